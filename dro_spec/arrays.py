@@ -1,0 +1,120 @@
+"""Array types, and sparse storage that needs NumPy alone.
+
+Importing scipy.sparse takes longer than a small solve, so matrices travel as plain triplets.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.floating[Any]]
+Indices = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+
+def with_one(points: Floats) -> Floats:
+    """Prefix each point with 1, so that an affine function is a dot product."""
+    return np.concatenate([np.ones((*points.shape[:-1], 1)), points], axis=-1)
+
+
+def renumbering(kept: Indices, size: int) -> Indices:
+    """The position of each of `size` items within `kept`, or -1."""
+    position = np.full(size, -1)
+    position[kept] = np.arange(len(kept))
+    return position
+
+
+def _merged(shape: tuple[int, ...], axes: list[ArrayLike], values: ArrayLike) -> tuple[Any, ...]:
+    indices = tuple(np.asarray(axis, dtype=np.intp) for axis in axes)
+    if not len(indices[0]):
+        return (*indices, np.zeros(0))
+    places, owner = np.unique(np.ravel_multi_index(indices, shape), return_inverse=True)
+    sums = np.bincount(owner, np.asarray(values, dtype=float))
+    return (*np.unravel_index(places[sums != 0], shape), sums[sums != 0])
+
+
+@dataclass(frozen=True, eq=False)
+class Sparse:
+    """A matrix as triplets, each place at most once."""
+
+    shape: tuple[int, int]
+    rows: Indices
+    columns: Indices
+    values: Floats
+
+    @staticmethod
+    def of(
+        shape: tuple[int, int], rows: ArrayLike = (), columns: ArrayLike = (), values: ArrayLike = ()
+    ) -> Sparse:
+        """Sum repeated places, drop zeros, and sort by row and column."""
+        return Sparse(shape, *_merged(shape, [rows, columns], values))
+
+    @staticmethod
+    def from_dense(matrix: Floats) -> Sparse:
+        rows, columns = np.nonzero(matrix)
+        return Sparse((matrix.shape[0], matrix.shape[1]), rows, columns, matrix[rows, columns])
+
+    def dense(self) -> Floats:
+        matrix = np.zeros(self.shape)
+        matrix[self.rows, self.columns] = self.values
+        return matrix
+
+    @property
+    def T(self) -> Sparse:
+        return Sparse((self.shape[1], self.shape[0]), self.columns, self.rows, self.values)
+
+    def __abs__(self) -> Sparse:
+        return Sparse(self.shape, self.rows, self.columns, np.abs(self.values))
+
+    def __matmul__(self, other: Floats) -> Floats:
+        if other.ndim == 1:
+            return np.bincount(self.rows, self.values * other[self.columns], self.shape[0]).astype(float)
+        if self.shape[0] * self.shape[1] <= 50 * len(self.values) + 1000:
+            return self.dense() @ other
+        product = np.zeros((self.shape[0], other.shape[1]))
+        np.add.at(product, self.rows, self.values[:, None] * other[self.columns])
+        return product
+
+    def scaled(self, rows: Floats | None = None, columns: Floats | None = None) -> Sparse:
+        values = self.values if rows is None else self.values * rows[self.rows]
+        values = values if columns is None else values * columns[self.columns]
+        return Sparse(self.shape, self.rows, self.columns, values)
+
+    def take(self, rows: Indices | None = None, columns: Indices | None = None) -> Sparse:
+        """The submatrix of distinct rows and columns, in the order given."""
+        rows = np.arange(self.shape[0]) if rows is None else rows
+        columns = np.arange(self.shape[1]) if columns is None else columns
+        new_rows = renumbering(rows, self.shape[0])[self.rows]
+        new_columns = renumbering(columns, self.shape[1])[self.columns]
+        kept = (new_rows >= 0) & (new_columns >= 0)
+        return Sparse((len(rows), len(columns)), new_rows[kept], new_columns[kept], self.values[kept])
+
+
+@dataclass(frozen=True, eq=False)
+class Tensor:
+    """Matrix entries that multiply an uncertain value: entry (row, column) gains value × ξ[uncertain]."""
+
+    shape: tuple[int, int, int]
+    rows: Indices
+    uncertain: Indices
+    columns: Indices
+    values: Floats
+
+    @staticmethod
+    def of(
+        shape: tuple[int, int, int],
+        rows: ArrayLike = (),
+        uncertain: ArrayLike = (),
+        columns: ArrayLike = (),
+        values: ArrayLike = (),
+    ) -> Tensor:
+        """Sum repeated places, drop zeros, and sort."""
+        return Tensor(shape, *_merged(shape, [rows, uncertain, columns], values))
+
+    def at(self, point: Floats) -> Sparse:
+        shape = (self.shape[0], self.shape[2])
+        return Sparse.of(shape, self.rows, self.columns, self.values * point[self.uncertain])

@@ -1,0 +1,40 @@
+"""The exception family. Each class carries the exit code that the command line gives it."""
+
+
+class DrospecError(Exception):
+    """Base of everything drospec raises. One error may list several faults, a line each."""
+
+    exit_code = 1
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        return tuple(str(fault) for fault in self.args)
+
+    def __str__(self) -> str:
+        return "\n".join(self.faults)
+
+
+class SolverError(DrospecError):
+    """A solver failed, or the numbers were too ill-conditioned to prove anything."""
+
+
+class InputError(DrospecError):
+    """A file, an option or a model that drospec cannot accept."""
+
+    exit_code = 2
+
+
+class InfeasibleError(DrospecError):
+    """No first-stage decision meets its constraints and leaves a recourse everywhere."""
+
+    exit_code = 3
+
+
+class UnboundedError(DrospecError):
+    """The objective can be improved without end."""
+
+    exit_code = 3
+
+
+class ModelWarning(UserWarning):
+    """Something in the input was ignored or assumed."""

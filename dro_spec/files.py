@@ -1,0 +1,68 @@
+"""Writing files so that a failure leaves neither a partial file nor a damaged earlier one."""
+
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from dro_spec.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def _refusal(path: PathLike, reason: str | None) -> InputError:
+    return InputError(f"cannot write {os.fspath(path)}: {reason}")
+
+
+def _is_stream(path: PathLike) -> bool:
+    """A device or a pipe is written in place: renaming onto it would replace it."""
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+
+
+def _draft(path: PathLike) -> tuple[Path, Path]:
+    """An empty new file beside the destination, and the destination with its links followed."""
+    target = Path(os.path.realpath(path))
+    if target.is_dir():
+        raise _refusal(path, "it is a folder; give a file name")
+    draft = target.with_name(f".drospec-{os.urandom(6).hex()}.tmp")
+    draft.touch(exist_ok=False)
+    return draft, target
+
+
+def check_writable(path: PathLike) -> None:
+    """Fail now, rather than after a long computation, if `path` cannot be written."""
+    try:
+        if not _is_stream(path):
+            _draft(path)[0].unlink()
+    except OSError as error:
+        raise _refusal(path, error.strerror) from error
+
+
+@contextmanager
+def atomic_writer(path: PathLike) -> Iterator[TextIO]:
+    """A UTF-8 text stream whose content appears at `path` whole, or not at all."""
+    try:
+        if _is_stream(path):
+            with open(path, "w", encoding="utf-8", newline="") as stream:
+                yield stream
+            return
+        draft, target = _draft(path)
+        try:
+            with open(draft, "w", encoding="utf-8", newline="") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            if target.exists():
+                draft.chmod(stat.S_IMODE(target.stat().st_mode))
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise _refusal(path, error.strerror) from error
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic_writer(path) as stream:
+        stream.write(text)

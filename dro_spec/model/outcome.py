@@ -1,0 +1,39 @@
+"""What a method finds, in the units of the form that it was given."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from dro_spec.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    points: Floats
+    probabilities: Floats
+
+
+@dataclass(frozen=True)
+class Round:
+    """The state after one round of a method. A bound that is not known is infinite."""
+
+    number: int
+    seconds: float
+    lower_bound: float
+    upper_bound: float
+    pieces: int
+    oracle: str  # what found this round's pieces, or proved that there are none
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """For a minimisation: `first_stage` is proven to cost at most `upper_bound`."""
+
+    status: Literal["optimal", "limit", "approximate"]
+    lower_bound: float = -math.inf
+    upper_bound: float = math.inf
+    first_stage: Floats | None = None
+    worst_case: Distribution | None = None
+    objective_pieces: int | None = None

@@ -1,0 +1,88 @@
+"""What a policy is made of, in the user's units and the problem's own sense.
+
+An affine function is a row (constant, coefficient of each of its owner's `inputs`), where `inputs` are
+positions in the list of uncertain values.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from dro_spec.arrays import Flags, Floats, Indices, Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The support Ξ: finite bounds, and Hξ ≤ h with equality where flagged."""
+
+    lower: Floats
+    upper: Floats
+    H: Sparse
+    h: Floats
+    equality: Flags
+    # How far each uncertain value may be off. A row g'ξ of Ξ, of a region or of `feasible` is forgiven
+    # a violation of up to Σ |g_j| tolerance_j.
+    tolerance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One optimal basis. Wherever every row of `region` is at least zero, `decision` is optimal."""
+
+    value: int  # its row in the block's `values`
+    tiebreak: Floats  # among the pieces of one value, the one that applies has the largest tiebreak
+    region: Floats  # conditions × (1 + inputs)
+    decision: Sparse  # outputs × (1 + inputs)
+    dual: Floats  # a multiplier for each of the block's `rows`; evaluation does not use it
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Second-stage variables that share no constraint with the rest."""
+
+    inputs: Indices
+    outputs: Indices  # positions in the list of second-stage variables
+    rows: Indices  # positions in the compiled problem's second-stage constraints
+    values: Floats  # distinct value functions × (1 + inputs); the worst of them at a point is the value
+    pieces: tuple[Piece, ...]
+    feasible: Floats  # conditions × (1 + inputs): no recourse exists where one is below zero
+    rays: Floats  # conditions × rows: the dual ray behind each condition; evaluation does not use it
+    complete: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """A change of variables: the decision at `outputs` is replaced by the solution y of T(ξ) y = decision."""
+
+    inputs: Indices
+    outputs: Indices
+    matrix: Floats  # outputs × outputs × (1 + inputs)
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The dual vertices and rays that prove the bound, for one independent part of the problem."""
+
+    inputs: Indices
+    rows: Indices
+    vertices: Floats  # count × rows
+    rays: Floats  # count × rows
+    ray_points: Floats  # count × inputs: the realisation at which each ray is applied
+    # Under ambiguity built on samples, cut k applies vertex cut_vertices[k] at cut_points[k], for sample
+    # cut_samples[k]. Otherwise these are empty, and every vertex applies on all of Ξ.
+    cut_samples: Indices
+    cut_vertices: Indices
+    cut_points: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """What the solve claims, and what `verify` needs to recheck it. An unknown bound is None."""
+
+    status: str  # "optimal" or "limit"
+    objective: float | None
+    lower_bound: float | None
+    upper_bound: float | None
+    worst_points: Floats  # count × uncertain
+    worst_probabilities: Floats
+    evidence: tuple[Evidence, ...]

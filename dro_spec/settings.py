@@ -1,0 +1,28 @@
+"""What every method is told about a run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from dro_spec.deadline import Deadline
+from dro_spec.model import Round
+from dro_spec.solvers import Backend
+
+# In a scaled problem, where costs are near one, differences below this are rounding. It is what lets an
+# optimum of zero terminate.
+NEGLIGIBLE = 1e-10
+
+
+@dataclass(frozen=True)
+class Settings:
+    backend: Backend
+    deadline: Deadline = field(default_factory=Deadline)
+    gap: float = 1e-6
+    oracle: str = "auto"
+    threads: int = 1
+    on_round: Callable[[Round], None] = lambda _: None
+
+    def allowance(self, lower: float, upper: float) -> float:
+        """How far apart two finite bounds of a scaled problem may be when the run stops."""
+        return max(self.gap * max(abs(lower), abs(upper)), NEGLIGIBLE)
