@@ -5,9 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
 from dro_spec.arrays import Floats
+from dro_spec.display import Cell, Displayed, Summary, Table, counted, number, percent
 from dro_spec.model import Round
 from dro_spec.policy import Policy
+
+# "failed" marks a row of a sweep; a single solve raises instead.
+Status = Literal["optimal", "limit", "approximate", "infeasible", "unbounded", "failed"]
+
+_MOST_DECISIONS = 20
+_MOST_UNCERTAIN = 12
+_MOST_SCENARIOS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +27,11 @@ class WorstCase:
     probabilities: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Displayed):
     """The attributes are the keys of `solve --json`, plus `rounds`. What is not known is None."""
 
-    status: Literal["optimal", "limit", "approximate", "infeasible", "unbounded"]
+    status: Status
     method: str
     backend: str
     objective: float | None = None
@@ -59,3 +69,82 @@ class Result:
             "method": self.method,
             "backend": self.backend,
         }
+
+    def summary(self) -> Summary:
+        if self.status in ("infeasible", "unbounded", "failed"):
+            return Summary(self.status)
+        parts: list[Table | str] = [Table(self._facts())]
+        if self.first_stage:
+            parts.append(_decision_table(self.first_stage))
+        if self.worst_case is not None and self.worst_case.names:
+            parts.append(_worst_case_table(self.worst_case))
+        return Summary(self._headline(), parts)
+
+    def _headline(self) -> str:
+        objective = number(self.objective)
+        if self.status == "optimal":
+            return f"optimal, objective {objective}"
+        if self.objective is None:
+            return "stopped early, before any decision was proven safe"
+        if self.status == "approximate":
+            return f"approximate: the {self.method} rule achieves {objective}, and the optimum may be better"
+        return f"stopped early: this decision achieves {objective}, and is not proven optimal"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        lower, upper = number(self.lower_bound), number(self.upper_bound)
+        if self.lower_bound is None:
+            bounds = "no bound yet" if self.upper_bound is None else f"at most {upper}"
+        elif self.upper_bound is None:
+            bounds = f"at least {lower}"
+        else:
+            bounds = f"between {lower} and {upper} (gap {percent(self.gap)})"
+        work = f"{self.method} on {self.backend}, {self.seconds['solve']:.2f} s"
+        if self.objective_pieces is not None:
+            work += f", {counted(self.objective_pieces, 'objective piece')}"
+        facts = [("Optimum", bounds), ("Method", work)]
+        if self.policy is not None:
+            extent = "complete" if self.policy.complete else "incomplete"
+            pieces = counted(self.policy.pieces, "piece")
+            facts.append(("Policy", f"{extent}, {pieces}, {self.seconds['policy']:.2f} s"))
+        return facts
+
+
+def result_from_dict(content: dict[str, Any]) -> Result:
+    """The inverse of `to_dict`, without the policy and the rounds."""
+    worst = content["worst_case"]
+    worst_case = worst and WorstCase(
+        tuple(worst["names"]), np.array(worst["points"], float), np.array(worst["probabilities"], float)
+    )
+    return Result(**{**content, "worst_case": worst_case, "policy": None})
+
+
+def _decision_table(decision: dict[str, float]) -> Table:
+    if len(decision) <= _MOST_DECISIONS:
+        return Table(list(decision.items()), title="Decision")
+    active = [name for name, value in decision.items() if value != 0]
+    largest = set(sorted(active, key=lambda name: -abs(decision[name]))[:_MOST_DECISIONS])
+    notes = []
+    if len(active) > len(largest):
+        notes.append(f"{len(active) - len(largest):,} smaller values are not shown")
+    if len(decision) > len(active):
+        notes.append(f"{len(decision) - len(active):,} are zero")
+    return Table(
+        [(name, decision[name]) for name in active if name in largest],
+        title=f"Decision ({counted(len(decision), 'value')})",
+        note=f"{', and '.join(notes)}; the JSON result has them all",
+    )
+
+
+def _worst_case_table(worst: WorstCase) -> Table:
+    """A column for each scenario, since names are long and scenarios few."""
+    heaviest = np.argsort(-worst.probabilities, kind="stable")[:_MOST_SCENARIOS]
+    points = worst.points[heaviest]
+    varying = np.sort(np.argsort(-np.ptp(points, axis=0), kind="stable")[:_MOST_UNCERTAIN])
+    rows: list[list[Cell]] = [["probability", *map(percent, worst.probabilities[heaviest])]]
+    rows += [[worst.names[place], *points[:, place].tolist()] for place in varying]
+    title = f"Worst case ({counted(len(worst.points), 'scenario')}"
+    title += f", the heaviest {len(heaviest)} shown)" if len(heaviest) < len(worst.points) else ")"
+    hidden = len(worst.names) - len(varying)
+    return Table(
+        rows, title=title, note=f"and {hidden:,} more that vary no more than these" if hidden else ""
+    )
