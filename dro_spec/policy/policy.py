@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
 
 from dro_spec.arrays import Floats
+from dro_spec.files import PathLike, write_text
+from dro_spec.policy.evaluation import Evaluation, Evaluator
 from dro_spec.policy.parts import Block, Certificate, Domain, Transform
+from dro_spec.policy.writing import policy_text
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Policy:
+    """The first-stage decision, and the optimal second-stage decision as a function of the realisation."""
+
     name: str
     problem_hash: str
     sense: Literal["min", "max"]
@@ -33,3 +41,25 @@ class Policy:
     def complete(self) -> bool:
         """Whether every point of the support is covered."""
         return all(block.complete for block in self.blocks)
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        with np.errstate(all="ignore"):
+            return Evaluator(self)
+
+    def evaluate(self, points: Any) -> Evaluation:
+        """The optimal reaction at one point, or at each row of an array of shape (count, n).
+
+        Columns are in the order of `uncertain_names`. A dict or a pandas table is matched by name.
+        """
+        return self._evaluator(points)
+
+    def save(self, path: PathLike) -> None:
+        """Write the policy file, whole or not at all. The same policy always gives the same bytes."""
+        write_text(path, policy_text(self))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Policy {self.name!r}: {len(self.uncertain_names)} uncertain values, "
+            f"{len(self.decision_names)} decisions, {self.pieces} pieces, {'complete' if self.complete else 'incomplete'}>"
+        )

@@ -1,0 +1,162 @@
+"""Applying a policy to realisations, as docs/policy-format.md defines it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats, Indices, with_one
+from dro_spec.errors import InputError
+from dro_spec.policy.parts import Domain, Transform
+from dro_spec.policy.selection import Selector, allowance, slices
+
+if TYPE_CHECKING:
+    from dro_spec.policy.policy import Policy
+
+# A status code is a position in this list, here and in exported C.
+STATUSES = ("ok", "outside", "infeasible", "uncovered")
+OK, OUTSIDE, INFEASIBLE, UNCOVERED = range(4)
+_CHUNK_CELLS = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A policy's answer. Numbers are NaN unless the status is `ok`.
+
+    For an array of points, each attribute is an array with an entry or a row for each point. For one
+    point, `status` is a string, `values` a number and `decisions` a vector.
+    """
+
+    status: Any
+    values: Any
+    decisions: Floats
+
+
+def support_conditions(support: Domain) -> Floats:
+    """The support's constraints as affine functions that may not be negative."""
+    rows = np.column_stack([support.h, -support.H.dense()])
+    return np.concatenate([rows, -rows[support.equality]])
+
+
+def forgiving(conditions: Floats, tolerance: Floats) -> Floats:
+    """The conditions with their allowance added, so that they can be compared with zero."""
+    return np.column_stack([conditions[:, 0] + allowance(conditions, tolerance), conditions[:, 1:]])
+
+
+def _holds(conditions: Floats, points: Floats) -> Flags:
+    return np.all(conditions @ points.T >= 0, axis=0)
+
+
+def _inputs(points: Floats, inputs: Indices) -> Floats:
+    if np.array_equal(inputs, np.arange(points.shape[1] - 1)):
+        return points
+    return points.take(np.append(0, inputs + 1).astype(np.intp), axis=1)
+
+
+def _undo(transform: Transform, points: Floats, decisions: Floats) -> Floats:
+    """Solve T(ξ) y = decision at each point; NaN where T is singular."""
+    matrices = np.tensordot(_inputs(points, transform.inputs), transform.matrix, axes=(1, 2))
+    sides = decisions[:, transform.outputs]
+    if len(transform.outputs) == 1:
+        return sides / matrices[:, 0]
+    # Equations may come in very different units, which would mislead the choice of pivots.
+    sizes = np.abs(matrices).max(axis=2)
+    matrices, sides = matrices / sizes[:, :, None], sides / sizes
+    regular = np.isfinite(np.linalg.slogdet(matrices)[1])
+    solved = np.full(sides.shape, np.nan)
+    solved[regular] = np.linalg.solve(matrices[regular], sides[regular, :, None])[:, :, 0]
+    return solved
+
+
+def _by_name(table: Any, names: tuple[str, ...]) -> Any:
+    """Put the entries of a mapping, or of a pandas object labelled with text, in the order of `names`."""
+    labels = list(table.keys())
+    if not isinstance(table, Mapping) and not any(isinstance(label, str) for label in labels):
+        return table
+    for name in names:
+        if labels.count(name) != 1:
+            raise InputError(
+                f"the points have {'several columns' if name in labels else 'no column'} named {name!r}: "
+                "label them as in policy.uncertain_names, or pass a plain array in that order"
+            )
+    return np.stack(np.broadcast_arrays(*(np.asarray(table[name], dtype=float) for name in names)), axis=-1)
+
+
+def _as_array(points: Any, names: tuple[str, ...]) -> Floats:
+    try:
+        array = np.asarray(_by_name(points, names) if hasattr(points, "keys") else points, dtype=float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"the points must be numbers, in rows of equal length: {error}") from error
+    if len(names) == 1 and array.ndim < 2 and array.shape != (1,):
+        array = array[..., None]
+    if array.shape == (0,) and names:
+        array = array.reshape(0, len(names))
+    if array.ndim not in (1, 2) or array.shape[-1] != len(names):
+        raise InputError(
+            f"the points have shape {array.shape}, but the policy has {len(names)} uncertain values: "
+            f"give one point of {len(names)} numbers, or an array of shape (count, {len(names)})"
+        )
+    return array
+
+
+class Evaluator:
+    """A policy with the tables that its evaluation needs, built once."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+        support = policy.support
+        self.lower, self.upper = support.lower - support.tolerance, support.upper + support.tolerance
+        self.conditions = forgiving(support_conditions(support), support.tolerance)
+        self.selectors = [Selector(block, support, policy.sense) for block in policy.blocks]
+        self.feasible = [forgiving(each.block.feasible, each.tolerance) for each in self.selectors]
+        widths = [len(self.lower), len(policy.decision_names), len(self.conditions), 32]
+        widths += [*map(len, self.feasible), *(len(each.outputs) ** 2 for each in policy.transforms)]
+        self._chunk = _CHUNK_CELLS // max(widths)
+
+    def __call__(self, points: Any) -> Evaluation:
+        array = _as_array(points, self._policy.uncertain_names)
+        rows = np.atleast_2d(array)
+        codes = np.empty(len(rows), dtype=np.intp)
+        values = np.empty(len(rows))
+        decisions = np.empty((len(rows), len(self._policy.decision_names)))
+        with np.errstate(all="ignore"):  # whatever is not finite ends as a status
+            for part in slices(len(rows), self._chunk):
+                codes[part] = self._fill(rows[part], values[part], decisions[part])
+        if array.ndim == 1:
+            return Evaluation(STATUSES[codes[0]], float(values[0]), decisions[0])
+        return Evaluation(np.array(STATUSES).take(codes), values, decisions)
+
+    def _fill(self, rows: Floats, values: Floats, decisions: Floats) -> Indices:
+        """Write the answers into `values` and `decisions`, and return the status codes."""
+        points = with_one(rows)
+        inside = np.all((rows >= self.lower) & (rows <= self.upper), axis=1) & _holds(self.conditions, points)
+        codes = np.where(inside, OK, OUTSIDE)
+        for block, conditions in zip(self._policy.blocks, self.feasible):
+            if len(conditions):
+                codes[inside & ~_holds(conditions, _inputs(points, block.inputs))] = INFEASIBLE
+        live = codes == OK
+        if live.all():
+            self._react(points, values, decisions)
+        elif live.any():
+            own_values, own_decisions = values[live], decisions[live]
+            self._react(points[live], own_values, own_decisions)
+            values[live], decisions[live] = own_values, own_decisions
+        # A sum is finite only if all its terms are, and a product is the quickest way to take it.
+        codes[live & ~np.isfinite(values + decisions @ np.ones(decisions.shape[1]))] = UNCOVERED
+        values[codes != OK] = np.nan
+        decisions[codes != OK] = np.nan
+        return codes
+
+    def _react(self, points: Floats, values: Floats, decisions: Floats) -> None:
+        values[:] = points @ self._policy.offset
+        for selector in self.selectors:
+            outputs = selector.block.outputs
+            own_decisions, own_values = selector.react(_inputs(points, selector.block.inputs))
+            consecutive = len(outputs) and np.all(np.diff(outputs) == 1)
+            decisions[:, slice(outputs[0], outputs[-1] + 1) if consecutive else outputs] = own_decisions
+            values += own_values
+        for transform in self._policy.transforms:
+            decisions[:, transform.outputs] = _undo(transform, points, decisions) + 0.0  # never -0.0

@@ -1,0 +1,182 @@
+"""Reading a policy file, and refusing one that is damaged, inconsistent or too new."""
+
+from __future__ import annotations
+
+import json
+import os
+from typing import Any
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Sparse
+from dro_spec.errors import InputError
+from dro_spec.files import PathLike
+from dro_spec.policy.document import REMEDY, Node
+from dro_spec.policy.parts import Block, Certificate, Domain, Evidence, Piece, Transform
+from dro_spec.policy.policy import Policy
+from dro_spec.policy.schema import FORMAT, VERSION
+
+
+def load_policy(path: PathLike) -> Policy:
+    """Read a policy file. Raises InputError if it is unreadable, inconsistent or from a newer drospec."""
+    file = os.fspath(path)
+    document = _parse(file)
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(
+            f'{file}: not a policy file, as it lacks "format": "{FORMAT}"; `drospec solve` writes one'
+        )
+    root = Node(document, file)
+    version = root["version"]
+    version.expect(type(version.value) is int and version.value >= 1, "a whole number from 1")
+    if version.value > VERSION:
+        raise InputError(
+            f"{file}: the policy has version {version.value}, and this drospec reads up to version "
+            f"{VERSION}; a newer drospec is needed"
+        )
+    return _policy(root)
+
+
+def _parse(file: str) -> Any:
+    try:
+        with open(file, "rb") as stream:
+            return json.loads(stream.read())
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}") from error
+    except json.JSONDecodeError as error:
+        text = error.doc.strip()
+        where = f"{file}, line {error.lineno}, column {error.colno}"
+        if not text:
+            raise InputError(f"{file}: the policy file is empty; {REMEDY}") from error
+        if not text.startswith("{"):
+            raise InputError(
+                f"{where}: not a policy file, which is JSON; `drospec solve` writes one"
+            ) from error
+        raise InputError(
+            f"{where}: the policy is truncated or damaged, and not valid JSON ({error.msg}); {REMEDY}"
+        ) from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{file}: not a policy file, as it is not readable JSON text; {REMEDY}") from error
+
+
+def _names(node: Node) -> tuple[str, ...]:
+    names = tuple(item.text() for item in node.items())
+    node.expect(len(set(names)) == len(names), "free of repeats")
+    return names
+
+
+def _policy(root: Node) -> Policy:
+    uncertain, decisions = _names(root["uncertain_names"]), _names(root["decision_names"])
+    blocks = tuple(_block(node, len(uncertain), len(decisions)) for node in root["blocks"].items())
+    owners = np.zeros(len(decisions), dtype=int)
+    for block in blocks:
+        owners[block.outputs] += 1
+    for name, count in zip(decisions, owners):
+        if count != 1:
+            root["blocks"].fail(f"must set each decision once, but {count} of them set {name!r}")
+    complete = all(block.complete for block in blocks)
+    root["complete"].expect(
+        root["complete"].flag() == complete, f"{str(complete).lower()}, as its blocks say"
+    )
+    first_stage = root["first_stage"]
+    return Policy(
+        name=root["name"].text(),
+        problem_hash=root["problem_hash"].text(),
+        sense=root["sense"].choice("min", "max"),
+        first_stage={name: first_stage[name].number() for name in first_stage.names()},
+        first_stage_cost=root["first_stage_cost"].number(),
+        uncertain_names=uncertain,
+        decision_names=decisions,
+        support=_support(root["support"], len(uncertain)),
+        offset=root["offset"].sparse_row(1 + len(uncertain)),
+        blocks=blocks,
+        transforms=tuple(
+            _transform(node, len(uncertain), len(decisions)) for node in root["transforms"].items()
+        ),
+        certificate=_certificate(root["certificate"], len(uncertain)),
+    )
+
+
+def _support(node: Node, size: int) -> Domain:
+    lower, upper, tolerance = (node[key].numbers(size) for key in ("lower", "upper", "tolerance"))
+    node["tolerance"].expect(bool(np.all(tolerance >= 0)), "zero or more")
+    with np.errstate(over="ignore"):
+        ordered = (lower - tolerance <= upper + tolerance) & np.isfinite(upper - lower + 2 * tolerance)
+    node["upper"].expect(bool(ordered.all()), "at or above `lower`, by a finite amount")
+    matrix = node["H"].sparse_rows(size)
+    equality = np.array([item.flag() for item in node["equality"].items(len(matrix))], dtype=bool)
+    return Domain(
+        lower, upper, Sparse.from_dense(matrix), node["h"].numbers(len(matrix)), equality, tolerance
+    )
+
+
+def _block(node: Node, uncertain: int, decisions: int) -> Block:
+    inputs = node["inputs"].positions(uncertain, distinct=True)
+    outputs = node["outputs"].positions(decisions, distinct=True)
+    rows = node["rows"].positions(distinct=True)
+    values, feasible, functions = (
+        node[key].sparse_rows(1 + len(inputs)) for key in ("values", "feasible", "functions")
+    )
+    duals = node["pieces"].sparse_column("dual", len(rows))
+    pieces = tuple(
+        _piece(item, functions, len(values), len(outputs), dual)
+        for item, dual in zip(node["pieces"].items(), duals)
+    )
+    rays = node["rays"].sparse_rows(len(rows), len(feasible))
+    return Block(inputs, outputs, rows, values, pieces, feasible, rays, node["complete"].flag())
+
+
+def _piece(node: Node, functions: Floats, values: int, outputs: int, dual: Floats) -> Piece:
+    targets, sources = node["decision"].items(2)
+    used = targets.positions(outputs, distinct=True)
+    matrix = functions[sources.positions(len(functions), len(used))]
+    rows, columns = np.nonzero(matrix)
+    return Piece(
+        value=node["value"].position(values),
+        tiebreak=functions[node["tiebreak"].position(len(functions))].copy(),
+        region=functions[node["region"].positions(len(functions))],
+        decision=Sparse((outputs, functions.shape[1]), used[rows], columns, matrix[rows, columns]),
+        dual=dual,
+    )
+
+
+def _transform(node: Node, uncertain: int, decisions: int) -> Transform:
+    inputs = node["inputs"].positions(uncertain, distinct=True)
+    outputs = node["outputs"].positions(decisions, distinct=True)
+    size = len(outputs)
+    node["outputs"].expect(size > 0, "a list of at least one position")
+    return Transform(
+        inputs, outputs, node["matrix"].sparse_rows(1 + len(inputs), size**2).reshape(size, size, -1)
+    )
+
+
+def _evidence(node: Node, uncertain: int) -> Evidence:
+    inputs, rows = node["inputs"].positions(uncertain, distinct=True), node["rows"].positions(distinct=True)
+    vertices, rays = node["vertices"].sparse_rows(len(rows)), node["rays"].sparse_rows(len(rows))
+    samples = node["cut_samples"].positions()
+    return Evidence(
+        inputs=inputs,
+        rows=rows,
+        vertices=vertices,
+        rays=rays,
+        ray_points=node["ray_points"].points(len(rays), len(inputs)),
+        cut_samples=samples,
+        cut_vertices=node["cut_vertices"].positions(len(vertices), len(samples)),
+        cut_points=node["cut_points"].points(len(samples), len(inputs)),
+    )
+
+
+def _certificate(node: Node, uncertain: int) -> Certificate:
+    objective, lower, upper = (
+        None if node[key].value is None else node[key].number()
+        for key in ("objective", "lower_bound", "upper_bound")
+    )
+    probabilities = node["worst_probabilities"].numbers()
+    return Certificate(
+        status=node["status"].choice("optimal", "limit"),
+        objective=objective,
+        lower_bound=lower,
+        upper_bound=upper,
+        worst_points=node["worst_points"].points(len(probabilities), uncertain),
+        worst_probabilities=probabilities,
+        evidence=tuple(_evidence(item, uncertain) for item in node["evidence"].items()),
+    )

@@ -1,0 +1,115 @@
+"""The JSON Schema of policy files, written out so that it needs no validation library."""
+
+from typing import Any
+
+FORMAT = "drospec-policy"
+VERSION = 1
+
+Schema = dict[str, Any]
+
+
+def _object(**properties: Schema) -> Schema:
+    return {"type": "object", "properties": properties, "required": list(properties)}
+
+
+def _about(description: str, schema: Schema) -> Schema:
+    return {"description": description, **schema}
+
+
+def _list(items: Schema, **more: Any) -> Schema:
+    return {"type": "array", "items": items, **more}
+
+
+def _pair(first: Schema, second: Schema) -> Schema:
+    return {"type": "array", "prefixItems": [first, second], "minItems": 2, "maxItems": 2}
+
+
+def policy_schema() -> Schema:
+    """The shape of a policy file. `load_policy` also checks that lengths and positions agree."""
+    number, text, flag = {"type": "number"}, {"type": "string"}, {"type": "boolean"}
+    position = {"type": "integer", "minimum": 0}
+    row = {"$ref": "#/$defs/row"}
+    rows, numbers, names = _list(row), _list(number), _list(text, uniqueItems=True)
+    distinct = _list(position, uniqueItems=True)
+    claim = {"type": ["number", "null"]}
+    inputs = _about("Positions in uncertain_names.", distinct)
+    outputs = _about("Positions in decision_names.", distinct)
+    constraints = _about("Positions in the compiled problem's second-stage constraints.", distinct)
+    piece = _object(
+        value=_about("A position in the block's values.", position),
+        tiebreak=_about("A position in the block's functions.", position),
+        region=_about("Positions in functions. None is negative where the piece applies.", _list(position)),
+        decision=_about(
+            "Positions in the block's outputs, and for each a position in functions. Other outputs are zero.",
+            _pair(distinct, _list(position)),
+        ),
+        dual=_about("A multiplier for each of the block's rows.", row),
+    )
+    block = _object(
+        inputs=inputs,
+        outputs=outputs,
+        rows=constraints,
+        complete=_about("Whether the regions cover every point that has a recourse.", flag),
+        feasible=_about("Affine functions. No recourse exists where one is negative.", rows),
+        rays=_about("The dual ray behind each function of feasible.", rows),
+        values=_about("Affine functions: the objective values of the pieces.", rows),
+        functions=_about("The affine functions that pieces refer to.", rows),
+        pieces=_list(piece),
+    )
+    transform = _object(
+        inputs=inputs,
+        outputs={**outputs, "minItems": 1},
+        matrix=_about("A square matrix of affine functions, row after row.", rows),
+    )
+    evidence = _object(
+        inputs=inputs,
+        rows=constraints,
+        vertices=rows,
+        rays=rows,
+        ray_points=_list(numbers),
+        cut_samples=_list(position),
+        cut_vertices=_list(position),
+        cut_points=_list(numbers),
+    )
+    document = _object(
+        format={"const": FORMAT},
+        version={"const": VERSION},
+        name=text,
+        problem_hash=_about("Identifies the compiled problem that was solved.", text),
+        sense={"enum": ["min", "max"]},
+        complete=_about("Whether every block is complete.", flag),
+        first_stage={"type": "object", "additionalProperties": number},
+        first_stage_cost=_about("The first-stage objective at first_stage.", number),
+        uncertain_names=names,
+        decision_names=names,
+        support=_object(
+            lower=numbers,
+            upper=numbers,
+            tolerance=_about("How far each uncertain value may be off.", _list({**number, "minimum": 0})),
+            H=_about("Constraints: H times the point is at most h, or equal to it where flagged.", rows),
+            h=numbers,
+            equality=_list(flag),
+        ),
+        offset=_about("An affine function of all uncertain values, added to the value.", row),
+        blocks=_list(block),
+        transforms=_about("Changes of variables, applied in order after the blocks.", _list(transform)),
+        certificate=_object(
+            status={"enum": ["optimal", "limit"]},
+            objective=claim,
+            lower_bound=claim,
+            upper_bound=claim,
+            worst_points=_list(numbers),
+            worst_probabilities=numbers,
+            evidence=_list(evidence),
+        ),
+    )
+    sparse = (
+        "A sparse vector: increasing positions, and the entry at each. In an affine function, position 0 is "
+        "the constant and position k the coefficient of the k-th input."
+    )
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": f"drospec policy, version {VERSION}",
+        **document,
+        "$defs": {"row": _about(sparse, _pair(distinct, numbers))},
+    }

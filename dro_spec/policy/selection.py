@@ -1,0 +1,152 @@
+"""Finding the piece of a block that applies at each of many points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices
+from dro_spec.policy.parts import Block, Domain
+
+# A point that the support forgives can miss every region at a sharp corner, so a complete block reaches
+# this many tolerances beyond its regions.
+CORNER_REACH = 100.0
+_LEAST_ALLOWANCE = 1e-100
+_CACHE_CELLS = 1 << 15
+_SEARCH_CELLS = 1 << 19
+
+
+def allowance(functions: Floats, tolerance: Floats) -> Floats:
+    """How far each affine function can move when every input is off by its tolerance."""
+    return np.maximum(np.abs(functions[:, 1:]) @ tolerance, _LEAST_ALLOWANCE)
+
+
+def slices(count: int, step: int) -> Iterator[slice]:
+    step = max(step, 1)
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def _runs(keys: Indices) -> tuple[Indices, list[tuple[int, slice]]]:
+    """An order that sorts `keys`, and the stretch that each key takes up in it."""
+    # NumPy sorts 16-bit integers in linear time.
+    order = np.argsort(keys.astype(np.int16) if keys.max() < 2**15 else keys, kind="stable")
+    ordered = keys[order]
+    starts = [0, *(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist()]
+    stretches = map(slice, starts, [*starts[1:], len(keys)])
+    return order, list(zip(ordered[starts].tolist(), stretches))
+
+
+def _largest(functions: Floats, points: Floats) -> Indices:
+    """The first of the largest functions at each point."""
+    winners = np.zeros(len(points), dtype=np.intp)
+    if len(functions) > 1:
+        for part in slices(len(points), max(_CACHE_CELLS // len(functions), 32)):
+            (points[part] @ functions.T).argmax(axis=1, out=winners[part])
+    return winners
+
+
+class Selector:
+    """One block, arranged for evaluation. Points are rows (1, the block's inputs)."""
+
+    def __init__(self, block: Block, support: Domain, sense: str) -> None:
+        self.block = block
+        self.tolerance = support.tolerance[block.inputs]
+        self.reach = CORNER_REACH if block.complete else 1.0
+        members: dict[int, list[int]] = {}
+        for number, piece in enumerate(block.pieces):
+            members.setdefault(int(piece.value), []).append(number)
+        # A family is the pieces of one value function. The worst value has the largest score.
+        self.families = [np.array(members[value]) for value in sorted(members)]
+        self.scores = np.asfortranarray(block.values[sorted(members)] * (1.0 if sense == "min" else -1.0))
+        self._first = np.array([family[0] for family in self.families], dtype=np.intp)
+        self._tied = np.array([len(family) > 1 for family in self.families], dtype=bool)
+        self._regions: dict[int, Floats] = {}
+        self._stacks: dict[int, tuple[Floats, Indices]] = {}
+        self._tiebreaks: dict[int, Floats] = {}
+        # A piece is optimal on its region, so its score there is the largest, but for rounding and
+        # tolerances. This generously bounds both.
+        size = np.append(1.0, np.maximum(np.abs(support.lower), np.abs(support.upper))[block.inputs])
+        doubt = 1e-7 * np.abs(self.scores) @ size + 2 * CORNER_REACH * allowance(self.scores, self.tolerance)
+        self.near_tie = float(doubt.max(initial=0.0))
+
+    def region(self, piece: int) -> Floats:
+        """The piece's conditions, at least one, scaled so that -1 is a violation of one tolerance."""
+        if piece not in self._regions:
+            rows = self.block.pieces[piece].region
+            rows = rows if len(rows) else np.zeros((1, 1 + len(self.tolerance)))
+            self._regions[piece] = rows / allowance(rows, self.tolerance)[:, None]
+        return self._regions[piece]
+
+    def react(self, points: Floats) -> tuple[Floats, Floats]:
+        """The decisions and values at one or more points. The value is NaN where no piece applies."""
+        if not self.families:
+            return np.zeros((len(points), len(self.block.outputs))), np.full(len(points), np.nan)
+        decisions, values, margins = self._apply(self.favourite(points), points)
+        rejected = np.flatnonzero(~(margins >= -1))
+        if len(rejected):
+            values[rejected] = np.nan
+            pieces, margins = self._search(points[rejected], self.near_tie)
+            lost = ~(margins >= -1)
+            if self.block.complete and lost.any():
+                pieces[lost], margins[lost] = self._search(points[rejected[lost]], np.inf)
+            found = margins >= -self.reach
+            if found.any():
+                rescued = rejected[found]
+                decisions[rescued], values[rescued], _ = self._apply(pieces[found], points[rescued])
+        return decisions, values
+
+    def favourite(self, points: Floats) -> Indices:
+        """The piece with the worst value, and among those the largest tiebreak."""
+        families = _largest(self.scores, points)
+        pieces = self._first[families]
+        tied = np.flatnonzero(self._tied[families])
+        if len(tied):
+            order, runs = _runs(families[tied])
+            tied = tied[order]
+            for family, run in runs:
+                members = self.families[family]
+                if family not in self._tiebreaks:
+                    self._tiebreaks[family] = np.array([self.block.pieces[p].tiebreak for p in members])
+                pieces[tied[run]] = members[_largest(self._tiebreaks[family], points[tied[run]])]
+        return pieces
+
+    def _apply(self, pieces: Indices, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """The decision, the value and the smallest condition of the given piece at each point."""
+        order, runs = _runs(pieces)
+        points = points.take(order, axis=0)
+        decisions = np.empty((len(points), len(self.block.outputs)))
+        values, margins = np.empty((2, len(points)))
+        for number, run in runs:
+            piece, own = self.block.pieces[number], points[run]
+            np.dot(own, piece.decision.dense().T, out=decisions[run])
+            np.dot(own, self.block.values[piece.value], out=values[run])
+            np.minimum.reduce(np.dot(self.region(number), own.T), axis=0, out=margins[run])
+        back = np.empty_like(order)
+        back[order] = np.arange(len(order))
+        return decisions.take(back, axis=0), values[back], margins[back]
+
+    def _stack(self, family: int) -> tuple[Floats, Indices]:
+        """The conditions of all pieces of a family, and where each piece's begin."""
+        if family not in self._stacks:
+            regions = [self.region(piece) for piece in self.families[family].tolist()]
+            self._stacks[family] = np.concatenate(regions), np.cumsum([0, *map(len, regions[:-1])])
+        return self._stacks[family]
+
+    def _search(self, points: Floats, window: float) -> tuple[Indices, Floats]:
+        """The least violated piece among those that score within `window` of the best, and its margin."""
+        pieces, margins = np.zeros(len(points), dtype=np.intp), np.full(len(points), -np.inf)
+        for batch in slices(len(points), 4 * _SEARCH_CELLS // len(self.scores)):
+            scores = self.scores @ points[batch].T
+            near = scores >= scores.max(axis=0) - window
+            for family in np.flatnonzero(near.any(axis=1)).tolist():
+                rows, starts = self._stack(family)
+                asking = batch.start + np.flatnonzero(near[family])
+                for part in slices(len(asking), _SEARCH_CELLS // len(rows)):
+                    which = asking[part]
+                    least = np.minimum.reduceat(points[which] @ rows.T, starts, axis=1)
+                    best = least.max(axis=1)
+                    better = best > margins[which]
+                    margins[which[better]] = best[better]
+                    pieces[which[better]] = self.families[family][least.argmax(axis=1)[better]]
+        return pieces, margins

@@ -1,0 +1,154 @@
+"""A policy as the text of its file."""
+
+from __future__ import annotations
+
+import json
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.errors import SolverError
+from dro_spec.policy.parts import Block, Certificate, Evidence
+from dro_spec.policy.schema import FORMAT, VERSION
+
+if TYPE_CHECKING:
+    from dro_spec.policy.policy import Policy
+
+
+class FunctionTable:
+    """Numbers the distinct affine functions in order of first use: neighbouring pieces share most."""
+
+    def __init__(self, width: int) -> None:
+        self._width = width
+        self._numbers: dict[bytes, int] = {}
+
+    def add(self, functions: Floats) -> list[int]:
+        rows = np.ascontiguousarray(functions + 0.0, dtype=float).reshape(-1, self._width)  # no -0.0
+        numbers = self._numbers
+        return [
+            numbers.setdefault(key, len(numbers)) for key in rows.view(f"V{8 * self._width}")[:, 0].tolist()
+        ]
+
+    def matrix(self) -> Floats:
+        return np.frombuffer(b"".join(self._numbers)).reshape(-1, self._width)
+
+
+def _numbers(array: Any) -> Any:
+    return (np.asarray(array, dtype=float) + 0.0).tolist()
+
+
+def _positions(array: Any) -> list[int]:
+    return np.asarray(array, dtype=np.intp).tolist()
+
+
+def _sparse(matrix: Floats) -> list[Any]:
+    if not matrix.size:
+        return [((), ())] * len(matrix)
+    rows, columns = np.nonzero(matrix)
+    positions, entries = tuple(columns.tolist()), tuple(_numbers(matrix[rows, columns]))
+    ends = np.searchsorted(rows, np.arange(len(matrix) + 1)).tolist()
+    return [(positions[start:end], entries[start:end]) for start, end in pairwise(ends)]
+
+
+def _block(block: Block) -> dict[str, Any]:
+    table = FunctionTable(1 + len(block.inputs))
+    pieces = []
+    for piece, dual in zip(block.pieces, _sparse(np.array([piece.dual for piece in block.pieces]))):
+        decision = piece.decision.dense()
+        used = np.flatnonzero(decision.any(axis=1))
+        pieces.append(
+            {
+                "value": int(piece.value),
+                "tiebreak": table.add(piece.tiebreak)[0],
+                "region": table.add(piece.region),
+                "decision": (used.tolist(), table.add(decision[used])),
+                "dual": dual,
+            }
+        )
+    return {
+        "inputs": _positions(block.inputs),
+        "outputs": _positions(block.outputs),
+        "rows": _positions(block.rows),
+        "complete": bool(block.complete),
+        "feasible": _sparse(block.feasible),
+        "rays": _sparse(block.rays),
+        "values": _sparse(block.values),
+        "functions": _sparse(table.matrix()),
+        "pieces": pieces,
+    }
+
+
+def _evidence(evidence: Evidence) -> dict[str, Any]:
+    return {
+        "inputs": _positions(evidence.inputs),
+        "rows": _positions(evidence.rows),
+        "vertices": _sparse(evidence.vertices),
+        "rays": _sparse(evidence.rays),
+        "ray_points": _numbers(evidence.ray_points),
+        "cut_samples": _positions(evidence.cut_samples),
+        "cut_vertices": _positions(evidence.cut_vertices),
+        "cut_points": _numbers(evidence.cut_points),
+    }
+
+
+def _certificate(certificate: Certificate) -> dict[str, Any]:
+    claims = {key: getattr(certificate, key) for key in ("objective", "lower_bound", "upper_bound")}
+    return {
+        "status": certificate.status,
+        **{key: None if claim is None else _numbers(claim) for key, claim in claims.items()},
+        "worst_points": _numbers(certificate.worst_points),
+        "worst_probabilities": _numbers(certificate.worst_probabilities),
+        "evidence": [_evidence(evidence) for evidence in certificate.evidence],
+    }
+
+
+def _json(value: Any) -> str:
+    try:
+        return json.dumps(value, separators=(",", ":"), allow_nan=False, check_circular=False)
+    except ValueError as error:
+        raise SolverError("the policy holds a number that is not finite, so it was not written") from error
+
+
+def policy_text(policy: Policy) -> str:
+    """ASCII JSON, with a line for each key, function and piece."""
+    support = policy.support
+    head = {
+        "format": FORMAT,
+        "version": VERSION,
+        "name": policy.name,
+        "problem_hash": policy.problem_hash,
+        "sense": policy.sense,
+        "complete": bool(policy.complete),
+        "first_stage": {name: _numbers(value) for name, value in policy.first_stage.items()},
+        "first_stage_cost": _numbers(policy.first_stage_cost),
+        "uncertain_names": policy.uncertain_names,
+        "decision_names": policy.decision_names,
+    }
+    body = {
+        "support": {
+            "lower": _numbers(support.lower),
+            "upper": _numbers(support.upper),
+            "tolerance": _numbers(support.tolerance),
+            "H": _sparse(support.H.dense()),
+            "h": _numbers(support.h),
+            "equality": np.asarray(support.equality, dtype=bool).tolist(),
+        },
+        "offset": _sparse(policy.offset[None])[0],
+        "blocks": [_block(block) for block in policy.blocks],
+        "transforms": [
+            {
+                "inputs": _positions(transform.inputs),
+                "outputs": _positions(transform.outputs),
+                "matrix": _sparse(transform.matrix.reshape(-1, 1 + len(transform.inputs))),
+            }
+            for transform in policy.transforms
+        ],
+        "certificate": _certificate(policy.certificate),
+    }
+    lines = [f'"{key}":{_json(value)}' for key, value in head.items()]
+    # The body holds no user's text, so breaking its lines by substitution is safe.
+    for key, value in body.items():
+        lines.append(f'"{key}":' + _json(value).replace("]],[[", "]],\n[[").replace("},{", "},\n{"))
+    return "{\n" + ",\n".join(lines) + "\n}\n"
