@@ -58,8 +58,13 @@ class Policy:
         """Write the policy file, whole or not at all. The same policy always gives the same bytes."""
         write_text(path, policy_text(self))
 
+    def export(self, to: str, *, prefix: str = "policy") -> str:
+        """One source file with no dependency, in "c", "javascript" or "python". `prefix` begins C's names."""
+        from dro_spec.policy.export import export
+
+        return export(self, to, prefix)
+
     def __repr__(self) -> str:
-        return (
-            f"<Policy {self.name!r}: {len(self.uncertain_names)} uncertain values, "
-            f"{len(self.decision_names)} decisions, {self.pieces} pieces, {'complete' if self.complete else 'incomplete'}>"
-        )
+        sizes = f"{len(self.uncertain_names)} uncertain values, {len(self.decision_names)} decisions"
+        state = "complete" if self.complete else "incomplete"
+        return f"<Policy {self.name!r}: {sizes}, {self.pieces} pieces, {state}>"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dro_spec.arrays import Floats
+from dro_spec.arrays import Floats, Sparse
 from dro_spec.errors import SolverError
 from dro_spec.policy.parts import Block, Certificate, Evidence
 from dro_spec.policy.schema import FORMAT, VERSION
@@ -20,16 +20,20 @@ if TYPE_CHECKING:
 class FunctionTable:
     """Numbers the distinct affine functions in order of first use: neighbouring pieces share most."""
 
-    def __init__(self, width: int) -> None:
-        self._width = width
+    def __init__(self, width: int, first: int = 0) -> None:
+        self._width, self._first = width, first
         self._numbers: dict[bytes, int] = {}
 
     def add(self, functions: Floats) -> list[int]:
         rows = np.ascontiguousarray(functions + 0.0, dtype=float).reshape(-1, self._width)  # no -0.0
-        numbers = self._numbers
-        return [
-            numbers.setdefault(key, len(numbers)) for key in rows.view(f"V{8 * self._width}")[:, 0].tolist()
-        ]
+        keys = rows.view(f"V{8 * self._width}")[:, 0].tolist()
+        return [self._numbers.setdefault(key, self._first + len(self._numbers)) for key in keys]
+
+    def add_nonzero(self, functions: Sparse) -> tuple[list[int], list[int]]:
+        """The rows that are not zero, and their numbers."""
+        matrix = functions.dense()
+        used = np.flatnonzero(matrix.any(axis=1))
+        return used.tolist(), self.add(matrix[used])
 
     def matrix(self) -> Floats:
         return np.frombuffer(b"".join(self._numbers)).reshape(-1, self._width)
@@ -56,14 +60,12 @@ def _block(block: Block) -> dict[str, Any]:
     table = FunctionTable(1 + len(block.inputs))
     pieces = []
     for piece, dual in zip(block.pieces, _sparse(np.array([piece.dual for piece in block.pieces]))):
-        decision = piece.decision.dense()
-        used = np.flatnonzero(decision.any(axis=1))
         pieces.append(
             {
                 "value": int(piece.value),
                 "tiebreak": table.add(piece.tiebreak)[0],
                 "region": table.add(piece.region),
-                "decision": (used.tolist(), table.add(decision[used])),
+                "decision": table.add_nonzero(piece.decision),
                 "dual": dual,
             }
         )

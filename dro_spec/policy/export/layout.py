@@ -1,0 +1,97 @@
+"""A policy as flat lists of numbers, the same for every target language."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, with_one
+from dro_spec.errors import InputError
+from dro_spec.policy.evaluation import Evaluator
+from dro_spec.policy.export.neighbours import neighbours
+from dro_spec.policy.selection import Selector
+from dro_spec.policy.writing import FunctionTable
+
+if TYPE_CHECKING:
+    from dro_spec.policy.policy import Policy
+
+REAL_TABLES = ("lower", "upper", "constant", "term_coefficient", "block_reach")
+INTEGER_TABLES = (
+    "term_start", "term_input", "support_condition", "feasible_condition", "block_start", "block_guess",
+    "piece_value", "region_start", "region_condition", "region_neighbour", "decision_start",
+    "decision_output", "decision_function", "transform_start", "transform_output", "transform_entry",
+)  # fmt: skip
+
+
+def _centre(policy: Policy) -> Floats:
+    """Where walks begin: the mean of the worst case, which unlike the middle of the box is in the support."""
+    certificate = policy.certificate
+    if len(certificate.worst_points):
+        return certificate.worst_probabilities @ certificate.worst_points
+    return (policy.support.lower + policy.support.upper) / 2
+
+
+class Layout:
+    """Tables by name. Item k of a list owns the entries from `..._start[k]` up to `..._start[k + 1]`.
+
+    Affine functions are numbered, and function 0 is the offset.
+    """
+
+    def __init__(self, policy: Policy) -> None:
+        self._lists: dict[str, list[Any]] = defaultdict(list)
+        lists = self._lists
+        evaluator = Evaluator(policy)
+        everything = np.arange(len(policy.uncertain_names))
+        lists["lower"], lists["upper"] = evaluator.lower.tolist(), evaluator.upper.tolist()
+        self._functions(policy.offset[None], everything)
+        lists["support_condition"] = self._functions(evaluator.conditions, everything)
+        for selector, feasible in zip(evaluator.selectors, evaluator.feasible):
+            lists["feasible_condition"] += self._functions(feasible, selector.block.inputs)
+            self._block(selector, policy)
+        for transform in policy.transforms:
+            entries = transform.matrix.reshape(-1, 1 + len(transform.inputs))
+            lists["transform_entry"] += self._functions(entries, transform.inputs)
+            lists["transform_output"] += transform.outputs.tolist()
+            lists["transform_start"].append(len(transform.outputs))
+        if not all(np.isfinite(lists[name]).all() for name in REAL_TABLES):
+            raise InputError("the policy holds numbers too large to export; rescale the problem's units")
+        # Up to here each `_start` list has held lengths.
+        self.tables: dict[str, Sequence[Any]] = {
+            name: list(accumulate(lists[name], initial=0)) if name.endswith("_start") else lists[name]
+            for name in (*REAL_TABLES, *INTEGER_TABLES)
+        }
+
+    def _functions(self, functions: Floats, inputs: Indices) -> list[int]:
+        lists = self._lists
+        first = len(lists["constant"])
+        rows, columns = np.nonzero(functions[:, 1:])
+        lists["constant"] += functions[:, 0].astype(float).tolist()
+        lists["term_start"] += np.bincount(rows, minlength=len(functions)).tolist()
+        lists["term_input"] += inputs[columns].tolist()
+        lists["term_coefficient"] += functions[rows, 1 + columns].astype(float).tolist()
+        return list(range(first, first + len(functions)))
+
+    def _block(self, selector: Selector, policy: Policy) -> None:
+        lists, block = self._lists, selector.block
+        first_piece = len(lists["piece_value"])
+        table = FunctionTable(1 + len(block.inputs), first=len(lists["constant"]))
+        for number, piece in enumerate(block.pieces):
+            used, functions = table.add_nonzero(piece.decision)
+            lists["piece_value"] += table.add(block.values[piece.value])
+            lists["region_condition"] += table.add(selector.region(number)[: len(piece.region)])
+            lists["region_start"].append(len(piece.region))
+            lists["decision_output"] += block.outputs[used].tolist()
+            lists["decision_function"] += functions
+            lists["decision_start"].append(len(used))
+        self._functions(table.matrix(), block.inputs)
+
+        links = neighbours(block, policy.support.lower[block.inputs], policy.support.upper[block.inputs])
+        lists["region_neighbour"] += np.where(links < 0, -1, first_piece + links).tolist()
+        centre = with_one(_centre(policy)[None, block.inputs])
+        lists["block_guess"].append(first_piece + int(selector.favourite(centre)[0]) if block.pieces else -1)
+        lists["block_start"].append(len(block.pieces))
+        lists["block_reach"].append(selector.reach)
