@@ -1,0 +1,26 @@
+"""From a problem document to a `MatrixForm`, and back to a file."""
+
+from dro_spec.compiler.algebra import compile_algebra
+from dro_spec.compiler.features import Affine, Combination, Feature, Maximum, parse_feature
+from dro_spec.compiler.lossless import matrices_document
+from dro_spec.compiler.matrices import compile_matrices
+from dro_spec.compiler.writing import document_text, write_document
+from dro_spec.model.form import MatrixForm
+from dro_spec.spec import Document
+
+__all__ = [
+    "Affine",
+    "Combination",
+    "Feature",
+    "Maximum",
+    "compile_document",
+    "document_text",
+    "matrices_document",
+    "parse_feature",
+    "write_document",
+]
+
+
+def compile_document(document: Document) -> MatrixForm:
+    """Raises one InputError that lists every fault found. The support is judged later, by a solver."""
+    return compile_algebra(document) if document.spec.matrices is None else compile_matrices(document)

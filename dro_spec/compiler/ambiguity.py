@@ -1,0 +1,171 @@
+"""The `ambiguity` table, for both forms of a problem."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.compiler import data_files
+from dro_spec.compiler.faults import AlreadyReported, Faults
+from dro_spec.compiler.scope import Symbols, Variable
+from dro_spec.compiler.sets import Domain, IndexSet
+from dro_spec.compiler.values import numbers, value_over
+from dro_spec.errors import InputError, ModelWarning
+from dro_spec.model.form import AmbiguitySet
+from dro_spec.spec import Document
+from dro_spec.spec.schema import AmbiguitySpec
+from dro_spec.tables import suggestion
+
+_KEYS = {
+    "mad": ("mean", "deviation"),
+    "wasserstein": ("samples", "radius", "weights", "norm"),
+    "empirical": ("samples", "weights"),
+    "robust": (),
+}
+_OPTIONAL = ("weights", "norm")
+
+
+def ambiguity_set(
+    document: Document, names: tuple[str, ...], symbols: Symbols, faults: Faults
+) -> AmbiguitySet | None:
+    """The set, or None after recording a fault."""
+    spec = document.spec.ambiguity
+    given = [
+        key
+        for key in ("mean", "deviation", "samples", "weights", "radius", "norm")
+        if getattr(spec, key) is not None
+    ]
+    from_samples = spec.kind == "mad" and "samples" in given and not {"mean", "deviation"} & set(given)
+    used = _KEYS["empirical" if from_samples else spec.kind]
+    if missing := [key for key in used if key not in given and key not in _OPTIONAL]:
+        needs = (
+            "both `mean` and `deviation`, or `samples` alone"
+            if spec.kind == "mad"
+            else f"`{'` and `'.join(missing)}`"
+        )
+        faults.add(("ambiguity", "kind"), f'kind "{spec.kind}" needs {needs}')
+    elif ignored := [f"ambiguity.{key}" for key in given if key not in used]:
+        reason = "with a mean and deviation " * (
+            spec.kind == "mad" and "samples" in given and not from_samples
+        )
+        message = f'ignoring {", ".join(ignored)}, which kind "{spec.kind}" {reason}does not use'
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    blocks = document.spec.uncertainty
+    if not names or (
+        blocks and not all(isinstance(symbols.values.get(name), Variable) for name in blocks.variables)
+    ):
+        return None
+
+    before = len(faults.found)
+    parts: dict[str, Any] = {}
+    for key in ("mean", "deviation", "radius", "samples"):
+        if key not in used or key not in given:
+            continue
+        value = getattr(spec, key)
+        with faults.at(("ambiguity", key), value):
+            if key == "samples":
+                parts["samples"], parts["weights"] = _samples(document, spec, names, faults)
+            elif key == "radius":
+                parts[key] = float(value_over(value, Domain(), symbols)[0])
+            else:
+                parts[key] = _per_uncertain_value(value, names, symbols)
+            if key in ("deviation", "radius") and (lowest := np.min(parts[key])) < 0:
+                where = f" for {names[np.argmin(parts[key])]}" if key == "deviation" else ""
+                raise InputError(f"the {key}{where} is {lowest:g}; it must be zero or more")
+    if missing or len(faults.found) > before or not parts.keys() >= set(used) - set(_OPTIONAL):
+        return None
+    if from_samples:
+        parts["mean"], parts["deviation"] = _moments(parts["samples"], parts["weights"])
+    if spec.kind == "wasserstein":
+        parts["norm"] = float(spec.norm or 1)
+    return AmbiguitySet(spec.kind, **parts)
+
+
+def _moments(samples: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    # Plain sums give the same bits on every machine, which a matrix product does not. The clip keeps
+    # the mean of a constant column exact.
+    mean = np.clip((weights[:, None] * samples).sum(axis=0), samples.min(axis=0), samples.max(axis=0))
+    return mean, (weights[:, None] * np.abs(samples - mean)).sum(axis=0)
+
+
+def _per_uncertain_value(value: Any, names: tuple[str, ...], symbols: Symbols) -> Floats:
+    domains = {
+        name: symbol.domain
+        for name, symbol in symbols.values.items()
+        if isinstance(symbol, Variable) and symbol.block == "uncertainty"
+    }
+    flat = Domain((IndexSet("the uncertain values", [(name,) for name in names]),))
+    if (
+        isinstance(value, dict)
+        and not value.keys() & (domains.keys() - set(names))
+        and value.keys() & set(names)
+    ):
+        return value_over(value, flat, symbols)
+    if isinstance(value, dict) and (len(domains) > 1 or (domains and value.keys() == domains.keys())):
+        for key in value:
+            if key not in domains:
+                raise InputError(f"{key!r} is not an uncertain variable{suggestion(key, domains)}")
+        return np.concatenate(
+            [_of_variable(name, value, domain, symbols) for name, domain in domains.items()]
+        )
+    if len(domains) == 1 and (len(names) > 1 or not isinstance(value, list | np.ndarray)):
+        return value_over(value, next(iter(domains.values())), symbols)
+    if isinstance(value, str) and domains:
+        return np.concatenate([value_over(value, domain, symbols) for domain in domains.values()])
+    return value_over(value, flat, symbols)
+
+
+def _of_variable(name: str, table: dict[str, Any], domain: Domain, symbols: Symbols) -> Floats:
+    if name not in table:
+        raise InputError(f"no value for the uncertain variable {name!r}")
+    try:
+        return value_over(table[name], domain, symbols)
+    except InputError as error:
+        raise InputError(f"for {name}: {error}") from None
+
+
+def _samples(
+    document: Document, spec: AmbiguitySpec, names: tuple[str, ...], faults: Faults
+) -> tuple[Floats, Floats]:
+    assert spec.samples is not None
+    data_files.check_source(spec.samples, "rows")
+    rows, weights = spec.samples.rows, spec.weights
+    if rows is None or hasattr(rows, "columns"):
+        column = weights if isinstance(weights, str) else None
+        samples = data_files.samples(document, spec, names, column)
+        if column is not None:
+            samples, weights = samples[:, :-1], samples[:, -1]
+    else:
+        is_column = len(names) == 1 and isinstance(rows, list | np.ndarray) and all(map(np.isscalar, rows))
+        samples = numbers(rows, 1)[:, None] if is_column else numbers(rows, 2)
+    if not len(samples):
+        raise InputError("at least one sample is needed")
+    if samples.shape[1] != len(names):
+        listed = ", ".join(names[:6]) + ", ..." * (len(names) > 6)
+        raise InputError(f"each row has {samples.shape[1]} numbers, but needs {len(names)}: {listed}")
+    with faults.at(("ambiguity", "weights")):
+        return np.ascontiguousarray(samples) + 0.0, _probabilities(weights, len(samples))
+    raise AlreadyReported
+
+
+def _probabilities(given: Any, count: int) -> Floats:
+    if given is None:
+        return np.full(count, 1 / count)
+    if isinstance(given, str):
+        raise InputError(f"{given!r} names a column, but the samples are not in a file; give a list")
+    weights = numbers(given, 1)
+    if len(weights) != count:
+        raise InputError(f"{len(weights)} weights are given for {count} samples")
+    if weights.min() < 0:
+        raise InputError(
+            f"the weight of sample {weights.argmin() + 1} is {weights.min():g}; it must be zero or more"
+        )
+    if weights.max() == 0:
+        raise InputError("all weights are zero; at least one must be positive")
+    if weights.max() > 1e300:
+        weights = weights / weights.max()
+    # Weights that already sum to one are left as they are, so that a compiled file reloads bit for bit.
+    total = math.fsum(weights)
+    return weights if abs(total - 1) <= 1e-15 else weights / total

@@ -1,0 +1,80 @@
+"""Any `MatrixForm` as a document in the matrices form, which compiles back to the same bits."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dro_spec.arrays import Sparse, Tensor
+from dro_spec.compiler.matrices import INDEX_KEYS
+from dro_spec.model.form import AmbiguitySet, MatrixForm, Rows, Variables
+from dro_spec.spec.schema import VERSION
+
+_ALWAYS_DENSE = 400
+
+
+def _matrix(matrix: Sparse | Tensor) -> Any:
+    size = math.prod(matrix.shape)
+    if isinstance(matrix, Sparse) and 0 < size <= max(_ALWAYS_DENSE, 3 * len(matrix.values)):
+        return matrix.dense().tolist()
+    keys = (*INDEX_KEYS[len(matrix.shape)], "values")
+    return {"shape": list(map(int, matrix.shape)), **{key: getattr(matrix, key).tolist() for key in keys}}
+
+
+def _variables(variables: Variables) -> dict[str, Any]:
+    table: dict[str, Any] = {"names": list(variables.names)}
+    for side, bounds in (("lower", variables.lower), ("upper", variables.upper)):
+        if np.isfinite(bounds).any():
+            table[side] = [bound if math.isfinite(bound) else str(bound) for bound in bounds.tolist()]
+    return table
+
+
+def _rows(rows: Rows) -> dict[str, Any]:
+    return {
+        "names": list(rows.names),
+        **({"equality": rows.equality.tolist()} if rows.equality.any() else {}),
+    }
+
+
+def _ambiguity(ambiguity: AmbiguitySet) -> dict[str, Any]:
+    table: dict[str, Any] = {"kind": ambiguity.kind}
+    if ambiguity.radius is not None:
+        table |= {
+            "radius": float(ambiguity.radius),
+            "norm": "inf" if ambiguity.norm == math.inf else int(ambiguity.norm or 1),
+        }
+    if ambiguity.samples is not None and ambiguity.weights is not None:
+        table["samples"] = ambiguity.samples.tolist()
+        if (ambiguity.weights != 1 / len(ambiguity.weights)).any():
+            table["weights"] = ambiguity.weights.tolist()
+    elif ambiguity.mean is not None and ambiguity.deviation is not None:
+        table |= {"mean": ambiguity.mean.tolist(), "deviation": ambiguity.deviation.tolist()}
+    return table
+
+
+def matrices_document(form: MatrixForm) -> dict[str, Any]:
+    """Keys that would hold only their default are left out."""
+    support = form.support
+    matrices: dict[str, Any] = {}
+    if form.first_stage:
+        integer = {"integer": form.integer.tolist()} if form.integer.any() else {}
+        matrices |= {"x": _variables(form.first_stage) | integer, "c": form.c.tolist()}
+    if form.c0:
+        matrices["c0"] = float(form.c0)
+    if form.first_rows:
+        matrices |= {"A_rows": _rows(form.first_rows), "A": _matrix(form.A), "a": form.a.tolist()}
+    matrices |= {"y": _variables(form.second_stage), "b": form.b.tolist(), "C_rows": _rows(form.second_rows)}
+    for key in ("B", "C", "W", "B_xi", "C_xi", "b_xi", "offset"):
+        if key in ("C", "W") or len(getattr(form, key).values):
+            matrices[key] = _matrix(getattr(form, key))
+    matrices |= {"w": form.w.tolist(), "xi": _variables(support.variables)}
+    if support.rows:
+        matrices |= {"H_rows": _rows(support.rows), "H": _matrix(support.H), "h": support.h.tolist()}
+    return {
+        "version": VERSION,
+        "name": form.name,
+        **({"description": form.description} if form.description else {}),
+        "sense": form.sense,
+        "matrices": matrices,
+        "ambiguity": _ambiguity(form.ambiguity),
+    }

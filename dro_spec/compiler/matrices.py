@@ -1,0 +1,184 @@
+"""Reading the matrices form into a `MatrixForm`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats, Sparse, Tensor
+from dro_spec.compiler.ambiguity import ambiguity_set
+from dro_spec.compiler.faults import Faults
+from dro_spec.compiler.scope import Symbols
+from dro_spec.compiler.sets import first_repeat
+from dro_spec.compiler.values import check_bounds, numbers, scalar
+from dro_spec.errors import InputError
+from dro_spec.model.form import MatrixForm, Rows, Support, Variables
+from dro_spec.spec import Document, limits
+from dro_spec.spec.schema import MatricesSpec
+
+# What runs along each axis of each array. "1+x" has one more entry than x, in front.
+AXES = {
+    "c": ("x",),
+    "b": ("y",),
+    "a": ("A_rows",),
+    "w": ("C_rows",),
+    "h": ("H_rows",),
+    "A": ("A_rows", "x"),
+    "B": ("C_rows", "x"),
+    "C": ("C_rows", "y"),
+    "W": ("C_rows", "xi"),
+    "H": ("H_rows", "xi"),
+    "B_xi": ("C_rows", "xi", "x"),
+    "C_xi": ("C_rows", "xi", "y"),
+    "b_xi": ("xi", "y"),
+    "offset": ("1+xi", "1+x"),
+}
+INDEX_KEYS = {2: ("rows", "columns"), 3: ("rows", "uncertain", "columns")}
+
+
+def _whole(value: Any, key: str, stop: float) -> Any:
+    try:
+        found = numbers(value, 1)
+    except InputError as error:
+        raise InputError(f"`{key}`: {error}") from None
+    if len(wrong := found[(found != np.floor(found)) | (found < 0) | (found >= stop)]):
+        raise InputError(f"`{key}` holds {wrong[0]:g}; expected whole numbers from 0 to {stop - 1:.0f}")
+    return found.astype(np.intp)
+
+
+def _triplets(value: Any, dimensions: int) -> tuple[Any, ...]:
+    """The shape, the indices along each axis and the values, from nested lists or a sparse table."""
+    if not isinstance(value, dict):
+        dense = numbers(value, dimensions)
+        return dense.shape, *np.nonzero(dense), dense[dense != 0]
+    keys = INDEX_KEYS[dimensions]
+    if value.keys() != {"shape", "values", *keys}:
+        raise InputError(
+            f"a sparse matrix has the keys shape, {', '.join(keys)} and values, not {', '.join(value)}"
+        )
+    shape = tuple(_whole(value["shape"], "shape", limits.STEPS // limits.STEPS_PER_ENTRY + 1).tolist())
+    if len(shape) != dimensions or math.prod(shape) >= 2**62:
+        raise InputError(f"`shape` must hold {dimensions} sizes of a workable product, not {list(shape)}")
+    indices = [_whole(value[key], key, size) for key, size in zip(keys, shape)]
+    values = numbers(value["values"], 1)
+    if any(len(axis) != len(values) for axis in indices):
+        raise InputError(f"{', '.join(keys)} and values must be equally long")
+    if repeated := first_repeat(zip(*(axis.tolist() for axis in indices))):
+        raise InputError(f"the entry at {list(repeated)} is given twice; remove one")
+    return shape, *indices, values
+
+
+class _Reader:
+    """Reads the arrays, and learns the length of each axis from the first key that shows it."""
+
+    def __init__(self, spec: MatricesSpec, faults: Faults) -> None:
+        self.spec, self.faults = spec, faults
+        self._sizes: dict[str, tuple[int, str]] = {}
+        self._arrays: dict[str, Any] = {}
+        for key, axes in AXES.items():
+            if (value := getattr(spec, key)) is None:
+                continue
+            with faults.at(("matrices", key)):
+                self._arrays[key] = read = (
+                    numbers(value, 1) if len(axes) == 1 else _triplets(value, len(axes))
+                )
+                shape = read.shape if len(axes) == 1 else read[0]
+                # An empty list has no rows to show how wide it is.
+                for axis, size in zip(axes, shape if shape[0] or isinstance(value, dict) else shape[:1]):
+                    self._measure(axis, size, key)
+        for axis in ("x", "xi", "y", "A_rows", "C_rows", "H_rows"):
+            for key, value in getattr(spec, axis) or ():
+                if isinstance(value, list | np.ndarray):
+                    with faults.at(("matrices", axis, key)):
+                        self._measure(axis, len(value), f"{axis}.{key}")
+        for matrix, vector in (("A", "a"), ("H", "h")):
+            if self.size(f"{matrix}_rows") and (
+                getattr(spec, matrix) is None or getattr(spec, vector) is None
+            ):
+                faults.add(("matrices",), f"`{matrix}` and `{vector}` go together; give both")
+
+    def _measure(self, axis: str, size: int, key: str) -> None:
+        name = axis.removeprefix("1+")
+        extra = int(name != axis)
+        known, source = self._sizes.setdefault(name, (max(size - extra, 0), key))
+        if known + extra != size:
+            what = "rows" if name.endswith("rows") else f"entries for {axis.replace('+', ' and ')}"
+            raise InputError(f"it has {size} {what}, but {known + extra} are needed to match `{source}`")
+
+    def size(self, axis: str) -> int:
+        return self._sizes.get(axis.removeprefix("1+"), (0, ""))[0] + axis.startswith("1+")
+
+    def vector(self, key: str) -> Floats:
+        return np.asarray(self._arrays.get(key, np.zeros(self.size(AXES[key][0]))))
+
+    def matrix(self, key: str) -> Sparse:
+        rows, columns = map(self.size, AXES[key])
+        return Sparse.of((rows, columns), *self._arrays.get(key, ())[1:])
+
+    def tensor(self, key: str) -> Tensor:
+        rows, uncertain, columns = map(self.size, AXES[key])
+        return Tensor.of((rows, uncertain, columns), *self._arrays.get(key, ())[1:])
+
+    def _names(self, axis: str) -> tuple[str, ...]:
+        given = getattr(getattr(self.spec, axis), "names", None)
+        return tuple(given or (f"{axis.removesuffix('_rows')}[{i + 1}]" for i in range(self.size(axis))))
+
+    def flags(self, axis: str, key: str) -> Flags:
+        return np.array(getattr(getattr(self.spec, axis), key, None) or [False] * self.size(axis), dtype=bool)
+
+    def rows(self, axis: str) -> Rows:
+        return Rows(self._names(axis), self.flags(axis, "equality"))
+
+    def variables(self, axis: str) -> Variables:
+        names = self._names(axis)
+        bounds = {"lower": np.full(len(names), -math.inf), "upper": np.full(len(names), math.inf)}
+        for side, bound in bounds.items():
+            if (value := getattr(getattr(self.spec, axis), side, None)) is not None:
+                with self.faults.at(("matrices", axis, side)):
+                    is_list = isinstance(value, list | np.ndarray)
+                    bound[:] = numbers(value, 1, infinite=True) if is_list else scalar(value, infinite=True)
+        with self.faults.at(("matrices", axis)):
+            check_bounds(names, **bounds)
+            if (repeated := first_repeat(names)) is not None:
+                raise InputError(f"the name {repeated!r} stands twice; rename one")
+            if not names and axis != "x":
+                raise InputError(f"{axis} needs at least one entry")
+        return Variables(names, **bounds)
+
+
+def compile_matrices(document: Document) -> MatrixForm:
+    spec, faults = document.spec.matrices, Faults(document.origin)
+    assert spec is not None
+    reader = _Reader(spec, faults)
+    with faults.at(("matrices", "c0")):
+        constant = 0.0 if spec.c0 is None else scalar(spec.c0)
+    faults.check()
+    first, uncertain, second = map(reader.variables, ("x", "xi", "y"))
+    ambiguity = ambiguity_set(document, uncertain.names, Symbols(), faults)
+    faults.check()
+    assert ambiguity is not None
+    return MatrixForm(
+        name=document.name,
+        description=document.spec.description,
+        sense=document.spec.sense,
+        first_stage=first,
+        integer=reader.flags("x", "integer"),
+        c=reader.vector("c"),
+        c0=constant,
+        first_rows=reader.rows("A_rows"),
+        A=reader.matrix("A"),
+        a=reader.vector("a"),
+        support=Support(uncertain, reader.rows("H_rows"), reader.matrix("H"), reader.vector("h")),
+        ambiguity=ambiguity,
+        second_stage=second,
+        b=reader.vector("b"),
+        second_rows=reader.rows("C_rows"),
+        B=reader.matrix("B"),
+        C=reader.matrix("C"),
+        W=reader.matrix("W"),
+        w=reader.vector("w"),
+        B_xi=reader.tensor("B_xi"),
+        C_xi=reader.tensor("C_xi"),
+        b_xi=reader.matrix("b_xi"),
+        offset=reader.matrix("offset"),
+    )

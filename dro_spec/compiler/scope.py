@@ -1,0 +1,96 @@
+"""What the names in an expression stand for."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from dro_spec.compiler.faults import AlreadyReported, TooLarge
+from dro_spec.compiler.sets import Domain, IndexSet
+from dro_spec.spec import limits
+from dro_spec.spec.syntax import ExpressionError
+from dro_spec.tables import suggestion
+
+BlockName = Literal["first_stage", "uncertainty", "second_stage"]
+
+# A term's code is (uncertain column) × UNCERTAIN + (decision column), columns counting from 1 and 0 meaning
+# "no such factor". So a constant has code 0, and the code of a product is the sum of the codes.
+UNCERTAIN = 2**32
+
+
+@dataclass(frozen=True)
+class Parameter:
+    domain: Domain
+    values: list[float]
+
+
+@dataclass(frozen=True)
+class Variable:
+    domain: Domain
+    block: BlockName
+    codes: range
+
+
+@dataclass
+class Symbols:
+    """The declarations of one problem. None marks one that is at fault."""
+
+    sets: dict[str, IndexSet | None] = field(default_factory=dict)
+    values: dict[str, Parameter | Variable | None] = field(default_factory=dict)
+    steps: int = 0
+    _domains: dict[tuple[str, ...], Domain] = field(default_factory=dict)
+
+    def spend(self, steps: int) -> None:
+        self.steps += steps
+        if self.steps > limits.STEPS:
+            raise TooLarge
+
+    def set(self, name: str, at: int | None = None) -> IndexSet:
+        name = unicodedata.normalize("NFC", name)
+        if name not in self.sets:
+            raise ExpressionError(f"unknown set {name!r}{suggestion(name, self.sets)}", at)
+        if (found := self.sets[name]) is None:
+            raise AlreadyReported
+        return found
+
+    def domain(self, over: Sequence[str]) -> Domain:
+        """The domain of one more declaration, whose entries count towards the limit."""
+        key = tuple(over)
+        if len(key) > limits.LOOPS:
+            raise ExpressionError(f"{len(key)} sets are more than the limit of {limits.LOOPS}")
+        if key not in self._domains:
+            self._domains[key] = Domain(tuple(map(self.set, key)))
+        self.spend(self._domains[key].size * limits.STEPS_PER_ENTRY)
+        return self._domains[key]
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The view from one place in an expression.
+
+    While an expression runs, the members that its indices stand for lie in a list, the frame.
+    `indices` gives each index's slots there: several, if it stands for a whole tuple.
+    """
+
+    symbols: Symbols
+    block: BlockName | None = None  # None where no variable may stand
+    domain: Domain | None = None  # of the value being defined; slot 0 holds the position in it
+    indices: Mapping[str, range] = field(default_factory=dict)
+    slots: int = 1
+    loops: int = 0
+    repeats: int = 1  # how often this place is sure to be reached
+
+    def value(self, name: str, at: int) -> Parameter | Variable:
+        if name not in self.symbols.values:
+            if name in self.symbols.sets:
+                raise ExpressionError(f"{name!r} is a set; use it after `in`, or write len({name})", at)
+            if name in self.indices:
+                raise ExpressionError(f"{name!r} is an index, and takes no subscript", at)
+            raise ExpressionError(
+                f"unknown name {name!r}{suggestion(name, [*self.symbols.values, *self.indices])}", at
+            )
+        if (found := self.symbols.values[name]) is None:
+            raise AlreadyReported
+        return found

@@ -1,0 +1,119 @@
+"""Sets, and the products of sets that parameters and variables range over."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dro_spec.errors import InputError
+from dro_spec.spec import limits
+from dro_spec.tables import shown
+
+Atom = str | int
+Member = tuple[Atom, ...]
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+
+
+def atom(value: Any) -> Atom:
+    """One spelling for a member: 7 and "7" have the same flat name, so they are the same member."""
+    if isinstance(value, str):
+        return int(value) if _INTEGER.fullmatch(value) else unicodedata.normalize("NFC", value)
+    if isinstance(value, int) and not isinstance(value, bool):
+        return value if abs(value) < 10**18 else str(value)
+    raise InputError(f"a member is a string or an integer, not {shown(value)}")
+
+
+def label(member: Iterable[Atom | float]) -> str:
+    return ",".join([f"{part:.15g}" if isinstance(part, float) else str(part) for part in member])
+
+
+def flat_name(name: str, member: Sequence[Atom | float]) -> str:
+    return f"{name}[{label(member)}]" if member else name
+
+
+def first_repeat(items: Iterable[Any]) -> Any:
+    seen = set()
+    for item in items:
+        if item in seen:
+            return item
+        seen.add(item)
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class IndexSet:
+    """Every member is a tuple, of length one in a plain set."""
+
+    name: str
+    members: list[Member]
+
+    @staticmethod
+    def of(name: str, listed: Any) -> IndexSet:
+        """From a count, or a list of members."""
+        listed = listed.tolist() if isinstance(listed, np.ndarray) else listed
+        if (
+            isinstance(listed, bool)
+            or not isinstance(listed, int | list)
+            or (isinstance(listed, int) and listed < 0)
+        ):
+            raise InputError(f"expected a list of members, a count or a file, not {shown(listed)}")
+        size = listed if isinstance(listed, int) else len(listed)
+        if size > limits.SET_MEMBERS:
+            raise InputError(f"{size:,} members are more than the limit of {limits.SET_MEMBERS:,}")
+        if isinstance(listed, int):
+            return IndexSet(name, [(number,) for number in range(1, listed + 1)])
+        made = IndexSet(name, [tuple(map(atom, m)) if isinstance(m, list) else (atom(m),) for m in listed])
+        for member in made.members:
+            if len(member) != made.width or not member:
+                raise InputError(
+                    f"members must have equal, positive lengths: {list(made.members[0])}, {list(member)}"
+                )
+        if len(made.lookup) < size:
+            raise InputError(f"the member {label(first_repeat(made.members))!r} stands twice; remove one")
+        return made
+
+    @property
+    def width(self) -> int | None:
+        """The length of the tuples. An empty set fits any."""
+        return len(self.members[0]) if self.members else None
+
+    @cached_property
+    def lookup(self) -> frozenset[Member]:
+        return frozenset(self.members)
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A product of sets, last index fastest. With no sets it has the one entry of a scalar."""
+
+    sets: tuple[IndexSet, ...] = ()
+
+    def __str__(self) -> str:
+        return " × ".join(each.name for each in self.sets)
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(len(each.members) for each in self.sets)
+
+    @cached_property
+    def width(self) -> int:
+        return sum(each.width or 1 for each in self.sets)
+
+    @cached_property
+    def members(self) -> list[Member]:
+        if len(self.sets) == 1:
+            return self.sets[0].members
+        return [sum(parts, ()) for parts in itertools.product(*(each.members for each in self.sets))]
+
+    @cached_property
+    def position(self) -> dict[Any, int]:
+        return {member: position for position, member in enumerate(self.members)}

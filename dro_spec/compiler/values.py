@@ -1,0 +1,155 @@
+"""Numbers as a document gives them: arrays, and values over sets."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.compiler import constants
+from dro_spec.compiler.scope import Scope, Symbols
+from dro_spec.compiler.sets import Domain, first_repeat, label
+from dro_spec.errors import InputError
+from dro_spec.spec.parser import parse
+from dro_spec.tables import shown, suggestion
+
+_INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
+
+
+def scalar(value: Any, *, infinite: bool = False) -> float:
+    """A number. With `infinite`, also inf and, since JSON has no such number, "inf" and "-inf"."""
+    if infinite and isinstance(value, str) and value in _INFINITIES:
+        return _INFINITIES[value]
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        raise InputError(f"expected a number, not {shown(value)}")
+    if isinstance(value, int) and value.bit_length() > 1023:
+        raise InputError("a number is too large; the limit is about 1e308")
+    if math.isnan(value) or (math.isinf(value) and not infinite):
+        raise InputError(f"expected a finite number, not {value}")
+    return float(value) + 0.0
+
+
+def numbers(value: Any, dimensions: int, *, infinite: bool = False) -> Floats:
+    """Lists of equal lengths, `dimensions` deep, or such an array."""
+    if not isinstance(value, list | np.ndarray) or getattr(value, "ndim", dimensions) != dimensions:
+        raise InputError(f"expected a list of {'lists of ' * (dimensions - 1)}numbers, not {shown(value)}")
+    if isinstance(value, np.ndarray) and np.isfinite(value).all():
+        return np.array(value, dtype=float, order="C") + 0.0
+    entries: list[Any] = []
+    for position, inner in enumerate(value, 1):
+        try:
+            if dimensions == 1:
+                entries.append(scalar(inner, infinite=infinite))
+                continue
+            entries.append(numbers(inner, dimensions - 1))
+            if entries[-1].shape != entries[0].shape:
+                raise InputError(f"it has {entries[-1].size} numbers, but row 1 has {entries[0].size}")
+        except InputError as error:
+            raise InputError(f"{'entry' if dimensions == 1 else 'row'} {position}: {error}") from None
+    return np.array(entries, dtype=float) if entries else np.zeros((0,) * dimensions)
+
+
+def value_over(
+    value: Any, domain: Domain, symbols: Symbols, *, infinite: bool = False, default: float | None = None
+) -> Floats:
+    """A number for each entry of `domain`, from a number, an expression, lists, or tables by member."""
+    if isinstance(value, str) and not (infinite and value in _INFINITIES and "inf" not in symbols.values):
+        evaluate = constants.number(parse(value), Scope(symbols, domain=domain))
+        symbols.spend(domain.size * (len(value) // 20))
+        return np.array([evaluate([position]) for position in range(domain.size)], dtype=float) + 0.0
+    if hasattr(value, "columns"):
+        value = {
+            label(row if isinstance(row, tuple) else [row]): dict(cells) for row, cells in value.iterrows()
+        }
+    if isinstance(value, dict) and domain.sets:
+        return _from_table(value, domain, symbols, infinite, default)
+    if not isinstance(value, list | np.ndarray):
+        return np.full(domain.size, scalar(value, infinite=infinite))
+    if not domain.sets:
+        raise InputError("expected one number, not a list; a list needs `over` to name its set")
+    first, rest = domain.sets[0], Domain(domain.sets[1:])
+    is_flat = not any(isinstance(inner, list | dict | np.ndarray) for inner in value)
+    if is_flat and len(value) == domain.size and not any(isinstance(inner, str) for inner in value):
+        return numbers(value, 1, infinite=infinite)
+    if len(value) != len(first.members):
+        raise InputError(f"{len(value)} values are given, but {first.name} has {len(first.members)} members")
+    if is_flat and rest.sets:
+        raise InputError(f"expected a list over {rest} for each member of {first.name}")
+    parts = [
+        _part(inner, label(member), rest, symbols, infinite, default)
+        for member, inner in zip(first.members, value)
+    ]
+    return np.concatenate([np.zeros(0), *parts])
+
+
+def _part(
+    value: Any, member: str, rest: Domain, symbols: Symbols, infinite: bool, default: float | None
+) -> Floats:
+    try:
+        return value_over(value, rest, symbols, infinite=infinite, default=default)
+    except InputError as error:
+        raise InputError(f"for {member}: {error}") from None
+
+
+def _leaves(table: dict[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, inner in table.items():
+        if isinstance(inner, dict):
+            yield from _leaves(inner, f"{prefix}{key},")
+        else:
+            yield f"{prefix}{key}", inner
+
+
+def _from_table(
+    table: dict[str, Any], domain: Domain, symbols: Symbols, infinite: bool, default: float | None
+) -> Floats:
+    """Keys may be nested, `north = { a = 1 }`, or joined, `"north,a" = 1`. A list fills the other sets."""
+    values = np.full(domain.size, math.nan)
+    leaves = list(_leaves(table))
+    # For each count of leading sets, the positions of their members by label. Built when first needed.
+    heads: dict[int, dict[str, int]] = {}
+    rests = [Domain(domain.sets[depth:]) for depth in range(len(domain.sets) + 1)]
+    for key, value in leaves:
+        for depth in range(len(domain.sets), 0, -1):
+            if depth not in heads:
+                heads[depth] = _by_label(Domain(domain.sets[:depth]))
+            if (position := heads[depth].get(key, heads[depth].get(key.replace(", ", ",")))) is not None:
+                break
+        else:
+            raise InputError(f"{key!r} is not a member of {domain}{suggestion(key, heads[len(domain.sets)])}")
+        place = values[position * rests[depth].size : (position + 1) * rests[depth].size]
+        if not np.isnan(place).all():
+            raise InputError(f"the value for {key!r} is given twice; remove one")
+        place[:] = _part(value, key, rests[depth], symbols, infinite, default)
+    return completed(values, domain, default)
+
+
+def _by_label(domain: Domain) -> dict[str, int]:
+    positions = {label(member): position for position, member in enumerate(domain.members)}
+    if len(positions) < domain.size:
+        raise InputError(
+            f"two members of {domain} are both spelt {first_repeat(map(label, domain.members))!r}"
+        )
+    return positions
+
+
+def completed(values: Floats, domain: Domain, default: float | None) -> Floats:
+    """`values` with `default` where they are NaN."""
+    missing = np.flatnonzero(np.isnan(values))
+    if len(missing) and default is None:
+        others = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
+        raise InputError(
+            f"no value for {label(domain.members[missing[0]])!r}{others} of {domain}; "
+            "give one for every member (a parameter may have a `default` instead)"
+        )
+    values[missing] = default
+    return values
+
+
+def check_bounds(names: tuple[str, ...], lower: Floats, upper: Floats) -> None:
+    crossed = np.flatnonzero((lower > upper) | (lower == math.inf) | (upper == -math.inf))
+    if len(crossed):
+        i = crossed[0]
+        raise InputError(
+            f"{names[i]} can take no value: its lower bound is {lower[i]} and its upper bound {upper[i]}"
+        )

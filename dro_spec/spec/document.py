@@ -1,0 +1,176 @@
+"""Reading a problem file or dict into a checked document."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli
+
+from dro_spec.errors import InputError
+from dro_spec.files import PathLike
+from dro_spec.spec import limits
+from dro_spec.spec.origin import Key, Origin, dotted
+from dro_spec.spec.overrides import Overrides, parse_overrides, with_value
+from dro_spec.spec.schema import ProblemSpec
+from dro_spec.spec.validation import validated
+from dro_spec.tables import read_text, shown, suggestion
+
+
+@dataclass(frozen=True, eq=False)
+class Document:
+    """A problem whose keys are checked. `data` is what was written, and `spec` its typed view."""
+
+    data: dict[str, Any]
+    spec: ProblemSpec
+    origin: Origin
+
+    @property
+    def path(self) -> Path | None:
+        return self.origin.path
+
+    @property
+    def name(self) -> str:
+        return self.spec.name or (self.path.stem if self.path else "problem")
+
+    def with_overrides(self, overrides: Overrides | None) -> Document:
+        return _checked(self.data, self.origin, overrides)
+
+    def data_file(self, key: Key, name: str) -> Path:
+        """A path starts at the problem file; one in an override may also start at the current folder."""
+        beside = self.path.parent / name if self.path else Path(name)
+        typed = (
+            self.origin.is_overridden((*key, "file")) and not os.path.exists(beside) and os.path.exists(name)
+        )
+        return Path(name) if typed else beside
+
+
+def read_document(source: PathLike | Mapping[str, Any], overrides: Overrides | None = None) -> Document:
+    if isinstance(source, Mapping):
+        return _checked(_plain(source), Origin(), overrides)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a problem is the path of a file or a dict, not {shown(source)}")
+    path, label = Path(source), os.fspath(source)
+    parse = {".toml": _parse_toml, ".json": _parse_json}.get(path.suffix.lower())
+    if parse is None:
+        raise InputError(f"{label}: the name of a problem file must end in .toml or .json")
+    origin = Origin(label, path.absolute(), read_text(source, limits.FILE_BYTES))
+    try:
+        data = parse(origin)
+    except RecursionError:
+        raise InputError(f"{label}: nested deeper than the limit of {limits.NESTING} levels") from None
+    except ValueError as error:  # an integer of thousands of digits
+        raise InputError(f"{label}: {error}") from None
+    if not isinstance(data, dict):
+        raise InputError(f"{label}: expected a table of keys, not {shown(data)}")
+    return _checked(_plain(data), origin, overrides)
+
+
+def _syntax_error(origin: Origin, language: str, message: str, at: int) -> InputError:
+    sign = origin.text[at : at + 1]
+    if sign and sign in "“”‘’":
+        message += "; use straight quotes"
+    elif "Unescaped" in message or "escape" in message or "hex value" in message:
+        message += "; write paths with / in place of \\"
+    return InputError(origin.at_offset(at, f"not valid {language}: {message}"))
+
+
+def _parse_toml(origin: Origin) -> Any:
+    try:
+        return tomli.loads(_with_plain_signs(origin.text))
+    except tomli.TOMLDecodeError as error:
+        raise _syntax_error(origin, "TOML", error.msg, error.pos) from None
+
+
+def _parse_json(origin: Origin) -> Any:
+    def table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                raise InputError(f"{origin.label}: the key {key!r} stands twice in one object; remove one")
+            found[key] = value
+        return found
+
+    try:
+        return json.loads(_with_plain_signs(origin.text), object_pairs_hook=table)
+    except json.JSONDecodeError as error:
+        raise _syntax_error(origin, "JSON", error.msg, error.pos) from None
+
+
+def _with_plain_signs(text: str) -> str:
+    """Outside strings and comments, read a typeset minus or a no-break space as the plain one."""
+    plain = {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
+    if not any(sign in text for sign in plain):
+        return text
+    kept = r"""\#.*|"{3}(?:[^\\]|\\[\s\S])*?"{3,5}|'{3}[\s\S]*?'{3,5}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'"""
+    return re.sub(f"{kept}|[{''.join(plain)}]", lambda match: plain.get(match[0], match[0]), text)
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """A copy in plain dicts, lists, numbers and NumPy arrays, with composed accents in its keys."""
+    if depth > limits.NESTING:
+        raise InputError(f"the problem is nested deeper than the limit of {limits.NESTING} levels")
+    if type(value) in (float, int, str):
+        return value
+    if hasattr(value, "columns"):  # a data frame, which is matched by its labels
+        return value.copy()
+    if hasattr(value, "items"):
+        pairs = [(_plain_key(key), _plain(inner, depth + 1)) for key, inner in value.items()]
+        if type(getattr(value, "index", None)).__name__ == "RangeIndex" and value.index.start == 0:
+            return [inner for _, inner in pairs]  # a series without labels
+        if len(table := dict(pairs)) < len(pairs):
+            keys = [key for key, _ in pairs]
+            raise InputError(f"the key {max(table, key=keys.count)!r} stands twice in one table; remove one")
+        return table
+    if isinstance(value, list | tuple | range):
+        if isinstance(value, range) and value[limits.SET_MEMBERS :]:
+            raise InputError(f"{value} is longer than the limit of {limits.SET_MEMBERS:,} members")
+        return [_plain(inner, depth + 1) for inner in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "tocoo"):
+        matrix = value.tocoo(copy=True)
+        matrix.sum_duplicates()
+        return {"shape": list(matrix.shape), "rows": matrix.row, "columns": matrix.col, "values": matrix.data}
+    if hasattr(value, "__array__"):
+        array = np.array(value.astype(float).filled(np.nan) if hasattr(value, "filled") else value)
+        return array if array.ndim and array.dtype.kind in "fiu" else _plain(array.tolist(), depth + 1)
+    return value
+
+
+def _plain_key(key: Any) -> str:
+    return unicodedata.normalize("NFC", ",".join(map(str, key)) if isinstance(key, tuple) else str(key))
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            yield from _texts(inner)
+
+
+def _checked(data: dict[str, Any], origin: Origin, overrides: Overrides | None) -> Document:
+    before = data
+    changes = parse_overrides(overrides or ())
+    for key, value in changes:
+        data = with_value(data, key, _plain(value))
+    origin = replace(origin, overridden=(*origin.overridden, *(key for key, _ in changes)))
+    spec = validated(data, origin)
+    # A misspelt override would add a name that nothing uses, and leave the problem as it was.
+    for key, _ in changes:
+        known = before.get(str(key[0]))
+        known = list(known) if isinstance(known, dict) else []
+        if key[0] in ("sets", "parameters") and key[1:] and key[1] not in known:
+            use = re.compile(rf"\b{re.escape(str(key[1]))}\b")
+            if not any(map(use.search, _texts(data))):
+                hint = suggestion(str(key[1]), known)
+                raise InputError(f"cannot set {dotted(key)}: the problem does not use {key[1]!r}{hint}")
+    return Document(data, spec, origin)

@@ -1,0 +1,190 @@
+"""The keys of a problem file. Numbers are checked by the compiler, which knows the sets."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, WithJsonSchema
+
+VERSION = 1
+
+
+def _any_of(*types: str) -> WithJsonSchema:
+    return WithJsonSchema({"type": list(types)})
+
+
+def _folded(word: Any) -> Any:
+    return word.strip().lower() if isinstance(word, str) else word
+
+
+def _sense(word: Any) -> Any:
+    spelled_out = _folded(word) in ("minimise", "minimize", "maximise", "maximize")
+    return _folded(word)[:3] if spelled_out else _folded(word)
+
+
+def _norm(norm: Any) -> Any:
+    if isinstance(norm, bool) or not isinstance(norm, int | float | str):
+        return str(norm)
+    spellings = {"1": 1, "2": 2, 1: 1, 2: 2, math.inf: "inf", "infinity": "inf", "∞": "inf"}
+    return spellings.get(_folded(norm), _folded(norm))
+
+
+def _long_form(key: str) -> BeforeValidator:
+    """Read a bare value as a table that holds only `key`."""
+    return BeforeValidator(lambda value: value if isinstance(value, dict) else {key: value})
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int) else value
+
+
+class _OrShort:
+    """Tells the JSON Schema of the short forms that a validator in front of the type accepts."""
+
+    def __init__(self, *types: str) -> None:
+        self.types = list(types)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return {"anyOf": [handler(schema), {"type": self.types}]}
+
+
+Value = Annotated[Any, _any_of("number", "string", "array", "object")]
+Vector = Annotated[Any, _any_of("array")]
+Matrix = Annotated[Any, _any_of("array", "object")]
+Names = Annotated[list[str], BeforeValidator(_listed), _OrShort("string")]
+Text = Annotated[str, _OrShort("number")]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", defer_build=True, coerce_numbers_to_str=True)
+
+
+class FileOptions(Section):
+    sheet: Text | None = Field(None, description="The sheet of an .xlsx workbook.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, where it is in doubt.")
+    encoding: str | None = Field(None, description="The text encoding, such as cp1250, where it is in doubt.")
+    skip_rows: list[StrictInt] = Field([], description="Rows to leave out, numbered as in the file.")
+
+
+class SetSpec(FileOptions):
+    """Members listed, counted from 1, or read from columns of a file."""
+
+    members: Annotated[Any, _any_of("integer", "array")] = None
+    file: str | None = None
+    column: Text | None = None
+    columns: list[Text] | None = None
+
+
+class ParameterSpec(FileOptions):
+    """A number for each member of some sets, given here or read from a file."""
+
+    over: Names = []
+    values: Value = None
+    file: str | None = None
+    column: Text | None = None
+    default: Annotated[Any, _any_of("number")] = Field(None, description="For members that are left out.")
+
+
+class VariableSpec(Section):
+    over: Names = []
+    type: Annotated[Literal["continuous", "integer", "binary"], BeforeValidator(_folded)] = "continuous"
+    lower: Value = Field(None, description="Absent means unbounded.")
+    upper: Value = Field(None, description="Absent means unbounded.")
+
+
+class Block(Section):
+    variables: dict[str, VariableSpec] = {}
+    constraints: dict[str, str] = Field({}, description="Named comparisons.")
+
+
+class Stage(Block):
+    objective: Text = "0"
+
+
+class SamplesSpec(FileOptions):
+    """Rows in flat-name order, or a file whose header names the uncertain values."""
+
+    rows: Vector = None
+    file: str | None = None
+
+
+def _samples(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"file" if isinstance(value, str) else "rows": value}
+
+
+class AmbiguitySpec(FileOptions):
+    """Which distributions to guard against."""
+
+    kind: Annotated[Literal["mad", "wasserstein", "empirical", "robust"], BeforeValidator(_folded)]
+    mean: Value = None
+    deviation: Value = Field(None, description="The largest mean absolute deviation.")
+    samples: Annotated[SamplesSpec, BeforeValidator(_samples), _OrShort("string", "array")] | None = None
+    weights: Annotated[Any, _any_of("string", "array")] = Field(
+        None, description="A list, or a column's name."
+    )
+    radius: Annotated[Any, _any_of("number", "string")] = None
+    norm: Annotated[Literal[1, 2, "inf"], BeforeValidator(_norm)] | None = None
+
+
+class ColumnsSpec(Section):
+    names: list[str] | None = None
+    lower: Value = None
+    upper: Value = None
+
+
+class DecisionColumnsSpec(ColumnsSpec):
+    integer: list[bool] | None = None
+
+
+class RowsSpec(Section):
+    names: list[str] | None = None
+    equality: list[bool] | None = None
+
+
+class MatricesSpec(Section):
+    """c'x + sup E[min b'y : Bx + Cy >= W xi + w] subject to Ax >= a, over H xi <= h."""
+
+    c: Vector = None
+    c0: Annotated[Any, _any_of("number")] = None
+    A: Matrix = None
+    a: Vector = None
+    b: Vector
+    B: Matrix = None
+    C: Matrix
+    W: Matrix
+    w: Vector
+    H: Matrix = None
+    h: Vector = None
+    B_xi: Matrix = None
+    C_xi: Matrix = None
+    b_xi: Matrix = None
+    offset: Matrix = None
+    x: DecisionColumnsSpec | None = None
+    xi: ColumnsSpec | None = None
+    y: ColumnsSpec | None = None
+    A_rows: RowsSpec | None = None
+    C_rows: RowsSpec | None = None
+    H_rows: RowsSpec | None = None
+
+
+class ProblemSpec(Section):
+    """A two-stage distributionally robust problem, in algebra or as matrices."""
+
+    model_config = ConfigDict(title="drospec problem")
+
+    editor_schema: Annotated[Any, _any_of("string")] = Field(None, alias="$schema")
+    version: Literal[1] = 1
+    name: Text | None = None
+    description: Text = ""
+    sense: Annotated[Literal["min", "max"], BeforeValidator(_sense)] = "min"
+    sets: dict[str, Annotated[SetSpec, _long_form("members"), _OrShort("integer", "array")]] = {}
+    parameters: dict[str, Annotated[ParameterSpec, _long_form("values"), _OrShort("number", "string")]] = {}
+    first_stage: Stage | None = None
+    uncertainty: Block | None = None
+    second_stage: Stage | None = None
+    matrices: MatricesSpec | None = None
+    ambiguity: AmbiguitySpec
+
+
+def problem_schema() -> dict[str, Any]:
+    """The JSON Schema of a problem file."""
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **ProblemSpec.model_json_schema()}

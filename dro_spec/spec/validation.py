@@ -1,0 +1,82 @@
+"""Checking a document's keys against the schema, in the user's words rather than pydantic's."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from dro_spec.errors import InputError
+from dro_spec.spec import limits
+from dro_spec.spec.origin import Key, Origin
+from dro_spec.spec.schema import VERSION, ProblemSpec
+from dro_spec.tables import shown, suggestion
+
+_EXPECTED = {
+    "dict_type": "a table",
+    "model_type": "a table, such as { lower = 0 }",
+    "list_type": "a list",
+    "string_type": "text in quotes",
+    "int_type": "a whole number",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
+}
+_ALGEBRA = ("sets", "parameters", "first_stage", "uncertainty", "second_stage")
+
+
+def refusal(faults: list[str]) -> InputError:
+    hidden = len(faults) - limits.FAULTS_SHOWN
+    return InputError(*faults[: limits.FAULTS_SHOWN], *([f"and {hidden} more faults"] if hidden > 0 else []))
+
+
+def validated(data: dict[str, Any], origin: Origin) -> ProblemSpec:
+    version = data.get("version")
+    if isinstance(version, int | float) and version > VERSION:
+        message = f"version {version} needs a newer drospec; this one reads version {VERSION}"
+        raise InputError(origin.fault(("version",), message))
+    faults = list(_form_faults(data))
+    try:
+        spec = ProblemSpec.model_validate(data)
+    except ValidationError as error:
+        faults += [(tuple(fault["loc"]), _message(fault)) for fault in error.errors(include_url=False)]
+    if faults:
+        raise refusal([origin.fault(key, message) for key, message in faults])
+    return spec
+
+
+def _form_faults(data: dict[str, Any]) -> Iterator[tuple[Key, str]]:
+    if data.get("matrices") is not None:
+        both = "a problem is written either in algebra or as matrices; remove this table or `matrices`"
+        yield from (((key,), both) for key in _ALGEBRA if data.get(key))
+    else:
+        missing = "this table is missing; a problem needs `uncertainty` and `second_stage`, or `matrices`"
+        yield from (((key,), missing) for key in _ALGEBRA[-2:] if data.get(key) is None)
+
+
+def _message(fault: Mapping[str, Any]) -> str:
+    if fault["type"] == "missing":
+        kinds = '; give kind = "mad", "wasserstein", "empirical" or "robust"'
+        return "this key is required" + kinds * (fault["loc"][0] == "ambiguity")
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key{suggestion(str(fault['loc'][-1]), _known_keys(fault['loc'][:-1]))}"
+    expected = fault["ctx"]["expected"] if fault["type"] == "literal_error" else _EXPECTED.get(fault["type"])
+    if fault["type"] == "model_type" and "variables" not in fault["loc"]:
+        expected = "a table"
+    return f"expected {expected}, not {shown(fault['input'])}" if expected else str(fault["msg"])
+
+
+def _known_keys(key: Key) -> list[str]:
+    model: type[BaseModel] = ProblemSpec
+    parts = iter(key)
+    for part in parts:
+        annotation = model.model_fields[str(part)].annotation
+        if getattr(annotation, "__origin__", None) is dict:
+            next(parts)
+        model = next(_models_in(annotation))
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if not get_args(annotation) and isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)
