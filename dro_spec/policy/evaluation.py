@@ -154,7 +154,7 @@ class Evaluator:
         values[:] = points @ self._policy.offset
         for selector in self.selectors:
             outputs = selector.block.outputs
-            own_decisions, own_values = selector.react(_inputs(points, selector.block.inputs))
+            _, own_decisions, own_values = selector.react(_inputs(points, selector.block.inputs))
             consecutive = len(outputs) and np.all(np.diff(outputs) == 1)
             decisions[:, slice(outputs[0], outputs[-1] + 1) if consecutive else outputs] = own_decisions
             values += own_values

@@ -78,23 +78,26 @@ class Selector:
             self._regions[piece] = rows / allowance(rows, self.tolerance)[:, None]
         return self._regions[piece]
 
-    def react(self, points: Floats) -> tuple[Floats, Floats]:
-        """The decisions and values at one or more points. The value is NaN where no piece applies."""
+    def react(self, points: Floats) -> tuple[Indices, Floats, Floats]:
+        """The piece, decisions and value at one or more points. The value is NaN where no piece applies."""
+        count = len(points)
         if not self.families:
-            return np.zeros((len(points), len(self.block.outputs))), np.full(len(points), np.nan)
-        decisions, values, margins = self._apply(self.favourite(points), points)
+            return np.full(count, -1), np.zeros((count, len(self.block.outputs))), np.full(count, np.nan)
+        pieces = self.favourite(points)
+        decisions, values, margins = self._apply(pieces, points)
         rejected = np.flatnonzero(~(margins >= -1))
         if len(rejected):
-            values[rejected] = np.nan
-            pieces, margins = self._search(points[rejected], self.near_tie)
+            pieces[rejected], values[rejected] = -1, np.nan
+            nearest, margins = self._search(points[rejected], self.near_tie)
             lost = ~(margins >= -1)
             if self.block.complete and lost.any():
-                pieces[lost], margins[lost] = self._search(points[rejected[lost]], np.inf)
+                nearest[lost], margins[lost] = self._search(points[rejected[lost]], np.inf)
             found = margins >= -self.reach
             if found.any():
                 rescued = rejected[found]
-                decisions[rescued], values[rescued], _ = self._apply(pieces[found], points[rescued])
-        return decisions, values
+                pieces[rescued] = nearest[found]
+                decisions[rescued], values[rescued], _ = self._apply(pieces[rescued], points[rescued])
+        return pieces, decisions, values
 
     def favourite(self, points: Floats) -> Indices:
         """The piece with the worst value, and among those the largest tiebreak."""
