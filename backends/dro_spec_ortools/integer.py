@@ -1,16 +1,93 @@
-"""Mixed-integer programs."""
+"""Mixed-integer programs, on SCIP.
+
+HiGHS is somewhat faster on some of them, but OR-Tools cannot interrupt it, and its branch and bound may
+print to standard output. SCIP through MathOpt prints errors whenever it is made interruptible.
+"""
 
 from __future__ import annotations
 
 import math
+import time
+
+import numpy as np
+from ortools.linear_solver.pywraplp import Solver
 
 from dro_spec.solvers import Solution, Status
-from dro_spec_ortools.mathopt import solve_afresh
-from dro_spec_ortools.stored import StoredProgram
+from dro_spec.solvers.waiting import interruptible
+from dro_spec_ortools.loading import Handles, milliseconds
+from dro_spec_ortools.stored import TOLERANCE, StoredProgram, uncross
+
+_REQUIRED = [
+    f"numerics/feastol = {TOLERANCE}",
+    f"numerics/dualfeastol = {TOLERANCE}",
+    "limits/gap = 0",
+    "misc/catchctrlc = FALSE",
+]
+_COSTLY_HEURISTICS = """alns rens rins crossover gins feaspump locks clique vbounds shiftandpropagate
+    farkasdiving conflictdiving adaptivediving distributiondiving fracdiving guideddiving linesearchdiving
+    pscostdiving veclendiving objpscostdiving rootsoldiving"""
+# Our programs are small, and their time goes to proving a bound: a few cuts at the root, then branching.
+_TUNED = [
+    "presolving/maxrestarts = 0",
+    "separating/maxroundsroot = 5",
+    "separating/maxrounds = 0",
+    "separating/gomory/freq = -1",
+    "separating/zerohalf/freq = -1",
+    *(f"heuristics/{name}/freq = -1" for name in _COSTLY_HEURISTICS.split()),
+]
+_CAUTIOUS = ["presolving/maxrounds = 0", "separating/maxroundsroot = 0", "separating/maxrounds = 0"]
+_SCIP_INFINITY = 1e20
 
 
 class IntegerProgram(StoredProgram):
     def solve(self, time_limit: float = math.inf, gap: float = 0.0) -> Solution:
-        if self.has_crossed_bounds():
+        self.lower[self.integer] = np.ceil(self.lower[self.integer] - TOLERANCE)
+        self.upper[self.integer] = np.floor(self.upper[self.integer] + TOLERANCE)
+        if not (uncross(self.lower, self.upper) and uncross(self.row_lower, self.row_upper)):
             return Solution(Status.INFEASIBLE)
-        return solve_afresh(self, time_limit, gap)
+        if time_limit <= 0:
+            return Solution(Status.LIMIT)
+        end = time.perf_counter() + time_limit
+        if np.isfinite(np.concatenate([self.cost, self.matrix().values])).all():
+            for options in (_TUNED, _CAUTIOUS):
+                solution = self._attempt([*options, f"limits/absgap = {min(gap, 1e19)}"], end)
+                if solution is not None:
+                    return solution
+        raise self.failure()
+
+    def _attempt(self, options: list[str], end: float) -> Solution | None:
+        scip, status = self._run(options, end, priced=True)
+        if status in (Solver.OPTIMAL, Solver.FEASIBLE):
+            objective, bound = scip.solver.Objective().Value(), scip.solver.Objective().BestBound()
+            bound = -math.inf if bound <= -_SCIP_INFINITY else min(bound, objective)
+            if status == Solver.OPTIMAL or time.perf_counter() >= end:
+                proven = Status.OPTIMAL if status == Solver.OPTIMAL else Status.LIMIT
+                return Solution(proven, objective, bound, scip.values(len(self.cost)))
+        if status in (Solver.INFEASIBLE, Solver.UNBOUNDED):
+            # "Infeasible" also stands for "infeasible or unbounded". Without costs, only one is possible.
+            _, status = self._run(options, end, priced=False)
+            if status == Solver.INFEASIBLE:
+                return Solution(Status.INFEASIBLE)
+            if status == Solver.OPTIMAL and self._has_ray(end):
+                return Solution(Status.UNBOUNDED)
+        return Solution(Status.LIMIT) if time.perf_counter() >= end else None
+
+    def _has_ray(self, end: float) -> bool:
+        """A feasible integer program is unbounded exactly when its relaxation is."""
+        from dro_spec_ortools.glop import Glop
+
+        relaxed = Glop(scaling=True).solve(self, end, primal=True)
+        return relaxed is not None and relaxed.status is Status.UNBOUNDED
+
+    def _run(self, options: list[str], end: float, priced: bool) -> tuple[Handles, int]:
+        scip = Handles(Solver.SCIP_MIXED_INTEGER_PROGRAMMING)
+        for variable in zip(self.lower.tolist(), self.upper.tolist(), self.integer.tolist()):
+            scip.add_variable(*variable)
+        scip.add_rows(self.row_lower, self.row_upper)
+        for batch in self.batches:
+            scip.set_entries(*batch)
+        if priced:
+            scip.set_costs(np.flatnonzero(self.cost), self.cost[self.cost != 0])
+        scip.solver.SetSolverSpecificParametersAsString("\n".join(_REQUIRED + options))
+        scip.solver.SetTimeLimit(milliseconds(end - time.perf_counter()))
+        return scip, interruptible(scip.solver.Solve, scip.solver.InterruptSolve)

@@ -5,7 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
+from dro_spec.errors import SolverError
 from dro_spec.solvers import Program
+
+TOLERANCE = 1e-9
 
 
 class StoredProgram(Program):
@@ -16,7 +19,8 @@ class StoredProgram(Program):
         self.integer: Flags = np.zeros(0, dtype=bool)
         self.row_lower: Floats = np.zeros(0)
         self.row_upper: Floats = np.zeros(0)
-        self._entries: list[tuple[Indices, Indices, Floats]] = []
+        self.batches: list[tuple[Indices, Indices, Floats]] = []  # row, column and value of each entry
+        self.size = 0  # variables, rows and entries together
 
     def add_variables(self, lower: Floats, upper: Floats, cost: Floats, integer: Flags | None = None) -> int:
         first = len(self.cost)
@@ -26,13 +30,15 @@ class StoredProgram(Program):
         self.integer = np.concatenate(
             [self.integer, np.zeros(len(cost), bool) if integer is None else integer]
         )
+        self.size += len(cost)
         return first
 
     def add_rows(self, matrix: Sparse, lower: Floats, upper: Floats) -> int:
         first = len(self.row_lower)
         self.row_lower = np.concatenate([self.row_lower, lower])
         self.row_upper = np.concatenate([self.row_upper, upper])
-        self._entries.append((matrix.rows + first, matrix.columns.copy(), matrix.values.astype(float)))
+        self.batches.append((matrix.rows + first, matrix.columns.copy(), matrix.values.astype(float)))
+        self.size += len(lower) + len(matrix.values)
         return first
 
     def set_costs(self, variables: Indices, cost: Floats) -> None:
@@ -46,11 +52,26 @@ class StoredProgram(Program):
         self.row_lower[rows] = lower
         self.row_upper[rows] = upper
 
+    def failure(self) -> SolverError:
+        return SolverError(
+            f"OR-Tools could not solve a program of {len(self.cost)} variables and {len(self.row_lower)} "
+            "rows; look for coefficients of very different sizes, or try another backend"
+        )
+
     def matrix(self) -> Sparse:
         """All rows, sorted by row and column."""
         shape = (len(self.row_lower), len(self.cost))
-        return Sparse.of(shape, *(np.concatenate(part) for part in zip(*self._entries)))
+        return Sparse.of(shape, *(np.concatenate(part) for part in zip(*self.batches)))
 
-    def has_crossed_bounds(self) -> bool:
-        """Solvers take these for malformed input, and complain on standard error."""
-        return bool((self.lower > self.upper).any() or (self.row_lower > self.row_upper).any())
+
+def uncross(lower: Floats, upper: Floats) -> bool:
+    """Make bounds that cross by mere rounding meet, and say whether that mended them all.
+
+    The solvers take crossed bounds for malformed input, and complain on standard error.
+    """
+    crossed = lower > upper
+    if np.count_nonzero(crossed):
+        if (lower[crossed] - upper[crossed]).max() > TOLERANCE:
+            return False
+        upper[crossed] = lower[crossed]
+    return True

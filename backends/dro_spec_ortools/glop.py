@@ -1,0 +1,154 @@
+"""A GLOP solver that follows a stored program and keeps its basis between solves."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+from ortools.linear_solver import _pywraplp as raw
+from ortools.linear_solver.pywraplp import Solver
+
+from dro_spec.arrays import Floats
+from dro_spec.solvers import Solution, Status
+from dro_spec.solvers.waiting import interruptible
+from dro_spec_ortools.loading import Handles, milliseconds
+from dro_spec_ortools.stored import TOLERANCE, StoredProgram
+
+# Presolve would discard the basis, and calls an unbounded program infeasible.
+_PARAMETERS = (
+    f"use_preprocessing:false primal_feasibility_tolerance:{TOLERANCE} "
+    f"dual_feasibility_tolerance:{TOLERANCE} solution_feasibility_tolerance:{10 * TOLERANCE}"
+)
+_PATIENCE = 0.5  # seconds for which a solve may keep Ctrl-C waiting
+_SMALL = 20_000  # up to this size, handing a solve to a thread would cost a noticeable part of it
+
+
+def _padded(values: Floats, length: int) -> Floats:
+    return np.concatenate([values, np.zeros(length - len(values))])
+
+
+def _send_bounds(setter: Any, items: list[Any], new: tuple[Floats, Floats], held: list[Floats]) -> bool:
+    lower, upper = new
+    count = len(lower)
+    changed = ((lower != held[0][:count]) | (upper != held[1][:count])).nonzero()[0]
+    if not len(changed):
+        return False
+    for index, low, high in zip(changed.tolist(), lower[changed].tolist(), upper[changed].tolist()):
+        setter(items[index], low, high)
+    held[0][:count], held[1][:count] = lower, upper
+    return True
+
+
+class Glop(Handles):
+    """Its variables are the program's, then spare ones fixed at zero."""
+
+    def __init__(self, scaling: bool = False) -> None:
+        super().__init__(Solver.GLOP_LINEAR_PROGRAMMING)
+        # What the solver holds, so that only differences are sent.
+        self._cost: Floats = np.zeros(0)
+        self._bounds: list[Floats] = [np.zeros(0), np.zeros(0)]
+        self._row_bounds: list[Floats] = [np.zeros(0), np.zeros(0)]
+        self._batches = 0
+        self._options: tuple[bool, bool, int] | None = None
+        self._seconds = math.nan
+        # GLOP's scale factors move with every new row, which spoils a warm start: scale only if needed.
+        self._scaling = scaling
+        self._has_basis = False
+        self._size = 0
+
+    def solve(self, program: StoredProgram, end: float, primal: bool = False) -> Solution | None:
+        """Solve by the time `end`. After None, which means trouble, use a new solver."""
+        primal = self._follow(program, end) or primal
+        status = self._run(primal, end)
+        if status == Solver.UNBOUNDED and not primal:
+            # To the dual simplex this means only that there is no dual solution. It also leaves a state
+            # from which the primal simplex calls feasible programs infeasible.
+            return None
+        if status == Solver.INFEASIBLE and not primal:
+            status = self._run(True, end)  # a second opinion
+        if status == Solver.OPTIMAL:
+            self._has_basis = True
+            objective = raw.Objective_Value(self.objective)
+            return Solution(
+                Status.OPTIMAL, objective, objective, self.values(len(program.cost)), self.duals()
+            )
+        if status == Solver.INFEASIBLE:
+            return Solution(Status.INFEASIBLE)
+        if status == Solver.UNBOUNDED:
+            return Solution(Status.UNBOUNDED)
+        return Solution(Status.LIMIT) if time.perf_counter() >= end else None
+
+    def _follow(self, program: StoredProgram, end: float) -> bool:
+        """Send what has changed, and say whether the last basis is still feasible."""
+        grown = program.size != self._size
+        if len(program.cost) > len(self.variables):
+            self._widen(len(program.cost), end)
+        if grown:
+            self._lengthen(program)
+            magnitudes = np.abs(np.concatenate([program.cost, program.row_lower, program.row_upper]))
+            self._scaling |= bool(magnitudes[magnitudes < math.inf].max(initial=0) > 1e4)
+            self._size = program.size
+        moved = _send_bounds(
+            raw.Variable_SetBounds, self.variables, (program.lower, program.upper), self._bounds
+        ) | _send_bounds(
+            raw.Constraint_SetBounds, self.rows, (program.row_lower, program.row_upper), self._row_bounds
+        )
+        repriced = (program.cost != self._cost[: len(program.cost)]).nonzero()[0]
+        if len(repriced):
+            self._cost[: len(program.cost)] = program.cost
+            self.set_costs(repriced, program.cost[repriced])
+        return self._has_basis and not grown and not moved
+
+    def _widen(self, width: int, end: float) -> None:
+        """GLOP keeps its basis across new rows or new columns, but not both at once.
+
+        So columns come ahead of need, and a solve without pivots lets GLOP take them in alone.
+        """
+        if self._has_basis:
+            width += max(width // 2, 64)
+        for _ in range(width - len(self.variables)):
+            self.add_variable(0.0, 0.0, False)
+        self._cost = _padded(self._cost, width)
+        self._bounds = [_padded(side, width) for side in self._bounds]
+        if self._has_basis:
+            self._run(True, end)
+
+    def _lengthen(self, program: StoredProgram) -> None:
+        first = len(self.rows)
+        self.add_rows(program.row_lower[first:], program.row_upper[first:])
+        self._row_bounds = [
+            np.concatenate([held, new[first:]])
+            for held, new in zip(self._row_bounds, (program.row_lower, program.row_upper))
+        ]
+        for rows, columns, values in program.batches[self._batches :]:
+            self.set_entries(rows, columns, values)
+            if len(values) and not self._scaling:
+                largest = np.zeros(len(self.rows))
+                np.fmax.at(largest, rows, np.abs(values))
+                self._scaling = bool(largest.max() > 1e3 or ((largest > 1e-12) & (largest < 1e-3)).any())
+        self._batches = len(program.batches)
+
+    def _run(self, primal: bool, end: float) -> int:
+        options = (primal, self._scaling, self._size)
+        if options != self._options:
+            self._options = options
+            pivots = 10_000 + 50 * (len(self.rows) + len(self.variables))  # more than this is cycling
+            self.solver.SetSolverSpecificParametersAsString(
+                f"{_PARAMETERS} use_dual_simplex:{not primal} use_scaling:{self._scaling} "
+                f"max_number_of_iterations:{pivots}"
+            )
+        if self._size <= _SMALL:
+            start = time.perf_counter()
+            self._limit(min(end - start, _PATIENCE))
+            status: int = raw.Solver_Solve(self.solver)
+            if status == Solver.OPTIMAL or not start + _PATIENCE <= time.perf_counter() < end:
+                return status
+        self._limit(end - time.perf_counter())
+        return interruptible(self.solver.Solve, self.solver.InterruptSolve)
+
+    def _limit(self, seconds: float) -> None:
+        if seconds != self._seconds:
+            self._seconds = seconds
+            self.solver.SetTimeLimit(milliseconds(seconds))

@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+
+from dro_spec.arrays import Sparse
+from dro_spec.errors import SolverError
+from dro_spec_ortools import OrToolsBackend
+from dro_spec_ortools.glop import Glop
+from tests.backends.test_conformance import check_a_changing_program
+
+
+def test_highs_answers_alike_when_glop_has_trouble(monkeypatch):
+    monkeypatch.setattr(Glop, "solve", lambda *_, **__: None)
+    assert len(set().union(*(check_a_changing_program(OrToolsBackend(), seed) for seed in range(8)))) == 3
+
+
+@pytest.mark.parametrize("kind", ["linear_program", "integer_program"])
+def test_a_program_that_no_solver_takes_is_an_error(kind):
+    program = getattr(OrToolsBackend(), kind)()
+    program.add_variables(np.zeros(1), np.ones(1), np.ones(1))
+    program.add_rows(Sparse.from_dense(np.array([[np.nan]])), np.zeros(1), np.ones(1))
+    with pytest.raises(SolverError, match="1 variables and 1 rows"):
+        program.solve()
