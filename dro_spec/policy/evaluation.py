@@ -85,7 +85,8 @@ def _by_name(table: Any, names: tuple[str, ...]) -> Any:
     return np.stack(np.broadcast_arrays(*(np.asarray(table[name], dtype=float) for name in names)), axis=-1)
 
 
-def _as_array(points: Any, names: tuple[str, ...]) -> Floats:
+def as_array(points: Any, names: tuple[str, ...]) -> Floats:
+    """One point as a vector, or many as rows, in the order of `names`."""
     try:
         array = np.asarray(_by_name(points, names) if hasattr(points, "keys") else points, dtype=float)
     except (TypeError, ValueError, OverflowError) as error:
@@ -117,7 +118,7 @@ class Evaluator:
         self._chunk = _CHUNK_CELLS // max(widths)
 
     def __call__(self, points: Any) -> Evaluation:
-        array = _as_array(points, self._policy.uncertain_names)
+        array = as_array(points, self._policy.uncertain_names)
         rows = np.atleast_2d(array)
         codes = np.empty(len(rows), dtype=np.intp)
         values = np.empty(len(rows))
