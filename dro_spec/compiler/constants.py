@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from dro_spec.compiler.loops import Frame, Loops, members_of
@@ -129,7 +130,7 @@ def _call(node: syntax.Call, scope: Scope) -> Numeric:
     if len(node.parts) > 1:
         arguments = [number(part, scope) for part in node.parts]
         return lambda frame: choose([argument(frame) for argument in arguments])
-    loops = loops_of(repeated_argument(node), scope)
+    loops = loops_of(repeated_argument(node), replace(scope, repeats=1))
     body = number(loops.body, loops.scope)
 
     def evaluate(frame: Frame) -> float:
@@ -140,7 +141,17 @@ def _call(node: syntax.Call, scope: Scope) -> Numeric:
             raise ExpressionError(f"{node.name} of nothing: no member meets the conditions", node.at)
         return choose(values)
 
-    return evaluate
+    # A total that many rows share is added up once.
+    slots = [slot for name in syntax.free_names(node) for slot in scope.indices.get(name, ())]
+    slots += [0] * scope.uses_position(node)
+    known: dict[tuple[Any, ...], float] = {}
+
+    def remembered(frame: Frame) -> float:
+        if (key := tuple([frame[slot] for slot in slots])) not in known:
+            known[key] = evaluate(frame)
+        return known[key]
+
+    return remembered
 
 
 def repeated_argument(node: syntax.Call) -> syntax.Repeated:

@@ -192,7 +192,7 @@ class _Join:
 
     def _is_inner(self, node: Node) -> bool:
         indices = free_names(node) & self.scope.indices.keys()
-        return bool(indices) and indices <= self.own and self.scope.domain is None
+        return bool(indices) and indices <= self.own and not self.scope.uses_position(node)
 
     def _is_outer(self, node: Node) -> bool:
         return not free_names(node) & self.own

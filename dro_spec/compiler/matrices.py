@@ -79,9 +79,8 @@ class _Reader:
             if (value := getattr(spec, key)) is None:
                 continue
             with faults.at(("matrices", key)):
-                self._arrays[key] = read = (
-                    numbers(value, 1) if len(axes) == 1 else _triplets(value, len(axes))
-                )
+                read: Any = numbers(value, 1) if len(axes) == 1 else _triplets(value, len(axes))
+                self._arrays[key] = read
                 shape = read.shape if len(axes) == 1 else read[0]
                 # An empty list has no rows to show how wide it is.
                 for axis, size in zip(axes, shape if shape[0] or isinstance(value, dict) else shape[:1]):

@@ -10,7 +10,7 @@ from typing import Literal
 from dro_spec.compiler.faults import AlreadyReported, TooLarge
 from dro_spec.compiler.sets import Domain, IndexSet
 from dro_spec.spec import limits
-from dro_spec.spec.syntax import ExpressionError
+from dro_spec.spec.syntax import ExpressionError, Name, Node
 from dro_spec.tables import suggestion
 
 BlockName = Literal["first_stage", "uncertainty", "second_stage"]
@@ -81,6 +81,14 @@ class Scope:
     slots: int = 1
     loops: int = 0
     repeats: int = 1  # how often this place is sure to be reached
+
+    def uses_position(self, node: Node) -> bool:
+        """Whether `node` has a parameter without a subscript, which follows the entry being defined."""
+        if not (self.domain and self.domain.sets):
+            return False
+        if isinstance(node, Name):
+            return getattr(self.symbols.values.get(node.name), "domain", None) is self.domain
+        return any(map(self.uses_position, node.children()))
 
     def value(self, name: str, at: int) -> Parameter | Variable:
         if name not in self.symbols.values:

@@ -12,6 +12,7 @@ from dro_spec.compiler.scope import Scope, Symbols
 from dro_spec.compiler.sets import Domain, first_repeat, label
 from dro_spec.errors import InputError
 from dro_spec.spec.parser import parse
+from dro_spec.spec.syntax import ExpressionError, Repeated
 from dro_spec.tables import shown, suggestion
 
 _INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
@@ -55,7 +56,9 @@ def value_over(
 ) -> Floats:
     """A number for each entry of `domain`, from a number, an expression, lists, or tables by member."""
     if isinstance(value, str) and not (infinite and value in _INFINITIES and "inf" not in symbols.values):
-        evaluate = constants.number(parse(value), Scope(symbols, domain=domain))
+        if isinstance(node := parse(value), Repeated) and domain.sets:
+            return completed(_for_each(node, domain, symbols), domain, default)
+        evaluate = constants.number(node, Scope(symbols, domain=domain))
         symbols.spend(domain.size * (len(value) // 20))
         return np.array([evaluate([position]) for position in range(domain.size)], dtype=float) + 0.0
     if hasattr(value, "columns"):
@@ -81,6 +84,19 @@ def value_over(
         for member, inner in zip(first.members, value)
     ]
     return np.concatenate([np.zeros(0), *parts])
+
+
+def _for_each(node: Repeated, domain: Domain, symbols: Symbols) -> Floats:
+    """From `EXPRESSION for i in SET ...`, whose indices spell the members in order."""
+    loops = constants.loops_of(node, Scope(symbols))
+    evaluate, values = constants.number(node.body, loops.scope), np.full(domain.size, math.nan)
+    frame: list[Any] = [None]
+    for _ in loops.run(frame):
+        if (member := tuple(frame[loops.slots])) not in domain.position:
+            message = f"{label(member)!r} is not a member of {domain}; loop over those sets, in that order"
+            raise ExpressionError(message, node.clauses[0].at)
+        values[domain.position[member]] = evaluate(frame) + 0.0
+    return values
 
 
 def _part(

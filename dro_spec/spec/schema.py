@@ -72,6 +72,7 @@ class SetSpec(FileOptions):
     file: str | None = None
     column: Text | None = None
     columns: list[Text] | None = None
+    distinct: bool = Field(False, description="Take a member that the file repeats once.")
 
 
 class ParameterSpec(FileOptions):
@@ -81,6 +82,7 @@ class ParameterSpec(FileOptions):
     values: Value = None
     file: str | None = None
     column: Text | None = None
+    keys: Names | None = Field(None, description="The columns that hold the members, where that is in doubt.")
     default: Annotated[Any, _any_of("number")] = Field(None, description="For members that are left out.")
 
 

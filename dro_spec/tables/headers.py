@@ -1,0 +1,144 @@
+"""Finding the header row, and the wanted columns in it."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dro_spec.errors import InputError
+from dro_spec.tables.grids import Grid, Row
+from dro_spec.tables.messages import listing, shown
+from dro_spec.tables.writing import text_cell
+
+# The spellings by which a header may name one column, the preferred one first.
+Column = Sequence[str]
+
+
+def clean(cell: str) -> str:
+    """A cell as text: trimmed, with composed accents, and without the apostrophe that `text_cell` adds."""
+    text = unicodedata.normalize("NFC", cell.replace("\u200b", "")).strip()
+    return text[1:].strip() if text.startswith("'") and text_cell(text[1:]) == text else text
+
+
+def folded(text: str) -> str:
+    """What is left of a name once letter case, spacing and quotes around members are set aside."""
+    return re.sub(r"""['"]? ?([][,]) ?['"]?""", r"\1", " ".join(clean(text).casefold().split()))
+
+
+def point_columns(names: Sequence[str]) -> list[Column]:
+    """Flat names and, where they all belong to one variable, its bare members."""
+    parts = [re.fullmatch(r"([^[]+)\[(.+)\]", name, re.DOTALL) for name in names]
+    if all(parts) and len({part[1] for part in parts if part}) == 1:
+        return [(part[0], part[2]) for part in parts if part]
+    return [(name,) for name in names]
+
+
+class Matcher:
+    def __init__(self, columns: Sequence[Column]) -> None:
+        self.columns = columns
+        self._keys = [[folded(spelling) for spelling in column] for column in columns]
+        distinct = {clean(spelling) for column in columns for spelling in column}
+        self._uses = Counter(map(folded, distinct))
+
+    def rejoined(self, cells: list[str], delimiter: str | None) -> list[str]:
+        """Mend names like ship[a,b] that the commas of an unquoted header split."""
+        mended: list[str] = []
+        start = 0
+        while start < len(cells):
+            stop = start + 1
+            if delimiter == "," and cells[start].count("[") > cells[start].count("]"):
+                ends = (end for end in range(stop, min(stop + 30, len(cells))) if "]" in cells[end])
+                stop = next(ends, start) + 1
+            mended.append(",".join(cells[start:stop]))
+            start = stop
+        return mended
+
+    def matches(self, cells: Sequence[str]) -> list[list[int]]:
+        """For each column, the cells that could head it."""
+        places = defaultdict(list)
+        for place, cell in enumerate(cells):
+            places[folded(cell)].append(place)
+        found: list[list[int]] = []
+        for column, keys in zip(self.columns, self._keys):
+            spelling, key = next((pair for pair in zip(column, keys) if pair[1] in places), ("", keys[0]))
+            # Where the wanted names themselves differ only in case, case must tell them apart.
+            exact = self._uses[key] > 1
+            found.append([p for p in places.get(key, ()) if not exact or clean(cells[p]) == clean(spelling)])
+        return found
+
+    def positions(self, cells: Sequence[str], where: str) -> list[int]:
+        found = self.matches(cells)
+        if missing := [column for column, places in zip(self.columns, found) if not places]:
+            bare = f" (or {listing(column[-1] for column in missing)})" if missing[0][1:] else ""
+            present = listing(clean(cell) for cell in cells if cell.strip())
+            raise InputError(
+                f"{where}: no column is headed {listing(column[0] for column in missing)}{bare}; "
+                f"the row holds {present or 'nothing'}. The header must name every column that is needed"
+            )
+        for column, places in zip(self.columns, found):
+            if len(places) > 1:
+                first, second = (f"{shown(clean(cells[place]))} (column {place + 1})" for place in places[:2])
+                raise InputError(
+                    f"{where}: both {first} and {second} could be {column[0]}; rename or remove one"
+                )
+        return [places[0] for places in found]
+
+
+@dataclass(frozen=True)
+class Header:
+    grid: Grid
+    row: int
+    cells: list[str]
+    positions: list[int]
+
+
+def find_header(grids: list[Grid], columns: Sequence[Column], skipped: frozenset[int]) -> Header:
+    """The row that names all the columns. What stands above it is a title, unless it looks like data."""
+    matcher = Matcher(columns)
+    attempts = [attempt for grid in grids if (attempt := _best_row(grid, matcher, skipped))]
+    if not attempts:
+        raise InputError(
+            f"{grids[0].label} is empty; it needs a header that names {listing(c[0] for c in columns)}"
+        )
+    complete = [grid for found, grid, _ in attempts if found == len(columns)]
+    if len(complete) > 1 and complete[0].delimiter is None:
+        others = " and ".join(grid.label.rpartition(", sheet ")[2] for grid in complete[1:])
+        raise InputError(
+            f"{complete[0].label} has the columns, but so has {others}; choose with `sheet` (--sheet)"
+        )
+    # Splitting at spaces is the last resort: it would find a column's name in any title that mentions it.
+    _, grid, (row, cells) = max(attempts, key=lambda a: (a[0], a[1].delimiter != " ", len(a[2][1])))
+    positions = matcher.positions(cells, f"{grid.label}, row {row}")
+    for number, above in grid.head:
+        if number < row and number not in skipped and _is_data(above, positions, cells):
+            raise InputError(
+                f"{grid.label}, row {number}: this looks like data, but the header is row {row}; "
+                f"move the header up, or leave the row out with `skip_rows = [{number}]` (--skip-rows)"
+            )
+    return Header(grid, row, list(map(clean, cells)), positions)
+
+
+def _best_row(grid: Grid, matcher: Matcher, skipped: frozenset[int]) -> tuple[int, Grid, Row] | None:
+    """The first row with most of the columns, and their count. A wider one just after it outranks a title."""
+    best: tuple[int, int, Row] | None = None
+    filled = [row for row in grid.head if row[0] not in skipped and any(map(str.strip, row[1]))]
+    for place, (number, cells) in enumerate(filled):
+        cells = matcher.rejoined(cells, grid.delimiter)
+        found = sum(map(bool, matcher.matches(cells)))
+        named = sum(bool(cell.strip()) for cell in cells)
+        if best is None or found > best[0] or (found == best[0] > 0 and best[1] == 1 < named and place < 3):
+            best = found, named, (number, cells)
+        elif best[0] == len(matcher.columns):
+            break
+    return best and (best[0], grid, best[2])
+
+
+def _is_data(cells: list[str], positions: list[int], header: list[str]) -> bool:
+    filled, named = (sum(bool(cell.strip()) for cell in row) for row in (cells, header))
+    wanted = [cells[position] if position < len(cells) else "" for position in positions]
+    return filled >= named and all(
+        re.fullmatch(r"\s*[-+−]?[.,]?\d[\d.,\s]*([eE][-+]?\d+)?\s*", cell) for cell in wanted
+    )

@@ -1,0 +1,112 @@
+"""Numbers as spreadsheets write them. One table has one decimal mark, which its own cells must show."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.errors import InputError
+from dro_spec.tables.grids import Exact
+from dro_spec.tables.messages import shown
+
+_REMEDY = 'say which mark is decimal with `decimal = ","` or `decimal = "."` (--decimal)'
+_FILL = "put a plain number there, or leave the row out with `skip_rows` (--skip-rows)"
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+_NON_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
+_PLAIN = b"0123456789+-eE \n"
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9][0-9]{{0,2}}(?P<mark>[{thousands} '])[0-9]{{3}}(?:(?P=mark)[0-9]{{3}})*"
+    in_lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" * (thousands == ",")
+    fraction = rf"[{decimal}][0-9]"
+    return re.compile(
+        rf"[-+]?(?:(?:{grouped}{in_lakhs})(?:{fraction}*)?|(?:[0-9]+(?:{fraction}*)?|{fraction}+)(?:[eE][-+]?[0-9]+)?)"
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+
+
+def _trimmed(cell: str) -> str:
+    return cell.translate(_SIGNS).strip().removeprefix("'")
+
+
+def _marks(text: str) -> list[str]:
+    """The decimal marks under which `text` is a number."""
+    return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+
+
+class NumberReader:
+    """Reads the cells of a table batch by batch, and keeps the decimal mark once it is known."""
+
+    def __init__(self, decimal: str | None, delimiter: str | None) -> None:
+        if decimal not in (None, ".", ","):
+            raise InputError(f'the decimal mark is "." or ",", not {shown(decimal)}')
+        self._mark = decimal
+        self._reason = "as was stated"
+        self._delimiter = delimiter
+
+    def read(self, cells: Sequence[str], where: Callable[[int], str], allow_non_finite: bool) -> Floats:
+        """`where` names the file, row and column of a cell by its position."""
+        joined = "\n".join(cells)
+        if self._mark is None and ("." in joined or "," in joined):
+            self._decide(cells, where)
+        mark = self._mark or "."
+        if self._delimiter is not None and not joined.encode().translate(None, _PLAIN + mark.encode()):
+            try:
+                plain = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
+                values = np.fromiter(map(float, plain), float, len(cells))
+                if allow_non_finite or np.isfinite(values).all():
+                    return values
+            except ValueError:
+                pass  # the careful reading below finds the cell
+        return np.array([self._number(cell, i, where, allow_non_finite) for i, cell in enumerate(cells)])
+
+    def _decide(self, cells: Sequence[str], where: Callable[[int], str]) -> None:
+        doubtful = []
+        for position, cell in enumerate(cells):
+            if ("." in cell or "," in cell) and not isinstance(cell, Exact):
+                marks = _marks(_trimmed(cell))
+                if len(marks) == 1:
+                    self._mark, self._reason = marks[0], f"as in {shown(cell.strip())}"
+                    return
+                doubtful += [position] * bool(marks)
+        # With nothing to go by, 1.234 has a decimal point, unless semicolons or a 950 beside it cast doubt.
+        suspect = self._delimiter == ";" or (
+            self._delimiter != "," and any(re.fullmatch(r"\s*-?[1-9][0-9]{2}\s*", cell) for cell in cells)
+        )
+        for position in doubtful:
+            text = _trimmed(cells[position])
+            if suspect or "," in text:
+                small, large = text.replace(",", "."), re.sub("[.,]", "", text)
+                raise InputError(
+                    f"{where(position)}: {text!r} is ambiguous: it could be {small} or {large}; {_REMEDY}"
+                )
+            self._mark, self._reason = ".", f"as in {text!r}"
+
+    def _number(self, cell: str, position: int, where: Callable[[int], str], allow_non_finite: bool) -> float:
+        text, mark = _trimmed(cell), self._mark or "."
+        if isinstance(cell, Exact) or _NON_FINITE.fullmatch(text):
+            value = float(text)
+        elif _PATTERNS[mark].fullmatch(text):
+            value = float(text.translate(_TO_PYTHON[mark]))
+        elif _marks(text):
+            raise InputError(
+                f"{where(position)}: {shown(text)} does not fit the decimal mark {mark!r} "
+                f"({self._reason}); write every number the same way"
+            )
+        elif text.startswith("="):
+            advice = "open and save the file in a spreadsheet, so that it holds the result"
+            raise InputError(f"{where(position)}: {shown(text)} is a formula; {advice}")
+        else:
+            found = f"{shown(text)} is not a number" if text else "the cell is empty"
+            raise InputError(f"{where(position)}: {found}; {_FILL}")
+        if not (allow_non_finite or math.isfinite(value)):
+            raise InputError(f"{where(position)}: {shown(text)} is not a finite number; {_FILL}")
+        return value

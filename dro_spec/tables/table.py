@@ -1,0 +1,123 @@
+"""A table below its header: rows checked for shape, then read as text or numbers."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+from dro_spec.arrays import Floats
+from dro_spec.errors import InputError
+from dro_spec.files import PathLike
+from dro_spec.tables.grids import Row, TableOptions, open_grids
+from dro_spec.tables.headers import Column, Header, clean, find_header
+from dro_spec.tables.messages import shown
+from dro_spec.tables.numerals import NumberReader
+
+CELLS = 20_000_000
+
+
+def skip_advice(row: int) -> str:
+    return f"leave it out with `skip_rows = [{row}]` (--skip-rows {row})"
+
+
+class Table:
+    """`header` names every column, and `positions` are those of the columns asked for."""
+
+    def __init__(self, header: Header, options: TableOptions) -> None:
+        self.label, self.guessed_encoding = header.grid.label, header.grid.guessed_encoding
+        self.header, self.positions = header.cells, header.positions
+        self._grid, self._header_row, self._options = header.grid, header.row, options
+        self._numbers = NumberReader(options.decimal, header.grid.delimiter)
+
+    def where(self, row: int, position: int | None = None) -> str:
+        if position is None:
+            return f"{self.label}, row {row}"
+        name = self.header[position] if position < len(self.header) else ""
+        return f"{self.label}, row {row}, column {shown(name) if name else position + 1}"
+
+    def rows(self) -> Iterator[Row]:
+        """Every row that is not empty, cut or filled to the header's length. Can be read once."""
+        width, skipped = len(self.header), frozenset(self._options.skip_rows)
+        named = max(position for position, name in enumerate(self.header) if name or not position) + 1
+        usual = None
+        for row in self._grid.rows():
+            number, cells = row
+            if number <= self._header_row or number in skipped:
+                continue
+            # A lone pair of quotes is how a table of one column spells an empty cell.
+            is_gap = cells == [""] and self._grid.undelimited()
+            if not (is_gap or (cells and cells[0].strip()) or "".join(cells).strip()):
+                continue
+            usual = usual or len(cells)
+            if len(cells) == named == width:
+                yield row
+                continue
+            if self._grid.delimiter is not None:
+                self._check_shape(number, cells, named, usual)
+            yield number, cells[:width] + [""] * (width - len(cells))
+
+    def _check_shape(self, number: int, cells: list[str], named: int, usual: int) -> None:
+        """A delimiter too few or too many shifts values into the wrong columns."""
+        if len(cells) < named:
+            raise InputError(
+                f"{self.where(number, len(cells))}: the row is short, with {len(cells)} of {named} cells; "
+                f"complete it, or {skip_advice(number)}"
+            )
+        width = len(self.header)
+        spilt = self._grid.delimiter == "," and re.fullmatch(r"[\d.\s]*\d\s*", "".join(cells[named:]))
+        could_hide = len(cells) not in (width, usual) and named - 1 not in self.positions
+        if spilt or "".join(cells[width:]).strip() or (len(cells) > width and could_hide):
+            raise InputError(
+                f"{self.where(number, named)}: the row has {len(cells)} cells, but the header names {named}; "
+                f"name every column, and put quotes around a cell that holds {self._grid.delimiter!r}"
+            )
+
+    def all_rows(self) -> list[Row]:
+        limit = CELLS // (len(self.header) + 3)
+        rows = list(itertools.islice(self.rows(), limit + 1))
+        if len(rows) > limit:
+            raise InputError(f"{self.label} has more than the limit of {limit:,} rows for a table so wide")
+        return rows
+
+    def texts(self, rows: Sequence[Row], position: int) -> list[str]:
+        texts = [clean(cells[position]) for _, cells in rows]
+        for (number, _), text in zip(rows, texts):
+            if not text or re.fullmatch(r"NaN|#N/A|#[A-Z/0]+[!?]", text):
+                found = f"the cell holds {text}" if text else "the cell is empty"
+                raise InputError(
+                    f"{self.where(number, position)}: {found}; fill it in, or {skip_advice(number)}"
+                )
+        return texts
+
+    def numbers(
+        self, rows: Sequence[Row], positions: Sequence[int], *, allow_non_finite: bool = False
+    ) -> Floats:
+        cells = [cells[position] for _, cells in rows for position in positions]
+        if self._grid.undelimited() and self._options.decimal is None and _is_counted(cells):
+            raise InputError(
+                f"{self.where(rows[0][0], 0)}: {shown(cells[0])} could be a row number and a value; "
+                'give the header a column for row numbers, or say `decimal = ","` (--decimal)'
+            )
+
+        def where(cell: int) -> str:
+            return self.where(rows[cell // len(positions)][0], positions[cell % len(positions)])
+
+        return self._numbers.read(cells, where, allow_non_finite).reshape(len(rows), len(positions))
+
+
+def _is_counted(cells: list[str]) -> bool:
+    return len(cells) > 2 and any(
+        all(cell.startswith(f"{count},") for count, cell in enumerate(cells, start)) for start in (0, 1)
+    )
+
+
+@contextmanager
+def open_table(
+    source: PathLike, columns: Sequence[Column], options: TableOptions, known: Iterable[str] = ()
+) -> Iterator[Table]:
+    """The table in a CSV file, a workbook or "-", standard input. `known` names text that its cells hold."""
+    with ExitStack() as stack:
+        grids = open_grids(source, options, itertools.chain((column[-1] for column in columns), known), stack)
+        yield Table(find_header(grids, columns, frozenset(options.skip_rows)), options)
