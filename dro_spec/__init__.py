@@ -16,7 +16,13 @@ from dro_spec.errors import (
 )
 
 if TYPE_CHECKING:
-    from dro_spec.api import Problem, load, solve
+    from dro_spec.analysis.rules import RuleComparison, rules
+    from dro_spec.analysis.simulation import Simulation, simulate
+    from dro_spec.analysis.sweep import Sweep, sweep
+    from dro_spec.analysis.tuning import Tuning, tune
+    from dro_spec.analysis.verification import Verification, verify
+    from dro_spec.api import Memory, Problem, load, solve, validate
+    from dro_spec.model import Round
     from dro_spec.policy import Policy, load_policy
     from dro_spec.result import Result
 
@@ -26,25 +32,51 @@ __all__ = [
     "DrospecError",
     "InfeasibleError",
     "InputError",
+    "Memory",
     "ModelWarning",
     "Policy",
     "Problem",
     "Result",
+    "Round",
+    "RuleComparison",
+    "Simulation",
     "SolverError",
+    "Sweep",
+    "Tuning",
     "UnboundedError",
+    "Verification",
     "load",
     "load_policy",
+    "rules",
+    "simulate",
     "solve",
+    "sweep",
+    "tune",
+    "validate",
+    "verify",
 ]
 
 # Imported on first use, so that reading a policy loads no solver and `--help` loads no NumPy.
 _HOMES = {
+    "Memory": "api",
     "Policy": "policy",
     "Problem": "api",
     "Result": "result",
+    "Round": "model",
+    "RuleComparison": "analysis.rules",
+    "Simulation": "analysis.simulation",
+    "Sweep": "analysis.sweep",
+    "Tuning": "analysis.tuning",
+    "Verification": "analysis.verification",
     "load": "api",
     "load_policy": "policy",
+    "rules": "analysis.rules",
+    "simulate": "analysis.simulation",
     "solve": "api",
+    "sweep": "analysis.sweep",
+    "tune": "analysis.tuning",
+    "validate": "api",
+    "verify": "analysis.verification",
 }
 
 

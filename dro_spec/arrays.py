@@ -21,11 +21,30 @@ def with_one(points: Floats) -> Floats:
     return np.concatenate([np.ones((*points.shape[:-1], 1)), points], axis=-1)
 
 
+def cancelled(sums: Floats, magnitudes: Floats | float, tolerance: float = 1e-12) -> Floats:
+    """The sums, with an exact zero where terms of the given magnitude left only rounding."""
+    return np.where(np.abs(sums) <= tolerance * magnitudes, 0.0, sums)
+
+
 def renumbering(kept: Indices, size: int) -> Indices:
     """The position of each of `size` items within `kept`, or -1."""
     position = np.full(size, -1)
     position[kept] = np.arange(len(kept))
     return position
+
+
+def components(size: int, first: Indices, second: Indices) -> Indices:
+    """For each node, the smallest node that edges connect it to.
+
+    Every solve needs this, and importing networkx for it would double the time of a small one.
+    """
+    label = np.arange(size)
+    while (label[first] != label[second]).any():
+        ends = label[first], label[second]
+        np.minimum.at(label, np.maximum(*ends), np.minimum(*ends))
+        while (label != label[label]).any():
+            label = label[label]
+    return label
 
 
 def _merged(shape: tuple[int, ...], axes: list[ArrayLike], values: ArrayLike) -> tuple[Any, ...]:

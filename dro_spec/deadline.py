@@ -9,9 +9,17 @@ class OutOfTime(Exception):
 
 
 class Deadline:
-    def __init__(self, seconds: float | None = None) -> None:
+    """A time limit, and a count of work.
+
+    Work is in seconds as estimated from sizes, never measured. Choices between algorithms and default
+    budgets go by it, so that the same problem gives the same answer on every run.
+    """
+
+    def __init__(self, seconds: float | None = None, work_limit: float = math.inf) -> None:
         self._start = time.perf_counter()
         self._end = math.inf if seconds is None else self._start + seconds
+        self._work_limit = work_limit
+        self.work = 0.0
 
     @property
     def elapsed(self) -> float:
@@ -22,6 +30,8 @@ class Deadline:
         """Seconds left; infinite when there is no limit."""
         return max(0.0, self._end - time.perf_counter())
 
-    def check(self) -> None:
-        if time.perf_counter() >= self._end:
+    def check(self, work: float = 0.0) -> None:
+        """Raise OutOfTime if a limit has passed; otherwise count the work about to be done."""
+        if time.perf_counter() >= self._end or self.work >= self._work_limit:
             raise OutOfTime
+        self.work += work

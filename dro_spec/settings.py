@@ -9,9 +9,16 @@ from dro_spec.deadline import Deadline
 from dro_spec.model import Round
 from dro_spec.solvers import Backend
 
-# In a scaled problem, where costs are near one, differences below this are rounding. It is what lets an
-# optimum of zero terminate.
-NEGLIGIBLE = 1e-10
+# In a scaled problem, where costs are near one, a gap is measured against at least this much. It is what
+# lets an optimum of zero terminate.
+TINY = 1e-3
+# The smallest relative gap that double precision and the solvers' tolerances can certify.
+FINEST_GAP = 1e-9
+
+
+def relative_gap(lower: float, upper: float) -> float:
+    """The gap between two finite bounds of a scaled problem."""
+    return max(upper - lower, 0.0) / max(abs(lower), abs(upper), TINY)
 
 
 @dataclass(frozen=True)
@@ -25,4 +32,4 @@ class Settings:
 
     def allowance(self, lower: float, upper: float) -> float:
         """How far apart two finite bounds of a scaled problem may be when the run stops."""
-        return max(self.gap * max(abs(lower), abs(upper)), NEGLIGIBLE)
+        return max(self.gap, FINEST_GAP) * max(abs(lower), abs(upper), TINY)

@@ -1,0 +1,82 @@
+"""Algorithms 1 and 2 of Qi and Yang as printed, for comparing like with like."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dro_spec.arrays import with_one
+from dro_spec.deadline import Deadline
+from dro_spec.epg.audit import AUDIT_TOLERANCE, Cells
+from dro_spec.epg.objective import Search
+from dro_spec.epg.part import Part
+from dro_spec.epg.value import BlockPolicy, group_equal
+from dro_spec.epg.walk import Frontier
+from dro_spec.errors import SolverError
+from dro_spec.model import Distribution
+from dro_spec.solvers import Backend
+
+
+class PrintedSearch(Search):
+    """One vertex a round: the most violated at the master's own scenarios, or else the exact oracle's."""
+
+    vertices_per_round = 1
+    most_groups = None
+    lists_vertices = False
+    assists_proof = False
+
+    def efforts(self) -> list[int]:
+        return [1]
+
+    def discover(self, part: Part, effort: int) -> None:
+        assert self.candidate is not None
+        atoms = self.atoms(part)
+        duals = part.solve_at(atoms.points)
+        values = ((duals @ part.sides) * with_one(atoms.points)).sum(axis=1)
+        majorant = part.penalty.cost(atoms.points - part.centres[atoms.centres])
+        majorant += self.candidate.levels[part.index, atoms.centres]
+        violation = np.where(duals[:, -2] > 0, values - majorant, np.inf)
+        if violation.max() > 1e-9:
+            part.pool.add(duals[[violation.argmax()]])
+
+
+class AuditedPolicy(BlockPolicy):
+    """After each new piece, every cell is rebuilt and audited again. Cells are refined by the tiebreak."""
+
+    def start(self, seeds: Distribution, backend: Backend, deadline: Deadline) -> None:
+        super().start(seeds, backend, deadline)
+        self._backend, self.seeded = backend, 0
+
+    def visits(self, most: int | None = None) -> Iterator[None]:
+        if self.walk is None or most == 0:
+            return
+        walk, simplex = self.walk, self.walk.simplex
+        known, domain = walk.frontier, walk.chart.polytope
+        values, tiebreaks, conditions = [], [], []
+        while True:
+            while known.waiting:
+                # The walk only evaluates these bases; the neighbours that it queues are thrown away.
+                walk.frontier = Frontier()
+                walk.frontier.push(*known.pop(simplex.batch))
+                visit = walk.step(simplex.batch)
+                self.keep(visit)
+                yield
+                objectives = visit.tableaux.objectives(walk.shifts)[:, :, 1:]
+                values += list(objectives[:, 0])
+                tiebreaks += list(objectives[:, 1])
+                conditions += [
+                    own[rows] for own, rows in zip(visit.regions.conditions, visit.regions.crossing)
+                ]
+            cells = Cells(domain, *group_equal(np.array(values)), np.array(tiebreaks), self._backend)
+            audits = [cells.audit(piece, rows, walk.deadline) for piece, rows in enumerate(conditions)]
+            violation, witness = max(audits, key=lambda audit: audit[0])
+            if violation <= AUDIT_TOLERANCE:
+                self.complete = True
+                return
+            keys, feasible, rays = walk.locate(witness[None])
+            known.push(keys, witness[None][feasible])
+            if len(rays):
+                domain = domain.cut(self.record_infeasible(rays) @ walk.chart.embedding)
+            elif not known.waiting:
+                raise SolverError("an audit failed at a point whose basis is already known")

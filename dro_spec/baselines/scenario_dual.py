@@ -1,0 +1,33 @@
+"""Scenario-dual cutting planes: each cut holds one dual vertex at one realisation only."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dro_spec.arrays import Floats, with_one
+from dro_spec.epg.master import Cut
+from dro_spec.epg.objective import Search
+from dro_spec.epg.part import Assessment, Part
+
+
+class ScenarioDual(Search):
+    """It finds its realisations with the same discovery and oracles as EPG."""
+
+    most_groups = None
+    allows_blocks = False
+
+    def cuts(self, part: Part, found: Assessment, levels: Floats) -> list[Cut]:
+        """The new realisations, and a fresh dual for each that carries the worst case."""
+        cuts = super().cuts(part, found, levels)
+        if self.candidate is None or not self.ambiguity.reaches_support:
+            return cuts
+        atoms = self.atoms(part)
+        duals = part.solve_at(atoms.points)
+        values = ((duals @ part.sides) * with_one(atoms.points)).sum(axis=1)
+        excess = (
+            values - part.penalty.cost(atoms.points - part.centres[atoms.centres]) - levels[atoms.centres]
+        )
+        return cuts + [
+            Cut("points", part.index, duals[[index]], atoms.points[[index]], int(atoms.centres[index]))
+            for index in np.flatnonzero((excess > 1e-9) & (duals[:, -2] > 0))
+        ]

@@ -1,0 +1,70 @@
+"""Carries dual vertices from one solve to the next."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.epg.master import Cut
+from dro_spec.epg.objective import Search
+from dro_spec.epg.part import Part
+from dro_spec.reductions import Units
+
+
+@dataclass(frozen=True, eq=False)
+class _Remembered:
+    part: Part
+    scale: Floats  # of its multipliers
+    cuts: list[Cut]
+    groups: int
+
+
+class Memory:
+    """Pass one to several solves of related problems, and each starts from what the last one learnt.
+
+    Whatever is recalled is checked against the new problem first, so a memory never changes an optimum.
+    """
+
+    def __init__(self) -> None:
+        self._parts: dict[bytes, _Remembered] = {}
+
+    def store(self, search: Search, cuts: list[Cut], units: Units) -> None:
+        by_part: list[list[Cut]] = [[] for _ in search.parts]
+        for cut in cuts:
+            by_part[cut.part].append(cut)
+        self._parts = {
+            part.recourse.rows.tobytes(): _Remembered(
+                part, units.multipliers[part.recourse.rows], own, len(search.layout.groups)
+            )
+            for part, own in zip(search.parts, by_part)
+        }
+
+    def recall(self, search: Search, units: Units) -> list[Cut]:
+        """Fill the pools, and return the cuts that still hold."""
+        cuts = []
+        for part in search.parts:
+            recourse = part.recourse
+            if not (old := self._parts.get(recourse.rows.tobytes())):
+                continue
+            if recourse.has_duals_of(old.part.recourse):
+                part.pool = old.part.pool
+                same_shape = old.part.centres.shape == part.centres.shape and old.groups == len(
+                    search.layout.groups
+                )
+                if same_shape and type(old.part.ambiguity) is type(part.ambiguity):
+                    cuts += [
+                        replace(cut, part=part.index) for cut in old.cuts if _applies(cut, old.part, part)
+                    ]
+            else:
+                vertices = old.part.pool.vertices[:, :-2] * old.scale / units.multipliers[recourse.rows]
+                duals, faults = recourse.duals(vertices, 1.0)
+                part.pool.add(duals[faults < 1e-12])
+        return cuts
+
+
+def _applies(cut: Cut, old: Part, new: Part) -> bool:
+    if not new.ambiguity.reaches_support:
+        return np.array_equal(old.centres, new.centres)
+    return cut.kind == "block" or bool(new.recourse.support.contains(cut.points).all())

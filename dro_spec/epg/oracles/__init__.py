@@ -1,0 +1,20 @@
+"""Exact separation. The upper bound rests on these alone, so each says what it is exact for."""
+
+from dro_spec.epg.oracles.automatic import Automatic
+from dro_spec.epg.oracles.bilinear import Bilinear
+from dro_spec.epg.oracles.interface import Oracle
+from dro_spec.epg.oracles.piece_walk import PieceWalk
+from dro_spec.epg.oracles.sweep import Sweep
+from dro_spec.epg.oracles.three_point import ThreePoint
+from dro_spec.epg.part import Part
+from dro_spec.errors import InputError
+
+_ALL: tuple[type[Oracle], ...] = (Automatic, PieceWalk, Sweep, ThreePoint, Bilinear)
+ORACLES = {oracle.name: oracle for oracle in _ALL}
+
+
+def oracle_for(part: Part, name: str) -> Oracle:
+    oracle = ORACLES[name](part)
+    if reason := oracle.objection():
+        raise InputError(f"oracle {name!r} cannot certify this problem: {reason}")
+    return oracle

@@ -1,0 +1,162 @@
+"""The geometry of a scaled support: a box, cut by rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats, Indices, Sparse
+from dro_spec.model import Support
+from dro_spec.solvers import Backend, Program
+from dro_spec.solvers.diagnosis import System, optimum
+
+# A polytope thinner than this, in a box of width two, is flat.
+_FLAT = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """lower ≤ ξ ≤ upper and Hξ ≤ h, with equality where flagged. Bounded and not empty."""
+
+    lower: Floats
+    upper: Floats
+    H: Floats
+    h: Floats
+    equality: Flags
+
+    @staticmethod
+    def of(support: Support) -> Polytope:
+        bounds = support.variables
+        return Polytope(bounds.lower, bounds.upper, support.H.dense(), support.h, support.rows.equality)
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
+
+    @property
+    def is_box(self) -> bool:
+        return not len(self.h)
+
+    def cut(self, conditions: Floats) -> Polytope:
+        """The part where the given affine functions are at least zero."""
+        return replace(
+            self,
+            H=np.vstack([self.H, -conditions[:, 1:]]),
+            h=np.concatenate([self.h, conditions[:, 0]]),
+            equality=np.concatenate([self.equality, np.zeros(len(conditions), bool)]),
+        )
+
+    def contains(self, points: Floats, tolerance: float = 1e-11) -> Flags:
+        excess = points @ self.H.T - self.h
+        excess = np.where(self.equality, np.abs(excess), excess)
+        inside = (points >= self.lower - tolerance) & (points <= self.upper + tolerance)
+        return inside.all(axis=-1) & (excess <= tolerance).all(axis=-1)
+
+    def program(self, backend: Backend) -> Program:
+        """A linear program over the polytope, with no costs yet."""
+        rows = Sparse.from_dense(-self.H)
+        return System(rows, -self.h, self.equality, self.lower, self.upper).program(backend)
+
+    @cached_property
+    def slab(self) -> tuple[Floats, float, float] | None:
+        """(direction, low, high) if the rows say no more than low ≤ direction'ξ ≤ high."""
+        if self.is_box or not self.H[0].any():
+            return None
+        direction = self.H[0]
+        multiple = self.H @ direction / (direction @ direction)
+        if np.abs(self.H - np.outer(multiple, direction)).max() > 1e-13 or not multiple.all():
+            return None
+        limits = self.h / multiple
+        low = limits[(multiple < 0) | self.equality].max(initial=-np.inf)
+        return direction, float(low), float(limits[(multiple > 0) | self.equality].min(initial=np.inf))
+
+    def chart(self, backend: Backend) -> Chart:
+        """Coordinates of the affine hull, which also finds the equalities written as inequalities."""
+        middle = (self.lower + self.upper) / 2
+        if not self.equality.any() and (self.H @ middle < self.h - 1e-3).all():
+            return Chart(np.arange(self.size), np.eye(self.size + 1), self, middle)
+        identity = np.eye(self.size)
+        rows = np.vstack([self.H, identity, -identity])
+        sides = np.concatenate([self.h, self.upper, -self.lower])
+        tight = np.concatenate([self.equality, np.zeros(2 * self.size, bool)])
+        while True:
+            inside, margin, weights = _deepest_point(rows, sides, tight, backend)
+            if margin > _FLAT:
+                break
+            # Rows that hold the margin at zero are tight everywhere.
+            tight |= weights >= 1e-6 * weights.max()
+        free, embedding = _solve_equalities(rows[tight], inside)
+        dependent = np.setdiff1d(np.arange(self.size), free)
+        kept = np.concatenate([np.arange(len(self.h)), len(self.h) + dependent])
+        kept = np.concatenate([kept, len(self.h) + self.size + dependent])
+        conditions = np.column_stack([sides, -rows])[kept[~tight[kept]]] @ embedding
+        length = np.abs(conditions[:, 1:]).sum(axis=1)
+        box = Polytope(self.lower[free], self.upper[free], np.zeros((0, len(free))), np.zeros(0), tight[:0])
+        local = box.cut(conditions[length > 1e-11] / length[length > 1e-11, None])
+        return Chart(free, embedding, local, inside[free])
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """The polytope in those of its coordinates that determine the rest, where it has an interior."""
+
+    free: Indices
+    embedding: Floats  # (1, ξ) = embedding @ (1, free coordinates)
+    polytope: Polytope
+    inside: Floats  # a point of its interior
+
+    def lift(self, points: Floats) -> Floats:
+        return self.embedding[1:, 0] + points @ self.embedding[1:, 1:].T
+
+    def generic_point(self) -> Floats:
+        """An interior point that lies on no hyperplane of the problem, the same on every run."""
+        shape = self.polytope
+        slack = shape.h - shape.H @ self.inside
+        room = np.minimum(self.inside - shape.lower, shape.upper - self.inside)
+        step = room * (np.modf(np.sqrt(np.arange(2, 2 + len(room)) * np.pi))[0] - 0.5)
+        share = (slack / np.maximum(2 * np.abs(shape.H @ step), 1e-300)).min(initial=1.0)
+        return self.inside + share * step
+
+
+def _deepest_point(
+    rows: Floats, sides: Floats, tight: Flags, backend: Backend
+) -> tuple[Floats, float, Floats]:
+    """The point that leaves the rows that are not tight the widest margin, it, and the rows' share in it."""
+    size = rows.shape[1]
+    matrix = Sparse.from_dense(-np.column_stack([rows, ~tight]))
+    upper = np.append(np.full(size, np.inf), 1.0)
+    system = System(matrix, -sides, tight, np.full(size + 1, -np.inf), upper)
+    values, duals = optimum(system.program(backend, np.append(np.zeros(size), -1.0)).solve())
+    return values[:-1], float(values[-1]), np.where(tight, 0.0, duals)
+
+
+def _solve_equalities(rows: Floats, point: Floats) -> tuple[Indices, Floats]:
+    """The free coordinates of { ξ : rows (ξ − point) = 0 }, and the map from them to all coordinates."""
+    rows = rows.copy()
+    pivots: dict[int, int] = {}
+    for _ in range(min(rows.shape)):
+        size = np.abs(rows)
+        size[list(pivots.values())] = 0
+        row, column = np.unravel_index(size.argmax(), size.shape)
+        if size[row, column] < 1e-10:
+            break
+        pivot = rows[row] / rows[row, column]
+        rows -= np.outer(rows[:, column], pivot)
+        rows[row] = pivot
+        pivots[int(column)] = int(row)
+    free = np.array([column for column in range(len(point)) if column not in pivots], dtype=int)
+    slopes = np.eye(len(point))[:, free]
+    slopes[list(pivots)] = -rows[list(pivots.values())][:, free]
+    slopes[np.abs(slopes) < 1e-13] = 0
+    embedding = np.zeros((1 + len(point), 1 + len(free)))
+    embedding[0, 0] = 1
+    embedding[1:] = np.column_stack([point - slopes @ point[free], slopes])
+    return free, embedding
+
+
+def lowest_point(program: Program, gradient: Floats) -> Floats:
+    """The minimiser of a linear function over the polytope that `program` holds."""
+    program.set_costs(np.arange(len(gradient)), gradient / max(np.abs(gradient).max(initial=0.0), 1e-300))
+    return optimum(program.solve())[0]

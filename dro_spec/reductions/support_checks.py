@@ -1,0 +1,133 @@
+"""Finds the tightest box around the support, and refuses a support or data that make no sense."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.errors import InputError
+from dro_spec.model import MatrixForm, Support, Variables
+from dro_spec.reductions.balance import Balance
+from dro_spec.solvers import Backend, Status
+from dro_spec.solvers.diagnosis import System, find_conflict, optimum
+from dro_spec.wording import bound_names, listing, number, row_names
+
+
+def tolerance(bounds: Variables) -> Floats:
+    """How far an uncertain value may be off and still count as inside."""
+    magnitude = np.maximum(np.abs(bounds.lower), np.abs(bounds.upper))
+    return 1e-7 * (bounds.upper - bounds.lower) + 1e-12 * magnitude
+
+
+def checked_support(form: MatrixForm, backend: Backend) -> Support:
+    """The support with finite, tight bounds. Raises InputError with every fault of it and of the data."""
+    support, ambiguity = form.support, form.ambiguity
+    bounds = _tight_bounds(support, backend)
+    if ambiguity.kind == "empirical" and ambiguity.samples is not None:
+        lower = np.where(np.isinf(bounds.lower), ambiguity.samples.min(axis=0), bounds.lower)
+        upper = np.where(np.isinf(bounds.upper), ambiguity.samples.max(axis=0), bounds.upper)
+        lower = np.where(np.isinf(bounds.lower), np.minimum(lower, upper), lower)
+        bounds = Variables(bounds.names, lower, np.maximum(lower, upper))
+    faults = [
+        f"uncertainty: {listing(np.array(bounds.names)[np.isinf(limits)])} can {move} without limit. "
+        f"The support must be bounded: give `{key}`, or add a constraint"
+        for limits, move, key in ((bounds.lower, "fall", "lower"), (bounds.upper, "grow", "upper"))
+        if np.isinf(limits).any()
+    ]
+    finite = (np.where(np.isinf(limits), 0.0, limits) for limits in (bounds.lower, bounds.upper))
+    slack = np.abs(tolerance(Variables(bounds.names, *finite)))
+    if ambiguity.samples is not None:
+        faults += _outside(support, ambiguity.samples, slack, "ambiguity.samples: sample {}")
+    elif ambiguity.mean is not None:
+        faults += _outside(support, ambiguity.mean[None], slack, "ambiguity.mean: the mean")
+    if faults:
+        raise InputError(*faults)
+    return replace(support, variables=bounds)
+
+
+def _outside(support: Support, points: Floats, slack: Floats, subject: str) -> list[str]:
+    bounds = support.variables
+    activity = (support.H @ points.T).T
+    excess = np.where(support.rows.equality, np.abs(activity - support.h), activity - support.h)
+    broken = excess > abs(support.H) @ slack
+    low, high = points < bounds.lower - slack, points > bounds.upper + slack
+    outside = np.flatnonzero(low.any(axis=1) | high.any(axis=1) | broken.any(axis=1))
+    faults = []
+    for index in outside[:10]:
+        causes = [
+            f"{bounds.names[column]} = {number(points[index, column])} is {side} bound {number(limits[column])}"
+            for flags, side, limits in (
+                (low, "below its lower", bounds.lower),
+                (high, "above its upper", bounds.upper),
+            )
+            for column in np.flatnonzero(flags[index])
+        ]
+        for row in np.flatnonzero(broken[index]):
+            involved = support.H.columns[support.H.rows == row]
+            values = listing(
+                [f"{bounds.names[column]} = {number(points[index, column])}" for column in involved]
+            )
+            causes.append(f"{values} misses {support.rows.names[row]} by {number(excess[index, row])}")
+        faults.append(
+            f"{subject.format(index + 1)} is outside the support: {'; '.join(causes[:5])}. "
+            "Correct it, or widen the support"
+        )
+    if len(outside) > 10:
+        faults.append(f"ambiguity.samples: {len(outside) - 10} more samples are outside the support")
+    return faults
+
+
+def _tight_bounds(support: Support, backend: Backend) -> Variables:
+    bounds = support.variables
+    rounding = 1e-12 * np.minimum(np.abs(bounds.lower), np.abs(bounds.upper))
+    crossed = np.flatnonzero(bounds.lower > bounds.upper + np.where(np.isinf(rounding), 0.0, rounding))
+    if len(crossed):
+        raise _empty(bound_names(bounds, crossed[:1], crossed[:1]))
+    bounds = replace(bounds, upper=np.maximum(bounds.lower, bounds.upper))
+    if not len(support.h):
+        return bounds
+    # Measuring from a bound keeps a narrow range far from zero from drowning in the tolerance.
+    origin = np.clip(0.0, bounds.lower, bounds.upper)
+    sides = support.h - support.H @ origin
+    sides[np.abs(sides) <= 1e-12 * (abs(support.H) @ np.abs(origin))] = 0
+    balance = Balance(*support.H.shape)
+    balance.add(support.H.rows, support.H.columns, support.H.values, 1.0)
+    balance.add(np.arange(len(sides)), None, sides, 0.2)
+    balance.add_bounds(np.arange(len(bounds)), bounds.upper - bounds.lower, 0.2)
+    rows, unit = balance.factors()
+    lower, upper = (bounds.lower - origin) / unit, (bounds.upper - origin) / unit
+    system = System(support.H.scaled(-rows, unit), -sides * rows, support.rows.equality, lower, upper)
+    program = system.program(backend)
+    if program.solve().status is Status.INFEASIBLE:
+        conflict = find_conflict(system, backend)
+        raise _empty(
+            row_names(support.rows, conflict.rows) + bound_names(bounds, conflict.lower, conflict.upper)
+        )
+
+    reached = np.array([np.full(len(bounds), np.inf), np.full(len(bounds), np.inf)])
+    declared = np.array([lower, -upper])
+    tight = np.array([bounds.lower, bounds.upper])
+    for column in np.unique(support.H.columns)[:, None]:
+        for side, sign in enumerate((1.0, -1.0)):
+            # Most bounds are seen to be attained on the way to others.
+            if reached[side, column] > declared[side, column]:
+                program.set_costs(column, np.array([sign]))
+                solution = program.solve()
+                if solution.status is not Status.UNBOUNDED:
+                    values = optimum(solution)[0]
+                    reached = np.minimum(reached, [values, -values])
+                    if sign * values[column] > declared[side, column] + 1e-11:
+                        tight[side, column] = origin[column] + unit[column] * values[column]
+        program.set_costs(column, np.zeros(1))
+    narrowed = (tight[0] != bounds.lower) | (tight[1] != bounds.upper)
+    pinned = narrowed & (tight[1] - tight[0] <= 1e-11 * unit)
+    tight[:, pinned] = np.clip(tight[0], bounds.lower, bounds.upper)[pinned]
+    return Variables(bounds.names, tight[0], tight[1])
+
+
+def _empty(names: list[str]) -> InputError:
+    return InputError(
+        f"uncertainty: the support is empty: no point meets {listing(names, 12)}. Relax one of them"
+    )

@@ -1,0 +1,136 @@
+"""Moves every uncertain value into [−1, 1], and substitutes those that cannot vary.
+
+Equalities among the rest stay rows of the support, because deviations and distances are measured in the
+user's coordinates. Whatever needs an interior works in `Polytope.chart`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, Sparse, Tensor, cancelled, renumbering
+from dro_spec.model import AmbiguitySet, MatrixForm, Rows, Support, Variables
+from dro_spec.polytope import Polytope
+from dro_spec.reductions.units import Units
+
+
+@dataclass(frozen=True, eq=False)
+class UnitBox:
+    """ξ = middle + half × (reduced value), on the values that vary."""
+
+    middle: Floats
+    varying: Indices
+    half: Floats
+
+    def invert(self, units: Units) -> Units:
+        return replace(units, uncertain=self.half, varying=self.varying, origin=self.middle)
+
+    def reduce(self, points: Floats) -> Floats:
+        return np.clip((points - self.middle)[..., self.varying] / self.half, -1.0, 1.0)
+
+    def slopes(self, matrix: Sparse) -> Sparse:
+        return matrix.take(columns=self.varying).scaled(columns=self.half)
+
+    def at_middle(self, constant: Floats, matrix: Sparse) -> Floats:
+        return cancelled(constant + matrix @ self.middle, np.abs(constant), 1e-14)
+
+    def split(self, matrix: Sparse, products: Tensor) -> tuple[Sparse, Tensor]:
+        """A matrix that depends on ξ, as one that depends on the reduced values."""
+        position = renumbering(self.varying, len(self.middle))[products.uncertain]
+        kept = position >= 0
+        shape = (products.shape[0], len(self.varying), products.shape[2])
+        values = products.values[kept] * self.half[position[kept]]
+        reduced = Tensor(shape, products.rows[kept], position[kept], products.columns[kept], values)
+        return (_sum(matrix, products.at(self.middle)) if len(products.values) else matrix), reduced
+
+
+def apply(form: MatrixForm) -> tuple[MatrixForm, UnitBox]:
+    """For a form whose support has finite bounds."""
+    bounds = form.support.variables
+    magnitude = np.maximum(np.abs(bounds.lower), np.abs(bounds.upper))
+    varying = np.flatnonzero(bounds.upper - bounds.lower > 1e-13 * magnitude)
+    box = UnitBox((bounds.lower + bounds.upper) / 2, varying, (bounds.upper - bounds.lower)[varying] / 2)
+    support = _support(form.support, box)
+    B, B_xi = box.split(form.B, form.B_xi)
+    C, C_xi = box.split(form.C, form.C_xi)
+    moving = form.offset.take(rows=np.arange(1, form.offset.shape[0])).T
+    constant = box.at_middle(form.offset.take(rows=np.zeros(1, int)).dense()[0], moving)
+    slopes = box.slopes(moving)
+    offset = Sparse.of(
+        (1 + len(varying), len(constant)),
+        np.concatenate([np.zeros(len(constant), int), 1 + slopes.columns]),
+        np.concatenate([np.arange(len(constant)), slopes.rows]),
+        np.concatenate([constant, slopes.values]),
+    )
+    reduced = replace(
+        form,
+        support=support,
+        ambiguity=_ambiguity(form.ambiguity, box, support),
+        B=B,
+        B_xi=B_xi,
+        C=C,
+        C_xi=C_xi,
+        W=box.slopes(form.W),
+        w=box.at_middle(form.w, form.W),
+        b=box.at_middle(form.b, form.b_xi.T),
+        b_xi=box.slopes(form.b_xi.T).T,
+        offset=offset,
+    )
+    return reduced, box
+
+
+def _sum(first: Sparse, second: Sparse) -> Sparse:
+    rows, columns = np.append(first.rows, second.rows), np.append(first.columns, second.columns)
+    places, owner = np.unique(rows * first.shape[1] + columns, return_inverse=True)
+    terms = np.append(first.values, second.values)
+    values = cancelled(np.bincount(owner, terms).astype(float), np.bincount(owner, np.abs(terms)), 1e-14)
+    return Sparse.of(first.shape, places // first.shape[1], places % first.shape[1], values)
+
+
+def _support(support: Support, box: UnitBox) -> Support:
+    H, h = box.slopes(support.H), -box.at_middle(-support.h, support.H)
+    reach = abs(H) @ np.ones(len(box.varying))
+    # A row that the box implies would only hide from the oracles that the support is a box.
+    kept = np.flatnonzero((reach > 0) & (support.rows.equality | (h < reach * (1 - 1e-12))))
+    ones = np.ones(len(box.varying))
+    return Support(
+        Variables(tuple(support.variables.names[column] for column in box.varying), -ones, ones),
+        Rows(tuple(support.rows.names[row] for row in kept), support.rows.equality[kept]),
+        H.take(rows=kept).scaled(1 / reach[kept]),
+        h[kept] / reach[kept],
+    )
+
+
+def _ambiguity(ambiguity: AmbiguitySet, box: UnitBox, support: Support) -> AmbiguitySet:
+    shape = Polytope.of(support)
+    if ambiguity.samples is not None:
+        ambiguity = replace(ambiguity, samples=_pulled_inside(box.reduce(ambiguity.samples), shape))
+    if ambiguity.mean is not None and ambiguity.deviation is not None:
+        mean = _pulled_inside(box.reduce(ambiguity.mean[None]), shape)[0]
+        # No distribution on the box deviates by more than one, so anything larger says the same.
+        deviation = np.minimum(ambiguity.deviation[box.varying] / box.half, 2.0)
+        ambiguity = replace(ambiguity, mean=mean, deviation=deviation)
+    if ambiguity.radius is not None:
+        longest = float(box.half.max()) if len(box.half) else 1.0
+        radius = min(ambiguity.radius / longest, 2.0 * len(box.half) + 1)
+        ambiguity = replace(ambiguity, radius=radius, metric=box.half / longest)
+    return ambiguity
+
+
+def _pulled_inside(points: Floats, shape: Polytope) -> Floats:
+    """Points that rounding left just outside, moved onto the rows that they miss."""
+    for index in np.flatnonzero(~shape.contains(points, 1e-14)):
+        point, rows = points[index], shape.equality.copy()
+        loose = np.ones(len(point), bool)
+        for _ in range(len(point) + len(rows)):
+            rows |= shape.H @ point > shape.h
+            miss = shape.h[rows] - shape.H[rows] @ point
+            step = np.linalg.lstsq(shape.H[rows] * loose, miss, rcond=1e-9)[0]
+            moved = point + step
+            loose &= np.abs(moved) <= 1
+            point[:] = np.clip(moved, -1.0, 1.0)
+            if shape.contains(point, 1e-14):
+                break
+    return points

@@ -1,0 +1,86 @@
+"""Why a linear program is infeasible or unbounded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats, Indices, Sparse
+from dro_spec.deadline import Deadline
+from dro_spec.errors import SolverError
+from dro_spec.solvers.interface import Backend, Program, Solution, Status
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """matrix × v ≥ side, with equality where flagged, and bounds on v."""
+
+    matrix: Sparse
+    side: Floats
+    equality: Flags
+    lower: Floats
+    upper: Floats
+
+    def program(self, backend: Backend, cost: Floats | None = None, integer: Flags | None = None) -> Program:
+        discrete = integer is not None and integer.any()
+        program = backend.integer_program() if discrete else backend.linear_program()
+        cost = np.zeros(len(self.lower)) if cost is None else cost
+        program.add_variables(self.lower, self.upper, cost, integer if discrete else None)
+        program.add_rows(self.matrix, self.side, np.where(self.equality, self.side, np.inf))
+        return program
+
+    def directions(self, reach: float = np.inf) -> System:
+        """The directions along which a solution stays a solution, no entry longer than `reach`."""
+        lower = np.where(np.isfinite(self.lower), 0.0, -reach)
+        upper = np.where(np.isfinite(self.upper), 0.0, reach)
+        return System(self.matrix, np.zeros(len(self.side)), self.equality, lower, upper)
+
+
+@dataclass(frozen=True, eq=False)
+class Conflict:
+    """Rows, lower bounds and upper bounds that cannot all hold."""
+
+    rows: Indices
+    lower: Indices
+    upper: Indices
+
+
+def optimum(solution: Solution) -> tuple[Floats, Floats]:
+    """Values and duals of a linear program that is known to have an optimum."""
+    if solution.status is not Status.OPTIMAL or solution.values is None or solution.duals is None:
+        raise SolverError(f"the solver says {solution.status.value} of a program that has an optimum")
+    return solution.values, solution.duals
+
+
+def find_conflict(system: System, backend: Backend, integer: Flags | None = None) -> Conflict:
+    """A small infeasible subset of an infeasible system: irreducible, unless finding that takes seconds."""
+    count, width = system.matrix.shape
+    program = system.program(backend, integer=integer)
+    # Rows, lower bounds and upper bounds share one numbering.
+    kept = np.concatenate([np.ones(count, bool), np.isfinite(system.lower), np.isfinite(system.upper)])
+    deadline = Deadline(5.0)
+
+    def still_infeasible(trial: Flags) -> bool:
+        rows, lower, upper = np.split(trial, [count, count + width])
+        program.set_row_bounds(
+            np.arange(count),
+            np.where(rows, system.side, -np.inf),
+            np.where(rows & system.equality, system.side, np.inf),
+        )
+        program.set_variable_bounds(
+            np.arange(width), np.where(lower, system.lower, -np.inf), np.where(upper, system.upper, np.inf)
+        )
+        return program.solve(min(1.0, deadline.remaining)).status is Status.INFEASIBLE
+
+    # Dropping whole halves first takes a number of solves logarithmic in what is irrelevant.
+    pending = [np.flatnonzero(kept)]
+    while pending and deadline.remaining:
+        members = pending.pop()
+        trial = kept.copy()
+        trial[members] = False
+        if still_infeasible(trial):
+            kept = trial
+        elif len(members) > 1:
+            pending += np.array_split(members, 2)
+    return Conflict(*(np.flatnonzero(flags) for flags in np.split(kept, [count, count + width])))
