@@ -110,9 +110,9 @@ class GurobiProgram(Program):
 
     def add_products(self, first: Indices, second: Indices, cost: Floats) -> None:
         self._model.update()
-        objective = gurobipy.QuadExpr(self._model.getObjective())
+        objective = gurobipy.QuadExpr()
         objective.addTerms(cost.tolist(), self._chosen(first), self._chosen(second))
-        self._model.setObjective(objective)
+        self._model.setObjective(objective + self._model.getObjective())
 
     def solve(self, time_limit: float = math.inf, gap: float = 0.0) -> Solution:
         if time_limit <= 0:

@@ -1,0 +1,1 @@
+"""The methods that EPG is compared with."""
