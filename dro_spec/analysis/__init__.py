@@ -1,0 +1,1 @@
+"""Questions about a solved problem: checks, simulation, studies of many solves."""

@@ -1,0 +1,208 @@
+"""Choosing the Wasserstein radius by cross-validation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from dro_spec.analysis.batch import Answer, Job, Options, run_batch
+from dro_spec.analysis.statistics import standard_error
+from dro_spec.analysis.variation import as_json, listed_values, with_values
+from dro_spec.api import Overrides, Source
+from dro_spec.arrays import Floats, Indices
+from dro_spec.display import Cell, Displayed, Summary, Table, number
+from dro_spec.errors import InfeasibleError, InputError, UnboundedError
+from dro_spec.files import PathLike
+from dro_spec.model import MatrixForm
+
+
+@dataclass(frozen=True)
+class TuningRow:
+    """One radius. The figures are None unless every fold was solved."""
+
+    radius: float
+    status: str
+    held_out: float | None = None  # the mean over all samples, each under the decision that did not see it
+    standard_error: float | None = None
+    objective: float | None = None  # what the solves certified, averaged over the folds
+    error: str | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning(Displayed):
+    radius: float | None  # the best of the rows that have figures
+    rows: tuple[TuningRow, ...]
+    norm: float
+    folds: int
+    seed: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `tune --json` prints."""
+        rows = [vars(row).copy() for row in self.rows]
+        return {
+            "radius": self.radius,
+            "norm": self._norm(),
+            "folds": self.folds,
+            "seed": self.seed,
+            "rows": rows,
+        }
+
+    def _norm(self) -> int | str:
+        return as_json(self.norm if math.isinf(self.norm) else int(self.norm))
+
+    def summary(self) -> Summary:
+        rows: list[tuple[Cell, ...]] = []
+        for row in self.rows:
+            remark = "chosen" if row.radius == self.radius else "" if row.status == "optimal" else row.status
+            rows.append((row.radius, row.held_out, row.standard_error, row.objective, remark))
+        parts: list[Table | str] = [
+            Table(rows, ("radius", "held-out mean", "standard error", "certified", ""))
+        ]
+        failed = [row for row in self.rows if row.error and row.status != "limit"]
+        parts += [f"Radius {number(row.radius)}: {str(row.error).splitlines()[0]}" for row in failed]
+        if self.radius is None:
+            return Summary("no radius was solved on every fold", parts)
+        finished = [row for row in self.rows if row.status == "optimal"]
+        if len(finished) < len(self.rows):
+            parts.append(
+                f"Only {len(finished)} of {len(self.rows)} radii were solved, so a better one may exist."
+            )
+        elif len(self.rows) > 1 and self.radius == self.rows[-1].radius:
+            parts.append("The largest radius did best, so try larger ones too.")
+        lines = [
+            'kind = "wasserstein"',
+            f"norm = {self._norm()!r}".replace("'", '"'),
+            f"radius = {self.radius!r}",
+        ]
+        parts.append(
+            Table([(line,) for line in lines], title="Put this under [ambiguity], beside the samples:")
+        )
+        return Summary(
+            f"radius {number(self.radius)} did best on held-out samples ({self.folds} folds)", parts
+        )
+
+
+def default_radii(form: MatrixForm) -> list[float]:
+    """Zero, and the round numbers from 1% to five times the samples' mean distance from their mean."""
+    samples, weights = _samples(form)
+    centred = samples - weights @ samples
+    if not np.ptp(samples, axis=0).any():
+        widths = form.support.variables.upper - form.support.variables.lower
+        centred = np.where(np.isfinite(widths), widths / 4, np.abs(samples))
+    spread = (
+        float(
+            np.average(np.linalg.norm(np.atleast_2d(centred), form.ambiguity.norm, axis=1), weights=weights)
+        )
+        or 1.0
+    )
+    decade = math.floor(math.log10(spread))
+    steps = (float(f"{digit}e{power}") for power in range(decade - 2, decade + 2) for digit in (1, 2, 5))
+    return [0.0, *(radius for radius in steps if spread / 100 <= radius <= 5 * spread)]
+
+
+def _samples(form: MatrixForm) -> tuple[Floats, Floats]:
+    samples, weights = form.ambiguity.samples, form.ambiguity.weights
+    assert samples is not None and weights is not None
+    return samples[weights > 0], weights[weights > 0]
+
+
+def _radii(given: Iterable[float] | str) -> list[float]:
+    values = listed_values("the radius", given)
+    for value in values:
+        if not isinstance(value, Real) or isinstance(value, bool) or not 0 <= float(value) < math.inf:
+            raise InputError(f"{value!r} is not a radius; give finite numbers of at least 0")
+    return sorted({float(value) for value in values})
+
+
+def _split(count: int, folds: int, seed: int) -> list[Indices]:
+    if count < 2:
+        raise InputError("cross-validation needs at least two samples of positive weight")
+    if not isinstance(folds, Integral) or not 2 <= folds <= count:
+        raise InputError(f"folds is {folds!r}; with {count} samples give a whole number from 2 to {count}")
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"the seed is {seed!r}; give a whole number of at least 0")
+    return np.array_split(np.random.default_rng(seed).permutation(count), folds)
+
+
+def _job(form: MatrixForm, radius: float, held: Indices) -> Job:
+    samples, weights = _samples(form)
+    kept = np.delete(weights, held)
+    training = replace(
+        form.ambiguity, samples=np.delete(samples, held, 0), weights=kept / kept.sum(), radius=radius
+    )
+    return Job(replace(form, ambiguity=training), samples[held])
+
+
+def _row(radius: float, answers: list[Answer], weights: Floats) -> TuningRow:
+    """`weights` are those of the held-out samples, fold after fold."""
+    for answer in answers:
+        if answer.held_out is None:
+            return TuningRow(radius, answer.result.status, error=answer.error)
+    totals = np.concatenate([answer.held_out or [] for answer in answers])
+    objective = float(np.mean(np.array([answer.result.objective for answer in answers], dtype=float)))
+    return TuningRow(radius, "optimal", float(weights @ totals), standard_error(totals, weights), objective)
+
+
+def _best(rows: list[TuningRow], sign: float, gap: float) -> float | None:
+    """The smallest radius whose held-out mean is the best, as far as the solves' accuracy can tell."""
+    scores = {row.radius: sign * row.held_out for row in rows if row.held_out is not None}
+    if not scores:
+        return None
+    least = min(scores.values())
+    return min(radius for radius, score in scores.items() if score <= least + min(gap, 1e-6) * abs(least))
+
+
+def tune(
+    problem: Source,
+    *,
+    radii: Iterable[float] | str | None = None,
+    folds: int | None = None,
+    seed: int = 0,
+    set: Overrides = None,
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    backend: str = "ortools",
+    oracle: str = "auto",
+    threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    journal: PathLike | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Tuning:
+    """Find the Wasserstein radius whose decisions do best on samples that they did not see.
+
+    The problem needs samples; its own kind and radius play no part. `folds` is 5, or one for each sample
+    if there are fewer. The other options are those of `sweep`.
+    """
+    form = with_values(problem, set, {"ambiguity.kind": "wasserstein", "ambiguity.radius": 0}).form
+    samples, weights = _samples(form)
+    grid = default_radii(form) if radii is None else _radii(radii)
+    split = _split(len(samples), min(5, len(samples)) if folds is None else folds, seed)
+    answers = run_batch(
+        [partial(_job, form, radius, held) for radius in grid for held in split],
+        Options(gap, "epg", backend, oracle, threads),
+        # Among equally good decisions, the one returned could depend on the vertices carried over, and
+        # the choice of radius would then depend on which worker solved what.
+        reuse=False,
+        time_limit=time_limit,
+        workers=workers,
+        scheduler=scheduler,
+        journal=journal,
+        progress=progress,
+    )
+    shuffled = weights[np.concatenate(split)]
+    rows = [
+        _row(radius, answers[place * len(split) : (place + 1) * len(split)], shuffled)
+        for place, radius in enumerate(grid)
+    ]
+    for status, kind in (("infeasible", InfeasibleError), ("unbounded", UnboundedError)):
+        if all(row.status == status for row in rows):
+            raise kind(rows[0].error)
+    radius = _best(rows, 1.0 if form.sense == "min" else -1.0, gap)
+    return Tuning(radius, tuple(rows), form.ambiguity.norm or 1, len(split), int(seed))

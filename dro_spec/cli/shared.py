@@ -1,0 +1,82 @@
+"""Steps that several commands take: keeping time, naming the file at fault, placing the output."""
+
+from __future__ import annotations
+
+import _thread
+import os
+import signal
+import threading
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from dro_spec.cli import console
+from dro_spec.deadline import Deadline
+from dro_spec.errors import InputError
+from dro_spec.files import atomic_writer, check_writable
+
+_LOADING_GRACE_SECONDS = 0.6
+_LONGEST_TIMER_SECONDS = 1e6
+
+
+def chosen(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Flags as keyword arguments, which the library names alike."""
+    return {name: getattr(arguments, name) for name in names}
+
+
+def table_options(arguments: Namespace) -> dict[str, Any]:
+    return chosen(arguments, "sheet", "decimal", "encoding", "skip_rows")
+
+
+def named_after(problem: str, ending: str) -> str:
+    """A file in the current folder."""
+    return f"{Path(problem).stem}{ending}"
+
+
+@contextmanager
+def interrupted_at(deadline: Deadline) -> Iterator[None]:
+    """Stop work that consults no clock, such as reading a huge file, as Ctrl-C would."""
+    seconds = deadline.remaining + _LOADING_GRACE_SECONDS
+    if seconds > _LONGEST_TIMER_SECONDS or threading.current_thread() is not threading.main_thread():
+        yield
+    elif hasattr(signal, "setitimer"):
+        previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+        signal.setitimer(signal.ITIMER_REAL, seconds)
+        try:
+            yield
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            signal.signal(signal.SIGALRM, previous)
+    else:
+        timer = threading.Timer(seconds, _thread.interrupt_main)
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+
+
+def check_destination(path: str | None, *inputs: str | None) -> None:
+    """Refuse now what could not be written later, or would replace a file that the command reads."""
+    if path is None or path == "-":
+        return
+    for source in inputs:
+        if source and os.path.isfile(source) and os.path.exists(path) and os.path.samefile(source, path):
+            raise InputError(f"cannot write {path}: this command reads that file; give another name")
+    check_writable(path)
+
+
+def check_second_output(flag: str, path: str | None, *inputs: str | None) -> None:
+    """For a file that is written beside a summary, which has standard output to itself."""
+    if path == "-":
+        raise InputError(f"{flag} needs the name of a file, since standard output carries the result")
+    check_destination(path, *inputs)
+
+
+@contextmanager
+def destination(path: str | None) -> Iterator[TextIO]:
+    """The file, written whole or not at all, or standard output."""
+    with console.output(data=True) if path is None or path == "-" else atomic_writer(path) as stream:
+        yield stream

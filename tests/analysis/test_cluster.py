@@ -1,0 +1,95 @@
+"""Studies on real Dask clusters, which these tests start on the loopback address."""
+
+import logging
+import os
+import socket
+from functools import partial
+
+import pytest
+
+from dro_spec import InputError, SolverError
+from dro_spec.analysis.cluster import on_cluster
+from dro_spec.analysis.sweep import sweep
+from dro_spec.analysis.tuning import tune
+from dro_spec.deadline import Deadline
+from tests.analysis.stocking import costs, newsvendor
+
+distributed = pytest.importorskip("distributed")
+psutil = pytest.importorskip("psutil")
+
+DEMAND = [20, 30, 40]
+ROOMS = list(range(0, 40, 4))
+OBJECTIVES = [costs(room, DEMAND).mean() for room in ROOMS]
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    settings = {"dashboard_address": "127.0.0.1:0", "allowed_failures": 1}
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs=settings,
+        silence_logs=logging.CRITICAL,
+    ) as started:
+        yield started
+
+
+def test_a_local_cluster_gives_the_rows_and_listens_on_loopback_only(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "demand.csv").write_text("demand\n20\n30\n40\n")
+    problem = {**newsvendor(DEMAND), "ambiguity": {"kind": "empirical", "samples": "demand.csv"}}
+    before, listening = set(psutil.Process().children(recursive=True)), set()
+
+    def look(*_):
+        for process in {psutil.Process(), *psutil.Process().children(recursive=True)} - before:
+            listening.update(each.laddr.ip for each in process.net_connections() if each.status == "LISTEN")
+
+    outcome = sweep(problem, {"parameters.room": [*ROOMS, -1]}, workers=1, progress=look)
+    assert [row.result.objective for row in outcome.rows[:-1]] == pytest.approx(OBJECTIVES)
+    assert outcome.rows[-1].result.status == "infeasible"
+    assert listening == {"127.0.0.1"}
+
+
+def test_tuning_on_a_cluster_equals_tuning_here(cluster):
+    study = partial(tune, newsvendor([12, 20, 27, 33, 45, 70]), radii=[0, 4], folds=3)
+    assert study(scheduler=cluster.scheduler_address).to_dict() == study().to_dict()
+
+
+def test_a_worker_lost_midway_loses_no_row(cluster, tmp_path):
+    lost = []
+
+    def lose_a_busy_worker(done, _):
+        if not lost and done >= 2:
+            busiest = max(cluster.scheduler.workers.values(), key=lambda state: len(state.processing))
+            (nanny,) = (each for each in cluster.workers.values() if each.worker_address == busiest.address)
+            psutil.Process(nanny.pid).kill()
+            lost.append(busiest.address)
+
+    study = partial(sweep, newsvendor(DEMAND), {"parameters.room": ROOMS}, journal=tmp_path / "journal")
+    outcome = study(scheduler=cluster.scheduler_address, progress=lose_a_busy_worker)
+    assert lost and [row.result.objective for row in outcome.rows] == pytest.approx(OBJECTIVES)
+    assert all(row.resumed for row in study().rows)
+
+
+class Fatal:
+    """Ends the worker that unpacks it, as a solver's crash would."""
+
+    def __reduce__(self):
+        return os._exit, (1,)
+
+
+def test_a_task_that_kills_its_workers_costs_its_own_row_only(cluster):
+    tasks = enumerate([bool, Fatal(), bool, bool, bool])
+    arrived = dict(on_cluster(tasks, Deadline(120), None, cluster.scheduler_address))
+    assert isinstance(arrived.pop(1), SolverError)
+    assert arrived == dict.fromkeys([0, 2, 3, 4], True)
+
+
+def test_a_scheduler_that_does_not_answer_is_named():
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(InputError, match=address):
+            sweep(newsvendor(DEMAND), {"parameters.room": [1]}, scheduler=address, time_limit=0.5)

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+from dro_spec import InfeasibleError, InputError, load, solve
+from dro_spec.analysis.tuning import default_radii, tune
+from tests.analysis.stocking import costs, newsvendor
+
+SAMPLES = np.array([12.0, 20, 27, 33, 45, 70])
+
+
+def ball(radius):
+    return {"ambiguity.kind": "wasserstein", "ambiguity.radius": radius}
+
+
+def test_held_out_means_equal_those_of_a_plain_loop():
+    weights = np.array([1, 2, 3, 1, 1, 2.0])
+    outcome = tune(newsvendor(SAMPLES, penalty=7.3, weights=weights), radii=[20, 0, 3], folds=6)
+    assert [row.radius for row in outcome.rows] == [0, 3, 20]
+    for row in outcome.rows:
+        totals = []
+        for left_out, demand in enumerate(SAMPLES):
+            rest = newsvendor(np.delete(SAMPLES, left_out), penalty=7.3, weights=np.delete(weights, left_out))
+            stock = solve(rest, set=ball(row.radius), no_policy=True).first_stage["stock"]
+            totals.append(costs(stock, demand, 7.3))
+        assert row.held_out == pytest.approx(np.average(totals, weights=weights), rel=1e-5)
+
+
+@pytest.mark.parametrize("sense", ["min", "max"])
+def test_where_the_sample_average_overfits_the_tuned_radius_does_better_on_new_data(sense):
+    """Few samples and a steep penalty: stocking the largest demand seen is too little."""
+    random = np.random.default_rng(1)
+    problem = newsvendor(100 * random.beta(2, 2, 8), penalty=200, sense=sense)
+    future = 100 * random.beta(2, 2, 100_000)
+    outcome = tune(problem)
+
+    def future_cost(radius):
+        return costs(
+            solve(problem, set=ball(radius), no_policy=True).first_stage["stock"], future, 200
+        ).mean()
+
+    assert outcome.radius > 0 and future_cost(outcome.radius) < 0.9 * future_cost(0)
+
+
+def test_the_choice_follows_the_seed_alone(tmp_path):
+    problem = newsvendor(SAMPLES, penalty=2.2)
+    first, again, other = (
+        tune(problem, radii=[0, 5], folds=2, seed=seed, journal=tmp_path / "journal") for seed in (0, 0, 4)
+    )
+    assert first.to_dict() == again.to_dict() and first.rows != other.rows
+
+
+def test_a_tie_goes_to_the_smaller_radius():
+    assert tune(newsvendor(SAMPLES), radii=[500, 200, 900], folds=2).radius == 200
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1, 1e6])
+def test_the_default_grid_follows_the_units(unit):
+    radii = default_radii(load(newsvendor(SAMPLES * unit, upper=100 * unit), set=ball(0)).form)
+    assert radii == pytest.approx(np.array([0, 0.2, 0.5, 1, 2, 5, 10, 20, 50]) * unit)
+
+
+def test_a_stopped_run_chooses_among_finished_radii_only():
+    def interrupt(done, _):
+        if done == 3:
+            raise KeyboardInterrupt
+
+    outcome = tune(newsvendor(SAMPLES), radii=[1, 2], folds=2, progress=interrupt)
+    assert (outcome.radius, outcome.rows[1].status, outcome.rows[1].held_out) == (1, "limit", None)
+    assert "Only 1 of 2" in str(outcome)
+
+
+def test_an_infeasible_problem_is_reported_as_such():
+    with pytest.raises(InfeasibleError):
+        tune(newsvendor(SAMPLES), radii=[1], folds=2, set={"parameters.room": -1})
+
+
+@pytest.mark.parametrize(
+    "options", [{"folds": 1}, {"folds": 7}, {"radii": [-1]}, {"radii": "x"}, {"seed": -1}, {"workers": 0}]
+)
+def test_bad_options_are_refused(options):
+    with pytest.raises(InputError):
+        tune(newsvendor(SAMPLES), **options)
