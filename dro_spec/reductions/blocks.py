@@ -103,9 +103,9 @@ class Recourse:
         reacts[label[terms.rows[(terms.uncertain > 0) & (terms.rows < count)]]] = True
         reacts &= np.isin(np.arange(len(label)), label[count:])
         groups = _groups(_merge_idle(label, reacts))
-        return [self._restricted(nodes[nodes < count], nodes[nodes >= count] - count) for nodes in groups]
+        return [self.restricted(nodes[nodes < count], nodes[nodes >= count] - count) for nodes in groups]
 
-    def _restricted(self, rows: Indices, outputs: Indices) -> Recourse:
+    def restricted(self, rows: Indices, outputs: Indices) -> Recourse:
         terms, count = self.terms, len(self.rows)
         kept = np.isin(terms.rows, rows) | (terms.rows == count + 1)
         place = np.searchsorted(np.append(rows, [count, count + 1]), terms.rows[kept])

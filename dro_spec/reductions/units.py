@@ -54,13 +54,6 @@ class Units:
         constant = cancelled(functions[..., 0] - slopes @ origin, np.abs(slopes) @ np.abs(origin), 1e-14)
         return np.concatenate([constant[..., None], slopes], axis=-1)
 
-    def reduced_affine(self, functions: Floats, inputs: Indices) -> Floats:
-        """Affine functions of the user's values `inputs`, as functions of all reduced ones."""
-        slopes = np.zeros((*functions.shape[:-1], len(self.origin)))
-        slopes[..., inputs] = functions[..., 1:]
-        constant = functions[..., :1] + slopes @ self.origin[:, None]
-        return np.concatenate([constant, slopes[..., self.varying] * self.uncertain], axis=-1)
-
 
 class Step(Protocol):
     """What a reduction's `apply` returns beside the new form."""

@@ -1,0 +1,216 @@
+"""Small problems with whole-number data, where ties, lost rank and flat supports are the rule."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec import Problem
+from dro_spec.arrays import Sparse, Tensor
+from dro_spec.model import AmbiguitySet, MatrixForm, Rows, Support, Variables
+
+KINDS = (
+    ("mad", None),
+    ("mad", None),
+    ("robust", None),
+    ("empirical", None),
+    ("wasserstein", 1),
+    ("wasserstein", np.inf),
+    ("wasserstein", 2),
+)
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """Dense data. Index 0 of an uncertain axis is the constant term, and so is index 0 of `offset`'s second."""
+
+    sense: str
+    first: np.ndarray  # lower and upper
+    integer: np.ndarray
+    c: np.ndarray
+    A: np.ndarray  # with the right-hand side as its last column
+    box: np.ndarray
+    H: np.ndarray  # likewise
+    flat: np.ndarray
+    second: np.ndarray
+    b: np.ndarray  # (1 + uncertain) × second stage
+    B: np.ndarray  # rows × (1 + uncertain) × first stage
+    C: np.ndarray
+    W: np.ndarray
+    equality: np.ndarray
+    offset: np.ndarray
+    ambiguity: AmbiguitySet
+
+    def problem(self):
+        def variables(letter, bounds):
+            return Variables(tuple(f"{letter}[{index}]" for index in range(bounds.shape[1])), *bounds)
+
+        def rows(letter, equality):
+            return Rows(tuple(f"{letter}[{index}]" for index in range(len(equality))), equality)
+
+        def tensor(dense):
+            return Tensor.of(dense.shape, *np.nonzero(dense), dense[np.nonzero(dense)])
+
+        sparse = Sparse.from_dense
+        form = MatrixForm(
+            "drawn",
+            "",
+            self.sense,
+            variables("x", self.first),
+            self.integer,
+            self.c,
+            0.0,
+            rows("first", np.zeros(len(self.A), bool)),
+            sparse(self.A[:, :-1]),
+            self.A[:, -1],
+            Support(
+                variables("xi", self.box), rows("limit", self.flat), sparse(self.H[:, :-1]), self.H[:, -1]
+            ),
+            self.ambiguity,
+            variables("y", self.second),
+            self.b[0],
+            rows("second", self.equality),
+            sparse(self.B[:, 0]),
+            sparse(self.C[:, 0]),
+            sparse(self.W[:, 1:]),
+            self.W[:, 0],
+            tensor(self.B[:, 1:]),
+            tensor(self.C[:, 1:]),
+            sparse(self.b[1:]),
+            sparse(self.offset),
+        )
+        return Problem(form)
+
+    def with_rows(self, order):
+        return replace(self, B=self.B[order], C=self.C[order], W=self.W[order], equality=self.equality[order])
+
+    def rescaled(self, random, decades=6):
+        """The same problem in other units, and the factor on its objective."""
+
+        def factors(count):
+            return 10.0 ** random.integers(-decades, decades + 1, count)
+
+        ambiguity, size = self.ambiguity, self.box.shape[1]
+        first, second = np.where(self.integer, 1.0, factors(len(self.c))), factors(self.second.shape[1])
+        # A transport distance mixes the uncertain values, so they share a unit there.
+        unit = factors(size) if ambiguity.radius is None else np.repeat(factors(1), size)
+        rows, cost, terms = factors(len(self.W)), factors(1)[0], np.append(1.0, 1 / unit)
+        data = {
+            key: value * unit
+            for key in ("mean", "deviation", "samples")
+            if (value := getattr(ambiguity, key)) is not None
+        }
+        if ambiguity.radius is not None:
+            data["radius"] = ambiguity.radius * unit[0]
+        scaled = replace(
+            self,
+            first=self.first * first,
+            c=self.c / first * cost,
+            A=self.A / np.append(first, 1.0) * factors(len(self.A))[:, None],
+            box=self.box * unit,
+            H=self.H / np.append(unit, 1.0) * factors(len(self.H))[:, None],
+            second=self.second * second,
+            b=self.b * terms[:, None] / second * cost,
+            B=self.B * rows[:, None, None] * terms[:, None] / first,
+            C=self.C * rows[:, None, None] * terms[:, None] / second,
+            W=self.W * rows[:, None] * terms,
+            offset=self.offset * terms[:, None] / np.append(1.0, first) * cost,
+            ambiguity=replace(ambiguity, **data),
+        )
+        return scaled, cost
+
+
+def draw(seed, kind=None, boxed=False, largest=3):
+    random = np.random.default_rng(seed)
+
+    def whole(low, high, shape=None, share=1.0):
+        return (random.integers(low, high + 1, shape) * (random.random(shape) < share)) + 0.0
+
+    def chance(probability):
+        return random.random() < probability
+
+    size, count, width, height = (int(whole(1, most)) for most in (largest, 3, largest + 1, largest + 2))
+    box = whole(-2, 2, size) + np.outer([0, 1], whole(1, 4, size, 0.93))
+    points = random.integers(box[0], box[1] + 1, (int(whole(1, 4)), size)) + 0.0
+    H = whole(-2, 2, (0 if boxed or chance(0.4) else int(whole(1, 2)), size))
+    flat = random.random(len(H)) < 0.25
+    for row in H[flat]:
+        points = points[points @ row == points[0] @ row]
+    H = np.column_stack([H, (points @ H.T).max(axis=0) + whole(0, 2, len(H)) * ~flat])
+    if flat.any() and chance(0.5):  # an equality written as two inequalities
+        H, flat = np.vstack([H, -H[flat]]), np.zeros(len(H) + flat.sum(), bool)
+
+    C, equality = whole(-2, 2, (height, width), 0.7), random.random(height) < 0.2
+    B = np.concatenate(
+        [whole(-2, 2, (height, 1, count), 0.5), whole(-1, 1, (height, size, count), 0.15 * chance(0.3))], 1
+    )
+    W = whole(-3, 3, (height, 1 + size), 0.6)
+    if height > 1 and chance(0.25):  # a row that depends on the others
+        mix = whole(0, 1, height - 1)
+        C[-1], B[-1], W[-1] = mix @ C[:-1], np.tensordot(mix, B[:-1], 1), mix @ W[:-1]
+    if width > 1 and chance(0.2):
+        C[:, -1] = C[:, 0] * whole(-1, 1)
+    second = np.array(
+        [random.choice([0, 0, 0, -np.inf, -np.inf, -2], width), random.choice([np.inf] * 4 + [0, 3], width)]
+    )
+    # Costs built from a dual solution keep the recourse bounded.
+    b = whole(0, 2, height, 0.7) @ C + whole(0, 2, width) * np.isfinite(second[0])
+    b = whole(-2, 3, width) if chance(0.08) else b
+    softened = np.flatnonzero(random.random(height) < random.choice([0, 0.7, 1, 1]))
+    slacks = np.hstack([np.eye(height)[:, softened], -np.eye(height)[:, softened[equality[softened]]]])
+    C, b = np.hstack([C, slacks]), np.append(b, whole(2, 6, slacks.shape[1]))
+    second = np.hstack([second, np.outer([0, 1], np.ones(slacks.shape[1]))])
+    second[1, width:] = np.inf
+
+    factor = np.zeros((1 + size, len(b), len(b)))
+    factor[0] = np.eye(len(b))
+    loose = np.flatnonzero(np.isinf(second).all(axis=0))
+    if chance(0.15):  # a diagonal change of variables, of either sign
+        column, uncertain = (
+            int(
+                random.choice(
+                    np.flatnonzero(
+                        np.isin(second, [0, np.inf, -np.inf]).all(axis=0) | (np.arange(len(b)) == 0)
+                    )
+                )
+            ),
+            int(whole(1, size)),
+        )
+        if np.isin(second[:, column], [0, np.inf, -np.inf]).all():
+            factor[0, column, column], factor[uncertain, column, column] = 3 if column not in loose else -7, 1
+    elif (
+        len(loose) > 1 and np.linalg.matrix_rank(C[:, loose]) == len(loose) and chance(0.5)
+    ):  # and a rotation
+        factor[1, loose[0], loose[1]], factor[1, loose[1], loose[0]] = 1, -1
+
+    name, norm = kind or KINDS[random.integers(len(KINDS))]
+    weights = whole(1, 3, len(points))
+    weights /= weights.sum()
+    ambiguity = {
+        "mad": AmbiguitySet("mad", weights @ points, whole(0, 4, size) / 4),
+        "robust": AmbiguitySet("robust"),
+        "empirical": AmbiguitySet("empirical", samples=points, weights=weights),
+        "wasserstein": AmbiguitySet(
+            "wasserstein", None, None, points, weights, random.choice([0, 0.25, 0.5, 1, 30]), norm
+        ),
+    }[name]
+    integer = (random.random(count) < 0.5) & chance(0.25)
+    first = np.array([random.choice([0, 0, -3, -np.inf], count), random.choice([4, 4, 1, np.inf], count)])
+    sign = -1.0 if chance(0.3) else 1.0
+    return Drawn(
+        "min" if sign > 0 else "max",
+        np.where(integer, np.clip(first, -5, 5), first),
+        integer,
+        sign * whole(-1, 3, count),
+        whole(-2, 2, (int(whole(0, 1)), count + 1)),
+        box,
+        H,
+        flat,
+        second,
+        sign * b @ factor,
+        B,
+        (C @ factor).transpose(1, 0, 2),
+        W,
+        equality,
+        whole(-2, 2, (1 + size, 1 + count), 0.4 * chance(0.3)),
+        ambiguity,
+    )
