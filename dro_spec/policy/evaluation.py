@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 # A status code is a position in this list, here and in exported C.
 STATUSES = ("ok", "outside", "infeasible", "uncovered")
 OK, OUTSIDE, INFEASIBLE, UNCOVERED = range(4)
-_CHUNK_CELLS = 1 << 20
+_CHUNK_CELLS = 1 << 21
+_CHUNK_POINTS = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +114,9 @@ class Evaluator:
         self.conditions = forgiving(support_conditions(support), support.tolerance)
         self.selectors = [Selector(block, support, policy.sense) for block in policy.blocks]
         self.feasible = [forgiving(each.block.feasible, each.tolerance) for each in self.selectors]
-        widths = [len(self.lower), len(policy.decision_names), len(self.conditions), 32]
+        widths = [len(self.lower), len(policy.decision_names), len(self.conditions)]
         widths += [*map(len, self.feasible), *(len(each.outputs) ** 2 for each in policy.transforms)]
-        self._chunk = _CHUNK_CELLS // max(widths)
+        self._chunk = min(_CHUNK_CELLS // max(*widths, 1), _CHUNK_POINTS)
 
     def __call__(self, points: Any) -> Evaluation:
         array = as_array(points, self._policy.uncertain_names)
@@ -145,14 +146,14 @@ class Evaluator:
             own_values, own_decisions = values[live], decisions[live]
             self._react(points[live], own_values, own_decisions)
             values[live], decisions[live] = own_values, own_decisions
-        # A sum is finite only if all its terms are, and a product is the quickest way to take it.
-        codes[live & ~np.isfinite(values + decisions @ np.ones(decisions.shape[1]))] = UNCOVERED
+        # A sum is finite only if all its terms are.
+        codes[live & ~np.isfinite(values + np.einsum("ij->i", decisions))] = UNCOVERED
         values[codes != OK] = np.nan
         decisions[codes != OK] = np.nan
         return codes
 
     def _react(self, points: Floats, values: Floats, decisions: Floats) -> None:
-        values[:] = points @ self._policy.offset
+        values[:] = np.einsum("ij,j->i", points, self._policy.offset)
         for selector in self.selectors:
             outputs = selector.block.outputs
             _, own_decisions, own_values = selector.react(_inputs(points, selector.block.inputs))

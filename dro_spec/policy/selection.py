@@ -13,7 +13,8 @@ from dro_spec.policy.parts import Block, Domain
 # this many tolerances beyond its regions.
 CORNER_REACH = 100.0
 _LEAST_ALLOWANCE = 1e-100
-_CACHE_CELLS = 1 << 15
+# BLAS hands larger products to threads, which on a busy machine made evaluation four times slower.
+_PRODUCT_SIZE = 1 << 18
 _SEARCH_CELLS = 1 << 19
 
 
@@ -41,7 +42,7 @@ def _largest(functions: Floats, points: Floats) -> Indices:
     """The first of the largest functions at each point."""
     winners = np.zeros(len(points), dtype=np.intp)
     if len(functions) > 1:
-        for part in slices(len(points), max(_CACHE_CELLS // len(functions), 32)):
+        for part in slices(len(points), max(_PRODUCT_SIZE // functions.size, 32)):
             (points[part] @ functions.T).argmax(axis=1, out=winners[part])
     return winners
 
@@ -121,10 +122,14 @@ class Selector:
         decisions = np.empty((len(points), len(self.block.outputs)))
         values, margins = np.empty((2, len(points)))
         for number, run in runs:
-            piece, own = self.block.pieces[number], points[run]
-            np.dot(own, piece.decision.dense().T, out=decisions[run])
-            np.dot(own, self.block.values[piece.value], out=values[run])
-            np.minimum.reduce(np.dot(self.region(number), own.T), axis=0, out=margins[run])
+            piece, region = self.block.pieces[number], self.region(number)
+            decision = piece.decision.dense().T
+            step = max(_PRODUCT_SIZE // max(region.size, decision.size), 32)
+            np.einsum("ij,j->i", points[run], self.block.values[piece.value], out=values[run])
+            for start in range(run.start, run.stop, step):
+                part = slice(start, min(start + step, run.stop))
+                np.dot(points[part], decision, out=decisions[part])
+                np.minimum.reduce(np.dot(region, points[part].T), axis=0, out=margins[part])
         back = np.empty_like(order)
         back[order] = np.arange(len(order))
         return decisions.take(back, axis=0), values[back], margins[back]
