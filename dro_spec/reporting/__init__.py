@@ -1,0 +1,93 @@
+"""One HTML file that explains a result, and opens offline."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from dro_spec.api import Problem, solve
+from dro_spec.errors import InputError
+from dro_spec.files import PathLike, write_text
+from dro_spec.model import MatrixForm
+from dro_spec.model.fingerprint import problem_hash
+from dro_spec.reporting.comparisons import alternatives
+from dro_spec.reporting.page import render
+from dro_spec.reporting.space import Space
+from dro_spec.result import Result
+from dro_spec.solvers import load_backend
+from dro_spec.tables import suggestion
+
+__all__ = ["Report", "positions_along", "report"]
+
+
+@dataclass(frozen=True)
+class Report:
+    """A self-contained page. A notebook shows it in a frame."""
+
+    html: str = field(repr=False)
+
+    def save(self, path: PathLike) -> None:
+        write_text(path, self.html)
+
+    def _repr_html_(self) -> str:
+        look = 'title="drospec report" sandbox="allow-scripts" style="width:100%;height:720px;border:0"'
+        return f'<iframe {look} srcdoc="{html.escape(self.html)}"></iframe>'
+
+
+def positions_along(problem: Problem, along: str | Sequence[str]) -> list[int]:
+    """The positions of at most two uncertain values, given by their flat names."""
+    names = problem.form.support.variables.names
+    wanted = list(dict.fromkeys([along] if isinstance(along, str) else along))
+    if len(wanted) > 2:
+        raise InputError(f"a report draws along one or two uncertain values, not {len(wanted)}")
+    for name in wanted:
+        if name not in names:
+            raise InputError(
+                f"cannot draw along {name!r}: not an uncertain value{suggestion(str(name), names)}"
+            )
+    return [names.index(name) for name in wanted]
+
+
+def _belongs(result: Result, form: MatrixForm) -> bool:
+    if result.policy is not None:
+        return result.policy.problem_hash == problem_hash(form)
+    same_decisions = result.first_stage is None or tuple(result.first_stage) == form.first_stage.names
+    return same_decisions and (
+        result.worst_case is None or result.worst_case.names == form.support.variables.names
+    )
+
+
+def report(
+    problem: Problem,
+    result: Result | None = None,
+    *,
+    along: str | Sequence[str] = (),
+    time_limit: float = 60.0,
+    backend: str = "ortools",
+    threads: int | None = None,
+) -> Report:
+    """Explain the result of a problem, solving it first if none is given.
+
+    `along` names one or two uncertain values to draw the policy along; by default, those that matter most.
+    `time_limit` is the seconds allowed for the comparisons with simpler ways of deciding; 0 leaves them out.
+    """
+    axes = positions_along(problem, along)
+    if not time_limit >= 0:
+        raise InputError(
+            f"the time limit of the comparisons must be zero or more seconds, not {time_limit!r}"
+        )
+    if result is None:
+        result = solve(problem, backend=backend, threads=threads)
+    form = problem.form
+    if not _belongs(result, form):
+        raise InputError(
+            f"the result is of another problem than {problem.name!r}: solve this one, or give none"
+        )
+    space = Space.of(form, load_backend(backend))
+    others = []
+    if time_limit and result.objective is not None:
+        others = alternatives(
+            form, space.typical, space.typical_name, time_limit, backend=backend, threads=threads
+        )
+    return Report(render(form, result, space, axes, others))

@@ -1,0 +1,110 @@
+"""What simpler ways of deciding would lose, each judged by the problem's own worst case."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dro_spec.api import Problem, solve
+from dro_spec.arrays import Floats, Sparse
+from dro_spec.deadline import Deadline, OutOfTime
+from dro_spec.errors import DrospecError, InfeasibleError, UnboundedError
+from dro_spec.model import AmbiguitySet, MatrixForm, Rows
+from dro_spec.result import Result
+
+Solver = Callable[..., Result]
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """`objective` is None where `remark` says why."""
+
+    name: str
+    meaning: str
+    objective: float | None = None
+    remark: str = ""
+
+
+class _NoFigure(Exception):
+    """Carries the reason why an alternative has no objective."""
+
+
+def _with_first_stage(form: MatrixForm, decision: Floats) -> MatrixForm:
+    """The decision already meets its constraints. They are dropped, so that rounding cannot break them."""
+    return replace(
+        form,
+        first_stage=replace(form.first_stage, lower=decision, upper=decision),
+        integer=np.zeros(len(decision), dtype=bool),
+        first_rows=Rows((), np.zeros(0, dtype=bool)),
+        A=Sparse.of((0, len(decision))),
+        a=np.zeros(0),
+    )
+
+
+def _trusting(form: MatrixForm, samples: Floats, weights: Floats | None, run: Solver) -> float | None:
+    """The worst-case objective of the decision that is best if the samples are the whole truth."""
+    try:
+        planned = run(replace(form, ambiguity=AmbiguitySet("empirical", samples=samples, weights=weights)))
+    except (InfeasibleError, UnboundedError) as error:
+        raise _NoFigure("This simpler problem has no best decision.") from error
+    assert planned.first_stage is not None
+    decision = np.array([planned.first_stage[name] for name in form.first_stage.names])
+    try:
+        return run(_with_first_stage(form, decision)).objective
+    except InfeasibleError as error:
+        raise _NoFigure("Its decision leaves some possible outcomes with no feasible reaction.") from error
+
+
+def _restricted(form: MatrixForm, method: str, run: Solver) -> float | None:
+    try:
+        return run(form, method=method).objective
+    except InfeasibleError as error:
+        raise _NoFigure("No rule of this kind is feasible for every outcome.") from error
+
+
+def _run(form: MatrixForm, deadline: Deadline, **options: Any) -> Result:
+    deadline.check()
+    result = solve(Problem(form), time_limit=deadline.remaining, no_policy=True, **options)
+    if result.status == "limit":
+        if deadline.remaining > 0.25 * deadline.elapsed + 1:
+            raise KeyboardInterrupt  # a solve reports Ctrl-C as a limit
+        raise OutOfTime
+    return result
+
+
+def alternatives(
+    form: MatrixForm, typical: Floats, typical_name: str, time_limit: float, **options: Any
+) -> list[Alternative]:
+    """Each gets an equal share of the time that those before it have left."""
+    ambiguity = form.ambiguity
+    tasks: list[tuple[Alternative, Callable[[Solver], float | None]]] = []
+    if len(form.first_stage):
+        meaning = f"Decide now as if the outcome were sure to be {typical_name}, then react optimally."
+        plan = partial(_trusting, form, typical[None], np.ones(1))
+        tasks.append((Alternative("Ignoring uncertainty", meaning), plan))
+        if ambiguity.samples is not None and ambiguity.kind != "empirical":
+            meaning = "Decide now as if the future were sure to repeat the samples, then react optimally."
+            plan = partial(_trusting, form, ambiguity.samples, ambiguity.weights)
+            tasks.append((Alternative("Ignoring ambiguity", meaning), plan))
+    for method, meaning in (
+        ("affine", "React by one straight-line formula, the same for all outcomes."),
+        ("lifted", "React by a formula that may bend once for each uncertain value, at its mean."),
+    ):
+        tasks.append((Alternative(f"Best {method} rule", meaning), partial(_restricted, form, method)))
+
+    whole, found = Deadline(time_limit), []
+    for done, (alternative, task) in enumerate(tasks):
+        share = Deadline(whole.remaining / (len(tasks) - done))
+        try:
+            found.append(replace(alternative, objective=task(partial(_run, deadline=share, **options))))
+        except OutOfTime:
+            found.append(replace(alternative, remark="Not finished in the time allowed for comparisons."))
+        except _NoFigure as reason:
+            found.append(replace(alternative, remark=str(reason)))
+        except DrospecError as error:
+            found.append(replace(alternative, remark=f"Not available: {error}"))
+    return found

@@ -1,0 +1,123 @@
+// The what-if panel. It follows the exported policy and SETTING in one module, so it keeps to a block.
+{
+  const { lower, upper, starts, equations, constraints, firstStageCost } = SETTING;
+  const find = (id) => document.getElementById(id);
+  const make = (tag, properties, ...children) => {
+    const element = Object.assign(document.createElement(tag), properties);
+    element.append(...children);
+    return element;
+  };
+  const dot = (row, numbers) => row.reduce((sum, entry, j) => sum + entry * numbers[j], 0);
+  const brief = (number) => String(Math.abs(number) >= 1e6 ? Math.round(number) : Number(number.toPrecision(6)));
+  const width = upper.map((top, j) => top - lower[j]);
+  let point, baseline;
+
+  // Brings the point back onto the support's equations by moving the other values, within their bounds.
+  function restoreEquations(held) {
+    const shares = point.map((number, j) => (width[j] ? (number - starts[0][j]) / width[j] : 0));
+    const clamp = (number, j) => Math.min(Math.max(number, lower[j]), upper[j]);
+    for (let pass = 0, worst = 1; pass < 2000 && worst > 1e-15; pass++) {
+      worst = 0;
+      for (const row of equations) {
+        const excess = dot(row, shares), length = 1 - row[held] ** 2;
+        if (length < 1e-12) continue;
+        worst = Math.max(worst, Math.abs(excess));
+        row.forEach((entry, j) => {
+          if (j === held || !width[j] || Math.abs(entry) < 1e-14) return;
+          point[j] = clamp(point[j] - (width[j] * entry * excess) / length, j);
+          shares[j] = (point[j] - starts[0][j]) / width[j];
+        });
+      }
+    }
+  }
+
+  function whyOutside() {
+    const j = point.findIndex((number, k) => !(lower[k] <= number && number <= upper[k]));
+    if (j >= 0) return `${uncertainNames[j]} must be a number from ${brief(lower[j])} to ${brief(upper[j])}`;
+    const breaches = constraints.map(([, row, side, equality]) => {
+      const excess = (dot(row, point) - side) / dot(row.map(Math.abs), width);
+      return (equality ? Math.abs(excess) : excess) || 0;
+    });
+    const broken = constraints[breaches.indexOf(Math.max(...breaches))];
+    return broken ? `it breaks the constraint “${broken[0]}”` : "it is out of range";
+  }
+
+  const EXPLANATIONS = {
+    outside: () => `The model does not consider this outcome possible: ${whyOutside()}.`,
+    infeasible: () => "No reaction can meet the constraints in this outcome.",
+    uncovered: () => "The policy is incomplete, and has no reaction for this outcome.",
+  };
+
+  function numberCell(cell, number, shown = number) {
+    cell.dataset.exact = number;
+    cell.textContent = brief(shown);
+    return cell;
+  }
+
+  function decisionRows(decision) {
+    const noise = 1e-13 * decision.reduce((largest, amount) => Math.max(largest, Math.abs(amount)), 0);
+    const clean = (number) => (Math.abs(number) > noise ? number : 0);
+    const wanted = find("filter").value.toLowerCase();
+    const rows = [];
+    decision.forEach((amount, k) => {
+      const change = baseline.decision ? clean(amount - baseline.decision[k]) : 0;
+      const asked = decisionNames[k].toLowerCase().includes(wanted);
+      if (!change && !(asked && (clean(amount) || find("zeros").checked))) return;
+      rows.push(make("tr", { className: change ? "changed" : "" },
+        make("td", {}, decisionNames[k]),
+        numberCell(make("td", { className: "number" }), amount, clean(amount)),
+        make("td", { className: "number" }, change ? (change > 0 ? "+" : "") + brief(change) : "")));
+    });
+    // In a table that scrolls, what changed must not be out of sight.
+    return rows.length > 12 ? rows.sort((a, b) => !a.className - !b.className) : rows;
+  }
+
+  function show(typing) {
+    controls.forEach(({ row, slider, box }, j) => {
+      slider.value = box.dataset.exact = point[j];
+      if (box !== typing) box.value = Number.isFinite(point[j]) ? brief(point[j]) : "";
+      row.hidden = !uncertainNames[j].toLowerCase().includes(find("filter").value.toLowerCase());
+    });
+    const { status, value, decision } = evaluate(point);
+    find("status").dataset.status = status;
+    find("status").hidden = status === "ok";
+    find("reaction").hidden = status !== "ok";
+    if (status !== "ok") {
+      find("status").textContent = EXPLANATIONS[status]();
+      return;
+    }
+    numberCell(find("value"), value);
+    numberCell(find("total"), value + firstStageCost);
+    const rows = decisionRows(decision);
+    const none = make("tr", {}, make("td", { colSpan: 3 }, "Nothing but zeros to list."));
+    find("decisions").replaceChildren(...(rows.length ? rows : [none]));
+  }
+
+  function restart() {
+    point = [...starts[find("start").selectedIndex]];
+    baseline = evaluate(point);
+    show();
+  }
+
+  const controls = uncertainNames.map((label, j) => {
+    const shared = { min: lower[j], max: upper[j], step: "any", ariaLabel: label, disabled: !width[j] };
+    const slider = make("input", { type: "range", ...shared });
+    const box = make("input", { type: "number", ...shared });
+    slider.addEventListener("input", () => {
+      point[j] = Math.min(Math.max(slider.valueAsNumber, lower[j]), upper[j]);
+      restoreEquations(j);
+      show();
+    });
+    box.addEventListener("input", () => {
+      point[j] = box.valueAsNumber;
+      show(box);
+    });
+    return { slider, box, row: make("div", { className: "control" }, make("span", {}, label), slider, box) };
+  });
+
+  find("outcome").append(...controls.map(({ row }) => row));
+  find("start").addEventListener("change", restart);
+  find("reset").addEventListener("click", restart);
+  for (const id of ["filter", "zeros"]) find(id).addEventListener("input", () => show());
+  restart();
+}

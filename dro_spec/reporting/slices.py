@@ -1,0 +1,131 @@
+"""The policy on a line or a plane through the typical outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, with_one
+from dro_spec.policy import Policy
+from dro_spec.policy.selection import Selector, slices
+from dro_spec.reporting.space import Space
+
+# Where a point has no region, its label says why.
+GAPS = {"outside": -1, "infeasible": -2, "uncovered": -3}
+MOST_REGIONS = 12
+_BATCH_CELLS = 1 << 21
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """A grid over one or two uncertain values, flattened with the last axis fastest."""
+
+    axes: tuple[int, ...]
+    steps: int
+    places: Floats  # points × axes
+    values: Floats
+    # The regions are numbered from 0, the largest first on a plane and from the left on a line.
+    labels: Indices
+    typical: Floats
+    directions: Floats
+
+    def points(self, which: Indices | slice) -> Floats:
+        return self.typical + (self.places[which] - self.typical[list(self.axes)]) @ self.directions
+
+    @property
+    def regions(self) -> int:
+        return max(int(self.labels.max()) + 1, 0)
+
+
+def cut(policy: Policy, space: Space, axes: Sequence[int], steps: int) -> Slice | None:
+    """None if the axes cannot move independently of each other."""
+    directions = space.directions(axes)
+    if directions is None:
+        return None
+    # The middles of the cells: a point on the edge of the support can belong to a region of no width.
+    shares = (np.arange(steps) + 0.5) / steps
+    grids = np.meshgrid(*(space.lower[j] + space.width[j] * shares for j in axes), indexing="ij")
+    places = np.column_stack([grid.ravel() for grid in grids])
+    values, labels = np.empty(len(places)), np.zeros(len(places), dtype=np.intp)
+    grid = Slice(tuple(axes), steps, places, values, labels, space.typical, directions)
+
+    moving = [block for block in policy.blocks if directions[:, block.inputs].any()]
+    selectors = [Selector(block, policy.support, policy.sense) for block in moving]
+    pieces = np.zeros((len(selectors), len(places)), dtype=np.intp)
+    for batch in slices(len(places), _BATCH_CELLS // (len(policy.decision_names) + len(space.typical))):
+        points = grid.points(batch)
+        out = policy.evaluate(points)
+        values[batch] = out.values
+        for status, label in GAPS.items():
+            labels[batch][out.status == status] = label
+        ok = out.status == "ok"
+        if ok.any():
+            for own, selector in zip(pieces, selectors):
+                own[batch][ok] = selector.react(with_one(points[ok][:, selector.block.inputs]))[0]
+
+    covered = labels == 0
+    combined = labels[covered]
+    for own in pieces:
+        combined = np.unique(combined * (own.max() + 1) + own[covered], return_inverse=True)[1]
+    _, firsts, sizes = np.unique(combined, return_index=True, return_counts=True)
+    order = np.argsort(firsts if len(axes) == 1 else -sizes, kind="stable")
+    labels[covered] = np.argsort(order)[combined]
+    return grid
+
+
+def plane_steps(policy: Policy) -> int:
+    """As fine a grid as a second or two of evaluation allows."""
+    work = sum(len(block.pieces) * (1 + len(block.inputs)) + 800 for block in policy.blocks)
+    return int(np.clip(np.sqrt(2e9 / work), 60, 320))
+
+
+def by_influence(policy: Policy, space: Space) -> list[int]:
+    """The uncertain values that can move, those that change the value most coming first."""
+    lines = {}
+    for axis in range(len(space.typical)):
+        if (direction := space.directions([axis])) is not None:
+            moves = np.linspace(space.lower[axis], space.upper[axis], 17) - space.typical[axis]
+            lines[axis] = space.typical + moves[:, None] * direction
+    values = policy.evaluate(np.reshape(list(lines.values()), (-1, len(space.typical)))).values
+    swings = {}
+    for axis, line in zip(lines, values.reshape(-1, 17)):
+        known = line[np.isfinite(line)]
+        swings[axis] = float(f"{np.ptp(known):.9g}") if len(known) else 0.0  # rounding breaks no ties
+    return sorted(swings, key=lambda axis: -swings[axis])
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """The decisions in one region of a slice."""
+
+    region: int
+    span: Floats  # on a line: where it begins and ends
+    # Decisions × (1 + axes). Under a change of variables decisions are not affine, and this is only a fit.
+    functions: Floats
+
+
+def rules(policy: Policy, grid: Slice) -> list[Rule]:
+    """The rule of each of the first regions that holds enough of the grid to show it."""
+    found = []
+    centre, spread = grid.places.mean(axis=0), np.ptp(grid.places, axis=0)
+    for region in range(min(grid.regions, MOST_REGIONS)):
+        members = np.flatnonzero(grid.labels == region)
+        some = members[np.unique(np.linspace(0, len(members) - 1, 50).astype(int))]
+        decisions = policy.evaluate(grid.points(some)).decisions
+        fit, _, rank, _ = np.linalg.lstsq(
+            with_one((grid.places[some] - centre) / spread), decisions, rcond=1e-9
+        )
+        if rank == len(fit):
+            noise = 1e-9 * np.abs(decisions).max(axis=0) + 1e-13 * np.abs(decisions).max()
+            fit[1:][np.abs(fit[1:]) <= noise] = 0
+            fit[1:] /= spread[:, None]
+            fit[0] -= centre @ fit[1:]
+            fit[0][np.abs(fit[0]) <= noise] = 0
+            # Rounded to the resolution of the grid, so that no digit shown is an artefact of it.
+            step = spread[0] / (grid.steps - 1)
+            ends = grid.places[members[[0, -1]], 0] + [-step / 2, step / 2]
+            span = ends.round(-int(np.ceil(np.log10(step))))
+            found.append(Rule(region, span, fit.T))
+    return found

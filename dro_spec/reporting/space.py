@@ -1,0 +1,60 @@
+"""A typical outcome, and ways to move from it that keep the support's equations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.model import MatrixForm
+from dro_spec.polytope import Polytope
+from dro_spec.reductions.support_checks import checked_support
+from dro_spec.solvers import Backend
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    lower: Floats
+    upper: Floats
+    typical: Floats
+    typical_name: str
+    # Orthonormal rows, in units of each value's width: a move must be perpendicular to all of them.
+    equations: Floats
+
+    @staticmethod
+    def of(form: MatrixForm, backend: Backend) -> Space:
+        support = Polytope.of(checked_support(form, backend))
+        middle, half = (support.lower + support.upper) / 2, (support.upper - support.lower) / 2
+        rows, sides = support.H * half, support.h - support.H @ middle
+        sizes = np.abs(rows).sum(axis=1)
+        kept = sizes > 0
+        edge = np.ones(len(half))
+        scaled = Polytope(
+            -edge, edge, rows[kept] / sizes[kept, None], sides[kept] / sizes[kept], support.equality[kept]
+        )
+        chart = scaled.chart(backend)
+        equations = np.linalg.qr(chart.embedding[1:, 1:], mode="complete")[0][:, len(chart.free) :].T
+        ambiguity = form.ambiguity
+        if ambiguity.mean is not None:
+            typical, name = ambiguity.mean, "the mean"
+        elif ambiguity.samples is not None:
+            typical, name = np.average(ambiguity.samples, axis=0, weights=ambiguity.weights), "the mean"
+        else:
+            typical, name = middle + half * chart.lift(chart.inside), "the middle of the range"
+        return Space(
+            support.lower, support.upper, np.clip(typical, support.lower, support.upper), name, equations
+        )
+
+    @property
+    def width(self) -> Floats:
+        return self.upper - self.lower
+
+    def directions(self, axes: Sequence[int]) -> Floats | None:
+        """For each axis, the least move that raises it by one and holds the other axes, if there is one."""
+        chosen = list(axes)
+        free = np.equal.outer(chosen, range(len(self.width))) - self.equations[:, chosen].T @ self.equations
+        if not self.width[chosen].all() or np.linalg.eigvalsh(free[:, chosen]).min() < 1e-9:
+            return None
+        return np.linalg.solve(free[:, chosen], free) * self.width / self.width[chosen, None]

@@ -1,0 +1,65 @@
+"""The report's numbers and sentences, for a reader who has not seen the model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.display import counted, number
+from dro_spec.model import AmbiguitySet
+from dro_spec.policy import Policy
+from dro_spec.reporting.slices import Rule
+
+_MOST_FORMULAS = 10
+
+
+def rounded(value: float) -> str:
+    """Four significant digits, or all those before the point."""
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
+
+
+def guarded_against(ambiguity: AmbiguitySet) -> str:
+    samples = counted(0 if ambiguity.samples is None else len(ambiguity.samples), "sample")
+    source = "the model" if ambiguity.samples is None else f"the {samples}"
+    return {
+        "mad": f"for every distribution of outcomes with the same means as {source}, and no more spread "
+        "around them (mean absolute deviation)",
+        "wasserstein": f"for every distribution of outcomes that arises from the {samples} by moving them an "
+        f"average distance of up to {number(ambiguity.radius)} (the Wasserstein radius)",
+        "empirical": f"if the future repeats the {samples}",
+        "robust": "whichever possible outcome occurs",
+    }[ambiguity.kind]
+
+
+def formula(function: Floats, names: Sequence[str]) -> str:
+    terms = [(function[0], rounded(abs(function[0])))]
+    for slope, name in zip(function[1:], names):
+        terms.append((slope, name if rounded(abs(slope)) == "1" else f"{rounded(abs(slope))} × {name}"))
+    terms.sort(key=lambda term: term[0] < 0)
+    text = " ".join(f"{'−' if size < 0 else '+'} {term}" for size, term in terms if size)
+    return text.removeprefix("+ ") or "0"
+
+
+def reactions(policy: Policy, rules: Sequence[Rule], names: Sequence[str]) -> list[list[str]]:
+    """For each rule, the decisions that it uses, but for those that are one constant throughout."""
+    if not rules:
+        return []
+    functions = np.array([rule.functions for rule in rules])
+    constants = functions[:, :, 0]
+    varies = functions[:, :, 1:].any(axis=(0, 2))
+    varies |= np.ptp(constants, axis=0) > 1e-8 * np.abs(constants).max(axis=0)
+    curved = {int(k) for transform in policy.transforms for k in transform.outputs}
+    described = []
+    for rule in rules:
+        lines = [
+            f"{policy.decision_names[k]} follows a curve"
+            if k in curved and rule.functions[k, 1:].any()
+            else f"{policy.decision_names[k]} = {formula(rule.functions[k], names)}"
+            for k in np.flatnonzero(varies & rule.functions.any(axis=1))
+        ]
+        if len(lines) > _MOST_FORMULAS:
+            lines[_MOST_FORMULAS - 1 :] = [f"and {len(lines) - _MOST_FORMULAS + 1} more"]
+        described.append(lines)
+    return described
