@@ -75,7 +75,7 @@ def open_grids(source: PathLike, options: TableOptions, known: Iterable[str], st
     """`known` holds names that the file should contain, which tell its code page."""
     label = "standard input" if source == "-" else os.fspath(source)
     try:
-        stream = _standard_input() if source == "-" else stack.enter_context(open(source, "rb"))
+        stream = _standard_input() if source == "-" else stack.enter_context(open(source, "rb"))  # noqa: SIM115
         head = stream.read(_HEAD_BYTES)
     except (OSError, ValueError) as error:
         raise unreadable(label, error) from None

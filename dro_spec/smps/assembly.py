@@ -1,0 +1,165 @@
+"""A core program, its stages and its scenarios as a `MatrixForm`."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Sparse, Tensor
+from dro_spec.compiler.values import check_bounds
+from dro_spec.errors import InputError
+from dro_spec.model.form import AmbiguitySet, MatrixForm, Rows, Support, Variables
+from dro_spec.smps.core_file import Column, Core
+from dro_spec.smps.scenarios import Distribution
+from dro_spec.smps.stoch_file import Entry
+from dro_spec.smps.time_file import SecondStage
+
+
+def _switch_semicontinuous(core: Core) -> None:
+    """Give a column that is zero or within its bounds a binary switch."""
+    for name, column in list(core.columns.items()):
+        if column.semicontinuous:
+            lower, upper = column.bounds()
+            switch = _unused(f"{name}_on", core.columns)
+            core.columns[switch] = Column(0.0, 1.0, integer=True)
+            column.lower, column.upper = min(lower, 0.0), max(upper, 0.0)
+            for kind, bound in (("G", lower), ("L", upper)):
+                row = _unused(f"{name}_switch", core.rows)
+                core.rows[row] = kind
+                core.entries |= {(row, name): 1.0, (row, switch): -bound}
+
+
+def _unused(name: str, names: dict[str, Any]) -> str:
+    while name in names:
+        name += "_"
+    return name
+
+
+@dataclass(frozen=True)
+class _Side:
+    """One side of an MPS row: sign × (row − right-hand side − shift) ≥ 0, or = 0."""
+
+    row: str
+    sign: float
+    shift: float = 0.0
+    equality: bool = False
+
+
+def _sides(core: Core, row: str) -> list[_Side]:
+    kind, spread = core.rows[row], core.ranges.get(row)
+    if kind == "N":
+        return []
+    if spread == 0 or (kind == "E" and spread is None):
+        sides = [_Side(row, 1.0, equality=True)]
+    else:
+        sign = 1.0 if kind == "G" or (kind == "E" and (spread or 0) > 0) else -1.0
+        sides = [_Side(row, sign)]
+        if spread is not None and math.isfinite(spread):
+            sides.append(_Side(row, -sign, sign * abs(spread)))
+    right = core.entries.get((row, None), 0.0)
+    if math.isinf(right) and any(side.equality or side.sign * right > 0 for side in sides):
+        raise InputError(f"the row {row!r} cannot meet its infinite right-hand side")
+    return sides if math.isfinite(right) else []
+
+
+class _Block:
+    """The rows of one stage, all turned to ≥ or =."""
+
+    def __init__(self, core: Core, rows: list[str]) -> None:
+        self.core = core
+        self.sides = [side for row in rows for side in _sides(core, row)]
+        self.rows = Rows(
+            tuple(side.row for side in self.sides), np.array([s.equality for s in self.sides], dtype=bool)
+        )
+        self._places = defaultdict(list)
+        for place, side in enumerate(self.sides):
+            self._places[side.row].append((place, side.sign))
+
+    def right_side(self) -> Floats:
+        return np.array(
+            [s.sign * (self.core.entries.get((s.row, None), 0.0) + s.shift) + 0.0 for s in self.sides]
+        )
+
+    def matrix(self, columns: dict[str, int]) -> Sparse:
+        triplets = [
+            (place, columns[column], sign * value)
+            for (row, column), value in self.core.entries.items()
+            if column in columns
+            for place, sign in self._places.get(row, ())
+        ]
+        return Sparse.of((len(self.sides), len(columns)), *zip(*triplets))
+
+    def random_parts(self, entries: list[Entry], first: dict[str, int]) -> tuple[Sparse, Tensor]:
+        terms = [
+            (*side, k, column)
+            for k, (row, column) in enumerate(entries)
+            for side in self._places.get(row, ())
+        ]
+        right = [(place, k, sign) for place, sign, k, column in terms if column is None]
+        technology = [
+            (place, k, first[column], sign) for place, sign, k, column in terms if column is not None
+        ]
+        shape = (len(self.sides), len(entries))
+        return Sparse.of(shape, *zip(*right)), Tensor.of((*shape, len(first)), *zip(*technology))
+
+
+def _variables(core: Core, names: dict[str, int]) -> Variables:
+    lower, upper = np.array([core.columns[name].bounds() for name in names]).reshape(-1, 2).T
+    check_bounds(tuple(names), lower, upper)
+    return Variables(tuple(names), lower, upper)
+
+
+def assemble(
+    core: Core,
+    second: SecondStage,
+    entries: list[Entry],
+    uncertain: Variables,
+    scenarios: Distribution,
+    description: str,
+) -> MatrixForm:
+    _switch_semicontinuous(core)
+    x, y = (
+        {
+            name: place
+            for place, name in enumerate(c for c in core.columns if (c in second.columns) == is_late)
+        }
+        for is_late in (False, True)
+    )
+    early, late = (
+        _Block(core, [r for r in core.rows if (r in second.rows) == is_late]) for is_late in (False, True)
+    )
+    W, B_xi = late.random_parts(entries, x)
+    constant = -core.entries.get((core.objective, None), 0.0)
+    if math.isinf(constant):
+        raise InputError("the objective's constant is infinite")
+    return MatrixForm(
+        name=core.name,
+        description=description,
+        sense=core.sense,
+        first_stage=_variables(core, x),
+        integer=np.array([core.columns[name].integer for name in x], dtype=bool),
+        c=np.array([core.entries.get((core.objective, name), 0.0) for name in x]),
+        c0=constant,
+        first_rows=early.rows,
+        A=early.matrix(x),
+        a=early.right_side(),
+        support=Support(
+            uncertain, Rows((), np.zeros(0, dtype=bool)), Sparse.of((0, len(entries))), np.zeros(0)
+        ),
+        ambiguity=AmbiguitySet("empirical", samples=scenarios.values, weights=scenarios.probabilities),
+        second_stage=_variables(core, y),
+        b=np.array([core.entries.get((core.objective, name), 0.0) for name in y]),
+        second_rows=late.rows,
+        B=late.matrix(x),
+        C=late.matrix(y),
+        W=W,
+        w=late.right_side(),
+        B_xi=B_xi,
+        C_xi=Tensor.of((*W.shape, len(y))),
+        b_xi=Sparse.of((len(entries), len(y))),
+        offset=Sparse.of((1 + len(entries), 1 + len(x))),
+    )

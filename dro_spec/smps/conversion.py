@@ -1,0 +1,119 @@
+"""The three SMPS files as one problem with `empirical` ambiguity."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dro_spec.compiler import matrices_document
+from dro_spec.errors import InputError
+from dro_spec.files import PathLike
+from dro_spec.model.form import Variables
+from dro_spec.smps.assembly import assemble
+from dro_spec.smps.core_file import Core, read_core
+from dro_spec.smps.scenarios import Distribution, every_scenario, sampled_scenarios, tabulate
+from dro_spec.smps.stoch_file import Entry, Source, describe, read_stoch
+from dro_spec.smps.time_file import SecondStage, read_time
+from dro_spec.tables import listing
+
+
+def convert(
+    core: PathLike, time: PathLike, stoch: PathLike, *, sample: int | None = None, seed: int | None = None
+) -> dict[str, Any]:
+    """A problem document in the matrices form: with every scenario, or with `sample` drawn at random.
+
+    The support is the box that holds every outcome, sampled or not.
+    """
+    if seed is not None and sample is None:
+        raise InputError("a seed is only used to draw a sample; add --sample N")
+    program = read_core(core)
+    second = read_time(time, program)
+    sources = read_stoch(stoch, program)
+    entries, parts, faults = _random_entries(program, second, sources)
+    if faults := _core_faults(program, second, str(core)) + faults:
+        raise InputError(*faults)
+    if not entries:
+        raise InputError(f"{stoch} makes no right-hand side or technology entry of the second stage random")
+    scenarios = (
+        every_scenario(parts, str(stoch)) if sample is None else sampled_scenarios(parts, sample, seed or 0)
+    )
+    uncertain = Variables(
+        tuple(f"rhs[{row}]" if column is None else f"coefficient[{row},{column}]" for row, column in entries),
+        np.concatenate([part.values.min(axis=0) for part in parts]),
+        np.concatenate([part.values.max(axis=0) for part in parts]),
+    )
+    program.name = program.name or Path(core).stem
+    drawn = "" if sample is None else f", {sample} scenarios drawn with seed {seed or 0}"
+    description = f"Converted from {', '.join(Path(path).name for path in (core, time, stoch))}{drawn}."
+    try:
+        return matrices_document(assemble(program, second, entries, uncertain, scenarios, description))
+    except InputError as error:
+        raise InputError(f"{core}: {error}") from None
+
+
+def _core_faults(core: Core, second: SecondStage, label: str) -> list[str]:
+    faults = []
+    discrete = [name for name, column in core.columns.items() if column.integer or column.semicontinuous]
+    if late := [name for name in discrete if name in second.columns]:
+        faults.append(
+            f"integer recourse is not supported, but the second-stage columns {listing(late)} are discrete"
+        )
+    early = {
+        f"{column} in {row}": None
+        for (row, column), value in core.entries.items()
+        if value and column in second.columns and row not in second.rows and core.rows[row] != "N"
+    }
+    if early:
+        faults.append(f"first-stage rows hold second-stage columns: {listing(early)}; check the time file")
+    if not second.columns:
+        faults.append("the second stage has no columns; check the time file")
+    for name in discrete:
+        if core.columns[name].semicontinuous and not np.isfinite(core.columns[name].bounds()).all():
+            faults.append(f"the semi-continuous column {name!r} needs finite bounds")
+    return [f"{label}: {fault}" for fault in faults]
+
+
+def _obstacle(entry: Entry, core: Core, second: SecondStage) -> str | None:
+    row, column = entry
+    if row == core.objective:
+        return "random costs"
+    if row not in second.rows:
+        return "random first-stage rows"
+    return "random entries of the recourse matrix" if column in second.columns else None
+
+
+def _random_entries(
+    core: Core, second: SecondStage, sources: list[Source]
+) -> tuple[list[Entry], list[Distribution], list[str]]:
+    """The entries that vary, their distributions, and faults. One that never varies moves into `core`."""
+    tables = [tabulate(source, core) for source in sources]
+    # A problem needs an uncertain value, so a single scenario keeps its constant ones.
+    any_varies = any((table.values != table.values[0]).any() for table in tables)
+    entries, parts = [], []
+    refused: dict[str, list[tuple[Entry, Source]]] = defaultdict(list)
+    for source, table in zip(sources, tables):
+        kept = []
+        for position, (entry, values) in enumerate(zip(source.entries, table.values.T)):
+            obstacle = _obstacle(entry, core, second)
+            if core.rows[entry[0]] == "N" and entry[0] != core.objective:
+                continue
+            if (values == values[0]).all() and (any_varies or obstacle):
+                core.entries[entry] = float(values[0])
+            elif obstacle:
+                refused[obstacle].append((entry, source))
+            else:
+                core.entries.pop(entry, None)
+                entries.append(entry)
+                kept.append(position)
+        if kept:
+            parts.append(Distribution(table.values[:, kept], table.probabilities))
+    faults = []
+    for obstacle, ((entry, source), *others) in refused.items():
+        message = f"{obstacle} are not supported: {describe(entry)}" + f", and {len(others)} more" * bool(
+            others
+        )
+        faults.append(str(source.entries[entry].error(message)))
+    return entries, parts, faults

@@ -1,0 +1,157 @@
+"""The stoch file, as independent random vectors with finitely many outcomes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from dro_spec.files import PathLike
+from dro_spec.smps.core_file import BOUND_TYPES, Core, set_once
+from dro_spec.smps.records import Record, parse_file, warn
+from dro_spec.tables import shown
+
+Entry = tuple[str, str | None]  # row and column, which is None for the right-hand side
+
+_SECTIONS = ("STOCH", "NAME", "INDEP", "BLOCKS", "SCENARIOS")
+_MODES = ("REPLACE", "ADD", "MULTIPLY")
+# Three outcomes of 0.33 pass, with a warning.
+_ROUNDING = 0.011
+
+
+@dataclass
+class Outcome:
+    """What it does not change, an outcome takes from its parent, or else from the core file."""
+
+    probability: float
+    parent: int | None = None
+    changes: dict[Entry, float] = field(default_factory=dict)
+
+
+@dataclass
+class Source:
+    """One entry of INDEP, one block, or all scenarios. `entries` gives the line that first names each."""
+
+    name: str
+    record: Record
+    outcomes: list[Outcome] = field(default_factory=list)
+    entries: dict[Entry, Record] = field(default_factory=dict)
+
+
+def describe(entry: Entry) -> str:
+    return (
+        f"the right-hand side of {entry[0]}" if entry[1] is None else f"column {entry[1]} in row {entry[0]}"
+    )
+
+
+def read_stoch(path: PathLike, core: Core) -> list[Source]:
+    sources = parse_file(path, _SECTIONS, lambda records: _Parser(core).parse(records))
+    for source in sources:
+        total = math.fsum(outcome.probability for outcome in source.outcomes)
+        if abs(total - 1) > _ROUNDING:
+            raise source.record.error(f"the probabilities of {source.name} add up to {total:g}, not 1")
+        if abs(total - 1) > 1e-6:
+            warn(f"{path}: the probabilities of {source.name} add up to {total:g}; scaling them to 1")
+        for outcome in source.outcomes:
+            outcome.probability /= total
+    return sources
+
+
+class _Parser:
+    def __init__(self, core: Core) -> None:
+        self.core = core
+        self.sources: dict[str, Source] = {}
+        self.owners: dict[Entry, Source] = {}
+        self.scenarios: dict[str, int] = {}
+        self.current: Source | None = None
+        self.mode = "REPLACE"
+
+    def parse(self, records: Iterator[Record]) -> list[Source]:
+        for record in records:
+            word = record.fields[0].upper()
+            # A column may be named BL or SC too, but then a row follows it.
+            opens = word not in self.core.columns or not (
+                record.fields[1:] and record.fields[1] in self.core.rows
+            )
+            if record.is_header:
+                self._start_section(record)
+            elif record.section == "BLOCKS" and word == "BL" and opens:
+                record.expect((3, 4), "BL BLOCK [PERIOD] PROBABILITY")
+                name = f"the block {record.fields[1]}"
+                self._add_outcome(name, record, -1, 0 if name in self.sources else None)
+            elif record.section == "SCENARIOS" and word == "SC" and opens:
+                self._add_scenario(record)
+            elif word in BOUND_TYPES and opens:
+                raise record.error(
+                    "random bounds are not supported; write the bound as a row of the core file"
+                )
+            elif record.section == "INDEP":
+                record.expect((4, 5), "COLUMN ROW VALUE [PERIOD] PROBABILITY")
+                entry = self._entry(record, record.fields[1])
+                self._add_outcome(describe(entry), record, -1, None)
+                self._change(entry, record.number(2), record)
+            else:
+                record.expect((3, 5), "COLUMN ROW VALUE [ROW VALUE]")
+                for row, value in record.pairs(1):
+                    self._change(self._entry(record, row), value, record)
+        return list(self.sources.values())
+
+    def _start_section(self, record: Record) -> None:
+        self.current, self.mode = None, "REPLACE"
+        for word in map(str.upper, [] if record.section in ("STOCH", "NAME") else record.fields[1:]):
+            if word in _MODES:
+                self.mode = word
+            elif word != "DISCRETE":
+                kind = "linear transformations" if word == "LINTR" else "continuous distributions"
+                raise record.error(
+                    f"{record.section} {word}: {kind} are not supported; list DISCRETE outcomes instead"
+                )
+
+    def _add_outcome(self, name: str, record: Record, place: int, parent: int | None) -> None:
+        if not 0 <= (probability := record.number(place)) <= 1 + _ROUNDING:
+            raise record.error(f"a probability lies between 0 and 1, but this is {probability:g}")
+        self.current = self.sources.setdefault(name, Source(name, record))
+        self.current.outcomes.append(Outcome(probability, parent))
+
+    def _add_scenario(self, record: Record) -> None:
+        record.expect((4, 5), "SC SCENARIO PARENT PROBABILITY [PERIOD]")
+        name, parent = record.fields[1], record.fields[2].strip("'\"")
+        if name in self.scenarios:
+            raise record.error(f"the scenario {name!r} is declared twice; rename one")
+        if parent not in self.scenarios and parent.upper() != "ROOT":
+            raise record.error(f"the parent {shown(parent)} is neither ROOT nor an earlier scenario")
+        self._add_outcome("the scenarios", record, 3, self.scenarios.get(parent))
+        self.scenarios[name] = len(self.scenarios)
+
+    def _entry(self, record: Record, row: str) -> Entry:
+        core, name = self.core, record.fields[0]
+        record.known("row", row, core.rows)
+        if name in core.columns and name == core.vector("RHS"):
+            raise record.error(f"{name!r} names both a column and the right-hand side; rename one")
+        if name in core.columns:
+            return row, name
+        if name == core.vector("RANGES") != core.vector("RHS"):
+            raise record.error(
+                "random ranges are not supported; write the range as two rows of the core file"
+            )
+        if name.upper() in (core.vector("RHS").upper(), "RIGHT") or name.upper().startswith("RHS"):
+            return row, None
+        return row, record.known(
+            "column or right-hand side", name, {core.vector("RHS") or "RHS": None, **core.columns}
+        )
+
+    def _change(self, entry: Entry, value: float, record: Record) -> None:
+        if self.current is None:
+            raise record.error(
+                f"a line that starts with {'BL' if record.section == 'BLOCKS' else 'SC'} must come first"
+            )
+        if (owner := self.owners.setdefault(entry, self.current)) is not self.current:
+            raise record.error(
+                f"{describe(entry)} already has a distribution, from line {owner.entries[entry].line}"
+            )
+        usual = self.core.entries.get(entry, 0.0)
+        if self.mode != "REPLACE" and math.isinf(usual):
+            raise record.error(f"cannot {self.mode} here: {describe(entry)} is infinite in the core file")
+        value = {"REPLACE": value, "ADD": usual + value, "MULTIPLY": usual * value}[self.mode]
+        self.current.entries.setdefault(entry, record)
+        set_once(self.current.outcomes[-1].changes, entry, value, record)
