@@ -83,8 +83,8 @@ class _Support:
 
 def _refusal(count: str, capacity: int) -> InputError:
     return InputError(
-        f"the method full-vertex needs a copy of the second stage at each of {count} vertices, and the memory "
-        f"here holds about {capacity:,}; use the method epg"
+        f"the method full-vertex needs a copy of the second stage at each of {count} vertices, and the "
+        f"memory here holds about {capacity:,}; use the method epg"
     )
 
 
@@ -117,7 +117,8 @@ class _Enumeration:
             return np.stack(grids, axis=-1).reshape(-1, support.size) if grids else np.zeros((1, 0))
         if centre is None:
             return self.whole().points
-        found, pending = np.zeros((0, support.size)), []
+        found: Floats = np.zeros((0, support.size))
+        pending = []
         for points in self._cells(self.whole(), centre, 0):
             pending.append(points)
             if sum(map(len, pending)) > len(found) + 50_000:
@@ -157,12 +158,12 @@ def enumerate_scenarios(form: MatrixForm, capacity: int, deadline: Deadline) -> 
     ambiguity, support = form.ambiguity, _Support(form)
     if ambiguity.kind == "wasserstein" and ambiguity.norm == 2:
         raise InputError(
-            "the method full-vertex cannot solve ambiguity.norm = 2, whose worst case need not lie at a vertex; "
-            'use the method epg, or the norm 1 or "inf"'
+            "the method full-vertex cannot solve ambiguity.norm = 2, whose worst case need not lie at a "
+            'vertex; use the method epg, or the norm 1 or "inf"'
         )
     if ambiguity.kind in ("mad", "robust"):
         centres = np.array([support.origin if ambiguity.mean is None else ambiguity.mean], dtype=float)
-        weights = np.ones(1)
+        weights: np.ndarray = np.ones(1)
     else:
         assert ambiguity.samples is not None and ambiguity.weights is not None
         centres, owner = np.unique(ambiguity.samples, axis=0, return_inverse=True)

@@ -1,0 +1,285 @@
+"""Would a simple decision rule have been enough?"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from dro_spec import api
+from dro_spec.arrays import Floats, cancelled
+from dro_spec.compiler.features import Affine, Combination, Feature, parse_feature
+from dro_spec.deadline import Deadline, OutOfTime
+from dro_spec.decision_rules.best import fit_rule
+from dro_spec.decision_rules.features import hinges, kinks, lifted_features, linear_features, with_leaves
+from dro_spec.decision_rules.pointwise import interval, pointwise_rule
+from dro_spec.display import Displayed, Summary, Table, counted, number, percent
+from dro_spec.errors import InputError
+from dro_spec.polytope import Polytope
+from dro_spec.reductions import Reduced, reduce
+from dro_spec.result import Result
+from dro_spec.settings import Settings, relative_gap
+from dro_spec.solvers import load_backend
+from dro_spec.wording import listing
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """One family of rules: second stage = matrix × features. What is not known is None."""
+
+    features: tuple[str, ...]
+    objective: float | None = None  # the best found; None if no member is feasible, or time ran out
+    objective_is_best: bool = False  # proven: no member does better, or none is feasible
+    loss: float | None = None  # how much worse than the optimum, in the objective's units
+    relative_loss: float | None = None
+    pointwise_exact: bool | None = None
+    matrix: Floats | None = None  # of an exact rule: second-stage variables × features
+    witnesses: Floats | None = None  # realisations at all of which no one member is optimal
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            key: value.tolist()
+            if isinstance(value, np.ndarray)
+            else list(value)
+            if key == "features"
+            else value
+            for key, value in vars(self).items()
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RuleComparison(Displayed):
+    """The attributes are the keys of `rules --json`. With status "limit", some answers are missing."""
+
+    status: Literal["optimal", "limit"]
+    objective: float | None
+    k_adaptable_exact_from: int | None
+    rules: dict[str, Rule]
+    uncertain_names: tuple[str, ...]  # the columns of each rule's witnesses
+    decision_names: tuple[str, ...]  # the rows of each rule's matrix
+    changed_variables: tuple[str, ...]  # for these, a rule sets T(ξ) y rather than y
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = {key: list(value) if isinstance(value, tuple) else value for key, value in vars(self).items()}
+        return {**plain, "rules": {name: rule.to_dict() for name, rule in self.rules.items()}}
+
+    def summary(self) -> Summary:
+        answers = {True: "yes", False: "no", None: "unknown"}
+        rows = [
+            (
+                name,
+                ("infeasible" if rule.objective_is_best else "none found")
+                if rule.objective is None
+                else rule.objective,
+                rule.loss,
+                None if rule.relative_loss is None else percent(rule.relative_loss),
+                answers[rule.pointwise_exact],
+            )
+            for name, rule in self.rules.items()
+        ]
+        parts: list[Table | str] = [Table(rows, ("rule", "objective", "loss", "share", "optimal everywhere"))]
+        if unproven := [name for name, rule in self.rules.items() if not rule.objective_is_best]:
+            parts.append(f"Not proven to be the best of its kind: {', '.join(unproven)}.")
+        if self.changed_variables:
+            parts.append(
+                f"Uncertain coefficients multiply {listing(self.changed_variables)}. "
+                "The rules above set those products, and the tests of exactness do not apply."
+            )
+        elif self.k_adaptable_exact_from is None:
+            parts.append("How many affine rules would be exact is unknown, as the policy is not complete.")
+        else:
+            count = self.k_adaptable_exact_from
+            parts.append(f"A choice among K affine rules is exact from K = {count:,}.")
+        for name, rule in self.rules.items():
+            if rule.matrix is not None:
+                parts.append(self._formulas(name, rule.features, rule.matrix))
+            elif rule.witnesses is not None:
+                parts.append(self._witnesses(name, rule.witnesses))
+        known = "The optimum is" if self.status == "optimal" else "Stopped early; the best objective found is"
+        return Summary(f"{known} {number(self.objective)}.", parts)
+
+    def _formulas(self, name: str, features: Sequence[str], matrix: Floats) -> Table:
+        factors = ["", *(f" * ({text})" if _is_sum(text) else f" * {text}" for text in features[1:])]
+
+        def formula(row: Floats) -> str:
+            terms = [number(value) + factor for value, factor in zip(row, factors) if value]
+            return " + ".join(terms).replace(" + -", " - ") or "0"
+
+        rows = [(decision, "=", formula(row)) for decision, row in zip(self.decision_names[:_SHOWN], matrix)]
+        return Table(rows, title=f"An exact {name} rule", note=_rest(len(matrix), "variable"))
+
+    def _witnesses(self, name: str, points: Floats) -> Table | str:
+        title = f"No {name} rule is optimal at all of {counted(len(points), 'realisation')}"
+        varying = np.flatnonzero(np.ptp(points, axis=0) > 0)
+        if len(varying) > 8:
+            return f"{title}; --json lists them."
+        note = "The other uncertain values are the same in each. " * (len(varying) < points.shape[1])
+        header = [self.uncertain_names[column] for column in varying]
+        return Table(
+            points[:_SHOWN, varying].tolist(),
+            header,
+            title,
+            (note + _rest(len(points), "realisation")).strip(),
+        )
+
+
+_SHOWN = 12
+
+
+def _is_sum(text: str) -> bool:
+    depth = np.cumsum([(letter in "([") - (letter in ")]") for letter in text])
+    return any(letter in "+-−" and not level for letter, level in zip(text, depth))
+
+
+def _rest(count: int, noun: str) -> str:
+    return f"--json lists all {counted(count, noun)}." if count > _SHOWN else ""
+
+
+def rules(
+    problem: api.Source,
+    *,
+    features: Sequence[str] = (),
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    max_pieces: int | None = None,
+    backend: str = "ortools",
+    threads: int | None = None,
+) -> RuleComparison:
+    """Solve the problem, and compare the affine rule, the lifted rule and one with your features to it.
+
+    A feature is an expression of the uncertain values under max, min and abs.
+    """
+    problem = api.load(problem)
+    texts = [features] if isinstance(features, str) else list(features)
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError('each feature must be text, such as "max(demand - 10, 0)"')
+    custom = {text: parse_feature(text, problem.form.support.variables.names) for text in texts}
+    clock = Deadline()
+    # Half the time is kept for the rules, which are the quicker part but the one that was asked for.
+    share = time_limit / 2 if isinstance(time_limit, int | float) and time_limit >= 0 else time_limit
+    result = api.solve(
+        problem, gap=gap, time_limit=share, max_pieces=max_pieces, backend=backend, threads=threads
+    )
+    solver = load_backend(backend, threads or 1)
+    deadline = Deadline(None if time_limit is None else time_limit - clock.elapsed)
+    return compare_rules(reduce(problem.form, solver), result, custom, Settings(solver, deadline, gap))
+
+
+def compare_rules(
+    reduced: Reduced, result: Result, custom: dict[str, Feature], settings: Settings
+) -> RuleComparison:
+    """For a problem that is already solved."""
+    families = _families(reduced, custom)
+    found = {name: Rule(family.names) for name, family in families.items()}
+    finished = False
+    with suppress(OutOfTime, KeyboardInterrupt):
+        for name, family in families.items():
+            found[name] = _priced(found[name], family, reduced, result, settings)
+            if result.status == "optimal" and not reduced.units.changes:
+                found[name] = _tested(found[name], family, reduced, result, settings)
+        finished = settings.deadline.remaining > 0
+    policy, original, count = result.policy, reduced.original, None
+    if result.status == "optimal" and policy is not None and policy.complete and not policy.transforms:
+        count = math.prod(len(block.pieces) for block in policy.blocks)
+    changed = sorted({int(output) for change in reduced.units.changes for output in change.outputs})
+    return RuleComparison(
+        "optimal" if finished and result.status == "optimal" else "limit",
+        result.objective,
+        count,
+        found,
+        original.support.variables.names,
+        original.second_stage.names,
+        tuple(original.second_stage.names[output] for output in changed),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Family:
+    names: tuple[str, ...]  # of the user's features, the constant first
+    features: list[Feature]  # of the reduced values, each of about unit size
+    conversion: Floats  # (1, features) = conversion × the user's features
+    sparser: list[Feature] | None = None  # other features with the same span
+
+
+def _families(reduced: Reduced, custom: dict[str, Feature]) -> dict[str, _Family]:
+    form, units = reduced.form, reduced.units
+    names, size = reduced.original.support.variables.names, len(units.varying)
+    linear = np.zeros((1 + size, 1 + len(names)))
+    linear[:, np.append(0, 1 + units.varying)] = units.affine(np.eye(1 + size), np.arange(size))
+
+    def family(extra: dict[str, tuple[Feature, float, float]]) -> _Family:
+        """Each reduced feature is (the user's − shift) / unit."""
+        conversion = np.zeros((1 + size + len(extra), 1 + len(names) + len(extra)))
+        conversion[: 1 + size, : 1 + len(names)] = linear
+        for place, (_, shift, unit) in enumerate(extra.values()):
+            conversion[1 + size + place, [0, 1 + len(names) + place]] = -shift / unit, 1 / unit
+        features = linear_features(size) + [feature for feature, *_ in extra.values()]
+        return _Family(("1", *names, *extra), features, conversion)
+
+    def inward(leaf: Affine) -> Affine:
+        slopes = leaf.coefficients[units.varying] * units.uncertain
+        return Affine(float(leaf.constant + leaf.coefficients @ units.origin), slopes)
+
+    def normalised(feature: Feature) -> tuple[Feature, float, float]:
+        feature = with_leaves(feature, inward)
+        low, high = interval(feature, Polytope.of(form.support))
+        unit = float(high - low) or 1.0
+        scaled = with_leaves(feature, lambda leaf: Affine(leaf.constant / unit, leaf.coefficients / unit))
+        return Combination((1.0, 1.0), (scaled, Affine(-low / unit, np.zeros(size)))), float(low), unit
+
+    centre = units.points(kinks(form)[None])[0]
+    lifted = {
+        f"max({names[column]} {'-' if centre[column] >= 0 else '+'} {abs(centre[column]):.15g}, 0)": (
+            hinge,
+            0.0,
+            unit,
+        )
+        for column, hinge, unit in zip(units.varying, hinges(kinks(form)), units.uncertain)
+    }
+    families = {"affine": family({}), "lifted": replace(family(lifted), sparser=lifted_features(form))}
+    if custom:
+        families["custom"] = family({text: normalised(feature) for text, feature in custom.items()})
+    return families
+
+
+def _with_objective(rule: Rule, objective: float, reduced: Reduced, result: Result) -> Rule:
+    """`objective` is in reduced units."""
+    unit = reduced.units.cost
+    rule = replace(rule, objective=float(objective * unit) + 0.0)
+    if result.status != "optimal" or result.objective is None:
+        return rule
+    optimum = result.objective / unit
+    if relative_gap(optimum, objective) <= 1e-9:
+        return replace(rule, loss=0.0, relative_loss=0.0, objective_is_best=True)
+    loss = float((objective - optimum) * abs(unit))
+    return replace(
+        rule, loss=loss, relative_loss=loss / abs(result.objective) if abs(optimum) > 1e-9 else None
+    )
+
+
+def _priced(rule: Rule, family: _Family, reduced: Reduced, result: Result, settings: Settings) -> Rule:
+    fit = fit_rule(reduced.form, family.sparser or family.features, settings)
+    rule = replace(rule, objective_is_best=fit.exact)
+    if fit.outcome is None or fit.outcome.upper_bound == math.inf:
+        return rule
+    return _with_objective(rule, fit.outcome.upper_bound, reduced, result)
+
+
+def _tested(rule: Rule, family: _Family, reduced: Reduced, result: Result, settings: Settings) -> Rule:
+    assert result.first_stage is not None and result.objective is not None
+    units = reduced.units
+    decision = np.array(list(result.first_stage.values()), dtype=float) / units.first_stage
+    verdict = pointwise_rule(reduced.form, decision, family.features, settings)
+    if verdict.matrix is None:
+        assert verdict.witnesses is not None
+        points = verdict.witnesses[np.lexsort(verdict.witnesses.T[::-1])]
+        return replace(rule, pointwise_exact=False, witnesses=reduced.points(points))
+    fitted = cancelled(verdict.matrix, 1.0, 1e-11) * units.second_stage[:, None]
+    matrix = cancelled(fitted @ family.conversion, np.abs(fitted) @ np.abs(family.conversion))
+    if rule.loss != 0:  # an exact rule attains the optimum, whatever the cautious program found
+        rule = _with_objective(rule, result.objective / units.cost, reduced, result)
+    return replace(rule, pointwise_exact=True, matrix=matrix)
