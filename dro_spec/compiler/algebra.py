@@ -69,8 +69,9 @@ def compile_algebra(document: Document) -> MatrixForm:
     }
     blocks: dict[BlockName, Block] = {**stages, "uncertainty": spec.uncertainty}
     declare_sets(document, symbols, faults)
-    declare_parameters(document, symbols, faults)
+    symbols.values.update(dict.fromkeys(spec.parameters))
     declare_variables(blocks, symbols, faults)
+    declare_parameters(document, symbols, faults)
     declared = {name: columns(name, block.variables, symbols, faults) for name, block in blocks.items()}
     (first, integer), (second, _), (uncertain, _) = declared.values()
     for name in ("uncertainty", "second_stage"):

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from dro_spec.compiler.loops import Frame, Loops, members_of
 from dro_spec.compiler.scope import Parameter, Scope
 from dro_spec.compiler.sets import Domain, atom, flat_name
+from dro_spec.errors import ModelWarning
 from dro_spec.spec import syntax
 from dro_spec.spec.syntax import ExpressionError, Node
 from dro_spec.tables import suggestion
@@ -49,7 +51,7 @@ def number(node: Node, scope: Scope) -> Numeric:
         if not isinstance(parameter, Parameter):
             raise ExpressionError(
                 f"{node.name!r} is a variable, but only constants may stand in a bound, "
-                "a subscript, a condition, a divisor, a power, or under min, max, abs and sqrt",
+                "a subscript, a condition, a power, or under min, max, abs and sqrt",
                 node.at,
             )
         return entry(node, parameter.domain, parameter.values, scope)
@@ -250,8 +252,27 @@ def condition(node: Node, scope: Scope) -> Callable[[Frame], Any]:
     return links[0] if len(links) == 1 else lambda frame: all(link(frame) for link in links)
 
 
+def _warn_of_strangers(index: Node, literals: Sequence[Node], scope: Scope) -> None:
+    """A misspelt member in a condition is no error, but it quietly selects the wrong rows."""
+    quoted = [literal.text for literal in literals if isinstance(literal, syntax.Quoted)]
+    if (
+        quoted
+        and isinstance(index, syntax.Name)
+        and len(slots := scope.indices.get(index.name, range(0))) == 1
+    ):
+        among, part = scope.ranges[slots[0]]
+        for text in quoted:
+            if among.members and atom(text) not in among.parts[part]:
+                hint = suggestion(text, map(str, among.parts[part]))
+                message = f"{index.name} is never {text!r}, which is not in {among.name}{hint}"
+                warnings.warn(message, ModelWarning, stacklevel=2)
+
+
 def _link(left: Node, sign: str, right: Node, scope: Scope) -> Callable[[Frame], bool]:
     first, width = member([left], scope)
+    if sign not in _ORDERINGS:
+        _warn_of_strangers(left, _flattened([right]), scope)
+        _warn_of_strangers(right, [left], scope)
     if sign.endswith("in"):
         among = members_of(right, scope)
         if among.width not in (None, width):

@@ -67,7 +67,6 @@ def _in_order_of_need(specs: dict[str, ParameterSpec], faults: Faults) -> list[s
 
 def declare_parameters(document: Document, symbols: Symbols, faults: Faults) -> None:
     specs = document.spec.parameters
-    symbols.values.update(dict.fromkeys(specs))
     for name in _in_order_of_need(specs, faults):
         spec = specs[name]
         is_long = isinstance(document.data["parameters"][name], dict) and spec.values is not None

@@ -124,8 +124,10 @@ def _product(node: syntax.Product, scope: Scope) -> Linear:
     fixed: list[tuple[Node, bool]] = []
     result = None
     for part, divides in zip(node.parts, node.divides):
-        if divides or not _has_variable(part, scope):
+        if not _has_variable(part, scope):
             fixed.append((part, divides))
+        elif divides:
+            raise ExpressionError("dividing by a variable is not linear; divide by constants only", part.at)
         else:
             factor = linear(part, scope)
             result = factor if result is None else _multiplied(result, factor, part.at, scope)

@@ -157,7 +157,8 @@ def _bind(clause: syntax.For, members: IndexSet, scope: Scope, bound: set[str]) 
     each = width // len(names)
     starts = range(scope.slots, scope.slots + width, each)
     indices = {**scope.indices, **{name: range(start, start + each) for name, start in zip(names, starts)}}
-    return replace(scope, indices=indices, slots=scope.slots + width, loops=scope.loops + 1)
+    ranges = {**scope.ranges, **{scope.slots + part: (members, part) for part in range(width)}}
+    return replace(scope, indices=indices, ranges=ranges, slots=scope.slots + width, loops=scope.loops + 1)
 
 
 @dataclass

@@ -78,6 +78,7 @@ class Scope:
     block: BlockName | None = None  # None where no variable may stand
     domain: Domain | None = None  # of the value being defined; slot 0 holds the position in it
     indices: Mapping[str, range] = field(default_factory=dict)
+    ranges: Mapping[int, tuple[IndexSet, int]] = field(default_factory=dict)  # by slot: a set and a part
     slots: int = 1
     loops: int = 0
     repeats: int = 1  # how often this place is sure to be reached

@@ -87,6 +87,11 @@ class IndexSet:
         return len(self.members[0]) if self.members else None
 
     @cached_property
+    def parts(self) -> list[dict[Atom, None]]:
+        """What stands at each place of the tuples, in order and without repeats."""
+        return [dict.fromkeys(column) for column in zip(*self.members)]
+
+    @cached_property
     def lookup(self) -> frozenset[Member]:
         return frozenset(self.members)
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -46,7 +47,7 @@ def parse_overrides(overrides: Overrides) -> list[tuple[Key, Any]]:
 
 
 def _parse_key(text: str) -> Key:
-    parts = re.findall(r"""\s*("[^"]*"|'[^']*'|[^.]*)\s*\.""", text + ".")
+    parts = re.findall(r"""\s*("[^"]*"|'[^']*'|[^.]*)\s*\.""", unicodedata.normalize("NFC", text) + ".")
     if not all(part.strip() for part in parts):
         raise InputError(f"cannot set {text!r}: write a dotted key, such as ambiguity.radius")
     return tuple(part.strip().strip("'\"") for part in parts)

@@ -20,7 +20,7 @@ Column = Sequence[str]
 def clean(cell: str) -> str:
     """A cell as text: trimmed, with composed accents, and without the apostrophe that `text_cell` adds."""
     text = unicodedata.normalize("NFC", cell.replace("\u200b", "")).strip()
-    return text[1:].strip() if text.startswith("'") and text_cell(text[1:]) == text else text
+    return text.lstrip("'").strip() if text.startswith("'") and text_cell(text) != text else text
 
 
 def folded(text: str) -> str:

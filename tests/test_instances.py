@@ -1,0 +1,17 @@
+from pathlib import Path
+
+import pytest
+
+import dro_spec
+
+FOLDER = Path(__file__).parents[1] / "instances"
+
+
+@pytest.mark.filterwarnings("error::dro_spec.ModelWarning")
+@pytest.mark.parametrize(
+    "path", sorted([*FOLDER.glob("*.toml"), *FOLDER.glob("*.json")]), ids=lambda path: path.stem
+)
+def test_every_example_solves_with_a_complete_policy(path):
+    result = dro_spec.solve(path)
+    assert result.status == "optimal"
+    assert result.policy.complete
