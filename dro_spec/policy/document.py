@@ -109,9 +109,9 @@ class Node:
         return float(self.value)
 
     def position(self, limit: int) -> int:
-        if not (type(self.value) is int and 0 <= self.value < limit):
+        if not (_is_number(self.value) and 0 <= self.value < limit and self.value % 1 == 0):
             self.expect(False, f"a whole number from 0 and below {limit}")
-        return self.value
+        return int(self.value)
 
     def numbers(self, count: int | None = None) -> Floats:
         array = _finite(self._list(count))

@@ -27,7 +27,7 @@ def load_policy(path: PathLike) -> Policy:
         )
     root = Node(document, file)
     version = root["version"]
-    version.expect(type(version.value) is int and version.value >= 1, "a whole number from 1")
+    version.expect(version.number() >= 1 and version.value % 1 == 0, "a whole number from 1")
     if version.value > VERSION:
         raise InputError(
             f"{file}: the policy has version {version.value}, and this drospec reads up to version "

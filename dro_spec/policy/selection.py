@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ CORNER_REACH = 100.0
 _LEAST_ALLOWANCE = 1e-100
 # BLAS hands larger products to threads, which on a busy machine made evaluation four times slower.
 _PRODUCT_SIZE = 1 << 18
+_TILE = 128
 _SEARCH_CELLS = 1 << 19
 
 
@@ -38,13 +40,26 @@ def _runs(keys: Indices) -> tuple[Indices, list[tuple[int, slice]]]:
     return order, list(zip(ordered[starts].tolist(), stretches))
 
 
-def _largest(functions: Floats, points: Floats) -> Indices:
-    """The first of the largest functions at each point."""
-    winners = np.zeros(len(points), dtype=np.intp)
-    if len(functions) > 1:
-        for part in slices(len(points), max(_PRODUCT_SIZE // functions.size, 32)):
-            (points[part] @ functions.T).argmax(axis=1, out=winners[part])
-    return winners
+class _Contest:
+    """Finds the first of the largest among one or more affine functions."""
+
+    def __init__(self, functions: Floats) -> None:
+        # Tiles keep each product small. Copies of the last function fill the last tile, and never win.
+        tiles = -(-len(functions) // _TILE)
+        padded = functions.take(np.arange(tiles * -(-len(functions) // tiles)), axis=0, mode="clip")
+        self._tiles = np.ascontiguousarray(padded.reshape(tiles, -1, functions.shape[1]).transpose(0, 2, 1))
+
+    def winners(self, points: Floats) -> Indices:
+        tiles, width, size = self._tiles.shape
+        winners = np.zeros(len(points), dtype=np.intp)
+        if size > 1:
+            step = max(min(_PRODUCT_SIZE // (size * width), _SEARCH_CELLS // (size * tiles), len(points)), 1)
+            buffer = np.empty((step, tiles, size))
+            for part in slices(len(points), step):
+                scores = buffer[: len(winners[part])]
+                np.matmul(points[part], self._tiles, out=scores.transpose(1, 0, 2))
+                scores.reshape(len(scores), -1).argmax(axis=1, out=winners[part])
+        return winners
 
 
 class Selector:
@@ -59,17 +74,21 @@ class Selector:
             members.setdefault(int(piece.value), []).append(number)
         # A family is the pieces of one value function. The worst value has the largest score.
         self.families = [np.array(members[value]) for value in sorted(members)]
-        self.scores = np.asfortranarray(block.values[sorted(members)] * (1.0 if sense == "min" else -1.0))
+        self.scores = block.values[sorted(members)] * (1.0 if sense == "min" else -1.0)
         self._first = np.array([family[0] for family in self.families], dtype=np.intp)
         self._tied = np.array([len(family) > 1 for family in self.families], dtype=bool)
         self._regions: dict[int, Floats] = {}
         self._stacks: dict[int, tuple[Floats, Indices]] = {}
-        self._tiebreaks: dict[int, Floats] = {}
+        self._tiebreaks: dict[int, _Contest] = {}
         # A piece is optimal on its region, so its score there is the largest, but for rounding and
         # tolerances. This generously bounds both.
         size = np.append(1.0, np.maximum(np.abs(support.lower), np.abs(support.upper))[block.inputs])
         doubt = 1e-7 * np.abs(self.scores) @ size + 2 * CORNER_REACH * allowance(self.scores, self.tolerance)
         self.near_tie = float(doubt.max(initial=0.0))
+
+    @cached_property
+    def _by_value(self) -> _Contest:
+        return _Contest(self.scores)
 
     def region(self, piece: int) -> Floats:
         """The piece's conditions, at least one, scaled so that -1 is a violation of one tolerance."""
@@ -102,7 +121,7 @@ class Selector:
 
     def favourite(self, points: Floats) -> Indices:
         """The piece with the worst value, and among those the largest tiebreak."""
-        families = _largest(self.scores, points)
+        families = self._by_value.winners(points)
         pieces = self._first[families]
         tied = np.flatnonzero(self._tied[families])
         if len(tied):
@@ -111,8 +130,10 @@ class Selector:
             for family, run in runs:
                 members = self.families[family]
                 if family not in self._tiebreaks:
-                    self._tiebreaks[family] = np.array([self.block.pieces[p].tiebreak for p in members])
-                pieces[tied[run]] = members[_largest(self._tiebreaks[family], points[tied[run]])]
+                    self._tiebreaks[family] = _Contest(
+                        np.array([self.block.pieces[p].tiebreak for p in members])
+                    )
+                pieces[tied[run]] = members[self._tiebreaks[family].winners(points[tied[run]])]
         return pieces
 
     def _apply(self, pieces: Indices, points: Floats) -> tuple[Floats, Floats, Floats]:

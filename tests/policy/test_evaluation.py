@@ -8,6 +8,7 @@ import pytest
 from dro_spec import InputError
 from dro_spec.arrays import with_one
 from dro_spec.policy.parts import Transform
+from dro_spec.policy.selection import Selector
 from tests.policy import builders
 from tests.policy.builders import TOLERANCE, block, everything, piece, policy, positions
 
@@ -24,10 +25,14 @@ def test_every_feature_matches_its_closed_form():
 
 @pytest.mark.parametrize("sense", ["min", "max"])
 def test_many_pieces_over_several_chunks(sense):
-    functions = builders.paraboloid(60, 3)
-    points = np.random.default_rng(1).uniform(-1, 1, (70_000, 3))
-    out = builders.maximum(functions, sense).evaluate(points)
-    largest = (with_one(points) @ functions.T).max(axis=1)
+    functions = builders.paraboloid(301, 3)
+    points = np.random.default_rng(1).uniform(-1, 1, (20_000, 3))
+    subject = builders.maximum(functions, sense)
+    out, scores = subject.evaluate(points), with_one(points) @ functions.T
+    largest = scores.max(axis=1)
+    # The search among all pieces would hide a fault in the quick selection.
+    favourites = Selector(subject.blocks[0], subject.support, sense).favourite(with_one(points))
+    assert np.array_equal(favourites, scores.argmax(axis=1))
     np.testing.assert_allclose(out.decisions[:, 0], largest, atol=1e-12)
     np.testing.assert_allclose(out.values, largest if sense == "min" else -largest, atol=1e-12)
 

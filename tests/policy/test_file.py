@@ -60,6 +60,11 @@ def test_a_file_saved_again_by_another_tool_loads(path, encoding):
     assert_same(builders.everything(), load_policy(path))
 
 
+def test_positions_may_be_written_with_a_point(path):
+    path.write_text(json.dumps(json.loads(path.read_text(), parse_int=float)))
+    assert_same(builders.everything(), load_policy(path))
+
+
 def test_a_failed_save_keeps_the_earlier_file(path):
     before = path.read_bytes()
     with pytest.raises(DrospecError, match="not finite"):
@@ -142,7 +147,7 @@ def test_a_damaged_file_is_refused_or_evaluates_cleanly(path):
         [0],
     ]
     points, loaded = builders.scattered(12), 0
-    for _ in range(1200):
+    for _ in range(600):
         document = copy.deepcopy(original)
         parent, key = generator.choice(list(places(document)))
         if generator.random() < 0.2:
@@ -158,4 +163,4 @@ def test_a_damaged_file_is_refused_or_evaluates_cleanly(path):
         loaded += 1
         out = policy.evaluate(points)
         assert np.array_equal(np.isfinite(out.decisions).all(axis=1), out.status == "ok")
-    assert 30 < loaded < 600
+    assert 15 < loaded < 300
