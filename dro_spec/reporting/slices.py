@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, with_one
+from dro_spec.arrays import Flags, Floats, Indices, with_one
 from dro_spec.policy import Policy
 from dro_spec.policy.selection import Selector, slices
 from dro_spec.reporting.space import Space
@@ -53,6 +53,9 @@ def cut(policy: Policy, space: Space, axes: Sequence[int], steps: int) -> Slice 
 
     moving = [block for block in policy.blocks if directions[:, block.inputs].any()]
     selectors = [Selector(block, policy.support, policy.sense) for block in moving]
+    # A slice often runs along a boundary, as decisions tend to match the mean. Looking just beside it keeps
+    # rounding from flipping between the two sides.
+    aside = space.aside(policy.support.tolerance / 100)
     pieces = np.zeros((len(selectors), len(places)), dtype=np.intp)
     for batch in slices(len(places), _BATCH_CELLS // (len(policy.decision_names) + len(space.typical))):
         points = grid.points(batch)
@@ -62,13 +65,14 @@ def cut(policy: Policy, space: Space, axes: Sequence[int], steps: int) -> Slice 
             labels[batch][out.status == status] = label
         ok = out.status == "ok"
         if ok.any():
+            beside = points[ok] + aside
             for own, selector in zip(pieces, selectors):
-                own[batch][ok] = selector.react(with_one(points[ok][:, selector.block.inputs]))[0]
+                own[batch][ok] = selector.react(with_one(beside[:, selector.block.inputs]))[0]
 
     covered = labels == 0
     combined = labels[covered]
     for own in pieces:
-        combined = np.unique(combined * (own.max() + 1) + own[covered], return_inverse=True)[1]
+        combined = np.unique(combined * (own.max() + 2) + own[covered], return_inverse=True)[1]
     _, firsts, sizes = np.unique(combined, return_index=True, return_counts=True)
     order = np.argsort(firsts if len(axes) == 1 else -sizes, kind="stable")
     labels[covered] = np.argsort(order)[combined]
@@ -102,8 +106,8 @@ class Rule:
 
     region: int
     span: Floats  # on a line: where it begins and ends
-    # Decisions × (1 + axes). Under a change of variables decisions are not affine, and this is only a fit.
-    functions: Floats
+    functions: Floats  # decisions × (1 + axes)
+    curved: Flags  # the decisions that a change of variables bends, so that no affine function fits them
 
 
 def rules(policy: Policy, grid: Slice) -> list[Rule]:
@@ -114,11 +118,11 @@ def rules(policy: Policy, grid: Slice) -> list[Rule]:
         members = np.flatnonzero(grid.labels == region)
         some = members[np.unique(np.linspace(0, len(members) - 1, 50).astype(int))]
         decisions = policy.evaluate(grid.points(some)).decisions
-        fit, _, rank, _ = np.linalg.lstsq(
-            with_one((grid.places[some] - centre) / spread), decisions, rcond=1e-9
-        )
+        places = with_one((grid.places[some] - centre) / spread)
+        fit, _, rank, _ = np.linalg.lstsq(places, decisions, rcond=1e-9)
         if rank == len(fit):
             noise = 1e-9 * np.abs(decisions).max(axis=0) + 1e-13 * np.abs(decisions).max()
+            curved = np.abs(places @ fit - decisions).max(axis=0) > 1000 * noise
             fit[1:][np.abs(fit[1:]) <= noise] = 0
             fit[1:] /= spread[:, None]
             fit[0] -= centre @ fit[1:]
@@ -127,5 +131,5 @@ def rules(policy: Policy, grid: Slice) -> list[Rule]:
             step = spread[0] / (grid.steps - 1)
             ends = grid.places[members[[0, -1]], 0] + [-step / 2, step / 2]
             span = ends.round(-int(np.ceil(np.log10(step))))
-            found.append(Rule(region, span, fit.T))
+            found.append(Rule(region, span, fit.T, curved))
     return found

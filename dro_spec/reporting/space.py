@@ -51,6 +51,12 @@ class Space:
     def width(self) -> Floats:
         return self.upper - self.lower
 
+    def aside(self, sizes: Floats) -> Floats:
+        """A move of about these sizes, in a direction that no boundary is likely to share."""
+        shares = np.divide(sizes, self.width, out=np.zeros(len(sizes)), where=self.width > 0)
+        shares *= np.random.default_rng(0).uniform(0.5, 1, len(sizes))
+        return (shares - self.equations.T @ (self.equations @ shares)) * self.width
+
     def directions(self, axes: Sequence[int]) -> Floats | None:
         """For each axis, the least move that raises it by one and holds the other axes, if there is one."""
         chosen = list(axes)

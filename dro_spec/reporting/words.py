@@ -50,12 +50,11 @@ def reactions(policy: Policy, rules: Sequence[Rule], names: Sequence[str]) -> li
     constants = functions[:, :, 0]
     varies = functions[:, :, 1:].any(axis=(0, 2))
     varies |= np.ptp(constants, axis=0) > 1e-8 * np.abs(constants).max(axis=0)
-    curved = {int(k) for transform in policy.transforms for k in transform.outputs}
     described = []
     for rule in rules:
         lines = [
             f"{policy.decision_names[k]} follows a curve"
-            if k in curved and rule.functions[k, 1:].any()
+            if rule.curved[k]
             else f"{policy.decision_names[k]} = {formula(rule.functions[k], names)}"
             for k in np.flatnonzero(varies & rule.functions.any(axis=1))
         ]
