@@ -21,6 +21,7 @@ _PARAMETERS = (
     f"use_preprocessing:false primal_feasibility_tolerance:{TOLERANCE} "
     f"dual_feasibility_tolerance:{TOLERANCE} solution_feasibility_tolerance:{10 * TOLERANCE}"
 )
+_STOPPED = (Solver.FEASIBLE, Solver.NOT_SOLVED)
 _PATIENCE = 0.5  # seconds for which a solve may keep Ctrl-C waiting
 _SMALL = 20_000  # up to this size, handing a solve to a thread would cost a noticeable part of it
 
@@ -59,15 +60,17 @@ class Glop(Handles):
         self._size = 0
 
     def solve(self, program: StoredProgram, end: float, primal: bool = False) -> Solution | None:
-        """Solve by the time `end`. After None, which means trouble, use a new solver."""
-        primal = self._follow(program, end) or primal
-        status = self._run(primal, end)
+        """Solve by the time `end`. After None, which means trouble, or OutOfTime, use a new solver."""
+        self.end = end
+        primal = self._follow(program) or primal
+        start = time.perf_counter()
+        status = self._run(primal)
         if status == Solver.UNBOUNDED and not primal:
             # To the dual simplex this means only that there is no dual solution. It also leaves a state
             # from which the primal simplex calls feasible programs infeasible.
             return None
         if status == Solver.INFEASIBLE and not primal:
-            status = self._run(True, end)  # a second opinion
+            status = self._run(True)  # a second opinion
         if status == Solver.OPTIMAL:
             self._has_basis = True
             objective = raw.Objective_Value(self.objective)
@@ -78,13 +81,15 @@ class Glop(Handles):
             return Solution(Status.INFEASIBLE)
         if status == Solver.UNBOUNDED:
             return Solution(Status.UNBOUNDED)
-        return Solution(Status.LIMIT) if time.perf_counter() >= end else None
+        # GLOP stops a little early when it expects its next step to overrun.
+        stopped = status in _STOPPED and time.perf_counter() >= end - (end - start) / 5
+        return Solution(Status.LIMIT) if stopped else None
 
-    def _follow(self, program: StoredProgram, end: float) -> bool:
+    def _follow(self, program: StoredProgram) -> bool:
         """Send what has changed, and say whether the last basis is still feasible."""
         grown = program.size != self._size
         if len(program.cost) > len(self.variables):
-            self._widen(len(program.cost), end)
+            self._widen(len(program.cost))
         if grown:
             self._lengthen(program)
             magnitudes = np.abs(np.concatenate([program.cost, program.row_lower, program.row_upper]))
@@ -101,19 +106,19 @@ class Glop(Handles):
             self.set_costs(repriced, program.cost[repriced])
         return self._has_basis and not grown and not moved
 
-    def _widen(self, width: int, end: float) -> None:
+    def _widen(self, width: int) -> None:
         """GLOP keeps its basis across new rows or new columns, but not both at once.
 
         So columns come ahead of need, and a solve without pivots lets GLOP take them in alone.
         """
         if self._has_basis:
             width += max(width // 2, 64)
-        for _ in range(width - len(self.variables)):
-            self.add_variable(0.0, 0.0, False)
+        zeros = np.zeros(width - len(self.variables))
+        self.add_variables(zeros, zeros, zeros != 0)
         self._cost = _padded(self._cost, width)
         self._bounds = [_padded(side, width) for side in self._bounds]
         if self._has_basis:
-            self._run(True, end)
+            self._run(True)
 
     def _lengthen(self, program: StoredProgram) -> None:
         first = len(self.rows)
@@ -130,7 +135,7 @@ class Glop(Handles):
                 self._scaling = bool(largest.max() > 1e3 or ((largest > 1e-12) & (largest < 1e-3)).any())
         self._batches = len(program.batches)
 
-    def _run(self, primal: bool, end: float) -> int:
+    def _run(self, primal: bool) -> int:
         options = (primal, self._scaling, self._size)
         if options != self._options:
             self._options = options
@@ -141,11 +146,11 @@ class Glop(Handles):
             )
         if self._size <= _SMALL:
             start = time.perf_counter()
-            self._limit(min(end - start, _PATIENCE))
+            self._limit(min(self.end - start, _PATIENCE))
             status: int = raw.Solver_Solve(self.solver)
-            if status == Solver.OPTIMAL or not start + _PATIENCE <= time.perf_counter() < end:
+            if status not in _STOPPED or not start + _PATIENCE / 2 <= time.perf_counter() < self.end:
                 return status
-        self._limit(end - time.perf_counter())
+        self._limit(self.end - time.perf_counter())
         return interruptible(self.solver.Solve, self.solver.InterruptSolve)
 
     def _limit(self, seconds: float) -> None:

@@ -12,8 +12,10 @@ import time
 import numpy as np
 from ortools.linear_solver.pywraplp import Solver
 
+from dro_spec.deadline import OutOfTime
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.waiting import interruptible
+from dro_spec_ortools.glop import Glop
 from dro_spec_ortools.loading import Handles, milliseconds
 from dro_spec_ortools.stored import TOLERANCE, StoredProgram, uncross
 
@@ -50,7 +52,10 @@ class IntegerProgram(StoredProgram):
         end = time.perf_counter() + time_limit
         if np.isfinite(np.concatenate([self.cost, self.matrix().values])).all():
             for options in (_TUNED, _CAUTIOUS):
-                solution = self._attempt([*options, f"limits/absgap = {min(gap, 1e19)}"], end)
+                try:
+                    solution = self._attempt([*options, f"limits/absgap = {min(gap, 1e19)}"], end)
+                except OutOfTime:
+                    return Solution(Status.LIMIT)
                 if solution is not None:
                     return solution
         raise self.failure()
@@ -74,20 +79,12 @@ class IntegerProgram(StoredProgram):
 
     def _has_ray(self, end: float) -> bool:
         """A feasible integer program is unbounded exactly when its relaxation is."""
-        from dro_spec_ortools.glop import Glop
-
         relaxed = Glop(scaling=True).solve(self, end, primal=True)
         return relaxed is not None and relaxed.status is Status.UNBOUNDED
 
     def _run(self, options: list[str], end: float, priced: bool) -> tuple[Handles, int]:
-        scip = Handles(Solver.SCIP_MIXED_INTEGER_PROGRAMMING)
-        for variable in zip(self.lower.tolist(), self.upper.tolist(), self.integer.tolist()):
-            scip.add_variable(*variable)
-        scip.add_rows(self.row_lower, self.row_upper)
-        for batch in self.batches:
-            scip.set_entries(*batch)
-        if priced:
-            scip.set_costs(np.flatnonzero(self.cost), self.cost[self.cost != 0])
+        scip = Handles(Solver.SCIP_MIXED_INTEGER_PROGRAMMING, end)
+        scip.load(self, priced)
         scip.solver.SetSolverSpecificParametersAsString("\n".join(_REQUIRED + options))
         scip.solver.SetTimeLimit(milliseconds(end - time.perf_counter()))
         return scip, interruptible(scip.solver.Solve, scip.solver.InterruptSolve)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 
+from dro_spec.deadline import OutOfTime
 from dro_spec.solvers import Solution, Status
 from dro_spec_ortools.glop import Glop
 from dro_spec_ortools.stored import StoredProgram, uncross
@@ -20,10 +21,21 @@ class LinearProgram(StoredProgram):
             return Solution(Status.INFEASIBLE)
         if time_limit <= 0:
             return Solution(Status.LIMIT)
-        end = time.perf_counter() + time_limit
+        try:
+            return self._first_answer(time.perf_counter() + time_limit)
+        except OutOfTime:
+            self._glop = Glop()
+            return Solution(Status.LIMIT)
+        except KeyboardInterrupt:
+            self._glop = Glop()  # it may have received half of a change
+            raise
+
+    def _first_answer(self, end: float) -> Solution:
         solution = self._glop.solve(self, end)
         for scaling in (False, True):
             if solution is None:
+                if time.perf_counter() >= end:
+                    raise OutOfTime
                 self._glop = Glop(scaling)
                 solution = self._glop.solve(self, end, primal=True)
         if solution is None:

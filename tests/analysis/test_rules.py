@@ -8,8 +8,8 @@ import dro_spec
 from dro_spec.compiler import parse_feature
 from dro_spec.errors import DrospecError, InputError
 from tests.random_problems import draw
-from tests.reference import decision_of, load_case, minimise, recourse_data, recourse_value, sign_of
 from tests.reference import corners as corners_of
+from tests.reference import decision_of, load_case, minimise, recourse_data, recourse_value, sign_of
 
 HINGES = ["max(xi - 1/6, 0)", "max(xi - 0.25, 0)", "max(xi - 7/8, 0)"]
 

@@ -31,9 +31,10 @@ def _prices(form: MatrixForm, steps: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _matrix(shape: tuple[int, int], *parts: tuple[np.ndarray | float, ...]) -> Sparse:
-    """From (rows, columns, values) that broadcast together."""
+    """From (rows, columns, values) that broadcast together, and name each place at most once."""
     triplets = [[axis.ravel() for axis in np.broadcast_arrays(*part)] for part in parts]
-    return Sparse.of(shape, *(np.concatenate(axis) for axis in zip(*triplets)))
+    rows, columns, values = (np.concatenate(axis) for axis in zip(*triplets))
+    return Sparse(shape, rows[values != 0], columns[values != 0], values[values != 0])
 
 
 def build(form: MatrixForm, scenarios: Scenarios, program: Program, integer: bool = False) -> None:
@@ -53,12 +54,19 @@ def build(form: MatrixForm, scenarios: Scenarios, program: Program, integer: boo
     total = copies + count * width
     program.add_rows(form.A, form.a, np.where(form.first_rows.equality, form.a, np.inf))
 
-    copy, products = np.arange(count)[:, None], form.B_xi
+    # B(ξ) at every point, on the places where it can be nonzero.
+    copy, B, products = np.arange(count)[:, None], form.B, form.B_xi
+    places = np.append(B.rows, products.rows) * first_count + np.append(B.columns, products.columns)
+    places, place = np.unique(places, return_inverse=True)
+    functions = np.append(np.zeros_like(B.rows), 1 + products.uncertain)
+    entries = Sparse(
+        (len(places), 1 + points.shape[1]), place, functions, np.append(B.values, products.values)
+    )
+    rows, columns = np.divmod(places, max(first_count, 1))
     recourse = _matrix(
         (count * height, total),
         (copy * height + form.C.rows, copies + copy * width + form.C.columns, form.C.values),
-        (copy * height + form.B.rows, form.B.columns, form.B.values),
-        (copy * height + products.rows, products.columns, products.values * points[:, products.uncertain]),
+        (copy * height + rows, columns, (entries @ with_one(points).T).T),
     )
     sides = (form.W @ points.T).T + form.w
     program.add_rows(recourse, sides.ravel(), np.where(form.second_rows.equality, sides, np.inf).ravel())
