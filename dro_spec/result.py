@@ -75,9 +75,11 @@ class Result(Displayed):
             return Summary(self.status)
         parts: list[Table | str] = [Table(self._facts())]
         if self.first_stage:
-            parts.append(_decision_table(self.first_stage))
+            title = "Candidate decision, unproven" if self.objective is None else "Decision"
+            parts.append(_decision_table(self.first_stage, title))
         if self.worst_case is not None and self.worst_case.names:
-            parts.append(_worst_case_table(self.worst_case))
+            title = "Worst case found so far" if self.status == "limit" else "Worst case"
+            parts.append(_worst_case_table(self.worst_case, title))
         return Summary(self._headline(), parts)
 
     def _headline(self) -> str:
@@ -85,7 +87,7 @@ class Result(Displayed):
         if self.status == "optimal":
             return f"optimal, objective {objective}"
         if self.objective is None:
-            return "stopped early, before any decision was proven safe"
+            return "stopped early, before the objective of any decision was proven"
         if self.status == "approximate":
             return f"approximate: the {self.method} rule achieves {objective}, and the optimum may be better"
         return f"stopped early: this decision achieves {objective}, and is not proven optimal"
@@ -118,9 +120,9 @@ def result_from_dict(content: dict[str, Any]) -> Result:
     return Result(**{**content, "worst_case": worst_case, "policy": None})
 
 
-def _decision_table(decision: dict[str, float]) -> Table:
+def _decision_table(decision: dict[str, float], title: str) -> Table:
     if len(decision) <= _MOST_DECISIONS:
-        return Table(list(decision.items()), title="Decision")
+        return Table(list(decision.items()), title=title)
     active = [name for name, value in decision.items() if value != 0]
     largest = set(sorted(active, key=lambda name: -abs(decision[name]))[:_MOST_DECISIONS])
     notes = []
@@ -130,19 +132,19 @@ def _decision_table(decision: dict[str, float]) -> Table:
         notes.append(f"{len(decision) - len(active):,} are zero")
     return Table(
         [(name, decision[name]) for name in active if name in largest],
-        title=f"Decision ({counted(len(decision), 'value')})",
+        title=f"{title} ({counted(len(decision), 'value')})",
         note=f"{', and '.join(notes)}; the JSON result has them all",
     )
 
 
-def _worst_case_table(worst: WorstCase) -> Table:
+def _worst_case_table(worst: WorstCase, title: str) -> Table:
     """A column for each scenario, since names are long and scenarios few."""
     heaviest = np.argsort(-worst.probabilities, kind="stable")[:_MOST_SCENARIOS]
     points = worst.points[heaviest]
     varying = np.sort(np.argsort(-np.ptp(points, axis=0), kind="stable")[:_MOST_UNCERTAIN])
     rows: list[list[Cell]] = [["probability", *map(percent, worst.probabilities[heaviest])]]
     rows += [[worst.names[place], *points[:, place].tolist()] for place in varying]
-    title = f"Worst case ({counted(len(worst.points), 'scenario')}"
+    title += f" ({counted(len(worst.points), 'scenario')}"
     title += f", the heaviest {len(heaviest)} shown)" if len(heaviest) < len(worst.points) else ")"
     hidden = len(worst.names) - len(varying)
     return Table(

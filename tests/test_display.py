@@ -63,5 +63,5 @@ def test_a_result_survives_its_json():
 
 
 def test_a_stopped_run_claims_nothing():
-    assert "before any decision" in str(Result("limit", "epg", "ortools", lower_bound=3.0))
+    assert "unproven" in str(Result("limit", "epg", "ortools", lower_bound=3.0, first_stage={"x": 1.0}))
     assert "not proven optimal" in str(Result("limit", "epg", "ortools", 4.0, 3.0, 4.0, 0.25, {"x": 1.0}))

@@ -1,7 +1,8 @@
 """The manual's examples run, and its links lead somewhere.
 
 On each page, in order and in one scratch folder with a copy of instances/: a block with a title is written
-to that file, and every other `sh` or `python` block is run and must succeed.
+to that file, and every other `sh` or `python` block is run and must succeed. Each line of a `text output`
+block must have been printed by the block before it.
 """
 
 import os
@@ -14,6 +15,8 @@ from pathlib import Path
 from urllib.parse import unquote
 
 import pytest
+
+import dro_spec
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,7 +31,7 @@ def blocks(page):
     text = page.read_text(encoding="utf-8")
     for match in FENCE.finditer(text):
         title = re.search(r'title="([^"]+)"', match["info"])
-        language = (match["info"].split() or [""])[0]
+        language = "output" if match["info"] == "text output" else (match["info"].split() or [""])[0]
         yield (
             text.count("\n", 0, match.start()) + 1,
             language,
@@ -43,14 +46,17 @@ def is_run(page, language, title, body):
 
 
 def run_page(page, folder):
-    """Run the page in `folder`, and return all that it printed."""
     shutil.copytree(ROOT / "instances", folder / "instances")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    printed = []
+    printed = ""
     for line, language, title, body in blocks(page):
         if title:
             (folder / title).parent.mkdir(parents=True, exist_ok=True)
             (folder / title).write_text(body, encoding="utf-8")
+        for quoted in body.splitlines() if language == "output" else ():
+            assert " ".join(quoted.split()) in " ".join(printed.split()), (
+                f"{page.name}, line {line}:\n{printed}"
+            )
         if not is_run(page, language, title, body):
             continue
         for tool in re.findall(r"^(gcc|cc|node)\b", body if language == "sh" else "", re.MULTILINE):
@@ -69,8 +75,7 @@ def run_page(page, folder):
             timeout=600,
         )
         assert done.returncode == 0, f"{page.name}, line {line}:\n{body}\n{done.stdout}\n{done.stderr}"
-        printed.append(done.stdout)
-    return "".join(printed)
+        printed = done.stdout
 
 
 @pytest.mark.parametrize(
@@ -87,6 +92,11 @@ def test_a_failing_example_is_caught(tmp_path):
     page.write_text('```text title="a.txt"\nhello\n```\n\n```sh\ngrep goodbye a.txt\ncat a.txt\n```\n')
     with pytest.raises(AssertionError, match="line 5"):
         run_page(page, tmp_path)
+
+
+def test_every_public_name_is_documented():
+    text = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    assert not [name for name in dro_spec.__all__ if not re.search(rf"`{name}\b", text)]
 
 
 def prose(page):

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import json
+import signal
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral, Real
@@ -116,14 +117,34 @@ def _key(job: Job, options: Options) -> str:
     return hashlib.sha256(json.dumps([*settings, held_out]).encode()).hexdigest()
 
 
+@contextmanager
+def _noting_ctrl_c() -> Iterator[list[int]]:
+    """`solve` answers Ctrl-C with the status "limit", which does not say that the user wants to stop."""
+    pressed: list[int] = []
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        yield pressed
+        return
+
+    def note(number: int, frame: Any) -> None:
+        pressed.append(number)
+        previous(number, frame)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
 def _in_process(
     tasks: Iterator[tuple[Any, Callable[[Deadline], Answer]]], deadline: Deadline
 ) -> Generator[tuple[Any, Answer]]:
-    for tag, task in tasks:
-        answer = task(deadline)
-        yield tag, answer
-        if answer.result.status == "limit":
-            return  # The time is up, or `solve` has turned a Ctrl-C into this status.
+    with _noting_ctrl_c() as pressed:
+        for tag, task in tasks:
+            yield tag, task(deadline)
+            if pressed:
+                return
 
 
 def _check(time_limit: float | None, workers: int | None, scheduler: str | None, options: Options) -> None:

@@ -20,23 +20,34 @@ Tag = TypeVar("Tag")
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10.0
 _POLL_SECONDS = 0.2
-# Tasks stop themselves at the deadline. This is the time that their bounds get to travel back.
+# Tasks stop this long before the deadline, so that their bounds can travel back.
 _GRACE_SECONDS = 0.5
 
 
 @contextmanager
 def _client(workers: int | None, scheduler: str | None, deadline: Deadline) -> Iterator[Any]:
     try:
-        from distributed import Client, LocalCluster
+        from distributed import Client, LocalCluster, Nanny
     except ImportError as error:
         raise InputError("workers and schedulers need Dask: pip install 'dro-spec[cluster]'") from error
 
+    class PromptNanny(Nanny):
+        """Does not wait for a solve that nobody wants any more."""
+
+        async def close(self, timeout: float = 0.0, reason: str = "nanny-close") -> Any:  # type: ignore[override]
+            return await super().close(_GRACE_SECONDS, reason)
+
     with ExitStack() as stack:
+        # The client logs a lost scheduler with tracebacks; the rows say it in a sentence.
+        logger = logging.getLogger("distributed.client")
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
         target = scheduler
         if workers is not None:
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
+                worker_class=PromptNanny,
                 host=_LOOPBACK,
                 # Without a dashboard the scheduler still serves HTTP, and would take port 8787 for it.
                 dashboard_address=None,
@@ -60,7 +71,8 @@ def _client(workers: int | None, scheduler: str | None, deadline: Deadline) -> I
 def _call(version: str, packed: bytes, seconds: float) -> Any:
     if version != __version__:
         raise SolverError(f"this worker has drospec {__version__}; install {version} on it")
-    return pickle.loads(packed)(Deadline(seconds))
+    deadline = Deadline(seconds)  # first, because unpacking may import the solvers
+    return pickle.loads(packed)(deadline)
 
 
 def _outcome(future: Any) -> Any:
@@ -96,12 +108,12 @@ def on_cluster(
             warnings.warn(
                 f"the scheduler at {scheduler} has no workers yet; waiting", ModelWarning, stacklevel=2
             )
-        patience = Deadline(deadline.remaining + _GRACE_SECONDS)
-        while patience.remaining:
+        while deadline.remaining:
             free = max(1, _threads(client)) - len(running)
             for tag, task in islice(tasks, max(0, free)):
+                seconds = deadline.remaining - _GRACE_SECONDS
                 # As bytes, because Dask searches the dataclasses among a task's arguments and rebuilds them.
-                future = client.submit(_call, __version__, pickle.dumps(task), deadline.remaining, pure=False)
+                future = client.submit(_call, __version__, pickle.dumps(task), seconds, pure=False)
                 running[future] = tag
                 future.add_done_callback(arrived.put)
             if not running:

@@ -9,9 +9,10 @@ import zlib
 from typing import Any
 
 from dro_spec.errors import InputError, ModelWarning
-from dro_spec.files import PathLike
+from dro_spec.files import PathLike, check_writable
 
 _HEADER = b'{"drospec": "journal", "version": 1}\n'
+_REMEDY = "give another journal file, or run without one (--no-journal)"
 
 
 def _checksum(key: str, entry: Any) -> int:
@@ -26,7 +27,13 @@ class Journal:
         self._entries: dict[str, Any] = {}
         if self._path is None:
             return
-        if os.path.exists(self._path) and not os.path.isfile(self._path):
+        if not os.path.exists(self._path):  # It is made with its first entry, so a refused run leaves none.
+            try:
+                check_writable(self._path)
+            except InputError as error:
+                raise InputError(f"{error}; {_REMEDY}") from error
+            return
+        if not os.path.isfile(self._path):
             raise InputError(f"cannot save results in {self._path}: it is not a regular file")
         try:
             with open(self._path, "a+b") as stream:
@@ -38,10 +45,7 @@ class Journal:
                 for line in stream:
                     self._read(line)
         except OSError as error:
-            raise InputError(
-                f"cannot save results in {self._path}: {error.strerror}; "
-                "give another journal file, or run without one"
-            ) from error
+            raise InputError(f"cannot save results in {self._path}: {error.strerror}; {_REMEDY}") from error
 
     def _read(self, line: bytes) -> None:
         try:
@@ -60,6 +64,8 @@ class Journal:
         line = json.dumps([key, entry, _checksum(key, entry)]).encode() + b"\n"
         try:
             with open(self._path, "a+b") as stream:
+                if not stream.tell():
+                    stream.write(_HEADER)
                 stream.seek(-1, os.SEEK_END)
                 stream.write(line if stream.read(1) == b"\n" else b"\n" + line)
         except OSError as error:

@@ -10,7 +10,7 @@ from itertools import product
 from typing import Any
 
 from dro_spec.analysis.batch import Job, Options, run_batch
-from dro_spec.analysis.variation import MOST_ROWS, as_json, as_text, parse_vary, with_values
+from dro_spec.analysis.variation import MOST_ROWS, Forms, as_json, as_text, parse_vary
 from dro_spec.api import Overrides, Source
 from dro_spec.display import Cell, Displayed, Summary, Table, counted, percent
 from dro_spec.errors import InputError
@@ -65,8 +65,9 @@ class Sweep(Displayed):
         rows: list[list[Cell]] = []
         for row in self.rows:
             result = row.result
-            gap: list[Cell] = [percent(result.gap)] if with_gap else []
-            decision = map((result.first_stage or {}).get, shown)
+            gap: list[Cell] = [None if result.gap is None else percent(result.gap)] * with_gap
+            proven = result.first_stage if result.objective is not None else None
+            decision = map((proven or {}).get, shown)
             rows.append([*map(as_text, row.set.values()), result.status, result.objective, *gap, *decision])
         header = [*self.rows[0].set, "status", "objective", *["gap"] * with_gap, *shown]
         note = f"Of {len(names):,} first-stage values these move most; CSV and JSON have them all."
@@ -119,8 +120,10 @@ def sweep(
         raise InputError(f"this sweep has {count:,} rows, past the limit of {MOST_ROWS:,}; vary fewer values")
     settings = [dict(zip(values, combination)) for combination in product(*values.values())]
 
+    forms = Forms(problem, set)
+
     def job(setting: dict[str, Any]) -> Job:
-        return Job(with_values(problem, set, setting).form)
+        return Job(forms.at(setting))
 
     answers = run_batch(
         [partial(job, setting) for setting in settings],

@@ -6,14 +6,14 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from dro_spec.analysis.batch import Answer, Job, Options, run_batch
 from dro_spec.analysis.statistics import standard_error
-from dro_spec.analysis.variation import as_json, listed_values, with_values
+from dro_spec.analysis.variation import RADIUS, as_json, is_radius, listed_values, with_values
 from dro_spec.api import Overrides, Source
 from dro_spec.arrays import Floats, Indices
 from dro_spec.display import Cell, Displayed, Summary, Table, number
@@ -115,7 +115,7 @@ def _samples(form: MatrixForm) -> tuple[Floats, Floats]:
 def _radii(given: Iterable[float] | str) -> list[float]:
     values = listed_values("the radius", given)
     for value in values:
-        if not isinstance(value, Real) or isinstance(value, bool) or not 0 <= float(value) < math.inf:
+        if not is_radius(value):
             raise InputError(f"{value!r} is not a radius; give finite numbers of at least 0")
     return sorted({float(value) for value in values})
 
@@ -180,7 +180,7 @@ def tune(
     The problem needs samples; its own kind and radius play no part. `folds` is 5, or one for each sample
     if there are fewer. The other options are those of `sweep`.
     """
-    form = with_values(problem, set, {"ambiguity.kind": "wasserstein", "ambiguity.radius": 0}).form
+    form = with_values(problem, set, {"ambiguity.kind": "wasserstein", RADIUS: 0}).form
     samples, weights = _samples(form)
     grid = default_radii(form) if radii is None else _radii(radii)
     split = _split(len(samples), min(5, len(samples)) if folds is None else folds, seed)

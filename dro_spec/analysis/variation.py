@@ -7,13 +7,17 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 from dro_spec.api import Overrides, Problem, Source, load
 from dro_spec.errors import InputError
+from dro_spec.model import MatrixForm
 from dro_spec.spec import parse_value
 
+RADIUS = "ambiguity.radius"
 MOST_ROWS = 100_000
 
 _NUMBER = r"\s*([-+]?(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:[eE][-+]?\d{1,2})?)\s*"
@@ -97,6 +101,27 @@ def with_values(source: Source, fixed: Overrides, values: Mapping[str, Any]) -> 
         fixed = {key.strip(): parse_value(value) for key, _, value in pairs}
     overrides = {**{key: value for key, value in fixed.items() if key not in values}, **values}
     return load(source, set=overrides)
+
+
+def is_radius(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
+
+
+class Forms:
+    """The compiled problem at one setting after another. A new radius alone needs no new compilation."""
+
+    def __init__(self, source: Source, fixed: Overrides) -> None:
+        self._source, self._fixed = source, fixed
+        self._last: tuple[dict[str, Any], MatrixForm] | None = None
+
+    def at(self, setting: dict[str, Any]) -> MatrixForm:
+        if self._last is not None and is_radius(setting.get(RADIUS)) and list(setting)[-1] == RADIUS:
+            before, form = self._last
+            alike = all(value is before[key] for key, value in setting.items() if key != RADIUS)
+            if alike and form.ambiguity.kind == "wasserstein":
+                return replace(form, ambiguity=replace(form.ambiguity, radius=float(setting[RADIUS])))
+        self._last = setting, with_values(self._source, self._fixed, setting).form
+        return self._last[1]
 
 
 def as_json(value: Any) -> Any:

@@ -5,6 +5,8 @@ Each command's module is imported when it runs, so that `--help` loads no NumPy.
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -21,7 +23,8 @@ _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THRE
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     console.prepare()
-    _limit_blas_threads()
+    if argv is None:  # the process is the command's own
+        _tune_process()
     traceback = False
     try:
         try:
@@ -41,10 +44,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _explain(error)
 
 
-def _limit_blas_threads() -> None:
-    """The matrices are small: BLAS's threads would only spin, and take cores from drospec's own."""
-    if "numpy" not in sys.modules and not any(map(os.environ.get, (*_BLAS_THREADS, "OMP_NUM_THREADS"))):
+def _tune_process() -> None:
+    # The matrices are small: BLAS's threads would only spin, and take cores from drospec's own.
+    if not any(map(os.environ.get, (*_BLAS_THREADS, "OMP_NUM_THREADS"))):
         os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    # A small run is mostly imports, whose objects the collector would search in vain, and again at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _explain(error: BaseException) -> int:

@@ -7,7 +7,8 @@ from argparse import Namespace
 from contextlib import suppress
 
 from dro_spec.cli import console
-from dro_spec.display import Summary, Table, counted
+from dro_spec.cli.shared import chosen
+from dro_spec.display import counted
 from dro_spec.errors import DrospecError
 from dro_spec.policy import load_policy
 from dro_spec.policy.schema import FORMAT
@@ -61,22 +62,13 @@ def _check_problem(path: str, overrides: list[str] | None) -> str:
 
 
 def verify(arguments: Namespace) -> int:
-    from dro_spec import api
     from dro_spec.analysis import verification
 
     with console.Progress("verifying"):
-        problem = api.load(arguments.problem, set=arguments.set)
-        outcome = verification.verify(problem, load_policy(arguments.policy))
-    if arguments.json:
-        console.say_json(outcome.to_dict())
-    else:
-        rows = [
-            ("passed" if check.passed else "FAILED", check.name, check.detail) for check in outcome.checks
-        ]
-        verdict = "passes every check" if outcome.passed else "FAILS its checks"
-        console.say(
-            Summary(f"{arguments.policy} {verdict} against {arguments.problem}", [Table(rows)]).text()
+        outcome = verification.verify(
+            arguments.problem, arguments.policy, **chosen(arguments, "set", "backend")
         )
+    console.show(outcome, as_json=arguments.json)
     for check in outcome.checks:
         if not check.passed:
             console.complain("error", f"{arguments.policy}: {check.name}: {check.detail}")

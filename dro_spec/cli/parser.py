@@ -126,7 +126,7 @@ def _solving(commands: Any) -> None:
         "recheck a policy against its problem, without trusting the solve",
         "verify stock.toml stock.policy.json",
     )
-    add(parser, "problem", "policy", "--json", "--set")
+    add(parser, "problem", "policy", "--json", "--set", "--backend")
 
     parser = _command(
         commands,

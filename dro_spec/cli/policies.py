@@ -39,7 +39,9 @@ def export(arguments: Namespace) -> int:
 
 def simulate(arguments: Namespace) -> int:
     from dro_spec.analysis import simulation
-    from dro_spec.tables import csv_line, read_points
+    from dro_spec.tables import TableOptions, csv_line
+    from dro_spec.tables.headers import point_columns
+    from dro_spec.tables.points import read_columns
 
     if arguments.set and arguments.problem is None:
         raise InputError("--set changes the problem, so it needs --problem FILE")
@@ -52,8 +54,8 @@ def simulate(arguments: Namespace) -> int:
 
             problem = load(arguments.problem, set=arguments.set)
         names = policy.uncertain_names
-        columns = names if arguments.weights is None else (*names, arguments.weights)
-        table = read_points(arguments.points, columns, **table_options(arguments))
+        columns = point_columns(names) + ([] if arguments.weights is None else [(arguments.weights,)])
+        table = read_columns(arguments.points, columns, TableOptions(**table_options(arguments)))
         outcome = simulation.simulate(
             policy,
             table[:, : len(names)],

@@ -6,6 +6,7 @@ import math
 import os
 import shlex
 from argparse import Namespace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -38,6 +39,8 @@ def solve(arguments: Namespace) -> int:
     path = _policy_path(arguments)
     check_second_output("--policy", path, arguments.problem)
     check_second_output("--trace", arguments.trace, arguments.problem)
+    if path and arguments.trace and os.path.realpath(path) == os.path.realpath(arguments.trace):
+        raise InputError(f"the policy and the trace cannot both go to {path}; give another name")
     form = None
     try:
         with console.Progress("reading the problem") as progress:
@@ -116,6 +119,8 @@ def _summary(
 ) -> Summary:
     if form is None:
         return Summary(f"{arguments.problem}: stopped while the problem was being read")
+    if form.ambiguity.kind == "empirical":  # its one distribution is the user's own samples
+        result = replace(result, worst_case=None)
     summary = result.summary()
     parts = list(summary.parts)
     if result.objective is not None:

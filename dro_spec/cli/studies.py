@@ -20,6 +20,9 @@ from dro_spec.cli.shared import (
 from dro_spec.cli.solving import loaded, solved
 from dro_spec.files import write_text
 
+# Kept back from the time limit of a report, for loading matplotlib and drawing.
+_DRAWING_SECONDS = 3.0
+
 
 def rules(arguments: Namespace) -> int:
     from dro_spec.analysis.rules import rules as compare
@@ -110,7 +113,7 @@ def report(arguments: Namespace) -> int:
         progress.text = "comparing and drawing"
         options = chosen(arguments, "along", "backend", "threads")
         if arguments.time_limit is not None:
-            options["time_limit"] = arguments.deadline.remaining / 2
+            options["time_limit"] = max(0.0, arguments.deadline.remaining - _DRAWING_SECONDS)
         page = build(problem, result, **options)
     with destination(path) as stream:
         stream.write(page.html)

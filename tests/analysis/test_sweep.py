@@ -1,6 +1,8 @@
 import csv
 import json
 import math
+import signal
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +55,10 @@ def test_bad_values_are_refused(vary):
     ("fixed", "vary"),
     [
         ({"ambiguity.kind": "wasserstein"}, {"ambiguity.radius": [5, 0, 40, 1]}),
-        ({"ambiguity.kind": "wasserstein", "ambiguity.radius": 2}, {"ambiguity.norm": [1, 2, math.inf]}),
+        (
+            {"ambiguity.kind": "wasserstein", "ambiguity.radius": 2},
+            {"ambiguity.norm": [1, math.inf], "ambiguity.radius": [1, 3]},
+        ),
         ({}, {"parameters.emergency_cost.values": [[7, 7.5, 8], [2, 3, 4], [7e3, 8e3, 9e3]]}),
         ({}, {"first_stage.variables.stock.upper": [5, 30], "uncertainty.variables.demand.upper": [40, 900]}),
     ],
@@ -68,6 +73,11 @@ def test_rows_equal_single_solves(fixed, vary):
             pytest.approx(single.objective, rel=2e-6),
         )
     json.dumps(outcome.to_list(), allow_nan=False)
+
+
+def test_a_bad_radius_is_refused_in_any_row():
+    outcome = sweep(PROBLEM, {"ambiguity.radius": [1, -1, math.nan, 2]}, set=["ambiguity.kind=wasserstein"])
+    assert statuses(outcome) == ["optimal", "failed", "failed", "optimal"]
 
 
 def test_the_last_key_changes_fastest():
@@ -111,13 +121,27 @@ def test_an_interrupted_sweep_resumes(tmp_path):
     assert objectives(again) == pytest.approx(OBJECTIVES)
 
 
-def test_ctrl_c_inside_a_solve_stops_the_sweep(monkeypatch, tmp_path):
+@pytest.mark.parametrize(("pressed", "solves"), [(True, 1), (False, 3)])
+def test_ctrl_c_inside_a_solve_stops_the_sweep_and_an_open_gap_does_not(
+    monkeypatch, tmp_path, pressed, solves
+):
     calls = []
-    with monkeypatch.context() as patch:
-        patch.setattr(batch, "solve", lambda *_, **__: calls.append(1) or Result("limit", "epg", "ortools"))
-        assert (
-            statuses(sweep(PROBLEM, ROOMS, journal=tmp_path / "journal")) == ["limit"] * 3 and len(calls) == 1
-        )
+
+    def stopped(*_, **__):
+        calls.append(1)
+        with suppress(KeyboardInterrupt):
+            if pressed:
+                signal.raise_signal(signal.SIGINT)
+        return Result("limit", "epg", "ortools")
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    try:
+        with monkeypatch.context() as patch:
+            patch.setattr(batch, "solve", stopped)
+            assert statuses(sweep(PROBLEM, ROOMS, journal=tmp_path / "journal")) == ["limit"] * 3
+    finally:
+        assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
+    assert len(calls) == solves
     assert statuses(sweep(PROBLEM, ROOMS, journal=tmp_path / "journal")) == ["optimal"] * 3
 
 
@@ -151,5 +175,5 @@ def test_a_journal_that_stops_taking_lines_loses_no_row(tmp_path):
 
     with pytest.warns(ModelWarning, match="without saving"):
         assert objectives(sweep(PROBLEM, ROOMS, journal=journal, progress=spoil)) == pytest.approx(OBJECTIVES)
-    with pytest.raises(InputError, match="cannot save"):
+    with pytest.raises(InputError, match="another journal"):
         sweep(PROBLEM, ROOMS, journal=tmp_path / "missing/journal")

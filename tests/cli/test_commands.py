@@ -115,6 +115,14 @@ def test_simulate(solved):
     assert (status, float(total)) == ("outside", pytest.approx(8))
 
 
+def test_simulate_reads_weights_beside_bare_members(drospec):
+    drospec("init", "stock.toml")
+    drospec("solve", "stock.toml")
+    Path("week.csv").write_text("share;south;north\n0,25;10;10\n0,75;20;80\n")
+    answer = drospec("simulate", "stock.policy.json", "week.csv", "--weights", "share", "--json").json
+    assert answer["mean"] == pytest.approx(0.25 * answer["quantiles"]["0.05"] + 0.75 * answer["worst"])
+
+
 def test_sweep_prints_solve_results_in_order_and_resumes(drospec):
     line = [
         "sweep",
@@ -138,8 +146,8 @@ def test_sweep_prints_solve_results_in_order_and_resumes(drospec):
 def test_the_exit_codes_of_sweep(drospec):
     run = drospec("sweep", "four_pieces.toml", "--vary", "ambiguity.mean=0.5,7", "--json")
     assert (run.code, [row["status"] for row in run.json]) == (1, ["optimal", "failed"])
-    run = drospec("sweep", "four_pieces.toml", "--vary", "ambiguity.maen=0.5,0.6")
-    assert run.code == 2 and "maen" in run.err
+    run = drospec("sweep", "relief_small.toml", "--vary", "ambiguity.maen=0.5,0.6")
+    assert run.code == 2 and "maen" in run.err and not os.path.exists("relief_small.journal.jsonl")
     run = drospec(
         "sweep", "four_pieces.toml", "--vary", "ambiguity.mean=0.3,0.4", "--time-limit", 0, "--json"
     )

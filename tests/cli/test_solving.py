@@ -131,6 +131,7 @@ def test_the_time_limit_covers_loading(drospec, monkeypatch):
         ("--policy", "-"),
         ("--policy", "four_pieces.toml"),
         ("--trace", "missing/t.csv"),
+        ("--trace", "four_pieces.policy.json"),
     ],
 )
 def test_a_bad_destination_is_refused_before_the_solve(drospec, monkeypatch, flags):
@@ -168,11 +169,6 @@ def test_names_cannot_steer_the_terminal(drospec):
     assert run.out.startswith(r"a\x1b[2J\nb\u202e: optimal")
     run = drospec("solve", "no\x1b[2J.toml")
     assert run.code == 2 and "\x1b" not in run.err
-
-
-def test_long_lists_are_cut(drospec, cases):
-    run = drospec("solve", cases / "many_items.toml", "--no-policy")
-    assert run.code == 0 and run.out.count("\n") < 60 and "not shown" in run.out
 
 
 def test_a_fault_of_drospec_shows_a_traceback_only_on_request(drospec, monkeypatch):
