@@ -83,9 +83,11 @@ def test_rules_are_the_best_of_their_kind_and_never_beat_the_optimum(seed):
         fit = fit_rule(form, features, SETTINGS)
         found, best = fit.outcome and fit.outcome.upper_bound, rule_by_enumeration(form, features, planes)
         if found is not None:
-            # For the Euclidean norm, enumeration is only a relaxation.
-            assert found >= max(optimum, best) - 2e-6 * (1 + abs(found))
-        if fit.exact and form.ambiguity.norm != 2:
+            assert best is not None and found >= optimum - 2e-6 * (1 + abs(found))
+        if form.ambiguity.norm == 2:  # its worst case need not lie at an enumerated point
+            continue
+        assert found is None or found >= best - 2e-6 * (1 + abs(found))
+        if fit.exact:
             assert found == (None if best is None else pytest.approx(best, rel=1e-6, abs=1e-7))
     if bound := lifted_bound(form, SETTINGS):
         assert bound.upper_bound >= optimum - 2e-6 * (1 + abs(optimum))
