@@ -1,0 +1,170 @@
+"""What a measuring process does. It prints one JSON object."""
+
+from __future__ import annotations
+
+import json
+import math
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import dro_spec
+from benchmarks.harness import Record
+from benchmarks.instances import CASES, case, source
+
+
+def _load(instance: Record) -> dro_spec.Problem:
+    document, overrides = source(instance)
+    return dro_spec.load(document, set=overrides)
+
+
+def prime() -> Record:
+    """Fills the caches on disk: Python's bytecode and numba's compiled code."""
+    for threads in (1, 2):
+        dro_spec.solve(_load(case("relief_10")), oracle="sweep", threads=threads, time_limit=50)
+    return {}
+
+
+def solve(instance: Record, policy: bool = False, **options: Any) -> Record:
+    result = dro_spec.solve(_load(instance), no_policy=not policy, **options)
+    record = {key: getattr(result, key) for key in ("status", "objective", "gap", "objective_pieces")}
+    record |= result.seconds
+    record["used"] = sum(abs(value) > 1e-9 for value in (result.first_stage or {}).values())
+    for gap in (5e-2, 2e-2, 1e-4):
+        times = [
+            state.seconds
+            for state in result.rounds
+            if state.upper_bound - state.lower_bound
+            <= gap * max(abs(state.upper_bound), abs(state.lower_bound))
+            < math.inf
+        ]
+        at_the_end = [result.seconds["solve"]] * (result.gap is not None and result.gap <= gap)
+        record[f"to {gap:g}"] = min(times + at_the_end, default=None)
+    if result.policy:
+        record["pieces"], record["complete"] = result.policy.pieces, result.policy.complete
+        record["value_pieces"] = sum(len(block.values) for block in result.policy.blocks)
+    return record
+
+
+def compile_sparse(nonzeros: int) -> Record:
+    from dro_spec.generators import newsvendor
+
+    document = newsvendor(items=nonzeros // 8)
+    _load(case("four_pieces"))  # so that imports do not flatter the ratio
+    start = time.perf_counter()
+    dro_spec.load(document)
+    return {"solve": time.perf_counter() - start}
+
+
+def solve_after_imports(instance: Record, **options: Any) -> Record:
+    dro_spec.solve(_load(case("relief_small", **instance["ambiguity"])), no_policy=True)
+    return solve(instance, **options)
+
+
+def evaluation() -> Record:
+    from benchmarks.evaluation import measure
+
+    return measure()
+
+
+def sweep_reuse() -> Record:
+    problem = _load(case("relief_large", kind="wasserstein", radius=1))
+    radii = [0.5 * step for step in range(1, 21)]
+    dro_spec.sweep(problem, {"ambiguity.radius": [20.0]})
+    start = time.perf_counter()
+    alone = [dro_spec.solve(problem, set={"ambiguity.radius": radius}, no_policy=True) for radius in radii]
+    middle = time.perf_counter()
+    swept = dro_spec.sweep(problem, {"ambiguity.radius": radii})
+    end = time.perf_counter()
+    for single, row in zip(alone, swept.rows):
+        assert math.isclose(single.objective, row.result.objective, rel_tol=2e-6), "the sweep disagrees"
+    return {"separate": middle - start, "sweep": end - middle}
+
+
+def throughput(workers: int, count: int) -> Record:
+    """Full Vertex reuses nothing between rows, so each is the same work on any worker."""
+    problem = _load(case("relief_daskin"))
+    costs = [[1.0 + step / 100, 1.1, 1.2, 1.0] for step in range(count)]
+    vary = {"parameters.reserve_cost.values": costs}
+    start = time.perf_counter()
+    swept = dro_spec.sweep(
+        problem,
+        vary,
+        method="full-vertex",
+        threads=1,
+        workers=workers if workers > 1 else None,
+    )
+    assert all(row.result.status == "optimal" for row in swept.rows), "a row failed"
+    each = statistics.median(row.result.seconds["solve"] for row in swept.rows)
+    return {"seconds": time.perf_counter() - start, "each": each}
+
+
+def start_up() -> Record:
+    command = [str(Path(sys.executable).with_name("drospec"))]
+    commands = {
+        "numpy": [sys.executable, "-c", "import numpy"],
+        "help": [*command, "--help"],
+        "solve": [*command, "solve", str(CASES / "relief_small.toml")],
+    }
+    times: dict[str, list[float]] = {name: [] for name in commands}
+    with tempfile.TemporaryDirectory() as folder:
+        for _ in range(9):
+            for name, line in commands.items():
+                start = time.perf_counter()
+                subprocess.run(line, cwd=folder, check=True, capture_output=True)
+                times[name].append(time.perf_counter() - start)
+    return {name: statistics.median(seconds) for name, seconds in times.items()}
+
+
+def smps(files: list[str]) -> Record:
+    from benchmarks.references import extensive_form
+    from dro_spec.smps import convert
+
+    problem = dro_spec.load(convert(*files))
+    result = dro_spec.solve(problem, no_policy=True)
+    return {"status": result.status, "objective": result.objective, **result.seconds} | extensive_form(
+        problem
+    )
+
+
+def yardstick(solver: str, time_limit: float) -> Record:
+    from benchmarks.references import full_vertex_program
+
+    return full_vertex_program(_load(case("relief_large")), solver, time_limit)
+
+
+def rsome(instance: Record, rule: str) -> Record:
+    from benchmarks.references import rsome_rule
+
+    return rsome_rule(_load(instance), rule)
+
+
+def _peak_mib() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():  # unlike getrusage, this does not count the parent's peak
+        return (
+            next(int(line.split()[1]) for line in status.read_text().splitlines() if "VmHWM" in line) / 2**10
+        )
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def main() -> None:
+    task, memory, arguments = json.loads(sys.argv[1])
+    if sys.platform == "linux":  # macOS does not enforce it
+        resource.setrlimit(resource.RLIMIT_AS, (int(memory * 2**30),) * 2)
+    warnings.simplefilter("ignore", dro_spec.ModelWarning)
+    try:
+        record = globals()[task](**arguments)
+    except dro_spec.InputError as error:
+        record = {"error": "refused", "reason": str(error)}
+    print(json.dumps({**record, "peak": _peak_mib()}))
+
+
+if __name__ == "__main__":
+    main()
