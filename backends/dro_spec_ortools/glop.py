@@ -23,6 +23,7 @@ _PARAMETERS = (
 )
 _STOPPED = (Solver.FEASIBLE, Solver.NOT_SOLVED)
 _PATIENCE = 0.5  # seconds for which a solve may keep Ctrl-C waiting
+_TIES_MATTER = 2_000
 _SMALL = 20_000  # up to this size, handing a solve to a thread would cost a noticeable part of it
 
 
@@ -52,7 +53,7 @@ class Glop(Handles):
         self._bounds: list[Floats] = [np.zeros(0), np.zeros(0)]
         self._row_bounds: list[Floats] = [np.zeros(0), np.zeros(0)]
         self._batches = 0
-        self._options: tuple[bool, bool, int] | None = None
+        self._options: tuple[bool, bool, bool, int] | None = None
         self._seconds = math.nan
         # GLOP's scale factors move with every new row, which spoils a warm start: scale only if needed.
         self._scaling = scaling
@@ -136,13 +137,16 @@ class Glop(Handles):
         self._batches = len(program.batches)
 
     def _run(self, primal: bool) -> int:
-        options = (primal, self._scaling, self._size)
+        # From a cold start, the dual simplex can stall on the ties of a large program.
+        perturbed = not self._has_basis and self._size > _TIES_MATTER
+        options = (primal, perturbed, self._scaling, self._size)
         if options != self._options:
             self._options = options
-            pivots = 10_000 + 50 * (len(self.rows) + len(self.variables))  # more than this is cycling
+            # More pivots than this is stalling. The primal simplex is the fallback, so it gets longer.
+            pivots = 1000 + (30 if primal else 4) * (len(self.rows) + len(self.variables))
             self.solver.SetSolverSpecificParametersAsString(
                 f"{_PARAMETERS} use_dual_simplex:{not primal} use_scaling:{self._scaling} "
-                f"max_number_of_iterations:{pivots}"
+                f"perturb_costs_in_dual_simplex:{perturbed} max_number_of_iterations:{pivots}"
             )
         if self._size <= _SMALL:
             start = time.perf_counter()

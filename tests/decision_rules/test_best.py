@@ -13,6 +13,7 @@ from dro_spec.decision_rules import best_rule, lifted_bound
 from dro_spec.decision_rules.best import fit_rule
 from dro_spec.decision_rules.features import evaluate, kinks, lifted_features, linear_features
 from dro_spec.errors import DrospecError
+from dro_spec.generators import relief
 from dro_spec.reductions import reduce
 from dro_spec.settings import Settings
 from dro_spec.solvers import Status, load_backend
@@ -121,6 +122,11 @@ def test_a_linear_cost_grows_by_the_radius_times_its_dual_norm(norm, dual_norm):
 def test_independent_parts_keep_the_bound_small_and_tight():
     reduced = reduce(load_case("many_items").form, SETTINGS.backend)
     assert lifted_bound(reduced.form, SETTINGS).upper_bound * reduced.units.cost == pytest.approx(76230.34161)
+
+
+def test_a_program_full_of_ties_does_not_stall_the_solver():
+    result = dro_spec.solve(relief("small", seed=2), method="lifted", time_limit=30)
+    assert result.status == "approximate"
 
 
 def test_a_deadline():
