@@ -24,18 +24,41 @@ _POLL_SECONDS = 0.2
 _GRACE_SECONDS = 0.5
 
 
-@contextmanager
-def _client(workers: int | None, scheduler: str | None, deadline: Deadline) -> Iterator[Any]:
-    try:
-        from distributed import Client, LocalCluster, Nanny
-    except ImportError as error:
-        raise InputError("workers and schedulers need Dask: pip install 'dro-spec[cluster]'") from error
+def _local_cluster(workers: int) -> Any:
+    from distributed import LocalCluster, Nanny
 
     class PromptNanny(Nanny):
         """Does not wait for a solve that nobody wants any more."""
 
         async def close(self, timeout: float = 0.0, reason: str = "nanny-close") -> Any:  # type: ignore[override]
             return await super().close(_GRACE_SECONDS, reason)
+
+    try:
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            worker_class=PromptNanny,
+            host=_LOOPBACK,
+            # Without a dashboard the scheduler still serves HTTP, and would take port 8787 for it.
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
+            # At its share of memory a worker pauses until data is released, and a solve has none.
+            memory_limit=None,
+            silence_logs=logging.CRITICAL,
+        )
+    except RuntimeError as error:
+        raise InputError(
+            f"the workers did not start ({error}); they import your script again, "
+            'so put the call under `if __name__ == "__main__":`'
+        ) from error
+
+
+@contextmanager
+def _client(workers: int | None, scheduler: str | None, deadline: Deadline) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("workers and schedulers need Dask: pip install 'dro-spec[cluster]'") from error
 
     with ExitStack() as stack:
         # The client logs a lost scheduler with tracebacks; the rows say it in a sentence.
@@ -44,19 +67,7 @@ def _client(workers: int | None, scheduler: str | None, deadline: Deadline) -> I
         logger.setLevel(logging.CRITICAL)
         target = scheduler
         if workers is not None:
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                worker_class=PromptNanny,
-                host=_LOOPBACK,
-                # Without a dashboard the scheduler still serves HTTP, and would take port 8787 for it.
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
-                # At its share of memory a worker pauses until data is released, and a solve has none.
-                memory_limit=None,
-                silence_logs=logging.CRITICAL,
-            )
-            target = stack.enter_context(cluster)
+            target = stack.enter_context(_local_cluster(workers))
         try:
             timeout = max(_GRACE_SECONDS, min(_CONNECT_SECONDS, deadline.remaining))
             client = Client(target, set_as_default=False, timeout=timeout)

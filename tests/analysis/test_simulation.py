@@ -6,12 +6,13 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from dro_spec import InputError, load, solve
+from dro_spec import InfeasibleError, InputError, UnboundedError, load, solve
 from dro_spec.analysis.pricing import total_objectives
 from dro_spec.analysis.simulation import simulate
 from dro_spec.deadline import Deadline
 from dro_spec.solvers import load_backend
 from tests.analysis.stocking import costs, newsvendor
+from tests.random_problems import draw
 
 CASES = Path(__file__).parent.parent / "cases"
 EMPIRICAL = {"ambiguity.kind": "empirical"}
@@ -91,6 +92,24 @@ def test_pricing_by_linear_programs_agrees_with_the_policy(name):
     decision = np.array(list(result.first_stage.values()))
     totals = total_objectives(problem.form, decision, points, load_backend(), Deadline())
     assert totals == pytest.approx(simulate(result.policy, points).totals, rel=1e-6)
+
+
+def check_pricing_in_other_units(seed):
+    """Returns whether the drawn problem had an optimum to price."""
+    drawn, unit = draw(seed).rescaled(np.random.default_rng(seed))
+    problem = drawn.problem()
+    try:
+        result = solve(problem)
+    except (InputError, InfeasibleError, UnboundedError):
+        return False
+    decision, points = np.array(list(result.first_stage.values())), result.worst_case.points
+    totals = total_objectives(problem.form, decision, points, load_backend(), Deadline())
+    assert totals == pytest.approx(simulate(result.policy, points).totals, rel=1e-6, abs=1e-6 * unit), seed
+    return True
+
+
+def test_pricing_holds_in_any_units():
+    assert sum(map(check_pricing_in_other_units, range(30))) >= 10
 
 
 def test_a_data_frame_is_matched_by_name(policy):
