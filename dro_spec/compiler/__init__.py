@@ -1,5 +1,7 @@
 """From a problem document to a `MatrixForm`, and back to a file."""
 
+import gc
+
 from dro_spec.compiler.algebra import compile_algebra
 from dro_spec.compiler.features import Affine, Combination, Feature, Maximum, parse_feature
 from dro_spec.compiler.lossless import matrices_document
@@ -23,4 +25,11 @@ __all__ = [
 
 def compile_document(document: Document) -> MatrixForm:
     """Raises one InputError that lists every fault found. The support is judged later, by a solver."""
-    return compile_algebra(document) if document.spec.matrices is None else compile_matrices(document)
+    # Millions of small objects without cycles would make the collector's passes the larger part of the work.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return compile_algebra(document) if document.spec.matrices is None else compile_matrices(document)
+    finally:
+        if collecting:
+            gc.enable()

@@ -132,7 +132,9 @@ def _call(node: syntax.Call, scope: Scope) -> Numeric:
     if len(node.parts) > 1:
         arguments = [number(part, scope) for part in node.parts]
         return lambda frame: choose([argument(frame) for argument in arguments])
-    loops = loops_of(repeated_argument(node), replace(scope, repeats=1))
+    slots = [slot for name in syntax.free_names(node) for slot in scope.indices.get(name, ())]
+    is_shared = len(slots) < scope.slots - 1
+    loops = loops_of(repeated_argument(node), replace(scope, repeats=1) if is_shared else scope)
     body = number(loops.body, loops.scope)
 
     def evaluate(frame: Frame) -> float:
@@ -144,7 +146,6 @@ def _call(node: syntax.Call, scope: Scope) -> Numeric:
         return choose(values)
 
     # A total that many rows share is added up once.
-    slots = [slot for name in syntax.free_names(node) for slot in scope.indices.get(name, ())]
     slots += [0] * scope.uses_position(node)
     known: dict[tuple[Any, ...], float] = {}
 

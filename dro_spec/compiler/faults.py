@@ -43,7 +43,11 @@ class Faults:
             if isinstance(error, TooLarge):
                 self.check()
         except InputError as error:
+            if len(self.found) > limits.FAULTS_SHOWN:
+                raise  # the whole list, from a block within this one
             self.found += [self.origin.fault(key, fault) for fault in error.faults]
+        if len(self.found) > limits.FAULTS_SHOWN:
+            self.check()
 
     def check(self) -> None:
         if self.found:

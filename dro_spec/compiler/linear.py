@@ -98,6 +98,8 @@ def _joined(emit: Emitter, parts: list[Linear]) -> Linear:
 
 
 def _sum(node: syntax.Sum, scope: Scope) -> Linear:
+    if not scope.in_clauses:
+        return _sum_at_once(node, scope)
     parts = [linear(part, scope) for part in node.parts]
     signed = [(sign, part.emit) for sign, part in zip(node.signs, parts)]
 
@@ -106,6 +108,22 @@ def _sum(node: syntax.Sum, scope: Scope) -> Linear:
             part(frame, sign * scale, terms)
 
     return _joined(emit, parts)
+
+
+def _sum_at_once(node: syntax.Sum, scope: Scope) -> Linear:
+    """Outside any loop, keep each part's terms rather than its function: a written-out sum may be huge."""
+    known = Terms()
+
+    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+        terms.codes.extend(known.codes)
+        terms.values.extend([scale * value for value in known.values])
+
+    whole = Linear(emit)
+    for sign, part in zip(node.signs, node.parts):
+        each = linear(part, scope)
+        each.emit([None], sign, known)
+        whole.decision, whole.uncertain = whole.decision or each.decision, whole.uncertain or each.uncertain
+    return whole
 
 
 def _repeated(node: syntax.Repeated, scope: Scope) -> Linear:

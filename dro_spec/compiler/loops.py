@@ -80,7 +80,7 @@ class Loops:
     ) -> None:
         self.body = node.body
         self._spend = scope.symbols.spend
-        first_slot = scope.slots
+        scope, first_slot = replace(scope, in_clauses=True), scope.slots
         # Conditions before any `for` belong to a loop of one round that binds nothing.
         self._loops = [] if isinstance(node.clauses[0], syntax.For) else [_Loop([()], slice(0, 0))]
         bound: set[str] = set()

@@ -81,6 +81,7 @@ class Scope:
     ranges: Mapping[int, tuple[IndexSet, int]] = field(default_factory=dict)  # by slot: a set and a part
     slots: int = 1
     loops: int = 0
+    in_clauses: bool = False  # under a `for` or an `if`
     repeats: int = 1  # how often this place is sure to be reached
 
     def uses_position(self, node: Node) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,9 @@ def numbers(value: Any, dimensions: int, *, infinite: bool = False) -> Floats:
     """Lists of equal lengths, `dimensions` deep, or such an array."""
     if not isinstance(value, list | np.ndarray) or getattr(value, "ndim", dimensions) != dimensions:
         raise InputError(f"expected a list of {'lists of ' * (dimensions - 1)}numbers, not {shown(value)}")
+    if dimensions == 1 and isinstance(value, list) and set(map(type, value)) <= {float, int}:
+        with suppress(OverflowError):
+            value = np.array(value, dtype=float)
     if isinstance(value, np.ndarray) and np.isfinite(value).all():
         return np.array(value, dtype=float, order="C") + 0.0
     entries: list[Any] = []

@@ -27,7 +27,7 @@ def write_document(document: Mapping[str, Any], path: PathLike, *, comment: str 
 def document_text(document: Mapping[str, Any], language: str, *, comment: str = "") -> str:
     """`comment` heads a TOML file. JSON has no place for it."""
     if language == "json":
-        return _json(document, "") + "\n"
+        return _json(dict(document), "") + "\n"
     heading = [f"# {line}" for line in textwrap.wrap(re.sub(r"[\x00-\x1f\x7f]", " ", comment), _WIDTH - 2)]
     return "\n".join([*heading, *_toml_table(document, ())]).lstrip("\n") + "\n"
 
@@ -35,6 +35,8 @@ def document_text(document: Mapping[str, Any], language: str, *, comment: str = 
 def _atom(value: Any) -> str:
     if isinstance(value, float):
         return repr(float(value))
+    if type(value) is int:
+        return str(value)
     # TOML's strings are JSON's, except that they forbid the delete character.
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
@@ -56,7 +58,7 @@ def _list(items: list[str], indent: str, nested: bool) -> str:
 
 def _json(value: Any, indent: str) -> str:
     inner = indent + _INDENT
-    if isinstance(value, Mapping) and value:
+    if isinstance(value, dict) and value:
         entries = (f"{inner}{_atom(key)}: {_json(entry, inner)}" for key, entry in value.items())
         return "{\n" + ",\n".join(entries) + f"\n{indent}}}"
     if isinstance(value, list) and value:
@@ -69,7 +71,7 @@ def _key(key: str) -> str:
 
 
 def _toml(value: Any, indent: str = "") -> str:
-    if isinstance(value, Mapping) and value:
+    if isinstance(value, dict) and value:
         return (
             "{ " + ", ".join(f"{_key(key)} = {_toml(entry, indent)}" for key, entry in value.items()) + " }"
         )
@@ -82,7 +84,7 @@ def _toml(value: Any, indent: str = "") -> str:
 
 def _toml_table(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:
     inline = bool(path) and path[-1] in _DECLARATIONS
-    sections = {key: value for key, value in table.items() if isinstance(value, Mapping) and not inline}
+    sections = {key: value for key, value in table.items() if isinstance(value, dict) and not inline}
     if path and (len(sections) < len(table) or not table):
         yield f"\n[{'.'.join(map(_key, path))}]"
     yield from (f"{_key(key)} = {_toml(value)}" for key, value in table.items() if key not in sections)

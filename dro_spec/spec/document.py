@@ -6,6 +6,7 @@ import json
 import os
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -119,6 +120,8 @@ def _plain(value: Any, depth: int = 0) -> Any:
         raise InputError(f"the problem is nested deeper than the limit of {limits.NESTING} levels")
     if type(value) in (float, int, str):
         return value
+    if type(value) is list and set(map(type, value)) <= {float, int, str, bool}:
+        return value.copy()
     if hasattr(value, "columns"):  # a data frame, which is matched by its labels
         return value.copy()
     if hasattr(value, "items"):
@@ -126,8 +129,8 @@ def _plain(value: Any, depth: int = 0) -> Any:
         if type(getattr(value, "index", None)).__name__ == "RangeIndex" and value.index.start == 0:
             return [inner for _, inner in pairs]  # a series without labels
         if len(table := dict(pairs)) < len(pairs):
-            keys = [key for key, _ in pairs]
-            raise InputError(f"the key {max(table, key=keys.count)!r} stands twice in one table; remove one")
+            [(repeated, _)] = Counter(key for key, _ in pairs).most_common(1)
+            raise InputError(f"the key {repeated!r} stands twice in one table; remove one")
         return table
     if isinstance(value, list | tuple | range):
         if isinstance(value, range) and value[limits.SET_MEMBERS :]:

@@ -2,6 +2,7 @@
 
 FILE_BYTES = 256 * 2**20
 SET_MEMBERS = 1_000_000
+EXPRESSION_CHARACTERS = 10_000_000
 NESTING = 100
 LOOPS = 30
 # One step looks up one name or number while an expression is expanded.

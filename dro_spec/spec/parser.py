@@ -38,7 +38,7 @@ def parse(text: str) -> Node:
 
 class _Parser:
     def __init__(self, text: str) -> None:
-        self.tokens = iter(tokenize(text))
+        self.tokens = tokenize(text)
         self.kind, self.word, self.at = next(self.tokens)
         self.depth = 0
 

@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 
+from dro_spec.spec import limits
 from dro_spec.spec.syntax import KEYWORDS, ExpressionError
 
 # (kind, text, offset). The kind is "number", "name", "quoted", "end", or the sign or keyword itself.
@@ -34,8 +36,12 @@ _ADVICE = {
 }
 
 
-def tokenize(text: str) -> list[Token]:
-    tokens = []
+def tokenize(text: str) -> Iterator[Token]:
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        advice = "use sets and sum(...), or the matrices form"
+        raise ExpressionError(
+            f"longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters; {advice}"
+        )
     for match in _TOKEN.finditer(text if text.isascii() else text.translate(_PLAIN)):
         kind, word, at = str(match.lastgroup), match[0], match.start()
         if kind == "sign":
@@ -48,5 +54,5 @@ def tokenize(text: str) -> list[Token]:
         elif kind != "number":
             advice = _ADVICE.get(word, "an expression holds numbers, names, + - * / and brackets")
             raise ExpressionError(f"unexpected {word!r}; {advice}", at)
-        tokens.append((kind, word, at))
-    return [*tokens, ("end", "", len(text.rstrip()))]
+        yield kind, word, at
+    yield "end", "", len(text.rstrip())

@@ -24,8 +24,8 @@ _ALGEBRA = ("sets", "parameters", "first_stage", "uncertainty", "second_stage")
 
 
 def refusal(faults: list[str]) -> InputError:
-    hidden = len(faults) - limits.FAULTS_SHOWN
-    return InputError(*faults[: limits.FAULTS_SHOWN], *([f"and {hidden} more faults"] if hidden > 0 else []))
+    more = ["there are more faults; mend these first"] if faults[limits.FAULTS_SHOWN :] else []
+    return InputError(*faults[: limits.FAULTS_SHOWN], *more)
 
 
 def validated(data: dict[str, Any], origin: Origin) -> ProblemSpec:
@@ -37,7 +37,9 @@ def validated(data: dict[str, Any], origin: Origin) -> ProblemSpec:
     try:
         spec = ProblemSpec.model_validate(data)
     except ValidationError as error:
-        faults += [(tuple(fault["loc"]), _message(fault)) for fault in error.errors(include_url=False)]
+        faults += [
+            (tuple(fault["loc"]), _message(fault)) for fault in error.errors()[: limits.FAULTS_SHOWN + 1]
+        ]
     if faults:
         raise refusal([origin.fault(key, message) for key, message in faults])
     return spec

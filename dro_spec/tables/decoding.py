@@ -67,6 +67,10 @@ def _oddities(text: str) -> int:
 def code_page(data: bytes, known: Iterable[str] = ()) -> str:
     """The code page that spells most of the `known` names or, failing that, gives the most natural words."""
     sample = data[:_SAMPLE]
+    # Text in a code page is hardly ever valid UTF-8 by chance, so mostly valid text has only a stray byte.
+    unusual = re.findall(r"[^\x00-\x7f]", sample.decode("utf-8", "replace"))
+    if 2 * unusual.count("\ufffd") < len(unusual):
+        return "utf-8"
     names = [name.casefold() for name in itertools.islice((name for name in known if not name.isascii()), 50)]
 
     def found(page: str) -> int:
@@ -87,7 +91,7 @@ def checked_encoding(name: str) -> str:
 
 
 def warn_of_guess(label: str, page: str, name: str, remedy: str) -> None:
-    message = f"{label} is not UTF-8, so it was read as {page}; if {name!r} is misspelt, {remedy}"
+    message = f"{label} is not valid UTF-8, and was read as {page}; if {name!r} is misspelt, {remedy}"
     warnings.warn(message, ModelWarning, stacklevel=3)
 
 

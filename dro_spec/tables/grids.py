@@ -25,6 +25,7 @@ HEADER_ROWS = 100
 LINE_CHARACTERS = 2**24
 WORKBOOK_BYTES = 2**30
 _HEAD_BYTES = 2**20
+_BLOCK = 2**16
 _UNDELIMITED = "\x1f"
 
 
@@ -96,7 +97,8 @@ def open_grids(source: PathLike, options: TableOptions, known: Iterable[str], st
     if options.encoding and marked in (None, "utf-8"):
         marked = checked_encoding(options.encoding)
     encoding = marked or code_page(head, known)
-    lines = _lines(label, io.TextIOWrapper(io.BufferedReader(_Rejoined(head, stream)), encoding, "replace"))
+    text = io.TextIOWrapper(io.BufferedReader(_Rejoined(head, stream)), encoding, "replace")
+    lines = itertools.chain.from_iterable(_blocks(label, text))
     first = list(itertools.islice(lines, HEADER_ROWS))
     delimiters = [_UNDELIMITED, ",", ";", "\t", "|", " "]
     if first and (declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', first[0], re.IGNORECASE)):
@@ -118,14 +120,15 @@ def _standard_input() -> IO[bytes]:
     return sys.stdin.buffer if hasattr(sys.stdin, "buffer") else io.BytesIO(sys.stdin.read().encode())
 
 
-def _lines(label: str, text: IO[str]) -> Iterator[str]:
+def _blocks(label: str, text: IO[str]) -> Iterator[Iterable[str]]:
+    """Whole lines, many at a time."""
     try:
-        while line := text.readline(LINE_CHARACTERS):
-            if len(line) == LINE_CHARACTERS:
+        while block := text.read(_BLOCK):
+            if len(rest := text.readline(LINE_CHARACTERS)) == LINE_CHARACTERS:
                 raise InputError(
                     f"{label} has a line longer than the limit of {LINE_CHARACTERS:,} characters"
                 )
-            yield line.lstrip("\ufeff\x1a")
+            yield io.StringIO((block + rest).replace("\ufeff", "").replace("\x1a", ""))
     except (OSError, ValueError) as error:
         raise unreadable(label, error) from None
 

@@ -16,10 +16,13 @@ from dro_spec.tables.writing import text_cell
 # The spellings by which a header may name one column, the preferred one first.
 Column = Sequence[str]
 
+_NUMERAL = re.compile(r"\s*[-+−]?[.,]?\d[\d.,\s]*(?:[eE][-+]?\d+\s*)?")
+_TITLE_ROWS = 4
+
 
 def clean(cell: str) -> str:
     """A cell as text: trimmed, with composed accents, and without the apostrophe that `text_cell` adds."""
-    text = unicodedata.normalize("NFC", cell.replace("\u200b", "")).strip()
+    text = unicodedata.normalize("NFC", cell.replace("\u200b", "").replace("\0", "")).strip()
     return text.lstrip("'").strip() if text.startswith("'") and text_cell(text) != text else text
 
 
@@ -113,32 +116,41 @@ def find_header(grids: list[Grid], columns: Sequence[Column], skipped: frozenset
     _, grid, (row, cells) = max(attempts, key=lambda a: (a[0], a[1].delimiter != " ", len(a[2][1])))
     positions = matcher.positions(cells, f"{grid.label}, row {row}")
     for number, above in grid.head:
-        if number < row and number not in skipped and _is_data(above, positions, cells):
+        if number < row and number not in skipped and _is_no_title(above, cells, positions):
             raise InputError(
-                f"{grid.label}, row {number}: this looks like data, but the header is row {row}; "
-                f"move the header up, or leave the row out with `skip_rows = [{number}]` (--skip-rows)"
+                f"{grid.label}, row {number}: this looks like part of the table, but the first row that "
+                f"could name {listing(column[0] for column in columns)} is row {row}; put the header first, "
+                f"or leave the row out with `skip_rows = [{number}]` (--skip-rows)"
             )
     return Header(grid, row, list(map(clean, cells)), positions)
 
 
 def _best_row(grid: Grid, matcher: Matcher, skipped: frozenset[int]) -> tuple[int, Grid, Row] | None:
-    """The first row with most of the columns, and their count. A wider one just after it outranks a title."""
-    best: tuple[int, int, Row] | None = None
+    """The first row with most of the columns, and their count."""
     filled = [row for row in grid.head if row[0] not in skipped and any(map(str.strip, row[1]))]
+    best: tuple[int, Grid, Row] | None = None
+    could_be_title = False
     for place, (number, cells) in enumerate(filled):
         cells = matcher.rejoined(cells, grid.delimiter)
         found = sum(map(bool, matcher.matches(cells)))
-        named = sum(bool(cell.strip()) for cell in cells)
-        if best is None or found > best[0] or (found == best[0] > 0 and best[1] == 1 < named and place < 3):
-            best = found, named, (number, cells)
-        elif best[0] == len(matcher.columns):
+        named = [cell for cell in cells if cell.strip()]
+        # A title may be just the name of the one column that is wanted.
+        below = filled[place + 1][1] if filled[place + 1 :] else []
+        follows_title = could_be_title and found and (named[1:] or any(map(_NUMERAL.fullmatch, below)))
+        if best is None or found > best[0] or follows_title:
+            best = found, grid, (number, cells)
+            could_be_title = found == len(matcher.columns) == len(named) == 1 and not _NUMERAL.fullmatch(
+                named[0]
+            )
+        elif best[0] == len(matcher.columns) and not (could_be_title and place < _TITLE_ROWS):
             break
-    return best and (best[0], grid, best[2])
+    return best
 
 
-def _is_data(cells: list[str], positions: list[int], header: list[str]) -> bool:
+def _is_no_title(cells: list[str], header: list[str], positions: list[int]) -> bool:
+    """Whether a row above the header is data, or is the true header above data that passed for members."""
     filled, named = (sum(bool(cell.strip()) for cell in row) for row in (cells, header))
-    wanted = [cells[position] if position < len(cells) else "" for position in positions]
-    return filled >= named and all(
-        re.fullmatch(r"\s*[-+−]?[.,]?\d[\d.,\s]*([eE][-+]?\d+)?\s*", cell) for cell in wanted
+    above, below = (
+        all(p < len(row) and _NUMERAL.fullmatch(row[p]) for p in positions) for row in (cells, header)
     )
+    return filled >= named and (above or below)

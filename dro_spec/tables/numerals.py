@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from dro_spec.tables.grids import Exact
 from dro_spec.tables.messages import shown
 
 _REMEDY = 'say which mark is decimal with `decimal = ","` or `decimal = "."` (--decimal)'
-_FILL = "put a plain number there, or leave the row out with `skip_rows` (--skip-rows)"
+_FILL = "put a number there, without a unit, or leave the row out with `skip_rows` (--skip-rows)"
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+_SIGNS |= {ord(sign) + 0xFEE0: sign for sign in "0123456789+-.,"}  # full-width forms
 _NON_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
 _PLAIN = b"0123456789+-eE \n"
 
@@ -52,11 +53,17 @@ class NumberReader:
         self._reason = "as was stated"
         self._delimiter = delimiter
 
-    def read(self, cells: Sequence[str], where: Callable[[int], str], allow_non_finite: bool) -> Floats:
-        """`where` names the file, row and column of a cell by its position."""
+    def read(
+        self,
+        cells: Sequence[str],
+        others: Iterable[Sequence[str]],
+        where: Callable[[int], str],
+        allow_non_finite: bool,
+    ) -> Floats:
+        """`others` are the remaining columns. `where` names the row and column of a cell by its position."""
         joined = "\n".join(cells)
         if self._mark is None and ("." in joined or "," in joined):
-            self._decide(cells, where)
+            self._decide(cells, others, where)
         mark = self._mark or "."
         if self._delimiter is not None and not joined.encode().translate(None, _PLAIN + mark.encode()):
             try:
@@ -68,7 +75,9 @@ class NumberReader:
                 pass  # the careful reading below finds the cell
         return np.array([self._number(cell, i, where, allow_non_finite) for i, cell in enumerate(cells)])
 
-    def _decide(self, cells: Sequence[str], where: Callable[[int], str]) -> None:
+    def _decide(
+        self, cells: Sequence[str], others: Iterable[Sequence[str]], where: Callable[[int], str]
+    ) -> None:
         doubtful = []
         for position, cell in enumerate(cells):
             if ("." in cell or "," in cell) and not isinstance(cell, Exact):
@@ -77,6 +86,8 @@ class NumberReader:
                     self._mark, self._reason = marks[0], f"as in {shown(cell.strip())}"
                     return
                 doubtful += [position] * bool(marks)
+        if doubtful and self._learn_from(others):
+            return
         # With nothing to go by, 1.234 has a decimal point, unless semicolons or a 950 beside it cast doubt.
         suspect = self._delimiter == ";" or (
             self._delimiter != "," and any(re.fullmatch(r"\s*-?[1-9][0-9]{2}\s*", cell) for cell in cells)
@@ -89,6 +100,23 @@ class NumberReader:
                     f"{where(position)}: {text!r} is ambiguous: it could be {small} or {large}; {_REMEDY}"
                 )
             self._mark, self._reason = ".", f"as in {text!r}"
+
+    def _learn_from(self, others: Iterable[Sequence[str]]) -> bool:
+        """Take the mark of the other columns of numbers, if they agree."""
+        evidence: dict[str, str] = {}
+        for column in others:
+            marked = [
+                (_marks(_trimmed(cell)), cell)
+                for cell in column
+                if cell.strip() and not isinstance(cell, Exact)
+            ]
+            if all(marks for marks, _ in marked):
+                evidence |= {marks[0]: cell for marks, cell in marked if len(marks) == 1}
+        # A column of 31.12 may hold dates, so points count only where commas divide the cells.
+        if list(evidence) == [","] or (list(evidence) == ["."] and self._delimiter == ","):
+            [(self._mark, cell)] = evidence.items()
+            self._reason = f"as in {shown(cell.strip())}"
+        return self._mark is not None
 
     def _number(self, cell: str, position: int, where: Callable[[int], str], allow_non_finite: bool) -> float:
         text, mark = _trimmed(cell), self._mark or "."

@@ -6,6 +6,7 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from operator import itemgetter
 
 from dro_spec.arrays import Floats
 from dro_spec.errors import InputError
@@ -41,14 +42,13 @@ class Table:
         """Every row that is not empty, cut or filled to the header's length. Can be read once."""
         width, skipped = len(self.header), frozenset(self._options.skip_rows)
         named = max(position for position, name in enumerate(self.header) if name or not position) + 1
-        usual = None
+        usual, is_single = None, self._grid.undelimited()
         for row in self._grid.rows():
             number, cells = row
             if number <= self._header_row or number in skipped:
                 continue
             # A lone pair of quotes is how a table of one column spells an empty cell.
-            is_gap = cells == [""] and self._grid.undelimited()
-            if not (is_gap or (cells and cells[0].strip()) or "".join(cells).strip()):
+            if not ((cells and cells[0].strip()) or "".join(cells).strip() or (is_single and cells == [""])):
                 continue
             usual = usual or len(cells)
             if len(cells) == named == width:
@@ -94,7 +94,8 @@ class Table:
     def numbers(
         self, rows: Sequence[Row], positions: Sequence[int], *, allow_non_finite: bool = False
     ) -> Floats:
-        cells = [cells[position] for _, cells in rows for position in positions]
+        picked = map(itemgetter(*positions), map(itemgetter(1), rows))
+        cells = list(itertools.chain.from_iterable(picked) if len(positions) > 1 else picked)
         if self._grid.undelimited() and self._options.decimal is None and _is_counted(cells):
             raise InputError(
                 f"{self.where(rows[0][0], 0)}: {shown(cells[0])} could be a row number and a value; "
@@ -104,7 +105,8 @@ class Table:
         def where(cell: int) -> str:
             return self.where(rows[cell // len(positions)][0], positions[cell % len(positions)])
 
-        return self._numbers.read(cells, where, allow_non_finite).reshape(len(rows), len(positions))
+        others = ([row[p] for _, row in rows] for p in sorted(set(range(len(self.header))) - set(positions)))
+        return self._numbers.read(cells, others, where, allow_non_finite).reshape(len(rows), len(positions))
 
 
 def _is_counted(cells: list[str]) -> bool:

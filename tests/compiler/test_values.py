@@ -117,6 +117,12 @@ def test_all_faults_come_at_once_and_none_twice():
     ]
 
 
+def test_a_flood_of_faults_is_cut_short():
+    message = refusal(BASE, {"second_stage.constraints": {f"row{n}": "y >= absent" for n in range(5000)}})
+    assert message.count("unknown name") == 50
+    assert message.endswith("mend these first")
+
+
 TWO = {"uncertainty.variables.e": {"over": "sites"}}
 ONE = {"uncertainty.variables.d": {"over": "weeks"}}
 

@@ -67,9 +67,26 @@ def test_habits_change_nothing(read, text):
 
 
 def test_one_column(read):
-    assert read("Demand\ndemand\n12,5\n\n7\n", ["demand"], skip_rows=[1]) == [[12.5], [7]]
+    assert read("Demand\nper day\ndemand\n12,5\n\n7\n", ["demand"]) == [[12.5], [7]]
     assert read("Demand\nday;demand\nMon;12,5\n", ["demand"]) == [[12.5]]
     assert read("demand\n10\n20\n30\n1.125\n", ["demand"]) == [[10], [20], [30], [1.125]]
+
+
+def test_a_stray_byte_does_not_spoil_the_rest(tmp_path):
+    (tmp_path / "points.csv").write_bytes("Köln,São,note\n1,２,".encode() + b"\xe9\n")
+    assert read_points(tmp_path / "points.csv", ["Köln", "São"]).tolist() == [[1, 2]]
+
+
+def test_other_columns_may_show_the_decimal_mark(read):
+    assert read("x\tprice\n1.234\t2,5\n", ["x"]) == read('x,price\n"1,234",2.5\n', ["x"]) == [[1234]]
+    with pytest.raises(InputError, match="ambiguous"):
+        read("x;day\n1,234;31.12\n", ["x"])
+
+
+def test_data_does_not_pass_for_a_header_of_numbered_members(read):
+    assert read("Weeks\n2,1\n5,6\n", ["d[1]", "d[2]"]) == [[6, 5]]
+    with pytest.raises(InputError, match="row 1"):
+        read("first,second\n2,1\n5,6\n", ["d[1]", "d[2]"])
 
 
 def test_unquoted_names_with_commas(read):
@@ -103,7 +120,7 @@ def test_names_that_differ_only_in_case_go_by_their_case(read):
         ("Köln,b,\n1,2,\n1,234,5\n", "row 3, column 3"),
         ("Köln,b,note\n1,2,\n1,234,5,\n", "row 3"),
         ('Köln,b,note\n1,2,"a\n3,4,b\n5,6,c"\n', "row 2: a quoted cell runs on to row 4"),
-        ("7,8\nKöln,b\n1,2\n", "row 1: this looks like data"),
+        ("7,8\nKöln,b\n1,2\n", "row 1: this looks like part of the table"),
         ("Köln,b\n1,2\nKöln,b\n3,4\n", "row 3"),
         ("day,Köln,b\nMon,1,2\nTotal:,1,2\n", r"row 3, column 'day'.*skip_rows = \[3\]"),
         ("Köln,b\n1,2.5\n3,4\n2,1\n\n6,7.5\n", "row 6: the last row is the total"),
