@@ -23,19 +23,22 @@ if TYPE_CHECKING:
     from dro_spec.analysis.verification import Verification, verify
     from dro_spec.api import Memory, Problem, load, solve, validate
     from dro_spec.model import Round
-    from dro_spec.policy import Policy, load_policy
+    from dro_spec.policy import Evaluation, Policy, load_policy
+    from dro_spec.reporting import Report, report
     from dro_spec.result import Result
 
 __version__ = "0.1.0"
 
 __all__ = [
     "DrospecError",
+    "Evaluation",
     "InfeasibleError",
     "InputError",
     "Memory",
     "ModelWarning",
     "Policy",
     "Problem",
+    "Report",
     "Result",
     "Round",
     "RuleComparison",
@@ -47,6 +50,7 @@ __all__ = [
     "Verification",
     "load",
     "load_policy",
+    "report",
     "rules",
     "simulate",
     "solve",
@@ -58,9 +62,11 @@ __all__ = [
 
 # Imported on first use, so that reading a policy loads no solver and `--help` loads no NumPy.
 _HOMES = {
+    "Evaluation": "policy",
     "Memory": "api",
     "Policy": "policy",
     "Problem": "api",
+    "Report": "reporting",
     "Result": "result",
     "Round": "model",
     "RuleComparison": "analysis.rules",
@@ -70,6 +76,7 @@ _HOMES = {
     "Verification": "analysis.verification",
     "load": "api",
     "load_policy": "policy",
+    "report": "reporting",
     "rules": "analysis.rules",
     "simulate": "analysis.simulation",
     "solve": "api",

@@ -214,3 +214,64 @@ def draw(seed, kind=None, boxed=False, largest=3):
         whole(-2, 2, (1 + size, 1 + count), 0.4 * chance(0.3)),
         ambiguity,
     )
+
+
+def _document(random, matrices, ambiguity):
+    """Completes matrices over ξ in [0, 4]ⁿ with samples, and at times a budget or an equality."""
+    size = matrices["W"].shape[1]
+    samples = random.integers(0, 5, (3, size)) + 0.0
+    H, h = np.vstack([np.eye(size), -np.eye(size)]), np.repeat([4.0, 0.0], size)
+    shape = random.integers(4)
+    if shape == 3:
+        samples[:, 0] = 4 - samples[:, 1]
+        pair = np.eye(size)[0] + np.eye(size)[1]
+        H, h = np.vstack([H, pair, -pair]), np.append(h, [4, -4])
+    for row in (np.ones(size), random.integers(-1, 2, size))[: shape % 3]:
+        H, h = np.vstack([H, row]), np.append(h, (samples @ row).max() + 1)
+    count = matrices["B"].shape[1]
+    first = {"A": np.vstack([np.eye(count), -np.eye(count)]), "a": np.repeat([0.0, -8.0], count)}
+    data = {} if ambiguity["kind"] == "robust" else {"samples": samples}
+    return {"matrices": {**matrices, **first, "H": H, "h": h}, "ambiguity": {**ambiguity, **data}}
+
+
+def network(seed, ambiguity):
+    """A transport problem with few distinct costs, where some zones cannot be outsourced."""
+    random = np.random.default_rng(seed)
+    depots, zones = random.integers(2, 5), random.integers(3, 7)
+    arcs = np.argwhere(
+        (random.random((depots, zones)) < 0.6) | (np.arange(depots)[:, None] == np.arange(zones) % depots)
+    )
+    ends = [(arcs[:, side] == np.arange(count)[:, None]) + 0.0 for side, count in enumerate((depots, zones))]
+    outsourced = np.eye(zones)[:, random.random(zones) < 0.85]
+    C = np.block([[-ends[0], np.zeros((depots, outsourced.shape[1]))], [ends[1], outsourced]])
+    C = np.vstack([C, np.eye(C.shape[1])])
+    matrices = {
+        "c": random.integers(1, 3, depots) + 0.0,
+        "b": np.append(random.integers(0, 4, len(arcs)), np.full(outsourced.shape[1], 7.0)),
+        "B": np.eye(len(C), depots),
+        "C": C,
+        "W": np.eye(len(C), zones, -depots),
+        "w": np.zeros(len(C)),
+    }
+    return _document(random, matrices, ambiguity)
+
+
+def dense(seed, ambiguity):
+    """Rows that mix every variable, with whole or with real coefficients."""
+    random = np.random.default_rng(seed)
+    height, width, size = random.integers(5, 10), random.integers(3, 7), random.integers(2, 6)
+
+    def numbers(*shape):
+        return np.round(random.normal(size=shape), 0 if seed % 4 == 1 else 3)
+
+    C = np.hstack([numbers(height, width), np.eye(height)[:, random.random(height) < 0.9]])
+    bounds = C.shape[1]
+    matrices = {
+        "c": np.ones(2),
+        "b": np.append(1 + np.abs(numbers(width)), np.full(bounds - width, 6.0)),
+        "B": np.vstack([np.abs(numbers(height, 2)), np.zeros((bounds, 2))]),
+        "C": np.vstack([C, np.eye(bounds)]),
+        "W": np.vstack([numbers(height, size), np.zeros((bounds, size))]),
+        "w": np.append(numbers(height), np.zeros(bounds)),
+    }
+    return _document(random, matrices, ambiguity)

@@ -10,20 +10,18 @@ from dro_spec.ambiguity import ambiguity_of
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.deadline import OutOfTime
 from dro_spec.epg import refusals
-from dro_spec.epg.enumeration import all_duals
+from dro_spec.epg.enumeration import list_if_few
 from dro_spec.epg.master import Cut, Layout
 from dro_spec.epg.memory import Memory
 from dro_spec.epg.objective import NoMasterOptimum, Search
 from dro_spec.epg.point_solver import solve_in_time
 from dro_spec.errors import DrospecError, InputError, SolverError, UnboundedError
 from dro_spec.model import AmbiguitySet, MatrixForm, Outcome, Rows, Support, Variables
-from dro_spec.reductions import Reduced, blocks, reduce, standard_form
+from dro_spec.reductions import Reduced, blocks, reduce
 from dro_spec.reductions.sense import with_costs_times
 from dro_spec.settings import Settings, relative_gap
 from dro_spec.solvers import Backend, Status
 from dro_spec.solvers.diagnosis import System, optimum
-
-_ENUMERATION_WORK = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,20 +119,8 @@ def prepare(
                 np.clip(0.0, form.first_stage.lower, form.first_stage.upper), search.ambiguity.price_cost
             )
             part.pool.add(part.solve_at(start_at[None, part.recourse.inputs]))
-        if (
-            search.lists_vertices
-            and settings.oracle == "auto"
-            and start_at is None
-            and not part.pool.exhaustive
-            and standard_form.size(part.recourse) < 5000
-        ):
-            try:
-                duals = all_duals(part.simplex, int(_ENUMERATION_WORK / part.simplex.work), settings.deadline)
-            except SolverError:
-                duals = None
-            if duals is not None:
-                part.pool.add(duals)
-                part.pool.exhaustive = True
+        if search.lists_vertices and settings.oracle == "auto" and start_at is None:
+            list_if_few(part)
         if not len(part.pool.vertices):
             part.pool.add(part.recourse.duals(multipliers[None, part.recourse.rows], 1.0)[0])
     search.start()

@@ -29,7 +29,7 @@ def restart(part: Part, leaders: Floats, count: int, random: np.random.Generator
     slopes = part.pool.vertices @ part.sides[:, 1:]
     low, high = slopes.min(axis=0), slopes.max(axis=0)
     # Going past the known slopes reaches corners of the support that no known piece is drawn to.
-    reach = high - low + np.abs(slopes).max() + 1
+    reach = high - low + np.abs(slopes).max(initial=0.0) + 1
     first, second = functions[random.integers(len(functions), size=(2, count))]
     crosses = np.where(random.random(first.shape) < random.random((count, 1)), first, second)
     thrown = random.random((count, len(low))) < random.random((count, 1)) ** 2

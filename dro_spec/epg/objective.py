@@ -132,7 +132,8 @@ class Search:
             at_centres = Assessment(
                 np.zeros((len(duals), 1)), duals[:, None], part.centres[:, None], duals[:0], duals[:0]
             )
-            self.add(self.cuts(part, at_centres, np.full(len(self.layout.groups), -np.inf)))
+            cuts += self.cuts(part, at_centres, np.full(len(self.layout.groups), -np.inf))
+        self.add(cuts)
 
     def report(self) -> None:
         self._reported = self.deadline.elapsed
@@ -252,7 +253,7 @@ class Search:
         for finding in oracle.search(question):
             self.source = oracle.name
             if finding.bounds is not None:
-                bounds[part.index] = finding.bounds
+                bounds[part.index] = np.minimum(bounds[part.index], finding.bounds)
                 self.offer(candidate.first_stage, self._value(candidate, bounds))
             spent = self.deadline.work - start
             # A short search is worth finishing for its upper bound, and for the other pieces it meets.
@@ -261,7 +262,7 @@ class Search:
                 return
             if self.assists_proof and spent > 0.2 and searched < spent / 10:
                 searched += self._search_meanwhile(part, question)
-            if self.assists_proof and spent > (0.2 if self.deadline.remaining < 30 else 3.0):
+            if self.assists_proof and spent > (0.2 if math.isfinite(self.deadline.remaining) else 2.0):
                 self._bound_by_rule()
             if self.deadline.elapsed > self._reported + 0.5:
                 self.report()

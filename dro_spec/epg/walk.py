@@ -8,7 +8,6 @@ each basis whose region it cannot prove empty.
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +25,10 @@ class Frontier:
     def __init__(self) -> None:
         self.seen: set[bytes] = set()
         self.waiting: deque[tuple[np.ndarray, Floats]] = deque()
+
+    def __len__(self) -> int:
+        """How many bases have entered."""
+        return len(self.seen)
 
     def push(self, keys: np.ndarray, points: Floats) -> None:
         fresh, seen = [], self.seen
@@ -102,16 +105,14 @@ class Walk:
         self.frontier.push(keys, points[feasible])
         return rays
 
-    def __iter__(self) -> Iterator[Visit]:
-        while self.frontier.waiting:
-            yield self.step(self.simplex.batch)
-
     def step(self, most: int) -> Visit:
         self.deadline.check()
-        keys, starts = self.frontier.pop(most)
-        self.deadline.work += 5e-4 + len(keys) * (
-            self.simplex.work + 5e-8 * self.shifts.shape[1] * self.simplex.height
-        )
+        return self.visit(*self.frontier.pop(most))
+
+    def visit(self, keys: np.ndarray, starts: Floats) -> Visit:
+        """Examine bases, and queue the neighbours of those that are live."""
+        region_work = 5e-8 * self.shifts.shape[1] * self.simplex.height
+        self.deadline.work += 5e-4 + len(keys) * (self.simplex.work + region_work)
         tableaux = self.simplex.tableaux(unpack(keys, self.simplex.size))
         values = tableaux.values(self.shifts)
         stuck = ~(tableaux.entries > PIVOT).any(axis=2)

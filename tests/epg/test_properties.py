@@ -82,7 +82,7 @@ def test_oracles_and_methods_agree(seed):
     norm = drawn.ambiguity.norm
     variants = [{"oracle": "walk", "threads": 1 + seed % 2}, {"method": "ccg"}, {"method": "scenario-dual"}]
     variants += [{"method": "full-vertex"}] * (norm != 2)
-    variants += [{"oracle": "sweep"}] * (norm in (None, 1))
+    variants += [{"oracle": "sweep"}, {"oracle": "products"}] * (norm in (None, 1))
     variants += [{"oracle": "milp"}] * (norm in (None, 1) and not len(drawn.H))
     for options in variants:
         found = outcome(problem, no_policy=True, **options)[:2]

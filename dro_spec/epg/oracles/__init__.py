@@ -4,12 +4,13 @@ from dro_spec.epg.oracles.automatic import Automatic
 from dro_spec.epg.oracles.bilinear import Bilinear
 from dro_spec.epg.oracles.interface import Oracle
 from dro_spec.epg.oracles.piece_walk import PieceWalk
+from dro_spec.epg.oracles.products import Products
 from dro_spec.epg.oracles.sweep import Sweep
 from dro_spec.epg.oracles.three_point import ThreePoint
 from dro_spec.epg.part import Part
 from dro_spec.errors import InputError
 
-_ALL: tuple[type[Oracle], ...] = (Automatic, PieceWalk, Sweep, ThreePoint, Bilinear)
+_ALL: tuple[type[Oracle], ...] = (Automatic, PieceWalk, Sweep, ThreePoint, Products, Bilinear)
 ORACLES = {oracle.name: oracle for oracle in _ALL}
 
 

@@ -6,56 +6,65 @@ from collections.abc import Iterator
 
 from dro_spec.epg.oracles.interface import Finding, Oracle, Question
 from dro_spec.epg.oracles.piece_walk import PieceWalk
+from dro_spec.epg.oracles.products import Products
 from dro_spec.epg.oracles.sweep import Sweep
 from dro_spec.epg.oracles.three_point import ThreePoint
-from dro_spec.epg.part import Part
 from dro_spec.errors import SolverError
+
+# From this many blocks the pieces, which multiply, are too many to walk over first.
+_MANY_BLOCKS = 16
+_PRODUCTS_START = 20.0
 
 
 class Automatic(Oracle):
-    """The walk's cost cannot be foreseen, so it goes first, for as long as the next best would take."""
+    """A race by work: whichever oracle has the least to its name goes on.
+
+    The walk's work cannot be foreseen, so it starts at zero. The sweep and the MILP start at an estimate of
+    all they will take, and then run to the end. The product relaxation takes turns with a long walk.
+    """
 
     name = "auto"
-
-    def __init__(self, part: Part) -> None:
-        super().__init__(part)
-        self._walk, self._sweep, self._milp = PieceWalk(part), Sweep(part), ThreePoint(part)
-        self._walk_lost = self._walk.objection() is not None
+    _winner: str | None = None
 
     def objection(self) -> str | None:
-        if self._walk.objection() and self._sweep.objection():
-            return f"{self._walk.objection()}; use norm 1"
-        return None
+        return PieceWalk(self.part).objection() if not self.part.ambiguity.separable else None
+
+    def _starts(self) -> dict[Oracle, float]:
+        part = self.part
+        if not hasattr(self, "_rivals"):
+            rivals = (PieceWalk(part), Sweep(part), ThreePoint(part), Products(part))
+            self._rivals = {oracle.name: oracle for oracle in rivals if not oracle.objection()}
+            self._many_blocks = len(part.recourse.blocks()) >= _MANY_BLOCKS
+        starts = {
+            "walk": _PRODUCTS_START * self._many_blocks,
+            "milp": len(part.centres) * 0.005 * (2 + part.recourse.support.size),
+            "products": _PRODUCTS_START * (not self._many_blocks) + ("milp" in self._rivals) * 1e6,
+        }
+        if isinstance(sweep := self._rivals.get("sweep"), Sweep):
+            starts["sweep"] = sweep.work()
+        if self._winner not in (None, "walk"):
+            starts["walk"] += starts[self._winner] + _PRODUCTS_START
+        return {oracle: starts[name] for name, oracle in self._rivals.items()}
 
     def search(self, question: Question) -> Iterator[Finding]:
-        rivals: list[tuple[float, Oracle]] = []
-        if not self._sweep.objection():
-            rivals.append((self._sweep.work(), self._sweep))
-        if not self._milp.objection():
-            rivals.append(
-                (len(self.part.centres) * 0.005 * (2 + self.part.recourse.support.size), self._milp)
-            )
-        rivals.sort(key=lambda rival: rival[0])
-        plan = [(oracle, float("inf")) for _, oracle in rivals]
-        if not self._walk_lost:
-            plan.insert(0, (self._walk, rivals[0][0] if rivals else float("inf")))
-        for oracle, allowed in plan:
-            self.name, last = oracle.name, Finding()
+        account = self._starts()
+        searches = {oracle: oracle.search(question) for oracle in account}
+        while account:
+            oracle = min(account, key=account.__getitem__)
+            self.name, before = oracle.name, self.deadline.work
             try:
-                for last in self._within(oracle.search(question), allowed):
-                    yield last
+                finding = next(searches[oracle], None)
             except SolverError:
-                if oracle is plan[-1][0]:
+                if len(account) == 1:
                     raise
-            if last.infeasible or last.bounds is not None:
-                return
-            self._walk_lost = bool(rivals)
-
-    def _within(self, findings: Iterator[Finding], allowed: float) -> Iterator[Finding]:
-        start = self.deadline.work
-        for finding in findings:
-            allowed -= self.deadline.work - start
+                finding = None
+            if finding is None:
+                del account[oracle]
+                continue
+            if oracle.name in ("walk", "products"):
+                account[oracle] += self.deadline.work - before
+            if finding.final or oracle.name == "milp":
+                self._winner = oracle.name
             yield finding
-            start = self.deadline.work
-            if allowed < 0:
+            if finding.final or finding.infeasible:
                 return

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from dro_spec.ambiguity.norms import EuclideanPenalty, InfinityPenalty
-from dro_spec.ambiguity.separable import SeparablePenalty
-from dro_spec.arrays import Floats, Sparse
-from dro_spec.epg.oracles.dual_program import DualCone, GlobalOracle
+from dro_spec.arrays import Flags, Floats, Indices, Sparse
+from dro_spec.epg.oracles.dual_program import GlobalOracle, Progress, Separation
 
 
 class Bilinear(GlobalOracle):
@@ -22,43 +21,36 @@ class Bilinear(GlobalOracle):
             return "it needs a backend that solves nonconvex programs: add --backend gurobi"
         if isinstance(self.part.penalty, EuclideanPenalty):
             return "it does not take the Euclidean norm"
-        return None if self.part.dense else "the second stage is too large for dense elimination"
+        return super().objection()
 
-    def maximise(
-        self, cone: DualCone, slopes: Floats, centre: int, level: float, gap: float
-    ) -> Iterator[tuple[float, Floats | None]]:
-        penalty, duals = self.part.penalty, len(cone.plane)
-        support, size = penalty.support, penalty.support.size
-        above, below = penalty.above[centre], penalty.below[centre]
-        if isinstance(penalty, SeparablePenalty):
-            lengths, tilt, rates = np.eye(size), penalty.slope, penalty.spread
-        else:
-            assert isinstance(penalty, InfinityPenalty)
-            lengths, tilt, rates = 1 / penalty.metric[:, None], np.zeros(size), np.array([penalty.price])
-        count, largest = len(rates), 2 * (np.abs(tilt).sum() + rates.sum())
+    def maximise(self, task: Separation) -> Iterator[Progress]:
+        cone, penalty = task.cone, self.part.penalty
+        support, size = penalty.support, len(cone.plane)
+        steps, gains = (items.reshape(2 * support.size, *items.shape[2:]) for items in self.moves(task)[:2])
+        count, price = len(steps), penalty.price if isinstance(penalty, InfinityPenalty) else 0.0
 
-        # After (z, weight) come the slopes, the step, the lengths that bound the step, and the penalty.
-        program = self.part.settings.backend.bilinear_program()
-        cone.load(program, -self.at_centre(cone, centre, level))
-        lower = np.concatenate([slopes[0], -below, np.zeros(count), [-largest]])
-        upper = np.concatenate([slopes[1], above, np.full(count, 2.0), [largest]])
-        program.add_variables(lower, upper, np.append(np.zeros(len(lower) - 1), float(not cone.normalised)))
-        slope, step = duals + np.arange(size), duals + size + np.arange(size)
-        length, paid = duals + 2 * size + np.arange(count), duals + len(lower) - 1
+        # After (z, weight) come the share of each move that is made, and the length of the step.
+        program = cone.load(self.part.settings.backend.bilinear_program(), -self.at_centre(task))
+        share = program.add_variables(np.zeros(count), np.ones(count), np.zeros(count)) + np.arange(count)
+        length = program.add_variables(
+            np.zeros(1), np.full(1, 2.0), np.full(1, price * (not cone.normalised))
+        )
 
-        def add(sides: Floats, equality: np.ndarray, *blocks: tuple[np.ndarray, Floats]) -> None:
-            matrix = np.zeros((len(sides), paid + 1))
+        def add(sides: Floats, equality: Flags, *blocks: tuple[Indices, Floats]) -> None:
+            matrix = np.zeros((len(sides), length + 1))
             for columns, values in blocks:
                 matrix[:, columns] = values
             program.add_rows(Sparse.from_dense(matrix), np.where(equality, sides, -np.inf), sides)
 
-        zeros, identity = np.zeros(size), np.eye(size)
-        add(zeros, zeros == 0, (np.arange(duals), cone.functions[:, 1:].T), (slope, -identity))
-        add(penalty.slack[centre], support.equality, (step, support.H))
-        for sign in (1, -1):
-            add(zeros, zeros != 0, (step, sign * identity), (length, -lengths))
-        add(np.zeros(1), np.ones(1, bool), (step, tilt), (length, rates), (np.array([paid]), -np.ones(1)))
-        program.add_products(slope, step, -np.ones(size))
-        if cone.normalised:
-            program.add_products(np.array([duals - 1]), np.array([paid]), np.ones(1))
-        return self.solved(program, duals, gap)
+        both, inequalities = np.tile(np.eye(support.size), 2), np.zeros(support.size, bool)
+        add(np.ones(support.size), inequalities, (share, both))
+        add(penalty.slack[task.centre], support.equality, (share, support.H @ both * steps))
+        # Products with the dual itself, not with sums of it, let the solver cut with the cone's rows.
+        moves, duals = np.nonzero(gains)
+        program.add_products(duals, share[moves], -gains[moves, duals])
+        if isinstance(penalty, InfinityPenalty):
+            lengths = (share, both * np.abs(steps) * penalty.metric[:, None])
+            add(np.zeros(support.size), inequalities, lengths, (np.array([length]), -np.ones(1)))
+            if cone.normalised:
+                program.add_products(np.array([size - 1]), np.array([length]), np.array([price]))
+        return self.solved(program, task)

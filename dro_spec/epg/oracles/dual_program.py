@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dro_spec.ambiguity.separable import SeparablePenalty
 from dro_spec.arrays import Floats, Sparse, with_one
+from dro_spec.deadline import OutOfTime
 from dro_spec.epg.oracles.interface import Finding, Oracle, Question
 from dro_spec.epg.part import Part
 from dro_spec.epg.point_solver import solve_in_time
@@ -16,6 +18,10 @@ from dro_spec.errors import SolverError
 from dro_spec.solvers import Program, Status
 
 _NO_VIOLATION = 1e-9
+_FIRST_TRY = 3.0  # seconds
+
+# A falling bound on a maximum, and a point of the cone that comes close to it, if one is at hand.
+Progress = tuple[float, Floats | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,20 +30,27 @@ class DualCone:
 
     The plane is weight = 1 if that leaves the slopes in ξ bounded. Otherwise it is weight + Σz = 1, on which
     vertices and rays lie together and everything is bounded, with no big M to guess. A positive maximum of
-    value − weight × (majorant) then means a violated vertex or ray, but its size bounds nothing.
+    value − weight × majorant then means a violated vertex or ray, but its size bounds nothing.
     """
 
     rows: Floats  # rows × (z, weight) ≤ 0
     plane: Floats
     functions: Floats  # (z, weight) × (1, ξ): the value piece
     normalised: bool
+    slopes: Floats  # the least and the greatest slope in each coordinate
 
     @staticmethod
-    def of(part: Part, normalised: bool) -> DualCone:
+    def of(part: Part) -> DualCone:
         form = part.simplex.form
-        plane = np.append(np.full(len(form.T), float(normalised)), 1.0)
         functions = np.vstack([form.sides(part.sides), form.base @ part.sides])
-        return DualCone(np.column_stack([form.T.T, -form.cost]), plane, functions, normalised)
+        for normalised in (False, True):
+            plane = np.append(np.full(len(form.T), float(normalised)), 1.0)
+            cone = DualCone(
+                np.column_stack([form.T.T, -form.cost]), plane, functions, normalised, np.zeros(0)
+            )
+            if (slopes := cone._slopes(part)) is not None:
+                return replace(cone, slopes=slopes)
+        raise SolverError("the solver calls a bounded set of duals unbounded")
 
     def load(self, program: Program, cost: Floats | None = None) -> Program:
         size, count = len(self.plane), len(self.rows)
@@ -46,12 +59,11 @@ class DualCone:
         program.add_rows(matrix, np.append(np.full(count, -np.inf), 1.0), np.append(np.zeros(count), 1.0))
         return program
 
-    def ranges(self, directions: Floats, part: Part) -> Floats | None:
-        """The least and the greatest value of each row of `directions`, or None if one has none."""
+    def _slopes(self, part: Part) -> Floats | None:
         program, variables = self.load(part.settings.backend.linear_program()), np.arange(len(self.plane))
-        ranges = np.zeros((2, len(directions)))
+        ranges = np.zeros((2, self.functions.shape[1] - 1))
         for side, sign in enumerate((1.0, -1.0)):
-            for index, direction in enumerate(directions):
+            for index, direction in enumerate(self.functions[:, 1:].T):
                 program.set_costs(variables, sign * direction)
                 solution = solve_in_time(program, part.settings.deadline)
                 if solution.status is Status.UNBOUNDED:
@@ -62,79 +74,90 @@ class DualCone:
         return ranges
 
 
+@dataclass(eq=False)
+class Separation:
+    """Maximise value − weight × (level + penalty from one centre) over the cone and the support."""
+
+    cone: DualCone
+    centre: int
+    level: float
+    gap: float
+    reached: float = 0.0  # a value that is known to be attained, or zero: bounds below it are not needed
+
+
 class GlobalOracle(Oracle):
     """Solves one nonconvex program for each centre."""
 
     @abstractmethod
-    def maximise(
-        self, cone: DualCone, slopes: Floats, centre: int, level: float, gap: float
-    ) -> Iterator[tuple[float, Floats | None]]:
-        """Falling bounds on the maximum of value − weight × (level + penalty), and any good (z, weight).
-
-        `slopes` are the ranges of the value's slopes. The last bound is within `gap` of the maximum, or of zero.
-        """
+    def maximise(self, task: Separation) -> Iterator[Progress]:
+        """The last bound is within the gap of the maximum, or of what is reached."""
 
     def search(self, question: Question) -> Iterator[Finding]:
-        part = self.part
-        cone = DualCone.of(part, normalised=False)
-        if (slopes := cone.ranges(cone.functions[:, 1:].T, part)) is None:
-            cone = DualCone.of(part, normalised=True)
-            slopes = cone.ranges(cone.functions[:, 1:].T, part)
-        assert slopes is not None
+        part, cone = self.part, DualCone.of(self.part)
         # With bounded slopes no ray depends on ξ, so one point settles feasibility.
         if self.consider(question, part.solve_at(part.centres[:1])):
             yield Finding(infeasible=True)
             return
-        bounds = np.full(len(part.centres), np.inf)
-        for centre in range(len(bounds)):
-            while (outcome := (yield from self._settle(question, cone, slopes, centre, bounds))) == "again":
-                yield Finding()
-            if outcome != "settled":
-                if outcome == "infeasible":
+        bounds, centre = np.full(len(part.centres), np.inf), 0
+        while centre < len(bounds):
+            level = question.known[centre] + cone.normalised * question.slack / 4
+            task = Separation(cone, centre, level, _NO_VIOLATION / 2 if cone.normalised else question.slack)
+            for bound, dual in self.maximise(task):
+                if dual is not None and self.consider(question, self._polished(dual, task)):
                     yield Finding(infeasible=True)
+                    return
+                if not cone.normalised:
+                    task.reached = question.known[centre] - level
+                    bounds[centre] = level + max(bound, task.reached)
+                elif bound <= _NO_VIOLATION:
+                    bounds[centre] = max(level, question.known[centre])
+                yield Finding(bounds.copy() if np.isfinite(bounds).all() else None)
+                if cone.normalised and question.known[centre] > level:
+                    break  # ask again, about the higher level
+            if np.isfinite(bounds[centre]):
+                centre += 1
+            elif question.known[centre] <= level:
                 return
-            yield Finding(bounds if centre == len(bounds) - 1 else None)
+        yield Finding(bounds, final=True)
 
-    def _settle(self, question: Question, cone: DualCone, slopes: Floats, centre: int, bounds: Floats):
-        level = question.known[centre] + (question.slack / 4 if cone.normalised else 0.0)
-        gap = _NO_VIOLATION / 2 if cone.normalised else question.slack
-        for bound, dual in self.maximise(cone, slopes, centre, level, gap):
-            if dual is not None and self.consider(
-                question, self._polished(dual @ cone.functions, dual[-1], centre)
-            ):
-                return "infeasible"
-            if not cone.normalised:
-                bounds[centre] = max(level + bound, question.known[centre])
-            elif bound <= _NO_VIOLATION:
-                bounds[centre] = max(level, question.known[centre])
-            elif question.known[centre] > level:
-                return "again"
-            yield Finding(bounds.copy() if np.isfinite(bounds).all() else None)
-        return "settled" if np.isfinite(bounds[centre]) else "failed"
-
-    def _polished(self, function: Floats, weight: float, centre: int) -> Floats:
+    def _polished(self, dual: Floats, task: Separation) -> Floats:
         """The vertex or ray at nature's reply to a point of the cone, which is at least as violated."""
-        steep = function[None] / max(weight, 1e-12)
-        return self.part.solve_at(self.part.penalty.maximise(steep, np.array([centre]))[1])
+        steep = dual[None] @ task.cone.functions / max(dual[-1], 1e-12)
+        return self.part.solve_at(self.part.penalty.maximise(steep, np.array([task.centre]))[1])
 
-    def at_centre(self, cone: DualCone, centre: int, level: float) -> Floats:
-        """value − weight × level at the centre, as a function of (z, weight)."""
-        values = cone.functions @ with_one(self.part.centres[centre])
-        values[-1] -= level
+    def at_centre(self, task: Separation) -> Floats:
+        """The objective at the centre, as a function of (z, weight)."""
+        values = task.cone.functions @ with_one(self.part.centres[task.centre])
+        values[-1] -= task.level
         return values
 
-    def solved(self, program: Program, size: int, gap: float) -> Iterator[tuple[float, Floats | None]]:
+    def moves(self, task: Separation) -> tuple[Floats, Floats, Floats, Floats]:
+        """The moves of each coordinate to its upper end, and then to its lower end: their steps, their gains
+        as functions of (z, weight), and the least and most of those. Only a separable penalty is charged."""
+        cone, penalty = task.cone, self.part.penalty
+        steps = np.stack([penalty.above[task.centre], -penalty.below[task.centre]])
+        charges = np.zeros(steps.shape)
+        if isinstance(penalty, SeparablePenalty):
+            charges += steps * penalty.slope + np.abs(steps) * penalty.spread
+        gains = steps[:, :, None] * cone.functions[:, 1:].T
+        gains[:, :, -1] -= charges
+        least, most = np.sort(cone.slopes[:, None] * steps, axis=0)
+        if cone.normalised:  # the weight is anywhere from zero to one
+            return steps, gains, least - np.maximum(charges, 0), most - np.minimum(charges, 0)
+        return steps, gains, least - charges, most - charges
+
+    def solved(self, program: Program, task: Separation) -> Iterator[Progress]:
         """`maximise` for a program that minimises the negative. A short first try gives an early bound."""
-        for seconds in (3.0, np.inf):
+        for seconds in (_FIRST_TRY, np.inf):
             self.deadline.check(0.01)
-            solution = program.solve(min(seconds, self.deadline.remaining), gap)
+            solution = program.solve(min(seconds, self.deadline.remaining), task.gap)
             if solution.status not in (Status.OPTIMAL, Status.LIMIT):
                 raise SolverError(
                     f"the solver says {solution.status.value} of a bounded, feasible separation"
                 )
             if solution.status is Status.OPTIMAL and solution.values is not None:
-                yield -solution.bound, solution.values[:size]
+                yield -solution.bound, solution.values[: len(task.cone.plane)]
                 return
-            self.deadline.work += 3.0
+            self.deadline.work += _FIRST_TRY
             yield -solution.bound, None
-        self.deadline.check()
+        raise OutOfTime

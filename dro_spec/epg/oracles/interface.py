@@ -28,24 +28,33 @@ class Finding:
     # For each centre, a proven bound on recourse less penalty over the support. Giving one also asserts
     # that the recourse is feasible on all of the support.
     bounds: Floats | None = None
+    final: bool = False  # the bounds are within the slack of the truth
     infeasible: bool = False
 
 
 class Oracle(ABC):
     name: str
+    needs_separable = False
+    needs_dense = True
 
     def __init__(self, part: Part) -> None:
         self.part, self.deadline = part, part.settings.deadline
 
-    @abstractmethod
     def objection(self) -> str | None:
         """Why this oracle is not exact for its part, or None if it is."""
+        if self.needs_separable and not self.part.ambiguity.separable:
+            return (
+                "it needs ambiguity that is a sum over coordinates: mad, robust, or wasserstein with norm 1"
+            )
+        if self.needs_dense and not self.part.dense:
+            return "the second stage is too large for dense elimination"
+        return None
 
     @abstractmethod
     def search(self, question: Question) -> Iterator[Finding]:
         """Yields now and then, so that the caller can stop early or switch to another oracle.
 
-        The last finding has tight bounds or says `infeasible`, unless the oracle gives up.
+        The last finding is `final` or `infeasible`, unless the oracle gives up.
         """
 
     def consider(self, question: Question, duals: Floats) -> bool:
@@ -53,12 +62,13 @@ class Oracle(ABC):
         part = self.part
         rays, _ = part.violated(duals[duals[:, -2] == 0])
         vertices = duals[duals[:, -2] > 0]
-        part.pool.add(np.vstack([rays, vertices[self.leaders(question, vertices @ part.sides)]]))
+        part.pool.add(np.vstack([rays, vertices[self.leaders(question, vertices @ part.sides, learn=True)]]))
         return bool(len(rays))
 
-    def leaders(self, question: Question, functions: Floats) -> np.ndarray:
-        """The positions of the few value pieces that beat what is known, which then becomes theirs."""
+    def leaders(self, question: Question, functions: Floats, learn: bool = False) -> np.ndarray:
+        """The positions of the few value pieces that beat what is known; `learn` then raises that."""
         places = 8 if len(question.known) == 1 else 1
         replies = self.part.penalty.best(functions, places, self.deadline, question.known)
-        question.known = np.maximum(question.known, replies.values[:, 0])
+        if learn:
+            question.known = np.maximum(question.known, replies.values[:, 0])
         return np.unique(replies.functions[np.isfinite(replies.values)])

@@ -8,55 +8,68 @@ from itertools import combinations, product
 
 import numpy as np
 
+from dro_spec.ambiguity.separable import SeparablePenalty
 from dro_spec.arrays import Floats
-from dro_spec.epg import point_solver
+from dro_spec.epg import compiled, point_solver
 from dro_spec.epg.oracles.interface import Finding, Oracle, Question
 from dro_spec.polytope import Polytope
+from dro_spec.reductions import standard_form
 
 
 class Sweep(Oracle):
     """Exact for any support and a separable penalty: a convex function peaks at a vertex of each cell."""
 
     name = "sweep"
-
-    def objection(self) -> str | None:
-        if not self.part.ambiguity.separable:
-            return (
-                "it needs ambiguity that is a sum over coordinates: mad, robust, or wasserstein with norm 1"
-            )
-        return None
+    needs_separable = True
+    needs_dense = False
 
     def _levels(self, centre: Floats) -> list[Floats]:
         """Where each coordinate can rest. Without a price on deviation the centre is no kink."""
-        support, spread = self.part.recourse.support, self.part.penalty.spread
+        support, penalty = self.part.recourse.support, self.part.penalty
+        assert isinstance(penalty, SeparablePenalty)
         return [
             np.unique([low, middle, high] if price > 0 else [low, high])
-            for low, middle, high, price in zip(support.lower, centre, support.upper, spread)
+            for low, middle, high, price in zip(support.lower, centre, support.upper, penalty.spread)
         ]
+
+    def _works(self) -> tuple[float, float, float]:
+        """Estimates of the number of points, and of the work for each by the backend and compiled."""
+        part, (size, rows) = self.part, self.part.recourse.support.H.T.shape
+        grid = math.exp(min(200.0, sum(math.log(len(levels)) for levels in self._levels(part.centres[0]))))
+        edges = sum(
+            math.comb(rows, tight) * math.comb(size, tight) / 6**tight for tight in range(min(rows, 8) + 1)
+        )
+        dense = 3e-7 + 4e-10 * standard_form.size(part.recourse) if part.dense else math.inf
+        return len(part.centres) * grid * edges, point_solver.work(part.recourse), dense
 
     def work(self) -> float:
         """An estimate for one search."""
-        support = self.part.recourse.support
-        grid = math.exp(
-            min(200.0, sum(math.log(len(levels)) for levels in self._levels(self.part.centres[0])))
-        )
-        rows = len(support.h)
-        edges = sum(
-            math.comb(rows, tight) * math.comb(support.size, tight) / 12**tight
-            for tight in range(min(rows, 8) + 1)
-        )
-        return len(self.part.centres) * grid * edges * point_solver.work(self.part.recourse)
+        count, by_backend, dense = self._works()
+        return min(count * by_backend, compiled.WORTHWHILE + count * dense)
 
     def search(self, question: Question) -> Iterator[Finding]:
-        part = self.part
-        for centre in part.centres:
-            for points in cell_vertices(part.recourse.support, self._levels(centre), 500):
+        part, (count, by_backend, dense) = self.part, self._works()
+        fast = None
+        if self.work() < count * by_backend and part.simplex.height and compiled.available(self.deadline):
+            from dro_spec.epg.compiled.drivers import CompiledSweep
+
+            fast = CompiledSweep(part.simplex, part.sides, part.settings.threads)
+        chunk = int(np.clip(0.05 / (dense if fast else by_backend), 3, 100_000))
+        for index, centre in enumerate(part.centres):
+            for points in cell_vertices(part.recourse.support, self._levels(centre), chunk):
                 self.deadline.check(1e-4)
-                if self.consider(question, part.solve_at(points)):
-                    yield Finding(infeasible=True)
-                    return
+                # The kernel clears most points. The backend solves the rest, the worst first.
+                excess = np.full(len(points), np.inf)
+                if fast:
+                    excess = fast.values(points, dense, self.deadline) - part.penalty.cost(points - centre)
+                while len(doubtful := np.flatnonzero(excess > question.known[index] + 1e-11)):
+                    chosen = doubtful[np.argsort(-excess[doubtful], kind="stable")[: 5 if fast else chunk]]
+                    excess[chosen] = -np.inf
+                    if self.consider(question, part.solve_at(points[chosen])):
+                        yield Finding(infeasible=True)
+                        return
                 yield Finding()
-        yield Finding(question.known)
+        yield Finding(question.known, final=True)
 
 
 def cell_vertices(support: Polytope, levels: list[Floats], most: int) -> Iterator[Floats]:

@@ -1,0 +1,127 @@
+"""Problems with hundreds of pieces, on which the oracles, and the walk's two versions, must agree."""
+
+import os
+
+import numpy as np
+import pytest
+
+import dro_spec
+from dro_spec.epg import compiled
+from dro_spec.epg.oracles import piece_walk
+from tests.random_problems import dense, network
+from tests.reference import check_policy, check_worst_case, load_case
+
+SEEDS = int(os.environ.get("DROSPEC_SEEDS", "120")) // 10
+NORMS = (
+    {"kind": "mad"},
+    {"kind": "robust"},
+    *({"kind": "wasserstein", "radius": 1, "norm": norm} for norm in (1, 2, "inf")),
+)
+
+
+def drawn(seed):
+    return dro_spec.load((network, dense)[seed % 2](seed, NORMS[seed // 2 % len(NORMS)]))
+
+
+def solved(problem, **options):
+    try:
+        return dro_spec.solve(problem, **options)
+    except dro_spec.InfeasibleError:
+        return None
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_every_oracle_gives_the_same_optimum(seed, monkeypatch):
+    problem = drawn(seed)
+    form, result = problem.form, solved(problem, max_pieces=10**6)
+    expected = result and pytest.approx(result.objective, rel=2e-6, abs=1e-7)
+    if result:
+        check_worst_case(form, result)
+        check_policy(form, result.policy, count=6, seed=seed)
+        assert dro_spec.verify(problem, result.policy).passed
+    oracles = ["walk"]
+    if form.ambiguity.norm in (None, 1):
+        oracles += ["sweep", "products"] + ["milp"] * (not len(form.support.h))
+        vertices = (
+            solved(problem, method="full-vertex", no_policy=True)
+            if len(form.support.variables) < 5
+            else result
+        )
+        assert (vertices and vertices.objective) == expected
+    for threshold, names in ((compiled.WORTHWHILE, oracles), (0.0, oracles[:2])):
+        monkeypatch.setattr(compiled, "WORTHWHILE", threshold)
+        for oracle in names:
+            found = solved(problem, oracle=oracle, threads=1 + seed % 2, no_policy=True)
+            assert (found and found.objective) == expected, (oracle, threshold)
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_each_oracle_finds_the_worst_piece_unaided(seed, monkeypatch):
+    """Discovery usually leaves an oracle nothing to find, which would hide one that misses pieces."""
+    problem = drawn(seed)
+    result = solved(problem, no_policy=True)
+    monkeypatch.setattr("dro_spec.epg.objective.Search.discover", lambda *_: None)
+    oracles = [("walk", compiled.WORTHWHILE), ("walk", 0.0)]
+    if problem.form.ambiguity.norm is None:
+        oracles += [("sweep", 0.0), ("products", 0.0)] + [("milp", 0.0)] * (not len(problem.form.support.h))
+    for oracle, threshold in oracles:
+        monkeypatch.setattr(compiled, "WORTHWHILE", threshold)
+        found = solved(problem, oracle=oracle, no_policy=True)
+        assert (found and found.objective) == (
+            result and pytest.approx(result.objective, rel=2e-6, abs=1e-7)
+        ), oracle
+
+
+def test_the_compiled_walk_does_not_depend_on_threads(monkeypatch):
+    monkeypatch.setattr(compiled, "WORTHWHILE", 0.0)
+    one, two = (dro_spec.solve(load_case("relief_12"), threads=threads, no_policy=True) for threads in (1, 2))
+    assert one.first_stage == two.first_stage and one.objective == two.objective == pytest.approx(649.8852012)
+
+
+def test_a_walk_that_outgrows_its_memory_proves_nothing(monkeypatch):
+    monkeypatch.setattr(piece_walk, "_MEMORY", 5000)
+    problem = load_case("relief_large")
+    with pytest.raises(dro_spec.SolverError, match="no oracle could finish"):
+        dro_spec.solve(problem, oracle="walk")
+    result = dro_spec.solve(problem, no_policy=True)
+    assert result.objective == pytest.approx(475.4011156) and "sweep" in {
+        state.oracle for state in result.rounds
+    }
+
+
+@pytest.mark.parametrize(
+    ("oracle", "ambiguity", "words"),
+    [
+        ("milp", {}, "bounds only"),
+        ("bilinear", {}, "gurobi"),
+        *(
+            (oracle, {"kind": "wasserstein", "radius": 1, "norm": norm}, "sum over coordinates")
+            for oracle in ("sweep", "milp", "products")
+            for norm in (2, "inf")
+        ),
+    ],
+)
+def test_an_oracle_refuses_what_it_is_not_exact_for(oracle, ambiguity, words):
+    with pytest.raises(dro_spec.InputError, match=words):
+        dro_spec.solve(load_case("relief_small", **ambiguity), oracle=oracle)
+
+
+def test_items_that_share_a_budget_go_to_the_product_relaxation():
+    count = 30
+    document = {
+        "sets": {"items": count},
+        "parameters": {"price": {"over": "items", "values": np.arange(1.0, count + 1)}},
+        "uncertainty": {
+            "variables": {"surge": {"over": "items", "lower": 0, "upper": 1}},
+            "constraints": {"budget": "sum(surge[k] for k in items) <= 2.75"},
+        },
+        "second_stage": {
+            "objective": "sum(price[k] * short[k] for k in items)",
+            "variables": {"short": {"over": "items", "lower": 0}},
+            "constraints": {"cover": "short[k] >= surge[k] - 0.5 for k in items"},
+        },
+        "ambiguity": {"kind": "robust"},
+    }
+    result = dro_spec.solve(document)
+    assert result.objective == pytest.approx(30 * 0.5 + 29 * 0.5 + 28 * 0.25, rel=1e-6)
+    assert result.rounds[-1].oracle == "products" and result.policy.pieces == 2 * count
