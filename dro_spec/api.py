@@ -150,9 +150,12 @@ def solve(
 def trace_text(rounds: Sequence[Round]) -> str:
     from dro_spec.tables import csv_line
 
-    header = ["round", *(field.name for field in fields(Round)[1:])]
-    rows = ([None if cell in (math.inf, -math.inf) else cell for cell in astuple(state)] for state in rounds)
-    return "".join(map(csv_line, [header, *rows]))
+    lines = [csv_line(["round", *(field.name for field in fields(Round)[1:])])]
+    lines += (
+        csv_line(None if cell in (math.inf, -math.inf) else cell for cell in astuple(state))
+        for state in rounds
+    )
+    return "".join(lines)
 
 
 def _result(reduced: Reduced, outcome: Outcome, method: str, backend: str) -> Result:
@@ -172,8 +175,9 @@ def _result(reduced: Reduced, outcome: Outcome, method: str, backend: str) -> Re
         else float(relative_gap(outcome.lower_bound, outcome.upper_bound)),
         first_stage=None if decision is None else dict(zip(original.first_stage.names, decision)),
         objective_pieces=outcome.objective_pieces,
-        worst_case=distribution
-        and WorstCase(names, reduced.points(distribution.points), distribution.probabilities),
+        worst_case=None
+        if distribution is None
+        else WorstCase(names, reduced.points(distribution.points), distribution.probabilities),
     )
 
 

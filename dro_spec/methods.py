@@ -63,12 +63,8 @@ class Run:
             return Outcome("limit"), None
         except (InfeasibleError, UnboundedError):
             # EPG raises the same error with its cause, unless only the rule is at fault.
-            certify(self.reduced, self._quiet)
+            certify(self.reduced, self.settings.silent)
             raise
-
-    @property
-    def _quiet(self) -> Settings:
-        return replace(self.settings, on_round=lambda _: None)
 
     def _rule(self, kind: Literal["affine", "lifted"]) -> Outcome:
         from dro_spec.decision_rules import best_rule
@@ -78,7 +74,7 @@ class Run:
             raise InfeasibleError(
                 f"no {kind} rule is feasible on all of the support; the default method needs none"
             )
-        lower = certify(self.reduced, self._quiet, prove=False).outcome.lower_bound
+        lower = certify(self.reduced, self.settings.silent, prove=False).outcome.lower_bound
         return replace(rule, lower_bound=min(lower, rule.upper_bound))
 
     def policy(
@@ -95,7 +91,9 @@ class Run:
         deadline = Deadline(seconds, _DEFAULT_WORK if max_pieces is None and not self.printed else math.inf)
         if certified is None:
             # The file needs dual vertices behind its lower bound. With the decision known they come quickly.
-            found = certify(self.reduced, replace(self._quiet, deadline=Deadline(seconds)), incumbent=outcome)
+            found = certify(
+                self.reduced, replace(self.settings.silent, deadline=Deadline(seconds)), incumbent=outcome
+            )
             status = found.outcome.status if outcome.status == "optimal" else "limit"
             lower = min(found.outcome.lower_bound, outcome.lower_bound)
             certified = replace(found, outcome=replace(outcome, status=status, lower_bound=lower))

@@ -52,7 +52,7 @@ class Polytope:
         excess = points @ self.H.T - self.h
         excess = np.where(self.equality, np.abs(excess), excess)
         inside = (points >= self.lower - tolerance) & (points <= self.upper + tolerance)
-        return inside.all(axis=-1) & (excess <= tolerance).all(axis=-1)
+        return np.asarray(inside.all(axis=-1) & (excess <= tolerance).all(axis=-1))
 
     def program(self, backend: Backend) -> Program:
         """A linear program over the polytope, with no costs yet."""

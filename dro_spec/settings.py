@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from dro_spec.deadline import Deadline
 from dro_spec.model import Round
@@ -29,6 +29,11 @@ class Settings:
     oracle: str = "auto"
     threads: int = 1
     on_round: Callable[[Round], None] = lambda _: None
+
+    @property
+    def silent(self) -> Settings:
+        """For a solve within a solve, whose rounds are not the user's."""
+        return replace(self, on_round=lambda _: None)
 
     def allowance(self, lower: float, upper: float) -> float:
         """How far apart two finite bounds of a scaled problem may be when the run stops."""

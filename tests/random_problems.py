@@ -21,7 +21,7 @@ KINDS = (
 
 @dataclass(frozen=True)
 class Drawn:
-    """Dense data. Index 0 of an uncertain axis is the constant term, and so is index 0 of `offset`'s second."""
+    """Dense data. Index 0 of an uncertain axis is the constant term, as on both axes of `offset`."""
 
     sense: str
     first: np.ndarray  # lower and upper

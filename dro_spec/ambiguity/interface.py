@@ -61,4 +61,4 @@ class SampledAmbiguity(Ambiguity):
             samples, axis=0, return_index=True, return_inverse=True
         )
         self.centre_of_sample = owner.reshape(-1)
-        self.weights = np.bincount(self.centre_of_sample, weights)
+        self.weights = np.bincount(self.centre_of_sample, weights) + 0.0

@@ -26,7 +26,8 @@ class SeparablePenalty(Penalty):
     ) -> None:
         super().__init__(support, centres, backend)
         self._read = read
-        self.slope = self.spread = np.zeros(support.size)
+        self.slope: Floats = np.zeros(support.size)
+        self.spread: Floats = np.zeros(support.size)
         if support.is_box or support.slab:
             self.batch = 64
 

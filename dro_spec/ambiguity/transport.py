@@ -13,7 +13,7 @@ from dro_spec.solvers.diagnosis import optimum
 def distance(
     first: Distribution, second: Distribution, metric: Floats, norm: float, backend: Backend
 ) -> float:
-    """An upper bound that is exact to rounding. Routes are priced in as needed: all of them may be millions."""
+    """Routes are priced in as they are needed, since there may be millions."""
     if not len(metric):
         return 0.0
     lengths = np.array(

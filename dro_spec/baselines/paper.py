@@ -9,7 +9,7 @@ import numpy as np
 from dro_spec.arrays import with_one
 from dro_spec.deadline import Deadline
 from dro_spec.epg.audit import AUDIT_TOLERANCE, Cells
-from dro_spec.epg.objective import Search
+from dro_spec.epg.objective import CLIMB, Candidate, Search
 from dro_spec.epg.part import Part
 from dro_spec.epg.value import BlockPolicy, group_equal
 from dro_spec.epg.walk import Frontier
@@ -27,15 +27,14 @@ class PrintedSearch(Search):
     assists_proof = False
 
     def efforts(self) -> list[int]:
-        return [1]
+        return [CLIMB]
 
-    def discover(self, part: Part, effort: int) -> None:
-        assert self.candidate is not None
-        atoms = self.atoms(part)
+    def discover(self, candidate: Candidate, part: Part, effort: int) -> None:
+        atoms = candidate.atoms[part.index]
         duals = part.solve_at(atoms.points)
         values = ((duals @ part.sides) * with_one(atoms.points)).sum(axis=1)
         majorant = part.penalty.cost(atoms.points - part.centres[atoms.centres])
-        majorant += self.candidate.levels[part.index, atoms.centres]
+        majorant += candidate.levels[part.index, atoms.centres]
         violation = np.where(duals[:, -2] > 0, values - majorant, np.inf)
         if violation.max() > 1e-9:
             part.pool.add(duals[[violation.argmax()]])

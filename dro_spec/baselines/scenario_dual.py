@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from dro_spec.arrays import Floats, with_one
-from dro_spec.epg.master import Cut
-from dro_spec.epg.objective import Search
+from dro_spec.arrays import with_one
+from dro_spec.epg.layout import Cut
+from dro_spec.epg.objective import Candidate, Search
 from dro_spec.epg.part import Assessment, Part
 
 
@@ -16,12 +16,12 @@ class ScenarioDual(Search):
     most_groups = None
     allows_blocks = False
 
-    def cuts(self, part: Part, found: Assessment, levels: Floats) -> list[Cut]:
+    def cuts(self, candidate: Candidate, part: Part, found: Assessment) -> list[Cut]:
         """The new realisations, and a fresh dual for each that carries the worst case."""
-        cuts = super().cuts(part, found, levels)
-        if self.candidate is None or not self.ambiguity.reaches_support:
+        cuts, levels = super().cuts(candidate, part, found), candidate.levels[part.index]
+        if not self.ambiguity.reaches_support:
             return cuts
-        atoms = self.atoms(part)
+        atoms = candidate.atoms[part.index]
         duals = part.solve_at(atoms.points)
         values = ((duals @ part.sides) * with_one(atoms.points)).sum(axis=1)
         excess = (

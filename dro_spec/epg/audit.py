@@ -44,9 +44,10 @@ class Cells:
         return walls / np.where(length > 0, length, np.maximum(np.abs(walls[:, 0]), 1e-300))[:, None]
 
     def audit(self, piece: int, conditions: Floats, deadline: Deadline) -> tuple[float, Floats]:
-        """How far below zero a condition falls on the cell, and a point just inside the cell where it does."""
+        """How far below zero a condition falls on the cell, and an inner point at which it is negative."""
         deadline.check()
-        walls, worst = self._walls(piece), (0.0, np.zeros(self.domain.size))
+        walls = self._walls(piece)
+        worst: tuple[float, Floats] = 0.0, np.zeros(self.domain.size)
         if not self.domain.size:
             return (0.0 if (walls[:, 0] < 0).any() else -conditions[:, 0].min(initial=0.0)), worst[1]
         # Most conditions are a wall of the cell, or nearly so, and need no linear program.

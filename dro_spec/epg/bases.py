@@ -45,6 +45,11 @@ class Tableaux:
     def __getitem__(self, chosen: Indices | Flags | slice) -> Tableaux:
         return Tableaux(self.basic[chosen], self.nonbasic[chosen], self.entries[chosen], self.reduced[chosen])
 
+    @property
+    def stuck(self) -> Flags:
+        """The rows that no column can enter. Each is a ray of the dual."""
+        return np.asarray(~(self.entries > PIVOT).any(axis=2))
+
     def values(self, sides: Floats) -> Floats:
         """The basic variables when the variables are shifted by the columns of `sides`."""
         return self.entries @ sides[self.nonbasic] - sides[self.basic]
@@ -160,12 +165,12 @@ class Simplex:
         )
         table, basic, nonbasic = np.concatenate([state.entries, sides], axis=2), state.basic, state.nonbasic
         bases, waiting = np.zeros((len(points), self.size), bool), np.arange(len(points))
-        rays = [np.zeros((0, len(self.form.base)))]
+        rays: list[Floats] = [np.zeros((0, len(self.form.base)))]
         for _ in range(50 + 20 * self.size if self.height else 0):
             deadline.check(1e-4 + 1e-8 * table.size)
             state = self._priced(basic, nonbasic, table[:, :, :-2])
             value, nudge = table[:, :, -2], table[:, :, -1]
-            stuck = ~(state.entries > PIVOT).any(axis=2)
+            stuck = state.stuck
             short = np.where(value < np.where(stuck, -FEASIBLE, -1e-10), -value, 0.0)
             tied = (value <= 1e-10) & (nudge < -ZERO) & ~stuck
             urgency = np.where(short.any(axis=1, keepdims=True), short, -nudge * tied)

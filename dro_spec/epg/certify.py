@@ -6,21 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dro_spec.ambiguity import ambiguity_of
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.deadline import OutOfTime
 from dro_spec.epg import refusals
+from dro_spec.epg.conclusion import conclude
 from dro_spec.epg.enumeration import list_if_few
-from dro_spec.epg.master import Cut, Layout
+from dro_spec.epg.layout import Cut, Layout, lay_out
 from dro_spec.epg.memory import Memory
 from dro_spec.epg.objective import NoMasterOptimum, Search
 from dro_spec.epg.point_solver import solve_in_time
 from dro_spec.errors import DrospecError, InputError, SolverError, UnboundedError
 from dro_spec.model import AmbiguitySet, MatrixForm, Outcome, Rows, Support, Variables
-from dro_spec.reductions import Reduced, blocks, reduce
+from dro_spec.reductions import Reduced, reduce
 from dro_spec.reductions.sense import with_costs_times
 from dro_spec.settings import Settings, relative_gap
-from dro_spec.solvers import Backend, Status
+from dro_spec.solvers import Status
 from dro_spec.solvers.diagnosis import System, optimum
 
 
@@ -29,15 +29,6 @@ class Certified:
     outcome: Outcome
     layout: Layout
     cuts: list[Cut]  # they prove the lower bound
-
-
-def lay_out(form: MatrixForm, backend: Backend, most_groups: int | None) -> Layout:
-    ambiguity = ambiguity_of(form, backend)
-    recourses = blocks.apply(form, ambiguity.separable)
-    count = len(ambiguity.centres)
-    # Many parts make many levels already.
-    groups = count if most_groups is None else min(count, most_groups, 1 + 20 * most_groups // len(recourses))
-    return Layout(form, recourses, ambiguity, np.array_split(np.arange(count), groups))
 
 
 def certify(
@@ -62,7 +53,7 @@ def certify(
     else:
         if prove and not search.closed:
             raise SolverError(_stalled(search))
-    outcome, cuts = search.conclude()
+    outcome, cuts = conclude(search)
     if memory is not None:
         memory.store(search, cuts, reduced.units)
     return Certified(outcome, search.layout, cuts)
@@ -99,7 +90,7 @@ def without_uncertainty(form: MatrixForm) -> MatrixForm:
 def _stalled(search: Search) -> str:
     if np.isfinite(search.upper):
         gap = relative_gap(search.lower, search.upper)
-        return f"rounding keeps the gap from closing below {gap:.1e}; ask for a wider gap, or narrow the range of the data"
+        return f"the gap cannot be closed below {gap:.1e}; ask for a wider one, or try another oracle"
     return "no oracle could finish the proof; give a time limit to get the best bounds, or try another oracle"
 
 
@@ -115,9 +106,7 @@ def prepare(
     cuts = memory.recall(search, reduced.units) if memory is not None else []
     for part in search.parts:
         if start_at is not None:
-            part.aim(
-                np.clip(0.0, form.first_stage.lower, form.first_stage.upper), search.ambiguity.price_cost
-            )
+            part.aim(search.layout.origin, search.ambiguity.price_cost)
             part.pool.add(part.solve_at(start_at[None, part.recourse.inputs]))
         if search.lists_vertices and settings.oracle == "auto" and start_at is None:
             list_if_few(part)
@@ -128,7 +117,7 @@ def prepare(
 
 
 def _dual_feasible(form: MatrixForm, settings: Settings) -> tuple[Floats, Floats | None]:
-    """Multipliers of one dual vertex; or, if there is none, a direction along which the recourse is unbounded."""
+    """The multipliers of one dual vertex; or, if there is none, a direction of unbounded recourse."""
     bounds = form.second_stage
     system = System(form.C, form.w, form.second_rows.equality, bounds.lower, bounds.upper)
     solution = solve_in_time(system.directions().program(settings.backend, form.b), settings.deadline)
@@ -139,7 +128,7 @@ def _dual_feasible(form: MatrixForm, settings: Settings) -> tuple[Floats, Floats
 
 def _require_feasible(reduced: Reduced, settings: Settings) -> None:
     costless = replace(reduced, form=with_costs_times(reduced.form, 0.0))
-    if certify(costless, replace(settings, on_round=lambda _: None)).outcome.status != "optimal":
+    if certify(costless, settings.silent).outcome.status != "optimal":
         raise OutOfTime
 
 
@@ -182,8 +171,8 @@ def _cut_off_directions(search: Search) -> list[Cut]:
         offset=Sparse.of(offset.shape, offset.rows, offset.columns, offset.values * (offset.columns > 0)),
     )
     recourses = [recourse.homogeneous() for recourse in layout.recourses]
-    settings = replace(search.settings, gap=0.0, on_round=lambda _: None)
-    inner = Search(replace(layout, form=far, recourses=recourses), settings, bound_by_rule=False)
+    settings = replace(search.settings.silent, gap=0.0)
+    inner = Search(replace(layout, form=far, recourses=recourses), settings, shortcuts=False)
     for own, part in zip(inner.parts, search.parts):
         own.pool.add(own.recourse.adopt(np.vstack([part.pool.vertices, part.pool.rays])))
         own.pool.exhaustive = part.pool.exhaustive

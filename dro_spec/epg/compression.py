@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.epg.master import Cut, Master
-from dro_spec.epg.pool import dual_keys
+from dro_spec.epg.layout import Cut
+from dro_spec.epg.master import Master
 from dro_spec.settings import Settings
 from dro_spec.solvers import Status
 
@@ -49,4 +49,4 @@ def minimal_cuts(master: Master, cuts: list[Cut], lower_bound: float, settings: 
 
 
 def count_vertices(cuts: list[Cut]) -> int:
-    return len({(cut.part, key) for cut in cuts if cut.kind != "ray" for key in dual_keys(cut.duals)})
+    return len({(cut.part, key) for cut in cuts if cut.kind != "ray" for key in cut.keys})

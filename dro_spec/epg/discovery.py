@@ -23,9 +23,11 @@ def climb(part: Part, points: Floats, centres: Indices, steps: int = 6) -> None:
         points = part.penalty.maximise(duals @ part.sides, centres)[1]
 
 
-def restart(part: Part, leaders: Floats, count: int, random: np.random.Generator) -> None:
-    """Climb from nature's replies to crosses of the leading vertices, with a few slopes thrown to extremes."""
-    functions = leaders @ part.sides
+def restart(part: Part, seed: int) -> None:
+    """Climb from nature's replies to crosses of the leading vertices, with some slopes thrown to extremes."""
+    random, count = np.random.default_rng(seed), 2 * part.recourse.support.size
+    leaders = part.assess(places=1 + count // len(part.centres))
+    functions = leaders.vertices[np.isfinite(leaders.values)] @ part.sides
     slopes = part.pool.vertices @ part.sides[:, 1:]
     low, high = slopes.min(axis=0), slopes.max(axis=0)
     # Going past the known slopes reaches corners of the support that no known piece is drawn to.

@@ -12,7 +12,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.deadline import Deadline
-from dro_spec.epg.bases import PIVOT, Simplex
+from dro_spec.epg.bases import Simplex
 from dro_spec.epg.part import Part
 from dro_spec.epg.walk import Frontier, neighbours, pack, unpack
 from dro_spec.errors import SolverError
@@ -46,7 +46,7 @@ def all_duals(simplex: Simplex, deadline: Deadline) -> Floats:
         keys, _ = frontier.pop(simplex.batch)
         deadline.check(2e-4 + len(keys) * simplex.work)
         tableaux = simplex.tableaux(unpack(keys, simplex.size))
-        stuck = ~(tableaux.entries > PIVOT).any(axis=2)
+        stuck = tableaux.stuck
         duals.append(simplex.vertices(tableaux))
         if stuck.any():
             duals.append(simplex.rays(tableaux, *np.nonzero(stuck)))

@@ -5,17 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.ambiguity.interface import SampledAmbiguity
-from dro_spec.epg.master import Cut, Layout
+from dro_spec.epg.layout import Cut, Layout, by_part
 from dro_spec.epg.pool import dual_keys
 from dro_spec.policy.parts import Evidence
 from dro_spec.reductions import Units
 
 
 def evidence_of(layout: Layout, cuts: list[Cut], units: Units) -> tuple[Evidence, ...]:
-    by_part: list[list[Cut]] = [[] for _ in layout.recourses]
-    for cut in cuts:
-        by_part[cut.part].append(cut)
-    return tuple(_evidence(layout, index, own, units) for index, own in enumerate(by_part))
+    return tuple(_evidence(layout, index, own, units) for index, own in enumerate(by_part(layout, cuts)))
 
 
 def _evidence(layout: Layout, part: int, cuts: list[Cut], units: Units) -> Evidence:

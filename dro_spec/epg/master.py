@@ -3,67 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from itertools import groupby
 
 import numpy as np
 
-from dro_spec.ambiguity import Ambiguity
-from dro_spec.arrays import Floats, Indices, Sparse, with_one
+from dro_spec.arrays import Floats, Indices, with_one
 from dro_spec.deadline import Deadline
-from dro_spec.epg.pool import dual_keys
-from dro_spec.model import MatrixForm
+from dro_spec.epg.layout import Atoms, Cut, Layout
 from dro_spec.reductions.blocks import Recourse
 from dro_spec.solvers import Backend, Solution
-from dro_spec.solvers.diagnosis import System
+from dro_spec.solvers.batch import RowBatch
 
 
-@dataclass(frozen=True, eq=False)
-class Cut:
-    """A `block` holds one vertex on all of Ξ, and a `ray` one ray at one point. `points` holds a vertex at a
-    point for each centre of a group, and bounds their weighted mean."""
-
-    kind: Literal["block", "points", "ray"]
-    part: int
-    duals: Floats
-    points: Floats
-    group: int = 0
-
-
-@dataclass(frozen=True, eq=False)
-class Atoms:
-    """Where a part's worst case puts the mass of each centre. The masses of a centre add up to one."""
-
-    centres: Indices
-    points: Floats
-    masses: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """The problem as a master sees it. Centres share a level in groups, which keeps the master's size, and
-    so the time of a round, from growing faster than the number of samples."""
-
-    form: MatrixForm
-    recourses: Sequence[Recourse]
-    ambiguity: Ambiguity
-    groups: Sequence[Indices]
-
-    @property
-    def first_stage(self) -> System:
-        form = self.form
-        return System(
-            form.A, form.a, form.first_rows.equality, form.first_stage.lower, form.first_stage.upper
-        )
-
-    @property
-    def first_cost(self) -> Floats:
-        """Affine in the first stage, with the second-stage terms that involve nothing else."""
-        return np.append(self.form.c0, self.form.c) + self.form.offset.take(rows=np.zeros(1, int)).dense()[0]
-
-    def shares(self, group: int) -> Floats:
-        weights = self.ambiguity.weights[self.groups[group]]
-        return weights / weights.sum() if weights.any() else np.full(len(weights), 1 / len(weights))
+def _family(cut: Cut) -> tuple[int, str]:
+    return cut.part, cut.kind
 
 
 class Master:
@@ -89,48 +42,61 @@ class Master:
 
     def add(self, cuts: Iterable[Cut]) -> list[Cut]:
         """Returns those that were new."""
-        fresh = {key: cut for cut in cuts if (key := self.key(cut)) not in self._keys}
-        self._keys.update(fresh)
+        unseen = {key: cut for cut in cuts if (key := self.key(cut)) not in self._keys}
+        if not unseen:
+            return []
+        self._keys.update(unseen)
+        fresh = sorted(unseen.values(), key=_family)
         batch = RowBatch(self.width, self.height)
-        for cut in fresh.values():
-            self.cuts.append(cut)
-            self._rows.append(batch.height)
-            place = len(batch.sides)
-            self.write(cut, batch)
-            self._sides.append(float(batch.sides[place][0]))
-        if fresh:
-            batch.send(self)
-        return list(fresh.values())
+        rows = np.concatenate([self.write(list(family), batch) for _, family in groupby(fresh, _family)])
+        self._sides += batch.send(self.program)[rows - self.height].tolist()
+        self._rows += rows.tolist()
+        self.cuts += fresh
+        self.width, self.height = batch.width, batch.height
+        return fresh
 
     def key(self, cut: Cut) -> tuple[object, ...]:
-        places = b"" if cut.kind == "block" else (np.round(cut.points, 11) + 0.0).tobytes()
-        return cut.kind, cut.part, cut.group, b"".join(dual_keys(cut.duals)), places
+        places = b"" if cut.kind == "block" else (cut.points.round(11) + 0.0).tobytes()
+        return cut.kind, cut.part, cut.group, b"".join(cut.keys), places
 
-    def write(self, cut: Cut, batch: RowBatch) -> None:
-        (self._write_block if cut.kind == "block" else self._write_points)(cut, batch)
+    def write(self, cuts: list[Cut], batch: RowBatch) -> Indices:
+        """Write cuts of one part and kind, and return the own row of each."""
+        if cuts[0].kind == "block":
+            return np.concatenate([self._write_block(cut, batch) for cut in cuts])
+        recourse = self.layout.recourses[cuts[0].part]
+        duals, points = (
+            np.concatenate([cut.duals for cut in cuts]),
+            np.concatenate([cut.points for cut in cuts]),
+        )
+        functions = recourse.at_points(duals, points)
+        if cuts[0].kind == "points":
+            functions = self._averaged(cuts, functions)
+        rows = batch.rows(functions[:, 0])
+        batch.enter(rows[:, None], recourse.levers, -functions[:, 1:])
+        if cuts[0].kind == "points":
+            self.enter_majorants(cuts, rows, batch)
+        return rows
 
-    def level(self, cut: Cut) -> int:
+    def _members(self, cuts: list[Cut]) -> Indices:
+        return np.concatenate([self.layout.groups[cut.group] for cut in cuts])
+
+    def _averaged(self, cuts: list[Cut], by_point: Floats) -> Floats:
+        starts = np.cumsum([0, *(len(cut.points) for cut in cuts[:-1])])
+        return np.add.reduceat(self.layout.shares[self._members(cuts), None] * by_point, starts)
+
+    def _level(self, cut: Cut) -> int:
         return self.level_start + cut.part * len(self.layout.groups) + cut.group
 
-    def majorant(self, cut: Cut) -> tuple[Indices, Floats]:
-        """The variables and coefficients of the majorant, averaged over the points of a cut."""
-        layout, inputs = self.layout, self.layout.recourses[cut.part].inputs
-        steps = cut.points - layout.ambiguity.centres[layout.groups[cut.group]][:, inputs]
-        prices, charges = layout.ambiguity.charges(inputs, steps)
-        return np.append(self.price_start + prices, self.level(cut)), np.append(
-            layout.shares(cut.group) @ charges, 1
+    def enter_majorants(self, cuts: list[Cut], rows: Indices, batch: RowBatch) -> None:
+        ambiguity, inputs = self.layout.ambiguity, self.layout.recourses[cuts[0].part].inputs
+        steps = (
+            np.concatenate([cut.points for cut in cuts]) - ambiguity.centres[:, inputs][self._members(cuts)]
         )
+        prices, charges = ambiguity.charges(inputs, steps)
+        batch.enter(rows[:, None], self.price_start + prices, self._averaged(cuts, charges))
+        batch.enter(rows, np.array([self._level(cut) for cut in cuts]), 1.0)
 
-    def _write_points(self, cut: Cut, batch: RowBatch) -> None:
-        recourse = self.layout.recourses[cut.part]
-        functions = recourse.at_points(cut.duals, cut.points)
-        function = functions[0] if cut.kind == "ray" else self.layout.shares(cut.group) @ functions
-        row = batch.rows(function[:1])
-        batch.enter(row, recourse.levers, -function[1:])
-        if cut.kind == "points":
-            batch.enter(row, *self.majorant(cut))
-
-    def _write_block(self, cut: Cut, batch: RowBatch) -> None:
+    def _write_block(self, cut: Cut, batch: RowBatch) -> Indices:
         """The dual of nature's reply: each coordinate gains at least what either of its ends would bring."""
         recourse, ambiguity = self.layout.recourses[cut.part], self.layout.ambiguity
         support, centre = recourse.support, ambiguity.centres[0, recourse.inputs]
@@ -140,7 +106,7 @@ class Master:
         row = batch.rows(at_centre[:1])
         ends = batch.rows((steps * piece[1:, 0]).ravel()).reshape(steps.shape)
         gains = batch.variables(np.zeros(support.size))
-        batch.enter(row, np.append(recourse.levers, self.level(cut)), np.append(-at_centre[1:], 1.0))
+        batch.enter(row, np.append(recourse.levers, self._level(cut)), np.append(-at_centre[1:], 1.0))
         batch.enter(row, gains, -1.0)
         batch.enter(ends, gains, 1.0)
         uncertain, levers = np.nonzero(piece[1:, 1:])
@@ -158,6 +124,7 @@ class Master:
         prices = ambiguity.block_prices(recourse.inputs)
         if prices is not None and len(prices):
             batch.enter(ends, self.price_start + prices.reshape(2, 1, -1), np.stack([steps, np.abs(steps)]))
+        return row
 
     def solve(self, deadline: Deadline, gap: float = 0.0) -> Solution:
         """Objective and bound leave out `constant`."""
@@ -220,38 +187,3 @@ class Master:
         found = [*found, (idle, self.layout.ambiguity.centres[idle][:, recourse.inputs], np.ones(len(idle)))]
         centres, points, masses = (np.concatenate(items) for items in zip(*found))
         return Atoms(centres, points, masses / np.bincount(centres, masses)[centres])
-
-
-class RowBatch:
-    """New variables and rows of the form "entries ≥ side", gathered to reach the solver in one call."""
-
-    def __init__(self, width: int, height: int) -> None:
-        self.width, self.height = width, height
-        self.sides: list[Floats] = []
-        self._bounds: list[tuple[Floats, Floats]] = []
-        self._entries: list[Sequence[np.ndarray]] = []
-
-    def variables(self, lower: Floats, upper: Floats | None = None) -> Indices:
-        self._bounds.append((lower, np.full(len(lower), np.inf) if upper is None else upper))
-        self.width += len(lower)
-        return np.arange(self.width - len(lower), self.width)
-
-    def rows(self, sides: Floats) -> Indices:
-        self.sides.append(sides)
-        self.height += len(sides)
-        return np.arange(self.height - len(sides), self.height)
-
-    def enter(self, rows: Indices, columns: Indices, values: Floats | float) -> None:
-        """The three are broadcast together."""
-        zeros = np.zeros(np.broadcast(rows, columns, values).shape, int)
-        self._entries.append([(items + zeros).ravel() for items in (rows, columns, values)])
-
-    def send(self, master: Master) -> None:
-        if self.width > master.width:
-            lower, upper = (np.concatenate(items) for items in zip(*self._bounds))
-            master.program.add_variables(lower, upper, np.zeros(len(lower)))
-        rows, columns, values = (np.concatenate(items) for items in zip(*self._entries))
-        kept, sides = np.abs(values) > 1e-13, np.concatenate(self.sides)
-        matrix = Sparse((len(sides), self.width), rows[kept] - master.height, columns[kept], values[kept])
-        master.program.add_rows(matrix, sides, np.full(len(sides), np.inf))
-        master.width, master.height = self.width, self.height

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.epg.master import Cut
+from dro_spec.epg.layout import Cut, by_part
 from dro_spec.epg.objective import Search
 from dro_spec.epg.part import Part
 from dro_spec.reductions import Units
@@ -31,14 +31,11 @@ class Memory:
         self._parts: dict[bytes, _Remembered] = {}
 
     def store(self, search: Search, cuts: list[Cut], units: Units) -> None:
-        by_part: list[list[Cut]] = [[] for _ in search.parts]
-        for cut in cuts:
-            by_part[cut.part].append(cut)
         self._parts = {
             part.recourse.rows.tobytes(): _Remembered(
                 part, units.multipliers[part.recourse.rows], own, len(search.layout.groups)
             )
-            for part, own in zip(search.parts, by_part)
+            for part, own in zip(search.parts, by_part(search.layout, cuts))
         }
 
     def recall(self, search: Search, units: Units) -> list[Cut]:

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dro_spec.arrays import Floats, with_one
 from dro_spec.deadline import OutOfTime
-from dro_spec.epg import discovery
-from dro_spec.epg.compression import count_vertices, minimal_cuts, supporting_cuts
-from dro_spec.epg.master import Atoms, Cut, Layout, Master
+from dro_spec.epg import discovery, extensive
+from dro_spec.epg.cuts import first_cuts, violated_cuts
+from dro_spec.epg.layout import Atoms, Cut, Layout
+from dro_spec.epg.master import Master
 from dro_spec.epg.oracles import oracle_for
 from dro_spec.epg.oracles.interface import Question
 from dro_spec.epg.part import Assessment, Part
-from dro_spec.epg.pool import dual_keys
-from dro_spec.epg.worst_case import worst_case
 from dro_spec.errors import SolverError
-from dro_spec.model import Outcome, Round
+from dro_spec.model import Round
 from dro_spec.settings import Settings
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.diagnosis import optimum
+
+# How hard discovery looks: at the pool alone, by climbing from the worst case, or from random restarts.
+POOL, CLIMB, RESTART = range(3)
 
 
 class NoMasterOptimum(Exception):
@@ -31,6 +34,7 @@ class NoMasterOptimum(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    master: Master
     first_stage: Floats
     prices: Floats
     levels: Floats  # parts × groups
@@ -39,72 +43,71 @@ class Candidate:
     duals: Floats
     admissible: bool  # False while integer variables are relaxed
 
+    @cached_property
+    def atoms(self) -> list[Atoms]:
+        return self.master.atoms(self.duals)
+
+    def value_with(self, values: list[Floats]) -> float:
+        """Its objective if the levels were these, for each part and centre."""
+        if not all(np.isfinite(own).all() for own in values):
+            return math.inf
+        return self.cost + float(sum(self.master.layout.ambiguity.weights @ own for own in values))
+
 
 class Search:
-    """The loop that every generation method shares. Subclasses change what is looked for, and what is added."""
+    """The loop that all generation methods share. Subclasses change what is looked for, and what is added."""
 
     master_type = Master
     vertices_per_round = 3
     most_groups: int | None = 64
     allows_blocks = True
     lists_vertices = True  # where they are few, and no oracle was asked for by name
-    assists_proof = True  # with more discovery and a rule's bound, while a proof drags on
+    assists_proof = True  # with more discovery, a rule's bound or the extensive form, when it drags on
     cuts_are_evidence = True
 
-    def __init__(self, layout: Layout, settings: Settings, bound_by_rule: bool = True) -> None:
+    def __init__(self, layout: Layout, settings: Settings, shortcuts: bool = True) -> None:
         self.layout, self.settings, self.deadline = layout, settings, settings.deadline
-        self.ambiguity = layout.ambiguity
-        self.parts = [
-            Part(index, recourse, self.ambiguity, settings) for index, recourse in enumerate(layout.recourses)
-        ]
-        self.oracles = (
-            [oracle_for(part, settings.oracle) for part in self.parts]
-            if self.ambiguity.reaches_support
-            else []
-        )
+        self.ambiguity = ambiguity = layout.ambiguity
+        self.blocks = self.allows_blocks and ambiguity.block_prices(np.zeros(0, int)) is not None
+        self.parts = [Part(*numbered, ambiguity, settings) for numbered in enumerate(layout.recourses)]
+        self.oracles = [oracle_for(part, settings.oracle) for part in self.parts if ambiguity.reaches_support]
         self.master = self.master_type(layout, settings.backend)
         self.integer_master: Master | None = None
         self.lower, self.upper = -math.inf, math.inf
         self.best: Floats | None = None  # the decision that is proven to achieve `upper`
         self.candidate: Candidate | None = None
-        self.source = "start"
-        self._integers = np.flatnonzero(layout.form.integer)
-        self._first_cost = layout.first_cost
-        self._round, self._reported, self._pieces = 0, 0.0, set[tuple[int, bytes]]()
-        self._random = np.random.default_rng(0)
-        self._rule_tried = not bound_by_rule
-
-    @property
-    def blocks(self) -> bool:
-        return self.allows_blocks and self.ambiguity.block_prices(np.zeros(0, int)) is not None
+        self._source, self._round, self._reported = "start", 0, 0.0
+        self._pieces: set[tuple[int, bytes]] = set()
+        # Both shortcuts work on the form, which a search over other recourses does not match.
+        self._rule_tried = self._extensive_tried = not shortcuts
 
     @property
     def closed(self) -> bool:
         gap = self.upper - self.lower
         return math.isfinite(gap) and gap <= self.settings.allowance(self.lower, self.upper)
 
+    def start(self) -> None:
+        """Give every level a first cut. Each pool must hold a vertex."""
+        self.aim(self.layout.origin, np.zeros(len(self.ambiguity.price_cost)))
+        self.add([cut for part in self.parts for cut in first_cuts(self.layout, part, self.blocks)])
+
     def run(self, prove: bool = True) -> None:
         """Until the gap is closed, or, without `prove`, until discovery finds no more.
 
-        Raises NoMasterOptimum, or OutOfTime. It can be called again after cuts have been added.
+        Raises NoMasterOptimum or OutOfTime. It can be called again after cuts have been added.
         """
-        while not self.closed:
-            self.candidate = self._solve_master()
-            if self.closed:
-                self.source = "master"
-                self.report()
+        while True:
+            self.candidate = candidate = self._solve_master()
+            self._source, self._round = "master", self._round + 1
+            found = not self.closed and self._separate(candidate, prove)
+            if found and self._extensive_is_due():
+                self._try_extensive()
+            self._report()
+            if self.closed or (not found and candidate.admissible):
                 return
-            self.aim(self.candidate.first_stage, self.candidate.prices)
-            found = self._separate(self.candidate, prove)
-            self._round += 1
-            self.report()
-            if found or self.closed:
-                continue
-            if not self.candidate.admissible:
+            if not found:
                 self.integer_master = self.master_type(self.layout, self.settings.backend, integer=True)
                 self.integer_master.add(self.master.cuts)
-            else:
-                return
 
     def aim(self, first_stage: Floats, prices: Floats) -> None:
         for part in self.parts:
@@ -114,40 +117,37 @@ class Search:
         fresh = self.master.add(cuts)
         if self.integer_master:
             self.integer_master.add(fresh)
-        self._pieces.update(
-            (cut.part, key) for cut in fresh if cut.kind != "ray" for key in dual_keys(cut.duals)
-        )
+        self._pieces.update((cut.part, key) for cut in fresh if cut.kind != "ray" for key in cut.keys)
         return bool(fresh)
-
-    def start(self) -> None:
-        """Give every level a first cut, from the pools."""
-        form = self.layout.form
-        self.aim(
-            np.clip(0.0, form.first_stage.lower, form.first_stage.upper),
-            np.zeros(len(self.ambiguity.price_cost)),
-        )
-        for part in self.parts:
-            functions = part.pool.vertices @ part.sides
-            duals = part.pool.vertices[(with_one(part.centres) @ functions.T).argmax(axis=1)]
-            at_centres = Assessment(
-                np.zeros((len(duals), 1)), duals[:, None], part.centres[:, None], duals[:0], duals[:0]
-            )
-            cuts += self.cuts(part, at_centres, np.full(len(self.layout.groups), -np.inf))
-        self.add(cuts)
-
-    def report(self) -> None:
-        self._reported = self.deadline.elapsed
-        lower = min(self.lower, self.upper)
-        self.settings.on_round(
-            Round(self._round, self._reported, lower, self.upper, len(self._pieces), self.source)
-        )
 
     def offer(self, first_stage: Floats, upper: float) -> None:
         if upper < self.upper:
             self.best, self.upper = first_stage, upper
 
+    def efforts(self) -> list[int]:
+        return [CLIMB, RESTART] if len(self.ambiguity.centres) == 1 else [POOL, CLIMB]
+
+    def discover(self, candidate: Candidate, part: Part, effort: int) -> None:
+        if effort == CLIMB:
+            atoms = candidate.atoms[part.index]
+            discovery.climb(part, atoms.points, atoms.centres)
+        elif effort == RESTART:
+            discovery.restart(part, self._round + int(1000 * self.deadline.work))
+
+    def cuts(self, candidate: Candidate, part: Part, found: Assessment) -> list[Cut]:
+        return violated_cuts(self.layout, part, found, candidate.levels[part.index], self.blocks)
+
+    def _assess(self, part: Part) -> Assessment:
+        return part.assess(self.vertices_per_round if len(part.centres) == 1 else 1)
+
+    def _report(self) -> None:
+        self._reported, lower = self.deadline.elapsed, min(self.lower, self.upper)
+        self.settings.on_round(
+            Round(self._round, self._reported, lower, self.upper, len(self._pieces), self._source)
+        )
+
     def _solve_master(self) -> Candidate:
-        master, integers = self.master, self._integers
+        master, integers = self.master, np.flatnonzero(self.layout.form.integer)
         if self.integer_master:
             gap = self.settings.allowance(self.lower, self.lower) / 4
             values = self._checked(self.integer_master.solve(self.deadline, gap), bounds=True)
@@ -159,10 +159,12 @@ class Search:
                 "the integer solution is infeasible once rounded; tighten any big-M coefficients"
             )
         first_stage, prices, levels = master.split(self._checked(solution, bounds=not self.integer_master))
-        cost = float(self._first_cost @ with_one(first_stage) + self.ambiguity.price_cost @ prices)
-        admissible = bool(self.integer_master) or not len(integers)
-        value = solution.objective + master.constant
-        return Candidate(first_stage, prices, levels, cost, value, optimum(solution)[1], admissible)
+        cost = float(self.layout.first_cost @ with_one(first_stage) + self.ambiguity.price_cost @ prices)
+        value, admissible = (
+            solution.objective + master.constant,
+            bool(self.integer_master) or not len(integers),
+        )
+        return Candidate(master, first_stage, prices, levels, cost, value, optimum(solution)[1], admissible)
 
     def _checked(self, solution: Solution, bounds: bool) -> Floats:
         if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
@@ -175,158 +177,94 @@ class Search:
 
     def _separate(self, candidate: Candidate, prove: bool) -> bool:
         """Add violated cuts, looking harder until some turn up. Returns whether any did."""
-        self._atoms: list[Atoms] | None = None
-        unproven = [
-            part for part in self.parts if self.ambiguity.reaches_support and not part.pool.exhaustive
-        ]
-        assessments = {part.index: self.assess(part) for part in self.parts if part not in unproven}
+        self.aim(candidate.first_stage, candidate.prices)
+        exact = {part: self._assess(part) for part in self.parts if part.needs_no_oracle}
+        unproven = [part for part in self.parts if part not in exact]
         allowance = self.settings.allowance(self.lower, self.lower)
-        self.source = "vertex list" if self.ambiguity.reaches_support else "samples"
-        for effort in self.efforts() if unproven else [None]:
+        self._source = "discovery" if unproven else "list" if self.ambiguity.reaches_support else "samples"
+        for effort in self.efforts() if unproven else [POOL]:
             for part in unproven:
-                self.source = "discovery"
-                self.discover(part, effort or 0)
-                assessments[part.index] = self.assess(part)
-            estimate = self._value(
-                candidate, {index: found.values[:, 0] for index, found in assessments.items()}
-            )
-            feasible = not any(len(found.rays) for found in assessments.values())
+                self.discover(candidate, part, effort)
+            found = [exact.get(part) or self._assess(part) for part in self.parts]
+            estimate = candidate.value_with([own.values[:, 0] for own in found])
+            feasible = not any(len(own.rays) for own in found)
             if feasible and candidate.admissible and not unproven:
                 self.offer(candidate.first_stage, estimate)
-            # The part of the gap that is left unused here makes the proof cheaper.
+                return not self.closed and self._add_violated(candidate, found)
+            # Whatever part of the gap is left unused here makes the proof cheaper.
             enough = allowance / 20 if candidate.admissible else max(allowance, 1e-3 * abs(estimate))
-            if self.closed:
-                return False
-            urgent = (
-                not feasible or estimate - candidate.value > enough or (candidate.admissible and not unproven)
-            )
-            if urgent and self._add_violated(candidate, assessments):
+            if (not feasible or estimate - candidate.value > enough) and self._add_violated(candidate, found):
                 return True
-        if not (prove and candidate.admissible and unproven and feasible):
+        if not (prove and candidate.admissible and feasible):
             return False
 
-        slack = max(allowance - (estimate - self.lower), allowance / 100) / 2
-        bounds = {index: found.values[:, 0] for index, found in assessments.items()}
+        slack = max(allowance - (estimate - self.lower), allowance / 100) / 2 / len(unproven)
+        bounds = [own.values[:, 0] + (0 if part in exact else np.inf) for part, own in zip(self.parts, found)]
         for part in unproven:
-            bounds[part.index] = np.full(len(part.centres), np.inf)
-        for part in unproven:
-            self._prove(candidate, part, assessments[part.index], slack / len(unproven), bounds)
-            assessments[part.index] = self.assess(part)
-        return not self.closed and self._add_violated(candidate, assessments)
+            question = Question(found[part.index].values[:, 0], slack, candidate.atoms[part.index].points)
+            self._prove(candidate, part, question, bounds)
+            if self.closed:
+                return False
+            found[part.index] = self._assess(part)
+        return self._add_violated(candidate, found)
 
-    def efforts(self) -> list[int]:
-        """How hard to look before the proof: 0 is the pool alone, 1 climbs from the worst case, 2 restarts."""
-        return [1, 2] if len(self.ambiguity.centres) == 1 else [0, 1]
+    def _add_violated(self, candidate: Candidate, found: list[Assessment]) -> bool:
+        return self.add(
+            [cut for part, own in zip(self.parts, found) for cut in self.cuts(candidate, part, own)]
+        )
 
-    def atoms(self, part: Part) -> Atoms:
-        assert self.candidate is not None
-        self._atoms = self._atoms or self.master.atoms(self.candidate.duals)
-        return self._atoms[part.index]
-
-    def discover(self, part: Part, effort: int) -> None:
-        if effort == 1:
-            atoms = self.atoms(part)
-            discovery.climb(part, atoms.points, atoms.centres)
-        elif effort == 2:
-            discovery.restart(part, self._leaders(part), 2 * part.recourse.support.size, self._random)
-
-    def _leaders(self, part: Part) -> Floats:
-        found = part.assess(places=1 + 2 * part.recourse.support.size // len(part.centres))
-        return found.vertices[np.isfinite(found.values)]
-
-    def assess(self, part: Part) -> Assessment:
-        return part.assess(self.vertices_per_round if len(part.centres) == 1 else 1)
-
-    def _value(self, candidate: Candidate, values: dict[int, Floats]) -> float:
-        weights = self.ambiguity.weights
-        if not all(np.isfinite(own).all() for own in values.values()):
-            return math.inf
-        return candidate.cost + float(sum(weights @ own for own in values.values()))
-
-    def _prove(
-        self, candidate: Candidate, part: Part, found: Assessment, slack: float, bounds: dict[int, Floats]
-    ) -> None:
+    def _prove(self, candidate: Candidate, part: Part, question: Question, bounds: list[Floats]) -> None:
         """Run the part's oracle to the end, or until its findings make the end pointless."""
-        oracle, known = self.oracles[part.index], found.values[:, 0]
-        question = Question(known.copy(), slack, self.atoms(part).points)
+        oracle, known = self.oracles[part.index], question.known
         start, searched = self.deadline.work, 0.0
         for finding in oracle.search(question):
-            self.source = oracle.name
+            self._source = oracle.name
             if finding.bounds is not None:
                 bounds[part.index] = np.minimum(bounds[part.index], finding.bounds)
-                self.offer(candidate.first_stage, self._value(candidate, bounds))
+                self.offer(candidate.first_stage, candidate.value_with(bounds))
             spent = self.deadline.work - start
-            # A short search is worth finishing for its upper bound, and for the other pieces it meets.
-            refuted = self.ambiguity.weights @ (question.known - known) > 2 * slack and spent > 0.05
-            if finding.infeasible or refuted or self.closed:
+            # A short search is worth finishing for its upper bound, and for the other pieces that it meets.
+            refuted = self.ambiguity.weights @ (question.known - known) > 2 * question.slack and spent > 0.05
+            if finding.final or finding.infeasible or refuted or self.closed:
                 return
-            if self.assists_proof and spent > 0.2 and searched < spent / 10:
-                searched += self._search_meanwhile(part, question)
-            if self.assists_proof and spent > (0.2 if math.isfinite(self.deadline.remaining) else 2.0):
+            if self.assists_proof and spent > 0.1 and searched < spent / 20:
+                # A long proof is wasted if it fails, so discovery gets a share of its time.
+                before = self.deadline.work
+                self.discover(candidate, part, RESTART)
+                question.known = np.maximum(question.known, part.assess(1).values[:, 0])
+                searched += self.deadline.work - before + 1e-3
+            if self.assists_proof and self._rule_is_due(spent):
                 self._bound_by_rule()
             if self.deadline.elapsed > self._reported + 0.5:
-                self.report()
+                self._report()
 
-    def _search_meanwhile(self, part: Part, question: Question) -> float:
-        """A long proof is wasted if it fails, so discovery gets a share of its time. Returns the work."""
-        start = self.deadline.work
-        self.discover(part, 2)
-        question.known = np.maximum(question.known, part.assess(1).values[:, 0])
-        return self.deadline.work - start + 1e-3
+    def _extensive_is_due(self) -> bool:
+        sampled = not self.ambiguity.reaches_support and self.assists_proof and not self.integer_master
+        return sampled and not self._extensive_tried and self.deadline.work > extensive.work(self.layout)
+
+    def _try_extensive(self) -> None:
+        """Once cuts have cost as much as the extensive form would, take its decision and its duals."""
+        self._extensive_tried = True
+        if solved := extensive.solve(self.layout, self.settings):
+            first_stage, cuts = solved
+            self.add(cuts)
+            self.aim(first_stage, np.zeros(0))
+            found = [part.assess(1) for part in self.parts]
+            if not self.layout.form.integer.any() and not any(len(own.rays) for own in found):
+                recourse = sum(self.ambiguity.weights @ own.values[:, 0] for own in found)
+                self.offer(first_stage, float(self.layout.first_cost @ with_one(first_stage) + recourse))
+
+    def _rule_is_due(self, spent: float) -> bool:
+        """The rule takes about a second: soon under a time limit or a loose gap, later otherwise."""
+        hurried = math.isfinite(self.deadline.remaining) or self.settings.gap >= 1e-2
+        return not self._rule_tried and spent > (0.5 if hurried else 3.0)
 
     def _bound_by_rule(self) -> None:
-        """Once: an upper bound to show for a run that is stopped before its first proof."""
-        if not self._rule_tried:
-            from dro_spec.decision_rules import lifted_bound
+        """An upper bound to show for a run that is stopped before its first proof."""
+        from dro_spec.decision_rules import lifted_bound
 
-            self._rule_tried = True
-            quiet = replace(self.settings, on_round=lambda _: None)
-            if (rule := lifted_bound(self.layout.form, quiet)) and rule.first_stage is not None:
-                self.offer(rule.first_stage, rule.upper_bound)
-
-    def _add_violated(self, candidate: Candidate, assessments: dict[int, Assessment]) -> bool:
-        cuts = [self.cuts(part, assessments[part.index], candidate.levels[part.index]) for part in self.parts]
-        return self.add([cut for own in cuts for cut in own])
-
-    def cuts(self, part: Part, found: Assessment, levels: Floats) -> list[Cut]:
-        cuts = [
-            Cut("ray", part.index, ray[None], point[None]) for ray, point in zip(found.rays, found.ray_points)
-        ]
-        thresholds = np.where(
-            np.isfinite(levels), levels + 1e-13 * np.abs(np.nan_to_num(levels)) + 1e-13, levels
-        )
-        if self.blocks:
-            chosen = found.vertices[0, found.values[0] > thresholds[0]]
-            return cuts + [Cut("block", part.index, vertex[None], part.centres) for vertex in chosen]
-        return cuts + [
-            Cut("points", part.index, found.vertices[members, place], found.points[members, place], group)
-            for group, members in enumerate(self.layout.groups)
-            for place in range(found.values.shape[1])
-            if np.isfinite(found.values[members, place]).all()
-            and self.layout.shares(group) @ found.values[members, place] > thresholds[group]
-        ]
-
-    def conclude(self) -> tuple[Outcome, list[Cut]]:
-        """The outcome so far, and the cuts that prove its lower bound."""
-        master, candidate = self.master, self.candidate
-        if candidate is None:
-            return Outcome("limit", self.lower, self.upper, self.best), list(master.cuts)
-        duals, cuts = candidate.duals, list(master.cuts)
-        if not self.integer_master:
-            cuts = supporting_cuts(master, duals)
-        elif self.best is not None and (self.best != candidate.first_stage)[self._integers].any():
-            master.fix(self._integers, self.best[self._integers])
-            duals = optimum(master.program.solve())[1]
-        try:
-            cuts = minimal_cuts(master, cuts, self.lower, self.settings) if self.closed else cuts
-        except (OutOfTime, KeyboardInterrupt):
-            pass
-        if self.lower > self.upper + 10 * self.settings.allowance(self.upper, self.upper) + 1e-7:
-            raise SolverError(
-                "the lower bound passed the upper bound: the problem is too ill-conditioned to certify"
-            )
-        decision = candidate.first_stage if self.best is None and candidate.admissible else self.best
-        distribution = worst_case(self.layout, master.atoms(duals))
-        lower = min(self.lower, self.upper)
-        status = "optimal" if self.closed else "limit"
-        return Outcome(status, lower, self.upper, decision, distribution, count_vertices(cuts)), cuts
+        self._rule_tried = True
+        rule = lifted_bound(self.layout.form, self.settings.silent)
+        if rule and rule.first_stage is not None:
+            self.offer(rule.first_stage, rule.upper_bound)
+            self._report()

@@ -63,6 +63,11 @@ class Part:
     def _unpenalised(self) -> Penalty:
         return SeparablePenalty(self.recourse.support, self.centres[:1], self.settings.backend)
 
+    @property
+    def needs_no_oracle(self) -> bool:
+        """Whether `assess` is exact."""
+        return self.pool.exhaustive or not self.ambiguity.reaches_support
+
     def aim(self, first_stage: Floats, prices: Floats) -> None:
         self.sides = self.recourse.sides(first_stage)
         self.penalty.set_prices(prices)
@@ -87,7 +92,7 @@ class Part:
         return rays[worst], self.centres[excess[worst].argmax(axis=1)]
 
     def assess(self, places: int) -> Assessment:
-        """By the pool; exact if that is exhaustive, or if only the samples can occur."""
+        """By the pool, or by a solve at each sample if only they can occur."""
         pool = self.pool
         if self.ambiguity.reaches_support or pool.exhaustive:
             replies = self.penalty.best(pool.vertices @ self.sides, places, self.settings.deadline)

@@ -25,7 +25,7 @@ class PointSolver:
     def __init__(self, recourse: Recourse, backend: Backend) -> None:
         self.recourse, self.backend = recourse, backend
         self._program = recourse.system.program(backend, recourse.b)
-        self._loaded = np.zeros(len(recourse.rows))
+        self._loaded: Floats = np.zeros(len(recourse.rows))
 
     def solve(self, sides: Floats, points: Floats, deadline: Deadline) -> Floats:
         """For each point the optimal vertex, or a ray if no recourse exists there."""

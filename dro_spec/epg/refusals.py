@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
-from dro_spec.epg.master import Cut, Layout
+from dro_spec.epg.layout import Cut, Layout
 from dro_spec.errors import InfeasibleError, UnboundedError
 from dro_spec.model import Variables
 from dro_spec.reductions import Reduced
@@ -58,7 +58,7 @@ def infeasible(reduced: Reduced, layout: Layout, cuts: list[Cut], backend: Backe
     where = "in all of the realisations" if len(set(realisations)) > 1 else "in the realisation"
     return InfeasibleError(
         f"{message} {where} {listing(realisations, 6)}. "
-        "Relax one of them, narrow the support, or let a penalised second-stage variable make up the shortfall"
+        "Relax one of them, narrow the support, or let a penalised variable make up the shortfall"
     )
 
 
@@ -84,5 +84,6 @@ def unbounded(variables: Variables, direction: Floats, stage: str) -> UnboundedE
     ]
     return UnboundedError(
         f"the problem is unbounded: in the {stage} stage, the objective improves without limit as "
-        f"{listing(moves, 12)}. Add a bound, or check the signs of the costs; a variable without `lower` may be negative"
+        f"{listing(moves, 12)}. Add a bound, or check the signs of the costs; "
+        "a variable without `lower` may be negative"
     )

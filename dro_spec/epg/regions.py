@@ -15,7 +15,7 @@ from dro_spec.arrays import Flags, Floats, Indices
 from dro_spec.epg.bases import FEASIBLE, ZERO, generic, pivot
 from dro_spec.polytope import Polytope
 
-# Conditions are scaled to vary by one over the box. A region that leaves them this much slack has an interior.
+# Conditions are scaled to vary by one over the box. A region with this much slack in all has an interior.
 MARGIN = 1e-9
 STEADY = 1e-9  # a variable that moves less than this over the box is constant
 EXACT = 1e-12  # a margin that is zero but for rounding
@@ -40,7 +40,7 @@ def examine(values: Floats, stuck: Flags, support: Polytope, starts: Floats) -> 
     conditions = values[:, :, 1:] * scale[:, :, None]
     lowest, highest = (centre - reach) * scale, (centre + reach) * scale
     tied = (np.abs(centre) <= 1e-10) & (nudge < -ZERO) & ~stuck
-    live = ~np.where(steady, (centre < -FEASIBLE) | tied, highest < -MARGIN).any(axis=1)
+    live = np.asarray(~np.where(steady, (centre < -FEASIBLE) | tied, highest < -MARGIN).any(axis=1))
     crossing = ~steady & (lowest < -EXACT)
     full, witnesses = np.zeros(len(values), bool), starts.copy()
 
@@ -62,7 +62,7 @@ def examine(values: Floats, stuck: Flags, support: Polytope, starts: Floats) -> 
 class _Search:
     """Looks for a point of the support at which every crossing condition is at least `margin`.
 
-    The variables are the coordinates, the conditions and the slacks of the support's rows, each within bounds.
+    The variables are the coordinates, the conditions and the slacks of the support's rows, all bounded.
     Nonbasic ones may rest anywhere between theirs, so a search starts at any point.
     """
 
@@ -90,7 +90,7 @@ class _Search:
         upper[:, self._conditions] = np.where(crossing, highest + 1, 1e30)
         upper[:, self._conditions.stop :] = support.h + np.abs(support.H).sum(axis=1) + 1
         self.failed, self._shortfall = np.zeros(count, bool), np.zeros(count)
-        self._weights = np.zeros(values.shape)  # of the certificate; negative on upper bounds
+        self._weights: Floats = np.zeros(values.shape)  # of the certificate; negative on upper bounds
         if height and size:
             self._run(table, values, lower, upper)
         self.points = np.clip(values[:, :size], support.lower, support.upper)
@@ -112,8 +112,8 @@ class _Search:
             miss = miss[each, rows]
             pull = table[each, rows] * np.sign(miss)[:, None]
             pull[np.abs(pull) < ZERO] = 0
-            help_ = pull * (np.where(pull > 0, upper[nonbasic], lower[nonbasic]) - values[nonbasic])
-            shortfall = np.abs(miss) - help_.sum(axis=1)
+            gains = pull * (np.where(pull > 0, upper[nonbasic], lower[nonbasic]) - values[nonbasic])
+            shortfall = np.abs(miss) - gains.sum(axis=1)
             unsolved = np.abs(miss) > EXACT
             failed = unsolved & (shortfall > 0.1 * EXACT)
             if failed.any():
@@ -123,7 +123,7 @@ class _Search:
             going = unsolved & ~failed
             if not going.any():
                 return
-            columns = (help_ * shake[:size]).argmax(axis=1)[going]
+            columns = (gains * shake[:size]).argmax(axis=1)[going]
             table, basic, nonbasic, rows, miss = (
                 table[going],
                 basic[going],

@@ -21,7 +21,7 @@ from dro_spec.reductions.blocks import Recourse
 from dro_spec.solvers import Backend
 
 _MOST_SEEDS = 5000
-_WRITING = 1.5e-4  # seconds kept back from a time limit for each piece, to write it
+_WRITING = 2.5e-4  # seconds kept back from a time limit for each piece, to write it
 
 
 class BlockPolicy:
@@ -36,7 +36,7 @@ class BlockPolicy:
         self.seeded = 0  # how many bases at the front of the walk carry seeds
         self._used = np.flatnonzero(self.sides[:, 1:].any(axis=0))  # positions among the recourse's inputs
         self._pieces: list[tuple[Floats, Floats, Floats, Sparse, Floats]] = []
-        self._rays = [np.zeros((0, len(self.sides)))]
+        self._rays: list[Floats] = [np.zeros((0, len(self.sides)))]
 
     def __len__(self) -> int:
         return len(self._pieces)
@@ -61,7 +61,7 @@ class BlockPolicy:
         # A seed on a boundary moves just inside, to a piece that has an interior.
         points = seeds.points[:, recourse.inputs[chart.free]]
         points = points + 2e-8 * (inside - points)
-        located = [(first, inside[None], np.zeros(1))]
+        located: list[tuple[np.ndarray, Floats, Floats]] = [(first, inside[None], np.zeros(1))]
         try:
             for start in range(0, len(points), simplex.batch):
                 chunk = slice(start, start + simplex.batch)
@@ -134,7 +134,8 @@ class BlockPolicy:
     def block(self) -> Block:
         recourse, units = self.recourse, self.units
         inputs = recourse.inputs[self._used]
-        values, groups = np.zeros((0, 1 + len(inputs))), np.zeros(0, int)
+        values: Floats = np.zeros((0, 1 + len(inputs)))
+        groups: Indices = np.zeros(0, int)
         if self._pieces:
             distinct, groups = group_equal(np.array([piece[0] for piece in self._pieces]))
             values = self._for_user(distinct) * units.cost
@@ -181,7 +182,7 @@ def complete_policy(
     deadline: Deadline,
     on_progress: Callable[[int], None],
 ) -> tuple[Block, ...]:
-    """The blocks with as many pieces as the limits allow: first those that carry the seeds, in every block."""
+    """The blocks, with as many pieces as the limits allow: first, in all, those that carry the seeds."""
     heaviest = np.argsort(-seeds.probabilities, kind="stable")[:_MOST_SEEDS]
     seeds = Distribution(seeds.points[heaviest], seeds.probabilities[heaviest])
     try:

@@ -14,7 +14,7 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices
 from dro_spec.deadline import Deadline
-from dro_spec.epg.bases import PIVOT, Simplex, Tableaux
+from dro_spec.epg.bases import Simplex, Tableaux
 from dro_spec.epg.regions import Regions, examine
 from dro_spec.polytope import Chart
 
@@ -115,7 +115,7 @@ class Walk:
         self.deadline.work += 5e-4 + len(keys) * (self.simplex.work + region_work)
         tableaux = self.simplex.tableaux(unpack(keys, self.simplex.size))
         values = tableaux.values(self.shifts)
-        stuck = ~(tableaux.entries > PIVOT).any(axis=2)
+        stuck = tableaux.stuck
         regions = examine(values, stuck, self.chart.polytope, starts)
         facets = regions.crossing & regions.live[:, None]
         bases, rows = np.nonzero(facets & ~stuck)

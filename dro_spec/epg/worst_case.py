@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.epg.master import Atoms, Layout
+from dro_spec.epg.layout import Atoms, Layout
 from dro_spec.model import Distribution
 
 
@@ -20,7 +20,7 @@ def worst_case(layout: Layout, atoms: list[Atoms]) -> Distribution:
     else:
         points, masses = _coupled(layout, atoms)
     _, first, owner = np.unique(np.round(points, 11), axis=0, return_index=True, return_inverse=True)
-    masses = np.bincount(owner.reshape(-1), masses)
+    masses = np.bincount(owner.reshape(-1), masses) + 0.0
     order = np.argsort(-masses, kind="stable")[: np.count_nonzero(masses)]
     return Distribution(points[first[order]], masses[order] / masses.sum())
 

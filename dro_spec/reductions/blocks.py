@@ -77,7 +77,7 @@ class Recourse:
         return np.column_stack([signed, weight, from_bounds]), fault
 
     def adopt(self, duals: Floats) -> Floats:
-        """The duals of a recourse that differs from this one only in its sides and the values of its bounds."""
+        """From the duals of a recourse that differs only in its sides and the values of its bounds."""
         return self.duals(duals[:, :-2], duals[:, -2])[0]
 
     def has_duals_of(self, other: Recourse) -> bool:
@@ -193,7 +193,7 @@ def _terms(form: MatrixForm) -> Tensor:
     count = len(form.w)
     W, B, products, offset = form.W, form.B, form.B_xi, form.offset
     constant, moving = np.flatnonzero(form.w), offset.rows > 0
-    sources = [
+    sources: list[tuple[Indices | int, Indices | int, Indices | int, Floats]] = [
         (constant, 0, 0, form.w[constant]),
         (W.rows, 1 + W.columns, 0, W.values),
         (B.rows, 0, 1 + B.columns, -B.values),

@@ -56,8 +56,8 @@ class _RandomRecourse:
         self.lower, self.upper = form.second_stage.lower.copy(), form.second_stage.upper.copy()
         # Each uncertain column, as affine functions of the support's free coordinates.
         self.moving: dict[int, Floats] = {}
-        for column in np.union1d(form.C_xi.columns, form.b_xi.columns):
-            entries = np.zeros((len(self.matrix), 1 + self.support.size))
+        for column in np.union1d(form.C_xi.columns, form.b_xi.columns).tolist():
+            entries: Floats = np.zeros((len(self.matrix), 1 + self.support.size))
             entries[:, 0] = self.matrix[:, column]
             chosen, costs = form.C_xi.columns == column, form.b_xi.columns == column
             entries[form.C_xi.rows[chosen], 1 + form.C_xi.uncertain[chosen]] = form.C_xi.values[chosen]
@@ -66,7 +66,7 @@ class _RandomRecourse:
             local[np.abs(local) <= 1e-13 * np.abs(entries).max(axis=1, keepdims=True)] = 0
             self.matrix[:, column] = local[:, 0]
             if local[:, 1:].any():
-                self.moving[int(column)] = local
+                self.moving[column] = local
         used = self.matrix != 0
         for column, entries in self.moving.items():
             used[:, column] = entries.any(axis=1)
@@ -134,7 +134,7 @@ class _RandomRecourse:
         for group in np.unique(label[list(slopes)]):
             outputs = np.flatnonzero(label == group)
             change = np.zeros((len(outputs), len(outputs), 1 + len(reference)))
-            for place, column in enumerate(outputs):
+            for place, column in enumerate(outputs.tolist()):
                 if column in slopes:
                     change[np.isin(outputs, loose), place, 1:] = slopes[column][np.isin(loose, outputs)]
             change[:, :, 0] = np.eye(len(outputs)) - change[:, :, 1:] @ reference

@@ -13,7 +13,7 @@ _MOST_BOXES = 20_000
 
 
 def singular_point(matrix: Floats, chart: Chart, backend: Backend) -> tuple[Floats, bool] | None:
-    """None if proven invertible. Otherwise a point, and whether the matrix is singular or only suspect there."""
+    """None if proven invertible. Otherwise a point, and whether it is singular there or only suspect."""
     groups = [[0]]
     if len(matrix) > 1:
         import networkx

@@ -81,7 +81,7 @@ def apply(recourse: Recourse) -> StandardForm:
         basic[row], nonbasic[column] = nonbasic[column], basic[row]
 
     dependent = []
-    for row in np.flatnonzero(recourse.equality):
+    for row in np.flatnonzero(recourse.equality).tolist():
         entries = np.abs(table[row, :width]) * alive
         if entries.max(initial=0.0) <= _LOST:
             table[row, :width] = 0
@@ -90,7 +90,7 @@ def apply(recourse: Recourse) -> StandardForm:
             column = int((entries * np.where(free, 100, 1)).argmax())
             exchange(row, column)
             alive[column] = False
-    for column in np.flatnonzero(free & alive):
+    for column in np.flatnonzero(free & alive).tolist():
         entries = np.abs(table[:height, column]) * bounded_row
         if entries.max(initial=0.0) <= _LOST:
             alive[column] = False

@@ -57,7 +57,8 @@ def _outside(support: Support, points: Floats, slack: Floats, subject: str) -> l
     faults = []
     for index in outside[:10]:
         causes = [
-            f"{bounds.names[column]} = {number(points[index, column])} is {side} bound {number(limits[column])}"
+            f"{bounds.names[column]} = {number(points[index, column])} "
+            f"is {side} bound {number(limits[column])}"
             for flags, side, limits in (
                 (low, "below its lower", bounds.lower),
                 (high, "above its upper", bounds.upper),

@@ -85,7 +85,9 @@ def _sum(first: Sparse, second: Sparse) -> Sparse:
     rows, columns = np.append(first.rows, second.rows), np.append(first.columns, second.columns)
     places, owner = np.unique(rows * first.shape[1] + columns, return_inverse=True)
     terms = np.append(first.values, second.values)
-    values = cancelled(np.bincount(owner, terms).astype(float), np.bincount(owner, np.abs(terms)), 1e-14)
+    values = cancelled(
+        np.bincount(owner, terms).astype(float), np.bincount(owner, np.abs(terms)) + 0.0, 1e-14
+    )
     return Sparse.of(first.shape, places // first.shape[1], places % first.shape[1], values)
 
 

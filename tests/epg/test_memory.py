@@ -18,7 +18,8 @@ def test_what_is_recalled_never_changes_an_optimum(name):
         {},
         {"second_stage.variables.emergency.upper": 3},
         {
-            "second_stage.objective": "sum(ship[i, j] for (i, j) in arcs) + sum(2 * emergency[i] for i in depots) + sum(3 * outsourced[j] for j in zones)"
+            "second_stage.objective": "sum(ship[i, j] for (i, j) in arcs) "
+            "+ sum(2 * emergency[i] for i in depots) + sum(3 * outsourced[j] for j in zones)"
         },
         {"ambiguity.kind": "robust"},
     ]

@@ -11,8 +11,9 @@ from dro_spec.ambiguity.interface import SampledAmbiguity
 from dro_spec.analysis.verification.claims import TOLERANCE, Claims, Fault, require
 from dro_spec.analysis.verification.pieces import BlockCheck
 from dro_spec.arrays import Floats, Indices, with_one
-from dro_spec.epg.certify import lay_out, prepare, run
-from dro_spec.epg.master import Cut, Master
+from dro_spec.epg.certify import prepare, run
+from dro_spec.epg.layout import Cut, lay_out
+from dro_spec.epg.master import Master
 from dro_spec.epg.objective import Search
 from dro_spec.epg.point_solver import DUAL_TOLERANCE, PointSolver
 from dro_spec.errors import InfeasibleError, UnboundedError
@@ -59,7 +60,7 @@ def check_achieved(claims: Claims, covering: list[BlockCheck]) -> str:
         raise Fault("the decision leaves some realisation without an optimal recourse") from error
     require(
         search.upper <= claimed + claims.slack(claimed),
-        f"the decision is claimed to achieve {claims.shown(claimed)}, but achieves {claims.shown(search.upper)}",
+        f"the decision achieves {claims.shown(search.upper)}, not the claimed {claims.shown(claimed)}",
     )
     return f"the decision achieves {claims.shown(claimed)}"
 
@@ -103,7 +104,7 @@ def check_proven(claims: Claims) -> str:
     bound = solution.bound + master.constant
     require(
         bound >= claimed - claims.slack(claimed),
-        f"no decision is claimed to beat {claims.shown(claimed)}, but the certificate proves only {claims.shown(bound)}",
+        f"the certificate proves {claims.shown(bound)}, not the claimed {claims.shown(claimed)}",
     )
     return f"no decision beats {claims.shown(claimed)}"
 

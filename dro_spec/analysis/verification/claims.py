@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.epg.certify import lay_out
-from dro_spec.epg.master import Layout
+from dro_spec.epg.layout import Layout, lay_out
 from dro_spec.policy import Policy
 from dro_spec.reductions import Reduced
 from dro_spec.settings import TINY, Settings

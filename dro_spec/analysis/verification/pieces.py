@@ -111,9 +111,8 @@ class BlockCheck:
                 f"a bound of {form.second_stage.names[column]}"
                 for column in recourse.outputs[np.append(lower, upper)]
             ]
-            raise Fault(
-                f"the decision of {name} breaks {names[(scaled @ np.append(1, witness)).argmin()]} within its region"
-            )
+            broken = names[(scaled @ np.append(1, witness)).argmin()]
+            raise Fault(f"the decision of {name} breaks {broken} within its region")
 
     def check_coverage(self) -> None:
         block = self.block

@@ -219,7 +219,7 @@ def _slot(seen: Indices, key: Indices) -> int:
     for word in key:
         code = (code ^ word) * np.uint64(0x9E3779B97F4A7C15)
         code ^= code >> np.uint64(32)
-    place = np.int64((code * np.uint64(0xBF58476D1CE4E5B9)) >> np.uint64(24)) & (len(seen) - 1)
+    place = int(np.int64((code * np.uint64(0xBF58476D1CE4E5B9)) >> np.uint64(24))) & (len(seen) - 1)
     while True:
         equal, empty = True, True
         for word in range(len(key)):

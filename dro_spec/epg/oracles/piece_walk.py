@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
-from dro_spec.arrays import Floats
+from dro_spec.arrays import Floats, with_one
 from dro_spec.epg import compiled
 from dro_spec.epg.oracles.interface import Finding, Oracle, Question
-from dro_spec.epg.walk import Visit, Walk, unpack
+from dro_spec.epg.part import Part
+from dro_spec.epg.walk import Frontier, Visit, Walk, unpack
 
 # The walk gives up before the bases that it has seen outgrow this many bytes.
 _MEMORY = 400_000_000
@@ -21,26 +23,43 @@ class PieceWalk(Oracle):
     name = "walk"
     _interpreted = 0.0  # work done in NumPy, over all searches
 
+    def __init__(self, part: Part) -> None:
+        super().__init__(part)
+        self._live: list[tuple[np.ndarray, Floats]] = []  # bases of the last search, and points of theirs
+
     def search(self, question: Question) -> Iterator[Finding]:
         part = self.part
         walk = Walk(part.simplex, part.sides, part.chart, self.deadline)
-        # Starting beside the known worst points as well meets a violation sooner, if there is one.
-        inside = part.chart.generic_point()
-        starts = question.witnesses[: min(part.simplex.batch, 64) - 1, part.chart.free]
-        rays = walk.seed(np.vstack([inside, starts + 1e-4 * (inside - starts)]))
-        if len(rays):
-            if self.consider(question, rays):
-                yield Finding(infeasible=True)
-            return
-        for duals in self._duals(walk, question):
-            if self.consider(question, duals):
+        # The last search's bases are mostly still live, and starting from all at once saves many small steps.
+        for keys, points in self._live:
+            walk.frontier.push(keys, points)
+        self._live = []
+        duals = self._of_visit(walk.step(part.simplex.batch)) if walk.frontier.waiting else None
+        if duals is None or not self._live:
+            # Starting beside the known worst points as well meets a violation sooner, if there is one.
+            inside = part.chart.generic_point()
+            starts = question.witnesses[: min(part.simplex.batch, 64) - 1, part.chart.free]
+            walk.frontier = Frontier()
+            duals = walk.seed(np.vstack([inside, starts + 1e-4 * (inside - starts)]))
+        started = bool(len(walk.frontier))
+        for found in itertools.chain([duals], self._duals(walk, question)):
+            if self.consider(question, found):
                 yield Finding(infeasible=True)
                 return
             yield Finding()
-        if not walk.frontier.waiting:
+        if started and not walk.frontier.waiting:
             yield Finding(question.known, final=True)
 
     def _of_visit(self, visit: Visit) -> Floats:
+        if sum(len(keys) for keys, _ in self._live) < 1000:
+            # A walk must start from a basis that is live beyond doubt.
+            regions = visit.regions
+            slack = (regions.conditions @ with_one(regions.witnesses)[:, :, None]).min(
+                axis=(1, 2), initial=0.0
+            )
+            sure = regions.full & (slack >= -1e-10) & self.part.chart.polytope.contains(regions.witnesses)
+            if sure.any():
+                self._live.append((visit.keys[sure], regions.witnesses[sure]))
         # Dead bases count too: their pieces are valid, and may own a sliver that rounding hid.
         return np.vstack([visit.rays, self.part.simplex.vertices(visit.tableaux)])
 

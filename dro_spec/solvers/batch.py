@@ -1,0 +1,50 @@
+"""Builds a program in pieces, and hands it to the solver in one call."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats, Indices, Sparse
+from dro_spec.solvers.interface import Program
+
+
+class RowBatch:
+    """New variables and rows "entries ≥ side" for a program of the given size, which they then have grown."""
+
+    def __init__(self, width: int, height: int) -> None:
+        self.width, self.height = width, height
+        self._columns: list[tuple[Floats, Floats, Floats]] = []
+        self._sides: list[tuple[Floats, Floats]] = []
+        self._entries: list[Sequence[np.ndarray]] = []
+
+    def variables(self, lower: Floats, upper: Floats | None = None, cost: Floats | None = None) -> Indices:
+        zeros = np.zeros(len(lower))
+        self._columns.append(
+            (lower, zeros + np.inf if upper is None else upper, zeros if cost is None else cost)
+        )
+        self.width += len(lower)
+        return np.arange(self.width - len(lower), self.width)
+
+    def rows(self, sides: Floats, equality: Flags | bool = False) -> Indices:
+        self._sides.append((sides, np.where(equality, sides, np.inf)))
+        self.height += len(sides)
+        return np.arange(self.height - len(sides), self.height)
+
+    def enter(self, rows: Indices, columns: Indices, values: Floats | float) -> None:
+        """The three are broadcast together. No place may be entered twice."""
+        zeros = np.zeros(np.broadcast(rows, columns, values).shape, int)
+        self._entries.append([(items + zeros).ravel() for items in (rows, columns, values)])
+
+    def send(self, program: Program) -> Floats:
+        """Returns the sides of the new rows."""
+        if self._columns:
+            program.add_variables(*(np.concatenate(items) for items in zip(*self._columns)))
+        rows, columns, values = (np.concatenate(items) for items in zip(*self._entries))
+        lower, upper = (np.concatenate(items) for items in zip(*self._sides))
+        kept, first = np.abs(values) > 1e-13, self.height - len(lower)
+        program.add_rows(
+            Sparse((len(lower), self.width), rows[kept] - first, columns[kept], values[kept]), lower, upper
+        )
+        return lower
