@@ -54,6 +54,7 @@ class Bench:
         self.measuring = self.afresh = False
         self.kept_tasks: set[str] = set()  # not measured again even when afresh
         self.versions: set[str] = set()  # of the code behind the records that were used
+        self.failures: set[str] = set()  # likewise, their unexpected errors
         self._journal = folder / "runs.jsonl"
         self._records: dict[str, Record] = {}
         self._new: set[str] = set()
@@ -65,9 +66,13 @@ class Bench:
                     self._records[key] = record
 
     def run(self, task: str, seconds: float, **arguments: Any) -> Record:
-        """The result of a function of `tasks` that should end within `seconds`. A failure has an "error"."""
+        """The result of a function of `tasks` that should end within `seconds`. A failure has an "error".
+
+        A run that crashed is tried again the next time the benchmark is started.
+        """
         key = json.dumps([task, seconds, self.protocol.memory, arguments], sort_keys=True)
         stale = self.afresh and key not in self._new and task not in self.kept_tasks
+        stale |= key not in self._new and self._records.get(key, {}).get("crashed", False)
         if self.measuring and (stale or key not in self._records):
             if not self._primed:
                 self._primed = True
@@ -82,6 +87,8 @@ class Bench:
         if key not in self._records:
             raise NotMeasured
         self.versions.add(self._records[key]["version"])
+        if self._records[key].get("crashed"):
+            self.failures.add(self._records[key]["error"])
         return self._records[key]
 
     def solve(self, instance: Record, time_limit: float, **options: Any) -> Record:
@@ -102,7 +109,8 @@ class Bench:
                 if child.returncode is None:
                     os.killpg(child.pid, signal.SIGKILL)
         if child.returncode:
-            return {"error": (errors.strip().splitlines() or [f"exit code {child.returncode}"])[-1]}
+            lines = errors.strip().splitlines() or [f"exit code {child.returncode}"]
+            return {"error": lines[-1].replace(f"{ROOT}{os.sep}", ""), "crashed": True}
         return json.loads(output.splitlines()[-1])
 
 

@@ -73,11 +73,15 @@ def render(bench: Bench, measured_on: str) -> dict[str, str]:
     """The text of each page, from the results at hand."""
     bench.measuring = False
     bench.versions.clear()
+    bench.failures.clear()
     ours, theirs = _sections(bench, _BENCHMARKS), _sections(bench, _PAPER)
     origin = (
         f"`python -m benchmarks` wrote this page. It ran on {measured_on}; the code was that of commit "
         f"{' and '.join(sorted(bench.versions)) or 'unknown'}."
     )
+    if bench.failures:
+        errors = "; ".join(f"`{error}`" for error in sorted(bench.failures))
+        origin += f" **Some runs failed**, and count as unfinished: {errors}."
     method = [
         f"Every run is a new process with at most {bench.protocol.memory:g} GiB of address space, and one "
         "runs at a time. Unless a section says otherwise, a time is the `seconds` of that process's first "

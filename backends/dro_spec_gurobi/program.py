@@ -22,6 +22,7 @@ _PARAMETERS = {
     "IntFeasTol": 1e-9,
     "MIPGap": 0.0,
     "NonConvex": 2,
+    "DualReductions": 0,  # with them, versions 13 and 14 call some unbounded integer programs optimal
 }
 _SETTLED = (GRB.OPTIMAL, GRB.INFEASIBLE, GRB.UNBOUNDED, GRB.INF_OR_UNBD, GRB.TIME_LIMIT)
 
@@ -142,13 +143,21 @@ class GurobiProgram(Program):
             if (time_limit, gap) != self._limits:
                 self._limits = (time_limit, gap)
                 model.Params.TimeLimit, model.Params.MIPGapAbs = max(time_limit, 0.0), gap
-            # On the main thread gurobipy takes Ctrl-C for itself, and answers it on standard output.
-            interruptible(model.optimize, model.terminate)
+            interruptible(self._run, model.terminate)
             if model.Status in _SETTLED:
                 return model.Status
         raise SolverError(
             f"Gurobi stopped with status {model.Status}; look for coefficients of very different sizes"
         )
+
+    def _run(self) -> None:
+        # `optimize` takes Ctrl-C for itself and answers it on standard output: on the main thread, and before
+        # version 14 on any. The asynchronous call never does, but costs a millisecond more.
+        if GRB.VERSION_MAJOR >= 14:
+            self._model.optimize()
+        else:
+            self._model.optimizeAsync()
+            self._model.sync()
 
     def _without_optimum(self, end: float) -> Status:
         """Neither of Gurobi's "unbounded" statuses says whether there is a feasible point."""

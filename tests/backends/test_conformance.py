@@ -13,7 +13,7 @@ import pytest
 from scipy.optimize import linprog
 
 from dro_spec.arrays import Sparse
-from dro_spec.errors import InputError
+from dro_spec.errors import DrospecError
 from dro_spec.solvers import Status, load_backend
 
 INF = math.inf
@@ -22,9 +22,10 @@ INF = math.inf
 @pytest.fixture(params=sorted(entry_points(group="dro_spec.backends").names))
 def backend(request, capfd):
     try:
-        yield load_backend(request.param)
-    except InputError as error:
+        loaded = load_backend(request.param)
+    except DrospecError as error:  # not installed, or not licensed
         pytest.skip(str(error))
+    yield loaded
     assert capfd.readouterr().out == ""
 
 
@@ -172,6 +173,22 @@ def test_integer_optima_match_enumeration(backend):
         loose = program.solve(gap=5000)
         assert loose.status is Status.OPTIMAL
         assert loose.objective - 5000 - 1e-6 <= loose.bound <= best + 1e-6
+
+
+def test_presolve_does_not_hide_a_ray(backend):
+    """Along the ray, the second variable grows by one and the sixth falls by two."""
+    program = backend.integer_program()
+    lower, upper = array(-4, -INF, -9, -1, -2, -INF, -1, 1), array(9, INF, 6, 9, 9, 2, 9, 5)
+    program.add_variables(lower, upper, array(0, -1, 1, 3, -1, 3, 0, 3), np.isfinite(lower))
+    rows = [
+        [-3, 0, 0, 0, 0, 0, 3, 0],
+        [0, -3, 0, 0, 2, -2, -1, 0],
+        [-1, 2, 0, 0, 2, 1, 0, -3],
+        [2, 0, 1, -2, 2, 0, 0, -1],
+        [3, 0, 0, 1, 0, -3, 3, -2],
+    ]
+    add_rows(program, rows, [-INF, -8, -10, 1, 10], [-3, INF, -4, 6, INF])
+    assert program.solve().status is Status.UNBOUNDED
 
 
 def test_no_integer_between_the_bounds(backend):

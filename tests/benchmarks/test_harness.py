@@ -33,6 +33,13 @@ def test_an_interrupted_benchmark_resumes(tmp_path):
         reader.run("second", 6)
 
 
+def test_a_crash_is_reported_and_tried_again(tmp_path):
+    crashing = bench_with(tmp_path, lambda *_: {"error": "MemoryError", "crashed": True})
+    SECTIONS["startup"](crashing)
+    assert "Some runs failed" in " ".join(render(crashing, "a machine")["benchmarks.md"].split())
+    assert bench_with(tmp_path, lambda *_: {"numpy": 1}).run("start_up", 60)["numpy"] == 1
+
+
 @pytest.mark.parametrize(
     ("slowest", "outcome"),
     [({}, "met (2 of 2)"), ({"solve": 81}, "**missed** (1"), ({"status": "limit"}, "**not shown** (1")],
