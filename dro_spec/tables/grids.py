@@ -100,7 +100,7 @@ def open_grids(source: PathLike, options: TableOptions, known: Iterable[str], st
     text = io.TextIOWrapper(io.BufferedReader(_Rejoined(head, stream)), encoding, "replace")
     lines = itertools.chain.from_iterable(_blocks(label, text))
     first = list(itertools.islice(lines, HEADER_ROWS))
-    delimiters = [_UNDELIMITED, ",", ";", "\t", "|", " "]
+    delimiters = [_UNDELIMITED, *(sign for sign in ",;\t| " if any(sign in line for line in first))]
     if first and (declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', first[0], re.IGNORECASE)):
         first[0], delimiters = "\n", [declared[1]]
 
@@ -152,7 +152,7 @@ def _records(label: str, lines: Iterable[str], delimiter: str, *, lenient: bool 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     """Whether a cell of several lines holds what look like rows of the table, rather than a note."""
     later = [line for cell in cells for line in cell.split("\n")[1:] if re.search(r"\d", line)]
-    return any(line.count(delimiter) >= max(len(cells) - 1, 1) for line in later)
+    return any(line.count(delimiter) >= max(len(cells) - 2, 1) for line in later)
 
 
 def _sheets(label: str, stream: IO[bytes], options: TableOptions, stack: ExitStack) -> list[Grid]:

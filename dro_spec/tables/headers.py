@@ -17,6 +17,7 @@ from dro_spec.tables.writing import text_cell
 Column = Sequence[str]
 
 _NUMERAL = re.compile(r"\s*[-+−]?[.,]?\d[\d.,\s]*(?:[eE][-+]?\d+\s*)?")
+_AROUND_MEMBERS = re.compile(r"""['"]? ?([][,]) ?['"]?""")
 _TITLE_ROWS = 4
 
 
@@ -28,7 +29,8 @@ def clean(cell: str) -> str:
 
 def folded(text: str) -> str:
     """What is left of a name once letter case, spacing and quotes around members are set aside."""
-    return re.sub(r"""['"]? ?([][,]) ?['"]?""", r"\1", " ".join(clean(text).casefold().split()))
+    plain = " ".join(clean(text).casefold().split())
+    return _AROUND_MEMBERS.sub(r"\1", plain) if re.search("[ '\"]", plain) else plain
 
 
 def point_columns(names: Sequence[str]) -> list[Column]:
@@ -136,8 +138,14 @@ def _best_row(grid: Grid, matcher: Matcher, skipped: frozenset[int]) -> tuple[in
         named = [cell for cell in cells if cell.strip()]
         # A title may be just the name of the one column that is wanted.
         below = filled[place + 1][1] if filled[place + 1 :] else []
+        if grid.delimiter == " " and below and len(below) != len(cells):
+            continue  # a sentence, not a header
         follows_title = could_be_title and found and (named[1:] or any(map(_NUMERAL.fullmatch, below)))
-        if best is None or found > best[0] or follows_title:
+        # If no row fits, the message should show the likely header rather than a title.
+        is_likelier = (
+            best is not None and not best[0] and len(best[2][1]) == 1 < len(named) and place < _TITLE_ROWS
+        )
+        if best is None or found > best[0] or follows_title or is_likelier:
             best = found, grid, (number, cells)
             could_be_title = found == len(matcher.columns) == len(named) == 1 and not _NUMERAL.fullmatch(
                 named[0]

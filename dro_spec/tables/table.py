@@ -89,6 +89,11 @@ class Table:
                 raise InputError(
                     f"{self.where(number, position)}: {found}; fill it in, or {skip_advice(number)}"
                 )
+            if "\ufffd" in text:
+                advice = "retype it, or state the file's `encoding`"
+                raise InputError(
+                    f"{self.where(number, position)}: {shown(text)} has an unreadable character; {advice}"
+                )
         return texts
 
     def numbers(

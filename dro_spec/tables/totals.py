@@ -46,34 +46,46 @@ class TotalsGuard:
     def __init__(self, table: Table) -> None:
         self._table = table
         self._others = sorted(set(range(len(table.header))) - set(table.positions))
-        self._sums = self._largest = np.zeros(len(table.positions))
+        self._first: tuple[Row, Floats] | None = None
+        self._sums = np.zeros(len(table.positions))
+        self._leaders = np.zeros((2, len(table.positions)))  # each column's two largest sizes
         self._count = self._nonzero = 0
-
-    def _add(self, values: Floats) -> None:
-        self._sums = self._sums + values.sum(axis=0)
-        self._largest = np.maximum(self._largest, np.abs(values).max(axis=0, initial=0))
-        self._count += len(values)
-        self._nonzero += int(values.any(axis=1).sum())
 
     @np.errstate(all="ignore")
     def check(self, rows: Sequence[Row], values: Floats, *, is_last: bool) -> None:
         refuse_labelled_totals(self._table, rows, self._others)
-        if not is_last:
-            return self._add(values)
+        if is_last:
+            self._check_average(rows, values)
+        self._first = self._first or (rows[0], values[0])
+        self._sums = self._sums + values.sum(axis=0)
+        self._leaders = np.partition(np.vstack([self._leaders, abs(values)]), -2, axis=0)[-2:]
+        self._count += len(values)
+        self._nonzero += int(values.any(axis=1).sum())
+        if is_last:
+            lost_label = len(rows) > 1 and any(
+                rows[-2][1][p].strip() and not rows[-1][1][p].strip() for p in self._others
+            )
+            self._check_total("last", rows[-1], values[-1], _ENOUGH_ROWS - lost_label)
+            self._check_total("first", *self._first, _ENOUGH_ROWS)
+
+    def _check_average(self, rows: Sequence[Row], values: Floats) -> None:
         # A scenario may well be called "mean", so that label counts only with the numbers to match.
         place, position = _labelled(rows, self._others, _AVERAGE) or (0, 0)
         if place >= _ENOUGH_ROWS:
             mean = (self._sums + values[:place].sum(axis=0)) / (self._count + place)
             if np.allclose(values[place], mean, rtol=5e-3, atol=0):
                 raise _refusal(self._table, rows[place], position)
-        self._add(values[:-1])
-        last = values[-1]
-        stands_out = (
-            self._nonzero >= _ENOUGH_ROWS and np.isfinite(last).all() and (abs(last) > self._largest).any()
-        )
+
+    def _check_total(self, end: str, row: Row, values: Floats, enough: int) -> None:
+        stands_out = np.isfinite(values).all() and (abs(values) > self._leaders[0]).any()
         # A total is often shown rounded. With many rows, coming close is no chance.
-        if stands_out and np.allclose(last, self._sums, rtol=1e-2 if self._nonzero >= 10 else 1e-4, atol=0):
+        tolerance = 1e-2 if self._nonzero > 10 else 1e-4
+        if (
+            self._nonzero > enough
+            and stands_out
+            and np.allclose(values, self._sums - values, tolerance, atol=0)
+        ):
             raise InputError(
-                f"{self._table.where(rows[-1][0])}: the last row is the total of the rows above it; "
-                f"{skip_advice(rows[-1][0])}, or move it up if it is data"
+                f"{self._table.where(row[0])}: the {end} row is the total of the others; "
+                f"{skip_advice(row[0])}, or move it among them if it is data"
             )

@@ -85,7 +85,12 @@ def test_parameter_refusals(table, text, words):
 
 
 @pytest.mark.parametrize(
-    ("text", "words"), [("site\na\nb\na\n", "repeated"), ("site,n\na,1\nTotal,1\n", "totals")]
+    ("text", "words"),
+    [
+        ("site\na\nb\na\n", "repeated"),
+        ("site\nK\ufffdln\n", "unreadable"),
+        ("site,n\na,1\nTotal,1\n", "totals"),
+    ],
 )
 def test_set_refusals(table, text, words):
     with pytest.raises(InputError, match=words):

@@ -124,6 +124,10 @@ def test_names_that_differ_only_in_case_go_by_their_case(read):
         ("Köln,b\n1,2\nKöln,b\n3,4\n", "row 3"),
         ("day,Köln,b\nMon,1,2\nTotal:,1,2\n", r"row 3, column 'day'.*skip_rows = \[3\]"),
         ("Köln,b\n1,2.5\n3,4\n2,1\n\n6,7.5\n", "row 6: the last row is the total"),
+        ("Köln,b\n6,7.5\n1,2.5\n3,4\n2,1\n", "row 2: the first row is the total"),
+        ("day,Köln,b\nMon,1,2\nTue,3,4\n,4,6\n", "row 4: the last row is the total"),
+        ('Köln,b,note\n1,2,"open\n3,4\n', "a quoted cell runs on"),
+        ("Köln and b by day\nday,other\n1,2\n", "row 2: no column is headed.*'day', 'other'"),
         ("day,Köln,b\na,1,2\nb,3,4\nc,2,3\nAverage,2,3\n", "row 5"),
     ],
 )
