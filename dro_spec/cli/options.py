@@ -79,7 +79,7 @@ _SHARED: dict[str, dict[str, Any]] = {
     "--oracle": {
         "metavar": "NAME",
         "default": "auto",
-        "help": "how the bound is proven; bilinear is the paper's way",
+        "help": "how the bound is proven: auto, walk, sweep, milp, products, or the paper's bilinear",
     },
     "--threads": {
         "metavar": "N",

@@ -53,7 +53,7 @@ class Part:
 
     @cached_property
     def simplex(self) -> Simplex:
-        return Simplex(standard_form.apply(self.recourse), self.settings.deadline)
+        return Simplex(standard_form.apply(self.recourse, self.settings.deadline), self.settings.deadline)
 
     @cached_property
     def chart(self) -> Chart:

@@ -46,7 +46,7 @@ class BlockPolicy:
         recourse = self.recourse
         if standard_form.size(recourse) > DENSE_LIMIT:
             return
-        simplex, domain = Simplex(standard_form.apply(recourse), deadline), recourse.support
+        simplex, domain = Simplex(standard_form.apply(recourse, deadline), deadline), recourse.support
         # The feasible realisations may have a smaller affine hull than the support. Cut with rays until a
         # generic point is feasible: then the two hulls agree.
         while True:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dro_spec.arrays import Floats, Sparse, cancelled
+from dro_spec.deadline import Deadline
 from dro_spec.reductions.blocks import Recourse
 
 # What is left of a row or column after elimination is rounding if it is this small.
@@ -52,7 +53,7 @@ def size(recourse: Recourse) -> int:
     return rows * (len(recourse.outputs) + len(recourse.rows))
 
 
-def apply(recourse: Recourse) -> StandardForm:
+def apply(recourse: Recourse, deadline: Deadline) -> StandardForm:
     """For a recourse whose cost is bounded below."""
     count, width = recourse.C.shape
     lower, upper = recourse.lower, recourse.upper
@@ -76,6 +77,7 @@ def apply(recourse: Recourse) -> StandardForm:
     alive, bounded_row = ~fixed, np.ones(height, bool)
 
     def exchange(row: int, column: int) -> None:
+        deadline.check()
         _pivot(table, row, column)
         bounded_row[row], free[column] = not free[column], False
         basic[row], nonbasic[column] = nonbasic[column], basic[row]
