@@ -159,20 +159,21 @@ class Simplex:
         first = self.tableaux(start[None])
         state = first[np.zeros(len(points), int)]
         start_values = first.values(shifts)[0]
-        # The right-hand sides ride along as two more columns: the value at the point, and its nudge.
-        sides = np.stack(
-            [with_one(points) @ start_values[:, 1:].T, np.tile(start_values[:, 0], (len(points), 1))], 2
-        )
+        # Three more columns ride along: the value at the point, its nudge, and whether it varies with ξ.
+        sides = np.empty((len(points), self.height, 3))
+        sides[:, :, 0] = with_one(points) @ start_values[:, 1:].T
+        sides[:, :, 1], sides[:, :, 2] = start_values[:, 0], start_values[:, 2:] @ generic(points.shape[1], 5)
         table, basic, nonbasic = np.concatenate([state.entries, sides], axis=2), state.basic, state.nonbasic
         bases, waiting = np.zeros((len(points), self.size), bool), np.arange(len(points))
         rays: list[Floats] = [np.zeros((0, len(self.form.base)))]
         for _ in range(50 + 20 * self.size if self.height else 0):
             deadline.check(1e-4 + 1e-8 * table.size)
-            state = self._priced(basic, nonbasic, table[:, :, :-2])
-            value, nudge = table[:, :, -2], table[:, :, -1]
+            state = self._priced(basic, nonbasic, table[:, :, :-3])
+            value, nudge, variation = table[:, :, -3:].transpose(2, 0, 1)
             stuck = state.stuck
             short = np.where(value < np.where(stuck, -FEASIBLE, -1e-10), -value, 0.0)
-            tied = (value <= 1e-10) & (nudge < -ZERO) & ~stuck
+            # A variable that is zero only near this point is no tie: treating it as one could cycle.
+            tied = (value <= 1e-10) & (np.abs(variation) <= 1e-9) & (nudge < -ZERO) & ~stuck
             urgency = np.where(short.any(axis=1, keepdims=True), short, -nudge * tied)
             rows = (urgency / np.sqrt(1 + np.einsum("brc,brc->br", state.entries, state.entries))).argmax(
                 axis=1

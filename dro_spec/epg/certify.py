@@ -172,7 +172,7 @@ def _cut_off_directions(search: Search) -> list[Cut]:
     )
     recourses = [recourse.homogeneous() for recourse in layout.recourses]
     settings = replace(search.settings.silent, gap=0.0)
-    inner = Search(replace(layout, form=far, recourses=recourses), settings, shortcuts=False)
+    inner = type(search)(replace(layout, form=far, recourses=recourses), settings, shortcuts=False)
     for own, part in zip(inner.parts, search.parts):
         own.pool.add(own.recourse.adopt(np.vstack([part.pool.vertices, part.pool.rays])))
         own.pool.exhaustive = part.pool.exhaustive

@@ -31,14 +31,14 @@ def minimal_cuts(master: Master, cuts: list[Cut], lower_bound: float, settings: 
     """Delete blocks for as long as the bound holds."""
     layout = master.layout
     integer = bool(layout.form.integer.any())
-    blocks = [index for index, cut in enumerate(cuts) if cut.kind == "block"]
-    if not len(layout.recourses) < len(blocks) <= (_MOST_INTEGER if integer else _MOST_LINEAR):
+    count = sum(cut.kind == "block" for cut in cuts)
+    if not len(layout.recourses) < count <= (_MOST_INTEGER if integer else _MOST_LINEAR):
         return cuts
     trial = Master(layout, settings.backend, integer)
-    trial.add(cuts)
+    cuts = trial.add(cuts)
     rounding = 1e-10 * max(abs(lower_bound), 1e-3)
     kept = np.ones(len(cuts), bool)
-    for index in blocks:
+    for index in (index for index, cut in enumerate(cuts) if cut.kind == "block"):
         trial.switch([index], on=False)
         solution = trial.solve(settings.deadline, rounding)
         kept[index] = (

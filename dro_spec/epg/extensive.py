@@ -39,7 +39,7 @@ def work(layout: Layout) -> float:
     """An estimate for building and solving it."""
     copies = len(layout.ambiguity.centres)
     rows = copies * len(layout.form.w)
-    return 0.1 + 2e-4 * copies * len(layout.recourses) + 3e-5 * rows * (1 + rows / 5e4)
+    return 0.1 + 2e-4 * copies * len(layout.recourses) + 3e-5 * rows * (1 + rows / 2e4)
 
 
 def solve(layout: Layout, settings: Settings) -> tuple[Floats, list[Cut]] | None:

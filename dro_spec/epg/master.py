@@ -41,7 +41,7 @@ class Master:
         self._keys: set[tuple[object, ...]] = set()
 
     def add(self, cuts: Iterable[Cut]) -> list[Cut]:
-        """Returns those that were new."""
+        """Returns those that were new, in the order in which they join `cuts`."""
         unseen = {key: cut for cut in cuts if (key := self.key(cut)) not in self._keys}
         if not unseen:
             return []

@@ -240,7 +240,8 @@ class Search:
 
     def _extensive_is_due(self) -> bool:
         sampled = not self.ambiguity.reaches_support and self.assists_proof and not self.integer_master
-        return sampled and not self._extensive_tried and self.deadline.work > extensive.work(self.layout)
+        slow = self._round >= 8 and self.deadline.work > extensive.work(self.layout)
+        return sampled and slow and not self._extensive_tried
 
     def _try_extensive(self) -> None:
         """Once cuts have cost as much as the extensive form would, take its decision and its duals."""

@@ -67,6 +67,8 @@ class BlockPolicy:
                 chunk = slice(start, start + simplex.batch)
                 keys, feasible, _ = walk.locate(points[chunk])
                 located.append((keys, points[chunk][feasible], seeds.probabilities[chunk][feasible]))
+        except SolverError:
+            pass  # seeds only decide the order
         finally:
             keys, places, masses = (np.concatenate(items) for items in zip(*located))
             _, index, owner = np.unique(

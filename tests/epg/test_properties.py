@@ -1,4 +1,7 @@
-"""Seeded problems against brute force. DROSPEC_SEEDS=5000 runs the long version."""
+"""Seeded problems against brute force. DROSPEC_SEEDS=5000 runs the long version.
+
+The seeds listed beside each range reach rare paths, and run in the quick set too.
+"""
 
 import os
 from dataclasses import replace
@@ -48,7 +51,7 @@ def test_status_optimum_and_policy_match_brute_force(seed):
         assert [check for check in dro_spec.verify(problem, result.policy).checks if not check.passed] == []
 
 
-@pytest.mark.parametrize("seed", range(SEEDS // 2))
+@pytest.mark.parametrize("seed", sorted({*range(SEEDS // 2), 479}))
 def test_order_repeats_and_units_change_nothing(seed):
     drawn, random = draw(seed), np.random.default_rng(seed)
     status, objective, _ = outcome(drawn.problem(), no_policy=True)
@@ -71,7 +74,7 @@ def test_order_repeats_and_units_change_nothing(seed):
         ] == []
 
 
-@pytest.mark.parametrize("seed", range(SEEDS // 2))
+@pytest.mark.parametrize("seed", sorted({*range(SEEDS // 2), 506, 723}))
 def test_oracles_and_methods_agree(seed):
     drawn = draw(100_000 + seed, boxed=seed % 2 == 0)
     unit = 1.0
@@ -85,8 +88,9 @@ def test_oracles_and_methods_agree(seed):
     variants += [{"oracle": "sweep"}, {"oracle": "products"}] * (norm in (None, 1))
     variants += [{"oracle": "milp"}] * (norm in (None, 1) and not len(drawn.H))
     for options in variants:
-        found = outcome(problem, no_policy=True, **options)[:2]
-        assert found == (status, close(objective and objective / unit, unit)), options
+        *found, result = outcome(problem, **options)
+        assert not result or dro_spec.verify(problem, result.policy).passed, options
+        assert tuple(found) == (status, close(objective and objective / unit, unit)), options
     printed_status, _, printed = outcome(problem, algorithm="paper")
     assert printed_status == status
     if printed:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 
+from dro_spec.epg.oracles.dual_program import DualCone
 from dro_spec.epg.oracles.interface import Finding, Oracle, Question
 from dro_spec.epg.oracles.piece_walk import PieceWalk
 from dro_spec.epg.oracles.products import Products
@@ -13,44 +15,57 @@ from dro_spec.errors import SolverError
 
 # From this many blocks the pieces, which multiply, are too many to walk over first.
 _MANY_BLOCKS = 16
-_PRODUCTS_START = 20.0
+_HEAD_START = 20.0  # of whichever of the walk and the product relaxation looks better
+_LAST_RESORT = 1e6
 
 
 class Automatic(Oracle):
     """A race by work: whichever oracle has the least to its name goes on.
 
-    The walk's work cannot be foreseen, so it starts at zero. The sweep and the MILP start at an estimate of
-    all they will take, and then run to the end. The product relaxation takes turns with a long walk.
+    The work of the walk and of the product relaxation cannot be foreseen, so they take turns. The sweep and
+    the MILP start with an estimate of all that they will take, and then run to the end.
     """
 
     name = "auto"
-    _winner: str | None = None
+    _leader: type[Oracle] = PieceWalk
 
     def objection(self) -> str | None:
-        return PieceWalk(self.part).objection() if not self.part.ambiguity.separable else None
+        return None if self._rivals else PieceWalk(self.part).objection()
 
-    def _starts(self) -> dict[Oracle, float]:
-        part = self.part
-        if not hasattr(self, "_rivals"):
-            rivals = (PieceWalk(part), Sweep(part), ThreePoint(part), Products(part))
-            self._rivals = {oracle.name: oracle for oracle in rivals if not oracle.objection()}
-            self._many_blocks = len(part.recourse.blocks()) >= _MANY_BLOCKS
-        starts = {
-            "walk": _PRODUCTS_START * self._many_blocks,
-            "milp": len(part.centres) * 0.005 * (2 + part.recourse.support.size),
-            "products": _PRODUCTS_START * (not self._many_blocks) + ("milp" in self._rivals) * 1e6,
-        }
-        if isinstance(sweep := self._rivals.get("sweep"), Sweep):
-            starts["sweep"] = sweep.work()
-        if self._winner not in (None, "walk"):
-            starts["walk"] += starts[self._winner] + _PRODUCTS_START
-        return {oracle: starts[name] for name, oracle in self._rivals.items()}
+    @cached_property
+    def _rivals(self) -> list[Oracle]:
+        rivals = (kind(self.part) for kind in (PieceWalk, Sweep, ThreePoint, Products))
+        return [oracle for oracle in rivals if not oracle.objection()]
+
+    @cached_property
+    def _many_blocks(self) -> bool:
+        return (
+            len(self.part.recourse.outputs) >= _MANY_BLOCKS
+            and len(self.part.recourse.blocks()) >= _MANY_BLOCKS
+        )
+
+    @cached_property
+    def _slopes_unbounded(self) -> bool:
+        return DualCone.of(self.part).normalised
+
+    def _start(self, oracle: Oracle) -> float:
+        if type(oracle) is self._leader and not (self._leader is PieceWalk and self._many_blocks):
+            return 0.0
+        if isinstance(oracle, Sweep):
+            return oracle.work()
+        if isinstance(oracle, ThreePoint):
+            return len(self.part.centres) * 0.005 * (2 + self.part.recourse.support.size)
+        return 1.0 if isinstance(oracle, Products) and self._many_blocks else _HEAD_START
 
     def search(self, question: Question) -> Iterator[Finding]:
-        account = self._starts()
+        account = {oracle: self._start(oracle) for oracle in self._rivals}
         searches = {oracle: oracle.search(question) for oracle in account}
         while account:
             oracle = min(account, key=account.__getitem__)
+            if isinstance(oracle, ThreePoint) and account[oracle] < _LAST_RESORT and self._slopes_unbounded:
+                # On the normalised cone the MILP's bounds are loose, and the others do better.
+                account[oracle] = _LAST_RESORT
+                continue
             self.name, before = oracle.name, self.deadline.work
             try:
                 finding = next(searches[oracle], None)
@@ -61,10 +76,10 @@ class Automatic(Oracle):
             if finding is None:
                 del account[oracle]
                 continue
-            if oracle.name in ("walk", "products"):
+            if isinstance(oracle, PieceWalk | Products):
                 account[oracle] += self.deadline.work - before
-            if finding.final or oracle.name == "milp":
-                self._winner = oracle.name
+            if finding.final or isinstance(oracle, Sweep | ThreePoint):
+                self._leader = type(oracle)
             yield finding
             if finding.final or finding.infeasible:
                 return
