@@ -151,11 +151,11 @@ def pieces(bench: Bench) -> list[str]:
         "Mean counts and the median time, with the paper's in brackets.",
         table(header, rows),
         "The number of value pieces belongs to the instance and its first-stage decision, not to the "
-        "method, and the range shows how much it moves between seeds. It grows with the number of depots "
-        "that hold stock, since each can run out in a different part of the support. Counting differs too: "
-        "we count distinct functions of ξ, whereas the paper counts dual vertices, and several vertices "
-        "are the same function when a depot is empty. The paper's instances are not at hand, so we cannot "
-        "say how much of a difference is due to each cause.",
+        "method, and the range shows how much it moves between seeds. It tends to grow with the number of "
+        "depots that hold stock, since each can run out in a different part of the support. Counting "
+        "differs too: we count distinct functions of ξ, whereas the paper counts dual vertices, and "
+        "several vertices are the same function when a depot is empty. The paper's instances are not at "
+        "hand, so we cannot say how much of a difference is due to each cause.",
     ]
 
 

@@ -133,7 +133,7 @@ def targets(bench: Bench) -> list[str]:
             )
             if cut_short and within + cut_short == len(times) and peak <= target.memory:
                 outcome = "**not shown**"
-            share = f"F/{1 / multiple:g}" if multiple < 1 else f"{multiple:g} F"
+            share = f"F/{1 / multiple:g}" if multiple < 1 else f"{multiple:g} F".removeprefix("1 ")
             rows.append(
                 (
                     target.label,
