@@ -115,6 +115,7 @@ def solve(
     for path in filter(None, (policy, trace)):
         check_writable(path)
     problem, solver = load(problem, set=set), load_backend(backend, threads or 1)
+    solver.linear_program()  # loads the solver's library, which is no part of `seconds`
     started, rounds = deadline.elapsed, list[Round]()
 
     def on_round(state: Round) -> None:

@@ -6,6 +6,7 @@ Importing scipy.sparse takes longer than a small solve, so matrices travel as pl
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,19 @@ Flags = NDArray[np.bool_]
 
 def with_one(points: Floats) -> Floats:
     """Prefix each point with 1, so that an affine function is a dot product."""
-    return np.concatenate([np.ones((*points.shape[:-1], 1)), points], axis=-1)
+    prefixed = np.empty((*points.shape[:-1], 1 + points.shape[-1]))
+    prefixed[..., 0], prefixed[..., 1:] = 1.0, points
+    return prefixed
 
 
 def cancelled(sums: Floats, magnitudes: Floats | float, tolerance: float = 1e-12) -> Floats:
     """The sums, with an exact zero where terms of the given magnitude left only rounding."""
     return np.where(np.abs(sums) <= tolerance * magnitudes, 0.0, sums)
+
+
+def distinct(*indices: Indices) -> Indices:
+    """The sorted union. `np.unique` would import numpy.ma, which takes a fifth of a small solve."""
+    return np.bincount(np.concatenate(indices)).nonzero()[0]
 
 
 def renumbering(kept: Indices, size: int) -> Indices:
@@ -82,7 +90,11 @@ class Sparse:
         matrix[self.rows, self.columns] = self.values
         return matrix
 
-    @property
+    @cached_property
+    def _dense(self) -> Floats:
+        return self.dense()
+
+    @cached_property
     def T(self) -> Sparse:
         return Sparse((self.shape[1], self.shape[0]), self.columns, self.rows, self.values)
 
@@ -93,7 +105,7 @@ class Sparse:
         if other.ndim == 1:
             return np.bincount(self.rows, self.values * other[self.columns], self.shape[0]).astype(float)
         if self.shape[0] * self.shape[1] <= 50 * len(self.values) + 1000:
-            return self.dense() @ other
+            return self._dense @ other
         product = np.zeros((self.shape[0], other.shape[1]))
         np.add.at(product, self.rows, self.values[:, None] * other[self.columns])
         return product

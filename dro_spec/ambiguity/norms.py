@@ -23,8 +23,7 @@ class NormPenalty(Penalty):
     def __init__(self, support: Polytope, centres: Floats, backend: Backend, metric: Floats) -> None:
         super().__init__(support, centres, backend)
         self.metric, self.price = metric, 0.0
-        if support.is_box:
-            self.batch = 64
+        self.closed_form = support.is_box
 
     def set_prices(self, prices: Floats) -> None:
         self.price = float(prices[0])

@@ -27,8 +27,7 @@ class Replies:
 class Penalty(ABC):
     """A convex cost of stepping away from a centre. `set_prices` comes before any question."""
 
-    # How many (function, centre) pairs are as cheap to maximise together as one.
-    batch = 8
+    closed_form = False  # replies need no solver
 
     def __init__(self, support: Polytope, centres: Floats, backend: Backend) -> None:
         self.support, self.centres, self.backend = support, centres, backend
@@ -36,6 +35,11 @@ class Penalty(ABC):
         slack = support.h - centres @ support.H.T
         self.slack = np.where(support.equality, 0.0, np.maximum(slack, 0.0))
         self._multipliers: list[Floats] = []
+
+    @property
+    def batch(self) -> int:
+        """How many (function, centre) pairs to maximise before bounds get to rule out the rest."""
+        return 96 if self.closed_form else 8
 
     @abstractmethod
     def set_prices(self, prices: Floats) -> None: ...
@@ -78,7 +82,7 @@ class Penalty(ABC):
         """Each function's maximum, less the penalty from its centre, and where it is reached."""
         steps, gains = self._best_steps(functions[:, 1:], centres)
         start = self.centres[centres]
-        points = np.clip(start + steps, self.support.lower, self.support.upper)
+        points = np.minimum(np.maximum(start + steps, self.support.lower), self.support.upper)
         return (functions * with_one(start)).sum(axis=1) + gains, points
 
     def _bounds(self, functions: Floats, multipliers: Floats) -> Floats:
@@ -93,6 +97,12 @@ class Penalty(ABC):
         values = np.full((count, places), -np.inf)
         replies = Replies(values, np.zeros(values.shape, int), np.zeros((count, places, size)))
         floor = np.full(count, -np.inf) if floor is None else floor
+        if count == 1 and 0 < len(functions) <= self.batch and self.closed_form:
+            found, points = self.maximise(functions, np.zeros(len(functions), int))
+            top = np.argsort(-found, kind="stable")[: min(places, np.count_nonzero(found > floor))]
+            values[0, : len(top)], replies.functions[0, : len(top)] = found[top], top
+            replies.points[0, : len(top)] = points[top]
+            return replies
         length = max(1, _MOST_NUMBERS // (count * (size + 1)))
         for start in range(0, len(functions), length):
             chunk = functions[start : start + length]

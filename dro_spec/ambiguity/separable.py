@@ -28,8 +28,7 @@ class SeparablePenalty(Penalty):
         self._read = read
         self.slope: Floats = np.zeros(support.size)
         self.spread: Floats = np.zeros(support.size)
-        if support.is_box or support.slab:
-            self.batch = 64
+        self.closed_form = support.is_box or support.slab is not None
 
     def set_prices(self, prices: Floats) -> None:
         if self._read:
@@ -64,22 +63,22 @@ class SeparablePenalty(Penalty):
         self, gradients: Floats, centres: Indices, direction: Floats, low: float, high: float
     ) -> Floats:
         """A continuous knapsack: from the best step in the box, give way where it costs least."""
-        rates = np.hstack(self._rates(gradients))
-        room = np.hstack([self.above[centres], self.below[centres]])
+        rates = np.concatenate(self._rates(gradients), axis=1)
+        room = np.concatenate([self.above, self.below], axis=1)[centres]
         effect = np.concatenate([direction, -direction])
         taken = rates > 0
         moves = taken * room
         activity = self.centres[centres] @ direction + moves @ effect
-        excess = activity - np.clip(activity, low, high)
+        excess = activity - np.minimum(np.maximum(activity, low), high)
         harm = np.sign(excess)[:, None] * effect
         relief = np.where(taken, harm, -harm)
-        relief = np.where(relief > 0, relief, 0.0)
+        relief = np.maximum(relief, 0.0)
         divisor = np.where(relief > 0, relief, 1.0)
         rows, order = np.arange(len(rates))[:, None], np.argsort(np.abs(rates) / divisor, axis=1)
         capacity = (relief * room)[rows, order]
-        before = np.cumsum(capacity, axis=1) - capacity
+        before = capacity.cumsum(axis=1) - capacity
         changed = np.empty_like(capacity)
-        changed[rows, order] = np.clip(np.abs(excess)[:, None] - before, 0.0, capacity)
+        changed[rows, order] = np.minimum(np.maximum(np.abs(excess)[:, None] - before, 0.0), capacity)
         moves += np.where(taken, -changed, changed) / divisor
         return moves[:, : len(direction)] - moves[:, len(direction) :]
 

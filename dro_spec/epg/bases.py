@@ -85,8 +85,9 @@ class Simplex:
         self.nudge = np.append(np.zeros(self.width), -generic(self.height, 1))
         self.start = self._dual_feasible(deadline)
         self.tiebreak = generic(self.size, 2) * ~self.start
+        self.costs = np.stack([self.cost, self.tiebreak])
 
-    @property
+    @cached_property
     def batch(self) -> int:
         """How many tableaux fit in the processor's cache, more or less."""
         return int(np.clip(1_000_000 // max(self.height * self.size, 1), 1, 2048))
@@ -126,7 +127,7 @@ class Simplex:
         return tableaux
 
     def _priced(self, basic: Indices, nonbasic: Indices, entries: Floats) -> Tableaux:
-        costs = np.stack([self.cost, self.tiebreak])
+        costs = self.costs
         reduced = costs[:, nonbasic].transpose(1, 0, 2) + costs[:, basic].transpose(1, 0, 2) @ entries
         magnitude = np.abs(self.cost[nonbasic])[:, None] + np.abs(self.cost[basic])[:, None] @ np.abs(entries)
         return Tableaux(
@@ -139,6 +140,8 @@ class Simplex:
 
     def rays(self, tableaux: Tableaux, bases: Indices, rows: Indices) -> Floats:
         """The rays along rows that no column can enter, as duals of the recourse."""
+        if not len(rows):
+            return np.zeros((0, len(self.form.base)))
         variables = np.column_stack([tableaux.nonbasic[bases], tableaux.basic[bases, rows]])
         weights = np.column_stack([np.maximum(-tableaux.entries[bases, rows], 0.0), np.ones(len(rows))])
         rays = self._duals(variables, weights, 0.0)
@@ -146,7 +149,7 @@ class Simplex:
 
     def _duals(self, variables: Indices, weights: Floats, weight: float) -> Floats:
         multipliers = np.zeros((len(variables), self.size))
-        np.put_along_axis(multipliers, variables, weights, axis=1)
+        multipliers[np.arange(len(variables))[:, None], variables] = weights
         return self.form.invert_duals(multipliers[:, self.width :], weight)
 
     def optimise(

@@ -28,17 +28,17 @@ def supporting_cuts(master: Master, duals: Floats) -> list[Cut]:
 
 
 def minimal_cuts(master: Master, cuts: list[Cut], lower_bound: float, settings: Settings) -> list[Cut]:
-    """Delete blocks for as long as the bound holds."""
+    """Delete vertices for as long as the bound holds, where each has a single cut."""
     layout = master.layout
     integer = bool(layout.form.integer.any())
-    count = sum(cut.kind == "block" for cut in cuts)
+    count = sum(cut.kind != "ray" for cut in cuts) * (len(layout.ambiguity.centres) == 1)
     if not len(layout.recourses) < count <= (_MOST_INTEGER if integer else _MOST_LINEAR):
         return cuts
     trial = Master(layout, settings.backend, integer)
     cuts = trial.add(cuts)
     rounding = 1e-10 * max(abs(lower_bound), 1e-3)
     kept = np.ones(len(cuts), bool)
-    for index in (index for index, cut in enumerate(cuts) if cut.kind == "block"):
+    for index in (index for index, cut in enumerate(cuts) if cut.kind != "ray"):
         trial.switch([index], on=False)
         solution = trial.solve(settings.deadline, rounding)
         kept[index] = (

@@ -16,7 +16,7 @@ def violated_cuts(layout: Layout, part: Part, found: Assessment, levels: Floats,
     cuts = [
         Cut("ray", part.index, ray[None], point[None]) for ray, point in zip(found.rays, found.ray_points)
     ]
-    thresholds = levels + 1e-13 * (1 + np.abs(np.nan_to_num(levels)))
+    thresholds = levels * (1 + 1e-13 * np.sign(levels)) + 1e-13
     if blocks:
         chosen = found.vertices[0, found.values[0] > thresholds[0]]
         return cuts + [Cut("block", part.index, vertex[None], part.centres) for vertex in chosen]

@@ -8,17 +8,17 @@ from dro_spec.arrays import Floats, Indices
 from dro_spec.epg.part import Part
 
 
-def climb(part: Part, points: Floats, centres: Indices, steps: int = 6) -> None:
+def climb(part: Part, points: Floats, centres: Indices, steps: int) -> None:
     """Alternate the best vertex for a point and the best point for a vertex, into the pool."""
     visited: set[bytes] = set()
-    for _ in range(steps):
+    for left in reversed(range(steps)):
         fresh = {key: index for index, point in enumerate(points) if (key := point.tobytes()) not in visited}
         visited.update(fresh)
         points, centres = points[list(fresh.values())], centres[list(fresh.values())]
         if not len(points):
             return
         duals = part.solve_at(points)
-        if not part.pool.add(duals) or not duals[:, -2].all():
+        if not part.pool.add(duals) or not duals[:, -2].all() or not left:
             return
         points = part.penalty.maximise(duals @ part.sides, centres)[1]
 
@@ -38,4 +38,4 @@ def restart(part: Part, seed: int) -> None:
     extremes = np.where(random.random(thrown.shape) < 0.5, low - reach, high + reach)
     crosses[:, 1:] = np.where(thrown, extremes, crosses[:, 1:])
     centres = random.integers(len(part.centres), size=count)
-    climb(part, part.penalty.maximise(crosses, centres)[1], centres)
+    climb(part, part.penalty.maximise(crosses, centres)[1], centres, steps=6)

@@ -67,6 +67,14 @@ class Layout:
         return np.append(self.form.c0, self.form.c) + self.form.offset.take(rows=np.zeros(1, int)).dense()[0]
 
     @property
+    def wants_blocks(self) -> bool:
+        """If neither prices nor the first stage can move the worst point of a vertex, one row will do."""
+        prices = self.ambiguity.block_prices(np.zeros(0, int))
+        offset = self.form.offset
+        products = len(self.form.B_xi.values) or (offset.rows * offset.columns).any()
+        return prices is not None and bool(len(self.ambiguity.price_cost) or products)
+
+    @property
     def origin(self) -> Floats:
         """A first stage to aim at before there is a candidate."""
         return np.clip(0.0, self.form.first_stage.lower, self.form.first_stage.upper)

@@ -36,8 +36,10 @@ class Master:
         self.price_start, self.level_start = len(cost), len(cost) + len(ambiguity.price_cost)
         self.width, self.height = len(cost) + len(lower), len(layout.form.a)
         self.cuts: list[Cut] = []
-        self._rows: list[int] = []  # each cut's own row; a block's others follow it
+        self._rows: list[int] = []  # each cut's own row
         self._sides: list[float] = []
+        self._ends: dict[int, Indices] = {}  # by a block's own row: the rows of each coordinate's two ends
+        self._gains: dict[tuple[int, int, bytes], tuple[int, ...]] = {}  # a gain's variable and two rows
         self._keys: set[tuple[object, ...]] = set()
 
     def add(self, cuts: Iterable[Cut]) -> list[Cut]:
@@ -102,28 +104,39 @@ class Master:
         support, centre = recourse.support, ambiguity.centres[0, recourse.inputs]
         piece = recourse.bilinear(cut.duals[0])
         at_centre = with_one(centre) @ piece
-        steps = np.stack([support.upper - centre, support.lower - centre])
+        # On a box a gain depends only on its coordinate and slope, and vertices have few distinct slopes.
+        # Sharing gains between blocks makes a large master several times smaller.
+        shared = self._gains if support.is_box else {}
+        keys = [(cut.part, *key) for key in enumerate(map(bytes, piece[1:].round(12) + 0.0))]
+        new = np.array([index for index, key in enumerate(keys) if key not in shared], int)
+        slopes, steps = piece[1:][new], np.array([support.upper - centre, support.lower - centre])[:, new]
+        gains, ends = (
+            batch.variables(np.zeros(len(new))),
+            batch.rows((steps * slopes[:, 0]).ravel()).reshape(2, -1),
+        )
+        shared.update(zip((keys[index] for index in new), zip(gains.tolist(), *ends.tolist())))
+        places = np.array([shared[key] for key in keys], int).reshape(-1, 3)
+
         row = batch.rows(at_centre[:1])
-        ends = batch.rows((steps * piece[1:, 0]).ravel()).reshape(steps.shape)
-        gains = batch.variables(np.zeros(support.size))
-        batch.enter(row, np.append(recourse.levers, self._level(cut)), np.append(-at_centre[1:], 1.0))
-        batch.enter(row, gains, -1.0)
+        self._ends[int(row[0])] = places[:, 1:]
+        columns = np.concatenate([recourse.levers, places[:, 0], [self._level(cut)]])
+        batch.enter(row, columns, np.concatenate([-at_centre[1:], -np.ones(support.size), [1.0]]))
         batch.enter(ends, gains, 1.0)
-        uncertain, levers = np.nonzero(piece[1:, 1:])
+        uncertain, levers = slopes[:, 1:].nonzero()
         if len(levers):
             batch.enter(
                 ends[:, uncertain],
                 recourse.levers[levers],
-                -steps[:, uncertain] * piece[1:, 1:][uncertain, levers],
+                -steps[:, uncertain] * slopes[uncertain, 1 + levers],
             )
         if not support.is_box:
             multipliers = batch.variables(np.where(support.equality, -np.inf, 0.0))
             slack = np.where(support.equality, 0.0, np.maximum(support.h - support.H @ centre, 0.0))
             batch.enter(row, multipliers, -slack)
             batch.enter(ends[:, None], multipliers[:, None], steps[:, None] * support.H)
-        prices = ambiguity.block_prices(recourse.inputs)
+        prices = ambiguity.block_prices(recourse.inputs[new])
         if prices is not None and len(prices):
-            batch.enter(ends, self.price_start + prices.reshape(2, 1, -1), np.stack([steps, np.abs(steps)]))
+            batch.enter(ends, self.price_start + prices.reshape(2, 1, -1), np.array([steps, np.abs(steps)]))
         return row
 
     def solve(self, deadline: Deadline, gap: float = 0.0) -> Solution:
@@ -158,32 +171,33 @@ class Master:
 
     def atoms(self, duals: Floats) -> list[Atoms]:
         layout, masses = self.layout, self.masses(duals)
-        found: list[list[tuple[Indices, Floats, Floats]]] = [[] for _ in layout.recourses]
-        for index in np.flatnonzero(masses > 1e-13):
-            cut = self.cuts[index]
-            points, recourse = cut.points, layout.recourses[cut.part]
-            if cut.kind == "block":
-                # One atom at the block's centre of mass: the piece is linear, and the penalty convex.
-                support, centre = recourse.support, layout.ambiguity.centres[:1, recourse.inputs]
-                up, down = duals[self._rows[index] + 1 :][: 2 * support.size].reshape(2, -1) / masses[index]
-                points = centre + up * (support.upper - centre) + down * (support.lower - centre)
-                points = np.clip(points, support.lower, support.upper)
-                if masses[index] < 1e-9 and not support.contains(points[0], 1e-9):
-                    continue
-            if cut.kind != "ray":
-                found[cut.part].append(
-                    (layout.groups[cut.group], points, np.full(len(points), masses[index]))
-                )
-        return [self._normalised(recourse, atoms) for recourse, atoms in zip(layout.recourses, found)]
+        carrying: list[list[int]] = [[] for _ in layout.recourses]
+        for index in np.flatnonzero(masses > 1e-13).tolist():
+            if self.cuts[index].kind != "ray":
+                carrying[self.cuts[index].part].append(index)
+        return [
+            self._atoms(recourse, own, masses, duals) for recourse, own in zip(layout.recourses, carrying)
+        ]
 
-    def _normalised(self, recourse: Recourse, found: list[tuple[Indices, Floats, Floats]]) -> Atoms:
-        everyone = np.arange(len(self.layout.ambiguity.centres))
+    def _atoms(self, recourse: Recourse, carrying: list[int], masses: Floats, duals: Floats) -> Atoms:
+        support, origins = recourse.support, self.layout.ambiguity.centres[:, recourse.inputs]
+        cuts = [self.cuts[index] for index in carrying]
+        if not cuts:
+            return Atoms(np.arange(len(origins)), origins, np.ones(len(origins)))
+        centres, masses = self._members(cuts), masses[carrying].repeat([len(cut.points) for cut in cuts])
+        if cuts[0].kind == "block":
+            # One atom at each block's centre of mass: the piece is linear, and the penalty convex.
+            ends = np.array([self._ends[self._rows[index]] for index in carrying])
+            sharing = np.bincount(ends[:, :, 0].ravel(), masses.repeat(support.size))[ends[:, :, 0]]
+            up, down = duals[ends].transpose(2, 0, 1) / sharing
+            points = origins + up * (support.upper - origins) + down * (support.lower - origins)
+            points = np.clip(points, support.lower, support.upper)
+            sound = (masses >= 1e-9) | support.contains(points, 1e-9)
+            centres, points, masses = centres[sound], points[sound], masses[sound]
+        else:
+            points = np.concatenate([cut.points for cut in cuts])
+        totals = np.bincount(centres, masses, len(origins))
         # A centre too light for the solver to notice stays where it is.
-        idle = (
-            np.setdiff1d(everyone, np.concatenate([centres for centres, _, _ in found]))
-            if found
-            else everyone
-        )
-        found = [*found, (idle, self.layout.ambiguity.centres[idle][:, recourse.inputs], np.ones(len(idle)))]
-        centres, points, masses = (np.concatenate(items) for items in zip(*found))
-        return Atoms(centres, points, masses / np.bincount(centres, masses)[centres])
+        idle = np.flatnonzero(totals == 0)
+        shares = np.concatenate([masses / totals[centres], np.ones(len(idle))])
+        return Atoms(np.concatenate([centres, idle]), np.concatenate([points, origins[idle]]), shares)

@@ -19,6 +19,7 @@ class _Remembered:
     scale: Floats  # of its multipliers
     cuts: list[Cut]
     groups: int
+    blocks: bool
 
 
 class Memory:
@@ -33,7 +34,7 @@ class Memory:
     def store(self, search: Search, cuts: list[Cut], units: Units) -> None:
         self._parts = {
             part.recourse.rows.tobytes(): _Remembered(
-                part, units.multipliers[part.recourse.rows], own, len(search.layout.groups)
+                part, units.multipliers[part.recourse.rows], own, len(search.layout.groups), search.blocks
             )
             for part, own in zip(search.parts, by_part(search.layout, cuts))
         }
@@ -50,6 +51,7 @@ class Memory:
                 same_shape = old.part.centres.shape == part.centres.shape and old.groups == len(
                     search.layout.groups
                 )
+                same_shape &= old.blocks == search.blocks
                 if same_shape and type(old.part.ambiguity) is type(part.ambiguity):
                     cuts += [
                         replace(cut, part=part.index) for cut in old.cuts if _applies(cut, old.part, part)

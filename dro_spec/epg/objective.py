@@ -58,7 +58,7 @@ class Search:
     """The loop that all generation methods share. Subclasses change what is looked for, and what is added."""
 
     master_type = Master
-    vertices_per_round = 3
+    vertices_per_round = 5
     most_groups: int | None = 64
     allows_blocks = True
     lists_vertices = True  # where they are few, and no oracle was asked for by name
@@ -68,7 +68,7 @@ class Search:
     def __init__(self, layout: Layout, settings: Settings, shortcuts: bool = True) -> None:
         self.layout, self.settings, self.deadline = layout, settings, settings.deadline
         self.ambiguity = ambiguity = layout.ambiguity
-        self.blocks = self.allows_blocks and ambiguity.block_prices(np.zeros(0, int)) is not None
+        self.blocks = self.allows_blocks and layout.wants_blocks
         self.parts = [Part(*numbered, ambiguity, settings) for numbered in enumerate(layout.recourses)]
         self.oracles = [oracle_for(part, settings.oracle) for part in self.parts if ambiguity.reaches_support]
         self.master = self.master_type(layout, settings.backend)
@@ -125,12 +125,14 @@ class Search:
             self.best, self.upper = first_stage, upper
 
     def efforts(self) -> list[int]:
-        return [CLIMB, RESTART] if len(self.ambiguity.centres) == 1 else [POOL, CLIMB]
+        count, size = self.ambiguity.centres.shape
+        # With few uncertain values a failed proof costs less than the restarts that might spare it.
+        return [POOL, CLIMB] if count > 1 else [CLIMB] if size < 10 else [CLIMB, RESTART]
 
     def discover(self, candidate: Candidate, part: Part, effort: int) -> None:
         if effort == CLIMB:
             atoms = candidate.atoms[part.index]
-            discovery.climb(part, atoms.points, atoms.centres)
+            discovery.climb(part, atoms.points, atoms.centres, steps=1 + part.recourse.support.size // 10)
         elif effort == RESTART:
             discovery.restart(part, self._round + int(1000 * self.deadline.work))
 

@@ -9,7 +9,7 @@ from dro_spec.arrays import Floats
 
 def dual_keys(duals: Floats) -> list[bytes]:
     """Equal for duals that differ only by rounding, as a rule; a miss costs a duplicate and no more."""
-    rounded = np.ascontiguousarray(np.round(duals[:, :-1], 10) + 0.0)
+    rounded = np.ascontiguousarray(duals[:, :-1].round(10) + 0.0)
     return rounded.view(f"V{8 * rounded.shape[1]}").ravel().tolist()
 
 
@@ -25,6 +25,6 @@ class Pool:
         self._known.update(places)
         if places:
             fresh = duals[list(places.values())]
-            self.vertices = np.vstack([self.vertices, fresh[fresh[:, -2] > 0]])
-            self.rays = np.vstack([self.rays, fresh[fresh[:, -2] == 0]])
+            self.vertices = np.concatenate([self.vertices, fresh[fresh[:, -2] > 0]])
+            self.rays = np.concatenate([self.rays, fresh[fresh[:, -2] == 0]])
         return len(places)

@@ -77,9 +77,8 @@ class _Search:
     ) -> None:
         count, height, size = len(conditions), conditions.shape[1] + len(support.h), support.size
         self.margin, self._conditions = margin, slice(size, size + conditions.shape[1])
-        table = np.concatenate(
-            [conditions[:, :, 1:], np.broadcast_to(-support.H, (count, *support.H.shape))], 1
-        )
+        table = np.empty((count, height, size))
+        table[:, : conditions.shape[1]], table[:, conditions.shape[1] :] = conditions[:, :, 1:], -support.H
         values = np.empty((count, size + height))
         values[:, :size], values[:, self._conditions.stop :] = starts, support.h
         values[:, self._conditions] = conditions[:, :, 0]
@@ -102,11 +101,13 @@ class _Search:
         places = np.arange(count * total).reshape(count, total)
         nonbasic, basic = places[:, :size].copy(), places[:, size:].copy()
         values, lower, upper = values.ravel(), lower.ravel(), upper.ravel()
+        shake: Floats = np.ones(total)
         for step in range(10 * total):
             current = values[basic]
             miss = np.minimum(np.maximum(current, lower[basic]), upper[basic]) - current
             # Without costs the method could cycle, so late choices are shaken.
-            shake = generic(total, step) ** 4 if step > total else np.ones(total)
+            if step > total:
+                shake = generic(total, step) ** 4
             rows = (np.abs(miss) * shake[size:]).argmax(axis=1)
             each = np.arange(len(rows))
             miss = miss[each, rows]

@@ -7,7 +7,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, Sparse
+from dro_spec.arrays import Floats, Indices, Sparse, distinct
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.epg.bases import Simplex, generic
 from dro_spec.epg.part import DENSE_LIMIT
@@ -57,7 +57,7 @@ class BlockPolicy:
                 break
             domain = domain.cut(self.record_infeasible(rays))
         self.walk = walk
-        self._used = np.union1d(self._used, chart.free[walk.sides[:, 1:].any(axis=0)])
+        self._used = distinct(self._used, chart.free[walk.sides[:, 1:].any(axis=0)])
         # A seed on a boundary moves just inside, to a piece that has an interior.
         points = seeds.points[:, recourse.inputs[chart.free]]
         points = points + 2e-8 * (inside - points)
@@ -139,8 +139,8 @@ class BlockPolicy:
         values: Floats = np.zeros((0, 1 + len(inputs)))
         groups: Indices = np.zeros(0, int)
         if self._pieces:
-            distinct, groups = group_equal(np.array([piece[0] for piece in self._pieces]))
-            values = self._for_user(distinct) * units.cost
+            functions, groups = group_equal(np.array([piece[0] for piece in self._pieces]))
+            values = self._for_user(functions) * units.cost
         rays = np.vstack(self._rays if self.partial else self._rays[:1])
         conditions = (-rays @ self.sides)[:, np.append(0, 1 + self._used)]
         reach = np.abs(conditions[:, 1:]).sum(axis=1)

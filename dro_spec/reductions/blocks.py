@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor, components, with_one
+from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor, components, distinct, with_one
 from dro_spec.model import MatrixForm
 from dro_spec.polytope import Polytope
 from dro_spec.solvers.diagnosis import System
@@ -64,17 +64,18 @@ class Recourse:
 
     def duals(self, multipliers: Floats, weight: float | Floats) -> tuple[Floats, Floats]:
         """Duals from row multipliers, and how far each is from feasible, relative to its size."""
-        weight = np.broadcast_to(weight, len(multipliers))
+        weights = np.zeros((len(multipliers), 1))
+        weights[:, 0] = weight
         signed = np.where(self.equality, multipliers, np.maximum(multipliers, 0.0))
-        costs = np.outer(weight, self.b)
+        costs = weights * self.b
         reduced = costs - (self.C.T @ signed.T).T
-        size = np.abs(costs) + (abs(self.C.T) @ np.abs(signed.T)).T
+        size = np.abs(costs) + (self._magnitudes @ np.abs(signed.T)).T
         reduced[np.abs(reduced) <= 1e-13 * size] = 0
         bound = np.where(reduced > 0, self.lower, self.upper)
         missing = np.isinf(bound)
         from_bounds = (reduced * np.where(missing, 0.0, bound)).sum(axis=1)
         fault = (np.abs(reduced) * missing / (1 + size)).max(axis=1, initial=0.0)
-        return np.column_stack([signed, weight, from_bounds]), fault
+        return np.concatenate([signed, weights, from_bounds[:, None]], axis=1), fault
 
     def adopt(self, duals: Floats) -> Floats:
         """From the duals of a recourse that differs only in its sides and the values of its bounds."""
@@ -123,6 +124,10 @@ class Recourse:
         )
 
     @cached_property
+    def _magnitudes(self) -> Sparse:
+        return abs(self.C.T)
+
+    @cached_property
     def _by_lever(self) -> tuple[Indices, Indices, Indices]:
         order = np.argsort(self.terms.columns, kind="stable")
         columns, starts = np.unique(self.terms.columns[order], return_index=True)
@@ -146,7 +151,7 @@ def apply(form: MatrixForm, separate: bool) -> list[Recourse]:
     label = components(starts[4], first, second) if separate else np.zeros(starts[4], int)
     label = _merge_idle(label, np.isin(np.arange(len(label)), label[starts[2] :]))
     groups = _groups(label) or [label]
-    owners = np.unique(label)
+    owners = distinct(label)
     term_nodes = np.where(terms.rows < count, terms.rows, starts[2] + terms.uncertain - 1)
     term_groups, entry_groups = (_groups(label[nodes], owners) for nodes in (term_nodes, C.rows))
     support = Polytope.of(form.support)
@@ -154,7 +159,7 @@ def apply(form: MatrixForm, separate: bool) -> list[Recourse]:
     for nodes, own, entries in zip(groups, term_groups or [label], entry_groups or [label]):
         pieces = np.split(nodes, np.searchsorted(nodes, starts[1:4]))
         rows, outputs, inputs, limits = (piece - start for piece, start in zip(pieces, starts))
-        columns = np.union1d([0], terms.columns[own])
+        columns = distinct(np.zeros(1, int), terms.columns[own])
         local = Tensor(
             (len(rows) + 2, 1 + len(inputs), len(columns)),
             np.append(np.searchsorted(rows, terms.rows[own]), len(rows) + 1),
@@ -211,6 +216,6 @@ def _merge_idle(label: Indices, busy: Flags) -> Indices:
 
 def _groups(label: Indices, owners: Indices | None = None) -> list[Indices]:
     """The positions of each owner's label, in ascending order."""
-    owners = np.unique(label) if owners is None else owners
+    owners = distinct(label) if owners is None else owners
     order = np.argsort(label, kind="stable")
     return np.split(order, np.searchsorted(label[order], owners[1:])) if len(owners) else []

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dro_spec.arrays import Floats
+from dro_spec.arrays import Floats, distinct
 from dro_spec.errors import InputError
 from dro_spec.model import MatrixForm, Support, Variables
 from dro_spec.reductions.balance import Balance
@@ -110,7 +110,7 @@ def _tight_bounds(support: Support, backend: Backend) -> Variables:
     reached = np.array([np.full(len(bounds), np.inf), np.full(len(bounds), np.inf)])
     declared = np.array([lower, -upper])
     tight = np.array([bounds.lower, bounds.upper])
-    for column in np.unique(support.H.columns)[:, None]:
+    for column in distinct(support.H.columns)[:, None]:
         for side, sign in enumerate((1.0, -1.0)):
             # Most bounds are seen to be attained on the way to others.
             if reached[side, column] > declared[side, column]:

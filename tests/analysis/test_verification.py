@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dro_spec
-from tests.reference import load_case
+from tests.reference import CASES, load_case
 
 NAMES = [
     "relief_small",
@@ -147,3 +147,8 @@ def test_a_false_claim_that_no_recourse_exists():
     assert len(policy.blocks[0].feasible) and failed("two_products", policy) == set()
     tighter = policy.blocks[0].feasible - np.eye(1, 1 + len(problem.form.support.variables)) * 0.1
     assert "pieces" in failed("two_products", with_block(policy, feasible=tighter))
+
+
+def test_a_policy_of_format_1_still_verifies():
+    frozen = CASES.parent / "frozen" / "two_thrusters-v1.policy.json"
+    assert dro_spec.verify(CASES / "two_thrusters.toml", frozen).passed

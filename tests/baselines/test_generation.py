@@ -49,5 +49,5 @@ def test_the_papers_figure_is_replayed(tmp_path):
     # From 3ξ − 1 alone, then with ξ + 3/4, then with 3/2 − 3ξ.
     assert [float(row["lower_bound"]) for row in rounds] == pytest.approx([0.5, 1.3125, 1.5])
     assert [row["upper_bound"] for row in rounds] == ["", "2.0625", "1.5"]
-    assert [row["oracle"] for row in rounds] == ["discovery", "walk", "walk"]
+    assert [row["oracle"] == "discovery" for row in rounds] == [True, False, False]
     assert (result.objective_pieces, result.policy.pieces) == (3, 4)

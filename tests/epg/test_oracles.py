@@ -79,9 +79,9 @@ def test_the_compiled_walk_does_not_depend_on_threads(monkeypatch):
 
 
 def test_a_walk_that_outgrows_its_memory_proves_nothing(monkeypatch):
-    monkeypatch.setattr(piece_walk, "_MEMORY", 5000)
+    monkeypatch.setattr(piece_walk, "_MEMORY", 1000)
     problem = load_case("relief_large")
-    with pytest.raises(dro_spec.SolverError, match="no oracle could finish"):
+    with pytest.raises(dro_spec.SolverError, match="another oracle"):
         dro_spec.solve(problem, oracle="walk")
     result = dro_spec.solve(problem, no_policy=True)
     assert result.objective == pytest.approx(475.4011156) and "sweep" in {

@@ -29,8 +29,7 @@ def _each(task: Callable[[int], Result], count: int, threads: int) -> Sequence[R
 
 def _first_table(simplex: Simplex, shifts: Floats) -> tuple[Floats, Floats]:
     """The kernels' table at the basis of slacks, and the costs and probe of the variables."""
-    width, T = simplex.width, simplex.form.T
-    costs = np.stack([simplex.cost, simplex.tiebreak])
+    width, T, costs = simplex.width, simplex.form.T, simplex.costs
     rows = np.hstack([T, -shifts[width:]])
     objectives = costs[:, width:] @ rows
     objectives[:, :width] += costs[:, :width]

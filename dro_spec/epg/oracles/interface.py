@@ -59,6 +59,8 @@ class Oracle(ABC):
 
     def consider(self, question: Question, duals: Floats) -> bool:
         """Pool the duals that matter. Returns whether one of them is a violated ray."""
+        if not len(duals):
+            return False
         part = self.part
         rays, _ = part.violated(duals[duals[:, -2] == 0])
         vertices = duals[duals[:, -2] > 0]

@@ -73,10 +73,12 @@ class PieceWalk(Oracle):
                     yield from self._compiled_duals(walk, question, _MEMORY // (3 * words // 2 + 8))
                     return
                 self._interpreted = -np.inf
-            start = self.deadline.work
-            visit = walk.step(simplex.batch)
+            # Small steps are gathered, because nature's reply to a few pieces costs as much as to many.
+            start, duals = self.deadline.work, []
+            while walk.frontier.waiting and self.deadline.work < start + 0.01:
+                duals.append(self._of_visit(walk.step(simplex.batch)))
             self._interpreted += self.deadline.work - start
-            yield self._of_visit(visit)
+            yield np.concatenate(duals)
 
     def _compiled_duals(self, walk: Walk, question: Question, most: int) -> Iterator[Floats]:
         from dro_spec.epg.compiled.drivers import CompiledWalk

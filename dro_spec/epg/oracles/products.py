@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dro_spec.ambiguity.separable import SeparablePenalty
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.epg.oracles.dual_program import GlobalOracle, Progress, Separation
 from dro_spec.epg.point_solver import solve_in_time
@@ -72,15 +73,12 @@ class Products(GlobalOracle):
         equalities, others = (
             tuple(np.flatnonzero(flags).tolist()) for flags in (support.equality, ~support.equality)
         )
-        nodes = [
-            _Node(
-                np.inf,
-                frozenset(3 * count + row for row in equalities),
-                equalities,
-                others,
-                frozenset(range(count)),
-            )
-        ]
+        penalty = self.part.penalty
+        assert isinstance(penalty, SeparablePenalty)
+        # The centre is a place to rest only where it is a kink, and not also an end.
+        kinked = (penalty.spread > 0) & (penalty.above[task.centre] > 0) & (penalty.below[task.centre] > 0)
+        off = [*(2 * count + np.flatnonzero(~kinked)).tolist(), *(3 * count + row for row in equalities)]
+        nodes = [_Node(np.inf, frozenset(off), equalities, others, frozenset(range(count)))]
         closed = -np.inf  # the largest bound of a node that needs no more work
         work = 1e-5 * (3 * count + len(support.h)) * (len(task.cone.rows) + size)
         self.deadline.check(10 * work)
@@ -127,6 +125,7 @@ class Products(GlobalOracle):
         children = [
             replace(fresh, free=free, off=node.off | own - {int(place) * count + chosen})
             for place in np.argsort(shares[:, chosen])
+            if int(place) * count + chosen not in node.off
         ]
         loose = (*node.loose, chosen)
         if len(loose) <= len(node.tight) and np.linalg.matrix_rank(

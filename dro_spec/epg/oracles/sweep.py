@@ -28,7 +28,7 @@ class Sweep(Oracle):
         support, penalty = self.part.recourse.support, self.part.penalty
         assert isinstance(penalty, SeparablePenalty)
         return [
-            np.unique([low, middle, high] if price > 0 else [low, high])
+            np.array([low, middle, high] if price > 0 and low < middle < high else [low, high])
             for low, middle, high, price in zip(support.lower, centre, support.upper, penalty.spread)
         ]
 
