@@ -44,4 +44,5 @@ class Wasserstein(SampledAmbiguity):
 
     def excess(self, distribution: Distribution, backend: Backend) -> float:
         own = Distribution(self.centres, self.weights)
-        return distance(own, distribution, self.metric, self.norm, backend) - self.radius
+        widest = self.metric.max(initial=1.0)
+        return distance(own, distribution, self.metric / widest, self.norm, backend) - self.radius / widest

@@ -35,6 +35,7 @@ def minimal_cuts(master: Master, cuts: list[Cut], lower_bound: float, settings: 
     if not len(layout.recourses) < count <= (_MOST_INTEGER if integer else _MOST_LINEAR):
         return cuts
     trial = Master(layout, settings.backend, integer)
+    trial.magnify(master.magnification)
     cuts = trial.add(cuts)
     rounding = 1e-10 * max(abs(lower_bound), 1e-3)
     kept = np.ones(len(cuts), bool)

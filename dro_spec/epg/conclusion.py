@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from dro_spec.deadline import OutOfTime
+from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.epg.compression import count_vertices, minimal_cuts, supporting_cuts
 from dro_spec.epg.layout import Cut
 from dro_spec.epg.objective import Search
@@ -30,7 +30,7 @@ def conclude(search: Search) -> tuple[Outcome, list[Cut]]:
     elif best is not None and (best != candidate.first_stage)[integer].any():
         # The worst case of other integers need not be bad for these.
         master.fix(integer, best[integer])
-        duals = optimum(master.program.solve())[1]
+        duals = optimum(master.solve(Deadline()))[1]
     if search.closed:
         with suppress(OutOfTime, KeyboardInterrupt):
             cuts = minimal_cuts(master, cuts, search.lower, search.settings)

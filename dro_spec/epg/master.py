@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -10,9 +11,12 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, with_one
 from dro_spec.deadline import Deadline
 from dro_spec.epg.layout import Atoms, Cut, Layout
+from dro_spec.epg.pricing import Pricing
 from dro_spec.reductions.blocks import Recourse
 from dro_spec.solvers import Backend, Solution
 from dro_spec.solvers.batch import RowBatch
+
+_MOST_MAGNIFICATION = 1e6
 
 
 def _family(cut: Cut) -> tuple[int, str]:
@@ -30,9 +34,16 @@ class Master:
             [ambiguity.weights[group].sum() for group in layout.groups], len(layout.recourses)
         )
         lower = np.append(ambiguity.price_lower, np.full(len(level_cost), -np.inf))
-        self.program.add_variables(
-            lower, np.full(len(lower), np.inf), np.append(ambiguity.price_cost, level_cost)
+        self._cost = np.concatenate([cost, ambiguity.price_cost, level_cost])
+        self.program.add_variables(lower, np.full(len(lower), np.inf), self._cost[len(cost) :])
+        first, prices = layout.first_stage, len(ambiguity.price_cost)
+        self._pricing = Pricing(
+            self._cost[: len(cost) + prices],
+            np.append(first.lower, ambiguity.price_lower),
+            np.append(first.upper, np.full(prices, np.inf)),
         )
+        self._pricing.add_rows(first.matrix, first.equality)
+        self.magnification = 1.0  # of the objective, inside the solver
         self.price_start, self.level_start = len(cost), len(cost) + len(ambiguity.price_cost)
         self.width, self.height = len(cost) + len(lower), len(layout.form.a)
         self.cuts: list[Cut] = []
@@ -51,7 +62,9 @@ class Master:
         fresh = sorted(unseen.values(), key=_family)
         batch = RowBatch(self.width, self.height)
         rows = np.concatenate([self.write(list(family), batch) for _, family in groupby(fresh, _family)])
-        self._sides += batch.send(self.program)[rows - self.height].tolist()
+        matrix, sides = batch.send(self.program)
+        self._pricing.add_rows(matrix, batch.equality)
+        self._sides += sides[rows - self.height].tolist()
         self._rows += rows.tolist()
         self.cuts += fresh
         self.width, self.height = batch.width, batch.height
@@ -142,10 +155,33 @@ class Master:
     def solve(self, deadline: Deadline, gap: float = 0.0) -> Solution:
         """Objective and bound leave out `constant`."""
         deadline.check(5e-6 * self.height)
-        return self.program.solve(deadline.remaining, gap)
+        factor, solution = (
+            self.magnification,
+            self.program.solve(deadline.remaining, gap * self.magnification),
+        )
+        duals = None if solution.duals is None else solution.duals / factor
+        solution = replace(
+            solution, objective=solution.objective / factor, bound=solution.bound / factor, duals=duals
+        )
+        if (
+            duals is not None
+            and solution.values is not None
+            and factor < _MOST_MAGNIFICATION
+            and self._pricing.overlooked(solution.values, duals, solution.objective)
+        ):
+            self.magnify(1e3 * factor)
+            return self.solve(deadline, gap)
+        return solution
+
+    def magnify(self, factor: float) -> None:
+        """Larger costs make the solver's tolerance on them finer."""
+        if factor != self.magnification:
+            self.magnification = factor
+            self.program.set_costs(np.arange(len(self._cost)), factor * self._cost)
 
     def fix(self, variables: Indices, values: Floats) -> None:
         self.program.set_variable_bounds(variables, values, values)
+        self._pricing.lower[variables] = self._pricing.upper[variables] = values
 
     def switch(self, cuts: Sequence[int], on: bool) -> None:
         """Enforce, or stop enforcing, the cuts at these positions."""

@@ -152,6 +152,7 @@ class Search:
         master, integers = self.master, np.flatnonzero(self.layout.form.integer)
         if self.integer_master:
             gap = self.settings.allowance(self.lower, self.lower) / 4
+            self.integer_master.magnify(master.magnification)
             values = self._checked(self.integer_master.solve(self.deadline, gap), bounds=True)
             # An integer program has no duals: they come from the linear one, with its integers fixed.
             master.fix(integers, np.round(values[integers]))

@@ -115,9 +115,11 @@ def _ambiguity(ambiguity: AmbiguitySet, box: UnitBox, support: Support) -> Ambig
         deviation = np.minimum(ambiguity.deviation[box.varying] / box.half, 2.0)
         ambiguity = replace(ambiguity, mean=mean, deviation=deviation)
     if ambiguity.radius is not None:
-        longest = float(box.half.max()) if len(box.half) else 1.0
-        radius = min(ambiguity.radius / longest, 2.0 * len(box.half) + 1)
-        ambiguity = replace(ambiguity, radius=radius, metric=box.half / longest)
+        # With the radius as the unit of distance, the price of distance is as large as its share of the
+        # objective. A radius beyond the widths says nothing of that price, and the nearest width does.
+        unit = float(np.clip(ambiguity.radius, box.half.min(), box.half.max())) if len(box.half) else 1.0
+        radius = min(ambiguity.radius / unit, 2.0 * box.half.sum() / unit + 1)
+        ambiguity = replace(ambiguity, radius=radius, metric=box.half / unit)
     return ambiguity
 
 

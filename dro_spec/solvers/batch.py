@@ -37,14 +37,17 @@ class RowBatch:
         zeros = np.zeros(np.broadcast(rows, columns, values).shape, int)
         self._entries.append([(items + zeros).ravel() for items in (rows, columns, values)])
 
-    def send(self, program: Program) -> Floats:
-        """Returns the sides of the new rows."""
+    @property
+    def equality(self) -> Flags:
+        return np.concatenate([lower == upper for lower, upper in self._sides])
+
+    def send(self, program: Program) -> tuple[Sparse, Floats]:
+        """Returns the new rows and their sides."""
         if self._columns:
             program.add_variables(*(np.concatenate(items) for items in zip(*self._columns)))
         rows, columns, values = (np.concatenate(items) for items in zip(*self._entries))
         lower, upper = (np.concatenate(items) for items in zip(*self._sides))
         kept, first = np.abs(values) > 1e-13, self.height - len(lower)
-        program.add_rows(
-            Sparse((len(lower), self.width), rows[kept] - first, columns[kept], values[kept]), lower, upper
-        )
-        return lower
+        matrix = Sparse((len(lower), self.width), rows[kept] - first, columns[kept], values[kept])
+        program.add_rows(matrix, lower, upper)
+        return matrix, lower

@@ -61,3 +61,55 @@ def test_a_narrow_range_far_from_zero(origin):
     assert result.objective == pytest.approx(5 + 4 * 0.6, rel=1e-6)
     assert result.policy.evaluate([origin + 7]).decisions == pytest.approx([2])
     assert dro_spec.verify(problem, result.policy).passed
+
+
+@pytest.mark.parametrize("norm", [1, 2, "inf"])
+@pytest.mark.parametrize("width", [1e4, 3e6, 1e9])
+def test_distances_that_mix_very_different_widths(width, norm):
+    problem = dro_spec.load(
+        {
+            "first_stage": {
+                "objective": f"a / {width} + 10 * b",
+                "variables": {"a": {"lower": 0}, "b": {"lower": 0}},
+            },
+            "uncertainty": {
+                "variables": {"wide": {"lower": 0, "upper": width}, "narrow": {"lower": 0, "upper": 0.1}}
+            },
+            "second_stage": {
+                "objective": f"3 * s / {width} + 25 * t",
+                "variables": {"s": {"lower": 0}, "t": {"lower": 0}},
+                "constraints": {"first": "a + s >= wide", "second": "b + t >= narrow"},
+            },
+            "ambiguity": {
+                "kind": "wasserstein",
+                "radius": 0.01,
+                "norm": norm,
+                "samples": [[0.1 * width, 0.02], [0.5 * width, 0.07], [width, 0]],
+            },
+        }
+    )
+    result = dro_spec.solve(problem)
+    # The wide item costs 1. The narrow one stocks 0.02, and nature spends the whole radius on it.
+    assert result.objective == pytest.approx(1 + 0.2 + 25 * (0.05 / 3 + 0.01), rel=1e-6)
+    assert dro_spec.verify(problem, result.policy).passed
+
+
+@pytest.mark.parametrize("whole", ["continuous", "integer"])
+@pytest.mark.parametrize(("cost", "reach"), [(1e-9, 1e9), (1e-10, 1e12)])
+def test_a_tiny_cost_on_a_huge_range_counts(cost, reach, whole):
+    problem = dro_spec.load(
+        {
+            "first_stage": {
+                "objective": f"x - {cost} * t",
+                "variables": {"x": {"lower": 0, "type": whole}, "t": {"lower": 0, "upper": reach}},
+            },
+            "uncertainty": {"variables": {"d": {"lower": 0, "upper": 100}}},
+            "second_stage": {
+                "objective": "4 * y",
+                "variables": {"y": {"lower": 0}},
+                "constraints": {"cover": "x + y >= d", "other": "y + t >= d - 50"},
+            },
+            "ambiguity": {"kind": "mad", "mean": 50, "deviation": 10},
+        }
+    )
+    assert dro_spec.solve(problem).objective == pytest.approx(70 - cost * reach, rel=1e-6)

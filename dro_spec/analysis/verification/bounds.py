@@ -90,13 +90,21 @@ def check_proven(claims: Claims) -> str:
         )
         return "none is claimed"
     stored = {(*item.rows, -1, *item.inputs): item for item in claims.policy.certificate.evidence}
-    master = Master(layout, claims.settings.backend, integer=True)
+    cuts = []
     for index, recourse in enumerate(layout.recourses):
         evidence = stored.get((*recourse.rows, -1, *units.varying[recourse.inputs]))
         if evidence is None:
             raise Fault("the certificate does not cover every independent part of the problem")
-        master.add(_cuts(claims, index, evidence))
-    solution = master.solve(claims.settings.deadline, claims.slack(claimed) / 10)
+        cuts += _cuts(claims, index, evidence)
+    master = Master(layout, claims.settings.backend)
+    master.add(cuts)
+    solution = master.solve(claims.settings.deadline)
+    if layout.form.integer.any():
+        # Only the linear master has the duals that show whether the costs need magnifying.
+        factor, master = master.magnification, Master(layout, claims.settings.backend, integer=True)
+        master.magnify(factor)
+        master.add(cuts)
+        solution = master.solve(claims.settings.deadline, claims.slack(claimed) / 10)
     require(
         solution.status is Status.OPTIMAL,
         f"the stored vertices and rays leave the master {solution.status.value}",

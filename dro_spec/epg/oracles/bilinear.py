@@ -27,13 +27,15 @@ class Bilinear(GlobalOracle):
         cone, penalty = task.cone, self.part.penalty
         support, size = penalty.support, len(cone.plane)
         steps, gains = (items.reshape(2 * support.size, *items.shape[2:]) for items in self.moves(task)[:2])
-        count, price = len(steps), penalty.price if isinstance(penalty, InfinityPenalty) else 0.0
+        count, price, longest = len(steps), 0.0, 0.0
+        if isinstance(penalty, InfinityPenalty):
+            price, longest = penalty.price, 2 * penalty.metric.max()
 
         # After (z, weight) come the share of each move that is made, and the length of the step.
         program = cone.load(self.part.settings.backend.bilinear_program(), -self.at_centre(task))
         share = program.add_variables(np.zeros(count), np.ones(count), np.zeros(count)) + np.arange(count)
         length = program.add_variables(
-            np.zeros(1), np.full(1, 2.0), np.full(1, price * (not cone.normalised))
+            np.zeros(1), np.full(1, longest), np.full(1, price * (not cone.normalised))
         )
 
         def add(sides: Floats, equality: Flags, *blocks: tuple[Indices, Floats]) -> None:
