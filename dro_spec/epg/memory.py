@@ -48,6 +48,8 @@ class Memory:
                 continue
             if recourse.has_duals_of(old.part.recourse):
                 part.pool = old.part.pool
+                if not _same_support(old.part, part):
+                    part.pool.survey = None
                 same_shape = old.part.centres.shape == part.centres.shape and old.groups == len(
                     search.layout.groups
                 )
@@ -61,6 +63,12 @@ class Memory:
                 duals, faults = recourse.duals(vertices, 1.0)
                 part.pool.add(duals[faults < 1e-12])
         return cuts
+
+
+def _same_support(old: Part, new: Part) -> bool:
+    first, second = old.recourse.support, new.recourse.support
+    same = all(np.array_equal(getattr(first, name), getattr(second, name)) for name in ("H", "h", "equality"))
+    return same and np.array_equal(old.chart.free, new.chart.free)
 
 
 def _applies(cut: Cut, old: Part, new: Part) -> bool:

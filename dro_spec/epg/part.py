@@ -66,7 +66,11 @@ class Part:
     @property
     def needs_no_oracle(self) -> bool:
         """Whether `assess` is exact."""
-        return self.pool.exhaustive or not self.ambiguity.reaches_support
+        survey = self.pool.survey
+        surveyed = (
+            survey and survey.complete and np.abs(survey.sides - self.sides)[:-2].max(initial=0.0) <= 1e-12
+        )
+        return bool(surveyed) or self.pool.exhaustive or not self.ambiguity.reaches_support
 
     def aim(self, first_stage: Floats, prices: Floats) -> None:
         self.sides = self.recourse.sides(first_stage)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from dro_spec.arrays import Floats
@@ -13,10 +15,20 @@ def dual_keys(duals: Floats) -> list[bytes]:
     return rounded.view(f"V{8 * rounded.shape[1]}").ravel().tolist()
 
 
+@dataclass(eq=False)
+class Survey:
+    """What a walk over the support left behind."""
+
+    sides: Floats  # of the recourse, at the decision that it walked
+    live: list[tuple[np.ndarray, Floats]] = field(default_factory=list)  # bases, and points of their regions
+    complete: bool = False  # the pool has every piece at that decision, so it need not be walked again
+
+
 class Pool:
     def __init__(self, width: int) -> None:
         self.vertices, self.rays = np.zeros((0, width)), np.zeros((0, width))
         self.exhaustive = False  # it holds every vertex and ray that can matter
+        self.survey: Survey | None = None
         self._known: set[bytes] = set()
 
     def add(self, duals: Floats) -> int:
