@@ -44,7 +44,8 @@ class _Contest:
     """Finds the first of the largest among one or more affine functions."""
 
     def __init__(self, functions: Floats) -> None:
-        # Tiles keep each product small. Copies of the last function fill the last tile, and never win.
+        # Tiles keep each product small. Copies of the last function fill the last tile.
+        self._last = len(functions) - 1
         tiles = -(-len(functions) // _TILE)
         padded = functions.take(np.arange(tiles * -(-len(functions) // tiles)), axis=0, mode="clip")
         self._tiles = np.ascontiguousarray(padded.reshape(tiles, -1, functions.shape[1]).transpose(0, 2, 1))
@@ -59,7 +60,8 @@ class _Contest:
                 scores = buffer[: len(winners[part])]
                 np.matmul(points[part], self._tiles, out=scores.transpose(1, 0, 2))
                 scores.reshape(len(scores), -1).argmax(axis=1, out=winners[part])
-        return winners
+        # Rounding differs from place to place in a product, so a copy may beat its original.
+        return np.minimum(winners, self._last, out=winners)
 
 
 class Selector:
