@@ -7,9 +7,11 @@ tables. Every condition is still tested in its place: an index only skips member
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from dro_spec.compiler.faults import TooLarge
@@ -71,6 +73,17 @@ class _Loop:
     tests: list[Test] = field(default_factory=list)
     steps: int = 1
 
+    def narrowed(self, frame: Frame) -> list[Member]:
+        if self.candidates:
+            try:
+                members = self.members
+                return [members[position] for position in self.candidates(frame)]
+            except TooLarge:
+                raise
+            except ExpressionError:
+                pass  # An earlier condition may guard the one that failed. If not, the scan meets it again.
+        return self.members
+
 
 class Loops:
     """Clauses ready to run. `scope` is the view from the body, and `slots` are those of their indices."""
@@ -80,7 +93,11 @@ class Loops:
     ) -> None:
         self.body = node.body
         self._spend = scope.symbols.spend
-        scope, first_slot = replace(scope, in_clauses=True), scope.slots
+        self._nested: list[Loops] = []
+        self._is_outermost = scope.siblings is None
+        if scope.siblings is not None:
+            scope.siblings.append(self)
+        scope, first_slot = replace(scope, in_clauses=True, siblings=None), scope.slots
         # Conditions before any `for` belong to a loop of one round that binds nothing.
         self._loops = [] if isinstance(node.clauses[0], syntax.For) else [_Loop([()], slice(0, 0))]
         bound: set[str] = set()
@@ -104,24 +121,60 @@ class Loops:
         self._body_steps = _steps(node.body)
         if scope.repeats * self._body_steps > limits.STEPS:
             raise TooLarge(node.at)
-        self.scope = scope
+        # A loop that uses an index counts as one round, so that sparse models need no look ahead.
+        self._scanned = math.prod(len(loop.members) for loop in self._loops if not loop.candidates)
+        self.scope = replace(scope, siblings=self._nested)
         self.slots = slice(first_slot, scope.slots)
 
-    def run(self, frame: Frame) -> Iterator[None]:
-        """Yield once for each combination of members that passes, with the members placed in `frame`."""
+    def run(self, frame: Frame, row_steps: int = 0) -> Iterator[None]:
+        """Yield once for each combination of members that passes, with the members placed in `frame`.
+
+        `row_steps` is what the caller will spend on each, beyond the body.
+        """
         frame += [None] * (self.slots.stop - len(frame))
+        if self._is_outermost and self._steps_if_all_pass + self._scanned * row_steps > limits.STEPS:
+            self._look_ahead(frame.copy(), row_steps)
         return self._run(frame, 0)
+
+    @cached_property
+    def _steps_if_all_pass(self) -> int:
+        each = self._body_steps + self._loops[-1].steps
+        return self._scanned * (each + sum(inner._steps_if_all_pass for inner in self._nested))
+
+    def _look_ahead(self, frame: Frame, row_steps: int) -> None:
+        """Refuse a blow-up that conditions hide from the sizes of the sets, without expanding it."""
+        steps = self.scope.symbols.steps
+        try:
+            for more in self._sure_steps(frame, 0, row_steps):
+                if (steps := steps + more) > limits.STEPS:
+                    raise TooLarge(self.body.at)
+        except TooLarge:
+            raise
+        except ExpressionError:
+            pass  # The run itself meets it, in its proper order.
+
+    def _sure_steps(self, frame: Frame, depth: int, row_steps: int) -> Iterator[int]:
+        """What `_run` will spend at the least, found without evaluating any body."""
+        frame += [None] * (self.slots.stop - len(frame))
+        loop, innermost = self._loops[depth], depth + 1 == len(self._loops)
+        members = loop.narrowed(frame)
+        yield len(members) * (self._body_steps if innermost and not loop.tests else loop.steps)
+        if innermost and not self._nested and not (row_steps and loop.tests):
+            yield len(members) * row_steps
+            return
+        for frame[loop.slots] in members:
+            if not all(test(frame) for test in loop.tests):
+                continue
+            if innermost:
+                yield row_steps + self._body_steps * bool(loop.tests)
+                for inner in self._nested:
+                    yield from inner._sure_steps(frame, 0, 0)
+            else:
+                yield from self._sure_steps(frame, depth + 1, row_steps)
 
     def _run(self, frame: Frame, depth: int) -> Iterator[None]:
         loop, innermost = self._loops[depth], depth + 1 == len(self._loops)
-        members, slots, tests = loop.members, loop.slots, loop.tests
-        if loop.candidates:
-            try:
-                members = [members[position] for position in loop.candidates(frame)]
-            except TooLarge:
-                raise
-            except ExpressionError:
-                pass  # An earlier condition may guard the one that failed. If not, the scan meets it again.
+        members, slots, tests = loop.narrowed(frame), loop.slots, loop.tests
         self._spend(len(members) * (self._body_steps if innermost and not tests else loop.steps))
         for frame[slots] in members:
             for test in tests:

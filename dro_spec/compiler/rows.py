@@ -62,11 +62,13 @@ class RowBuilder:
                 )
         sides = [linear(part, scope).emit for part in comparison.parts]
         links = list(zip(sides, comparison.operators, sides[1:]))
-        scope.symbols.spend(scope.repeats * len(links) * limits.STEPS_PER_ENTRY)
         frame: Frame = [None]
-        for count, _ in enumerate(loops.run(frame) if loops else [None]):
+        row_steps = len(links) * limits.STEPS_PER_ENTRY
+        rounds = loops.run(frame, row_steps) if loops else [None]
+        scope.symbols.spend(scope.repeats * row_steps)
+        for count, _ in enumerate(rounds):
             if count >= scope.repeats:
-                scope.symbols.spend(len(links) * limits.STEPS_PER_ENTRY)
+                scope.symbols.spend(row_steps)
             row = flat_name(name, frame[loops.slots]) if loops else name
             for emit_left, operator, emit_right in links:
                 sign = 1.0 if operator == "==" else self._sign if operator == ">=" else -self._sign

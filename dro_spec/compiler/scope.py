@@ -5,13 +5,16 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from dro_spec.compiler.faults import AlreadyReported, TooLarge
 from dro_spec.compiler.sets import Domain, IndexSet
 from dro_spec.spec import limits
 from dro_spec.spec.syntax import ExpressionError, Name, Node
 from dro_spec.tables import suggestion
+
+if TYPE_CHECKING:
+    from dro_spec.compiler.loops import Loops
 
 BlockName = Literal["first_stage", "uncertainty", "second_stage"]
 
@@ -83,6 +86,7 @@ class Scope:
     loops: int = 0
     in_clauses: bool = False  # under a `for` or an `if`
     repeats: int = 1  # how often this place is sure to be reached
+    siblings: list[Loops] | None = None  # the loops that run whenever the enclosing loop's body does
 
     def uses_position(self, node: Node) -> bool:
         """Whether `node` has a parameter without a subscript, which follows the entry being defined."""

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from dro_spec.compiler.scope import Symbols
-from tests.compiler.forms import compiled, second_stage_rows
+from tests.compiler.forms import compiled, refusal, second_stage_rows
 
 TESTS = [
     *(
@@ -87,3 +87,36 @@ def test_work_grows_with_the_nonzeros(constraint, monkeypatch):
         return sum(spent)
 
     assert steps(500) <= 10.5 * steps(50)
+
+
+HIDDEN = [
+    "y[1, 1] >= d for i in nodes if i > 0 for j in nodes if j > 0 for k in nodes if k > 0",
+    "y[1, 1] >= d for i in nodes if i > 0 for j in nodes for k in nodes",
+    "sum(y[1, 1] for i in nodes for j in nodes for k in nodes if i + j < k) >= d",
+    "sum(y[1, 1] for j in nodes if j != i for k in nodes) >= d for i in nodes if i > 0",
+    "y[1, 1] >= sum(sum(i * j for k in nodes if k > j) for j in nodes if j > 0) for i in nodes if i > 0",
+]
+
+
+def hidden(constraint, size):
+    return problem({"nodes": size, "pairs": [[1, 1]]}, {}, constraint)
+
+
+@pytest.fixture
+def spent(monkeypatch):
+    steps, spend = [], Symbols.spend
+    monkeypatch.setattr(Symbols, "spend", lambda self, more: (steps.append(more), spend(self, more)))
+    return steps
+
+
+@pytest.mark.parametrize("constraint", HIDDEN)
+def test_a_blow_up_behind_conditions_is_refused_before_it_is_expanded(constraint, spent):
+    assert "expands past the limit" in refusal(hidden(constraint, 300))
+    assert sum(spent) < 1000
+
+
+@pytest.mark.parametrize("constraint", HIDDEN)
+def test_looking_ahead_refuses_nothing_that_fits(constraint, spent, monkeypatch):
+    rows = second_stage_rows(compiled(hidden(constraint, 9)))
+    monkeypatch.setattr("dro_spec.spec.limits.STEPS", sum(spent))
+    assert second_stage_rows(compiled(hidden(constraint, 9))) == rows
