@@ -11,7 +11,7 @@ from importlib import import_module, resources
 from typing import Any
 
 from dro_spec.cli import console
-from dro_spec.cli.shared import check_destination, chosen, destination
+from dro_spec.cli.shared import check_destination, chosen, destination, loaded
 from dro_spec.errors import InputError
 from dro_spec.files import write_text
 
@@ -46,13 +46,10 @@ def _write_problem(document: Mapping[str, Any], path: str | None) -> int:
 
 
 def compile_problem(arguments: Namespace) -> int:
-    from dro_spec.api import load
     from dro_spec.compiler import matrices_document
 
     check_destination(arguments.output, arguments.problem)
-    return _write_problem(
-        matrices_document(load(arguments.problem, set=arguments.set).form), arguments.output
-    )
+    return _write_problem(matrices_document(loaded(arguments, arguments.output).form), arguments.output)
 
 
 def convert(arguments: Namespace) -> int:

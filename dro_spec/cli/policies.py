@@ -6,7 +6,14 @@ import math
 from argparse import Namespace
 
 from dro_spec.cli import console
-from dro_spec.cli.shared import check_destination, check_second_output, chosen, destination, table_options
+from dro_spec.cli.shared import (
+    check_destination,
+    check_second_output,
+    chosen,
+    destination,
+    loaded,
+    table_options,
+)
 from dro_spec.errors import InputError
 from dro_spec.policy import load_policy
 
@@ -48,11 +55,7 @@ def simulate(arguments: Namespace) -> int:
     check_second_output("-o", arguments.output, arguments.policy, arguments.points, arguments.problem)
     with console.Progress("simulating"):
         policy = load_policy(arguments.policy)
-        problem = None
-        if arguments.problem is not None:
-            from dro_spec.api import load
-
-            problem = load(arguments.problem, set=arguments.set)
+        problem = None if arguments.problem is None else loaded(arguments, arguments.output)
         names = policy.uncertain_names
         columns = point_columns(names) + ([] if arguments.weights is None else [(arguments.weights,)])
         table = read_columns(arguments.points, columns, TableOptions(**table_options(arguments)))

@@ -7,15 +7,18 @@ import os
 import signal
 import threading
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from dro_spec.cli import console
 from dro_spec.deadline import Deadline
 from dro_spec.errors import InputError
-from dro_spec.files import atomic_writer, check_writable
+from dro_spec.files import PathLike, atomic_writer, check_writable
+
+if TYPE_CHECKING:
+    from dro_spec.api import Problem
 
 _LOADING_GRACE_SECONDS = 0.6
 _LONGEST_TIMER_SECONDS = 1e6
@@ -58,14 +61,34 @@ def interrupted_at(deadline: Deadline) -> Iterator[None]:
             timer.cancel()
 
 
-def check_destination(path: str | None, *inputs: str | None) -> None:
-    """Refuse now what could not be written later, or would replace a file that the command reads."""
-    if path is None or path == "-":
+def check_apart(path: str | None, inputs: Iterable[PathLike | None]) -> None:
+    """Refuse to replace a file that the command reads."""
+    if path is None or path == "-" or not os.path.exists(path):
         return
-    for source in inputs:
-        if source and os.path.isfile(source) and os.path.exists(path) and os.path.samefile(source, path):
-            raise InputError(f"cannot write {path}: this command reads that file; give another name")
-    check_writable(path)
+    if any(source and os.path.isfile(source) and os.path.samefile(source, path) for source in inputs):
+        raise InputError(f"cannot write {path}: this command reads that file; give another name")
+
+
+def check_destination(path: str | None, *inputs: str | None) -> None:
+    """Refuse now what could not be written later, or would replace one of `inputs`."""
+    check_apart(path, inputs)
+    if path is not None and path.lower().endswith((".xlsx", ".xls")):
+        raise InputError(f"cannot write {path}: drospec writes no workbooks; for a table, use a .csv name")
+    if path is not None and path != "-":
+        check_writable(path)
+
+
+def loaded(arguments: Namespace, *outputs: str | None) -> Problem:
+    """The command's problem, once it is known that none of `outputs` is one of its data files."""
+    from dro_spec.api import Problem
+    from dro_spec.compiler import compile_document
+    from dro_spec.spec import read_document
+
+    with interrupted_at(arguments.deadline):
+        document = read_document(arguments.problem, arguments.set)
+        for path in outputs:
+            check_apart(path, document.data_files())
+        return Problem(compile_document(document), document)
 
 
 def check_second_output(flag: str, path: str | None, *inputs: str | None) -> None:

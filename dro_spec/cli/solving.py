@@ -10,14 +10,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from dro_spec import api
 from dro_spec.cli import console
-from dro_spec.cli.shared import (
-    check_second_output,
-    chosen,
-    interrupted_at,
-    named_after,
-)
+from dro_spec.cli.shared import check_second_output, chosen, loaded, named_after
 from dro_spec.display import Summary, counted, number, percent
 from dro_spec.errors import InfeasibleError, InputError, UnboundedError
 from dro_spec.files import write_text
@@ -25,8 +22,10 @@ from dro_spec.model import MatrixForm, Round
 from dro_spec.policy import Policy
 from dro_spec.result import Result, Status
 from dro_spec.settings import relative_gap
+from dro_spec.wording import listing
 
 _RULES = ("affine", "lifted")
+_ROUNDING = 1e-7
 _GUARDS = {
     "mad": "expected {}, under the worst distribution with the given means and deviations",
     "wasserstein": "expected {}, under the worst distribution within the radius of the samples",
@@ -44,7 +43,7 @@ def solve(arguments: Namespace) -> int:
     form = None
     try:
         with console.Progress("reading the problem") as progress:
-            problem = loaded(arguments)
+            problem = loaded(arguments, path, arguments.trace)
             form = problem.form
             result = solved(
                 problem,
@@ -87,11 +86,6 @@ def _policy_path(arguments: Namespace) -> str | None:
     return named_after(arguments.problem, ".policy.json") if arguments.policy is None else arguments.policy
 
 
-def loaded(arguments: Namespace) -> api.Problem:
-    with interrupted_at(arguments.deadline):
-        return api.load(arguments.problem, set=arguments.set)
-
-
 def solved(
     problem: api.Problem, arguments: Namespace, progress: console.Progress, share: float = 1.0, **options: Any
 ) -> Result:
@@ -119,17 +113,26 @@ def _summary(
 ) -> Summary:
     if form is None:
         return Summary(f"{arguments.problem}: stopped while the problem was being read")
+    negative = _free_and_negative(result, form)
     if form.ambiguity.kind == "empirical":  # its one distribution is the user's own samples
         result = replace(result, worst_case=None)
     summary = result.summary()
     parts = list(summary.parts)
     if result.objective is not None:
-        meaning = _GUARDS[form.ambiguity.kind].format("cost" if form.sense == "min" else "gain")
+        meaning = _GUARDS[form.ambiguity.kind].format("total cost" if form.sense == "min" else "total gain")
         parts.insert(0, f"The objective is the {meaning}.")
+    if negative:
+        has, is_, it = ("have", "are", "them") if negative[1:] else ("has", "is", "it")
+        parts.append(
+            f"Note: {listing(negative, 4)} {has} no lower bound, and {is_} negative in some reactions. "
+            f"If that is not meant, give {it} `lower = 0`."
+        )
     if result.status == "limit":
         parts.append(
             "To go further, allow more time (--time-limit) or accept a wider gap (such as --gap 0.01)."
         )
+        if result.objective is None and arguments.method not in _RULES:
+            parts.append("For a decision with a proven objective, --method lifted is often much faster.")
     if result.status == "approximate":
         parts.append(
             "A decision rule gives no policy file. Leave out --method for the optimum and its policy."
@@ -142,6 +145,16 @@ def _summary(
         earlier = f"; {path} is from an earlier run" if os.path.isfile(path) else ""
         parts.append(f"No policy was written{earlier}.")
     return Summary(f"{form.name}: {summary.headline}", parts)
+
+
+def _free_and_negative(result: Result, form: MatrixForm) -> list[str]:
+    """A forgotten `lower = 0` leaves a valid model with a wrong answer, and nothing else would show it."""
+    free = np.isneginf(form.second_stage.lower)
+    if result.policy is None or result.worst_case is None or not free.any():
+        return []
+    reactions = np.nan_to_num(result.policy.evaluate(result.worst_case.points).decisions)
+    negative = (reactions < -_ROUNDING * np.abs(reactions).max(initial=0.0)).any(axis=0)
+    return [form.second_stage.names[column] for column in np.flatnonzero(free & negative)]
 
 
 def _shortfall(policy: Policy, form: MatrixForm, arguments: Namespace) -> str:

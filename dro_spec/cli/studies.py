@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import json
+import re
 from argparse import Namespace
-from collections.abc import Iterable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext, suppress
+from pathlib import Path
 from typing import Any
 
 from dro_spec.cli import console
 from dro_spec.cli.shared import (
+    check_apart,
     check_destination,
     check_second_output,
     chosen,
     destination,
     interrupted_at,
+    loaded,
     named_after,
 )
-from dro_spec.cli.solving import loaded, solved
+from dro_spec.cli.solving import solved
+from dro_spec.errors import InputError
 from dro_spec.files import write_text
 
 # Kept back from the time limit of a report, for loading matplotlib and drawing.
@@ -77,11 +82,22 @@ def tune(arguments: Namespace) -> int:
     return _batch_exit_code(arguments, (row.status for row in outcome.rows))
 
 
+def _swept_files(arguments: Namespace) -> Iterator[Path]:
+    """The problem's data files, and any file that a varied value may name."""
+    from dro_spec.spec import read_document
+
+    with suppress(InputError):  # the sweep itself reports it, unless the varied keys mend it
+        yield from read_document(arguments.problem, arguments.set).data_files()
+    for name in re.split(r"""\s*[=,"']\s*""", ",".join(arguments.vary)):
+        yield from (Path(name), Path(arguments.problem).parent / name)
+
+
 def sweep(arguments: Namespace) -> int:
     from dro_spec.analysis.sweep import sweep as run
 
     check_second_output("-o", arguments.output, arguments.problem, arguments.journal)
     with console.Progress("starting") as progress, _kept_in_time(arguments):
+        check_apart(arguments.output, _swept_files(arguments))
         options = _batch_options(arguments, progress)
         outcome = run(arguments.problem, arguments.vary, method=arguments.method, **options)
     try:
@@ -107,7 +123,7 @@ def report(arguments: Namespace) -> int:
     path = arguments.output or named_after(arguments.problem, ".report.html")
     check_destination(path, arguments.problem)
     with console.Progress("reading the problem") as progress:
-        problem = loaded(arguments)
+        problem = loaded(arguments, path)
         positions_along(problem, arguments.along)  # a misspelt name is refused before the solve
         result = solved(problem, arguments, progress, share=0.6)
         progress.text = "comparing and drawing"

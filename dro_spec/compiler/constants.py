@@ -51,7 +51,8 @@ def number(node: Node, scope: Scope) -> Numeric:
         if not isinstance(parameter, Parameter):
             raise ExpressionError(
                 f"{node.name!r} is a variable, but only constants may stand in a bound, "
-                "a subscript, a condition, a power, or under min, max, abs and sqrt",
+                "a subscript, a condition, a power, or under min, max, abs and sqrt. "
+                "Write such a bound as a constraint, and a cost max(a, b) as a variable >= a and >= b",
                 node.at,
             )
         return entry(node, parameter.domain, parameter.values, scope)
@@ -134,7 +135,9 @@ def _call(node: syntax.Call, scope: Scope) -> Numeric:
         return lambda frame: choose([argument(frame) for argument in arguments])
     slots = [slot for name in syntax.free_names(node) for slot in scope.indices.get(name, ())]
     is_shared = len(slots) < scope.slots - 1
-    loops = loops_of(repeated_argument(node), replace(scope, repeats=1) if is_shared else scope)
+    loops = loops_of(
+        repeated_argument(node), replace(scope, repeats=1, siblings=None) if is_shared else scope
+    )
     body = number(loops.body, loops.scope)
 
     def evaluate(frame: Frame) -> float:
@@ -225,7 +228,9 @@ def entry(
             return entries[position[key(frame)]]
         except KeyError:
             wanted = flat_name(node.name, key(frame))
-            if _is_literal(node):
+            if _is_reversed(key(frame), domain):
+                advice = "; the subscripts seem to be in the wrong order"
+            elif _is_literal(node):
                 advice = suggestion(wanted, [flat_name(node.name, each) for each in domain.members[:1000]])
             else:
                 advice = "; leave such terms out with an `if`"
@@ -234,6 +239,11 @@ def entry(
             ) from None
 
     return pick
+
+
+def _is_reversed(key: tuple[Any, ...], domain: Domain) -> bool:
+    """An arc that runs only the other way is no sign of it, so the first subscript must never come first."""
+    return key[::-1] in domain.position and all(key[0] != each[0] for each in domain.members)
 
 
 def _is_literal(node: syntax.Subscript) -> bool:

@@ -17,10 +17,11 @@ import tomli
 
 from dro_spec.errors import InputError
 from dro_spec.files import PathLike
+from dro_spec.policy.schema import FORMAT
 from dro_spec.spec import limits
 from dro_spec.spec.origin import Key, Origin, dotted
 from dro_spec.spec.overrides import Overrides, parse_overrides, with_value
-from dro_spec.spec.schema import ProblemSpec
+from dro_spec.spec.schema import AmbiguitySpec, ParameterSpec, ProblemSpec, SamplesSpec, SetSpec
 from dro_spec.spec.validation import validated
 from dro_spec.tables import read_text, shown, suggestion
 
@@ -52,6 +53,15 @@ class Document:
         )
         return Path(name) if typed else beside
 
+    def data_files(self) -> list[Path]:
+        """Every file that the problem refers to, whether or not this kind of ambiguity reads it."""
+        sources: list[tuple[Key, SetSpec | ParameterSpec | SamplesSpec | None]] = [
+            *((("sets", name), source) for name, source in self.spec.sets.items()),
+            *((("parameters", name), source) for name, source in self.spec.parameters.items()),
+            (("ambiguity", "samples"), self.spec.ambiguity.samples),
+        ]
+        return [self.data_file(key, source.file) for key, source in sources if source and source.file]
+
 
 def read_document(source: PathLike | Mapping[str, Any], overrides: Overrides | None = None) -> Document:
     if isinstance(source, Mapping):
@@ -71,6 +81,8 @@ def read_document(source: PathLike | Mapping[str, Any], overrides: Overrides | N
         raise InputError(f"{label}: {error}") from None
     if not isinstance(data, dict):
         raise InputError(f"{label}: expected a table of keys, not {shown(data)}")
+    if data.get("format") == FORMAT:
+        raise InputError(f"{label} is a policy file; a problem file is needed in this place")
     return _checked(_plain(data), origin, overrides)
 
 
@@ -160,10 +172,21 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(inner)
 
 
+def _refuse_bare_name(key: Key, data: dict[str, Any]) -> None:
+    """An override that leaves out its table, such as `radius` for `ambiguity.radius`."""
+    if key[0] in ProblemSpec.model_fields:
+        return
+    tables = {"parameters": data.get("parameters"), "sets": data.get("sets")}
+    for table, names in (tables | {"ambiguity": AmbiguitySpec.model_fields}).items():
+        if isinstance(names, dict) and key[0] in names:
+            raise InputError(f"cannot set {dotted(key)}: give the whole key, {dotted((table, *key))}")
+
+
 def _checked(data: dict[str, Any], origin: Origin, overrides: Overrides | None) -> Document:
     before = data
     changes = parse_overrides(overrides or ())
     for key, value in changes:
+        _refuse_bare_name(key, before)
         data = with_value(data, key, _plain(value))
     origin = replace(origin, overridden=(*origin.overridden, *(key for key, _ in changes)))
     spec = validated(data, origin)

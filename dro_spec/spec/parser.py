@@ -26,6 +26,8 @@ from dro_spec.spec.tokens import tokenize
 _OR, _AND, _NOT, _COMPARE, _ADD, _MULTIPLY, _SIGN, _POWER = range(1, 9)
 _PRECEDENCE = {"or": _OR, "and": _AND, "+": _ADD, "-": _ADD, "*": _MULTIPLY, "/": _MULTIPLY, "**": _POWER}
 _PRECEDENCE |= dict.fromkeys(("==", "!=", "<", "<=", ">", ">=", "in", "not", "not in"), _COMPARE)
+_NO_COMMAS = "; write numbers like 1234.5, without commas"
+_NO_RANGES = "a loop takes no range; loop over a set and narrow it, as in `for t in weeks if 2 <= t <= 4`"
 
 
 def parse(text: str) -> Node:
@@ -57,7 +59,7 @@ class _Parser:
         if kind != "in" and self.kind in ("name", "number", "("):
             raise ExpressionError(f"an operator such as * or + is missing before {self.word!r}", self.at)
         if kind == "end":
-            advice = "; write numbers like 1234.5, without commas" if self.kind == "," else ""
+            advice = _NO_COMMAS if self.kind == "," else ""
             raise ExpressionError(f"unexpected {self.word!r}{advice}", self.at)
         raise self.missing(repr(kind))
 
@@ -121,6 +123,8 @@ class _Parser:
             if not self.accept("("):
                 raise self.missing(f"'(' after {name}")
             return Call(at, self.listed(")"), name)
+        if self.kind == "(" and name == "range":
+            raise ExpressionError(_NO_RANGES, at)
         if self.kind == "(":
             raise ExpressionError(
                 f"{name!r} is not one of the functions ({', '.join(sorted(FUNCTIONS))}); "
@@ -138,6 +142,8 @@ class _Parser:
         parts = [self.with_clauses(self.expression(_OR))]
         while self.accept(","):
             parts.append(self.expression(_OR))
+        if self.kind == "for" and parts[1:]:
+            raise ExpressionError(f"only one expression may stand before `for`{_NO_COMMAS}", parts[1].at)
         self.expect(closing)
         return parts
 
@@ -147,9 +153,14 @@ class _Parser:
             at = self.at
             if self.accept("for"):
                 clauses.append(For(at, self.indices(), self.expression(_POWER)))
+                if self.kind == "number" and self.word.startswith("."):  # 2..4 reads as 2. and .4
+                    raise ExpressionError(_NO_RANGES, self.at)
             else:
                 self.advance()
                 clauses.append(self.expression(_OR))
+        if clauses and self.kind == ",":
+            message = "no comma goes between clauses; write `for i in depots for j in zones if ...`"
+            raise ExpressionError(message, self.at)
         return Repeated(body.at, body, clauses) if clauses else body
 
     def indices(self) -> list[str]:

@@ -21,6 +21,17 @@ _EXPECTED = {
     "bool_parsing": "true or false",
 }
 _ALGEBRA = ("sets", "parameters", "first_stage", "uncertainty", "second_stage")
+# What other modelling tools call these keys.
+_SYNONYMS = {
+    "lower": ("min", "minimum", "lb"),
+    "upper": ("max", "maximum", "ub"),
+    "over": ("index", "indices"),
+    "radius": ("epsilon", "eps", "theta"),
+    "samples": ("data", "scenarios", "file"),
+    "weights": ("probabilities",),
+    "kind": ("type",),
+}
+_SHAPES = ("budget", "budgeted", "box", "interval", "polyhedral")
 
 
 def refusal(faults: list[str]) -> InputError:
@@ -59,11 +70,30 @@ def _message(fault: Mapping[str, Any]) -> str:
         kinds = '; give kind = "mad", "wasserstein", "empirical" or "robust"'
         return "this key is required" + kinds * (fault["loc"][0] == "ambiguity")
     if fault["type"] == "extra_forbidden":
-        return f"unknown key{suggestion(str(fault['loc'][-1]), _known_keys(fault['loc'][:-1]))}"
+        return f"unknown key{_instead(str(fault['loc'][-1]), _known_keys(fault['loc'][:-1]))}"
+    if fault["loc"] == ("ambiguity", "kind") and str(fault["input"]).lower() in _SHAPES:
+        return (
+            f"{shown(fault['input'])} describes the support: write it as bounds and constraints under "
+            '[uncertainty], and give kind = "robust" to guard against its worst point'
+        )
     expected = fault["ctx"]["expected"] if fault["type"] == "literal_error" else _EXPECTED.get(fault["type"])
     if fault["type"] == "model_type" and "variables" not in fault["loc"]:
         expected = "a table"
     return f"expected {expected}, not {shown(fault['input'])}" if expected else str(fault["msg"])
+
+
+def _instead(word: str, known: list[str]) -> str:
+    folded = word.casefold()
+    for key, synonyms in _SYNONYMS.items():
+        if key in known and folded in synonyms:
+            return f"; did you mean {key!r}?"
+    if "deviation" in known and folded in ("std", "sd", "stdev", "sigma", "variance"):
+        return "; give `deviation`, the mean absolute deviation (0.8 standard deviations for normal data)"
+    if "type" in known and folded in ("integer", "binary"):
+        return f'; write type = "{folded}"'
+    if "objective" in known and folded == "sense":
+        return "; `sense` covers both stages, so put it at the top of the file, above every table"
+    return suggestion(word, known)
 
 
 def _known_keys(key: Key) -> list[str]:

@@ -145,7 +145,9 @@ def _best_row(grid: Grid, matcher: Matcher, skipped: frozenset[int]) -> tuple[in
         is_likelier = (
             best is not None and not best[0] and len(best[2][1]) == 1 < len(named) and place < _TITLE_ROWS
         )
-        if best is None or found > best[0] or follows_title or is_likelier:
+        # Nor should it show a row of data in which a number happens to equal a member.
+        is_data = best is not None and 0 < found < len(matcher.columns) and _is_data_below(best[2][1], cells)
+        if best is None or (found > best[0] and not is_data) or follows_title or is_likelier:
             best = found, grid, (number, cells)
             could_be_title = found == len(matcher.columns) == len(named) == 1 and not _NUMERAL.fullmatch(
                 named[0]
@@ -153,6 +155,11 @@ def _best_row(grid: Grid, matcher: Matcher, skipped: frozenset[int]) -> tuple[in
         elif best[0] == len(matcher.columns) and not (could_be_title and place < _TITLE_ROWS):
             break
     return best
+
+
+def _is_data_below(header: list[str], cells: list[str]) -> bool:
+    is_wordy = all(cell.strip() and not _NUMERAL.fullmatch(cell) for cell in header)
+    return is_wordy and 1 < len(header) == len(cells) and any(map(_NUMERAL.fullmatch, cells))
 
 
 def _is_no_title(cells: list[str], header: list[str], positions: list[int]) -> bool:

@@ -194,3 +194,20 @@ def test_convert(drospec):
     Path("t.sto").write_text("STOCH t\nINDEP DISCRETE\n RHS need 2 0.5\n RHS need 6 0.5\nENDATA\n")
     assert drospec("convert", "t.cor", "t.tim", "t.sto", "-o", "t.toml").code == 0
     assert objective(drospec, "t.toml") == pytest.approx(6)
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("verify relief_small.policy.json relief_small.toml", "is a policy file"),
+        ("solve relief_small.policy.json", "is a policy file"),
+        ("solve relief_small.toml --set radius=3", "give the whole key, ambiguity.radius"),
+        ("sweep relief_small.toml --vary zones=1,2", "give the whole key, sets.zones"),
+        ("eval relief_small.policy.json relief_small.csv -o out.xlsx", "use a .csv name"),
+    ],
+)
+def test_a_slip_on_the_command_line_gets_one_sentence(drospec, command, words):
+    drospec("solve", "relief_small.toml")
+    run = drospec(*command.split())
+    assert (run.code, run.err.count("\n")) == (2, 1)
+    assert words in run.err

@@ -118,7 +118,7 @@ def test_a_time_limit_exits_with_4_and_valid_bounds(drospec, cases):
 
 
 def test_the_time_limit_covers_loading(drospec, monkeypatch):
-    monkeypatch.setattr(api, "load", lambda *_, **__: time.sleep(600))
+    monkeypatch.setattr("dro_spec.spec.read_document", lambda *_, **__: time.sleep(600))
     run = drospec("solve", "four_pieces.toml", "--time-limit", 0.01, "--json")
     assert (run.code, run.json["status"], run.json["objective"]) == (4, "limit", None)
 
@@ -177,3 +177,40 @@ def test_a_fault_of_drospec_shows_a_traceback_only_on_request(drospec, monkeypat
     assert run.code == 1 and "ZeroDivisionError" in run.err and "Traceback" not in run.err
     assert "Traceback" in drospec("solve", "four_pieces.toml", "--traceback").err
     assert "Traceback" in drospec("--traceback", "solve", "four_pieces.toml").err
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "solve relief_small.toml --policy relief_small.csv",
+        "solve relief_small.toml --trace relief_small.csv",
+        "report relief_small.toml -o relief_small.csv",
+        "compile relief_small.toml -o relief_small.csv",
+        "sweep relief_small.toml --vary ambiguity.kind=mad,robust -o relief_small.csv",
+        "sweep relief_small.toml --vary ambiguity.samples=relief_small.csv,other.csv -o other.csv",
+        "simulate relief_small.policy.json other.csv --problem relief_small.toml -o relief_small.csv",
+    ],
+)
+def test_no_output_replaces_a_data_file_of_the_problem(drospec, command):
+    data = Path("relief_small.csv").read_bytes()
+    Path("other.csv").write_bytes(data)
+    drospec("solve", "relief_small.toml")
+    run = drospec(*command.split())
+    assert run.code == 2
+    assert "this command reads that file" in run.err
+    assert Path("relief_small.csv").read_bytes() == Path("other.csv").read_bytes() == data
+
+
+def test_a_forgotten_lower_bound_is_pointed_out(drospec):
+    drospec("init", "stock.toml")
+    assert "no lower bound" not in drospec("solve", "stock.toml").out
+    run = drospec("solve", "stock.toml", "--set", "second_stage.variables.rush.lower=null")
+    assert "has no lower bound" in run.out and "Note: rush[" in run.out
+    assert (run.code, run.err) == (0, "")
+
+
+def test_a_run_stopped_without_an_objective_points_to_the_lifted_rule(drospec, monkeypatch):
+    stopped = api.Result("limit", "epg", "ortools", lower_bound=1.0)
+    monkeypatch.setattr(api, "solve", lambda *_, **__: stopped)
+    assert "--method lifted" in drospec("solve", "relief_small.toml").out
+    assert "--method lifted" not in drospec("solve", "relief_small.toml", "--method", "lifted").out

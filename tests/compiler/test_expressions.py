@@ -158,12 +158,45 @@ def test_the_first_stage_and_the_support_keep_their_directions():
         ("y >= sum(ship[s, t] for (s, t) in arcs) for t in weeks", "'t' is already in use"),
         ("y >= sum(z)", "sum(EXPRESSION for INDEX in SET)"),
         ("y >= weeks", "is a set"),
+        ("y >= sum(1,000 * z[t] for t in weeks)", "without commas"),
+        ("ship[s, 1] >= t for s in sites, t in weeks", "no comma goes between clauses"),
+        ("y >= sum(t for s in sites, t in weeks)", "no comma goes between clauses"),
+        ("z[t] >= 1 for t in range(2, 4)", "loop over a set and narrow it"),
+        ("z[t] >= 1 for t in 2..3", "loop over a set and narrow it"),
+        ("ship[t, s] >= 1 for (s, t) in arcs", "wrong order"),
+        ("max(d - x, 0) <= y", "as a variable >= a and >= b"),
     ],
 )
 def test_refusals(text, words):
     message = refusal(BASE, {ROW: text})
     assert words in message
     assert "row" in message
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [
+        ("first_stage.variables.x.min", 0, "did you mean 'lower'"),
+        ("uncertainty.variables.d.UB", 0, "did you mean 'upper'"),
+        ("first_stage.variables.x.integer", True, 'write type = "integer"'),
+        ("first_stage.sense", "max", "top of the file"),
+        ("ambiguity.std", 2, "mean absolute deviation"),
+        ("ambiguity.epsilon", 2, "did you mean 'radius'"),
+        ("ambiguity.kind", "budget", "under [uncertainty]"),
+    ],
+)
+def test_words_from_other_tools_lead_to_the_right_key(key, value, words):
+    assert words in refusal(BASE, {key: value})
+
+
+def test_a_table_in_long_form_is_refused_at_its_header(tmp_path):
+    path = tmp_path / "long.csv"
+    path.write_text("month,week,demand\nJan,1,50\nJan,2,60\nJan,3,60\n")
+    overrides = {
+        "uncertainty.variables.d.over": "weeks",
+        "ambiguity": {"kind": "empirical", "samples": str(path)},
+    }
+    assert "the row holds 'month', 'week', 'demand'" in refusal(BASE, overrides)
 
 
 def test_each_block_uses_only_what_it_may():
