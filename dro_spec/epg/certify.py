@@ -90,7 +90,8 @@ def without_uncertainty(form: MatrixForm) -> MatrixForm:
 def _stalled(search: Search) -> str:
     if np.isfinite(search.upper):
         gap = relative_gap(search.lower, search.upper)
-        return f"the gap cannot be closed below {gap:.1e}; ask for a wider one, or try another oracle"
+        advice = "ask for a wider one, use a smaller big M or penalty, or try another oracle"
+        return f"the gap cannot be closed below {gap:.1e}; {advice}"
     return "no oracle could finish the proof; give a time limit to get the best bounds, or try another oracle"
 
 

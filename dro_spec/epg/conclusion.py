@@ -19,7 +19,8 @@ def conclude(search: Search) -> tuple[Outcome, list[Cut]]:
     master, candidate, best, upper = search.master, search.candidate, search.best, search.upper
     if search.lower > upper + 10 * search.settings.allowance(upper, upper) + 1e-7:
         raise SolverError(
-            "the lower bound passed the upper bound: the problem is too ill-conditioned to certify"
+            "the lower bound passed the upper bound, so rounding rules out a certificate; "
+            "use a smaller big M or penalty, if the model has one"
         )
     lower, cuts = min(search.lower, upper), list(master.cuts)
     if candidate is None:

@@ -190,6 +190,12 @@ class Master:
             np.array([self._rows[cut] for cut in cuts], int), sides, np.full(len(cuts), np.inf)
         )
 
+    def tighten(self, margin: float) -> None:
+        """Raise each piece by `margin` times its steepness. The optimum is then no lower bound."""
+        steepness = [np.abs(cut.duals[:, :-2]).max(initial=0.0) * (cut.kind != "ray") for cut in self.cuts]
+        sides = np.array(self._sides) + margin * np.array(steepness)
+        self.program.set_row_bounds(np.array(self._rows, int), sides, np.full(len(sides), np.inf))
+
     def split(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """The first stage, the prices, and the levels by part and group."""
         layout = self.layout

@@ -25,6 +25,7 @@ from dro_spec.solvers.diagnosis import optimum
 
 # How hard discovery looks: at the pool alone, by climbing from the worst case, or from random restarts.
 POOL, CLIMB, RESTART = range(3)
+_FIRST_MARGIN, _LAST_MARGIN = 2e-9, 3e-7
 
 
 class NoMasterOptimum(Exception):
@@ -77,6 +78,7 @@ class Search:
         self.best: Floats | None = None  # the decision that is proven to achieve `upper`
         self.candidate: Candidate | None = None
         self._source, self._round, self._reported = "start", 0, 0.0
+        self._margin, self._oracle_gave_up = 0.0, False
         self._pieces: set[tuple[int, bytes]] = set()
         # Both shortcuts work on the form, which a search over other recourses does not match.
         self._rule_tried = self._extensive_tried = not shortcuts
@@ -103,11 +105,20 @@ class Search:
             if found and self._extensive_is_due():
                 self._try_extensive()
             self._report()
-            if self.closed or (not found and candidate.admissible):
+            if self.closed or not (found or self._go_on(candidate, prove)):
                 return
-            if not found:
-                self.integer_master = self.master_type(self.layout, self.settings.backend, integer=True)
-                self.integer_master.add(self.master.cuts)
+
+    def _go_on(self, candidate: Candidate, prove: bool) -> bool:
+        """Change the master, if that can still help after a round that added nothing."""
+        if not candidate.admissible:
+            self.integer_master = self.master_type(self.layout, self.settings.backend, integer=True)
+            self.integer_master.add(self.master.cuts)
+            return True
+        # The solver meets a cut only to its tolerance, which under a steep penalty leaves the candidate far
+        # dearer than the master says. A margin moves it to the safe side. The lower bound stays as it is.
+        self._margin = 10 * self._margin or _FIRST_MARGIN
+        self.master.tighten(self._margin)
+        return prove and not self._oracle_gave_up and self._margin <= _LAST_MARGIN
 
     def aim(self, first_stage: Floats, prices: Floats) -> None:
         for part in self.parts:
@@ -150,7 +161,7 @@ class Search:
 
     def _solve_master(self) -> Candidate:
         master, integers = self.master, np.flatnonzero(self.layout.form.integer)
-        if self.integer_master:
+        if self.integer_master and not self._margin:
             gap = self.settings.allowance(self.lower, self.lower) / 4
             self.integer_master.magnify(master.magnification)
             values = self._checked(self.integer_master.solve(self.deadline, gap), bounds=True)
@@ -161,7 +172,9 @@ class Search:
             raise SolverError(
                 "the integer solution is infeasible once rounded; tighten any big-M coefficients"
             )
-        first_stage, prices, levels = master.split(self._checked(solution, bounds=not self.integer_master))
+        first_stage, prices, levels = master.split(
+            self._checked(solution, bounds=not (self.integer_master or self._margin))
+        )
         cost = float(self.layout.first_cost @ with_one(first_stage) + self.ambiguity.price_cost @ prices)
         value, admissible = (
             solution.objective + master.constant,
@@ -240,6 +253,7 @@ class Search:
                 self._bound_by_rule()
             if self.deadline.elapsed > self._reported + 0.5:
                 self._report()
+        self._oracle_gave_up = True
 
     def _extensive_is_due(self) -> bool:
         sampled = not self.ambiguity.reaches_support and self.assists_proof and not self.integer_master

@@ -77,6 +77,10 @@ class Recourse:
         fault = (np.abs(reduced) * missing / (1 + size)).max(axis=1, initial=0.0)
         return np.concatenate([signed, weights, from_bounds[:, None]], axis=1), fault
 
+    def rays(self, multipliers: Floats) -> tuple[Floats, Floats]:
+        """`duals` for rays of any length: a short enough vector would pass for one."""
+        return self.duals(multipliers / np.abs(multipliers).max(axis=1, initial=1e-300, keepdims=True), 0.0)
+
     def adopt(self, duals: Floats) -> Floats:
         """From the duals of a recourse that differs only in its sides and the values of its bounds."""
         return self.duals(duals[:, :-2], duals[:, -2])[0]

@@ -152,3 +152,12 @@ def test_a_false_claim_that_no_recourse_exists():
 def test_a_policy_of_format_1_still_verifies():
     frozen = CASES.parent / "frozen" / "two_thrusters-v1.policy.json"
     assert dro_spec.verify(CASES / "two_thrusters.toml", frozen).passed
+
+
+def test_a_short_vector_does_not_pass_for_a_ray():
+    problem, policy = solved("newsvendor_matrices.json")
+    dearer = dro_spec.solve(problem, set={"matrices.a": [90, -100]}).policy
+    evidence = dearer.certificate.evidence[0]
+    forged = replace(evidence, rays=5e-8 * np.eye(1, 4), ray_points=np.array([[90.0]]))
+    claimed = with_certificate(replace(dearer, problem_hash=policy.problem_hash), evidence=(forged,))
+    assert failed("newsvendor_matrices.json", claimed) == {"lower bound"}

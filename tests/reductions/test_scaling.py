@@ -113,3 +113,47 @@ def test_a_tiny_cost_on_a_huge_range_counts(cost, reach, whole):
         }
     )
     assert dro_spec.solve(problem).objective == pytest.approx(70 - cost * reach, rel=1e-6)
+
+
+def test_a_steep_penalty_at_the_optimum_still_closes_the_gap():
+    """The master may leave the stock short by its tolerance, which this penalty makes dear."""
+
+    def solved(penalty):
+        flows = {name: {"lower": 0, "upper": 1e6} for name in ("aa", "ab", "ac", "bc")}
+        flows |= {name: {"lower": 0, "upper": 1e9} for name in ("bb", "cc")}
+        stocks = {
+            name: {"lower": 0, "upper": upper} for name, upper in (("qa", 1e12), ("qb", 1e12), ("qc", 1e9))
+        }
+        rows = [
+            "aa + ab + ac <= qa",
+            "bb + bc <= qb",
+            "cc <= qc",
+            "aa + sa >= a",
+            "ab + bb + sb >= b",
+            "ac + bc + cc + sc >= c",
+        ]
+        return dro_spec.solve(
+            {
+                "first_stage": {"objective": "3.1 * qa + 2.7 * qb + 2.2 * qc", "variables": stocks},
+                "uncertainty": {
+                    "variables": {
+                        name: {"lower": base / 2, "upper": 1.5 * base}
+                        for name, base in zip("abc", (101, 145, 64))
+                    },
+                    "constraints": {
+                        "total": "a + b + c <= 328.484667",
+                        "mix": "0.5 * b / 145 - 0.48 * a / 101 - 0.44 * c / 64 <= -0.15060390174419605",
+                    },
+                },
+                "second_stage": {
+                    "objective": f"0.01 * ab + 0.02 * ac + 0.01 * bc + {penalty} * (sa + sb + sc)",
+                    "variables": flows | {name: {"lower": 0} for name in ("sa", "sb", "sc")},
+                    "constraints": {f"row{index}": row for index, row in enumerate(rows)},
+                },
+                "ambiguity": {"kind": "robust"},
+            }
+        )
+
+    # By brute force, the optimum is the same to eight digits for all three.
+    for penalty in (1e6, 1e7, 1e8):
+        assert solved(penalty).objective == pytest.approx(933.1586, rel=1e-6)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from dro_spec.ambiguity.interface import SampledAmbiguity
-from dro_spec.analysis.verification.claims import TOLERANCE, Claims, Fault, require
+from dro_spec.analysis.verification.claims import RAY_STRICTNESS, TOLERANCE, Claims, Fault, require
 from dro_spec.analysis.verification.pieces import BlockCheck
 from dro_spec.arrays import Floats, Indices, with_one
 from dro_spec.epg.certify import prepare, run
@@ -121,9 +121,10 @@ def _cuts(claims: Claims, part: int, evidence: Evidence) -> list[Cut]:
     recourse, ambiguity, units = claims.layout.recourses[part], claims.layout.ambiguity, claims.reduced.units
     scale = units.multipliers[recourse.rows]
     vertices, faults = recourse.duals(evidence.vertices / scale, 1.0)
-    rays, ray_faults = recourse.duals(evidence.rays / scale, 0.0)
+    rays, ray_faults = recourse.rays(evidence.rays / scale)
     require(
-        (np.append(faults, ray_faults) <= DUAL_TOLERANCE).all(), "a stored vertex or ray is not dual feasible"
+        (np.append(faults, RAY_STRICTNESS * ray_faults) <= DUAL_TOLERANCE).all(),
+        "a stored vertex or ray is not dual feasible",
     )
     centres = ambiguity.centres[:, recourse.inputs]
     ray_points = _inside(claims, evidence.ray_points, recourse.inputs, recourse.support)

@@ -14,6 +14,8 @@ from dro_spec.reductions import Reduced
 from dro_spec.settings import TINY, Settings
 
 TOLERANCE = 1e-7
+# A false ray of any length cuts off decisions, so its fault must be below what the solvers would enforce.
+RAY_STRICTNESS = 100
 
 
 class Fault(Exception):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dro_spec.analysis.verification.claims import TOLERANCE, Claims, Fault, require, same
+from dro_spec.analysis.verification.claims import RAY_STRICTNESS, TOLERANCE, Claims, Fault, require, same
 from dro_spec.arrays import Floats, Indices, cancelled
 from dro_spec.epg.audit import AUDIT_TOLERANCE, Cells
 from dro_spec.epg.point_solver import DUAL_TOLERANCE
@@ -58,8 +58,11 @@ class BlockCheck:
                 not self.claims.layout.ambiguity.reaches_support,
                 f"{self.name} admits to having no recourse somewhere",
             )
-            rays, faults = self.recourse.duals(block.rays / self.units.multipliers[block.rows], 0.0)
-            require((faults <= DUAL_TOLERANCE).all(), f"a ray of {self.name} is not dual feasible")
+            rays, faults = self.recourse.rays(block.rays / self.units.multipliers[block.rows])
+            require(
+                (RAY_STRICTNESS * faults <= DUAL_TOLERANCE).all(),
+                f"a ray of {self.name} is not dual feasible",
+            )
             require(
                 same(_scaled(conditions), _scaled(-rays @ sides)),
                 f"a ray of {self.name} does not prove its condition",
