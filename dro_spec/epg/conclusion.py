@@ -28,7 +28,7 @@ def conclude(search: Search) -> tuple[Outcome, list[Cut]]:
     duals, integer = candidate.duals, search.layout.form.integer.nonzero()[0]
     if not search.integer_master:
         cuts = supporting_cuts(master, duals)
-    elif best is not None and (best != candidate.first_stage)[integer].any():
+    elif best is not None and (search.closed or (best != candidate.first_stage)[integer].any()):
         # The worst case of other integers need not be bad for these.
         master.fix(integer, best[integer])
         duals = optimum(master.solve(Deadline()))[1]

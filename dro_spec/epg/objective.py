@@ -26,6 +26,7 @@ from dro_spec.solvers.diagnosis import optimum
 # How hard discovery looks: at the pool alone, by climbing from the worst case, or from random restarts.
 POOL, CLIMB, RESTART = range(3)
 _FIRST_MARGIN, _LAST_MARGIN = 2e-9, 3e-7
+_MOST_ROUNDS_FIXED = 10
 
 
 class NoMasterOptimum(Exception):
@@ -79,6 +80,7 @@ class Search:
         self.candidate: Candidate | None = None
         self._source, self._round, self._reported = "start", 0, 0.0
         self._margin, self._oracle_gave_up = 0.0, False
+        self._rounds_fixed = 0  # since the integer master was solved
         self._pieces: set[tuple[int, bytes]] = set()
         # Both shortcuts work on the form, which a search over other recourses does not match.
         self._rule_tried = self._extensive_tried = not shortcuts
@@ -101,7 +103,7 @@ class Search:
         while True:
             self.candidate = candidate = self._solve_master()
             self._source, self._round = "master", self._round + 1
-            found = not self.closed and self._separate(candidate, prove)
+            found = not self.closed and self._separate(candidate, prove and self._rounds_fixed <= 1)
             if found and self._extensive_is_due():
                 self._try_extensive()
             self._report()
@@ -113,6 +115,9 @@ class Search:
         if not candidate.admissible:
             self.integer_master = self.master_type(self.layout, self.settings.backend, integer=True)
             self.integer_master.add(self.master.cuts)
+            return True
+        fixed_for, self._rounds_fixed = self._rounds_fixed, 0
+        if fixed_for > 1:
             return True
         # The solver meets a cut only to its tolerance, which under a steep penalty leaves the candidate far
         # dearer than the master says. A margin moves it to the safe side. The lower bound stays as it is.
@@ -161,17 +166,23 @@ class Search:
 
     def _solve_master(self) -> Candidate:
         master, integers = self.master, np.flatnonzero(self.layout.form.integer)
-        if self.integer_master and not self._margin:
+        solution = None
+        if self.integer_master and 0 < self._rounds_fixed < _MOST_ROUNDS_FIXED:
+            # Rounds with the integers as they are cost little, and spare many integer solves.
+            solution = master.solve(self.deadline)
+            self._rounds_fixed += 1
+            if solution.status is Status.INFEASIBLE or solution.objective + master.constant > self.upper:
+                solution = None
+        if solution is None and self.integer_master and not self._margin:
             gap = self.settings.allowance(self.lower, self.lower) / 4
             self.integer_master.magnify(master.magnification)
             values = self._checked(self.integer_master.solve(self.deadline, gap), bounds=True)
             # An integer program has no duals: they come from the linear one, with its integers fixed.
             master.fix(integers, np.round(values[integers]))
-        solution = master.solve(self.deadline)
+            self._rounds_fixed = 1
+        solution = solution or master.solve(self.deadline)
         if self.integer_master and solution.status is Status.INFEASIBLE:
-            raise SolverError(
-                "the integer solution is infeasible once rounded; tighten any big-M coefficients"
-            )
+            raise SolverError("the integer solution is infeasible once rounded; use a smaller big M")
         first_stage, prices, levels = master.split(
             self._checked(solution, bounds=not (self.integer_master or self._margin))
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.epg.layout import Cut, Layout
-from dro_spec.errors import InfeasibleError, UnboundedError
+from dro_spec.errors import InfeasibleError, SolverError, UnboundedError
 from dro_spec.model import Variables
 from dro_spec.reductions import Reduced
 from dro_spec.solvers import Backend, Status
@@ -32,6 +32,10 @@ def infeasible(reduced: Reduced, layout: Layout, cuts: list[Cut], backend: Backe
     equality = np.append(first.equality, np.zeros(len(rays), bool))
     system = System(matrix, np.append(first.side, functions[:, 0]), equality, first.lower, first.upper)
     by_integers = system.program(backend).solve().status is not Status.INFEASIBLE
+    if by_integers and not layout.form.integer.any():
+        raise SolverError(
+            "the solver calls the master problem infeasible, but its constraints have a solution"
+        )
     conflict = find_conflict(system, backend, layout.form.integer if by_integers else None)
 
     names = row_names(original.first_rows, conflict.rows[conflict.rows < count])

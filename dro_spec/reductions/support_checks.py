@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from dro_spec.arrays import Floats, distinct
-from dro_spec.errors import InputError
-from dro_spec.model import MatrixForm, Support, Variables
+from dro_spec.errors import InputError, ModelWarning
+from dro_spec.model import AmbiguitySet, MatrixForm, Support, Variables
 from dro_spec.reductions.balance import Balance
 from dro_spec.solvers import Backend, Status
 from dro_spec.solvers.diagnosis import System, find_conflict, optimum
@@ -42,9 +43,33 @@ def checked_support(form: MatrixForm, backend: Backend) -> Support:
         faults += _outside(support, ambiguity.samples, slack, "ambiguity.samples: sample {}")
     elif ambiguity.mean is not None:
         faults += _outside(support, ambiguity.mean[None], slack, "ambiguity.mean: the mean")
+    faults = faults or _too_wide(bounds, ambiguity)
     if faults:
         raise InputError(*faults)
     return replace(support, variables=bounds)
+
+
+def _too_wide(bounds: Variables, ambiguity: AmbiguitySet) -> list[str]:
+    """Tolerances go by the width of the support, so data that are a speck in it would not be resolved."""
+    if ambiguity.samples is not None:
+        size = np.abs(ambiguity.samples).max(axis=0)
+    elif ambiguity.mean is not None and ambiguity.deviation is not None:
+        size = np.abs(ambiguity.mean) + ambiguity.deviation
+    else:
+        return []
+    # Data that are zero but for rounding say nothing of the scale.
+    ratio = (bounds.upper - bounds.lower) / np.where(size > 1e-9, size, np.inf)
+    if ratio.max(initial=0.0) < 1e5:
+        return []
+    message = (
+        f"uncertainty: the range of {listing(np.array(bounds.names)[ratio >= 1e5])} is "
+        f"{ratio.max():.0e} times the size of its data, and answers are resolved only to 1e-7 of a range. "
+        "Give realistic bounds"
+    )
+    if ratio.max() >= 1e7:
+        return [message]
+    warnings.warn(message, ModelWarning, stacklevel=2)
+    return []
 
 
 def _outside(support: Support, points: Floats, slack: Floats, subject: str) -> list[str]:

@@ -157,3 +157,13 @@ def test_a_steep_penalty_at_the_optimum_still_closes_the_gap():
     # By brute force, the optimum is the same to eight digits for all three.
     for penalty in (1e6, 1e7, 1e8):
         assert solved(penalty).objective == pytest.approx(933.1586, rel=1e-6)
+
+
+def test_bounds_that_dwarf_the_data_are_pointed_out():
+    def widened(upper):
+        return load_case("newsvendor_matrices.json").with_overrides({"matrices.h": [upper, 0]})
+
+    with pytest.warns(dro_spec.ModelWarning, match="realistic bounds"):
+        dro_spec.validate(widened(1e7))
+    with pytest.raises(dro_spec.InputError, match=r"xi\[1\].*realistic bounds"):
+        dro_spec.solve(widened(1e11))
