@@ -188,7 +188,7 @@ def _naming_the_file(problem: Problem) -> Iterator[None]:
         yield
     except DrospecError as error:
         if problem._document is not None and problem._document.path is not None:
-            error.args = tuple(f"{problem._document.path}: {fault}" for fault in error.faults)
+            error.args = tuple(f"{problem._document.origin.label}: {fault}" for fault in error.faults)
         raise
 
 

@@ -30,6 +30,11 @@ class Deadline:
         """Seconds left; infinite when there is no limit."""
         return max(0.0, self._end - time.perf_counter())
 
+    @property
+    def used(self) -> float:
+        """The share of the nearer limit that is gone."""
+        return max(self.elapsed / max(self._end - self._start, 1e-9), self.work / self._work_limit)
+
     def check(self, work: float = 0.0) -> None:
         """Raise OutOfTime if a limit has passed; otherwise count the work about to be done."""
         if time.perf_counter() >= self._end or self.work >= self._work_limit:

@@ -106,6 +106,8 @@ class Search:
             found = not self.closed and self._separate(candidate, prove and self._rounds_fixed <= 1)
             if found and self._extensive_is_due():
                 self._try_extensive()
+            if found and prove and self._rule_is_due(0.0):
+                self._bound_by_rule()
             self._report()
             if self.closed or not (found or self._go_on(candidate, prove)):
                 return
@@ -260,7 +262,7 @@ class Search:
                 self.discover(candidate, part, RESTART)
                 question.known = np.maximum(question.known, part.assess(1).values[:, 0])
                 searched += self.deadline.work - before + 1e-3
-            if self.assists_proof and self._rule_is_due(spent):
+            if self._rule_is_due(spent):
                 self._bound_by_rule()
             if self.deadline.elapsed > self._reported + 0.5:
                 self._report()
@@ -284,9 +286,11 @@ class Search:
                 self.offer(first_stage, float(self.layout.first_cost @ with_one(first_stage) + recourse))
 
     def _rule_is_due(self, spent: float) -> bool:
-        """The rule takes about a second: soon under a time limit or a loose gap, later otherwise."""
-        hurried = math.isfinite(self.deadline.remaining) or self.settings.gap >= 1e-2
-        return not self._rule_tried and spent > (0.5 if hurried else 3.0)
+        """The rule takes about a second: worth it in a long proof, or when time may run out unbounded."""
+        if self._rule_tried or not (self.assists_proof and self.ambiguity.reaches_support):
+            return False
+        pressed = self.deadline.used > 0.2 and math.isinf(self.upper)
+        return pressed or spent > (0.5 if self.settings.gap >= 1e-2 else 3.0)
 
     def _bound_by_rule(self) -> None:
         """An upper bound to show for a run that is stopped before its first proof."""

@@ -34,7 +34,9 @@ class BlockPolicy:
         self.walk: Walk | None = None
         self.complete = self.walk_ended = False
         self.seeded = 0  # how many bases at the front of the walk carry seeds
-        self._used = np.flatnonzero(self.sides[:, 1:].any(axis=0))  # positions among the recourse's inputs
+        self._used: Indices = np.flatnonzero(
+            self.sides[:, 1:].any(axis=0)
+        )  # positions among the recourse's inputs
         self._pieces: list[tuple[Floats, Floats, Floats, Sparse, Floats]] = []
         self._rays: list[Floats] = [np.zeros((0, len(self.sides)))]
 
@@ -64,6 +66,8 @@ class BlockPolicy:
         located: list[tuple[np.ndarray, Floats, Floats]] = [(first, inside[None], np.zeros(1))]
         try:
             for start in range(0, len(points), simplex.batch):
+                if deadline.used > 0.6:
+                    break  # what is left must turn the bases into pieces
                 chunk = slice(start, start + simplex.batch)
                 keys, feasible, _ = walk.locate(points[chunk])
                 located.append((keys, points[chunk][feasible], seeds.probabilities[chunk][feasible]))

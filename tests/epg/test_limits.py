@@ -45,7 +45,7 @@ def test_a_rule_bounds_a_proof_that_is_cut_short():
             raise KeyboardInterrupt
 
     problem = load_case("relief_20")
-    result = dro_spec.solve(problem, time_limit=1e6, progress=stop_when_bounded)
+    result = dro_spec.solve(problem, gap=0.01, progress=stop_when_bounded)
     assert result.status == "limit" and 0 < result.gap < 0.04
     assert result.lower_bound <= 1059.886215 <= result.objective
     assert not result.policy.complete
