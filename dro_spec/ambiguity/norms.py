@@ -120,6 +120,8 @@ class EuclideanPenalty(NormPenalty):
         cost = np.append(-gradient / unit, max(self.price / unit, 1e-12))
         solution = clarabel.DefaultSolver(quadratic, cost, matrix, sides, cones, options).solve()
         step = np.clip(solution.x[:-1], -self.below[centre], self.above[centre])
+        # An interior-point method never quite stays at the centre, and a cut would charge for the noise.
+        step *= np.abs(step).max() > 1e-9
         multipliers = np.empty(len(order))
         multipliers[order] = np.array(solution.z[: len(order)]) * unit
         # The answer is checked here and by the caller, so a status of "almost solved" loses nothing.

@@ -179,7 +179,10 @@ def _cut_off_directions(search: Search) -> list[Cut]:
         own.pool.exhaustive = part.pool.exhaustive
     inner.add([replace(cut, duals=recourses[cut.part].adopt(cut.duals)) for cut in search.master.cuts])
     inner.offer(np.zeros(len(form.c)), 0.0)
-    inner.run()
+    try:
+        inner.run()
+    except NoMasterOptimum as stop:
+        raise SolverError(f"the solver says {stop.status.value} of a program that has an optimum") from None
     if inner.best is not None and inner.upper < -1e-8:
         raise refusals.unbounded(form.first_stage, inner.best, "first")
     return [replace(cut, duals=layout.recourses[cut.part].adopt(cut.duals)) for cut in inner.master.cuts]

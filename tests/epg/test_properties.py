@@ -51,7 +51,7 @@ def test_status_optimum_and_policy_match_brute_force(seed):
         assert [check for check in dro_spec.verify(problem, result.policy).checks if not check.passed] == []
 
 
-@pytest.mark.parametrize("seed", sorted({*range(SEEDS // 2), 479}))
+@pytest.mark.parametrize("seed", sorted({*range(SEEDS // 2), 479, 1360}))
 def test_order_repeats_and_units_change_nothing(seed):
     drawn, random = draw(seed), np.random.default_rng(seed)
     status, objective, _ = outcome(drawn.problem(), no_policy=True)
