@@ -140,6 +140,9 @@ def run(reduced: Reduced, search: Search, prove: bool = True) -> None:
             return search.run(prove)
         except NoMasterOptimum as stop:
             if stop.status is Status.INFEASIBLE:
+                if not search.cuts_are_evidence:
+                    # Its master holds more than its cuts tell, so EPG's rays must explain the conflict.
+                    certify(reduced, search.settings.silent)
                 raise refusals.infeasible(
                     reduced, search.layout, search.master.cuts, search.settings.backend
                 ) from None
