@@ -42,8 +42,9 @@ def _first_table(simplex: Simplex, shifts: Floats) -> tuple[Floats, Floats]:
 class HashFrontier(Frontier):
     """Keeps the bases seen in one array: 32 to 64 bytes for each, where a Python set takes 130."""
 
-    def __init__(self, old: Frontier, words: int) -> None:
+    def __init__(self, old: Frontier, words: int, deadline: Deadline) -> None:
         super().__init__()
+        self._deadline = deadline
         self.table, self._count = np.zeros((1, words), np.uint64), 0
         self._enter(np.frombuffer(bytearray(b"".join(old.seen)), np.uint64).reshape(-1, words))
         self.waiting.extend((keys, points.astype(np.float32)) for keys, points in old.waiting)
@@ -55,6 +56,7 @@ class HashFrontier(Frontier):
         if (needed := 3 * (self._count + len(keys)) // 2) >= len(self.table):
             old, self.table = self.table, np.zeros((2 << needed.bit_length() - 1, keys.shape[1]), np.uint64)
             for part in np.array_split(old, 64):
+                self._deadline.check()
                 kept = part[part.any(axis=1)]
                 kernels.insert(self.table, kept, np.empty(len(kept), bool))
         fresh = np.empty(len(keys), bool)
@@ -76,7 +78,7 @@ class CompiledWalk:
     def __init__(self, walk: Walk, threads: int) -> None:
         self.walk, self.threads = walk, threads
         simplex, shape = walk.simplex, walk.chart.polytope
-        self.frontier = walk.frontier = HashFrontier(walk.frontier, simplex.size // 64 + 1)
+        self.frontier = walk.frontier = HashFrontier(walk.frontier, simplex.size // 64 + 1, walk.deadline)
         self._problem = (
             *_first_table(simplex, walk.shifts),
             np.stack([shape.lower, shape.upper]),

@@ -54,7 +54,7 @@ class Automatic(Oracle):
         if isinstance(oracle, Sweep):
             return oracle.work()
         if isinstance(oracle, ThreePoint):
-            return len(self.part.centres) * 0.005 * (2 + self.part.recourse.support.size)
+            return len(self.part.centres) * 0.002 * (2 + self.part.recourse.support.size)
         return 1.0 if isinstance(oracle, Products) and self._many_blocks else _HEAD_START
 
     def search(self, question: Question) -> Iterator[Finding]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dro_spec.arrays import Floats
+from dro_spec.arrays import Floats, distinct
 from dro_spec.epg.part import Part
 
 
@@ -73,4 +73,4 @@ class Oracle(ABC):
         replies = self.part.penalty.best(functions, places, self.deadline, question.known)
         if learn:
             question.known = np.maximum(question.known, replies.values[:, 0])
-        return np.unique(replies.functions[np.isfinite(replies.values)])
+        return distinct(replies.functions[np.isfinite(replies.values)])
