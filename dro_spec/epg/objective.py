@@ -79,7 +79,7 @@ class Search:
         self.best: Floats | None = None  # the decision that is proven to achieve `upper`
         self.candidate: Candidate | None = None
         self._source, self._round, self._reported = "start", 0, 0.0
-        self._margin, self._oracle_gave_up = 0.0, False
+        self._margin, self._oracle_gave_up, self._slow_proofs = 0.0, False, False
         self._rounds_fixed = 0  # since the integer master was solved
         self._pieces: set[tuple[int, bytes]] = set()
         # Both shortcuts work on the form, which a search over other recourses does not match.
@@ -144,8 +144,8 @@ class Search:
 
     def efforts(self) -> list[int]:
         count, size = self.ambiguity.centres.shape
-        # With few uncertain values a failed proof costs less than the restarts that might spare it.
-        return [POOL, CLIMB] if count > 1 else [CLIMB] if size < 10 else [CLIMB, RESTART]
+        # While proofs are quick, a failed one costs less than the restarts that might spare it.
+        return [POOL] * (count > 1) + [CLIMB] + [RESTART] * (self._slow_proofs or (count == 1 and size >= 10))
 
     def discover(self, candidate: Candidate, part: Part, effort: int) -> None:
         if effort == CLIMB:
@@ -252,6 +252,7 @@ class Search:
                 bounds[part.index] = np.minimum(bounds[part.index], finding.bounds)
                 self.offer(candidate.first_stage, candidate.value_with(bounds))
             spent = self.deadline.work - start
+            self._slow_proofs |= bool(spent > 0.05)
             # A short search is worth finishing for its upper bound, and for the other pieces that it meets.
             refuted = self.ambiguity.weights @ (question.known - known) > 2 * question.slack and spent > 0.05
             if finding.final or finding.infeasible or refuted or self.closed:

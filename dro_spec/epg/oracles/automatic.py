@@ -28,6 +28,7 @@ class Automatic(Oracle):
 
     name = "auto"
     _leader: type[Oracle] = PieceWalk
+    _unrewarded = 0.0  # the walk's work since it last reached an end
 
     def objection(self) -> str | None:
         return None if self._rivals else PieceWalk(self.part).objection()
@@ -50,7 +51,7 @@ class Automatic(Oracle):
 
     def _start(self, oracle: Oracle) -> float:
         if type(oracle) is self._leader and not (self._leader is PieceWalk and self._many_blocks):
-            return 0.0
+            return self._unrewarded if isinstance(oracle, PieceWalk) else 0.0
         if isinstance(oracle, Sweep):
             return oracle.work()
         if isinstance(oracle, ThreePoint):
@@ -78,6 +79,8 @@ class Automatic(Oracle):
                 continue
             if isinstance(oracle, PieceWalk | Products):
                 account[oracle] += self.deadline.work - before
+            if isinstance(oracle, PieceWalk):
+                self._unrewarded = 0.0 if finding.final else self._unrewarded + self.deadline.work - before
             if finding.final or isinstance(oracle, Sweep | ThreePoint):
                 self._leader = type(oracle)
             yield finding

@@ -13,7 +13,6 @@ from dro_spec.arrays import Floats
 from dro_spec.epg import compiled, point_solver
 from dro_spec.epg.oracles.interface import Finding, Oracle, Question
 from dro_spec.polytope import Polytope
-from dro_spec.reductions import standard_form
 
 
 class Sweep(Oracle):
@@ -39,7 +38,9 @@ class Sweep(Oracle):
         edges = sum(
             math.comb(rows, tight) * math.comb(size, tight) / 6**tight for tight in range(min(rows, 8) + 1)
         )
-        dense = 3e-7 + 4e-10 * standard_form.size(part.recourse) if part.dense else math.inf
+        # Rows with one entry are mostly bounds, which the standard form does not keep.
+        height = np.count_nonzero(np.bincount(part.recourse.C.rows) > 1)
+        dense = 3e-7 + 6e-10 * height * (size + len(part.recourse.outputs)) if part.dense else math.inf
         return len(part.centres) * grid * edges, point_solver.work(part.recourse), dense
 
     def work(self) -> float:
