@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from dro_spec.epg.layout import Cut, by_part
 from dro_spec.epg.objective import Search
 from dro_spec.epg.part import Part
 from dro_spec.reductions import Units
+
+_CUTS_PER_LEVEL = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,11 @@ class Memory:
         self._parts: dict[bytes, _Remembered] = {}
 
     def store(self, search: Search, cuts: list[Cut], units: Units) -> None:
+        # The cuts that prove the bound keep the value but not the decision. The newest others mostly do.
+        cuts = [
+            *search.master.cuts[-_CUTS_PER_LEVEL * len(search.layout.groups) * len(search.parts) :],
+            *cuts,
+        ]
         self._parts = {
             part.recourse.rows.tobytes(): _Remembered(
                 part, units.multipliers[part.recourse.rows], own, len(search.layout.groups), search.blocks
@@ -41,7 +48,7 @@ class Memory:
 
     def recall(self, search: Search, units: Units) -> list[Cut]:
         """Fill the pools, and return the cuts that still hold."""
-        cuts = []
+        cuts: list[Cut] = []
         for part in search.parts:
             recourse = part.recourse
             if not (old := self._parts.get(recourse.rows.tobytes())):
@@ -50,14 +57,8 @@ class Memory:
                 part.pool = old.part.pool
                 if not _same_support(old.part, part):
                     part.pool.survey = None
-                same_shape = old.part.centres.shape == part.centres.shape and old.groups == len(
-                    search.layout.groups
-                )
-                same_shape &= old.blocks == search.blocks
-                if same_shape and type(old.part.ambiguity) is type(part.ambiguity):
-                    cuts += [
-                        replace(cut, part=part.index) for cut in old.cuts if _applies(cut, old.part, part)
-                    ]
+                elif _same_levels(old, part, search):
+                    cuts += old.cuts
             else:
                 vertices = old.part.pool.vertices[:, :-2] * old.scale / units.multipliers[recourse.rows]
                 duals, faults = recourse.duals(vertices, 1.0)
@@ -71,7 +72,8 @@ def _same_support(old: Part, new: Part) -> bool:
     return same and np.array_equal(old.chart.free, new.chart.free)
 
 
-def _applies(cut: Cut, old: Part, new: Part) -> bool:
-    if not new.ambiguity.reaches_support:
-        return np.array_equal(old.centres, new.centres)
-    return cut.kind == "block" or bool(new.recourse.support.contains(cut.points).all())
+def _same_levels(old: _Remembered, new: Part, search: Search) -> bool:
+    """Whether the old cuts fit the new master. Under `empirical` they hold only at the same samples."""
+    before = old.part.index, type(old.part.ambiguity), old.part.centres.shape, old.groups, old.blocks
+    now = new.index, type(new.ambiguity), new.centres.shape, len(search.layout.groups), search.blocks
+    return before == now and (new.ambiguity.reaches_support or np.array_equal(old.part.centres, new.centres))

@@ -27,6 +27,7 @@ from dro_spec.solvers.diagnosis import optimum
 POOL, CLIMB, RESTART = range(3)
 _FIRST_MARGIN, _LAST_MARGIN = 2e-9, 3e-7
 _MOST_ROUNDS_FIXED = 10
+_MANY_SAMPLES = 100
 
 
 class NoMasterOptimum(Exception):
@@ -207,9 +208,15 @@ class Search:
     def _separate(self, candidate: Candidate, prove: bool) -> bool:
         """Add violated cuts, looking harder until some turn up. Returns whether any did."""
         self.aim(candidate.first_stage, candidate.prices)
+        allowance = self.settings.allowance(self.lower, self.lower)
+        if not self.ambiguity.reaches_support and len(self.ambiguity.centres) >= _MANY_SAMPLES:
+            # Many samples share few vertices, so the pool usually refutes a candidate without a solve.
+            found, self._source = [part.estimate(1) for part in self.parts], "discovery"
+            excess = candidate.value_with([own.values[:, 0] for own in found]) - candidate.value
+            if excess > allowance and self._add_violated(candidate, found):
+                return True
         exact = {part: self._assess(part) for part in self.parts if part.needs_no_oracle}
         unproven = [part for part in self.parts if part not in exact]
-        allowance = self.settings.allowance(self.lower, self.lower)
         self._source = "discovery" if unproven else "list" if self.ambiguity.reaches_support else "samples"
         for effort in self.efforts() if unproven else [POOL]:
             for part in unproven:

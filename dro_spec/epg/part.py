@@ -21,6 +21,7 @@ from dro_spec.settings import Settings
 
 # Beyond this many numbers the dense standard form is out of reach.
 DENSE_LIMIT = 20_000_000
+_MOST_POOLED = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,16 +96,24 @@ class Part:
         worst = worst[excess[worst].max(axis=1) > RAY_TOLERANCE]
         return rays[worst], self.centres[excess[worst].argmax(axis=1)]
 
+    def estimate(self, places: int) -> Assessment:
+        """By the pool alone."""
+        replies = self.penalty.best(self.pool.vertices @ self.sides, places, self.settings.deadline)
+        vertices = self.pool.vertices[replies.functions]
+        return Assessment(replies.values, vertices, replies.points, *self.violated(self.pool.rays))
+
     def assess(self, places: int) -> Assessment:
         """By the pool, or by a solve at each sample if only they can occur."""
         pool = self.pool
         if self.ambiguity.reaches_support or pool.exhaustive:
-            replies = self.penalty.best(pool.vertices @ self.sides, places, self.settings.deadline)
-            vertices = pool.vertices[replies.functions]
-            return Assessment(replies.values, vertices, replies.points, *self.violated(pool.rays))
+            return self.estimate(places)
         duals = self.solve_at(self.centres)
         infeasible = duals[:, -2] == 0
         pool.add(duals[infeasible])
         duals[infeasible] = pool.vertices[0]
+        # The pool is only a shortcut here, and must stay cheaper to search than the samples are to solve.
+        for chunk in np.array_split(duals, 1 + len(duals) // 200):
+            if len(pool.vertices) < _MOST_POOLED:
+                pool.add(chunk)
         values = ((duals @ self.sides) * with_one(self.centres)).sum(axis=1)
         return Assessment(values[:, None], duals[:, None], self.centres[:, None], *self.violated(pool.rays))

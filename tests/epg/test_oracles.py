@@ -9,7 +9,7 @@ import dro_spec
 from dro_spec.epg import compiled
 from dro_spec.epg.oracles import piece_walk
 from tests.random_problems import dense, network
-from tests.reference import check_policy, check_worst_case, load_case
+from tests.reference import brute_force, check_policy, check_worst_case, load_case
 
 SEEDS = int(os.environ.get("DROSPEC_SEEDS", "120")) // 10
 NORMS = (
@@ -125,3 +125,18 @@ def test_items_that_share_a_budget_go_to_the_product_relaxation():
     result = dro_spec.solve(document)
     assert result.objective == pytest.approx(30 * 0.5 + 29 * 0.5 + 28 * 0.25, rel=1e-6)
     assert result.rounds[-1].oracle == "products" and result.policy.pieces == 2 * count
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("ambiguity", [{"kind": "empirical"}, {"kind": "wasserstein", "radius": 0}])
+def test_many_samples_in_groups_match_the_extensive_form(seed, ambiguity):
+    document = (network, dense)[seed % 2](seed, ambiguity)
+    corners, random = document["ambiguity"]["samples"], np.random.default_rng(seed)
+    document["ambiguity"]["samples"] = random.dirichlet([0.5] * len(corners), 130) @ corners
+    problem = dro_spec.load(document)
+    result = solved(problem)
+    if ambiguity["kind"] == "empirical":
+        assert (result and result.objective) == pytest.approx(brute_force(problem.form)[1], rel=2e-6)
+    if result:
+        check_worst_case(problem.form, result)
+        assert dro_spec.verify(problem, result.policy).passed
