@@ -294,10 +294,10 @@ class Search:
                 self.offer(first_stage, float(self.layout.first_cost @ with_one(first_stage) + recourse))
 
     def _rule_is_due(self, spent: float) -> bool:
-        """The rule takes about a second: worth it in a long proof, or when time may run out unbounded."""
+        """The rule takes about a second: worth it in a long proof, or in a run that has no bound to show."""
         if self._rule_tried or not (self.assists_proof and self.ambiguity.reaches_support):
             return False
-        pressed = self.deadline.used > 0.2 and math.isinf(self.upper)
+        pressed = math.isinf(self.upper) and (self.deadline.used > 0.2 or self.deadline.work > 2.0)
         return pressed or spent > (0.5 if self.settings.gap >= 1e-2 else 3.0)
 
     def _bound_by_rule(self) -> None:
