@@ -122,11 +122,13 @@ class Search:
         fixed_for, self._rounds_fixed = self._rounds_fixed, 0
         if fixed_for > 1:
             return True
+        if not prove or self._oracle_gave_up or 10 * self._margin > _LAST_MARGIN:
+            return False
         # The solver meets a cut only to its tolerance, which under a steep penalty leaves the candidate far
         # dearer than the master says. A margin moves it to the safe side. The lower bound stays as it is.
         self._margin = 10 * self._margin or _FIRST_MARGIN
         self.master.tighten(self._margin)
-        return prove and not self._oracle_gave_up and self._margin <= _LAST_MARGIN
+        return True
 
     def aim(self, first_stage: Floats, prices: Floats) -> None:
         for part in self.parts:
@@ -277,9 +279,9 @@ class Search:
         self._oracle_gave_up = True
 
     def _extensive_is_due(self) -> bool:
-        sampled = not self.ambiguity.reaches_support and self.assists_proof and not self.integer_master
-        slow = self._round >= 8 and self.deadline.work > extensive.work(self.layout)
-        return sampled and slow and not self._extensive_tried
+        if self._extensive_tried or self.ambiguity.reaches_support or self.integer_master:
+            return False
+        return self.assists_proof and self._round >= 8 and self.deadline.work > extensive.work(self.layout)
 
     def _try_extensive(self) -> None:
         """Once cuts have cost as much as the extensive form would, take its decision and its duals."""
