@@ -222,7 +222,7 @@ def scaling(bench: Bench) -> list[str]:
 
 def oracles(bench: Bench) -> list[str]:
     """Oracles"""
-    from dro_spec.epg.oracles import ORACLES
+    from dro_spec.epg.oracles import oracle_names
 
     limit = bench.protocol.baseline_limit
     problems = {
@@ -241,10 +241,12 @@ def oracles(bench: Bench) -> list[str]:
             return f"gap {percent(record['gap'])}" if record["gap"] is not None else "no bound"
         return NONE if "error" in record else seconds(record["solve"])
 
-    rows = [(label, *(cell(instance, name) for name in ORACLES)) for label, instance in problems.items()]
+    rows = [
+        (label, *(cell(instance, name) for name in oracle_names())) for label, instance in problems.items()
+    ]
     return [
         "The time of a whole solve to a gap of 1e-4 with `--oracle`, or the gap left after "
         f"{seconds(limit)}. A dash means that the oracle does not serve the problem or could not run; "
         "`bilinear` needs Gurobi.",
-        table(("problem", *(f"`{name}`" for name in ORACLES)), rows),
+        table(("problem", *(f"`{name}`" for name in oracle_names())), rows),
     ]

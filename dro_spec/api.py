@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 
 from dro_spec.arrays import Floats
 from dro_spec.deadline import Deadline
-from dro_spec.epg.certify import check_without_solving
-from dro_spec.epg.memory import Memory
-from dro_spec.epg.oracles import ORACLES
+from dro_spec.epg.oracles import oracle_names
+from dro_spec.epg.search.memory import Memory
+from dro_spec.epg.search.validation import check_without_solving
 from dro_spec.errors import DrospecError, InputError
 from dro_spec.files import PathLike, check_writable, write_text
 from dro_spec.methods import METHODS, Run
@@ -218,7 +218,7 @@ def _check_options(
 ) -> None:
     choices: dict[str, tuple[str, Collection[str]]] = {
         "method": (method, METHODS),
-        "oracle": (oracle, ORACLES),
+        "oracle": (oracle, oracle_names()),
         "algorithm": (algorithm, ("tuned", "paper")),
     }
     faults = [

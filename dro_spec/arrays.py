@@ -16,6 +16,8 @@ Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
+TINY = 1e-300  # keeps a divisor from being zero
+
 
 def with_one(points: Floats) -> Floats:
     """Prefix each point with 1, so that an affine function is a dot product."""
@@ -32,6 +34,13 @@ def cancelled(sums: Floats, magnitudes: Floats | float, tolerance: float = 1e-12
 def distinct(*indices: Indices) -> Indices:
     """The sorted union. `np.unique` would import numpy.ma, which takes a fifth of a small solve."""
     return np.bincount(np.concatenate(indices)).nonzero()[0]
+
+
+def grouped(label: Indices, owners: Indices | None = None) -> list[Indices]:
+    """The positions of each owner's label, in ascending order."""
+    owners = distinct(label) if owners is None else owners
+    order = np.argsort(label, kind="stable")
+    return np.split(order, np.searchsorted(label[order], owners[1:])) if len(owners) else []
 
 
 def renumbering(kept: Indices, size: int) -> Indices:

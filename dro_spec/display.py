@@ -115,17 +115,17 @@ class Summary:
     parts: Sequence[Table | str] = ()
 
     def text(self) -> str:
-        blocks = [
+        paragraphs = [
             printable(part) if isinstance(part, str) else "\n".join(part.lines()) for part in self.parts
         ]
-        return "\n\n".join([printable(self.headline), *blocks])
+        return "\n\n".join([printable(self.headline), *paragraphs])
 
     def html(self) -> str:
-        blocks = (_element("p", part) if isinstance(part, str) else part.html() for part in self.parts)
+        paragraphs = (_element("p", part) if isinstance(part, str) else part.html() for part in self.parts)
         # The classes keep notebooks from typesetting the text between two dollar signs as mathematics.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
-            f"{_element('h4', self.headline)}{''.join(blocks)}</div>"
+            f"{_element('h4', self.headline)}{''.join(paragraphs)}</div>"
         )
 
 

@@ -9,26 +9,26 @@ from typing import Literal
 
 from dro_spec.arrays import Floats
 from dro_spec.baselines.ccg import ColumnAndConstraint
-from dro_spec.baselines.paper import AuditedPolicy, PrintedSearch
+from dro_spec.baselines.paper import AsPrinted, AuditedPolicy
 from dro_spec.baselines.scenario_dual import ScenarioDual
 from dro_spec.deadline import Deadline
-from dro_spec.epg.assembly import build_policy
-from dro_spec.epg.certify import Certified, certify
-from dro_spec.epg.memory import Memory
-from dro_spec.epg.objective import Search
-from dro_spec.epg.value import BlockPolicy
+from dro_spec.epg.policy.assembly import build_policy
+from dro_spec.epg.policy.pieces import BlockPolicy
+from dro_spec.epg.search.certify import Certified, certify
+from dro_spec.epg.search.memory import Memory
+from dro_spec.epg.search.variant import Variant
 from dro_spec.errors import InfeasibleError, UnboundedError
 from dro_spec.model import Outcome
 from dro_spec.policy import Policy
 from dro_spec.reductions import Reduced
 from dro_spec.settings import Settings
 
-_SEARCHES: dict[str, type[Search]] = {
-    "epg": Search,
+_VARIANTS: dict[str, type[Variant]] = {
+    "epg": Variant,
     "ccg": ColumnAndConstraint,
     "scenario-dual": ScenarioDual,
 }
-METHODS = (*_SEARCHES, "full-vertex", "affine", "lifted")
+METHODS = (*_VARIANTS, "full-vertex", "affine", "lifted")
 
 # Without `max_pieces`, a policy stops at this many pieces or this much work, whichever comes first.
 DEFAULT_PIECES = 10_000
@@ -46,13 +46,13 @@ class Run:
 
     def solve(self, memory: Memory | None, start_at: Floats | None) -> tuple[Outcome, Certified | None]:
         """The outcome, and the evidence for it where the method yields any."""
-        if self.method in _SEARCHES:
-            search = PrintedSearch if self.printed else _SEARCHES[self.method]
+        if self.method in _VARIANTS:
+            variant = AsPrinted if self.printed else _VARIANTS[self.method]
             settings = self.settings
             if self.printed and settings.oracle == "auto" and settings.backend.solves_bilinear:
                 settings = replace(settings, oracle="bilinear")
-            certified = certify(self.reduced, settings, search, memory=memory, start_at=start_at)
-            return certified.outcome, certified if search.cuts_are_evidence else None
+            certified = certify(self.reduced, settings, variant, memory=memory, start_at=start_at)
+            return certified.outcome, certified if variant.cuts_are_evidence else None
         try:
             if self.method == "full-vertex":
                 from dro_spec.baselines.full_vertex import solve_full_vertex

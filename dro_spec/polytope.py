@@ -7,13 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats, Indices, Sparse
-from dro_spec.model import Support
+from dro_spec.arrays import TINY, Flags, Floats, Indices, Sparse
 from dro_spec.solvers import Backend, Program
 from dro_spec.solvers.diagnosis import System, optimum
-
-# A polytope thinner than this, in a box of width two, is flat.
-_FLAT = 1e-9
+from dro_spec.tolerances import DEEP, FLAT, INSIDE, LOST, NEGLIGIBLE, TIGHT, ZERO
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +22,6 @@ class Polytope:
     H: Floats
     h: Floats
     equality: Flags
-
-    @staticmethod
-    def of(support: Support) -> Polytope:
-        bounds = support.variables
-        return Polytope(bounds.lower, bounds.upper, support.H.dense(), support.h, support.rows.equality)
 
     @property
     def size(self) -> int:
@@ -48,7 +40,7 @@ class Polytope:
             equality=np.concatenate([self.equality, np.zeros(len(conditions), bool)]),
         )
 
-    def contains(self, points: Floats, tolerance: float = 1e-11) -> Flags:
+    def contains(self, points: Floats, tolerance: float = INSIDE) -> Flags:
         excess = points @ self.H.T - self.h
         excess = np.where(self.equality, np.abs(excess), excess)
         inside = (points >= self.lower - tolerance) & (points <= self.upper + tolerance)
@@ -66,16 +58,20 @@ class Polytope:
             return None
         direction = self.H[0]
         multiple = self.H @ direction / (direction @ direction)
-        if np.abs(self.H - np.outer(multiple, direction)).max() > 1e-13 or not multiple.all():
+        if np.abs(self.H - np.outer(multiple, direction)).max() > NEGLIGIBLE or not multiple.all():
             return None
         limits = self.h / multiple
         low = limits[(multiple < 0) | self.equality].max(initial=-np.inf)
         return direction, float(low), float(limits[(multiple > 0) | self.equality].min(initial=np.inf))
 
+    def inner_point(self, backend: Backend) -> Floats:
+        chart = self.chart(backend)
+        return chart.lift(chart.inside[None])[0]
+
     def chart(self, backend: Backend) -> Chart:
         """Coordinates of the affine hull, which also finds the equalities written as inequalities."""
         middle = (self.lower + self.upper) / 2
-        if not self.equality.any() and (self.H @ middle < self.h - 1e-3).all():
+        if not self.equality.any() and (self.H @ middle < self.h - DEEP).all():
             return Chart(np.arange(self.size), np.eye(self.size + 1), self, middle)
         identity = np.eye(self.size)
         rows = np.vstack([self.H, identity, -identity])
@@ -83,10 +79,10 @@ class Polytope:
         tight = np.concatenate([self.equality, np.zeros(2 * self.size, bool)])
         while True:
             inside, margin, weights = _deepest_point(rows, sides, tight, backend)
-            if margin > _FLAT:
+            if margin > FLAT:
                 break
             # Rows that hold the margin at zero are tight everywhere.
-            tight |= weights >= 1e-6 * weights.max()
+            tight |= weights >= TIGHT * weights.max()
         free, embedding = _solve_equalities(rows[tight], inside)
         dependent = np.setdiff1d(np.arange(self.size), free)
         kept = np.concatenate([np.arange(len(self.h)), len(self.h) + dependent])
@@ -94,7 +90,7 @@ class Polytope:
         conditions = np.column_stack([sides, -rows])[kept[~tight[kept]]] @ embedding
         length = np.abs(conditions[:, 1:]).sum(axis=1)
         box = Polytope(self.lower[free], self.upper[free], np.zeros((0, len(free))), np.zeros(0), tight[:0])
-        local = box.cut(conditions[length > 1e-11] / length[length > 1e-11, None])
+        local = box.cut(conditions[length > ZERO] / length[length > ZERO, None])
         return Chart(free, embedding, local, inside[free])
 
 
@@ -116,7 +112,7 @@ class Chart:
         slack = shape.h - shape.H @ self.inside
         room = np.minimum(self.inside - shape.lower, shape.upper - self.inside)
         step = room * (np.modf(np.sqrt(np.arange(2, 2 + len(room)) * np.pi))[0] - 0.5)
-        share = (slack / np.maximum(2 * np.abs(shape.H @ step), 1e-300)).min(initial=1.0)
+        share = (slack / np.maximum(2 * np.abs(shape.H @ step), TINY)).min(initial=1.0)
         return self.inside + share * step
 
 
@@ -140,7 +136,7 @@ def _solve_equalities(rows: Floats, point: Floats) -> tuple[Indices, Floats]:
         size = np.abs(rows)
         size[list(pivots.values())] = 0
         row, column = np.unravel_index(size.argmax(), size.shape)
-        if size[row, column] < 1e-10:
+        if size[row, column] < LOST:
             break
         pivot = rows[row] / rows[row, column]
         rows -= np.outer(rows[:, column], pivot)
@@ -149,7 +145,7 @@ def _solve_equalities(rows: Floats, point: Floats) -> tuple[Indices, Floats]:
     free = np.array([column for column in range(len(point)) if column not in pivots], dtype=int)
     slopes = np.eye(len(point))[:, free]
     slopes[list(pivots)] = -rows[list(pivots.values())][:, free]
-    slopes[np.abs(slopes) < 1e-13] = 0
+    slopes[np.abs(slopes) < NEGLIGIBLE] = 0
     embedding = np.zeros((1 + len(point), 1 + len(free)))
     embedding[0, 0] = 1
     embedding[1:] = np.column_stack([point - slopes @ point[free], slopes])
@@ -158,5 +154,5 @@ def _solve_equalities(rows: Floats, point: Floats) -> tuple[Indices, Floats]:
 
 def lowest_point(program: Program, gradient: Floats) -> Floats:
     """The minimiser of a linear function over the polytope that `program` holds."""
-    program.set_costs(np.arange(len(gradient)), gradient / max(np.abs(gradient).max(initial=0.0), 1e-300))
+    program.set_costs(np.arange(len(gradient)), gradient / max(np.abs(gradient).max(initial=0.0), TINY))
     return optimum(program.solve())[0]

@@ -8,17 +8,12 @@ from dataclasses import dataclass, field, replace
 from dro_spec.deadline import Deadline
 from dro_spec.model import Round
 from dro_spec.solvers import Backend
-
-# In a scaled problem, where costs are near one, a gap is measured against at least this much. It is what
-# lets an optimum of zero terminate.
-TINY = 1e-3
-# The smallest relative gap that double precision and the solvers' tolerances can certify.
-FINEST_GAP = 1e-9
+from dro_spec.tolerances import FINEST_GAP, GAP_FLOOR
 
 
 def relative_gap(lower: float, upper: float) -> float:
     """The gap between two finite bounds of a scaled problem."""
-    return max(upper - lower, 0.0) / max(abs(lower), abs(upper), TINY)
+    return max(upper - lower, 0.0) / max(abs(lower), abs(upper), GAP_FLOOR)
 
 
 @dataclass(frozen=True)
@@ -37,4 +32,4 @@ class Settings:
 
     def allowance(self, lower: float, upper: float) -> float:
         """How far apart two finite bounds of a scaled problem may be when the run stops."""
-        return max(self.gap, FINEST_GAP) * max(abs(lower), abs(upper), TINY)
+        return max(self.gap, FINEST_GAP) * max(abs(lower), abs(upper), GAP_FLOOR)

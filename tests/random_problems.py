@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec import Problem
+from dro_spec.ambiguity import AmbiguitySet, Empirical, MeanAbsoluteDeviation, Robust, Wasserstein
 from dro_spec.arrays import Sparse, Tensor
-from dro_spec.model import AmbiguitySet, MatrixForm, Rows, Support, Variables
+from dro_spec.model import MatrixForm, Rows, Support, Variables
 
 KINDS = (
     ("mad", None),
@@ -186,11 +187,11 @@ def draw(seed, kind=None, boxed=False, largest=3):
     weights = whole(1, 3, len(points))
     weights /= weights.sum()
     ambiguity = {
-        "mad": AmbiguitySet("mad", weights @ points, whole(0, 4, size) / 4),
-        "robust": AmbiguitySet("robust"),
-        "empirical": AmbiguitySet("empirical", samples=points, weights=weights),
-        "wasserstein": AmbiguitySet(
-            "wasserstein", None, None, points, weights, random.choice([0, 0.25, 0.5, 1, 30]), norm
+        "mad": MeanAbsoluteDeviation(mean=weights @ points, deviation=whole(0, 4, size) / 4),
+        "robust": Robust(),
+        "empirical": Empirical(samples=points, weights=weights),
+        "wasserstein": Wasserstein(
+            samples=points, weights=weights, radius=random.choice([0, 0.25, 0.5, 1, 30]), norm=norm
         ),
     }[name]
     integer = (random.random(count) < 0.5) & chance(0.25)

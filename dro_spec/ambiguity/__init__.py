@@ -1,22 +1,22 @@
-"""The kinds of ambiguity set, behind one interface."""
+"""The kinds of ambiguity set. Each is one module in `kinds`; all other code knows only the interface."""
 
-from dro_spec.ambiguity.empirical import Empirical
-from dro_spec.ambiguity.interface import Ambiguity
-from dro_spec.ambiguity.mad import MeanAbsoluteDeviation
-from dro_spec.ambiguity.robust import Robust
-from dro_spec.ambiguity.wasserstein import Wasserstein
-from dro_spec.model import MatrixForm
-from dro_spec.solvers import Backend
+from dro_spec.ambiguity.dual import Dual
+from dro_spec.ambiguity.interface import AmbiguitySet, Frame, Wording
+from dro_spec.ambiguity.keys import Key
+from dro_spec.ambiguity.kinds import KINDS, Empirical, MeanAbsoluteDeviation, Robust, Wasserstein
+from dro_spec.ambiguity.worst_case import Atoms, Distribution
 
-__all__ = ["Ambiguity", "ambiguity_of"]
-
-_KINDS: dict[str, type[Ambiguity]] = {
-    "mad": MeanAbsoluteDeviation,
-    "wasserstein": Wasserstein,
-    "empirical": Empirical,
-    "robust": Robust,
-}
-
-
-def ambiguity_of(form: MatrixForm, backend: Backend) -> Ambiguity:
-    return _KINDS[form.ambiguity.kind](form, backend)
+__all__ = [
+    "KINDS",
+    "AmbiguitySet",
+    "Atoms",
+    "Distribution",
+    "Dual",
+    "Empirical",
+    "Frame",
+    "Key",
+    "MeanAbsoluteDeviation",
+    "Robust",
+    "Wasserstein",
+    "Wording",
+]

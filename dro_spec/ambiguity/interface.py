@@ -1,64 +1,126 @@
-"""What EPG needs to know of an ambiguity set.
-
-Each set is dualised into a majorant for each of its *centres*:
-
-    φ(ξ) = level + penalty(ξ − centre),
-
-which must lie above the recourse value on all of Ξ. The penalty is linear in some *prices*, and the worst
-expected value is the least weighted sum of levels plus the cost of the prices.
-"""
+"""All that drospec knows of a kind of ambiguity."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from dro_spec.ambiguity.penalty import Penalty
+from dro_spec.ambiguity.dual import Dual
+from dro_spec.ambiguity.keys import Key
+from dro_spec.ambiguity.worst_case import Atoms, Distribution, coupled
 from dro_spec.arrays import Floats, Indices
-from dro_spec.model import Distribution, MatrixForm
-from dro_spec.polytope import Polytope
 from dro_spec.solvers import Backend
 
 
-class Ambiguity(ABC):
-    """A kind of ambiguity set, on a reduced form. `inputs` are the uncertain values of one part."""
+class Frame(Protocol):
+    """Coordinates in which the support's box is [−1, 1]. Values that cannot vary are left out."""
 
-    centres: Floats
-    weights: Floats
-    price_lower: Floats = np.zeros(0)
-    price_cost: Floats = np.zeros(0)
-    separable = True  # the penalty is a sum over coordinates
-    reaches_support = True  # False if only the centres can occur
+    @property
+    def varying(self) -> Indices: ...
+
+    @property
+    def half(self) -> Floats:
+        """Half the range of each value that varies."""
+
+    def points(self, points: Floats) -> Floats:
+        """The user's points in these coordinates, inside the support."""
+
+
+@dataclass(frozen=True)
+class Wording:
+    """Phrases for the summary and the report."""
+
+    objective: str  # completes "The objective is the", with {} for "total cost" or "total gain"
+    guarantee: str  # completes "The average total cost is at most 74"
+    worst_case: str = (
+        "Of all the distributions that the model allows, this one hurts the plan most. "
+        "It is a stress test, not a forecast."
+    )
+    averages: bool = True  # False if the objective is that of one outcome
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AmbiguitySet(ABC):
+    """The data of one set. A kind is a dataclass with a field for each of its `keys`.
+
+    The fields here are those that several kinds share. Where a kind has no use for one, it is None.
+    """
+
+    kind: ClassVar[str]
+    keys: ClassVar[Mapping[str, Key]] = {}
+    sample_only: ClassVar[bool] = False  # nothing but the samples can occur
+    trusts_samples: ClassVar[bool] = False  # their own distribution is the only one
+
+    samples: Floats | None = None
+    weights: Floats | None = None  # present with samples; non-negative, and sums to one
+    mean: Floats | None = None
+    deviation: Floats | None = None
+    radius: float | None = None
+    norm: float | None = None
+
+    @classmethod
+    def used_keys(cls, given: Collection[str]) -> tuple[Sequence[str], str]:
+        """The keys to read when these are given, and, if that depends on them, words for the case."""
+        return list(cls.keys), ""
+
+    @classmethod
+    def needs(cls, missing: Sequence[str]) -> str:
+        return f"`{'` and `'.join(missing)}`"
+
+    @classmethod
+    def from_keys(cls, values: dict[str, Any]) -> AmbiguitySet:
+        """From the values of the keys that were given. Raises InputError if they do not fit together."""
+        return cls(**values)
+
+    def to_keys(self) -> dict[str, Any]:
+        """What `from_keys` takes, as a file holds it."""
+        values = {key: value for key in self.keys if (value := getattr(self, key)) is not None}
+        if self.weights is not None and (self.weights == 1 / len(self.weights)).all():
+            values.pop("weights", None)
+        return {key: np.asarray(value).tolist() for key, value in values.items()}
+
+    def hashed(self) -> Iterator[object]:
+        """What enters the problem's hash. Policy files store that, so it never changes once released."""
+        for key in self.keys:
+            yield from (key, getattr(self, key))
+
+    @property
+    def typical(self) -> Floats | None:
+        """The mean of the data, if there are any."""
+        if self.mean is not None:
+            return self.mean
+        return None if self.samples is None or self.weights is None else self.weights @ self.samples
+
+    def points_in_support(self) -> tuple[Floats, str] | None:
+        """Data that must lie in the support, and words for the one whose number fills {}."""
+        if self.samples is not None:
+            return self.samples, "ambiguity.samples: sample {}"
+        return None if self.mean is None else (self.mean[None], "ambiguity.mean: the mean")
+
+    def data_size(self) -> Floats | None:
+        """How large each uncertain value is in the data."""
+        data = self.points_in_support()
+        return None if data is None else np.abs(data[0]).max(axis=0)
 
     @abstractmethod
-    def __init__(self, form: MatrixForm, backend: Backend) -> None: ...
+    def scaled(self, frame: Frame) -> AmbiguitySet:
+        """The same distributions, in the frame's coordinates."""
 
     @abstractmethod
-    def penalty(self, inputs: Indices, support: Polytope, backend: Backend) -> Penalty: ...
+    def wording(self) -> Wording: ...
 
-    def charges(self, inputs: Indices, steps: Floats) -> tuple[Indices, Floats]:
-        """The prices that matter, and how much of each every step away from a centre pays."""
-        return np.zeros(0, int), np.zeros((len(steps), 0))
+    @abstractmethod
+    def dual(self, inside: Callable[[], Floats]) -> Dual:
+        """`inside` gives some point of the support, for a kind that has no centre of its own."""
 
-    def block_prices(self, inputs: Indices) -> Indices | None:
-        """If the master should hold a vertex on all of Ξ at once: the prices of each ξ − centre, then of each
-        |ξ − centre|, or none for no penalty. None asks for cuts at points instead."""
-        return None
+    def worst_case(self, dual: Dual, margins: Sequence[Atoms]) -> Distribution:
+        """From the atoms of the independent parts."""
+        return coupled(dual.weights, margins)
 
     @abstractmethod
     def excess(self, distribution: Distribution, backend: Backend) -> float:
-        """By how much a distribution on Ξ misses the set."""
-
-
-class SampledAmbiguity(Ambiguity):
-    """One centre for each distinct sample, so that repeats and their order change nothing."""
-
-    def __init__(self, form: MatrixForm, backend: Backend) -> None:
-        samples, weights = form.ambiguity.samples, form.ambiguity.weights
-        assert samples is not None and weights is not None
-        self.centres, self.first_sample, owner = np.unique(
-            samples, axis=0, return_index=True, return_inverse=True
-        )
-        self.centre_of_sample = owner.reshape(-1)
-        self.weights = np.bincount(self.centre_of_sample, weights) + 0.0
+        """By how much a distribution on the support misses the set."""

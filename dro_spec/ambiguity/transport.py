@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from dro_spec.ambiguity.worst_case import Distribution
 from dro_spec.arrays import Floats, Sparse
-from dro_spec.model import Distribution
 from dro_spec.solvers import Backend
 from dro_spec.solvers.diagnosis import optimum
 

@@ -19,7 +19,6 @@ from dro_spec.decision_rules.features import hinges, kinks, lifted_features, lin
 from dro_spec.decision_rules.pointwise import interval, pointwise_rule
 from dro_spec.display import Displayed, Summary, Table, counted, number, percent
 from dro_spec.errors import InputError
-from dro_spec.polytope import Polytope
 from dro_spec.reductions import Reduced, reduce
 from dro_spec.result import Result
 from dro_spec.settings import Settings, relative_gap
@@ -226,7 +225,7 @@ def _families(reduced: Reduced, custom: dict[str, Feature]) -> dict[str, _Family
 
     def normalised(feature: Feature) -> tuple[Feature, float, float]:
         feature = with_leaves(feature, inward)
-        low, high = interval(feature, Polytope.of(form.support))
+        low, high = interval(feature, form.support.polytope())
         unit = float(high - low) or 1.0
         scaled = with_leaves(feature, lambda leaf: Affine(leaf.constant / unit, leaf.coefficients / unit))
         return Combination((1.0, 1.0), (scaled, Affine(-low / unit, np.zeros(size)))), float(low), unit

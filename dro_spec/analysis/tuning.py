@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from dro_spec.ambiguity import Wasserstein
 from dro_spec.analysis.batch import Answer, Job, Options, run_batch
 from dro_spec.analysis.statistics import standard_error
 from dro_spec.analysis.variation import RADIUS, as_json, is_radius, listed_values, with_values
@@ -180,7 +181,7 @@ def tune(
     The problem needs samples; its own kind and radius play no part. `folds` is 5, or one for each sample
     if there are fewer. The other options are those of `sweep`.
     """
-    form = with_values(problem, set, {"ambiguity.kind": "wasserstein", RADIUS: 0}).form
+    form = with_values(problem, set, {"ambiguity.kind": Wasserstein.kind, RADIUS: 0}).form
     samples, weights = _samples(form)
     grid = default_radii(form) if radii is None else _radii(radii)
     split = _split(len(samples), min(5, len(samples)) if folds is None else folds, seed)

@@ -118,7 +118,7 @@ class Forms:
         if self._last is not None and is_radius(setting.get(RADIUS)) and list(setting)[-1] == RADIUS:
             before, form = self._last
             alike = all(value is before[key] for key, value in setting.items() if key != RADIUS)
-            if alike and form.ambiguity.kind == "wasserstein":
+            if alike and form.ambiguity.radius is not None:
                 return replace(form, ambiguity=replace(form.ambiguity, radius=float(setting[RADIUS])))
         self._last = setting, with_values(self._source, self._fixed, setting).form
         return self._last[1]

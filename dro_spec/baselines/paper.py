@@ -6,19 +6,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import with_one
 from dro_spec.deadline import Deadline
-from dro_spec.epg.audit import AUDIT_TOLERANCE, Cells
-from dro_spec.epg.objective import CLIMB, Candidate, Search
-from dro_spec.epg.part import Part
-from dro_spec.epg.value import BlockPolicy, group_equal
-from dro_spec.epg.walk import Frontier
+from dro_spec.epg.master.relaxation import Candidate
+from dro_spec.epg.policy.pieces import BlockPolicy, group_equal
+from dro_spec.epg.search.variant import Effort, Variant
+from dro_spec.epg.subproblem.part import Part
 from dro_spec.errors import SolverError
-from dro_spec.model import Distribution
+from dro_spec.parametric.audit import Cells
+from dro_spec.parametric.walk import Frontier
 from dro_spec.solvers import Backend
+from dro_spec.tolerances import AUDIT, VIOLATION
 
 
-class PrintedSearch(Search):
+class AsPrinted(Variant):
     """One vertex a round: the most violated at the master's own scenarios, or else the exact oracle's."""
 
     vertices_per_round = 1
@@ -26,17 +28,17 @@ class PrintedSearch(Search):
     lists_vertices = False
     assists_proof = False
 
-    def efforts(self) -> list[int]:
-        return [CLIMB]
+    def efforts(self, slow_proofs: bool) -> list[Effort]:
+        return [Effort.CLIMB]
 
-    def discover(self, candidate: Candidate, part: Part, effort: int) -> None:
+    def discover(self, candidate: Candidate, part: Part, effort: Effort, seed: int) -> None:
         atoms = candidate.atoms[part.index]
         duals = part.solve_at(atoms.points)
-        values = ((duals @ part.sides) * with_one(atoms.points)).sum(axis=1)
+        values = (duals.functions(part.terms) * with_one(atoms.points)).sum(axis=1)
         majorant = part.penalty.cost(atoms.points - part.centres[atoms.centres])
         majorant += candidate.levels[part.index, atoms.centres]
-        violation = np.where(duals[:, -2] > 0, values - majorant, np.inf)
-        if violation.max() > 1e-9:
+        violation = np.where(duals.is_vertex, values - majorant, np.inf)
+        if violation.max() > VIOLATION:
             part.pool.add(duals[[violation.argmax()]])
 
 
@@ -70,7 +72,7 @@ class AuditedPolicy(BlockPolicy):
             cells = Cells(domain, *group_equal(np.array(values)), np.array(tiebreaks), self._backend)
             audits = [cells.audit(piece, rows, walk.deadline) for piece, rows in enumerate(conditions)]
             violation, witness = max(audits, key=lambda audit: audit[0])
-            if violation <= AUDIT_TOLERANCE:
+            if violation <= AUDIT:
                 self.complete = True
                 return
             keys, feasible, rays = walk.locate(witness[None])

@@ -5,29 +5,31 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import with_one
-from dro_spec.epg.layout import Cut
-from dro_spec.epg.objective import Candidate, Search
-from dro_spec.epg.part import Assessment, Part
+from dro_spec.epg.master.cuts import Cut
+from dro_spec.epg.master.relaxation import Candidate
+from dro_spec.epg.search.variant import Variant
+from dro_spec.epg.subproblem.part import Assessment, Part
+from dro_spec.tolerances import VIOLATION
 
 
-class ScenarioDual(Search):
+class ScenarioDual(Variant):
     """It finds its realisations with the same discovery and oracles as EPG."""
 
     most_groups = None
-    allows_blocks = False
+    allows_support_cuts = False
 
     def cuts(self, candidate: Candidate, part: Part, found: Assessment) -> list[Cut]:
         """The new realisations, and a fresh dual for each that carries the worst case."""
         cuts, levels = super().cuts(candidate, part, found), candidate.levels[part.index]
-        if not self.ambiguity.reaches_support:
+        if not self.problem.dual.reaches_support:
             return cuts
         atoms = candidate.atoms[part.index]
         duals = part.solve_at(atoms.points)
-        values = ((duals @ part.sides) * with_one(atoms.points)).sum(axis=1)
+        values = (duals.functions(part.terms) * with_one(atoms.points)).sum(axis=1)
         excess = (
             values - part.penalty.cost(atoms.points - part.centres[atoms.centres]) - levels[atoms.centres]
         )
         return cuts + [
             Cut("points", part.index, duals[[index]], atoms.points[[index]], int(atoms.centres[index]))
-            for index in np.flatnonzero((excess > 1e-9) & (duals[:, -2] > 0))
+            for index in np.flatnonzero((excess > VIOLATION) & duals.is_vertex)
         ]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dro_spec.ambiguity import KINDS, AmbiguitySet, Key
 from dro_spec.arrays import Floats
 from dro_spec.compiler import data_files
 from dro_spec.compiler.faults import AlreadyReported, Faults
@@ -13,18 +14,9 @@ from dro_spec.compiler.scope import Symbols, Variable
 from dro_spec.compiler.sets import Domain, IndexSet
 from dro_spec.compiler.values import numbers, value_over
 from dro_spec.errors import InputError, ModelWarning
-from dro_spec.model.form import AmbiguitySet
 from dro_spec.spec import Document
-from dro_spec.spec.schema import AmbiguitySpec
+from dro_spec.spec.schema import AmbiguitySpec, ambiguity_keys
 from dro_spec.tables import suggestion
-
-_KEYS = {
-    "mad": ("mean", "deviation"),
-    "wasserstein": ("samples", "radius", "weights", "norm"),
-    "empirical": ("samples", "weights"),
-    "robust": (),
-}
-_OPTIONAL = ("weights", "norm")
 
 
 def ambiguity_set(
@@ -32,26 +24,16 @@ def ambiguity_set(
 ) -> AmbiguitySet | None:
     """The set, or None after recording a fault."""
     spec = document.spec.ambiguity
-    given = [
-        key
-        for key in ("mean", "deviation", "samples", "weights", "radius", "norm")
-        if getattr(spec, key) is not None
-    ]
-    from_samples = spec.kind == "mad" and "samples" in given and not {"mean", "deviation"} & set(given)
-    used = _KEYS["empirical" if from_samples else spec.kind]
-    if missing := [key for key in used if key not in given and key not in _OPTIONAL]:
-        needs = (
-            "both `mean` and `deviation`, or `samples` alone"
-            if spec.kind == "mad"
-            else f"`{'` and `'.join(missing)}`"
-        )
-        faults.add(("ambiguity", "kind"), f'kind "{spec.kind}" needs {needs}')
+    kind = KINDS[spec.kind]
+    given = [key for key in ambiguity_keys() if getattr(spec, key) is not None]
+    used, case = kind.used_keys(given)
+    if missing := [key for key in used if key not in given and not kind.keys[key].optional]:
+        faults.add(("ambiguity", "kind"), f'kind "{spec.kind}" needs {kind.needs(missing)}')
     elif ignored := [f"ambiguity.{key}" for key in given if key not in used]:
-        reason = "with a mean and deviation " * (
-            spec.kind == "mad" and "samples" in given and not from_samples
+        subject = f'kind "{spec.kind}" {case}'.strip()
+        warnings.warn(
+            f"ignoring {', '.join(ignored)}, which {subject} does not use", ModelWarning, stacklevel=2
         )
-        message = f'ignoring {", ".join(ignored)}, which kind "{spec.kind}" {reason}does not use'
-        warnings.warn(message, ModelWarning, stacklevel=2)
     blocks = document.spec.uncertainty
     if not names or (
         blocks and not all(isinstance(symbols.values.get(name), Variable) for name in blocks.variables)
@@ -59,35 +41,29 @@ def ambiguity_set(
         return None
 
     before = len(faults.found)
-    parts: dict[str, Any] = {}
-    for key in ("mean", "deviation", "radius", "samples"):
-        if key not in used or key not in given:
-            continue
-        value = getattr(spec, key)
-        with faults.at(("ambiguity", key), value):
-            if key == "samples":
-                parts["samples"], parts["weights"] = _samples(document, spec, names, faults)
-            elif key == "radius":
-                parts[key] = float(value_over(value, Domain(), symbols)[0])
+    values: dict[str, Any] = {}
+    wanted = [name for name in given if name in used and kind.keys[name].form != "weights"]
+    for name in wanted:
+        with faults.at(("ambiguity", name), getattr(spec, name)):
+            if kind.keys[name].form == "samples":
+                values["samples"], values["weights"] = _samples(document, spec, names, faults)
             else:
-                parts[key] = _per_uncertain_value(value, names, symbols)
-            if key in ("deviation", "radius") and (lowest := np.min(parts[key])) < 0:
-                where = f" for {names[np.argmin(parts[key])]}" if key == "deviation" else ""
-                raise InputError(f"the {key}{where} is {lowest:g}; it must be zero or more")
-    if missing or len(faults.found) > before or not parts.keys() >= set(used) - set(_OPTIONAL):
-        return None
-    if from_samples:
-        parts["mean"], parts["deviation"] = _moments(parts["samples"], parts["weights"])
-    if spec.kind == "wasserstein":
-        parts["norm"] = float(spec.norm or 1)
-    return AmbiguitySet(spec.kind, **parts)
+                values[name] = _read(name, kind.keys[name], getattr(spec, name), names, symbols)
+    if not missing and len(faults.found) == before and values.keys() >= set(wanted):
+        with faults.at(("ambiguity",)):
+            return kind.from_keys(values)
+    return None
 
 
-def _moments(samples: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    # Plain sums give the same bits on every machine, which a matrix product does not. The clip keeps
-    # the mean of a constant column exact.
-    mean = np.clip((weights[:, None] * samples).sum(axis=0), samples.min(axis=0), samples.max(axis=0))
-    return mean, (weights[:, None] * np.abs(samples - mean)).sum(axis=0)
+def _read(name: str, key: Key, written: Any, names: tuple[str, ...], symbols: Symbols) -> Any:
+    if key.form == "choice":
+        return written
+    each = key.form == "values"
+    values = _per_uncertain_value(written, names, symbols) if each else value_over(written, Domain(), symbols)
+    if key.nonnegative and values.min() < 0:
+        where = f" for {names[values.argmin()]}" if each else ""
+        raise InputError(f"the {name}{where} is {values.min():g}; it must be zero or more")
+    return values if each else float(values[0])
 
 
 def _per_uncertain_value(value: Any, names: tuple[str, ...], symbols: Symbols) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dro_spec.arrays import Sparse, Tensor
 from dro_spec.compiler.matrices import INDEX_KEYS
-from dro_spec.model.form import AmbiguitySet, MatrixForm, Rows, Variables
+from dro_spec.model.form import MatrixForm, Rows, Variables
 from dro_spec.spec.schema import VERSION
 
 _ALWAYS_DENSE = 400
@@ -36,22 +36,6 @@ def _rows(rows: Rows) -> dict[str, Any]:
     }
 
 
-def _ambiguity(ambiguity: AmbiguitySet) -> dict[str, Any]:
-    table: dict[str, Any] = {"kind": ambiguity.kind}
-    if ambiguity.radius is not None:
-        table |= {
-            "radius": float(ambiguity.radius),
-            "norm": "inf" if ambiguity.norm == math.inf else int(ambiguity.norm or 1),
-        }
-    if ambiguity.samples is not None and ambiguity.weights is not None:
-        table["samples"] = ambiguity.samples.tolist()
-        if (ambiguity.weights != 1 / len(ambiguity.weights)).any():
-            table["weights"] = ambiguity.weights.tolist()
-    elif ambiguity.mean is not None and ambiguity.deviation is not None:
-        table |= {"mean": ambiguity.mean.tolist(), "deviation": ambiguity.deviation.tolist()}
-    return table
-
-
 def matrices_document(form: MatrixForm) -> dict[str, Any]:
     """Keys that would hold only their default are left out."""
     support = form.support
@@ -76,5 +60,5 @@ def matrices_document(form: MatrixForm) -> dict[str, Any]:
         **({"description": form.description} if form.description else {}),
         "sense": form.sense,
         "matrices": matrices,
-        "ambiguity": _ambiguity(form.ambiguity),
+        "ambiguity": {"kind": form.ambiguity.kind, **form.ambiguity.to_keys()},
     }

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from dro_spec.ambiguity import Dual
 from dro_spec.arrays import Floats, Indices
 from dro_spec.compiler.features import Feature
 from dro_spec.deadline import OutOfTime
@@ -18,9 +19,10 @@ from dro_spec.decision_rules.expectation import Expectation
 from dro_spec.decision_rules.features import RulePart, lifted_features, linear_features, parts_of
 from dro_spec.errors import InputError, SolverError, UnboundedError
 from dro_spec.model import MatrixForm, Outcome
-from dro_spec.reductions.blocks import Recourse
+from dro_spec.model.recourse import Recourse
 from dro_spec.settings import Settings
 from dro_spec.solvers import Status
+from dro_spec.tolerances import RULE_GAP
 
 # Sizes of a part's program, in rows.
 _WORTH_EXACTNESS = 4_000  # up to here, cells are cut at every kink
@@ -44,17 +46,14 @@ def best_rule(form: MatrixForm, settings: Settings, kind: Literal["affine", "lif
 
 def lifted_bound(form: MatrixForm, settings: Settings) -> Outcome | None:
     """An upper bound from one program; None if it has no solution or would not be quick."""
-    ambiguity = form.ambiguity
-    if ambiguity.kind == "empirical":
+    dual = form.dual(settings.backend)
+    if not dual.reaches_support:
         return None
-    centres = (
-        len(ambiguity.samples) if ambiguity.kind == "wasserstein" and ambiguity.samples is not None else 1
-    )
-    parts = parts_of(form, lifted_features(form), separate=ambiguity.norm in (None, 1))
-    if sum(_rows_a_cell(part, centres) for part in parts) > _QUICK:
+    parts = parts_of(form, lifted_features(form), separate=dual.separable)
+    if sum(_rows_a_cell(part, len(dual.centres)) for part in parts) > _QUICK:
         return None
     try:
-        outcome = _fit(form, parts, replace(settings, gap=max(settings.gap, 1e-3)), 0).outcome
+        outcome = _fit(form, dual, parts, replace(settings, gap=max(settings.gap, RULE_GAP)), 0).outcome
     except (UnboundedError, SolverError):  # the caller's own method decides these
         return None
     return outcome if outcome and outcome.upper_bound < math.inf else None
@@ -62,8 +61,9 @@ def lifted_bound(form: MatrixForm, settings: Settings) -> Outcome | None:
 
 def fit_rule(form: MatrixForm, features: Sequence[Feature], settings: Settings) -> Fit:
     # Samples tie the parts' uncertain values together, so there a rule may gain by watching the others.
-    parts = parts_of(form, features, separate=form.ambiguity.kind in ("mad", "robust"))
-    return _fit(form, parts, settings, _WORTH_EXACTNESS)
+    dual = form.dual(settings.backend)
+    parts = parts_of(form, features, separate=dual.separable and dual.centre_of_sample is None)
+    return _fit(form, dual, parts, settings, _WORTH_EXACTNESS)
 
 
 def _rows_a_cell(part: RulePart, centres: int) -> int:
@@ -72,11 +72,9 @@ def _rows_a_cell(part: RulePart, centres: int) -> int:
     return int(sides + centres) * (1 + max(len(recourse.inputs), len(part.features)))
 
 
-def _cells(
-    part: RulePart, expectation: Expectation, budget: int, settings: Settings
-) -> tuple[list[Cell], bool]:
+def _cells(part: RulePart, dual: Dual, budget: int, settings: Settings) -> tuple[list[Cell], bool]:
     """Cells of the part's support, and whether requirements on them are necessary as well as sufficient."""
-    shape, size = part.recourse.support, _rows_a_cell(part, len(expectation.centres))
+    shape, size = part.recourse.support, _rows_a_cell(part, len(dual.centres))
     cells = cells_of(shape, part.features, _LARGEST // size, settings, flatten=False)
     if cells is None:
         raise InputError(
@@ -86,7 +84,7 @@ def _cells(
 
     def is_exact(cell: Cell) -> bool:
         bends = np.array([len(knots) > 0 for knots in cell.knots], dtype=bool)
-        return not (cell.shape.H[:, bends].any() or (bends.any() and not expectation.separable))
+        return not (cell.shape.H[:, bends].any() or (bends.any() and not dual.separable))
 
     if all(map(is_exact, cells)):
         return cells, True
@@ -101,7 +99,7 @@ def _feasibility(part: RulePart, rule: Indices, functions: Indices) -> Requireme
     own = terms.rows < count
     rows, *rest = gathered(
         (C.rows[:, None], functions, rule[C.columns], C.values[:, None]),
-        (terms.rows[own], terms.uncertain[own], _levers(recourse)[terms.columns[own]], -terms.values[own]),
+        (terms.rows[own], terms.uncertain[own], _linking(recourse)[terms.columns[own]], -terms.values[own]),
     )
     twice, opposite = recourse.equality[rows], count + np.cumsum(recourse.equality) - 1
     parts = [(rows, *rest), (opposite[rows[twice]], rest[0][twice], rest[1][twice], -rest[2][twice])]
@@ -114,8 +112,8 @@ def _feasibility(part: RulePart, rule: Indices, functions: Indices) -> Requireme
     return Requirements(count, *gathered(*parts))
 
 
-def _levers(recourse: Recourse) -> Indices:
-    return np.append(CONSTANT, recourse.levers)
+def _linking(recourse: Recourse) -> Indices:
+    return np.append(CONSTANT, recourse.linking)
 
 
 def _add_part(
@@ -136,7 +134,7 @@ def _add_part(
     cost, row = counterpart.variables(len(functions)), np.arange(len(functions))
     counterpart.rows(len(row), (row, cost, -1.0), (row, rule, recourse.b[:, None]), equality=True)
     offset = terms.rows == len(recourse.rows)
-    moving = (terms.uncertain[offset], _levers(recourse)[terms.columns[offset]], terms.values[offset])
+    moving = (terms.uncertain[offset], _linking(recourse)[terms.columns[offset]], terms.values[offset])
     expectation.cover(part, cells, gathered((functions, cost, 1.0), moving))
 
 
@@ -150,17 +148,17 @@ def _first_stage(form: MatrixForm, counterpart: Counterpart) -> float:
     return float(form.c0 + fixed[0])
 
 
-def _fit(form: MatrixForm, parts: Sequence[RulePart], settings: Settings, budget: int) -> Fit:
+def _fit(form: MatrixForm, dual: Dual, parts: Sequence[RulePart], settings: Settings, budget: int) -> Fit:
     counterpart, exact = Counterpart(), True
     constant = _first_stage(form, counterpart)
-    expectation = Expectation(form, counterpart)
+    expectation = Expectation(dual, counterpart)
     try:
         for part in parts:
-            if form.ambiguity.kind == "empirical":
-                points: Floats = expectation.centres[:, part.recourse.inputs]
+            if not dual.reaches_support:
+                points: Floats = dual.centres[:, part.recourse.inputs]
                 cells = [point_cell(point, part.features) for point in points]
             else:
-                cells, necessary = _cells(part, expectation, budget, settings)
+                cells, necessary = _cells(part, dual, budget, settings)
                 exact &= necessary
             _add_part(part, cells, counterpart, expectation, settings)
     except OutOfTime:

@@ -1,7 +1,6 @@
 """The worst expected cost of a rule, as rows of its linear program.
 
-For each centre, level + β'(ξ − centre) + Σ slope × |ξ − centre| must cover the cost. The kinds of ambiguity
-differ only in what the slopes cost and in what limits them.
+The majorant of each centre, as the ambiguity set's dual gives it, must cover the rule's cost.
 """
 
 from __future__ import annotations
@@ -12,64 +11,56 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dro_spec.ambiguity import Dual
 from dro_spec.arrays import Floats, Indices, Sparse
 from dro_spec.decision_rules.cells import Cell, point_cell
 from dro_spec.decision_rules.counterpart import Counterpart, Requirements, gathered
 from dro_spec.decision_rules.features import RulePart
-from dro_spec.model import MatrixForm
 from dro_spec.solvers import Program
 
 
 class Expectation:
-    def __init__(self, form: MatrixForm, counterpart: Counterpart) -> None:
-        self._ambiguity = ambiguity = form.ambiguity
-        self._counterpart = counterpart
-        size = len(form.support.variables)
-        self.centres = np.zeros((1, size)) if ambiguity.mean is None else ambiguity.mean[None]
-        self._weights: np.ndarray = np.ones(1)
-        if ambiguity.kind in ("wasserstein", "empirical"):
-            assert ambiguity.samples is not None and ambiguity.weights is not None
-            self.centres, owner = np.unique(ambiguity.samples, axis=0, return_inverse=True)
-            self._weights = np.bincount(owner.reshape(-1), ambiguity.weights)
-        self._metric = np.ones(size) if ambiguity.metric is None else ambiguity.metric
-        self._radius = ambiguity.radius or 0.0
-        self._price = counterpart.variables(1, 0.0, cost=self._radius)
+    def __init__(self, dual: Dual, counterpart: Counterpart) -> None:
+        self.dual, self._counterpart = dual, counterpart
+        self._prices = counterpart.variables(len(dual.price_cost), dual.price_lower, cost=dual.price_cost)
         self._cones: list[tuple[Indices, Indices]] = []  # rates, and their shares of the price
 
     @property
-    def separable(self) -> bool:
-        """Whether the slopes are the same for every centre."""
-        return self._ambiguity.kind != "wasserstein" or self._ambiguity.norm == 1 or len(self._metric) < 2
+    def _price(self) -> Indices:
+        """The variable that is the price of distance."""
+        assert self.dual.distance is not None
+        return self._prices[[self.dual.distance.price]]
 
     def cover(self, part: RulePart, cells: Sequence[Cell], cost: Sequence[ArrayLike]) -> None:
         """`cost` holds the functions, variables and values of the part's second-stage cost."""
-        counterpart, ambiguity, inputs = self._counterpart, self._ambiguity, part.recourse.inputs
+        counterpart, dual, inputs = self._counterpart, self.dual, part.recourse.inputs
         linear = 1 + np.arange(len(inputs))
         absolute = linear + len(inputs) + len(part.features)
         shared: list[tuple[ArrayLike, ...]] = [(cost[0], cost[1], -np.asarray(cost[2]))]
-        if ambiguity.kind == "mad":
-            assert ambiguity.deviation is not None
-            shared.append((linear, counterpart.variables(len(inputs), cost=self.centres[0, inputs]), 1.0))
-            shared.append(
-                (absolute, counterpart.variables(len(inputs), 0, cost=ambiguity.deviation[inputs]), 1)
-            )
-        levels = counterpart.variables(len(self._weights), cost=self._weights)
-        for level, centre in zip(levels, self.centres[:, inputs]):
-            for cell in [point_cell(centre, part.features)] if ambiguity.kind == "empirical" else cells:
+        if dual.spreads is not None:
+            shared.append((absolute, self._prices[dual.spreads[inputs]], 1.0))
+        kinked = dual.spreads is not None or dual.distance is not None
+        levels = counterpart.variables(len(dual.weights), cost=dual.weights)
+        for level, centre in zip(levels, dual.centres[:, inputs]):
+            for cell in cells if dual.reaches_support else [point_cell(centre, part.features)]:
                 terms = [*shared, (0, level, 1.0)]
-                if ambiguity.kind == "wasserstein":
-                    terms.append((absolute, self._rates(len(inputs)), self._metric[inputs]))
+                if dual.slopes is not None:
+                    slopes = self._prices[dual.slopes[inputs]]
+                    terms += [(linear, slopes, 1.0), (0, slopes, -centre)]
+                if dual.distance:
+                    rates = self._rates(len(inputs), dual.distance.norm)
+                    terms.append((absolute, rates, dual.distance.metric[inputs]))
                 functions, variables, values = gathered(*terms)
                 wanted = Requirements(1, np.zeros(len(values), int), functions, variables, values)
-                counterpart.require(wanted, cell, None if ambiguity.kind == "robust" else centre)
+                counterpart.require(wanted, cell, centre if kinked else None)
 
-    def _rates(self, size: int) -> Indices:
+    def _rates(self, size: int, norm: float) -> Indices:
         """Variables whose dual norm is at most the price of distance."""
-        if self.separable:
+        if norm == 1:
             return self._price
         counterpart, axis = self._counterpart, np.arange(size)
         rates = shares = counterpart.variables(size, 0.0)
-        if self._ambiguity.norm == 2:
+        if norm == 2:
             # rate² ≤ share × price, at first by a few tangents.
             shares = counterpart.variables(size, 0.0)
             self._cones.append((rates, shares))
@@ -82,11 +73,15 @@ class Expectation:
 
     def shortfall(self, values: Floats) -> float:
         """What must be added to the objective of a solution, because tangents only approximate the cones."""
-        needed = max((float(np.linalg.norm(values[rates])) for rates, _ in self._cones), default=0.0)
-        return self._radius * max(needed - values[self._price[0]], 0.0)
+        if not self._cones or self.dual.distance is None:
+            return 0.0
+        needed = max(float(np.linalg.norm(values[rates])) for rates, _ in self._cones)
+        return self.dual.price_cost[self.dual.distance.price] * max(needed - values[self._price[0]], 0.0)
 
     def add_tangents(self, program: Program, values: Floats) -> bool:
         """Cut a solution off from the cones that it misses, and say whether there are any."""
+        if not self._cones:
+            return False
         rates, shares = (np.array(side) for side in zip(*self._cones))
         price, lengths = values[self._price[0]], np.linalg.norm(values[rates], axis=1, keepdims=True)
         ratios = values[rates] / np.maximum(lengths, 1e-300)

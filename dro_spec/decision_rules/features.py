@@ -10,18 +10,14 @@ import numpy as np
 from dro_spec.arrays import Flags, Floats
 from dro_spec.compiler.features import Affine, Feature, Maximum
 from dro_spec.model import MatrixForm
-from dro_spec.reductions import blocks
-from dro_spec.reductions.blocks import Recourse
+from dro_spec.model.parts import split_into_parts
+from dro_spec.model.recourse import Recourse
 
 
 def kinks(form: MatrixForm) -> Floats:
     """The mean, or the middle of the support's box where there is none."""
-    ambiguity, bounds = form.ambiguity, form.support.variables
-    if ambiguity.mean is not None:
-        return ambiguity.mean
-    if ambiguity.samples is not None and ambiguity.weights is not None:
-        return ambiguity.weights @ ambiguity.samples
-    return (bounds.lower + bounds.upper) / 2
+    typical, bounds = form.ambiguity.typical, form.support.variables
+    return (bounds.lower + bounds.upper) / 2 if typical is None else typical
 
 
 def linear_features(size: int) -> list[Feature]:
@@ -71,7 +67,7 @@ class RulePart:
 
 def parts_of(form: MatrixForm, features: Sequence[Feature], separate: bool) -> list[RulePart]:
     """With `separate`, each independent part reacts to its own uncertain values only."""
-    recourses = blocks.apply(form, separate)
+    recourses = split_into_parts(form, separate)
     owner = np.zeros(len(form.support.variables), int)
     for number, recourse in enumerate(recourses):
         owner[recourse.inputs] = number

@@ -19,6 +19,7 @@ from dro_spec.decision_rules.counterpart import CONSTANT, Counterpart, gathered
 from dro_spec.decision_rules.features import RulePart, evaluate, parts_of
 from dro_spec.errors import SolverError
 from dro_spec.model import MatrixForm
+from dro_spec.model.duals import right_hand_sides
 from dro_spec.polytope import Polytope
 from dro_spec.settings import Settings
 from dro_spec.solvers import Program, Solution, Status
@@ -44,7 +45,9 @@ def pointwise_rule(
             points = np.zeros((len(verdict.witnesses), len(form.support.variables)))
             for other in parts:
                 own = (
-                    verdict.witnesses if other is part else _Search(other, first_stage, settings).any_point()
+                    verdict.witnesses
+                    if other is part
+                    else _Adversary(other, first_stage, settings).any_point()
                 )
                 points[:, other.recourse.inputs] = own
             return Verdict(witnesses=points)
@@ -72,7 +75,7 @@ def interval(feature: Feature, shape: Polytope) -> Floats:
     return parts.max(axis=0)
 
 
-class _Search:
+class _Adversary:
     """Optimises over ξ, a feasible recourse at ξ, and the features of ξ."""
 
     def __init__(self, part: RulePart, first_stage: Floats, settings: Settings) -> None:
@@ -82,7 +85,7 @@ class _Search:
         self._inputs = np.append(CONSTANT, model.variables(shape.size, shape.lower, shape.upper))
         self._outputs = model.variables(len(recourse.b), recourse.lower, recourse.upper)
         self._binaries: list[int] = []
-        limits, sides = np.column_stack([shape.h, -shape.H]), recourse.sides(first_stage)[:-2]
+        limits, sides = np.column_stack([shape.h, -shape.H]), right_hand_sides(recourse.terms_at(first_stage))
         model.rows(
             len(limits), (np.arange(len(limits))[:, None], self._inputs, limits), equality=shape.equality
         )
@@ -140,8 +143,8 @@ class _PartTest:
     def __init__(self, part: RulePart, first_stage: Floats, settings: Settings) -> None:
         self._part, self._settings = part, settings
         recourse = part.recourse
-        self._search = _Search(part, first_stage, settings)
-        self._sides = sides = recourse.sides(first_stage)[:-2]
+        self._search = _Adversary(part, first_stage, settings)
+        self._sides = sides = right_hand_sides(recourse.terms_at(first_stage))
         self._value = recourse.system.program(settings.backend, recourse.b)
         # The requirements are matrix × y ≥ limits × (1, ξ); the last is −cost ≥ −value.
         identity, constant = np.eye(len(recourse.b)), np.eye(1, sides.shape[1])

@@ -6,28 +6,28 @@ from dro_spec.generators.parts import check_sizes, lines, parameter, seeded
 
 
 def simplices(
-    *, groups: int = 5, options: int = 4, factors: int = 12, levers: int = 3, seed: int = 0
+    *, groups: int = 5, options: int = 4, factors: int = 12, linking: int = 3, seed: int = 0
 ) -> dict[str, Any]:
     """Each group loses the worst of its options, so the dual has options ** groups vertices."""
     check_sizes(groups=groups, options=options, factors=factors)
-    check_sizes(groups=groups, options=options, levers=levers)
+    check_sizes(groups=groups, options=options, linking=linking)
     random = seeded(seed)
     return {
         "version": 1,
         "description": f"A product of {groups} simplices with {options} corners each, seed {seed}.",
-        "sets": {"groups": groups, "options": options, "factors": factors, "levers": levers},
+        "sets": {"groups": groups, "options": options, "factors": factors, "linking": linking},
         "parameters": {
             "exposure": parameter(
                 ["groups", "options", "factors"], random.normal(size=(groups, options, factors)), 2
             ),
             "relief": parameter(
-                ["groups", "options", "levers"], random.uniform(size=(groups, options, levers)), 2
+                ["groups", "options", "linking"], random.uniform(size=(groups, options, linking)), 2
             ),
             "offset": parameter(["groups", "options"], random.uniform(4, 6, (groups, options)), 2),
         },
         "first_stage": {
-            "objective": f"sum({groups / 2:g} * effort[l] for l in levers)",
-            "variables": {"effort": {"over": "levers", "lower": 0, "upper": 5}},
+            "objective": f"sum({groups / 2:g} * effort[l] for l in linking)",
+            "variables": {"effort": {"over": "linking", "lower": 0, "upper": 5}},
         },
         "uncertainty": {"variables": {"shock": {"over": "factors", "lower": -1, "upper": 1}}},
         "second_stage": {
@@ -36,7 +36,7 @@ def simplices(
             "constraints": {
                 "worst": lines(
                     "loss[g] >= offset[g, o] + sum(exposure[g, o, f] * shock[f] for f in factors)",
-                    "- sum(relief[g, o, l] * effort[l] for l in levers) for g in groups for o in options",
+                    "- sum(relief[g, o, l] * effort[l] for l in linking) for g in groups for o in options",
                 )
             },
         },

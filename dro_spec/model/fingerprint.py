@@ -38,8 +38,5 @@ def _contents(form: MatrixForm) -> Iterator[object]:
     for terms in (form.B_xi, form.C_xi):
         tensor = Tensor.of(terms.shape, terms.rows, terms.uncertain, terms.columns, terms.values)
         yield from (tensor.rows, tensor.uncertain, tensor.columns, tensor.values)
-    # Samples only summarise a MAD set, whose mean and deviation say all.
-    mad = ambiguity.kind == "mad"
-    data = (ambiguity.mean, ambiguity.deviation) if mad else (ambiguity.samples, ambiguity.weights)
-    for item in (*data, ambiguity.radius, ambiguity.norm):
-        yield None if item is None else np.array(item)
+    for item in ambiguity.hashed():
+        yield item if item is None or isinstance(item, str) else np.array(item)

@@ -12,7 +12,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+from dro_spec.ambiguity import AmbiguitySet, Dual
 from dro_spec.arrays import Flags, Floats, Sparse, Tensor
+from dro_spec.polytope import Polytope
+from dro_spec.solvers import Backend
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,23 +48,11 @@ class Support:
     H: Sparse
     h: Floats
 
-
-@dataclass(frozen=True, eq=False)
-class AmbiguitySet:
-    """The data of one kind; what the kind does not use is None.
-
-    A MAD set that came from samples keeps them, for reports and for ordering the policy's pieces.
-    """
-
-    kind: Literal["mad", "wasserstein", "empirical", "robust"]
-    mean: Floats | None = None
-    deviation: Floats | None = None
-    samples: Floats | None = None
-    weights: Floats | None = None  # present with samples; non-negative, and sums to one
-    radius: float | None = None
-    norm: float | None = None  # 1, 2 or math.inf
-    # Set by scaling, never by a file: the distance between two points is ‖metric × difference‖.
-    metric: Floats | None = None
+    def polytope(self) -> Polytope:
+        """For a support with finite bounds."""
+        return Polytope(
+            self.variables.lower, self.variables.upper, self.H.dense(), self.h, self.rows.equality
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,3 +86,7 @@ class MatrixForm:
     C_xi: Tensor  # rows × uncertain × second stage
     b_xi: Sparse  # uncertain × second stage
     offset: Sparse  # (1 + uncertain) × (1 + first stage): second-stage objective terms without y
+
+    def dual(self, backend: Backend) -> Dual:
+        """That of the ambiguity set, for a scaled form."""
+        return self.ambiguity.dual(lambda: self.support.polytope().inner_point(backend))

@@ -6,13 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Distribution:
-    points: Floats
-    probabilities: Floats
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse, Tensor, components
 from dro_spec.errors import InputError
 from dro_spec.model import MatrixForm, Rows, Variables
-from dro_spec.polytope import Polytope
 from dro_spec.reductions.balance import Balance
 from dro_spec.reductions.nonsingular import singular_point
 from dro_spec.reductions.units import Change, Units
@@ -49,7 +48,7 @@ class _RandomRecourse:
 
     def __init__(self, form: MatrixForm, backend: Backend, describe: Callable[[Floats], str]) -> None:
         self.form, self.backend, self.describe = form, backend, describe
-        self.support = Polytope.of(form.support)
+        self.support = form.support.polytope()
         self.chart = self.support.chart(backend)
         self.faults: list[str] = []
         self.matrix = np.vstack([form.C.dense(), form.b])

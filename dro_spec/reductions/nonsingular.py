@@ -20,10 +20,10 @@ def singular_point(matrix: Floats, chart: Chart, backend: Backend) -> tuple[Floa
 
         graph = networkx.from_numpy_array(matrix.any(axis=2), create_using=networkx.DiGraph)
         groups = sorted(sorted(group) for group in networkx.strongly_connected_components(graph))
-    # The determinant is the product of those of the irreducible diagonal blocks.
+    # The determinant is the product of those of the irreducible squares on the diagonal.
     for group in groups:
-        block = matrix[np.ix_(group, group)]
-        found = _root(block[0, 0], chart, backend) if len(group) == 1 else _subdivide(block, chart, backend)
+        square = matrix[np.ix_(group, group)]
+        found = _root(square[0, 0], chart, backend) if len(group) == 1 else _subdivide(square, chart, backend)
         if found:
             return found
     return None

@@ -8,10 +8,9 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Sparse, cancelled
 from dro_spec.deadline import Deadline
-from dro_spec.reductions.blocks import Recourse
-
-# What is left of a row or column after elimination is rounding if it is this small.
-_LOST = 1e-10
+from dro_spec.model.duals import Duals
+from dro_spec.model.recourse import Recourse
+from dro_spec.tolerances import LOST
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,20 +28,20 @@ class StandardForm:
     from_variables: Sparse  # y = from_variables × variables + from_terms × terms
     from_terms: Sparse
 
-    def sides(self, sides: Floats) -> Floats:
-        return cancelled(self.shift @ sides, np.abs(self.shift) @ np.abs(sides))
+    def sides(self, terms: Floats) -> Floats:
+        return cancelled(self.shift @ terms, np.abs(self.shift) @ np.abs(terms))
 
-    def invert_duals(self, multipliers: Floats, weight: float) -> Floats:
+    def invert_duals(self, multipliers: Floats, weight: float) -> Duals:
         """The recourse's duals, from this form's vertices (weight 1) or rays (weight 0)."""
         duals = multipliers @ self.shift + weight * self.base
-        return cancelled(duals, np.abs(multipliers) @ np.abs(self.shift))
+        return Duals(cancelled(duals, np.abs(multipliers) @ np.abs(self.shift)))
 
-    def invert_decisions(self, variables: Floats, sides: Floats) -> Floats:
+    def invert_decisions(self, variables: Floats, terms: Floats) -> Floats:
         """Affine decisions, from affine variables: both count × entries × coefficients."""
         count, _, width = variables.shape
         stacked = variables.transpose(1, 0, 2).reshape(-1, count * width)
         shape = (-1, count, width)
-        decisions = (self.from_variables @ stacked).reshape(shape) + (self.from_terms @ sides)[:, None]
+        decisions = (self.from_variables @ stacked).reshape(shape) + (self.from_terms @ terms)[:, None]
         size = (abs(self.from_variables) @ np.abs(stacked)).reshape(shape)
         return cancelled(decisions, size).transpose(1, 0, 2)
 
@@ -85,7 +84,7 @@ def apply(recourse: Recourse, deadline: Deadline) -> StandardForm:
     dependent = []
     for row in np.flatnonzero(recourse.equality).tolist():
         entries = np.abs(table[row, :width]) * alive
-        if entries.max(initial=0.0) <= _LOST:
+        if entries.max(initial=0.0) <= LOST:
             table[row, :width] = 0
             dependent.append(row)
         else:
@@ -94,7 +93,7 @@ def apply(recourse: Recourse, deadline: Deadline) -> StandardForm:
             alive[column] = False
     for column in np.flatnonzero(free & alive).tolist():
         entries = np.abs(table[:height, column]) * bounded_row
-        if entries.max(initial=0.0) <= _LOST:
+        if entries.max(initial=0.0) <= LOST:
             alive[column] = False
         else:
             # Among stable pivots, the sparsest row causes the least fill; it is usually a bound.
@@ -129,6 +128,6 @@ def _pivot(table: Floats, row: int, column: int) -> None:
     touched, filled = np.flatnonzero(table[:, column]), np.flatnonzero(solved)
     update = np.outer(table[touched, column], solved[filled])
     table[touched, column] = 0
-    block = np.ix_(touched, filled)
-    table[block] = cancelled(table[block] + update, np.abs(update))
+    places = np.ix_(touched, filled)
+    table[places] = cancelled(table[places] + update, np.abs(update))
     table[row] = solved

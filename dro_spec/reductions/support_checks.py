@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from dro_spec.ambiguity import AmbiguitySet
 from dro_spec.arrays import Floats, distinct
 from dro_spec.errors import InputError, ModelWarning
-from dro_spec.model import AmbiguitySet, MatrixForm, Support, Variables
+from dro_spec.model import MatrixForm, Support, Variables
 from dro_spec.reductions.balance import Balance
 from dro_spec.solvers import Backend, Status
 from dro_spec.solvers.diagnosis import System, find_conflict, optimum
@@ -26,7 +27,7 @@ def checked_support(form: MatrixForm, backend: Backend) -> Support:
     """The support with finite, tight bounds. Raises InputError with every fault of it and of the data."""
     support, ambiguity = form.support, form.ambiguity
     bounds = _tight_bounds(support, backend)
-    if ambiguity.kind == "empirical" and ambiguity.samples is not None:
+    if ambiguity.sample_only and ambiguity.samples is not None:
         lower = np.where(np.isinf(bounds.lower), ambiguity.samples.min(axis=0), bounds.lower)
         upper = np.where(np.isinf(bounds.upper), ambiguity.samples.max(axis=0), bounds.upper)
         lower = np.where(np.isinf(bounds.lower), np.minimum(lower, upper), lower)
@@ -39,10 +40,8 @@ def checked_support(form: MatrixForm, backend: Backend) -> Support:
     ]
     finite = (np.where(np.isinf(limits), 0.0, limits) for limits in (bounds.lower, bounds.upper))
     slack = np.abs(tolerance(Variables(bounds.names, *finite)))
-    if ambiguity.samples is not None:
-        faults += _outside(support, ambiguity.samples, slack, "ambiguity.samples: sample {}")
-    elif ambiguity.mean is not None:
-        faults += _outside(support, ambiguity.mean[None], slack, "ambiguity.mean: the mean")
+    if data := ambiguity.points_in_support():
+        faults += _outside(support, data[0], slack, data[1])
     faults = faults or _too_wide(bounds, ambiguity)
     if faults:
         raise InputError(*faults)
@@ -51,11 +50,7 @@ def checked_support(form: MatrixForm, backend: Backend) -> Support:
 
 def _too_wide(bounds: Variables, ambiguity: AmbiguitySet) -> list[str]:
     """Tolerances go by the width of the support, so data that are a speck in it would not be resolved."""
-    if ambiguity.samples is not None:
-        size = np.abs(ambiguity.samples).max(axis=0)
-    elif ambiguity.mean is not None and ambiguity.deviation is not None:
-        size = np.abs(ambiguity.mean) + ambiguity.deviation
-    else:
+    if (size := ambiguity.data_size()) is None:
         return []
     # Data that are zero but for rounding say nothing of the scale.
     ratio = (bounds.upper - bounds.lower) / np.where(size > 1e-9, size, np.inf)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, Tensor, cancelled, renumbering
-from dro_spec.model import AmbiguitySet, MatrixForm, Rows, Support, Variables
+from dro_spec.model import MatrixForm, Rows, Support, Variables
 from dro_spec.polytope import Polytope
 from dro_spec.reductions.units import Units
 
@@ -67,7 +67,7 @@ def apply(form: MatrixForm) -> tuple[MatrixForm, UnitBox]:
     reduced = replace(
         form,
         support=support,
-        ambiguity=_ambiguity(form.ambiguity, box, support),
+        ambiguity=form.ambiguity.scaled(_Frame(box, support.polytope())),
         B=B,
         B_xi=B_xi,
         C=C,
@@ -105,22 +105,21 @@ def _support(support: Support, box: UnitBox) -> Support:
     )
 
 
-def _ambiguity(ambiguity: AmbiguitySet, box: UnitBox, support: Support) -> AmbiguitySet:
-    shape = Polytope.of(support)
-    if ambiguity.samples is not None:
-        ambiguity = replace(ambiguity, samples=_pulled_inside(box.reduce(ambiguity.samples), shape))
-    if ambiguity.mean is not None and ambiguity.deviation is not None:
-        mean = _pulled_inside(box.reduce(ambiguity.mean[None]), shape)[0]
-        # No distribution on the box deviates by more than one, so anything larger says the same.
-        deviation = np.minimum(ambiguity.deviation[box.varying] / box.half, 2.0)
-        ambiguity = replace(ambiguity, mean=mean, deviation=deviation)
-    if ambiguity.radius is not None:
-        # With the radius as the unit of distance, the price of distance is as large as its share of the
-        # objective. A radius beyond the widths says nothing of that price, and the nearest width does.
-        unit = float(np.clip(ambiguity.radius, box.half.min(), box.half.max())) if len(box.half) else 1.0
-        radius = min(ambiguity.radius / unit, 2.0 * box.half.sum() / unit + 1)
-        ambiguity = replace(ambiguity, radius=radius, metric=box.half / unit)
-    return ambiguity
+@dataclass(frozen=True, eq=False)
+class _Frame:
+    box: UnitBox
+    shape: Polytope
+
+    @property
+    def varying(self) -> Indices:
+        return self.box.varying
+
+    @property
+    def half(self) -> Floats:
+        return self.box.half
+
+    def points(self, points: Floats) -> Floats:
+        return _pulled_inside(self.box.reduce(points), self.shape)
 
 
 def _pulled_inside(points: Floats, shape: Polytope) -> Floats:

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from dro_spec.ambiguity import Empirical
 from dro_spec.api import Problem, solve
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.errors import DrospecError, InfeasibleError, UnboundedError
-from dro_spec.model import AmbiguitySet, MatrixForm, Rows
+from dro_spec.model import MatrixForm, Rows
 from dro_spec.result import Result
 
 Solver = Callable[..., Result]
@@ -45,10 +46,10 @@ def _with_first_stage(form: MatrixForm, decision: Floats) -> MatrixForm:
     )
 
 
-def _trusting(form: MatrixForm, samples: Floats, weights: Floats | None, run: Solver) -> float | None:
+def _trusting(form: MatrixForm, samples: Floats, weights: Floats, run: Solver) -> float | None:
     """The worst-case objective of the decision that is best if the samples are the whole truth."""
     try:
-        planned = run(replace(form, ambiguity=AmbiguitySet("empirical", samples=samples, weights=weights)))
+        planned = run(replace(form, ambiguity=Empirical(samples=samples, weights=weights)))
     except (InfeasibleError, UnboundedError) as error:
         raise _NoFigure("This simpler problem has no best decision.") from error
     assert planned.first_stage is not None
@@ -86,7 +87,8 @@ def alternatives(
         meaning = f"Decide now as if the outcome were sure to be {typical_name}, then react optimally."
         plan = partial(_trusting, form, typical[None], np.ones(1))
         tasks.append((Alternative("Ignoring uncertainty", meaning), plan))
-        if ambiguity.samples is not None and ambiguity.kind != "empirical":
+        if ambiguity.samples is not None and not ambiguity.trusts_samples:
+            assert ambiguity.weights is not None
             meaning = "Decide now as if the future were sure to repeat the samples, then react optimally."
             plan = partial(_trusting, form, ambiguity.samples, ambiguity.weights)
             tasks.append((Alternative("Ignoring ambiguity", meaning), plan))

@@ -163,7 +163,7 @@ def render(
         "policy": policy,
         "space": space,
         "measure": measure,
-        "guarded_against": words.guarded_against(form.ambiguity),
+        "wording": form.ambiguity.wording(),
         "decisions": _decisions(result),
         "losses": _losses(form, result, alternatives),
         "shown": [names[j] for j in shown],

@@ -25,7 +25,7 @@ class Space:
 
     @staticmethod
     def of(form: MatrixForm, backend: Backend) -> Space:
-        support = Polytope.of(checked_support(form, backend))
+        support = checked_support(form, backend).polytope()
         middle, half = (support.lower + support.upper) / 2, (support.upper - support.lower) / 2
         rows, sides = support.H * half, support.h - support.H @ middle
         sizes = np.abs(rows).sum(axis=1)
@@ -36,12 +36,8 @@ class Space:
         )
         chart = scaled.chart(backend)
         equations = np.linalg.qr(chart.embedding[1:, 1:], mode="complete")[0][:, len(chart.free) :].T
-        ambiguity = form.ambiguity
-        if ambiguity.mean is not None:
-            typical, name = ambiguity.mean, "the mean"
-        elif ambiguity.samples is not None:
-            typical, name = np.average(ambiguity.samples, axis=0, weights=ambiguity.weights), "the mean"
-        else:
+        typical, name = form.ambiguity.typical, "the mean"
+        if typical is None:
             typical, name = middle + half * chart.lift(chart.inside), "the middle of the range"
         return Space(
             support.lower, support.upper, np.clip(typical, support.lower, support.upper), name, equations

@@ -7,8 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.display import counted, number
-from dro_spec.model import AmbiguitySet
 from dro_spec.policy import Policy
 from dro_spec.reporting.slices import Rule
 
@@ -18,19 +16,6 @@ _MOST_FORMULAS = 10
 def rounded(value: float) -> str:
     """Four significant digits, or all those before the point."""
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
-
-
-def guarded_against(ambiguity: AmbiguitySet) -> str:
-    samples = counted(0 if ambiguity.samples is None else len(ambiguity.samples), "sample")
-    source = "the model" if ambiguity.samples is None else f"the {samples}"
-    return {
-        "mad": f"for every distribution of outcomes with the same means as {source}, and no more spread "
-        "around them (mean absolute deviation)",
-        "wasserstein": f"for every distribution of outcomes that arises from the {samples} by moving them an "
-        f"average distance of up to {number(ambiguity.radius)} (the Wasserstein radius)",
-        "empirical": f"if the future repeats the {samples}",
-        "robust": "whichever possible outcome occurs",
-    }[ambiguity.kind]
 
 
 def formula(function: Floats, names: Sequence[str]) -> str:

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from dro_spec.ambiguity import Empirical
 from dro_spec.arrays import Floats, Sparse, Tensor
 from dro_spec.compiler.values import check_bounds
 from dro_spec.errors import InputError
-from dro_spec.model.form import AmbiguitySet, MatrixForm, Rows, Support, Variables
+from dro_spec.model.form import MatrixForm, Rows, Support, Variables
 from dro_spec.smps.core_file import Column, Core
-from dro_spec.smps.scenarios import Distribution
+from dro_spec.smps.scenarios import RandomEntries
 from dro_spec.smps.stoch_file import Entry
 from dro_spec.smps.time_file import SecondStage
 
@@ -118,7 +119,7 @@ def assemble(
     second: SecondStage,
     entries: list[Entry],
     uncertain: Variables,
-    scenarios: Distribution,
+    scenarios: RandomEntries,
     description: str,
 ) -> MatrixForm:
     _switch_semicontinuous(core)
@@ -150,7 +151,7 @@ def assemble(
         support=Support(
             uncertain, Rows((), np.zeros(0, dtype=bool)), Sparse.of((0, len(entries))), np.zeros(0)
         ),
-        ambiguity=AmbiguitySet("empirical", samples=scenarios.values, weights=scenarios.probabilities),
+        ambiguity=Empirical(samples=scenarios.values, weights=scenarios.probabilities),
         second_stage=_variables(core, y),
         b=np.array([core.entries.get((core.objective, name), 0.0) for name in y]),
         second_rows=late.rows,

@@ -14,7 +14,7 @@ from dro_spec.files import PathLike
 from dro_spec.model.form import Variables
 from dro_spec.smps.assembly import assemble
 from dro_spec.smps.core_file import Core, read_core
-from dro_spec.smps.scenarios import Distribution, every_scenario, sampled_scenarios, tabulate
+from dro_spec.smps.scenarios import RandomEntries, every_scenario, sampled_scenarios, tabulate
 from dro_spec.smps.stoch_file import Entry, Source, describe, read_stoch
 from dro_spec.smps.time_file import SecondStage, read_time
 from dro_spec.tables import listing
@@ -87,7 +87,7 @@ def _obstacle(entry: Entry, core: Core, second: SecondStage) -> str | None:
 
 def _random_entries(
     core: Core, second: SecondStage, sources: list[Source]
-) -> tuple[list[Entry], list[Distribution], list[str]]:
+) -> tuple[list[Entry], list[RandomEntries], list[str]]:
     """The entries that vary, their distributions, and faults. One that never varies moves into `core`."""
     tables = [tabulate(source, core) for source in sources]
     # A problem needs an uncertain value, so a single scenario keeps its constant ones.
@@ -109,7 +109,7 @@ def _random_entries(
                 entries.append(entry)
                 kept.append(position)
         if kept:
-            parts.append(Distribution(table.values[:, kept], table.probabilities))
+            parts.append(RandomEntries(table.values[:, kept], table.probabilities))
     faults = []
     for obstacle, ((entry, source), *others) in refused.items():
         message = f"{obstacle} are not supported: {describe(entry)}" + f", and {len(others)} more" * bool(

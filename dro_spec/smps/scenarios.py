@@ -17,12 +17,12 @@ NUMBERS = 20_000_000
 
 
 @dataclass(frozen=True)
-class Distribution:
+class RandomEntries:
     values: Floats  # outcomes × entries
     probabilities: Floats
 
 
-def tabulate(source: Source, core: Core) -> Distribution:
+def tabulate(source: Source, core: Core) -> RandomEntries:
     if len(source.outcomes) * len(source.entries) > NUMBERS:
         raise source.record.error(f"{source.name} hold more than the limit of {NUMBERS:,} numbers")
     place = {entry: position for position, entry in enumerate(source.entries)}
@@ -33,16 +33,16 @@ def tabulate(source: Source, core: Core) -> Distribution:
         row[[place[entry] for entry in outcome.changes]] = list(outcome.changes.values())
     if not np.isfinite(values).all():
         raise source.record.error(f"an outcome of {source.name} keeps an infinite value of the core file")
-    return Distribution(values, np.array([outcome.probability for outcome in source.outcomes]))
+    return RandomEntries(values, np.array([outcome.probability for outcome in source.outcomes]))
 
 
-def _most(parts: list[Distribution]) -> int:
+def _most(parts: list[RandomEntries]) -> int:
     width = sum(part.values.shape[1] for part in parts)
     longest = max(len(part.values) for part in parts)  # scenarios written out one by one always pass
     return min(max(SCENARIOS, longest), NUMBERS // width)
 
 
-def every_scenario(parts: list[Distribution], label: str) -> Distribution:
+def every_scenario(parts: list[RandomEntries], label: str) -> RandomEntries:
     count = math.prod(len(part.values) for part in parts)
     if count > _most(parts):
         spelt = f"{count:,}" if count < 10**18 else f"about 1e{round(math.log10(count))}"
@@ -55,14 +55,14 @@ def every_scenario(parts: list[Distribution], label: str) -> Distribution:
         remaining, outcome = np.divmod(remaining, len(part.values))
         weights *= part.probabilities[outcome]
         columns.append(part.values[outcome])
-    return Distribution(np.hstack(columns[::-1]), weights / math.fsum(weights))
+    return RandomEntries(np.hstack(columns[::-1]), weights / math.fsum(weights))
 
 
-def sampled_scenarios(parts: list[Distribution], count: int, seed: int) -> Distribution:
+def sampled_scenarios(parts: list[RandomEntries], count: int, seed: int) -> RandomEntries:
     if not 1 <= count <= _most(parts):
         raise InputError(f"the size of the sample must be from 1 to {_most(parts):,}, not {count}")
     if seed < 0:
         raise InputError(f"the seed must be zero or more, not {seed}")
     random = np.random.default_rng(seed)
     columns = [part.values[random.choice(len(part.values), count, p=part.probabilities)] for part in parts]
-    return Distribution(np.hstack(columns), np.full(count, 1 / count))
+    return RandomEntries(np.hstack(columns), np.full(count, 1 / count))

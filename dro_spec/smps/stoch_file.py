@@ -20,7 +20,7 @@ _ROUNDING = 0.011
 
 
 @dataclass
-class Outcome:
+class Realisation:
     """What it does not change, an outcome takes from its parent, or else from the core file."""
 
     probability: float
@@ -34,7 +34,7 @@ class Source:
 
     name: str
     record: Record
-    outcomes: list[Outcome] = field(default_factory=list)
+    outcomes: list[Realisation] = field(default_factory=list)
     entries: dict[Entry, Record] = field(default_factory=dict)
 
 
@@ -111,7 +111,7 @@ class _Parser:
         if not 0 <= (probability := record.number(place)) <= 1 + _ROUNDING:
             raise record.error(f"a probability lies between 0 and 1, but this is {probability:g}")
         self.current = self.sources.setdefault(name, Source(name, record))
-        self.current.outcomes.append(Outcome(probability, parent))
+        self.current.outcomes.append(Realisation(probability, parent))
 
     def _add_scenario(self, record: Record) -> None:
         record.expect((4, 5), "SC SCENARIO PARENT PROBABILITY [PERIOD]")

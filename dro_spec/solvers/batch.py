@@ -8,6 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
 from dro_spec.solvers.interface import Program
+from dro_spec.tolerances import NEGLIGIBLE
 
 
 class RowBatch:
@@ -47,7 +48,7 @@ class RowBatch:
             program.add_variables(*(np.concatenate(items) for items in zip(*self._columns)))
         rows, columns, values = (np.concatenate(items) for items in zip(*self._entries))
         lower, upper = (np.concatenate(items) for items in zip(*self._sides))
-        kept, first = np.abs(values) > 1e-13, self.height - len(lower)
+        kept, first = np.abs(values) > NEGLIGIBLE, self.height - len(lower)
         matrix = Sparse((len(lower), self.width), rows[kept] - first, columns[kept], values[kept])
         program.add_rows(matrix, lower, upper)
         return matrix, lower

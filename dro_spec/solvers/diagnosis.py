@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
-from dro_spec.deadline import Deadline
+from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.errors import SolverError
 from dro_spec.solvers.interface import Backend, Program, Solution, Status
 
@@ -51,6 +51,14 @@ def optimum(solution: Solution) -> tuple[Floats, Floats]:
     if solution.status is not Status.OPTIMAL or solution.values is None or solution.duals is None:
         raise SolverError(f"the solver says {solution.status.value} of a program that has an optimum")
     return solution.values, solution.duals
+
+
+def solve_in_time(program: Program, deadline: Deadline) -> Solution:
+    deadline.check()
+    solution = program.solve(deadline.remaining)
+    if solution.status is Status.LIMIT:
+        raise OutOfTime
+    return solution
 
 
 def find_conflict(system: System, backend: Backend, integer: Flags | None = None) -> Conflict:

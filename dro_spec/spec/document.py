@@ -21,7 +21,14 @@ from dro_spec.policy.schema import FORMAT
 from dro_spec.spec import limits
 from dro_spec.spec.origin import Key, Origin, dotted
 from dro_spec.spec.overrides import Overrides, parse_overrides, with_value
-from dro_spec.spec.schema import AmbiguitySpec, ParameterSpec, ProblemSpec, SamplesSpec, SetSpec
+from dro_spec.spec.schema import (
+    AmbiguitySpec,
+    ParameterSpec,
+    ProblemSpec,
+    SamplesSpec,
+    SetSpec,
+    ambiguity_keys,
+)
 from dro_spec.spec.validation import validated
 from dro_spec.tables import read_text, shown, suggestion
 
@@ -41,6 +48,10 @@ class Document:
     @property
     def name(self) -> str:
         return self.spec.name or (self.path.stem if self.path else "problem")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The class of `spec` is made at run time, so a pickle holds only what was written."""
+        return _checked, (self.data, self.origin, None)
 
     def with_overrides(self, overrides: Overrides | None) -> Document:
         return _checked(self.data, self.origin, overrides)
@@ -177,7 +188,7 @@ def _refuse_bare_name(key: Key, data: dict[str, Any]) -> None:
     if key[0] in ProblemSpec.model_fields:
         return
     tables = {"parameters": data.get("parameters"), "sets": data.get("sets")}
-    for table, names in (tables | {"ambiguity": AmbiguitySpec.model_fields}).items():
+    for table, names in (tables | {"ambiguity": AmbiguitySpec.model_fields | ambiguity_keys()}).items():
         if isinstance(names, dict) and key[0] in names:
             raise InputError(f"cannot set {dotted(key)}: give the whole key, {dotted((table, *key))}")
 

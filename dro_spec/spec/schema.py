@@ -1,9 +1,11 @@
 """The keys of a problem file. Numbers are checked by the compiler, which knows the sets."""
 
-import math
-from typing import Annotated, Any, Literal
+from functools import cache
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, WithJsonSchema
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, WithJsonSchema, create_model
+
+from dro_spec.ambiguity import KINDS, Key
 
 VERSION = 1
 
@@ -19,13 +21,6 @@ def _folded(word: Any) -> Any:
 def _sense(word: Any) -> Any:
     spelled_out = _folded(word) in ("minimise", "minimize", "maximise", "maximize")
     return _folded(word)[:3] if spelled_out else _folded(word)
-
-
-def _norm(norm: Any) -> Any:
-    if isinstance(norm, bool) or not isinstance(norm, int | float | str):
-        return str(norm)
-    spellings = {"1": 1, "2": 2, 1: 1, 2: 2, math.inf: "inf", "infinity": "inf", "∞": "inf"}
-    return spellings.get(_folded(norm), _folded(norm))
 
 
 def _long_form(key: str) -> BeforeValidator:
@@ -116,15 +111,27 @@ def _samples(value: Any) -> Any:
 class AmbiguitySpec(FileOptions):
     """Which distributions to guard against."""
 
-    kind: Annotated[Literal["mad", "wasserstein", "empirical", "robust"], BeforeValidator(_folded)]
-    mean: Value = None
-    deviation: Value = Field(None, description="The largest mean absolute deviation.")
-    samples: Annotated[SamplesSpec, BeforeValidator(_samples), _OrShort("string", "array")] | None = None
-    weights: Annotated[Any, _any_of("string", "array")] = Field(
-        None, description="A list, or a column's name."
-    )
-    radius: Annotated[Any, _any_of("number", "string")] = None
-    norm: Annotated[Literal[1, 2, "inf"], BeforeValidator(_norm)] | None = None
+    # `problem_model` adds the keys of every kind.
+    kind: str
+    if TYPE_CHECKING:
+        samples: SamplesSpec | None
+        weights: Any
+
+
+def _annotation(key: Key) -> Any:
+    if key.form == "choice":
+        spelt = BeforeValidator(lambda written: key.spelling(_folded(written)))
+        return Annotated[_one_of(key.choices), spelt] | None
+    return {
+        "values": Value,
+        "number": Annotated[Any, _any_of("number", "string")],
+        "samples": Annotated[SamplesSpec, BeforeValidator(_samples), _OrShort("string", "array")] | None,
+        "weights": Annotated[Any, _any_of("string", "array")],
+    }[key.form]
+
+
+def _one_of(choices: tuple[Any, ...]) -> Any:
+    return Literal[choices]
 
 
 class ColumnsSpec(Section):
@@ -187,6 +194,29 @@ class ProblemSpec(Section):
     ambiguity: AmbiguitySpec
 
 
+def ambiguity_keys() -> dict[str, Key]:
+    """Those of all kinds, so that `--set` can change the kind of a file that has the keys of another."""
+    return {name: key for kind in KINDS.values() for name, key in kind.keys.items()}
+
+
+def problem_model() -> type[ProblemSpec]:
+    """With the kinds of ambiguity that are registered."""
+    return _model_for(tuple(KINDS.items()))
+
+
+@cache
+def _model_for(kinds: tuple[tuple[str, type], ...]) -> type[ProblemSpec]:
+    fields: dict[str, Any] = {
+        "kind": (Annotated[_one_of(tuple(name for name, _ in kinds)), BeforeValidator(_folded)], ...)
+    }
+    for name, key in ambiguity_keys().items():
+        fields[name] = _annotation(key), Field(None, description=key.description)
+    table = create_model("AmbiguitySpec", __base__=AmbiguitySpec, __doc__=AmbiguitySpec.__doc__, **fields)
+    return create_model(
+        "ProblemSpec", __base__=ProblemSpec, __doc__=ProblemSpec.__doc__, ambiguity=(table, ...)
+    )
+
+
 def problem_schema() -> dict[str, Any]:
     """The JSON Schema of a problem file."""
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **ProblemSpec.model_json_schema()}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **problem_model().model_json_schema()}

@@ -5,10 +5,11 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from dro_spec.ambiguity import KINDS
 from dro_spec.errors import InputError
 from dro_spec.spec import limits
 from dro_spec.spec.origin import Key, Origin
-from dro_spec.spec.schema import VERSION, ProblemSpec
+from dro_spec.spec.schema import VERSION, ProblemSpec, problem_model
 from dro_spec.tables import shown, suggestion
 
 _EXPECTED = {
@@ -46,7 +47,7 @@ def validated(data: dict[str, Any], origin: Origin) -> ProblemSpec:
         raise InputError(origin.fault(("version",), message))
     faults = list(_form_faults(data))
     try:
-        spec = ProblemSpec.model_validate(data)
+        spec = problem_model().model_validate(data)
     except ValidationError as error:
         faults += [
             (tuple(fault["loc"]), _message(fault)) for fault in error.errors()[: limits.FAULTS_SHOWN + 1]
@@ -67,7 +68,8 @@ def _form_faults(data: dict[str, Any]) -> Iterator[tuple[Key, str]]:
 
 def _message(fault: Mapping[str, Any]) -> str:
     if fault["type"] == "missing":
-        kinds = '; give kind = "mad", "wasserstein", "empirical" or "robust"'
+        *others, last = (f'"{kind}"' for kind in KINDS)
+        kinds = f"; give kind = {', '.join(others)} or {last}"
         return "this key is required" + kinds * (fault["loc"][0] == "ambiguity")
     if fault["type"] == "extra_forbidden":
         return f"unknown key{_instead(str(fault['loc'][-1]), _known_keys(fault['loc'][:-1]))}"
@@ -97,7 +99,7 @@ def _instead(word: str, known: list[str]) -> str:
 
 
 def _known_keys(key: Key) -> list[str]:
-    model: type[BaseModel] = ProblemSpec
+    model: type[BaseModel] = problem_model()
     parts = iter(key)
     for part in parts:
         annotation = model.model_fields[str(part)].annotation

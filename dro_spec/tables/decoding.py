@@ -33,8 +33,8 @@ def unreadable(label: str, error: OSError | ValueError) -> InputError:
 def read_bytes(path: PathLike, limit: int) -> bytes:
     try:
         with open(path, "rb") as stream:
-            blocks = itertools.islice(iter(lambda: stream.read(_SAMPLE), b""), limit // _SAMPLE + 1)
-            data = b"".join(blocks) if os.fstat(stream.fileno()).st_size <= limit else None
+            chunks = itertools.islice(iter(lambda: stream.read(_SAMPLE), b""), limit // _SAMPLE + 1)
+            data = b"".join(chunks) if os.fstat(stream.fileno()).st_size <= limit else None
     except (OSError, ValueError) as error:
         raise unreadable(os.fspath(path), error) from None
     if data is None or len(data) > limit:

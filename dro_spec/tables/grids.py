@@ -25,7 +25,7 @@ HEADER_ROWS = 100
 LINE_CHARACTERS = 2**24
 WORKBOOK_BYTES = 2**30
 _HEAD_BYTES = 2**20
-_BLOCK = 2**16
+_CHUNK = 2**16
 _UNDELIMITED = "\x1f"
 
 
@@ -123,12 +123,12 @@ def _standard_input() -> IO[bytes]:
 def _blocks(label: str, text: IO[str]) -> Iterator[Iterable[str]]:
     """Whole lines, many at a time."""
     try:
-        while block := text.read(_BLOCK):
+        while chunk := text.read(_CHUNK):
             if len(rest := text.readline(LINE_CHARACTERS)) == LINE_CHARACTERS:
                 raise InputError(
                     f"{label} has a line longer than the limit of {LINE_CHARACTERS:,} characters"
                 )
-            yield io.StringIO((block + rest).replace("\ufeff", "").replace("\x1a", ""))
+            yield io.StringIO((chunk + rest).replace("\ufeff", "").replace("\x1a", ""))
     except (OSError, ValueError) as error:
         raise unreadable(label, error) from None
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from dro_spec.ambiguity.norms import EuclideanPenalty, InfinityPenalty
-from dro_spec.ambiguity.separable import SeparablePenalty
+from dro_spec.ambiguity.penalties import EuclideanPenalty, InfinityPenalty, SeparablePenalty
 from dro_spec.deadline import Deadline
 from dro_spec.polytope import Polytope
 from dro_spec.solvers import load_backend

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import dro_spec
-from dro_spec.epg import compiled
 from dro_spec.epg.oracles import piece_walk
+from dro_spec.parametric import compiled
 from tests.random_problems import dense, network
 from tests.reference import brute_force, check_policy, check_worst_case, load_case
 
@@ -60,7 +60,7 @@ def test_each_oracle_finds_the_worst_piece_unaided(seed, monkeypatch):
     """Discovery usually leaves an oracle nothing to find, which would hide one that misses pieces."""
     problem = drawn(seed)
     result = solved(problem, no_policy=True)
-    monkeypatch.setattr("dro_spec.epg.objective.Search.discover", lambda *_: None)
+    monkeypatch.setattr("dro_spec.epg.search.variant.Variant.discover", lambda *_: None)
     oracles = [("walk", compiled.WORTHWHILE), ("walk", 0.0)]
     if problem.form.ambiguity.norm is None:
         oracles += [("sweep", 0.0), ("products", 0.0)] + [("milp", 0.0)] * (not len(problem.form.support.h))

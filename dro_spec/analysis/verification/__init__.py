@@ -15,7 +15,7 @@ from dro_spec.analysis.verification.pieces import BlockCheck, block_checks
 from dro_spec.api import Overrides, Source, load
 from dro_spec.arrays import Floats
 from dro_spec.display import Displayed, Summary, Table, counted
-from dro_spec.epg.assembly import domain_of, offset_of, transforms_of
+from dro_spec.epg.policy.assembly import domain_of, offset_of, transforms_of
 from dro_spec.errors import SolverError
 from dro_spec.files import PathLike
 from dro_spec.model.fingerprint import problem_hash

@@ -7,20 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from dro_spec.ambiguity.interface import SampledAmbiguity
+from dro_spec.ambiguity import Distribution
 from dro_spec.analysis.verification.claims import RAY_STRICTNESS, TOLERANCE, Claims, Fault, require
 from dro_spec.analysis.verification.pieces import BlockCheck
 from dro_spec.arrays import Floats, Indices, with_one
-from dro_spec.epg.certify import prepare, run
-from dro_spec.epg.layout import Cut, lay_out
-from dro_spec.epg.master import Master
-from dro_spec.epg.objective import Search
-from dro_spec.epg.point_solver import DUAL_TOLERANCE, PointSolver
+from dro_spec.epg.decomposition import decompose
+from dro_spec.epg.master.cuts import Cut
+from dro_spec.epg.master.program import Master
+from dro_spec.epg.search.certify import prepare, run
+from dro_spec.epg.search.loop import Search
+from dro_spec.epg.search.variant import Variant
+from dro_spec.epg.subproblem.point_solver import PointSolver
 from dro_spec.errors import InfeasibleError, UnboundedError
-from dro_spec.model import Distribution, Variables
+from dro_spec.model import Variables
 from dro_spec.policy.parts import Evidence
 from dro_spec.polytope import Polytope
 from dro_spec.solvers import Status
+from dro_spec.tolerances import DUAL_FEASIBLE
 
 _MOST_COMBINATIONS = 50_000
 
@@ -41,26 +44,29 @@ def check_achieved(claims: Claims, covering: list[BlockCheck]) -> str:
         a=0 * form.a,
     )
     reduced = replace(claims.reduced, form=fixed)
-    search = Search(lay_out(fixed, backend, Search.most_groups), replace(claims.settings, gap=TOLERANCE))
+    search = Search(
+        Variant(decompose(fixed, backend, Variant.most_groups)), replace(claims.settings, gap=TOLERANCE)
+    )
     by_part: dict[int, list[BlockCheck]] = {}
     for check in covering:
         by_part.setdefault(id(check.part), []).append(check)
     for part, recourse in zip(search.parts, claims.layout.recourses):
         if (
             vertices := _combinations(by_part.get(id(recourse), []))
-        ) is not None and search.ambiguity.reaches_support:
+        ) is not None and search.problem.dual.reaches_support:
             part.pool.add(part.recourse.duals(vertices, 1.0)[0])
             part.pool.exhaustive = True
     # Only the claim needs proving, however far above the truth it may be.
-    search.lower = claimed
+    search.bracket.lower = claimed
     try:
         prepare(reduced, search)
         run(reduced, search)
     except (InfeasibleError, UnboundedError) as error:
         raise Fault("the decision leaves some realisation without an optimal recourse") from error
     require(
-        search.upper <= claimed + claims.slack(claimed),
-        f"the decision achieves {claims.shown(search.upper)}, not the claimed {claims.shown(claimed)}",
+        search.bracket.upper <= claimed + claims.slack(claimed),
+        f"the decision achieves {claims.shown(search.bracket.upper)}, "
+        f"not the claimed {claims.shown(claimed)}",
     )
     return f"the decision achieves {claims.shown(claimed)}"
 
@@ -76,7 +82,7 @@ def _combinations(checks: list[BlockCheck]) -> Floats | None:
     for check in checks:
         first = np.unique([piece.value for piece in check.block.pieces], return_index=True)[1]
         own = np.zeros((len(first), len(rows)))
-        own[:, np.searchsorted(rows, check.block.rows)] = check.duals[first, :-2]
+        own[:, np.searchsorted(rows, check.block.rows)] = check.duals.multipliers[first]
         vertices = (vertices[:, None] + own).reshape(len(vertices) * len(own), len(rows))
     return vertices
 
@@ -118,21 +124,21 @@ def check_proven(claims: Claims) -> str:
 
 
 def _cuts(claims: Claims, part: int, evidence: Evidence) -> list[Cut]:
-    recourse, ambiguity, units = claims.layout.recourses[part], claims.layout.ambiguity, claims.reduced.units
+    recourse, ambiguity, units = claims.layout.recourses[part], claims.layout.dual, claims.reduced.units
     scale = units.multipliers[recourse.rows]
     vertices, faults = recourse.duals(evidence.vertices / scale, 1.0)
     rays, ray_faults = recourse.rays(evidence.rays / scale)
     require(
-        (np.append(faults, RAY_STRICTNESS * ray_faults) <= DUAL_TOLERANCE).all(),
+        (np.append(faults, RAY_STRICTNESS * ray_faults) <= DUAL_FEASIBLE).all(),
         "a stored vertex or ray is not dual feasible",
     )
     centres = ambiguity.centres[:, recourse.inputs]
     ray_points = _inside(claims, evidence.ray_points, recourse.inputs, recourse.support)
     if not ambiguity.reaches_support:
         ray_points = centres[[np.abs(centres - point).sum(axis=1).argmin() for point in ray_points]]
-    cuts = [Cut("ray", part, ray[None], point[None]) for ray, point in zip(rays, ray_points)]
-    if not isinstance(ambiguity, SampledAmbiguity):
-        return cuts + [Cut("block", part, vertex[None], centres) for vertex in vertices]
+    cuts = [Cut("ray", part, rays[[index]], point[None]) for index, point in enumerate(ray_points)]
+    if ambiguity.centre_of_sample is None:
+        return cuts + [Cut("support", part, vertices[[index]], centres) for index in range(len(vertices))]
     require(
         (evidence.cut_samples < len(ambiguity.centre_of_sample)).all(),
         "a cut names a sample that does not exist",
@@ -166,24 +172,24 @@ def check_worst_case(claims: Claims) -> str:
     )
     everything = np.arange(len(units.varying))
     points = _inside(
-        claims, certificate.worst_points[:, units.varying], everything, Polytope.of(layout.form.support)
+        claims, certificate.worst_points[:, units.varying], everything, layout.form.support.polytope()
     )
     offset = np.abs(units.points(points) - certificate.worst_points)
     require(
         (offset <= 1e-9 * np.abs(certificate.worst_points) + claims.policy.support.tolerance).all(),
         "it moves a value that is fixed",
     )
-    excess = layout.ambiguity.excess(Distribution(points, masses / masses.sum()), settings.backend)
+    excess = layout.form.ambiguity.excess(Distribution(points, masses / masses.sum()), settings.backend)
     require(excess <= TOLERANCE, "it is not in the ambiguity set")
     if certificate.status != "optimal":
         return "it is in the ambiguity set"
     cost = float(layout.first_cost @ with_one(claims.first_stage))
     for recourse in layout.recourses:
-        sides = recourse.sides(claims.first_stage)
+        sides = recourse.terms_at(claims.first_stage)
         own, owner = np.unique(points[:, recourse.inputs], axis=0, return_inverse=True)
         duals = PointSolver(recourse, settings.backend).solve(sides, own, settings.deadline)
-        require(duals[:, -2].all(), "the decision has no recourse at one of its points")
-        cost += masses @ ((duals @ sides) * with_one(own)).sum(axis=1)[owner.reshape(-1)]
+        require(duals.is_vertex.all(), "the decision has no recourse at one of its points")
+        cost += masses @ (duals.functions(sides) * with_one(own)).sum(axis=1)[owner.reshape(-1)]
     lower = claims.bounds[0]
     require(cost >= lower - claims.slack(lower), f"it costs {claims.shown(cost)}, short of the bounds")
     return f"it is in the ambiguity set, and gives {claims.shown(cost)}"

@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.epg.layout import Layout, lay_out
+from dro_spec.epg.decomposition import Decomposition, decompose
 from dro_spec.policy import Policy
 from dro_spec.reductions import Reduced
-from dro_spec.settings import TINY, Settings
+from dro_spec.settings import Settings
+from dro_spec.tolerances import GAP_FLOOR
 
 TOLERANCE = 1e-7
 # A false ray of any length cuts off decisions, so its fault must be below what the solvers would enforce.
@@ -42,8 +43,8 @@ class Claims:
     settings: Settings
 
     @cached_property
-    def layout(self) -> Layout:
-        return lay_out(self.reduced.form, self.settings.backend, most_groups=None)
+    def layout(self) -> Decomposition:
+        return decompose(self.reduced.form, self.settings.backend, most_groups=None)
 
     @cached_property
     def first_stage(self) -> Floats:
@@ -58,7 +59,7 @@ class Claims:
         return -np.inf if proven is None else proven / cost, np.inf if achieved is None else achieved / cost
 
     def slack(self, bound: float) -> float:
-        return 3 * TOLERANCE * max(abs(bound), 10 * TINY)
+        return 3 * TOLERANCE * max(abs(bound), 10 * GAP_FLOOR)
 
     def shown(self, bound: float) -> str:
         return f"{bound * self.reduced.units.cost + 0.0:.9g}"

@@ -6,11 +6,11 @@ import numpy as np
 
 from dro_spec.analysis.verification.claims import RAY_STRICTNESS, TOLERANCE, Claims, Fault, require, same
 from dro_spec.arrays import Floats, Indices, cancelled
-from dro_spec.epg.audit import AUDIT_TOLERANCE, Cells
-from dro_spec.epg.point_solver import DUAL_TOLERANCE
-from dro_spec.epg.regions import STEADY
+from dro_spec.model.duals import right_hand_sides
+from dro_spec.model.recourse import Recourse
+from dro_spec.parametric.audit import Cells
 from dro_spec.policy.parts import Block, Piece
-from dro_spec.reductions.blocks import Recourse
+from dro_spec.tolerances import AUDIT, DUAL_FEASIBLE, STEADY
 from dro_spec.wording import realisation
 
 
@@ -31,7 +31,7 @@ class BlockCheck:
             np.isin(block.inputs, self.units.varying[part.inputs]).all(),
             f"{self.name} reads an uncertain value that has no bearing on it",
         )
-        sides = self.recourse.sides(claims.first_stage)
+        sides = self.recourse.terms_at(claims.first_stage)
         self.chart = part.support.cut(self._infeasible_beyond(sides)).chart(claims.settings.backend)
         self.sides = sides @ self.chart.embedding
         self.values = self._local(block.values) / self.units.cost
@@ -55,16 +55,16 @@ class BlockCheck:
         block, conditions = self.block, self._reduced(self.block.feasible)
         if len(conditions):
             require(
-                not self.claims.layout.ambiguity.reaches_support,
+                not self.claims.layout.dual.reaches_support,
                 f"{self.name} admits to having no recourse somewhere",
             )
             rays, faults = self.recourse.rays(block.rays / self.units.multipliers[block.rows])
             require(
-                (RAY_STRICTNESS * faults <= DUAL_TOLERANCE).all(),
+                (RAY_STRICTNESS * faults <= DUAL_FEASIBLE).all(),
                 f"a ray of {self.name} is not dual feasible",
             )
             require(
-                same(_scaled(conditions), _scaled(-rays @ sides)),
+                same(_scaled(conditions), _scaled(-rays.functions(sides))),
                 f"a ray of {self.name} does not prove its condition",
             )
         return conditions
@@ -73,11 +73,9 @@ class BlockCheck:
         """A feasible dual and a feasible decision with one value are both optimal."""
         for number, piece in enumerate(self.block.pieces):
             name, value = f"piece {number + 1} of {self.name}", self.values[piece.value]
+            require(self._faults[number] <= DUAL_FEASIBLE, f"the multipliers of {name} are not dual feasible")
             require(
-                self._faults[number] <= DUAL_TOLERANCE, f"the multipliers of {name} are not dual feasible"
-            )
-            require(
-                same(value, self.duals[number] @ self.sides),
+                same(value, self.duals[number].functions(self.sides)),
                 f"the value of {name} is not that of its multipliers",
             )
             decision = self._local(piece.decision.dense()) / self.units.second_stage[self.block.outputs, None]
@@ -88,7 +86,7 @@ class BlockCheck:
 
     def _check_feasible(self, piece: Piece, decision: Floats, name: str) -> None:
         recourse, form = self.recourse, self.claims.reduced.form
-        sides, constant = self.sides[:-2], np.eye(1, decision.shape[1])
+        sides, constant = right_hand_sides(self.sides), np.eye(1, decision.shape[1])
         slack = cancelled(recourse.C @ decision - sides, abs(recourse.C) @ np.abs(decision), 1e-10)
         lower, upper = (
             np.flatnonzero(np.isfinite(recourse.lower)),
@@ -105,7 +103,7 @@ class BlockCheck:
         region = Cells.of_region(self.chart.polytope, self._local(piece.region), self.claims.settings.backend)
         scaled = slacks / np.maximum(2 * np.abs(slacks[:, 1:]).sum(axis=1, keepdims=True), 1.0)
         violation, witness = region.audit(0, scaled, self.claims.settings.deadline)
-        if violation > AUDIT_TOLERANCE:
+        if violation > AUDIT:
             names = [
                 form.second_rows.names[row]
                 for row in np.append(recourse.rows, recourse.rows[recourse.equality])
@@ -128,7 +126,7 @@ class BlockCheck:
             violation, witness = cells.audit(
                 number, _scaled(self._local(piece.region)), self.claims.settings.deadline
             )
-            if violation > AUDIT_TOLERANCE:
+            if violation > AUDIT:
                 inputs = self.part.inputs
                 point = self.units.local_points(self.chart.lift(witness), inputs)
                 names = [self.claims.reduced.form.support.variables.names[index] for index in inputs]

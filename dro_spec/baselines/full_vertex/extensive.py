@@ -6,12 +6,13 @@ import math
 
 import numpy as np
 
+from dro_spec.ambiguity import Distribution, Wasserstein
 from dro_spec.arrays import Floats, Sparse, with_one
 from dro_spec.baselines.full_vertex.memory import capacity
 from dro_spec.baselines.full_vertex.scenarios import Scenarios, enumerate_scenarios
 from dro_spec.deadline import OutOfTime
 from dro_spec.errors import InfeasibleError, SolverError, UnboundedError
-from dro_spec.model import Distribution, MatrixForm, Outcome, Round
+from dro_spec.model import MatrixForm, Outcome, Round
 from dro_spec.settings import Settings
 from dro_spec.solvers import Program, Status
 
@@ -23,7 +24,7 @@ def _prices(form: MatrixForm, steps: Floats) -> tuple[Floats, Floats, Floats]:
         assert ambiguity.deviation is not None
         lower = np.repeat([-np.inf, 0.0], size)
         return lower, np.append(np.zeros(size), ambiguity.deviation), np.hstack([steps, np.abs(steps)])
-    if ambiguity.kind == "wasserstein":
+    if isinstance(ambiguity, Wasserstein):
         lengths = np.abs(steps if ambiguity.metric is None else steps * ambiguity.metric)
         distances = lengths.sum(axis=1) if ambiguity.norm == 1 else lengths.max(axis=1, initial=0.0)
         return np.zeros(1), np.array([ambiguity.radius], dtype=float), distances[:, None]

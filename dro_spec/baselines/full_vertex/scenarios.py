@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dro_spec.ambiguity import Wasserstein
 from dro_spec.arrays import Floats, Indices
 from dro_spec.baselines.full_vertex.vertices import Vertices
 from dro_spec.deadline import Deadline
@@ -19,6 +20,8 @@ from dro_spec.errors import InputError
 from dro_spec.model import MatrixForm
 
 _DRAWS = 4000
+# Full Vertex writes each kind's dual for itself, so that it is an independent check of the shared one.
+_KNOWN_KINDS = ("mad", "wasserstein", "empirical", "robust")
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +159,11 @@ def _distinct(points: Floats) -> tuple[Floats, Indices]:
 def enumerate_scenarios(form: MatrixForm, capacity: int, deadline: Deadline) -> Scenarios:
     """Raises InputError if there would be more than `capacity` of them."""
     ambiguity, support = form.ambiguity, _Support(form)
+    if ambiguity.kind not in _KNOWN_KINDS:
+        raise InputError(
+            f'the method full-vertex does not know the vertices of ambiguity.kind = "{ambiguity.kind}"; '
+            "use the method epg"
+        )
     if ambiguity.kind == "wasserstein" and ambiguity.norm == 2:
         raise InputError(
             "the method full-vertex cannot solve ambiguity.norm = 2, whose worst case need not lie at a "
@@ -183,7 +191,7 @@ def enumerate_scenarios(form: MatrixForm, capacity: int, deadline: Deadline) -> 
     groups: list[Floats] = []
     for centre in inner:
         deadline.check()
-        if ambiguity.kind == "wasserstein" and not by_signs:
+        if isinstance(ambiguity, Wasserstein) and not by_signs:
             metric = 1.0 if ambiguity.metric is None else ambiguity.metric[support.varying]
             groups.append(enumeration.epigraph(centre, metric * support.width))
         else:

@@ -1,21 +1,25 @@
 """Exact separation. The upper bound rests on these alone, so each says what it is exact for."""
 
-from dro_spec.epg.oracles.automatic import Automatic
 from dro_spec.epg.oracles.bilinear import Bilinear
 from dro_spec.epg.oracles.interface import Oracle
 from dro_spec.epg.oracles.piece_walk import PieceWalk
 from dro_spec.epg.oracles.products import Products
-from dro_spec.epg.oracles.sweep import Sweep
+from dro_spec.epg.oracles.race import Race
 from dro_spec.epg.oracles.three_point import ThreePoint
-from dro_spec.epg.part import Part
+from dro_spec.epg.oracles.vertex_sweep import VertexSweep
+from dro_spec.epg.subproblem.part import Part
 from dro_spec.errors import InputError
 
-_ALL: tuple[type[Oracle], ...] = (Automatic, PieceWalk, Sweep, ThreePoint, Products, Bilinear)
+_ALL: tuple[type[Oracle], ...] = (PieceWalk, VertexSweep, ThreePoint, Products, Bilinear)
 ORACLES = {oracle.name: oracle for oracle in _ALL}
 
 
+def oracle_names() -> list[str]:
+    return [Race.name, *ORACLES]
+
+
 def oracle_for(part: Part, name: str) -> Oracle:
-    oracle = ORACLES[name](part)
+    oracle = Race(part, list(ORACLES.values())) if name == Race.name else ORACLES[name](part)
     if reason := oracle.objection():
         raise InputError(f"oracle {name!r} cannot certify this problem: {reason}")
     return oracle

@@ -6,47 +6,54 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dro_spec.ambiguity.norms import EuclideanPenalty, InfinityPenalty
+from dro_spec.ambiguity.penalties import EuclideanPenalty, InfinityPenalty
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
-from dro_spec.epg.oracles.dual_program import GlobalOracle, Progress, Separation
+from dro_spec.epg.oracles.dual_program import GlobalOracle, GlobalProblem, Incumbent
+from dro_spec.epg.oracles.interface import DENSE, Requirement
 
 
 class Bilinear(GlobalOracle):
     """Exact for any support and any polyhedral penalty."""
 
     name = "bilinear"
+    requirements = (
+        Requirement(
+            lambda part: part.settings.backend.solves_bilinear,
+            "it needs a backend that solves nonconvex programs: add --backend gurobi",
+        ),
+        Requirement(
+            lambda part: not isinstance(part.penalty, EuclideanPenalty), "it does not take the Euclidean norm"
+        ),
+        DENSE,
+    )
+    races = False  # the size-limited licence refuses all but tiny programs
 
-    def objection(self) -> str | None:
-        if not self.part.settings.backend.solves_bilinear:
-            return "it needs a backend that solves nonconvex programs: add --backend gurobi"
-        if isinstance(self.part.penalty, EuclideanPenalty):
-            return "it does not take the Euclidean norm"
-        return super().objection()
-
-    def maximise(self, task: Separation) -> Iterator[Progress]:
-        cone, penalty = task.cone, self.part.penalty
+    def maximise(self, problem: GlobalProblem) -> Iterator[Incumbent]:
+        cone, penalty = problem.cone, self.part.penalty
         support, size = penalty.support, len(cone.plane)
-        steps, gains = (items.reshape(2 * support.size, *items.shape[2:]) for items in self.moves(task)[:2])
+        steps, gains = (
+            items.reshape(2 * support.size, *items.shape[2:]) for items in self.moves(problem)[:2]
+        )
         count, price, longest = len(steps), 0.0, 0.0
         if isinstance(penalty, InfinityPenalty):
             price, longest = penalty.price, 2 * penalty.metric.max()
 
         # After (z, weight) come the share of each move that is made, and the length of the step.
-        program = cone.load(self.part.settings.backend.bilinear_program(), -self.at_centre(task))
+        program = cone.load(self.part.settings.backend.bilinear_program(), -self.at_centre(problem))
         share = program.add_variables(np.zeros(count), np.ones(count), np.zeros(count)) + np.arange(count)
         length = program.add_variables(
             np.zeros(1), np.full(1, longest), np.full(1, price * (not cone.normalised))
         )
 
-        def add(sides: Floats, equality: Flags, *blocks: tuple[Indices, Floats]) -> None:
+        def add(sides: Floats, equality: Flags, *entries: tuple[Indices, Floats]) -> None:
             matrix = np.zeros((len(sides), length + 1))
-            for columns, values in blocks:
+            for columns, values in entries:
                 matrix[:, columns] = values
             program.add_rows(Sparse.from_dense(matrix), np.where(equality, sides, -np.inf), sides)
 
         both, inequalities = np.tile(np.eye(support.size), 2), np.zeros(support.size, bool)
         add(np.ones(support.size), inequalities, (share, both))
-        add(penalty.slack[task.centre], support.equality, (share, support.H @ both * steps))
+        add(penalty.slack[problem.centre], support.equality, (share, support.H @ both * steps))
         # Products with the dual itself, not with sums of it, let the solver cut with the cone's rows.
         moves, duals = np.nonzero(gains)
         program.add_products(duals, share[moves], -gains[moves, duals])
@@ -55,4 +62,4 @@ class Bilinear(GlobalOracle):
             add(np.zeros(support.size), inequalities, lengths, (np.array([length]), -np.ones(1)))
             if cone.normalised:
                 program.add_products(np.array([size - 1]), np.array([length]), np.array([price]))
-        return self.solved(program, task)
+        return self.solved(program, problem)

@@ -8,20 +8,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dro_spec.ambiguity.separable import SeparablePenalty
+from dro_spec.ambiguity.penalties import SeparablePenalty
 from dro_spec.arrays import Floats, Sparse, with_one
 from dro_spec.deadline import OutOfTime
-from dro_spec.epg.oracles.interface import Finding, Oracle, Question
-from dro_spec.epg.part import Part
-from dro_spec.epg.point_solver import solve_in_time
+from dro_spec.epg.oracles.interface import Oracle, SeparationProblem, SeparationResult
+from dro_spec.epg.subproblem.part import Part
 from dro_spec.errors import SolverError
+from dro_spec.model.duals import Duals
 from dro_spec.solvers import Program, Status
+from dro_spec.solvers.diagnosis import solve_in_time
+from dro_spec.tolerances import EXACT, VIOLATION
 
-_NO_VIOLATION = 1e-9
 _FIRST_TRY = 3.0  # seconds
 
 # A falling bound on a maximum, and a point of the cone that comes close to it, if one is at hand.
-Progress = tuple[float, Floats | None]
+Incumbent = tuple[float, Floats | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class DualCone:
     @staticmethod
     def of(part: Part) -> DualCone:
         form = part.simplex.form
-        functions = np.vstack([form.sides(part.sides), form.base @ part.sides])
+        functions = np.vstack([form.sides(part.terms), form.base @ part.terms])
         for normalised in (False, True):
             plane = np.append(np.full(len(form.T), float(normalised)), 1.0)
             cone = DualCone(
@@ -75,7 +76,7 @@ class DualCone:
 
 
 @dataclass(eq=False)
-class Separation:
+class GlobalProblem:
     """Maximise value − weight × (level + penalty from one centre) over the cone and the support."""
 
     cone: DualCone
@@ -89,53 +90,53 @@ class GlobalOracle(Oracle):
     """Solves one nonconvex program for each centre."""
 
     @abstractmethod
-    def maximise(self, task: Separation) -> Iterator[Progress]:
+    def maximise(self, problem: GlobalProblem) -> Iterator[Incumbent]:
         """The last bound is within the gap of the maximum, or of what is reached."""
 
-    def search(self, question: Question) -> Iterator[Finding]:
+    def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         part, cone = self.part, DualCone.of(self.part)
         # With bounded slopes no ray depends on ξ, so one point settles feasibility.
-        if self.consider(question, part.solve_at(part.centres[:1])):
-            yield Finding(infeasible=True)
+        if self.consider(task, part.solve_at(part.centres[:1])):
+            yield SeparationResult(infeasible=True)
             return
         bounds, centre = np.full(len(part.centres), np.inf), 0
         while centre < len(bounds):
-            level = question.known[centre] + cone.normalised * question.slack / 4
-            task = Separation(cone, centre, level, _NO_VIOLATION / 2 if cone.normalised else question.slack)
-            for bound, dual in self.maximise(task):
-                if dual is not None and self.consider(question, self._polished(dual, task)):
-                    yield Finding(infeasible=True)
+            level = task.known[centre] + cone.normalised * task.slack / 4
+            problem = GlobalProblem(cone, centre, level, VIOLATION / 2 if cone.normalised else task.slack)
+            for bound, dual in self.maximise(problem):
+                if dual is not None and self.consider(task, self._polished(dual, problem)):
+                    yield SeparationResult(infeasible=True)
                     return
                 if not cone.normalised:
-                    task.reached = question.known[centre] - level
-                    bounds[centre] = level + max(bound, task.reached)
-                elif bound <= _NO_VIOLATION:
-                    bounds[centre] = max(level, question.known[centre])
-                yield Finding(bounds.copy() if np.isfinite(bounds).all() else None)
-                if cone.normalised and question.known[centre] > level:
+                    problem.reached = task.known[centre] - level
+                    bounds[centre] = level + max(bound, problem.reached)
+                elif bound <= VIOLATION:
+                    bounds[centre] = max(level, task.known[centre])
+                yield SeparationResult(bounds.copy() if np.isfinite(bounds).all() else None)
+                if cone.normalised and task.known[centre] > level:
                     break  # ask again, about the higher level
             if np.isfinite(bounds[centre]):
                 centre += 1
-            elif question.known[centre] <= level:
+            elif task.known[centre] <= level:
                 return
-        yield Finding(bounds, final=True)
+        yield SeparationResult(bounds, final=True)
 
-    def _polished(self, dual: Floats, task: Separation) -> Floats:
+    def _polished(self, dual: Floats, problem: GlobalProblem) -> Duals:
         """The vertex or ray at nature's reply to a point of the cone, which is at least as violated."""
-        steep = dual[None] @ task.cone.functions / max(dual[-1], 1e-12)
-        return self.part.solve_at(self.part.penalty.maximise(steep, np.array([task.centre]))[1])
+        steep = dual[None] @ problem.cone.functions / max(dual[-1], EXACT)
+        return self.part.solve_at(self.part.penalty.maximise(steep, np.array([problem.centre]))[1])
 
-    def at_centre(self, task: Separation) -> Floats:
+    def at_centre(self, problem: GlobalProblem) -> Floats:
         """The objective at the centre, as a function of (z, weight)."""
-        values = task.cone.functions @ with_one(self.part.centres[task.centre])
-        values[-1] -= task.level
+        values = problem.cone.functions @ with_one(self.part.centres[problem.centre])
+        values[-1] -= problem.level
         return values
 
-    def moves(self, task: Separation) -> tuple[Floats, Floats, Floats, Floats]:
+    def moves(self, problem: GlobalProblem) -> tuple[Floats, Floats, Floats, Floats]:
         """The moves of each coordinate to its upper end, and then to its lower end: their steps, their gains
         as functions of (z, weight), and the least and most of those. Only a separable penalty is charged."""
-        cone, penalty = task.cone, self.part.penalty
-        steps = np.stack([penalty.above[task.centre], -penalty.below[task.centre]])
+        cone, penalty = problem.cone, self.part.penalty
+        steps = np.stack([penalty.above[problem.centre], -penalty.below[problem.centre]])
         charges = np.zeros(steps.shape)
         if isinstance(penalty, SeparablePenalty):
             charges += steps * penalty.slope + np.abs(steps) * penalty.spread
@@ -146,17 +147,17 @@ class GlobalOracle(Oracle):
             return steps, gains, least - np.maximum(charges, 0), most - np.minimum(charges, 0)
         return steps, gains, least - charges, most - charges
 
-    def solved(self, program: Program, task: Separation) -> Iterator[Progress]:
+    def solved(self, program: Program, problem: GlobalProblem) -> Iterator[Incumbent]:
         """`maximise` for a program that minimises the negative. A short first try gives an early bound."""
         for seconds in (_FIRST_TRY, np.inf):
             self.deadline.check(0.01)
-            solution = program.solve(min(seconds, self.deadline.remaining), task.gap)
+            solution = program.solve(min(seconds, self.deadline.remaining), problem.gap)
             if solution.status not in (Status.OPTIMAL, Status.LIMIT):
                 raise SolverError(
                     f"the solver says {solution.status.value} of a bounded, feasible separation"
                 )
             if solution.status is Status.OPTIMAL and solution.values is not None:
-                yield -solution.bound, solution.values[: len(task.cone.plane)]
+                yield -solution.bound, solution.values[: len(problem.cone.plane)]
                 return
             self.deadline.work += _FIRST_TRY
             yield -solution.bound, None

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dro_spec.arrays import Floats, distinct
-from dro_spec.epg.part import Part
+from dro_spec.epg.subproblem.part import Part
+from dro_spec.model.duals import Duals
 
 
 @dataclass(eq=False)
-class Question:
+class SeparationProblem:
     """Is there a realisation without recourse, or one at which recourse less penalty beats what is known?"""
 
     known: Floats  # for each centre, the best value so far; `consider` raises it
@@ -22,7 +23,7 @@ class Question:
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class SeparationResult:
     """Whatever was found is in the part's pool by now."""
 
     # For each centre, a proven bound on recourse less penalty over the support. Giving one also asserts
@@ -32,45 +33,68 @@ class Finding:
     infeasible: bool = False
 
 
+@dataclass(frozen=True)
+class Requirement:
+    """Something that a part must have for an oracle to be exact on it."""
+
+    holds: Callable[[Part], bool]
+    objection: str
+
+
+SEPARABLE = Requirement(
+    lambda part: part.dual.separable,
+    "it needs ambiguity that is a sum over coordinates: mad, robust, or wasserstein with norm 1",
+)
+DENSE = Requirement(lambda part: part.dense, "the second stage is too large for dense elimination")
+BOX = Requirement(lambda part: part.recourse.support.is_box, "it needs a support with bounds only")
+
+# The work to expect of an oracle that cannot foresee its own, and has no reason to hope.
+OUTSIDER = 20.0
+
+
 class Oracle(ABC):
     name: str
-    needs_separable = False
-    needs_dense = True
+    requirements: Sequence[Requirement] = ()
+    foreseeable = False  # `expected_work` covers a whole search
+    races = True  # `auto` may use it
 
     def __init__(self, part: Part) -> None:
         self.part, self.deadline = part, part.settings.deadline
 
     def objection(self) -> str | None:
         """Why this oracle is not exact for its part, or None if it is."""
-        if self.needs_separable and not self.part.ambiguity.separable:
-            return (
-                "it needs ambiguity that is a sum over coordinates: mad, robust, or wasserstein with norm 1"
-            )
-        if self.needs_dense and not self.part.dense:
-            return "the second stage is too large for dense elimination"
-        return None
+        return next((each.objection for each in self.requirements if not each.holds(self.part)), None)
+
+    def expected_work(self) -> float:
+        """For one search at the part's candidate, judged from sizes alone. Zero makes it the favourite."""
+        return OUTSIDER
+
+    def hidden_work(self) -> float:
+        """What a closer look adds to that. The look may take work, so it waits for the oracle's turn."""
+        return 0.0
 
     @abstractmethod
-    def search(self, question: Question) -> Iterator[Finding]:
+    def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         """Yields now and then, so that the caller can stop early or switch to another oracle.
 
-        The last finding is `final` or `infeasible`, unless the oracle gives up.
+        The last result is `final` or `infeasible`, unless the oracle gives up.
         """
 
-    def consider(self, question: Question, duals: Floats) -> bool:
+    def consider(self, task: SeparationProblem, duals: Duals) -> bool:
         """Pool the duals that matter. Returns whether one of them is a violated ray."""
         if not len(duals):
             return False
         part = self.part
-        rays, _ = part.violated(duals[duals[:, -2] == 0])
-        vertices = duals[duals[:, -2] > 0]
-        part.pool.add(np.vstack([rays, vertices[self.leaders(question, vertices @ part.sides, learn=True)]]))
+        rays, _ = part.violated(duals[~duals.is_vertex])
+        vertices = duals[duals.is_vertex]
+        leaders = self.leaders(task, vertices.functions(part.terms), learn=True)
+        part.pool.add(Duals.join([rays, vertices[leaders]]))
         return bool(len(rays))
 
-    def leaders(self, question: Question, functions: Floats, learn: bool = False) -> np.ndarray:
+    def leaders(self, task: SeparationProblem, functions: Floats, learn: bool = False) -> np.ndarray:
         """The positions of the few value pieces that beat what is known; `learn` then raises that."""
-        places = 8 if len(question.known) == 1 else 1
-        replies = self.part.penalty.best(functions, places, self.deadline, question.known)
+        places = 8 if len(task.known) == 1 else 1
+        replies = self.part.penalty.best(functions, places, self.deadline, task.known)
         if learn:
-            question.known = np.maximum(question.known, replies.values[:, 0])
+            task.known = np.maximum(task.known, replies.values[:, 0])
         return distinct(replies.functions[np.isfinite(replies.values)])

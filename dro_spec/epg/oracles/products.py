@@ -12,12 +12,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dro_spec.ambiguity.separable import SeparablePenalty
+from dro_spec.ambiguity.penalties import SeparablePenalty
 from dro_spec.arrays import Floats, Sparse
-from dro_spec.epg.oracles.dual_program import GlobalOracle, Progress, Separation
-from dro_spec.epg.point_solver import solve_in_time
+from dro_spec.epg.oracles.dual_program import GlobalOracle, GlobalProblem, Incumbent
+from dro_spec.epg.oracles.interface import DENSE, OUTSIDER, SEPARABLE, Requirement
+from dro_spec.epg.subproblem.part import Part
 from dro_spec.solvers import Program, Status
-from dro_spec.solvers.diagnosis import optimum
+from dro_spec.solvers.diagnosis import optimum, solve_in_time
+from dro_spec.tolerances import SINGULAR
 
 _LARGEST = 300_000  # rows of the relaxation
 
@@ -35,28 +37,32 @@ class _Node:
     solution: Floats | None = None  # the parent's, if its program was the same
 
 
+def _fits(part: Part) -> bool:
+    support, recourse = part.recourse.support, part.recourse
+    return (3 * support.size + len(support.h)) * (len(recourse.rows) + len(recourse.outputs)) <= _LARGEST
+
+
 class Products(GlobalOracle):
     """Exact for any support and a separable penalty."""
 
     name = "products"
-    needs_separable = True
+    requirements = (SEPARABLE, DENSE, Requirement(_fits, "its relaxation would be too large"))
 
-    def objection(self) -> str | None:
-        support, recourse = self.part.recourse.support, self.part.recourse
-        rows = (3 * support.size + len(support.h)) * (len(recourse.rows) + len(recourse.outputs))
-        return super().objection() or ("its relaxation would be too large" if rows > _LARGEST else None)
+    def expected_work(self) -> float:
+        """Separate blocks keep its relaxation tight."""
+        return 1.0 if self.part.many_blocks else OUTSIDER
 
-    def _program(self, task: Separation) -> Program:
+    def _program(self, problem: GlobalProblem) -> Program:
         """Over the dual, its copies for (up, down, centre) × coordinates, and its copies for the rows."""
-        cone, penalty = task.cone, self.part.penalty
-        (steps, gains, _, _), support = self.moves(task), penalty.support
+        cone, penalty = problem.cone, self.part.penalty
+        (steps, gains, _, _), support = self.moves(problem), penalty.support
         size, count, extra = len(cone.plane), support.size, len(support.h)
-        program = cone.load(self.part.settings.backend.linear_program(), -self.at_centre(task))
+        program = cone.load(self.part.settings.backend.linear_program(), -self.at_centre(problem))
         cost = np.append(-gains.ravel(), np.zeros((count + extra) * size))
         program.add_variables(np.zeros(len(cost)), np.full(len(cost), np.inf), cost)
         copies = np.eye(1 + 3 * count + extra)
         sums = copies[1 : 1 + 3 * count].reshape(3, count, len(copies)).sum(axis=0) - copies[0]
-        slacks = copies[1 + 3 * count :] - np.outer(penalty.slack[task.centre], copies[0])
+        slacks = copies[1 + 3 * count :] - np.outer(penalty.slack[problem.centre], copies[0])
         slacks[:, 1 : 1 + 2 * count] = np.hstack([support.H * steps[0], support.H * steps[1]])
         inside, linked = (
             _kronecker(copies[1:], cone.rows),
@@ -66,9 +72,9 @@ class Products(GlobalOracle):
         program.add_rows(linked, np.zeros(linked.shape[0]), np.zeros(linked.shape[0]))
         return program
 
-    def maximise(self, task: Separation) -> Iterator[Progress]:
-        support, size = self.part.recourse.support, len(task.cone.plane)
-        program, count = self._program(task), support.size
+    def maximise(self, problem: GlobalProblem) -> Iterator[Incumbent]:
+        support, size = self.part.recourse.support, len(problem.cone.plane)
+        program, count = self._program(problem), support.size
         variables = np.arange(size, size * (1 + 3 * count + len(support.h)))
         equalities, others = (
             tuple(np.flatnonzero(flags).tolist()) for flags in (support.equality, ~support.equality)
@@ -76,15 +82,17 @@ class Products(GlobalOracle):
         penalty = self.part.penalty
         assert isinstance(penalty, SeparablePenalty)
         # The centre is a place to rest only where it is a kink, and not also an end.
-        kinked = (penalty.spread > 0) & (penalty.above[task.centre] > 0) & (penalty.below[task.centre] > 0)
+        kinked = (
+            (penalty.spread > 0) & (penalty.above[problem.centre] > 0) & (penalty.below[problem.centre] > 0)
+        )
         off = [*(2 * count + np.flatnonzero(~kinked)).tolist(), *(3 * count + row for row in equalities)]
         nodes = [_Node(np.inf, frozenset(off), equalities, others, frozenset(range(count)))]
         closed = -np.inf  # the largest bound of a node that needs no more work
-        work = 1e-5 * (3 * count + len(support.h)) * (len(task.cone.rows) + size)
+        work = 1e-5 * (3 * count + len(support.h)) * (len(problem.cone.rows) + size)
         self.deadline.check(10 * work)
         while nodes:
             node, dual = nodes.pop(), None
-            if node.solution is None and node.bound > task.reached + task.gap:
+            if node.solution is None and node.bound > problem.reached + problem.gap:
                 self.deadline.check(work)
                 upper = np.repeat(
                     np.where(np.isin(np.arange(len(variables) // size), list(node.off)), 0, np.inf), size
@@ -97,14 +105,14 @@ class Products(GlobalOracle):
                     node, bound=-solution.objective, solution=optimum(solution)[0].reshape(-1, size)
                 )
                 dual = None if node.solution is None else node.solution[0]
-            children = self._children(node, task) if node.bound > task.reached + task.gap else []
+            children = self._children(node, problem) if node.bound > problem.reached + problem.gap else []
             if not children:
                 closed = max(closed, node.bound)
             nodes += children
-            yield max(closed, *(waiting.bound for waiting in nodes), task.reached), dual
-        yield max(closed, task.reached), None
+            yield max(closed, *(waiting.bound for waiting in nodes), problem.reached), dual
+        yield max(closed, problem.reached), None
 
-    def _children(self, node: _Node, task: Separation) -> list[_Node]:
+    def _children(self, node: _Node, problem: GlobalProblem) -> list[_Node]:
         """None once the node is a single point, where the relaxation is exact."""
         assert node.solution is not None
         support = self.part.recourse.support
@@ -118,7 +126,7 @@ class Products(GlobalOracle):
         if not node.free:
             return []
         copies = node.solution[1 : 1 + 3 * count].reshape(3, count, -1)
-        shares, gains = copies @ task.cone.plane, self.moves(task)[1]
+        shares, gains = copies @ problem.cone.plane, self.moves(problem)[1]
         errors = (gains * (copies[:2] - shares[:2, :, None] * node.solution[0])).sum(axis=(0, 2))
         chosen = max(sorted(node.free), key=lambda coordinate: abs(errors[coordinate]))
         free, own = node.free - {chosen}, {chosen, count + chosen, 2 * count + chosen}
@@ -129,7 +137,7 @@ class Products(GlobalOracle):
         ]
         loose = (*node.loose, chosen)
         if len(loose) <= len(node.tight) and np.linalg.matrix_rank(
-            support.H[np.ix_(node.tight, loose)], 1e-11
+            support.H[np.ix_(node.tight, loose)], SINGULAR
         ) == len(loose):
             children.insert(0, replace(node, free=free, loose=loose))
         return children

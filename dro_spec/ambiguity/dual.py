@@ -1,0 +1,95 @@
+"""The dual of an ambiguity set, which the master, the oracles and the decision rules share.
+
+Each *centre* has a majorant, which must lie above the cost of reacting on all of the support:
+
+    φ(ξ) = level + slopes'step + spreads'|step| + distance × ‖metric × step‖,    step = ξ − centre.
+
+Slopes, spreads and distance are *prices*, shared by all centres; a set uses those that it needs. The worst
+expected cost is the least weighted sum of the levels plus the cost of the prices.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dro_spec.ambiguity.penalties import EuclideanPenalty, InfinityPenalty, Penalty, SeparablePenalty
+from dro_spec.arrays import Floats, Indices
+from dro_spec.polytope import Polytope
+from dro_spec.solvers import Backend
+
+
+@dataclass(frozen=True, eq=False)
+class Distance:
+    price: int
+    metric: Floats
+    norm: float
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """`inputs`, wherever it appears, are the uncertain values of one independent part of the problem."""
+
+    centres: Floats
+    weights: Floats
+    price_lower: Floats = field(default_factory=lambda: np.zeros(0))  # zero, or −inf for a free price
+    price_cost: Floats = field(default_factory=lambda: np.zeros(0))
+    slopes: Indices | None = None  # for each uncertain value, the position of a price of its own
+    spreads: Indices | None = None
+    distance: Distance | None = None  # under a norm other than 1, it is the only price
+    reaches_support: bool = True  # False if only the centres can occur
+    centre_of_sample: Indices | None = None  # present if the centres are samples
+
+    @staticmethod
+    def around_samples(samples: Floats, weights: Floats) -> Dual:
+        """One centre for each distinct sample, so that repeats and their order change nothing."""
+        centres, owner = np.unique(samples, axis=0, return_inverse=True)
+        owner = owner.reshape(-1)
+        return Dual(centres, np.bincount(owner, weights) + 0.0, centre_of_sample=owner)
+
+    @property
+    def separable(self) -> bool:
+        """Whether the penalty is a sum over the uncertain values."""
+        return self.distance is None or self.distance.norm == 1
+
+    @property
+    def has_support_cuts(self) -> bool:
+        """Whether a few rows can hold a dual vertex below the majorant on all of the support."""
+        return self.centre_of_sample is None and len(self.centres) == 1 and self.distance is None
+
+    def charges(self, inputs: Indices, steps: Floats) -> tuple[Indices, Floats]:
+        """The prices that matter, and how much of each every step away from a centre pays."""
+        prices, amounts = [np.zeros(0, int)], [steps[:, :0]]
+        if self.slopes is not None:
+            prices.append(self.slopes[inputs])
+            amounts.append(steps)
+        if self.spreads is not None:
+            prices.append(self.spreads[inputs])
+            amounts.append(np.abs(steps))
+        if distance := self.distance:
+            prices.append(np.array([distance.price]))
+            lengths = np.linalg.norm(steps * distance.metric[inputs], distance.norm, axis=1, keepdims=True)
+            amounts.append(lengths)
+        return np.concatenate(prices), np.hstack(amounts)
+
+    def rates(self, inputs: Indices, prices: Floats) -> tuple[Floats, Floats]:
+        """What a separable penalty charges for each step, and for its size."""
+        zeros = np.zeros(len(inputs), prices.dtype)
+        slope = zeros if self.slopes is None else prices[self.slopes[inputs]]
+        spread = zeros if self.spreads is None else prices[self.spreads[inputs]]
+        if distance := self.distance:
+            spread = spread + prices[distance.price] * distance.metric[inputs]
+        return slope, spread
+
+    def penalty(self, inputs: Indices, support: Polytope, backend: Backend) -> Penalty:
+        centres = self.centres[:, inputs]
+        if not self.reaches_support:
+            box = replace(support, H=support.H[:0], h=support.h[:0], equality=support.equality[:0])
+            penalty = SeparablePenalty(box, centres, backend)
+            penalty.above = penalty.below = np.zeros_like(centres)
+            return penalty
+        if self.distance is None or self.separable:
+            return SeparablePenalty(support, centres, backend, lambda prices: self.rates(inputs, prices))
+        shape = EuclideanPenalty if self.distance.norm == 2 else InfinityPenalty
+        return shape(support, centres, backend, self.distance.metric[inputs])

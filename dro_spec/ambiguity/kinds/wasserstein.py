@@ -1,0 +1,91 @@
+"""Every distribution within a type-1 transport distance of the samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dro_spec.ambiguity.dual import Distance, Dual
+from dro_spec.ambiguity.interface import AmbiguitySet, Frame, Wording
+from dro_spec.ambiguity.keys import SAMPLE_KEYS, Key
+from dro_spec.ambiguity.transport import distance
+from dro_spec.ambiguity.worst_case import Distribution
+from dro_spec.arrays import Floats
+from dro_spec.display import counted, number
+from dro_spec.solvers import Backend
+
+_NORMS = {"1": 1, "2": 2, 1: 1, 2: 2, math.inf: "inf", "infinity": "inf", "∞": "inf"}
+
+
+def _norm(written: Any) -> Any:
+    if isinstance(written, bool) or not isinstance(written, int | float | str):
+        return str(written)
+    return _NORMS.get(written, written)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Wasserstein(AmbiguitySet):
+    kind = "wasserstein"
+    keys: ClassVar[Mapping[str, Key]] = {
+        **SAMPLE_KEYS,
+        "radius": Key("number", nonnegative=True),
+        "norm": Key("choice", optional=True, choices=(1, 2, "inf"), spelling=_norm),
+    }
+
+    samples: Floats
+    weights: Floats
+    radius: float
+    norm: float = 1.0  # 1, 2 or math.inf
+    # Set by scaling, never by a file: the distance between two points is ‖metric × difference‖.
+    metric: Floats | None = None
+
+    @classmethod
+    def from_keys(cls, values: dict[str, Any]) -> AmbiguitySet:
+        values["norm"] = float(values.get("norm", 1))
+        return cls(**values)
+
+    def to_keys(self) -> dict[str, Any]:
+        first = {"radius": float(self.radius), "norm": "inf" if self.norm == math.inf else int(self.norm)}
+        return first | super().to_keys() | first
+
+    def hashed(self) -> Iterator[object]:
+        yield from (self.samples, self.weights, self.radius, self.norm)
+
+    def scaled(self, frame: Frame) -> AmbiguitySet:
+        # With the radius as the unit of distance, the price of distance is as large as its share of the
+        # objective. A radius beyond the widths says nothing of that price, and the nearest width does.
+        half = frame.half
+        unit = float(np.clip(self.radius, half.min(), half.max())) if len(half) else 1.0
+        radius = min(self.radius / unit, 2.0 * half.sum() / unit + 1)
+        return replace(self, samples=frame.points(self.samples), radius=radius, metric=half / unit)
+
+    def wording(self) -> Wording:
+        return Wording(
+            "expected {}, under the worst distribution within the radius of the samples",
+            f"for every distribution of outcomes that arises from the {counted(len(self.samples), 'sample')} "
+            f"by moving them an average distance of up to {number(self.radius)} (the Wasserstein radius)",
+        )
+
+    @property
+    def _distance(self) -> Distance:
+        metric = np.ones(self.samples.shape[1]) if self.metric is None else self.metric
+        # In one dimension every norm is the absolute value.
+        return Distance(0, metric, self.norm if len(metric) > 1 else 1)
+
+    def dual(self, inside: Callable[[], Floats]) -> Dual:
+        return replace(
+            Dual.around_samples(self.samples, self.weights),
+            price_lower=np.zeros(1),
+            price_cost=np.array([self.radius]),
+            distance=self._distance,
+        )
+
+    def excess(self, distribution: Distribution, backend: Backend) -> float:
+        dual, measure = Dual.around_samples(self.samples, self.weights), self._distance
+        own, widest = Distribution(dual.centres, dual.weights), measure.metric.max(initial=1.0)
+        moved = distance(own, distribution, measure.metric / widest, measure.norm, backend)
+        return moved - self.radius / widest

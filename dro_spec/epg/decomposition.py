@@ -1,0 +1,67 @@
+"""A reduced problem, split into the first stage and the independent parts of the second."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dro_spec.ambiguity import Dual
+from dro_spec.arrays import Floats, Indices
+from dro_spec.model import MatrixForm
+from dro_spec.model.parts import split_into_parts
+from dro_spec.model.recourse import Recourse
+from dro_spec.solvers import Backend
+from dro_spec.solvers.diagnosis import System
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """Centres share a level in groups, which keeps the master's size, and so the time of a round, from
+    growing faster than the number of samples."""
+
+    form: MatrixForm
+    recourses: Sequence[Recourse]
+    dual: Dual
+    groups: Sequence[Indices]
+
+    @property
+    def first_stage(self) -> System:
+        form = self.form
+        return System(
+            form.A, form.a, form.first_rows.equality, form.first_stage.lower, form.first_stage.upper
+        )
+
+    @cached_property
+    def first_cost(self) -> Floats:
+        """Affine in the first stage, with the second-stage terms that involve nothing else."""
+        return np.append(self.form.c0, self.form.c) + self.form.offset.take(rows=np.zeros(1, int)).dense()[0]
+
+    @property
+    def wants_support_cuts(self) -> bool:
+        """If neither prices nor the first stage can move the worst point of a vertex, one row will do."""
+        offset = self.form.offset
+        products = len(self.form.B_xi.values) or (offset.rows * offset.columns).any()
+        return self.dual.has_support_cuts and bool(len(self.dual.price_cost) or products)
+
+    @property
+    def origin(self) -> Floats:
+        """A first stage to start from before there is a candidate."""
+        return np.clip(0.0, self.form.first_stage.lower, self.form.first_stage.upper)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Each centre's weight within its group."""
+        weights = (self.dual.weights[members] for members in self.groups)
+        return np.concatenate([own / own.sum() if own.any() else own + 1 / len(own) for own in weights])
+
+
+def decompose(form: MatrixForm, backend: Backend, most_groups: int | None) -> Decomposition:
+    dual = form.dual(backend)
+    recourses = split_into_parts(form, dual.separable)
+    count = len(dual.centres)
+    # Many parts make many levels already.
+    groups = count if most_groups is None else min(count, most_groups, 1 + 20 * most_groups // len(recourses))
+    return Decomposition(form, recourses, dual, np.array_split(np.arange(count), groups))

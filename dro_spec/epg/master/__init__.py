@@ -1,0 +1,1 @@
+"""The relaxed master problem, its cuts, and the few of them that prove its value."""

@@ -1,0 +1,76 @@
+"""The master's cuts, and how nature's best known replies become cuts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from dro_spec.arrays import Floats, with_one
+from dro_spec.epg.decomposition import Decomposition
+from dro_spec.epg.subproblem.part import Assessment, Part
+from dro_spec.model.duals import Duals
+from dro_spec.tolerances import NEGLIGIBLE
+
+_FEW_VERTICES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """A `support` cut holds one vertex on all of Ξ, and a `ray` one ray at one point. `points` holds a vertex
+    at a point for each centre of a group, and bounds their weighted mean."""
+
+    kind: Literal["support", "points", "ray"]
+    part: int
+    duals: Duals
+    points: Floats
+    group: int = 0
+
+    @cached_property
+    def keys(self) -> list[bytes]:
+        return self.duals.identities()
+
+
+def by_part(problem: Decomposition, cuts: Sequence[Cut]) -> list[list[Cut]]:
+    own: list[list[Cut]] = [[] for _ in problem.recourses]
+    for cut in cuts:
+        own[cut.part].append(cut)
+    return own
+
+
+def violated_cuts(
+    problem: Decomposition, part: Part, found: Assessment, levels: Floats, on_support: bool
+) -> list[Cut]:
+    """The cuts that the levels, one for each group, do not meet."""
+    cuts = [
+        Cut("ray", part.index, found.rays[index, None], point[None])
+        for index, point in enumerate(found.ray_points)
+    ]
+    thresholds = levels * (1 + NEGLIGIBLE * np.sign(levels)) + NEGLIGIBLE
+    if on_support:
+        chosen = np.flatnonzero(found.values[0] > thresholds[0]).tolist()
+        return cuts + [Cut("support", part.index, found.vertices[:, place], part.centres) for place in chosen]
+    for place, values in enumerate(found.values.T):
+        if np.isfinite(values).all():
+            means = np.add.reduceat(problem.shares * values, [members[0] for members in problem.groups])
+            for group in np.flatnonzero(means > thresholds).tolist():
+                own = problem.groups[group], place
+                cuts.append(Cut("points", part.index, found.vertices[own], found.points[own], group))
+    return cuts
+
+
+def first_cuts(problem: Decomposition, part: Part, on_support: bool) -> list[Cut]:
+    """A cut at the centres for every level.
+
+    A tiny pool goes in whole. Otherwise a master over many parts learns of one part's limits in each round.
+    """
+    vertices, count = part.pool.vertices, len(part.centres)
+    chosen = (with_one(part.centres) @ vertices.functions(part.terms).T).argmax(axis=1)[:, None]
+    if part.pool.exhaustive and len(vertices) <= _FEW_VERTICES and len(problem.recourses) > 1:
+        chosen = np.tile(np.arange(len(vertices)), (count, 1))
+    points = np.repeat(part.centres[:, None], chosen.shape[1], axis=1)
+    found = Assessment(np.zeros(chosen.shape), vertices[chosen], points, vertices[:0], part.centres[:0])
+    return violated_cuts(problem, part, found, np.full(len(problem.groups), -np.inf), on_support)

@@ -1,0 +1,1 @@
+"""EPG-V: the policy of a decision."""

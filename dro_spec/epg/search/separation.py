@@ -1,0 +1,131 @@
+"""Finds cuts that a candidate violates, by the cheapest means that will; or proves what it costs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.epg.bracket import Bracket
+from dro_spec.epg.master.relaxation import Candidate, Relaxation
+from dro_spec.epg.oracles import oracle_for
+from dro_spec.epg.oracles.interface import SeparationProblem
+from dro_spec.epg.search.progress import Progress
+from dro_spec.epg.search.schedule import Schedule
+from dro_spec.epg.search.variant import Effort, Variant
+from dro_spec.epg.subproblem.part import Assessment, Part
+from dro_spec.settings import Settings
+from dro_spec.tolerances import RELAXED_GAP
+
+_MANY_SAMPLES = 100
+_QUICK_PROOF = 0.05  # in work
+
+
+def _values(found: Sequence[Assessment]) -> list[Floats]:
+    return [own.values[:, 0] for own in found]
+
+
+class Separator:
+    def __init__(
+        self,
+        variant: Variant,
+        parts: Sequence[Part],
+        relaxation: Relaxation,
+        bracket: Bracket,
+        schedule: Schedule,
+        progress: Progress,
+        settings: Settings,
+    ) -> None:
+        self._variant, self._parts, self._relaxation, self._bracket = variant, parts, relaxation, bracket
+        self._schedule, self._progress, self._deadline = schedule, progress, settings.deadline
+        self._dual = variant.problem.dual
+        self._oracles = [oracle_for(part, settings.oracle) for part in parts if self._dual.reaches_support]
+        self._slow_proofs = False
+        self.gave_up = False  # an oracle ended without a proof
+
+    def separate(self, candidate: Candidate, prove: bool) -> bool:
+        """Add violated cuts, looking harder until some turn up. Returns whether any did."""
+        parts, bracket, allowance = self._parts, self._bracket, self._bracket.allowance
+        for part in parts:
+            part.set_candidate(candidate.first_stage, candidate.prices)
+        if self._refuted_by_pool(candidate):
+            return True
+        exact = {part: self._assess(part) for part in parts if part.needs_no_oracle}
+        unproven = [part for part in parts if part not in exact]
+        self._progress.source = (
+            "discovery" if unproven else "list" if self._dual.reaches_support else "samples"
+        )
+        for effort in self._variant.efforts(self._slow_proofs) if unproven else [Effort.POOL]:
+            for part in unproven:
+                self._discover(candidate, part, effort)
+            found = [exact.get(part) or self._assess(part) for part in parts]
+            estimate = candidate.value_with(_values(found))
+            feasible = not any(len(own.rays) for own in found)
+            if feasible and candidate.admissible and not unproven:
+                bracket.offer(candidate.first_stage, estimate)
+                return not bracket.closed and self._add_violated(candidate, found)
+            # Whatever part of the gap is left unused here makes the proof cheaper.
+            enough = allowance / 20 if candidate.admissible else max(allowance, RELAXED_GAP * abs(estimate))
+            if (not feasible or estimate - candidate.value > enough) and self._add_violated(candidate, found):
+                return True
+        if not (prove and candidate.admissible and feasible):
+            return False
+
+        slack = max(allowance - (estimate - bracket.lower), allowance / 100) / 2 / len(unproven)
+        bounds = [own + (0 if part in exact else np.inf) for part, own in zip(parts, _values(found))]
+        for part in unproven:
+            task = SeparationProblem(
+                found[part.index].values[:, 0], slack, candidate.atoms[part.index].points
+            )
+            self._prove(candidate, part, task, bounds)
+            if bracket.closed:
+                return False
+            found[part.index] = self._assess(part)
+        return self._add_violated(candidate, found)
+
+    def _refuted_by_pool(self, candidate: Candidate) -> bool:
+        """Many samples share few vertices, so the pool usually refutes a candidate without a solve."""
+        if self._dual.reaches_support or len(self._dual.centres) < _MANY_SAMPLES:
+            return False
+        found, self._progress.source = [part.estimate(1) for part in self._parts], "discovery"
+        excess = candidate.value_with(_values(found)) - candidate.value
+        return excess > self._bracket.allowance and self._add_violated(candidate, found)
+
+    def _assess(self, part: Part) -> Assessment:
+        return part.assess(self._variant.vertices_per_round if len(part.centres) == 1 else 1)
+
+    def _discover(self, candidate: Candidate, part: Part, effort: Effort) -> None:
+        self._variant.discover(
+            candidate, part, effort, self._progress.round + int(1000 * self._deadline.work)
+        )
+
+    def _add_violated(self, candidate: Candidate, found: list[Assessment]) -> bool:
+        return self._relaxation.add(
+            [cut for part, own in zip(self._parts, found) for cut in self._variant.cuts(candidate, part, own)]
+        )
+
+    def _prove(self, candidate: Candidate, part: Part, task: SeparationProblem, bounds: list[Floats]) -> None:
+        """Run the part's oracle to the end, or until what it finds makes the end pointless."""
+        oracle, known, deadline = self._oracles[part.index], task.known, self._deadline
+        start, searched = deadline.work, 0.0
+        for result in oracle.search(task):
+            self._progress.source = oracle.name
+            if result.bounds is not None:
+                bounds[part.index] = np.minimum(bounds[part.index], result.bounds)
+                self._bracket.offer(candidate.first_stage, candidate.value_with(bounds))
+            spent = deadline.work - start
+            self._slow_proofs |= bool(spent > _QUICK_PROOF)
+            # A short search is worth finishing for its upper bound, and for the other pieces that it meets.
+            refuted = self._dual.weights @ (task.known - known) > 2 * task.slack and spent > _QUICK_PROOF
+            if result.final or result.infeasible or refuted or self._bracket.closed:
+                return
+            if self._variant.assists_proof and spent > 2 * _QUICK_PROOF and searched < spent / 20:
+                # A long proof is wasted if it fails, so discovery gets a share of its time.
+                before = deadline.work
+                self._discover(candidate, part, Effort.RESTART)
+                task.known = np.maximum(task.known, part.assess(1).values[:, 0])
+                searched += deadline.work - before + 1e-3
+            self._schedule.during_proof(spent)
+            self._progress.report_if_due()
+        self.gave_up = True

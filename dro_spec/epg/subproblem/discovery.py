@@ -1,0 +1,41 @@
+"""Cheap searches for violated pieces. They prove nothing, but they find nearly all that the proof would."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices
+from dro_spec.epg.subproblem.part import Part
+
+
+def climb(part: Part, points: Floats, centres: Indices, steps: int) -> None:
+    """Alternate the best vertex for a point and the best point for a vertex, into the pool."""
+    visited: set[bytes] = set()
+    for left in reversed(range(steps)):
+        fresh = {key: index for index, point in enumerate(points) if (key := point.tobytes()) not in visited}
+        visited.update(fresh)
+        points, centres = points[list(fresh.values())], centres[list(fresh.values())]
+        if not len(points):
+            return
+        duals = part.solve_at(points)
+        if not part.pool.add(duals) or not duals.is_vertex.all() or not left:
+            return
+        points = part.penalty.maximise(duals.functions(part.terms), centres)[1]
+
+
+def restart(part: Part, seed: int) -> None:
+    """Climb from nature's replies to crosses of the leading vertices, with some slopes thrown to extremes."""
+    random, count = np.random.default_rng(seed), 2 * part.recourse.support.size
+    leaders = part.assess(places=1 + count // len(part.centres))
+    functions = leaders.vertices[np.isfinite(leaders.values)].functions(part.terms)
+    slopes = part.pool.vertices.functions(part.terms[:, 1:])
+    low, high = slopes.min(axis=0), slopes.max(axis=0)
+    # Going past the known slopes reaches corners of the support that no known piece is drawn to.
+    reach = high - low + np.abs(slopes).max(initial=0.0) + 1
+    first, second = functions[random.integers(len(functions), size=(2, count))]
+    crosses = np.where(random.random(first.shape) < random.random((count, 1)), first, second)
+    thrown = random.random((count, len(low))) < random.random((count, 1)) ** 2
+    extremes = np.where(random.random(thrown.shape) < 0.5, low - reach, high + reach)
+    crosses[:, 1:] = np.where(thrown, extremes, crosses[:, 1:])
+    centres = random.integers(len(part.centres), size=count)
+    climb(part, part.penalty.maximise(crosses, centres)[1], centres, steps=6)

@@ -1,0 +1,71 @@
+"""Vertices and rays of a recourse's dual.
+
+A recourse has *terms*: the right-hand side of each row, then the objective's offset, then the constant 1. A
+dual is a weight for each. Weighted by a vertex they give a piece of the value function, and by a ray a
+function that must not be positive.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats
+from dro_spec.tolerances import DUAL_DIGITS
+
+EXTRA_TERMS = 2
+
+
+def right_hand_sides(terms: Floats) -> Floats:
+    return terms[:-EXTRA_TERMS]
+
+
+class Duals:
+    """Any number of them, indexed like an array. They lie in one, so that weighting is a single product."""
+
+    __slots__ = ("array",)
+
+    def __init__(self, array: Floats) -> None:
+        self.array = array
+
+    @staticmethod
+    def of(multipliers: Floats, is_vertex: Floats, from_bounds: Floats) -> Duals:
+        """`from_bounds` is what the bounds of the second-stage variables contribute."""
+        return Duals(np.concatenate([multipliers, is_vertex[:, None], from_bounds[:, None]], axis=1))
+
+    @staticmethod
+    def none(rows: int) -> Duals:
+        return Duals(np.zeros((0, rows + EXTRA_TERMS)))
+
+    @staticmethod
+    def join(several: Iterable[Duals]) -> Duals:
+        return Duals(np.concatenate([duals.array for duals in several]))
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def __getitem__(self, chosen: Any) -> Duals:
+        return Duals(self.array[chosen])
+
+    def __setitem__(self, chosen: Any, duals: Duals) -> None:
+        self.array[chosen] = duals.array
+
+    @property
+    def multipliers(self) -> Floats:
+        """Of the recourse's rows."""
+        return self.array[..., :-EXTRA_TERMS]
+
+    @property
+    def is_vertex(self) -> Flags:
+        return self.array[..., -EXTRA_TERMS] > 0
+
+    def functions(self, terms: Floats) -> Floats:
+        """Each one's affine function of ξ, from the terms at a decision."""
+        return self.array @ terms
+
+    def identities(self) -> list[bytes]:
+        """Equal for duals that differ only by rounding, as a rule; a miss costs a duplicate and no more."""
+        rounded = np.ascontiguousarray(self.array[:, :-1].round(DUAL_DIGITS) + 0.0)
+        return rounded.view(f"V{8 * rounded.shape[1]}").ravel().tolist()

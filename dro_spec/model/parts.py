@@ -1,0 +1,86 @@
+"""Splits the second stage into parts that have nothing in common."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, Sparse, Tensor, components, distinct, grouped
+from dro_spec.model.duals import EXTRA_TERMS
+from dro_spec.model.form import MatrixForm
+from dro_spec.model.recourse import Recourse, merge_idle
+from dro_spec.polytope import Polytope
+
+
+def split_into_parts(form: MatrixForm, separate: bool) -> list[Recourse]:
+    """The parts that share no variable, constraint or uncertain value; one part unless `separate`.
+
+    Offset terms without ξ belong to no part: they are first-stage costs.
+    """
+    count, width, size = len(form.w), len(form.b), len(form.support.variables)
+    H, C, terms = form.support.H, form.C, _terms(form)
+    # The nodes are rows, variables, uncertain values and the support's rows, in that order.
+    starts = np.cumsum([0, count, width, size, len(form.support.h)])
+    linking = (terms.uncertain > 0) & (terms.rows < count)
+    first = np.concatenate([C.rows, terms.rows[linking], starts[3] + H.rows])
+    second = np.concatenate(
+        [count + C.columns, starts[2] + terms.uncertain[linking] - 1, starts[2] + H.columns]
+    )
+    label = components(starts[4], first, second) if separate else np.zeros(starts[4], int)
+    label = merge_idle(label, np.isin(np.arange(len(label)), label[starts[2] :]))
+    groups = grouped(label) or [label]
+    owners = distinct(label)
+    term_nodes = np.where(terms.rows < count, terms.rows, starts[2] + terms.uncertain - 1)
+    term_groups, entry_groups = (grouped(label[nodes], owners) for nodes in (term_nodes, C.rows))
+    support = form.support.polytope()
+    parts = []
+    for nodes, own, entries in zip(groups, term_groups or [label], entry_groups or [label]):
+        pieces = np.split(nodes, np.searchsorted(nodes, starts[1:4]))
+        rows, outputs, inputs, limits = (piece - start for piece, start in zip(pieces, starts))
+        columns = distinct(np.zeros(1, int), terms.columns[own])
+        local = Tensor(
+            (len(rows) + EXTRA_TERMS, 1 + len(inputs), len(columns)),
+            np.append(np.searchsorted(rows, terms.rows[own]), len(rows) + 1),
+            np.append(np.searchsorted(inputs + 1, terms.uncertain[own], side="right"), 0),
+            np.append(np.searchsorted(columns, terms.columns[own]), 0),
+            np.append(terms.values[own], 1.0),
+        )
+        places = np.searchsorted(rows, C.rows[entries]), np.searchsorted(outputs, C.columns[entries])
+        shape = Polytope(
+            support.lower[inputs],
+            support.upper[inputs],
+            support.H[limits][:, inputs],
+            support.h[limits],
+            support.equality[limits],
+        )
+        parts.append(
+            Recourse(
+                rows,
+                outputs,
+                inputs,
+                columns[1:] - 1,
+                Sparse((len(rows), len(outputs)), *places, C.values[entries]),
+                form.b[outputs],
+                form.second_stage.lower[outputs],
+                form.second_stage.upper[outputs],
+                form.second_rows.equality[rows],
+                local,
+                shape,
+            )
+        )
+    return parts
+
+
+def _terms(form: MatrixForm) -> Tensor:
+    """d = Wξ + w − B(ξ) x for every row, then the offset's terms in ξ."""
+    count = len(form.w)
+    W, B, products, offset = form.W, form.B, form.B_xi, form.offset
+    constant, moving = np.flatnonzero(form.w), offset.rows > 0
+    sources: list[tuple[Indices | int, Indices | int, Indices | int, Floats]] = [
+        (constant, 0, 0, form.w[constant]),
+        (W.rows, 1 + W.columns, 0, W.values),
+        (B.rows, 0, 1 + B.columns, -B.values),
+        (products.rows, 1 + products.uncertain, 1 + products.columns, -products.values),
+        (count, offset.rows[moving], offset.columns[moving], offset.values[moving]),
+    ]
+    axes = zip(*(np.broadcast_arrays(*source) for source in sources))
+    return Tensor((count + 1, *offset.shape), *(np.concatenate(axis) for axis in axes))

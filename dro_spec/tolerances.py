@@ -1,0 +1,75 @@
+"""Every tolerance of the search, with its reason.
+
+They apply to the scaled problem, where uncertain values span [−1, 1] and entries and small costs are near
+one. Double precision carries 1e-16, a factorisation loses a few digits more, and the solvers work to 1e-9.
+"""
+
+# Bounds and the gap
+
+SOLVER = 1e-9  # what every backend is asked to meet; none is reliable below it
+FINEST_GAP = 1e-9  # a closer gap is beyond the solvers
+GAP_FLOOR = 1e-3  # a gap is measured against at least this much, so that an optimum of zero terminates
+RELAXED_GAP = 1e-3  # while integers are relaxed, cuts that gain less are not worth a round
+RULE_GAP = 1e-3  # a rule is seldom this near the optimum, so its own program need not be solved closer
+CROSSED_BOUNDS = 1e-7  # bounds that cross by more show a fault, not rounding
+DESCENT = 1e-8  # the fall in cost along a direction of length one that makes a problem unbounded
+
+# The master
+
+NEGLIGIBLE = 1e-13  # an entry, a mass or a violation that is only rounding
+VIOLATION = 1e-9  # a cut violated by less would not move the solver
+FIRST_MARGIN, LAST_MARGIN = 2e-9, 3e-7  # on cuts: from just past the solvers' tolerance to near the gap
+LIGHT_MASS = 1e-9  # dividing a solver's dual by a lighter mass leaves noise
+SAME_BOUND = 1e-10  # relative: a master whose value moves less has the same value
+REDUCED_COST = 1e-7  # relative to its terms: a larger one is real, whatever the solver says
+REDUCED_COST_NOISE = 1e-14  # and a smaller one is rounding, whatever its terms
+
+# Duals
+
+DUAL_FEASIBLE = 1e-7  # multipliers that miss by more prove nothing
+DUAL_EXACT = 1e-12  # carried from another problem, they must miss by less than this
+DUAL_ROUNDING = 1e-13  # relative to its terms, a reduced cost that is zero
+RAY_VIOLATION = 5e-9  # of a ray whose largest multiplier is one: clear of the solvers' tolerance
+SHORT_RAY = 1e-3  # a ray with no larger multiplier is not stretched further, which would magnify noise
+INVOLVED = 1e-7  # a message names the variables that move more along a direction
+NAMED_MULTIPLIER = 1e-9  # and the rows with a larger multiplier in a ray
+
+# Telling equal things apart. Numbers are rounded to so many decimals; a miss costs only a duplicate.
+
+DUAL_DIGITS = 10
+POINT_DIGITS = 11
+SLOPE_DIGITS = 12
+CONDITION_DIGITS = 10
+SAME_TERMS = 1e-12  # a decision that moves the recourse's terms less has the same pieces
+SAME_VALUE = 1e-11  # relative: two value functions that are one, or two costs that tie
+
+# Pivoting
+
+ZERO = 1e-11  # a tableau entry, or a reduced cost relative to its terms, that is only rounding
+PIVOT = 1e-9  # the smallest entry to pivot on
+FEASIBLE = 1e-8  # how far below zero a variable may be where no pivot can raise it
+DEGENERATE = 1e-10  # a basic variable this near zero is at zero
+DRIFT = 1e-12  # the error that updates may leave in a tableau before it is factorised afresh
+LOST = 1e-10  # what is left of a row or column after elimination is rounding if it is this small
+SINGULAR = 1e-11  # the ratio of singular values at which rows of the support are dependent
+SMALL_PIVOT = 1e-3  # one that amplifies error enough to call for a fresh factorisation
+
+# Regions. Conditions are scaled to vary by one over the box.
+
+MARGIN = 1e-9  # a region with this much slack in all its conditions has an interior
+STEADY = 1e-9  # a variable that moves less than this over the box is constant
+EXACT = 1e-12  # a margin that is zero but for rounding
+ON_BOUNDARY = 1e-3  # the share of a certificate on the support's rows that puts a region on its boundary
+AUDIT = 1e-6  # nearly parallel pieces blur their border this much
+SEED_STEP = 2e-8  # of the way inwards: takes a point off a boundary, clear of MARGIN
+START_STEP = 1e-4  # the same for the walk's starts, which need only stay near
+
+# The support
+
+INSIDE = 1e-11  # a computed point may miss a row by this much
+VERTEX_INSIDE = 1e-10  # or this much, if it solves a system of the rows
+CONE_INSIDE = 1e-8  # or this much, if it comes from an interior-point method
+CONE_SOLVER = 1e-11  # what that method is asked for
+DEEP = 1e-3  # a point with this much slack in every row shows an interior without a solve
+TIGHT = 1e-6  # relative: the rows with a larger dual are those that make a polytope flat
+FLAT = 1e-9  # a polytope thinner than this has no interior
