@@ -1,4 +1,4 @@
-"""SeparationResult the piece of a block that applies at each of many points."""
+"""Finding the piece of a block that applies at each of many points."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""SeparationResult the header row, and the wanted columns in it."""
+"""Finding the header row, and the wanted columns in it."""
 
 from __future__ import annotations
 
