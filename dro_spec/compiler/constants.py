@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from dro_spec.compiler.loops import Frame, Loops, members_of
-from dro_spec.compiler.scope import Parameter, Scope
+from dro_spec.compiler.loops import Loops, members_of
+from dro_spec.compiler.scope import Frame, Parameter, Scope
 from dro_spec.compiler.sets import Domain, atom, flat_name
 from dro_spec.errors import ModelWarning
 from dro_spec.spec import syntax

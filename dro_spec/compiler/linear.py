@@ -7,8 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from dro_spec.compiler import constants
-from dro_spec.compiler.loops import Frame
-from dro_spec.compiler.scope import Scope, Variable
+from dro_spec.compiler.scope import Frame, Scope, Variable
 from dro_spec.spec import syntax
 from dro_spec.spec.syntax import ExpressionError, Node
 

@@ -15,13 +15,12 @@ from functools import cached_property
 from typing import Any
 
 from dro_spec.compiler.faults import TooLarge
-from dro_spec.compiler.scope import Scope
+from dro_spec.compiler.scope import Frame, NestedWork, Scope
 from dro_spec.compiler.sets import IndexSet, Member, atom
 from dro_spec.errors import InputError
 from dro_spec.spec import limits, syntax
 from dro_spec.spec.syntax import ExpressionError, Node, free_names
 
-Frame = list[Any]
 Test = Callable[[Frame], Any]
 Speller = Callable[[Sequence[Node], Scope], tuple[Callable[[Frame], Member], int]]
 # The positions in a loop's set, ascending, of the members that may pass.
@@ -93,7 +92,7 @@ class Loops:
     ) -> None:
         self.body = node.body
         self._spend = scope.symbols.spend
-        self._nested: list[Loops] = []
+        self._nested: list[NestedWork] = []
         self._is_outermost = scope.siblings is None
         if scope.siblings is not None:
             scope.siblings.append(self)
@@ -132,20 +131,20 @@ class Loops:
         `row_steps` is what the caller will spend on each, beyond the body.
         """
         frame += [None] * (self.slots.stop - len(frame))
-        if self._is_outermost and self._steps_if_all_pass + self._scanned * row_steps > limits.STEPS:
+        if self._is_outermost and self.steps_if_all_pass + self._scanned * row_steps > limits.STEPS:
             self._look_ahead(frame.copy(), row_steps)
         return self._run(frame, 0)
 
     @cached_property
-    def _steps_if_all_pass(self) -> int:
+    def steps_if_all_pass(self) -> int:
         each = self._body_steps + self._loops[-1].steps
-        return self._scanned * (each + sum(inner._steps_if_all_pass for inner in self._nested))
+        return self._scanned * (each + sum(inner.steps_if_all_pass for inner in self._nested))
 
     def _look_ahead(self, frame: Frame, row_steps: int) -> None:
         """Refuse a blow-up that conditions hide from the sizes of the sets, without expanding it."""
         steps = self.scope.symbols.steps
         try:
-            for more in self._sure_steps(frame, 0, row_steps):
+            for more in self.sure_steps(frame, 0, row_steps):
                 if (steps := steps + more) > limits.STEPS:
                     raise TooLarge(self.body.at)
         except TooLarge:
@@ -153,7 +152,7 @@ class Loops:
         except ExpressionError:
             pass  # The run itself meets it, in its proper order.
 
-    def _sure_steps(self, frame: Frame, depth: int, row_steps: int) -> Iterator[int]:
+    def sure_steps(self, frame: Frame, depth: int = 0, row_steps: int = 0) -> Iterator[int]:
         """What `_run` will spend at the least, found without evaluating any body."""
         frame += [None] * (self.slots.stop - len(frame))
         loop, innermost = self._loops[depth], depth + 1 == len(self._loops)
@@ -168,9 +167,9 @@ class Loops:
             if innermost:
                 yield row_steps + self._body_steps * bool(loop.tests)
                 for inner in self._nested:
-                    yield from inner._sure_steps(frame, 0, 0)
+                    yield from inner.sure_steps(frame)
             else:
-                yield from self._sure_steps(frame, depth + 1, row_steps)
+                yield from self.sure_steps(frame, depth + 1, row_steps)
 
     def _run(self, frame: Frame, depth: int) -> Iterator[None]:
         loop, innermost = self._loops[depth], depth + 1 == len(self._loops)

@@ -9,8 +9,7 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices
 from dro_spec.compiler import constants
 from dro_spec.compiler.linear import Terms, linear
-from dro_spec.compiler.loops import Frame
-from dro_spec.compiler.scope import UNCERTAIN, Scope
+from dro_spec.compiler.scope import UNCERTAIN, Frame, Scope
 from dro_spec.compiler.sets import flat_name
 from dro_spec.errors import InputError
 from dro_spec.model.form import Rows

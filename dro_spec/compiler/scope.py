@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import Any, Literal, Protocol
 
 from dro_spec.compiler.faults import AlreadyReported, TooLarge
 from dro_spec.compiler.sets import Domain, IndexSet
@@ -13,10 +13,8 @@ from dro_spec.spec import limits
 from dro_spec.spec.syntax import ExpressionError, Name, Node
 from dro_spec.tables import suggestion
 
-if TYPE_CHECKING:
-    from dro_spec.compiler.loops import Loops
-
 BlockName = Literal["first_stage", "uncertainty", "second_stage"]
+Frame = list[Any]
 
 # A term's code is (uncertain column) × UNCERTAIN + (decision column), columns counting from 1 and 0 meaning
 # "no such factor". So a constant has code 0, and the code of a product is the sum of the codes.
@@ -69,6 +67,15 @@ class Symbols:
         return self._domains[key]
 
 
+class NestedWork(Protocol):
+    """Work in the body of a loop, whose steps the loop counts before it runs."""
+
+    @property
+    def steps_if_all_pass(self) -> int: ...
+
+    def sure_steps(self, frame: Frame) -> Iterator[int]: ...
+
+
 @dataclass(frozen=True)
 class Scope:
     """The view from one place in an expression.
@@ -86,7 +93,7 @@ class Scope:
     loops: int = 0
     in_clauses: bool = False  # under a `for` or an `if`
     repeats: int = 1  # how often this place is sure to be reached
-    siblings: list[Loops] | None = None  # the loops that run whenever the enclosing loop's body does
+    siblings: list[NestedWork] | None = None  # the loops that run whenever the enclosing loop's body does
 
     def uses_position(self, node: Node) -> bool:
         """Whether `node` has a parameter without a subscript, which follows the entry being defined."""

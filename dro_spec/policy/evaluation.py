@@ -4,17 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, with_one
 from dro_spec.errors import InputError
-from dro_spec.policy.parts import Domain, Transform
+from dro_spec.policy.parts import Domain, PolicyData, Transform
 from dro_spec.policy.selection import Selector, allowance, slices
-
-if TYPE_CHECKING:
-    from dro_spec.policy.policy import Policy
 
 # A status code is a position in this list, here and in exported C.
 STATUSES = ("ok", "outside", "infeasible", "uncovered")
@@ -107,7 +104,7 @@ def as_array(points: Any, names: tuple[str, ...]) -> Floats:
 class Evaluator:
     """A policy with the tables that its evaluation needs, built once."""
 
-    def __init__(self, policy: Policy) -> None:
+    def __init__(self, policy: PolicyData) -> None:
         self._policy = policy
         support = policy.support
         self.lower, self.upper = support.lower - support.tolerance, support.upper + support.tolerance

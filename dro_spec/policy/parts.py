@@ -7,6 +7,7 @@ positions in the list of uncertain values.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
 
@@ -86,3 +87,31 @@ class Certificate:
     worst_points: Floats  # count × uncertain
     worst_probabilities: Floats
     evidence: tuple[Evidence, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PolicyData:
+    """All that a policy file holds, and all that evaluating, writing and exporting need."""
+
+    name: str
+    problem_hash: str
+    sense: Literal["min", "max"]
+    first_stage: dict[str, float]
+    first_stage_cost: float  # the first-stage objective at `first_stage`
+    uncertain_names: tuple[str, ...]
+    decision_names: tuple[str, ...]
+    support: Domain
+    offset: Floats  # affine in all uncertain values; added to the sum of the blocks' values
+    blocks: tuple[Block, ...]  # their outputs partition the decisions
+    transforms: tuple[Transform, ...]  # applied in order, after the blocks
+    certificate: Certificate
+
+    @property
+    def pieces(self) -> int:
+        """How many pieces are stored."""
+        return sum(len(block.pieces) for block in self.blocks)
+
+    @property
+    def complete(self) -> bool:
+        """Whether every point of the support is covered."""
+        return all(block.complete for block in self.blocks)

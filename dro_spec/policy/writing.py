@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import json
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.errors import SolverError
-from dro_spec.policy.parts import Block, Certificate, Evidence
+from dro_spec.policy.parts import Block, Certificate, Evidence, PolicyData
 from dro_spec.policy.schema import FORMAT, VERSION
-
-if TYPE_CHECKING:
-    from dro_spec.policy.policy import Policy
 
 
 class FunctionTable:
@@ -113,7 +110,7 @@ def _json(value: Any) -> str:
         raise SolverError("the policy holds a number that is not finite, so it was not written") from error
 
 
-def policy_text(policy: Policy) -> str:
+def policy_text(policy: PolicyData) -> str:
     """ASCII JSON, with a line for each key, function and piece."""
     support = policy.support
     head = {

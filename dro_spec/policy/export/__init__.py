@@ -10,15 +10,13 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from importlib.resources import files
 from string import Template
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dro_spec.errors import InputError
 from dro_spec.policy.export.layout import REAL_TABLES, Layout
-
-if TYPE_CHECKING:
-    from dro_spec.policy.policy import Policy
+from dro_spec.policy.parts import PolicyData
 
 Tables = dict[str, Sequence[Any]]
 
@@ -43,7 +41,7 @@ def _javascript_string(text: str) -> str:
     return json.dumps(text).replace("<", "\\u003c")  # so that the module can stand inside a page
 
 
-def _c(policy: Policy, tables: Tables, prefix: str) -> dict[str, Any]:
+def _c(policy: PolicyData, tables: Tables, prefix: str) -> dict[str, Any]:
     def declaration(name: str, table: Sequence[Any]) -> str:
         kind = "double" if name in REAL_TABLES else "int16_t" if max(table) < 2**15 else "int32_t"
         return f"static const {kind} {prefix}_{name}[] = {{{_numbers(name, table)}}};"
@@ -63,7 +61,7 @@ def _c(policy: Policy, tables: Tables, prefix: str) -> dict[str, Any]:
     }
 
 
-def _javascript(policy: Policy, tables: Tables, prefix: str) -> dict[str, Any]:
+def _javascript(policy: PolicyData, tables: Tables, prefix: str) -> dict[str, Any]:
     def declaration(name: str, table: Sequence[Any]) -> str:
         kind = "Float64Array" if name in REAL_TABLES else "Int32Array"
         return f"const {name.upper()} = new {kind}([{_numbers(name, table)}]);"
@@ -71,18 +69,18 @@ def _javascript(policy: Policy, tables: Tables, prefix: str) -> dict[str, Any]:
     return {"tables": "\n".join(declaration(name, table) for name, table in tables.items())}
 
 
-def _python(policy: Policy, tables: Tables, prefix: str) -> dict[str, Any]:
+def _python(policy: PolicyData, tables: Tables, prefix: str) -> dict[str, Any]:
     return {"tables": "\n".join(f"_{name.upper()} = ({_numbers(name, t)})" for name, t in tables.items())}
 
 
-_TARGETS: dict[str, tuple[Callable[[str], str], Callable[[Policy, Tables, str], dict[str, Any]]]] = {
+_TARGETS: dict[str, tuple[Callable[[str], str], Callable[[PolicyData, Tables, str], dict[str, Any]]]] = {
     "c": (_c_string, _c),
     "javascript": (_javascript_string, _javascript),
     "python": (ascii, _python),
 }
 
 
-def export(policy: Policy, to: str, prefix: str) -> str:
+def export(policy: PolicyData, to: str, prefix: str) -> str:
     if to not in _TARGETS:
         raise InputError(f"cannot export to {to!r}: choose one of {', '.join(_TARGETS)}")
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", prefix):

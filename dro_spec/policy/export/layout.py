@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +13,9 @@ from dro_spec.arrays import Floats, Indices, with_one
 from dro_spec.errors import InputError
 from dro_spec.policy.evaluation import Evaluator
 from dro_spec.policy.export.neighbours import neighbours
+from dro_spec.policy.parts import PolicyData
 from dro_spec.policy.selection import Selector
 from dro_spec.policy.writing import FunctionTable
-
-if TYPE_CHECKING:
-    from dro_spec.policy.policy import Policy
 
 REAL_TABLES = ("lower", "upper", "constant", "term_coefficient", "block_reach")
 INTEGER_TABLES = (
@@ -27,7 +25,7 @@ INTEGER_TABLES = (
 )  # fmt: skip
 
 
-def _centre(policy: Policy) -> Floats:
+def _centre(policy: PolicyData) -> Floats:
     """Where walks begin: the mean of the worst case, which unlike the middle of the box is in the support."""
     certificate = policy.certificate
     if len(certificate.worst_points):
@@ -41,7 +39,7 @@ class Layout:
     Affine functions are numbered, and function 0 is the offset.
     """
 
-    def __init__(self, policy: Policy) -> None:
+    def __init__(self, policy: PolicyData) -> None:
         self._lists: dict[str, list[Any]] = defaultdict(list)
         lists = self._lists
         evaluator = Evaluator(policy)
@@ -75,7 +73,7 @@ class Layout:
         lists["term_coefficient"] += functions[rows, 1 + columns].astype(float).tolist()
         return list(range(first, first + len(functions)))
 
-    def _block(self, selector: Selector, policy: Policy) -> None:
+    def _block(self, selector: Selector, policy: PolicyData) -> None:
         lists, block = self._lists, selector.block
         first_piece = len(lists["piece_value"])
         table = FunctionTable(1 + len(block.inputs), first=len(lists["constant"]))
