@@ -7,7 +7,7 @@ from dro_spec.compiler.ambiguity import ambiguity_set
 from dro_spec.compiler.declarations import columns, declare_parameters, declare_sets, declare_variables
 from dro_spec.compiler.faults import Faults
 from dro_spec.compiler.rows import Entries, RowBuilder
-from dro_spec.compiler.scope import BlockName, Scope, Symbols
+from dro_spec.compiler.scope import Scope, SectionName, Symbols
 from dro_spec.model.form import MatrixForm, Support
 from dro_spec.spec import Document
 from dro_spec.spec.schema import Block, Stage
@@ -45,15 +45,15 @@ def _right_side(entries: Entries, height: int) -> Floats:
     return 0.0 - _by_decision(entries, height, _ONE).dense()[:, 0]
 
 
-def _constraints(name: BlockName, block: Block, symbols: Symbols, faults: Faults) -> RowBuilder:
+def _constraints(name: SectionName, section: Block, symbols: Symbols, faults: Faults) -> RowBuilder:
     builder = RowBuilder(Scope(symbols, name), -1.0 if name == "uncertainty" else 1.0)
-    for constraint, text in block.constraints.items():
+    for constraint, text in section.constraints.items():
         with faults.at((name, "constraints", constraint), text):
             builder.add_constraint(constraint, text)
     return builder
 
 
-def _objective(name: BlockName, stage: Stage, symbols: Symbols, faults: Faults) -> RowBuilder:
+def _objective(name: SectionName, stage: Stage, symbols: Symbols, faults: Faults) -> RowBuilder:
     builder = RowBuilder(Scope(symbols, name))
     with faults.at((name, "objective"), stage.objective):
         builder.add_objective(stage.objective)
@@ -63,16 +63,16 @@ def _objective(name: BlockName, stage: Stage, symbols: Symbols, faults: Faults) 
 def compile_algebra(document: Document) -> MatrixForm:
     spec, symbols, faults = document.spec, Symbols(), Faults(document.origin)
     assert spec.uncertainty is not None and spec.second_stage is not None
-    stages: dict[BlockName, Stage] = {
+    stages: dict[SectionName, Stage] = {
         "first_stage": spec.first_stage or Stage.model_construct(),
         "second_stage": spec.second_stage,
     }
-    blocks: dict[BlockName, Block] = {**stages, "uncertainty": spec.uncertainty}
+    sections: dict[SectionName, Block] = {**stages, "uncertainty": spec.uncertainty}
     declare_sets(document, symbols, faults)
     symbols.values.update(dict.fromkeys(spec.parameters))
-    declare_variables(blocks, symbols, faults)
+    declare_variables(sections, symbols, faults)
     declare_parameters(document, symbols, faults)
-    declared = {name: columns(name, block.variables, symbols, faults) for name, block in blocks.items()}
+    declared = {name: columns(name, section.variables, symbols, faults) for name, section in sections.items()}
     (first, integer), (second, _), (uncertain, _) = declared.values()
     for name in ("uncertainty", "second_stage"):
         if not declared[name][0] and not faults.found:
@@ -81,7 +81,8 @@ def compile_algebra(document: Document) -> MatrixForm:
         (name, "objective"): _objective(name, stage, symbols, faults) for name, stage in stages.items()
     }
     builders |= {
-        (name, "constraints"): _constraints(name, block, symbols, faults) for name, block in blocks.items()
+        (name, "constraints"): _constraints(name, section, symbols, faults)
+        for name, section in sections.items()
     }
     ambiguity = ambiguity_set(document, uncertain.names, symbols, faults)
     faults.check()
@@ -93,7 +94,7 @@ def compile_algebra(document: Document) -> MatrixForm:
     assert ambiguity is not None
 
     first_cost, second_cost, first_terms, second_terms, support_terms = entries
-    first_rows, second_rows, support_rows = (builders[name, "constraints"].rows() for name in blocks)
+    first_rows, second_rows, support_rows = (builders[name, "constraints"].rows() for name in sections)
     x, xi = range(1, 1 + len(first)), range(1, 1 + len(uncertain))
     y = range(x.stop, x.stop + len(second))
     height = len(second_rows)

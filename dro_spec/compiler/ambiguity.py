@@ -34,9 +34,9 @@ def ambiguity_set(
         warnings.warn(
             f"ignoring {', '.join(ignored)}, which {subject} does not use", ModelWarning, stacklevel=2
         )
-    blocks = document.spec.uncertainty
+    section = document.spec.uncertainty
     if not names or (
-        blocks and not all(isinstance(symbols.values.get(name), Variable) for name in blocks.variables)
+        section and not all(isinstance(symbols.values.get(name), Variable) for name in section.variables)
     ):
         return None
 
@@ -70,7 +70,7 @@ def _per_uncertain_value(value: Any, names: tuple[str, ...], symbols: Symbols) -
     domains = {
         name: symbol.domain
         for name, symbol in symbols.values.items()
-        if isinstance(symbol, Variable) and symbol.block == "uncertainty"
+        if isinstance(symbol, Variable) and symbol.section == "uncertainty"
     }
     flat = Domain((IndexSet("the uncertain values", [(name,) for name in names]),))
     if (

@@ -13,7 +13,7 @@ import numpy as np
 from dro_spec.arrays import Flags
 from dro_spec.compiler import data_files
 from dro_spec.compiler.faults import Faults
-from dro_spec.compiler.scope import UNCERTAIN, BlockName, Parameter, Symbols, Variable
+from dro_spec.compiler.scope import UNCERTAIN, Parameter, SectionName, Symbols, Variable
 from dro_spec.compiler.sets import IndexSet, first_repeat, flat_name
 from dro_spec.compiler.values import check_bounds, scalar, value_over
 from dro_spec.errors import InputError
@@ -82,34 +82,34 @@ def declare_parameters(document: Document, symbols: Symbols, faults: Faults) -> 
             symbols.values[name] = Parameter(domain, values.tolist())
 
 
-def declare_variables(blocks: dict[BlockName, Block], symbols: Symbols, faults: Faults) -> None:
+def declare_variables(sections: dict[SectionName, Block], symbols: Symbols, faults: Faults) -> None:
     """Give each variable its codes. First-stage columns come before second-stage ones."""
     next_code = {1: 1, UNCERTAIN: UNCERTAIN}
-    for block, section in blocks.items():
-        step = UNCERTAIN if block == "uncertainty" else 1
-        for name, spec in section.variables.items():
-            with faults.at((block, "variables", name)):
+    for section, table in sections.items():
+        step = UNCERTAIN if section == "uncertainty" else 1
+        for name, spec in table.variables.items():
+            with faults.at((section, "variables", name)):
                 if name in symbols.values:
                     raise InputError(f"{name!r} is already the name of a variable or parameter; rename one")
                 symbols.values[name] = None
                 _check_name(name)
                 domain = symbols.domain(spec.over)
                 codes = range(next_code[step], next_code[step] + step * domain.size, step)
-                symbols.values[name], next_code[step] = Variable(domain, block, codes), codes.stop
+                symbols.values[name], next_code[step] = Variable(domain, section, codes), codes.stop
 
 
 def columns(
-    block: BlockName, specs: dict[str, VariableSpec], symbols: Symbols, faults: Faults
+    section: SectionName, specs: dict[str, VariableSpec], symbols: Symbols, faults: Faults
 ) -> tuple[Variables, Flags]:
-    """The flat names and bounds of one block's variables, and which of them are integer."""
+    """The flat names and bounds of one section's variables, and which of them are integer."""
     names: list[str] = []
     bounds = [np.zeros((2, 0))]
     integer: list[bool] = []
     for name, spec in specs.items():
-        key, variable = (block, "variables", name), symbols.values.get(name)
-        if not isinstance(variable, Variable) or variable.block != block:
+        key, variable = (section, "variables", name), symbols.values.get(name)
+        if not isinstance(variable, Variable) or variable.section != section:
             continue
-        if spec.type != "continuous" and block != "first_stage":
+        if spec.type != "continuous" and section != "first_stage":
             advice = "only first-stage variables may be integer or binary; remove `type`, or decide it first"
             faults.add((*key, "type"), f"{name!r} cannot be {spec.type}: {advice}")
         flat = tuple(flat_name(name, member) for member in variable.domain.members)

@@ -32,7 +32,7 @@ class Faults:
 
     @contextmanager
     def at(self, key: Key, value: object = None) -> Iterator[None]:
-        """Record a fault in the block against `key`, whose `value` may be an expression, and carry on."""
+        """Record a fault in the body against `key`, whose `value` may be an expression, and carry on."""
         try:
             yield
         except AlreadyReported:
@@ -44,7 +44,7 @@ class Faults:
                 self.check()
         except InputError as error:
             if len(self.found) > limits.FAULTS_SHOWN:
-                raise  # the whole list, from a block within this one
+                raise  # the whole list, from a `with` inside this one
             self.found += [self.origin.fault(key, fault) for fault in error.faults]
         if len(self.found) > limits.FAULTS_SHOWN:
             self.check()

@@ -79,9 +79,9 @@ def linear(node: Node, scope: Scope) -> Linear:
 def _variable(node: syntax.Name | syntax.Subscript, scope: Scope) -> Linear:
     variable = scope.value(node.name, node.at)
     assert isinstance(variable, Variable)
-    if scope.block in _RULES and variable.block != scope.block:
+    if scope.section in _RULES and variable.section != scope.section:
         raise ExpressionError(
-            f"{node.name!r} is {_NOUNS[variable.block]}, but {_RULES[scope.block]}", node.at
+            f"{node.name!r} is {_NOUNS[variable.section]}, but {_RULES[scope.section]}", node.at
         )
     code = constants.entry(node, variable.domain, variable.codes, scope)
 
@@ -89,7 +89,7 @@ def _variable(node: syntax.Name | syntax.Subscript, scope: Scope) -> Linear:
         terms.codes.append(code(frame))
         terms.values.append(scale)
 
-    return Linear(emit, uncertain=node.name) if variable.block == "uncertainty" else Linear(emit, node.name)
+    return Linear(emit, uncertain=node.name) if variable.section == "uncertainty" else Linear(emit, node.name)
 
 
 def _joined(emit: Emitter, parts: list[Linear]) -> Linear:

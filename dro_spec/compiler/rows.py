@@ -29,7 +29,7 @@ class Entries:
 
 
 class RowBuilder:
-    """The rows of one block, each as `terms ≥ 0` or `terms = 0`; with `sign` -1, as `terms ≤ 0`."""
+    """The rows of one section, each as `terms ≥ 0` or `terms = 0`; with `sign` -1, as `terms ≤ 0`."""
 
     def __init__(self, scope: Scope, sign: float = 1.0) -> None:
         self._scope = scope

@@ -13,7 +13,7 @@ from dro_spec.spec import limits
 from dro_spec.spec.syntax import ExpressionError, Name, Node
 from dro_spec.tables import suggestion
 
-BlockName = Literal["first_stage", "uncertainty", "second_stage"]
+SectionName = Literal["first_stage", "uncertainty", "second_stage"]
 Frame = list[Any]
 
 # A term's code is (uncertain column) × UNCERTAIN + (decision column), columns counting from 1 and 0 meaning
@@ -30,7 +30,7 @@ class Parameter:
 @dataclass(frozen=True)
 class Variable:
     domain: Domain
-    block: BlockName
+    section: SectionName
     codes: range
 
 
@@ -85,7 +85,7 @@ class Scope:
     """
 
     symbols: Symbols
-    block: BlockName | None = None  # None where no variable may stand
+    section: SectionName | None = None  # None where no variable may stand
     domain: Domain | None = None  # of the value being defined; slot 0 holds the position in it
     indices: Mapping[str, range] = field(default_factory=dict)
     ranges: Mapping[int, tuple[IndexSet, int]] = field(default_factory=dict)  # by slot: a set and a part
