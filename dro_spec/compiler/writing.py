@@ -32,15 +32,6 @@ def document_text(document: Mapping[str, Any], language: str, *, comment: str = 
     return "\n".join([*heading, *_toml_table(document, ())]).lstrip("\n") + "\n"
 
 
-def _atom(value: Any) -> str:
-    if isinstance(value, float):
-        return repr(float(value))
-    if type(value) is int:
-        return str(value)
-    # TOML's strings are JSON's, except that they forbid the delete character.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
 def _list(items: list[str], indent: str, nested: bool) -> str:
     """On one line if it fits, or else wrapped, with each long inner list on lines of its own."""
     if sum(len(item) + 2 for item in items) <= _WIDTH - 30 - len(indent):
@@ -59,27 +50,39 @@ def _list(items: list[str], indent: str, nested: bool) -> str:
 def _json(value: Any, indent: str) -> str:
     inner = indent + _INDENT
     if isinstance(value, dict) and value:
-        entries = (f"{inner}{_atom(key)}: {_json(entry, inner)}" for key, entry in value.items())
+        entries = (f"{inner}{_json(key, inner)}: {_json(entry, inner)}" for key, entry in value.items())
         return "{\n" + ",\n".join(entries) + f"\n{indent}}}"
     if isinstance(value, list) and value:
         return _list([_json(entry, inner) for entry in value], indent, isinstance(value[0], list))
-    return _atom(value)
+    # `repr` is several times faster, which a large matrix feels.
+    return repr(value) if type(value) in (int, float) else json.dumps(value, ensure_ascii=False)
+
+
+# tomli-w spells every key and value. It cannot lay them out: it gives each number of a matrix a line of its
+# own, writes no comment, and cannot be asked for an inline table.
+def _spelt(key: str, value: Any, **style: Any) -> str:
+    import tomli_w  # here, since every solve imports this module
+
+    return tomli_w.dumps({key: value}, **style).removesuffix("\n")
 
 
 def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _atom(key)
+    return _spelt(key, 0).removesuffix(" = 0")
 
 
 def _toml(value: Any, indent: str = "") -> str:
-    if isinstance(value, dict) and value:
-        return (
-            "{ " + ", ".join(f"{_key(key)} = {_toml(entry, indent)}" for key, entry in value.items()) + " }"
-        )
+    if isinstance(value, dict):
+        entries = ", ".join(f"{_key(key)} = {_toml(entry, indent)}" for key, entry in value.items())
+        return f"{{ {entries} }}" if value else "{}"
     if isinstance(value, list) and value:
-        return _list([_toml(entry, indent + _INDENT) for entry in value], indent, isinstance(value[0], list))
-    if isinstance(value, str) and value.startswith(_INDENT) and "\n" in value:
-        return '"""\n' + "\n".join(_atom(line)[1:-1] for line in value.split("\n")) + '"""'
-    return _atom(value)
+        if any(isinstance(entry, dict | list | tuple) for entry in value):
+            items = [_toml(entry, indent + _INDENT) for entry in value]
+        else:  # in one call, which is faster; each entry comes back on a line, with a comma
+            items = [line[:-1] for line in _spelt("value", value, indent=0).split("\n")[1:-1]]
+        return _list(items, indent, isinstance(value[0], list))
+    # On several lines, tomli-w would drop a carriage return before a line feed.
+    several_lines = isinstance(value, str) and value.startswith(_INDENT) and "\r" not in value
+    return _spelt("value", value, multiline_strings=several_lines).removeprefix("value = ")
 
 
 def _toml_table(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:

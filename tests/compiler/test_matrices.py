@@ -4,6 +4,7 @@ import jsonschema
 import numpy as np
 import pytest
 import scipy.sparse
+import tomli
 
 from dro_spec.compiler import document_text, matrices_document, write_document
 from dro_spec.errors import InputError
@@ -103,3 +104,17 @@ def test_only_toml_and_json_are_written(tmp_path):
     with pytest.raises(InputError, match=r"\.toml or \.json"):
         write_document({}, tmp_path / "problem.yaml")
     assert not list(tmp_path.iterdir())
+
+
+def test_toml_reloads_bit_for_bit():
+    texts = ["    a\r\nb", '    a\n"""b"', "    a\n\\", "\t,\n\x00\x7f\u2028", "", "a = 0"]
+    numbers = [5e-324, -0.0, 0.1 + 0.2, 1e22, 1.7976931348623157e308, -np.inf, 2**53 + 1, True]
+    entries = {**{text: text for text in texts}, "lists": [texts, numbers, [], [{"in": {}}]]}
+    document = {**entries, "parameters": {"inline": entries}}
+    assert repr(tomli.loads(document_text(document, "toml"))) == repr(document)
+
+
+def test_a_matrix_in_toml_has_a_line_for_each_row():
+    rows = np.arange(1000).reshape(100, 10).tolist()
+    lines = document_text({"A": rows}, "toml").splitlines()
+    assert [json.loads(line.rstrip(",")) for line in lines[1:-1]] == rows
