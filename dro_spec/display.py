@@ -68,13 +68,17 @@ class Table:
     title: str = ""
     note: str = ""
 
-    def _numeric(self) -> list[bool]:
+    def numeric(self) -> list[bool]:
         return [any(not isinstance(cell, str) for cell in column) for column in zip(*self.rows)]
 
+    def cells(self) -> list[list[str]]:
+        """The header, if there is one, and the rows, as text that is safe to show."""
+        return [[_text(cell) for cell in row] for row in (self.header, *self.rows) if row]
+
     def lines(self) -> list[str]:
-        cells = [[_text(cell) for cell in row] for row in (self.header, *self.rows) if row]
+        cells = self.cells()
         widths = [max(map(_width, column)) for column in zip(*cells)]
-        numeric = self._numeric()
+        numeric = self.numeric()
         lines = [printable(self.title)] if self.title else []
         for row in cells:
             padded = (
@@ -85,7 +89,7 @@ class Table:
         return [*lines, "  " + printable(self.note)] if self.note else lines
 
     def html(self) -> str:
-        numeric = self._numeric()
+        numeric = self.numeric()
 
         def row_of(tag: str, cells: Iterable[Cell]) -> str:
             inner = (

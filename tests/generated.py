@@ -1,11 +1,13 @@
 """The files that are generated from the code. `python -m tests.generated` writes them again."""
 
-import argparse
 import json
 from pathlib import Path
 
-from dro_spec.cli.authoring import schema_text
-from dro_spec.cli.parser import build_parser, full_help
+from typer.main import get_command
+
+from dro_spec.cli.application import app
+from dro_spec.cli.commands.authoring import schema_text
+from dro_spec.cli.help import meaning, spelling
 from dro_spec.cli.result_schema import VERSION as RESULT_VERSION
 from dro_spec.policy.schema import VERSION as POLICY_VERSION
 from dro_spec.spec.schema import VERSION as PROBLEM_VERSION
@@ -14,32 +16,22 @@ ROOT = Path(__file__).parent.parent
 MARK = "<!-- The rest of this page is written by `python -m tests.generated`. -->\n"
 
 
-def commands(parser=None):
-    """The parser of each command, and of each family of `generate`."""
-    for action in (parser or build_parser())._actions:
-        if isinstance(action, argparse._SubParsersAction):
-            for command in action.choices.values():
-                yield command
-                yield from commands(command)
+def commands(name="drospec", command=None):
+    """`drospec` itself, each command, and each family of `generate`, by their full names."""
+    found = {name: command or get_command(app)}
+    for word, inner in getattr(found[name], "commands", {}).items():
+        found |= commands(f"{name} {word}", inner)
+    return found
 
 
-def command_section(parser):
-    lines = [f"### {parser.prog}", "", parser.description, "", "```console"]
-    lines += [
-        *(f"$ {example}" for example in parser.examples),
-        "```",
-        "",
-        "| argument | meaning |",
-        "| --- | --- |",
-    ]
-    for action in sorted(parser._actions, key=lambda action: bool(action.option_strings)):
-        if action.dest in ("help", "traceback"):
-            continue
-        name = " ".join(filter(None, [", ".join(action.option_strings), action.metavar]))
-        meaning = full_help(action) or "one of " + ", ".join(action.choices)
-        required = "; required" if action.required and action.option_strings else ""
-        lines.append(f"| `{name}{'...' if action.nargs == '+' else ''}` | {meaning}{required} |")
-    return "\n".join(lines)
+def command_section(name, command):
+    lines = [f"### {name}", "", command.help, "", "```console"]
+    lines += [f"$ {example}" for example in command.epilog.splitlines()]
+    lines += ["```", "", "| argument | meaning |", "| --- | --- |"]
+    if hasattr(command, "commands"):
+        lines.append(f"| `{command.subcommand_metavar.split()[0]}` | one of {', '.join(command.commands)} |")
+    shown = [each for each in command.params if each.name not in ("help", "traceback")]
+    return "\n".join([*lines, *(f"| `{spelling(each)}` | {meaning(each)} |" for each in shown)])
 
 
 def command_reference():
@@ -47,9 +39,8 @@ def command_reference():
     keys = ["## Keys of a solve result", "", "| key | meaning |", "| --- | --- |"]
     properties = json.loads(schema_text("result"))["properties"]
     keys += [f"| `{key}` | {schema['description']} |" for key, schema in properties.items()]
-    return "\n".join(
-        [written + MARK, *keys, "", "## Commands", "", "\n\n".join(map(command_section, commands())), ""]
-    )
+    sections = [command_section(name, command) for name, command in commands().items() if name != "drospec"]
+    return "\n".join([written + MARK, *keys, "", "## Commands", "", "\n\n".join(sections), ""])
 
 
 def files():

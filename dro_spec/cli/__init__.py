@@ -1,7 +1,4 @@
-"""The `drospec` command: parse flags, call the library, show the answer.
-
-Each command's module is imported when it runs, so that `--help` loads no NumPy.
-"""
+"""The `drospec` command: parse flags, call the library, show the answer."""
 
 from __future__ import annotations
 
@@ -10,11 +7,8 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 
 from dro_spec.cli import console
-from dro_spec.cli.parser import build_parser
-from dro_spec.deadline import Deadline
 from dro_spec.errors import DrospecError
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -25,21 +19,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     console.prepare()
     if argv is None:  # the process is the command's own
         _tune_process()
-    traceback = False
+    run = console.Run()
     try:
-        try:
-            arguments = build_parser().parse_args(argv)
-        except SystemExit as stop:  # after help, the version or a usage error
-            with console.output():
-                return int(stop.code or 0)
-        traceback = getattr(arguments, "traceback", False)
-        # The clock starts before the imports, since the limit is for the whole run.
-        arguments.deadline = Deadline(getattr(arguments, "time_limit", None))
-        module, function = arguments.run.split(":")
-        with console.one_line_warnings(everything=traceback):
-            return getattr(import_module(f"dro_spec.cli.{module}"), function)(arguments)
+        # Only now, so that Ctrl-C during these imports is explained like any other.
+        from dro_spec.cli.application import execute
+
+        return execute(sys.argv[1:] if argv is None else argv, run)
     except (Exception, KeyboardInterrupt) as error:
-        if traceback:
+        if run.traceback and not isinstance(error, console.UsageError):
             sys.excepthook(type(error), error, error.__traceback__)
         return _explain(error)
 

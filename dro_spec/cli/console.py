@@ -6,21 +6,32 @@ import io
 import os
 import sys
 import threading
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
-from dro_spec.errors import DrospecError, ModelWarning
+from dro_spec.errors import DrospecError, InputError, ModelWarning
+
+if TYPE_CHECKING:
+    from rich.live import Live
+
+    from dro_spec.display import Summary
 
 STOPPED = 4  # the exit code after a limit or Ctrl-C
 
-_QUIET_SECONDS = 0.5  # A run shorter than this shows no progress.
-_REFRESH_SECONDS = 0.2
-
 _screen = threading.RLock()
-_drawn = 0  # the width of the progress line that is on the screen
+_drawn: Live | None = None  # the progress line that is on the screen
+
+
+class Run:
+    """How much of a failure the flags ask to see."""
+
+    traceback = False
+
+
+class UsageError(InputError):
+    """A command line that cannot be understood."""
 
 
 class OutputError(DrospecError):
@@ -42,12 +53,16 @@ def _abandon(stream: TextIO) -> None:
         os.dup2(nothing.fileno(), stream.fileno())
 
 
+def output_failed(error: OSError) -> None:
+    """A reader that has seen enough, such as `head`, is no failure."""
+    _abandon(sys.stdout)
+    if not isinstance(error, BrokenPipeError):
+        raise OutputError(f"cannot write to standard output: {error.strerror}") from error
+
+
 @contextmanager
 def output(*, data: bool = False) -> Iterator[TextIO]:
-    """Standard output; UTF-8 with untranslated line ends for `data`, as in a file.
-
-    A reader that has seen enough, such as `head`, is no failure.
-    """
+    """Standard output; UTF-8 with untranslated line ends for `data`, as in a file."""
     if sys.stdout is None:
         raise OutputError("cannot write to standard output: it is closed")
     try:
@@ -56,9 +71,7 @@ def output(*, data: bool = False) -> Iterator[TextIO]:
         yield sys.stdout
         sys.stdout.flush()
     except OSError as error:
-        _abandon(sys.stdout)
-        if not isinstance(error, BrokenPipeError):
-            raise OutputError(f"cannot write to standard output: {error.strerror}") from error
+        output_failed(error)
 
 
 def say(text: str) -> None:
@@ -80,11 +93,21 @@ def say_json(content: Any) -> None:
     say(json.dumps(content, indent=2, allow_nan=False))
 
 
+def say_summary(summary: Summary) -> None:
+    """A pipe or a file gets the text that `print` gives in Python, and does not wait for rich to load."""
+    if sys.stdout is not None and sys.stdout.isatty():
+        from dro_spec.cli.drawing import summary_text
+
+        say(summary_text(summary, sys.stdout))
+    else:
+        say(summary.text())
+
+
 def show(result: Any, *, as_json: bool) -> None:
     if as_json:
         say_json(result.to_dict())
     else:
-        say(result.summary().text())
+        say_summary(result.summary())
 
 
 def _tell(text: str) -> None:
@@ -97,12 +120,20 @@ def _tell(text: str) -> None:
         _abandon(sys.stderr)
 
 
-def _draw(line: str) -> None:
+def draw(line: Live | None) -> None:
+    """Show or refresh a progress line. None takes it away, as every message does."""
     global _drawn
     with _screen:
-        if line or _drawn:
-            _tell(f"\r{line:<{_drawn}}\r")
-        _drawn = len(line)
+        earlier, _drawn = _drawn, line
+        try:
+            if earlier is not None and earlier is not line:
+                earlier.stop()
+            if line is not None:
+                line.start()
+                line.console.show_cursor()  # A run that is killed or suspended could not bring it back.
+                line.refresh()
+        except OSError:
+            _abandon(sys.stderr)
 
 
 def complain(label: str, message: str) -> None:
@@ -111,7 +142,7 @@ def complain(label: str, message: str) -> None:
 
     lines = (printable(line.replace("\t", " ")) for line in message.split("\n"))
     with _screen:
-        _draw("")
+        draw(None)
         _tell(f"{label}: " + "\n  ".join(lines) + "\n")
 
 
@@ -138,33 +169,3 @@ def one_line_warnings(*, everything: bool) -> Iterator[None]:
         warnings.simplefilter("always", ModelWarning)
         warnings.showwarning = show
         yield
-
-
-class Progress:
-    """A line on the terminal whose clock keeps running while one long step is under way."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self._start = time.perf_counter()
-        self._done = threading.Event()
-        self._thread = threading.Thread(target=self._refresh, daemon=True)
-
-    def __enter__(self) -> Progress:
-        if sys.stderr is not None and sys.stderr.isatty():
-            self._thread.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._done.set()
-        if self._thread.is_alive():
-            self._thread.join()
-        _draw("")
-
-    def _refresh(self) -> None:
-        pause = _QUIET_SECONDS
-        while not self._done.wait(pause):
-            pause = _REFRESH_SECONDS
-            columns = 0
-            with suppress(OSError, ValueError):
-                columns = os.get_terminal_size(sys.stderr.fileno()).columns
-            _draw(f"{time.perf_counter() - self._start:.0f} s  {self.text}"[: (columns or 80) - 1])

@@ -1,11 +1,10 @@
-"""The flags that several commands share, and the checks on their values."""
-
-from __future__ import annotations
+"""The arguments and flags that several commands share, and the checks on their values."""
 
 import math
-from argparse import ArgumentParser, ArgumentTypeError
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Final, Literal
+
+from typer import Argument, BadParameter, Option
 
 
 def _checked(
@@ -17,7 +16,7 @@ def _checked(
                 return value
         except ValueError:
             pass
-        raise ArgumentTypeError(f"{text!r} is not {wanted}")
+        raise BadParameter(f"{text!r} is not {wanted}")
 
     return parse
 
@@ -38,94 +37,104 @@ _rows = _checked(
     "a list of row numbers between commas, such as 2,14",
 )
 
-METHODS = ("epg", "ccg", "scenario-dual", "full-vertex", "affine", "lifted")
 
-_SHARED: dict[str, dict[str, Any]] = {
-    "problem": {"metavar": "PROBLEM", "help": "the problem file, TOML or JSON"},
-    "policy": {"metavar": "POLICY", "help": "the policy file that solve wrote"},
-    "points": {
-        "metavar": "POINTS",
-        "help": "a CSV or xlsx table with a column for each uncertain value; - is standard input",
-    },
-    "--json": {"action": "store_true", "help": "print JSON, and nothing else, on standard output"},
-    "--set": {
-        "metavar": "KEY=VALUE",
-        "action": "append",
-        "help": "override a dotted key of the problem file; repeatable",
-    },
-    "--gap": {
-        "metavar": "G",
-        "type": _gap,
-        "default": 1e-6,
-        "help": "stop at this relative gap between the bounds",
-    },
-    "--time-limit": {"metavar": "SECONDS", "type": _seconds, "help": "stop the whole run after this long"},
-    "--max-pieces": {
-        "metavar": "K",
-        "type": natural,
-        "help": "the most pieces to find for the policy; past it the policy is incomplete",
-    },
-    "--method": {
-        "metavar": "NAME",
-        "choices": METHODS,
-        "default": "epg",
-        "help": "affine and lifted give a rule's result, not the optimum",
-    },
-    "--backend": {
-        "metavar": "NAME",
-        "default": "ortools",
-        "help": "the solver: ortools, gurobi or an installed plug-in",
-    },
-    "--oracle": {
-        "metavar": "NAME",
-        "default": "auto",
-        "help": "how the bound is proven: auto, walk, sweep, milp, products, or the paper's bilinear",
-    },
-    "--threads": {
-        "metavar": "N",
-        "type": positive,
-        "help": "the most threads for a solve; all cores if left out",
-    },
-    "--seed": {"metavar": "S", "type": natural, "default": 0, "help": "the seed of the random numbers"},
-    "--sheet": {"metavar": "NAME", "help": "the sheet of an xlsx workbook"},
-    "--decimal": {
-        "metavar": "SIGN",
-        "choices": (".", ","),
-        "help": "the decimal sign, where the table leaves it open",
-    },
-    "--encoding": {
-        "metavar": "NAME",
-        "help": "the table's encoding, such as cp1250, where it cannot be detected",
-    },
-    "--skip-rows": {
-        "metavar": "N,N",
-        "type": _rows,
-        "default": (),
-        "help": "rows of the table to leave out, such as totals",
-    },
-    "--workers": {"metavar": "N", "type": positive, "help": "solve on a local Dask cluster of N processes"},
-    "--scheduler": {"metavar": "ADDRESS", "help": "solve on the Dask cluster at this address"},
-    "--journal": {
-        "metavar": "FILE",
-        "help": "where finished solves are saved; STEM.journal.jsonl if left out",
-    },
-    "--no-journal": {"action": "store_true", "help": "save nothing, and reuse nothing from an earlier run"},
-}
-
-SOLVER = ("--gap", "--time-limit", "--backend", "--threads")
-TABLE = ("--sheet", "--decimal", "--encoding", "--skip-rows")
+def count(name: str, meaning: str, metavar: str = "N") -> Any:
+    return Option(name, metavar=metavar, parser=positive, help=meaning)
 
 
-def add(parser: Any, *names: str) -> None:
-    """`parser` may also be a group of one."""
-    for name in names:
-        parser.add_argument(name, **_SHARED[name])
+def output(meaning: str) -> Any:
+    return Option("-o", "--output", metavar="FILE", help=meaning)
 
 
-def add_batch(parser: ArgumentParser) -> None:
-    add(parser.add_mutually_exclusive_group(), "--workers", "--scheduler")
-    add(parser.add_mutually_exclusive_group(), "--journal", "--no-journal")
+# Typer takes a default only from the signature, so those that commands share have names.
+GAP = 1e-6
+BACKEND = "ortools"
+ORACLE = "auto"
+METHOD: Final = "epg"
+SEED = 0
 
+RULES = ("affine", "lifted")  # the methods that give no policy
 
-def add_output(parser: ArgumentParser, meaning: str) -> None:
-    parser.add_argument("-o", "--output", metavar="FILE", help=meaning)
+ProblemFile = Annotated[str, Argument(metavar="PROBLEM", help="the problem file, TOML or JSON")]
+PolicyFile = Annotated[str, Argument(metavar="POLICY", help="the policy file that solve wrote")]
+PointsFile = Annotated[
+    str,
+    Argument(
+        metavar="POINTS",
+        help="a CSV or xlsx table with a column for each uncertain value; - is standard input",
+    ),
+]
+ProblemOutput = Annotated[
+    str | None, output("the problem file to write, .toml or .json; TOML on standard output if left out")
+]
+
+AsJson = Annotated[bool, Option("--json", help="print JSON, and nothing else, on standard output")]
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="override a dotted key of the problem file; repeatable"),
+]
+Seed = Annotated[int, Option("--seed", metavar="S", parser=natural, help="the seed of the random numbers")]
+
+Gap = Annotated[
+    float, Option("--gap", metavar="G", parser=_gap, help="stop at this relative gap between the bounds")
+]
+TimeLimit = Annotated[
+    float | None,
+    Option("--time-limit", metavar="SECONDS", parser=_seconds, help="stop the whole run after this long"),
+]
+MaxPieces = Annotated[
+    int | None,
+    Option(
+        "--max-pieces",
+        metavar="K",
+        parser=natural,
+        help="the most pieces to find for the policy; past it the policy is incomplete",
+    ),
+]
+Method = Annotated[
+    Literal["epg", "ccg", "scenario-dual", "full-vertex", "affine", "lifted"],
+    Option("--method", metavar="NAME", help="affine and lifted give a rule's result, not the optimum"),
+]
+Backend = Annotated[
+    str, Option("--backend", metavar="NAME", help="the solver: ortools, gurobi or an installed plug-in")
+]
+Oracle = Annotated[
+    str,
+    Option(
+        "--oracle",
+        metavar="NAME",
+        help="how the bound is proven: auto, walk, sweep, milp, products, or the paper's bilinear",
+    ),
+]
+Threads = Annotated[int | None, count("--threads", "the most threads for a solve; all cores if left out")]
+
+Sheet = Annotated[str | None, Option("--sheet", metavar="NAME", help="the sheet of an xlsx workbook")]
+Decimal = Annotated[
+    Literal[".", ","] | None,
+    Option("--decimal", metavar="SIGN", help="the decimal sign, where the table leaves it open"),
+]
+Encoding = Annotated[
+    str | None,
+    Option(
+        "--encoding", metavar="NAME", help="the table's encoding, such as cp1250, where it cannot be detected"
+    ),
+]
+# A `list` would make Typer repeat the flag.
+SkipRows = Annotated[
+    Sequence[int] | None,
+    Option("--skip-rows", metavar="N,N", parser=_rows, help="rows of the table to leave out, such as totals"),
+]
+
+Workers = Annotated[int | None, count("--workers", "solve on a local Dask cluster of N processes")]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="solve on the Dask cluster at this address")
+]
+Journal = Annotated[
+    str | None,
+    Option(
+        "--journal", metavar="FILE", help="where finished solves are saved; STEM.journal.jsonl if left out"
+    ),
+]
+NoJournal = Annotated[
+    bool, Option("--no-journal", help="save nothing, and reuse nothing from an earlier run")
+]

@@ -6,8 +6,7 @@ import _thread
 import os
 import signal
 import threading
-from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -24,13 +23,20 @@ _LOADING_GRACE_SECONDS = 0.6
 _LONGEST_TIMER_SECONDS = 1e6
 
 
-def chosen(arguments: Namespace, *names: str) -> dict[str, Any]:
-    """Flags as keyword arguments, which the library names alike."""
-    return {name: getattr(arguments, name) for name in names}
+class Effort:
+    """The flags that say how to solve, and for how long.
 
+    Its clock starts at once. A command makes it before any import, since the limit is for the whole run.
+    """
 
-def table_options(arguments: Namespace) -> dict[str, Any]:
-    return chosen(arguments, "sheet", "decimal", "encoding", "skip_rows")
+    def __init__(self, gap: float, time_limit: float | None, backend: str, threads: int | None) -> None:
+        self.gap, self.time_limit, self.backend, self.threads = gap, time_limit, backend, threads
+        self.deadline = Deadline(time_limit)
+
+    def keywords(self, share: float = 1.0) -> dict[str, Any]:
+        """As the library takes them, with `share` of the time that is left."""
+        seconds = self.deadline.remaining * share
+        return {"gap": self.gap, "time_limit": seconds, "backend": self.backend, "threads": self.threads}
 
 
 def named_after(problem: str, ending: str) -> str:
@@ -78,14 +84,16 @@ def check_destination(path: str | None, *inputs: str | None) -> None:
         check_writable(path)
 
 
-def loaded(arguments: Namespace, *outputs: str | None) -> Problem:
+def loaded(
+    problem: str, overrides: list[str] | None, *outputs: str | None, deadline: Deadline | None = None
+) -> Problem:
     """The command's problem, once it is known that none of `outputs` is one of its data files."""
     from dro_spec.api import Problem
     from dro_spec.compiler import compile_document
     from dro_spec.spec import read_document
 
-    with interrupted_at(arguments.deadline):
-        document = read_document(arguments.problem, arguments.set)
+    with interrupted_at(deadline or Deadline()):
+        document = read_document(problem, overrides)
         for path in outputs:
             check_apart(path, document.data_files())
         return Problem(compile_document(document), document)
@@ -103,3 +111,14 @@ def destination(path: str | None) -> Iterator[TextIO]:
     """The file, written whole or not at all, or standard output."""
     with console.output(data=True) if path is None or path == "-" else atomic_writer(path) as stream:
         yield stream
+
+
+def write_problem(document: Mapping[str, Any], path: str | None) -> None:
+    from dro_spec.compiler import document_text, write_document
+
+    if path is None or path == "-":
+        with destination(None) as stream:
+            stream.write(document_text(document, "toml"))
+    else:
+        write_document(document, path)
+        console.say_line(f"Wrote {path}.")

@@ -185,6 +185,12 @@ def test_generate(drospec, flags, uncertain):
     )
 
 
+def test_generate_from_a_table_of_places(drospec):
+    Path("places.csv").write_text("City,Population,Latitude,Longitude\nA,50,0,0\nB,10,0,2\nC,20,0,30\n")
+    run = drospec("generate", "daskin", "places.csv", "--depots", 2, "--zones", 2)
+    assert tomli.loads(run.out)["sets"]["zones"] == ["A", "C"]
+
+
 def test_convert(drospec):
     """Buy at 1 now or at 3 later, for a demand of 2 or 6: buying 6 now is best."""
     columns = " now cost 1 cap 1\n now need 1\n later cost 3 need 1\n"

@@ -26,7 +26,7 @@ def imported(*arguments):
 
 
 def test_a_command_imports_only_what_it_needs(drospec):
-    heavy = {"scipy", "numba", "networkx", "matplotlib", "jinja2", "openpyxl", "dask", "pandas"}
+    heavy = {"scipy", "numba", "networkx", "matplotlib", "jinja2", "openpyxl", "dask", "pandas", "rich"}
     assert not imported("--help") & {"numpy", "pydantic", *heavy}
     assert not imported("solve", "relief_small.toml") & heavy
     assert not imported("eval", "relief_small.policy.json", "relief_small.csv") & {
@@ -76,6 +76,7 @@ def test_a_terminal_shows_live_bounds_and_ctrl_c_keeps_them(drospec, cases):
         [*COMMAND, "solve", cases / "relief_20.toml", "--json", "--no-policy", "--time-limit", "100"],
         stdout=subprocess.PIPE,
         stderr=terminal,
+        env={**os.environ, "TERM": "xterm"},
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         os.close(terminal)

@@ -1,41 +1,50 @@
 """`drospec validate` and `drospec verify`."""
 
-from __future__ import annotations
-
 import os
-from argparse import Namespace
 from contextlib import suppress
+from typing import Annotated
 
-from dro_spec.cli import console
-from dro_spec.cli.shared import chosen
+from typer import Argument, Typer
+
+from dro_spec.cli import console, options
+from dro_spec.cli.conventions import command
+from dro_spec.cli.progress import Progress
 from dro_spec.display import counted
 from dro_spec.errors import DrospecError
-from dro_spec.policy import load_policy
-from dro_spec.policy.schema import FORMAT
+
+app = Typer()
 
 
-def validate(arguments: Namespace) -> int:
+@command(app, "validate", "validate stock.toml stock.policy.json")
+def validate(
+    paths: Annotated[list[str], Argument(metavar="FILE", help="problem files and policy files")],
+    as_json: options.AsJson = False,
+    overrides: options.Overrides = None,
+) -> int:
+    """List the faults of problem or policy files, without solving."""
     codes, files = [], []
-    for path in arguments.files:
+    for path in paths:
         kind = "policy" if _is_policy(path) else "problem"
         faults: tuple[str, ...] = ()
         try:
-            size = _check_policy(path) if kind == "policy" else _check_problem(path, arguments.set)
+            size = _check_policy(path) if kind == "policy" else _check_problem(path, overrides)
         except DrospecError as error:
             faults = error.faults
             codes.append(console.report(error))
         files.append({"path": path, "kind": kind, "valid": not faults, "faults": list(faults)})
-        if not arguments.json:
+        if not as_json:
             console.say_line(
                 f"{path}: {counted(len(faults), 'fault') if faults else f'a valid {kind}, {size}'}"
             )
-    if arguments.json:
+    if as_json:
         console.say_json({"valid": not codes, "files": files})
     return min(codes, default=0)
 
 
 def _is_policy(path: str) -> bool:
     """Without parsing, so that a damaged policy is still judged as one."""
+    from dro_spec.policy.schema import FORMAT
+
     if path.lower().endswith(".policy.json"):
         return True
     if os.path.isfile(path) and not path.lower().endswith(".toml"):
@@ -45,6 +54,8 @@ def _is_policy(path: str) -> bool:
 
 
 def _check_policy(path: str) -> str:
+    from dro_spec.policy import load_policy
+
     policy = load_policy(path)
     return f"{'complete' if policy.complete else 'incomplete'}, with {counted(policy.pieces, 'piece')}"
 
@@ -61,15 +72,21 @@ def _check_problem(path: str, overrides: list[str] | None) -> str:
     )
 
 
-def verify(arguments: Namespace) -> int:
+@command(app, "verify", "verify stock.toml stock.policy.json")
+def verify(
+    problem: options.ProblemFile,
+    policy: options.PolicyFile,
+    as_json: options.AsJson = False,
+    overrides: options.Overrides = None,
+    backend: options.Backend = options.BACKEND,
+) -> int:
+    """Recheck a policy against its problem, without trusting the solve."""
     from dro_spec.analysis import verification
 
-    with console.Progress("verifying"):
-        outcome = verification.verify(
-            arguments.problem, arguments.policy, **chosen(arguments, "set", "backend")
-        )
-    console.show(outcome, as_json=arguments.json)
+    with Progress("verifying"):
+        outcome = verification.verify(problem, policy, set=overrides, backend=backend)
+    console.show(outcome, as_json=as_json)
     for check in outcome.checks:
         if not check.passed:
-            console.complain("error", f"{arguments.policy}: {check.name}: {check.detail}")
+            console.complain("error", f"{policy}: {check.name}: {check.detail}")
     return 0 if outcome.passed else 1

@@ -1,0 +1,185 @@
+"""`drospec tune` and `sweep`: the commands that solve many settings of one problem."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Context, Option, Typer
+
+from dro_spec.cli import console, options
+from dro_spec.cli.conventions import command
+from dro_spec.cli.progress import Progress
+from dro_spec.cli.shared import (
+    Effort,
+    check_apart,
+    check_second_output,
+    destination,
+    interrupted_at,
+    named_after,
+)
+from dro_spec.cli.usage import refuse_both
+from dro_spec.errors import InputError
+from dro_spec.files import write_text
+
+app = Typer()
+
+
+def _refuse_conflicts(context: Context) -> None:
+    refuse_both(context, "--workers", "--scheduler")
+    refuse_both(context, "--journal", "--no-journal")
+
+
+def _journal(file: str, journal: str | None, no_journal: bool) -> str | None:
+    return None if no_journal else journal or named_after(file, ".journal.jsonl")
+
+
+@contextmanager
+def _batch(effort: Effort, workers: int | None, scheduler: str | None) -> Iterator[dict[str, Any]]:
+    """Show progress and keep time, and give the keywords that tell the library where to solve."""
+
+    def count(done: int, total: int) -> None:
+        progress.text = f"{done:,} of {total:,} solves done"
+
+    # A study reads its problem as it goes. A cluster is left to close in good order.
+    in_time = nullcontext() if workers or scheduler else interrupted_at(effort.deadline)
+    with Progress("starting") as progress, in_time:
+        yield {"workers": workers, "scheduler": scheduler, "progress": count}
+
+
+def _exit_code(statuses: Iterable[str], no_journal: bool) -> int:
+    """That a setting is infeasible or unbounded is an answer, not a failure."""
+    found = set(statuses)
+    if "limit" in found:
+        resume = "" if no_journal else "; run the same command again to go on"
+        console.complain("stopped", f"not every solve was finished{resume}")
+    if "failed" in found:
+        console.complain("error", "some solves failed; their rows say why")
+    return 1 if "failed" in found else console.STOPPED if "limit" in found else 0
+
+
+@command(app, "tune", "tune stock.toml", "tune stock.toml --radii 0,1,2,5 --folds 3 --set ambiguity.norm=inf")
+def tune(
+    context: Context,
+    file: options.ProblemFile,
+    radii: Annotated[
+        str | None,
+        Option(
+            metavar="VALUES", help="a list or a range, as for sweep; from the samples' spread if left out"
+        ),
+    ] = None,
+    folds: Annotated[
+        int | None, options.count("--folds", "how many parts the samples are cut into; 5 if left out", "K")
+    ] = None,
+    seed: options.Seed = options.SEED,
+    as_json: options.AsJson = False,
+    overrides: options.Overrides = None,
+    gap: options.Gap = options.GAP,
+    time_limit: options.TimeLimit = None,
+    backend: options.Backend = options.BACKEND,
+    threads: options.Threads = None,
+    oracle: options.Oracle = options.ORACLE,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    journal: options.Journal = None,
+    no_journal: options.NoJournal = False,
+) -> int:
+    """Choose the Wasserstein radius by cross-validation."""
+    _refuse_conflicts(context)
+    effort = Effort(gap, time_limit, backend, threads)
+    from dro_spec.analysis import tuning
+
+    with _batch(effort, workers, scheduler) as batch:
+        outcome = tuning.tune(
+            file,
+            radii=radii,
+            folds=folds,
+            seed=seed,
+            set=overrides,
+            oracle=oracle,
+            journal=_journal(file, journal, no_journal),
+            **batch,
+            **effort.keywords(),
+        )
+    console.show(outcome, as_json=as_json)
+    return _exit_code((row.status for row in outcome.rows), no_journal)
+
+
+def _swept_files(file: str, overrides: list[str] | None, vary: list[str]) -> Iterator[Path]:
+    """The problem's data files, and any file that a varied value may name."""
+    from dro_spec.spec import read_document
+
+    with suppress(InputError):  # the sweep itself reports it, unless the varied keys mend it
+        yield from read_document(file, overrides).data_files()
+    for name in re.split(r"""\s*[=,"']\s*""", ",".join(vary)):
+        yield from (Path(name), Path(file).parent / name)
+
+
+@command(
+    app,
+    "sweep",
+    "sweep stock.toml --vary parameters.capacity=80,100,120",
+    "sweep stock.toml --set ambiguity.kind=wasserstein --vary ambiguity.radius=0:10:2.5 -o radii.csv",
+)
+def sweep(
+    context: Context,
+    file: options.ProblemFile,
+    vary: Annotated[
+        list[str],
+        Option(
+            metavar="KEY=VALUES",
+            help="a dotted key with a list A,B,C or a range START:STOP:STEP; repeat it for every combination",
+        ),
+    ],
+    output: Annotated[
+        str | None, options.output("also write the rows: as JSON if the name ends in .json, otherwise as CSV")
+    ] = None,
+    as_csv: Annotated[bool, Option("--csv", help="print CSV in place of the table")] = False,
+    as_json: options.AsJson = False,
+    overrides: options.Overrides = None,
+    gap: options.Gap = options.GAP,
+    time_limit: options.TimeLimit = None,
+    backend: options.Backend = options.BACKEND,
+    threads: options.Threads = None,
+    method: options.Method = options.METHOD,
+    oracle: options.Oracle = options.ORACLE,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    journal: options.Journal = None,
+    no_journal: options.NoJournal = False,
+) -> int:
+    """Solve once for each value of some keys."""
+    _refuse_conflicts(context)
+    refuse_both(context, "--csv", "--json")
+    effort = Effort(gap, time_limit, backend, threads)
+    from dro_spec.analysis.sweep import sweep as run
+
+    check_second_output("-o", output, file, journal)
+    with _batch(effort, workers, scheduler) as batch:
+        check_apart(output, _swept_files(file, overrides, vary))
+        outcome = run(
+            file,
+            vary,
+            method=method,
+            set=overrides,
+            oracle=oracle,
+            journal=_journal(file, journal, no_journal),
+            **batch,
+            **effort.keywords(),
+        )
+    try:
+        if output is not None and output.lower().endswith(".json"):
+            write_text(output, json.dumps(outcome.to_list(), indent=2, allow_nan=False) + "\n")
+        elif output is not None:
+            write_text(output, outcome.to_csv())
+    finally:
+        if as_json:
+            console.say_json(outcome.to_list())
+        elif as_csv:
+            with destination(None) as stream:
+                stream.write(outcome.to_csv())
+        else:
+            console.say_summary(outcome.summary())
+    return _exit_code((row.result.status for row in outcome.rows), no_journal)

@@ -1,0 +1,135 @@
+"""`drospec eval`, `export` and `simulate`, which need no solver unless they are given the problem."""
+
+import math
+from typing import Annotated, Literal
+
+from typer import Option, Typer
+
+from dro_spec.cli import console, options
+from dro_spec.cli.conventions import command
+from dro_spec.cli.progress import Progress
+from dro_spec.cli.shared import check_destination, check_second_output, destination, loaded
+from dro_spec.errors import InputError
+
+app = Typer()
+
+
+@command(
+    app, "eval", "eval stock.policy.json demand.csv", "eval stock.policy.json demand.csv -o reactions.csv"
+)
+def evaluate(
+    policy_file: options.PolicyFile,
+    points: options.PointsFile,
+    output: Annotated[
+        str | None, options.output("the CSV file to write; standard output if left out")
+    ] = None,
+    sheet: options.Sheet = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    skip_rows: options.SkipRows = None,
+) -> int:
+    """Apply a policy to realisations, and print the reactions as CSV."""
+    from dro_spec.policy import load_policy
+    from dro_spec.policy.streaming import evaluate_file
+
+    check_destination(output, policy_file, points)
+    policy = load_policy(policy_file)
+    with destination(output) as stream:
+        counts = evaluate_file(
+            policy, points, stream, sheet=sheet, decimal=decimal, encoding=encoding, skip_rows=skip_rows or ()
+        )
+        stream.flush()
+        if missed := [f"{count:,} {status}" for status, count in counts.items() if count and status != "ok"]:
+            console.complain(
+                "warning", f"of {sum(counts.values()):,} points, some have no reaction: {', '.join(missed)}"
+            )
+    return 0
+
+
+@command(app, "export", "export stock.policy.json --to c -o stock.c")
+def export(
+    policy_file: options.PolicyFile,
+    to: Annotated[Literal["c", "javascript", "python"], Option(metavar="LANGUAGE", help="the language")],
+    output: Annotated[
+        str | None, options.output("the source file to write; standard output if left out")
+    ] = None,
+    prefix: Annotated[str, Option(metavar="NAME", help="the start of every name in C")] = "policy",
+) -> int:
+    """Write a policy as one source file with no dependency."""
+    from dro_spec.policy import load_policy
+
+    check_destination(output, policy_file)
+    policy = load_policy(policy_file)
+    source = policy.export(to, prefix=prefix)
+    with destination(output) as stream:
+        stream.write(source)
+    if not policy.complete:
+        console.complain("warning", f"{policy_file} is incomplete, so some points will be `uncovered`")
+    return 0
+
+
+@command(
+    app,
+    "simulate",
+    "simulate stock.policy.json demand.csv",
+    "simulate stock.policy.json demand.csv --problem stock.toml -o costs.csv",
+)
+def simulate(
+    policy_file: options.PolicyFile,
+    points: options.PointsFile,
+    problem_file: Annotated[
+        str | None,
+        Option(
+            "--problem",
+            metavar="FILE",
+            help="the policy's problem, to solve for the points that it does not cover",
+        ),
+    ] = None,
+    weights: Annotated[
+        str | None, Option(metavar="COLUMN", help="the column that holds each point's weight")
+    ] = None,
+    tail: Annotated[
+        float, Option(metavar="SHARE", parser=options.share, help="the worst share that CVaR averages")
+    ] = 0.05,
+    output: Annotated[str | None, options.output("also write each point's status and total as CSV")] = None,
+    as_json: options.AsJson = False,
+    overrides: options.Overrides = None,
+    backend: options.Backend = options.BACKEND,
+    sheet: options.Sheet = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    skip_rows: options.SkipRows = None,
+) -> int:
+    """Show how a policy would have done on other data."""
+    from dro_spec.analysis import simulation
+    from dro_spec.policy import load_policy
+    from dro_spec.tables import TableOptions, csv_line
+    from dro_spec.tables.headers import point_columns
+    from dro_spec.tables.points import read_columns
+
+    if overrides and problem_file is None:
+        raise InputError("--set changes the problem, so it needs --problem FILE")
+    check_second_output("-o", output, policy_file, points, problem_file)
+    with Progress("simulating"):
+        policy = load_policy(policy_file)
+        problem = None if problem_file is None else loaded(problem_file, overrides, output)
+        names = policy.uncertain_names
+        columns = point_columns(names) + ([] if weights is None else [(weights,)])
+        table = read_columns(points, columns, TableOptions(sheet, decimal, encoding, skip_rows or ()))
+        outcome = simulation.simulate(
+            policy,
+            table[:, : len(names)],
+            problem=problem,
+            weights=None if weights is None else table[:, -1],
+            tail=tail,
+            backend=backend,
+        )
+    try:
+        if output is not None:
+            with destination(output) as stream:
+                stream.write(csv_line(["status", "total"]))
+                for status, total in zip(outcome.status.tolist(), outcome.totals.tolist()):
+                    stream.write(csv_line([status, None if math.isnan(total) else total]))
+    finally:
+        console.show(outcome, as_json=as_json)
+    return 0

@@ -1,0 +1,123 @@
+"""`drospec solve`."""
+
+import os
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+from typer import Context, Option, Typer
+
+from dro_spec.cli import console, options
+from dro_spec.cli.conventions import command
+from dro_spec.cli.progress import Progress
+from dro_spec.cli.shared import Effort, check_second_output, loaded, named_after
+from dro_spec.cli.usage import refuse_both
+from dro_spec.errors import InfeasibleError, InputError, UnboundedError
+from dro_spec.files import write_text
+
+app = Typer()
+
+
+@command(
+    app,
+    "solve",
+    "solve stock.toml",
+    "solve stock.toml --set ambiguity.kind=wasserstein --set ambiguity.radius=2",
+    "solve stock.toml --gap 0.01 --time-limit 60 --no-policy --json",
+)
+def solve(
+    context: Context,
+    file: options.ProblemFile,
+    as_json: options.AsJson = False,
+    overrides: options.Overrides = None,
+    policy: Annotated[
+        str | None, Option(metavar="FILE", help="where the policy goes; STEM.policy.json if left out")
+    ] = None,
+    no_policy: Annotated[bool, Option("--no-policy", help="find the decision only")] = False,
+    max_pieces: options.MaxPieces = None,
+    gap: options.Gap = options.GAP,
+    time_limit: options.TimeLimit = None,
+    backend: options.Backend = options.BACKEND,
+    threads: options.Threads = None,
+    method: options.Method = options.METHOD,
+    oracle: options.Oracle = options.ORACLE,
+    algorithm: Annotated[
+        Literal["tuned", "paper"],
+        Option(metavar="NAME", help="paper runs the algorithms as published, for comparisons"),
+    ] = "tuned",
+    start_at: Annotated[
+        Sequence[float] | None,
+        Option(
+            metavar="X,X",
+            parser=options.point,
+            help="start from the dual vertex that is optimal at this realisation",
+        ),
+    ] = None,
+    trace: Annotated[
+        str | None, Option(metavar="FILE", help="write each round's bounds, pieces and time as CSV")
+    ] = None,
+) -> int:
+    """Find the best decision, prove it, and write the policy."""
+    refuse_both(context, "--policy", "--no-policy")
+    effort = Effort(gap, time_limit, backend, threads)
+    from dro_spec.api import trace_text
+    from dro_spec.cli.solving import explained, shortfall, solved
+    from dro_spec.result import Result, Status
+
+    path = _policy_path(file, policy, no_policy, method)
+    _check_outputs(file, path, trace)
+    form = None
+    try:
+        with Progress("reading the problem") as progress:
+            problem = loaded(file, overrides, path, trace, deadline=effort.deadline)
+            form = problem.form
+            result = solved(
+                problem,
+                progress,
+                no_policy=path is None,
+                max_pieces=max_pieces,
+                method=method,
+                oracle=oracle,
+                algorithm=algorithm,
+                start_at=start_at,
+                **effort.keywords(),
+            )
+    except KeyboardInterrupt:
+        result = Result("limit", method, backend)
+    except (InfeasibleError, UnboundedError) as error:
+        if as_json:
+            status: Status = "infeasible" if isinstance(error, InfeasibleError) else "unbounded"
+            console.say_json(Result(status, method, backend).to_dict())
+        raise
+    written = None
+    try:
+        if path is not None and result.policy is not None:
+            result.policy.save(path)
+            written = path
+        if trace is not None:
+            write_text(trace, trace_text(result.rounds))
+    finally:  # A file that cannot be written must not cost the result.
+        if as_json:
+            console.say_json(result.to_dict(written))
+            if form is not None and (incomplete := shortfall(result.policy, form, max_pieces, time_limit)):
+                console.complain("warning", incomplete)
+        elif form is None:
+            console.say_line(f"{file}: stopped while the problem was being read")
+        else:
+            incomplete = shortfall(result.policy, form, max_pieces, time_limit)
+            console.say_summary(explained(result, form, method, incomplete, path, written))
+    return console.STOPPED if result.status == "limit" else 0
+
+
+def _policy_path(file: str, policy: str | None, no_policy: bool, method: str) -> str | None:
+    if method in options.RULES and policy is not None:
+        raise InputError(f"--method {method} gives no policy; leave out --policy, or use an exact method")
+    if no_policy or method in options.RULES:
+        return None
+    return named_after(file, ".policy.json") if policy is None else policy
+
+
+def _check_outputs(file: str, policy: str | None, trace: str | None) -> None:
+    check_second_output("--policy", policy, file)
+    check_second_output("--trace", trace, file)
+    if policy and trace and os.path.realpath(policy) == os.path.realpath(trace):
+        raise InputError(f"the policy and the trace cannot both go to {policy}; give another name")

@@ -1,0 +1,99 @@
+"""What every command has: `--help` with examples, `--traceback`, and one voice for usage errors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import typer
+from typer.core import TyperCommand, TyperGroup, TyperOption
+
+from dro_spec.cli import console, usage
+from dro_spec.cli.help import help_text
+
+if TYPE_CHECKING:
+    from typer._click import Context
+
+Function = TypeVar("Function", bound=Callable[..., int])
+
+
+def examples(*lines: str) -> str:
+    """An epilog. A usage error quotes its first line."""
+    return "\n".join(f"drospec {line}" for line in lines)
+
+
+def command(app: typer.Typer, name: str, *lines: str) -> Callable[[Function], Function]:
+    """Register a function that returns an exit code. Its help is its docstring, with `lines` as examples."""
+    return app.command(name, cls=Command, epilog=examples(*lines))
+
+
+def _show_help(context: Context, _: object, wanted: bool) -> None:
+    if wanted and not context.resilient_parsing:
+        console.say(help_text(context))
+        raise typer.Exit
+
+
+def _note_traceback(context: Context, _: object, wanted: bool) -> None:
+    if wanted:
+        context.ensure_object(console.Run).traceback = True
+
+
+def _switch(*names: str, **settings: Any) -> TyperOption:
+    return TyperOption(param_decls=list(names), is_flag=True, is_eager=True, expose_value=False, **settings)
+
+
+@contextmanager
+def _usage_errors(context: Context) -> Iterator[None]:
+    try:
+        yield
+    except typer.TyperException as error:
+        message = error.format_message().replace("\n\t", " ").removesuffix(".")
+        example = (context.command.epilog or "").partition("\n")[0]
+        raise console.UsageError(
+            f"{message[0].lower()}{message[1:]}\nsee `{context.command_path} --help`; for example: {example}"
+        ) from error
+
+
+def _with_switches(settings: dict[str, Any]) -> dict[str, Any]:
+    switches = [
+        _switch("--traceback", help="show where an error arose", callback=_note_traceback),
+        _switch("-h", "--help", help="show this help", callback=_show_help),
+    ]
+    return {**settings, "params": [*settings["params"], *switches], "add_help_option": False}
+
+
+class Command(TyperCommand):
+    allow_extra_args = True  # so that they are refused in the same words as unknown flags
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**_with_switches(settings))
+
+    def parse_args(self, context: Context, words: list[str]) -> list[str]:
+        if context.resilient_parsing:  # a line that is still being typed
+            return super().parse_args(context, words)
+        with _usage_errors(context):
+            line = usage.read(words, self.params)
+            extra = super().parse_args(context, line.known)
+            usage.refuse_unknown([*line.unknown, *extra], self.params)
+        return extra
+
+    def invoke(self, context: Context) -> Any:
+        everything = context.ensure_object(console.Run).traceback
+        with _usage_errors(context), console.one_line_warnings(everything=everything):
+            return super().invoke(context)
+
+
+class Group(TyperGroup):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**_with_switches(settings))
+
+    def parse_args(self, context: Context, words: list[str]) -> list[str]:
+        if context.resilient_parsing:
+            return super().parse_args(context, words)
+        with _usage_errors(context):
+            line = usage.read(words, self.params, up_to_command=True)
+            rest = super().parse_args(context, line.known)
+            usage.refuse_unknown(line.unknown, self.params)
+            usage.check_command(line.arguments, list(self.commands), self.subcommand_metavar.split()[0])
+        return rest

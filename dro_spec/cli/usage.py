@@ -1,0 +1,79 @@
+"""Slips on the command line that Typer would let pass, or explain less well."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from typing import Any
+
+import typer
+from typer.core import TyperOption
+
+
+@dataclass
+class Line:
+    """The words of a command line, sorted."""
+
+    flags: list[str] = field(default_factory=list)  # with their values
+    arguments: list[str] = field(default_factory=list)
+    unknown: list[str] = field(default_factory=list)
+
+    @property
+    def known(self) -> list[str]:
+        return [*self.flags, "--", *self.arguments]
+
+
+def _flags(parameters: Iterable[Any]) -> dict[str, TyperOption]:
+    return {name: each for each in parameters if isinstance(each, TyperOption) for name in each.opts}
+
+
+def _looks_like_flag(word: str) -> bool:
+    """Not `-`, a negative number such as `-1,2`, or an expression such as `-x + 1`."""
+    return len(word) > 1 and word[0] == "-" and word[1] not in ".0123456789" and " " not in word
+
+
+def read(words: Iterable[str], parameters: Iterable[Any], *, up_to_command: bool = False) -> Line:
+    """Typer alone would write to `--json` after `--policy --json`, and to `=a.csv` after `-o=a.csv`."""
+    flags, line, rest = _flags(parameters), Line(), iter(words)
+    for word in rest:
+        name, equals, value = word.partition("=")
+        if word == "--":
+            line.arguments += rest
+        elif name in flags and flags[name].is_flag:
+            line.flags.append(word)
+        elif name in flags:
+            if not equals:
+                value = next(rest, "--")
+                if _looks_like_flag(value) or value.partition("=")[0] in flags:
+                    raise typer.TyperException(f"{name} needs a value")
+            line.flags += [name, value]
+        elif word[:2] in flags:  # as in -oa.csv
+            line.flags.append(word)
+        elif _looks_like_flag(word):
+            line.unknown.append(word)
+        else:
+            line.arguments += [word, *rest] if up_to_command else [word]
+    return line
+
+
+def _nearest(word: str, known: Iterable[str]) -> str:
+    return "".join(f" (did you mean {name}?)" for name in get_close_matches(word, known, 1))
+
+
+def refuse_unknown(words: Sequence[str], parameters: Iterable[Any]) -> None:
+    if words:
+        hint = _nearest(words[0].partition("=")[0], _flags(parameters))
+        raise typer.TyperException(f"unknown argument {words[0]!r}{hint}")
+
+
+def check_command(words: Sequence[str], commands: Sequence[str], place: str) -> None:
+    if words and words[0] in commands:
+        return
+    fault = f"unknown {place} {words[0]!r}{_nearest(words[0], commands)}" if words else f"missing {place}"
+    raise typer.TyperException(f"{fault}; choose from {', '.join(commands)}")
+
+
+def refuse_both(context: typer.Context, first: str, second: str) -> None:
+    """For two flags of the running command that exclude each other."""
+    flags = _flags(context.command.params)
+    if all(context.params[str(flags[name].name)] not in (None, False) for name in (first, second)):
+        raise typer.TyperException(f"{second} is not allowed with {first}")
