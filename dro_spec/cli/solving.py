@@ -22,12 +22,6 @@ from dro_spec.settings import relative_gap
 from dro_spec.wording import listing
 
 _ROUNDING = 1e-7
-_GUARDS = {
-    "mad": "expected {}, under the worst distribution with the given means and deviations",
-    "wasserstein": "expected {}, under the worst distribution within the radius of the samples",
-    "empirical": "mean {} over the samples",
-    "robust": "{} at the worst point of the support",
-}
 
 
 def solved(problem: api.Problem, progress: Progress, **options: Any) -> Result:
@@ -53,12 +47,14 @@ def explained(
 ) -> Summary:
     """`path` is where the policy was to go, and `written` where it went. `incomplete` is its `shortfall`."""
     negative = _free_and_negative(result, form)
-    if form.ambiguity.kind == "empirical":  # its one distribution is the user's own samples
+    if form.ambiguity.trusts_samples:
         result = replace(result, worst_case=None)
     summary = result.summary()
     parts = list(summary.parts)
     if result.objective is not None:
-        meaning = _GUARDS[form.ambiguity.kind].format("total cost" if form.sense == "min" else "total gain")
+        meaning = form.ambiguity.wording().objective.format(
+            "total cost" if form.sense == "min" else "total gain"
+        )
         parts.insert(0, f"The objective is the {meaning}.")
     if negative:
         has, is_, it = ("have", "are", "them") if negative[1:] else ("has", "is", "it")

@@ -88,6 +88,7 @@ class VariableSpec(Section):
     upper: Value = Field(None, description="Absent means unbounded.")
 
 
+# The published schema has this name. Everywhere else a block is a part of the second stage.
 class Block(Section):
     variables: dict[str, VariableSpec] = {}
     constraints: dict[str, str] = Field({}, description="Named comparisons.")
