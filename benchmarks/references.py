@@ -13,6 +13,7 @@ from dro_spec.baselines.full_vertex.scenarios import enumerate_scenarios
 from dro_spec.deadline import Deadline
 from dro_spec.reductions import reduce
 from dro_spec.solvers import load_backend
+from dro_spec.statement import state
 from dro_spec_ortools.linear import LinearProgram
 from dro_spec_ortools.loading import Handles, Solver, milliseconds
 
@@ -20,7 +21,7 @@ from dro_spec_ortools.loading import Handles, Solver, milliseconds
 def extensive_form(problem: Problem) -> Record:
     """The default backend's time to load and solve it."""
     backend = load_backend()
-    form = reduce(problem.form, backend).form
+    form = reduce(state(problem.form, backend), backend).form
     integer = bool(form.integer.any())
     program = backend.integer_program() if integer else backend.linear_program()
     build(form, enumerate_scenarios(form, 10**9, Deadline()), program, integer)
@@ -31,7 +32,7 @@ def extensive_form(problem: Problem) -> Record:
 
 def full_vertex_program(problem: Problem, solver: str, time_limit: float) -> Record:
     """The solver's own time, on one thread at its default tolerances: building the program is not counted."""
-    reduced = reduce(problem.form, load_backend())
+    reduced = reduce(state(problem.form, load_backend()), load_backend())
     program, scenarios = LinearProgram(), enumerate_scenarios(reduced.form, 10**9, Deadline())
     build(reduced.form, scenarios, program)
     seconds, objective = (_highs if solver.startswith("highs") else _wrapped)(program, solver, time_limit)
@@ -39,7 +40,7 @@ def full_vertex_program(problem: Problem, solver: str, time_limit: float) -> Rec
         return {"error": "stopped at the time limit"}
     return {
         "seconds": seconds,
-        "objective": (objective + reduced.form.c0) * reduced.units.cost,
+        "objective": reduced.statement.shown((objective + reduced.form.c0) * reduced.units.cost),
         "vertices": len(scenarios.points),
         "variables": len(program.cost),
         "rows": len(program.row_lower),

@@ -17,15 +17,18 @@ from dro_spec.arrays import Floats
 from dro_spec.deadline import Deadline
 from dro_spec.epg.oracles import oracle_names
 from dro_spec.epg.search.memory import Memory
-from dro_spec.epg.search.validation import check_without_solving
 from dro_spec.errors import DrospecError, InputError
 from dro_spec.files import PathLike, check_writable, write_text
-from dro_spec.methods import METHODS, Run
+from dro_spec.methods.assembly import build_policy
+from dro_spec.methods.attempts import METHODS, Options
+from dro_spec.methods.run import Run
+from dro_spec.methods.validation import check_without_solving
 from dro_spec.model import MatrixForm, Outcome, Round
-from dro_spec.reductions import Reduced, reduce
 from dro_spec.result import Result, WorstCase
 from dro_spec.settings import Settings, relative_gap
 from dro_spec.solvers import load_backend
+from dro_spec.statement import Statement, state
+from dro_spec.tolerances import COST
 
 if TYPE_CHECKING:
     from dro_spec.spec import Document
@@ -118,11 +121,15 @@ def solve(
     solver.linear_program()  # loads the solver's library, which is no part of `seconds`
     started, rounds = deadline.elapsed, list[Round]()
 
-    def on_round(state: Round) -> None:
-        _, lower, upper = reduced.bounds(state.lower_bound, state.upper_bound)
-        bounds = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    def on_round(current: Round) -> None:
+        _, lower, upper = statement.bounds(current.lower_bound, current.upper_bound)
         rounds.append(
-            replace(state, seconds=state.seconds - started, lower_bound=bounds[0], upper_bound=bounds[1])
+            replace(
+                current,
+                seconds=current.seconds - started,
+                lower_bound=-math.inf if lower is None else lower,
+                upper_bound=math.inf if upper is None else upper,
+            )
         )
         if progress:
             progress(rounds[-1])
@@ -132,20 +139,29 @@ def solve(
             progress(replace(rounds[-1], seconds=deadline.elapsed - started, pieces=count, oracle="policy"))
 
     with _naming_the_file(problem):
-        reduced = reduce(problem.form, solver)
+        statement = state(problem.form, solver)
         settings = Settings(solver, deadline, gap, oracle, threads or _cores(), on_round)
-        run = Run(reduced, settings, method, printed=algorithm == "paper")
-        outcome, certified = run.solve(reuse, _start(start_at, reduced))
+        run = Run(
+            statement, settings, Options(method, algorithm == "paper", reuse, _start(start_at, problem.form))
+        )
+        found = run.solve()
         solved = deadline.elapsed
-        built = None if no_policy else run.policy(outcome, certified, max_pieces, on_pieces)
+        built = None if no_policy else build_policy(run, found, max_pieces, on_pieces)
+    result = _result(statement, found.outcome, method, backend)
+    rounds = [each for each in rounds if _agrees(each, result)]
     seconds = {"solve": solved - started, "policy": deadline.elapsed - solved if built else 0.0}
     if policy and built:
         built.save(policy)
     if trace:
         write_text(trace, trace_text(rounds))
-    return replace(
-        _result(reduced, outcome, method, backend), policy=built, seconds=seconds, rounds=tuple(rounds)
-    )
+    return replace(result, policy=built, seconds=seconds, rounds=tuple(rounds))
+
+
+def _agrees(past: Round, result: Result) -> bool:
+    """The bounds of a round are provisional: those of an attempt that the checker refused may be false."""
+    lower = -math.inf if result.lower_bound is None else result.lower_bound
+    upper = math.inf if result.upper_bound is None else result.upper_bound
+    return past.lower_bound <= upper + COST * abs(upper) and past.upper_bound >= lower - COST * abs(lower)
 
 
 def trace_text(rounds: Sequence[Round]) -> str:
@@ -153,17 +169,14 @@ def trace_text(rounds: Sequence[Round]) -> str:
 
     lines = [csv_line(["round", *(field.name for field in fields(Round)[1:])])]
     lines += (
-        csv_line(None if cell in (math.inf, -math.inf) else cell for cell in astuple(state))
-        for state in rounds
+        csv_line(None if cell in (math.inf, -math.inf) else cell for cell in astuple(each)) for each in rounds
     )
     return "".join(lines)
 
 
-def _result(reduced: Reduced, outcome: Outcome, method: str, backend: str) -> Result:
-    original, distribution = reduced.original, outcome.worst_case
-    objective, lower, upper = reduced.bounds(outcome.lower_bound, outcome.upper_bound)
-    decision = None if outcome.first_stage is None else reduced.first_stage(outcome.first_stage).tolist()
-    names = original.support.variables.names
+def _result(statement: Statement, outcome: Outcome, method: str, backend: str) -> Result:
+    compiled, decision, worst = statement.compiled, outcome.first_stage, outcome.worst_case
+    objective, lower, upper = statement.bounds(outcome.lower_bound, outcome.upper_bound)
     return Result(
         outcome.status,
         method,
@@ -171,14 +184,12 @@ def _result(reduced: Reduced, outcome: Outcome, method: str, backend: str) -> Re
         objective,
         lower,
         upper,
-        gap=None
-        if lower is None or upper is None
-        else float(relative_gap(outcome.lower_bound, outcome.upper_bound)),
-        first_stage=None if decision is None else dict(zip(original.first_stage.names, decision)),
+        gap=None if lower is None or upper is None else relative_gap(lower, upper),
+        first_stage=None if decision is None else dict(zip(compiled.first_stage.names, decision.tolist())),
         objective_pieces=outcome.objective_pieces,
-        worst_case=None
-        if distribution is None
-        else WorstCase(names, reduced.points(distribution.points), distribution.probabilities),
+        worst_case=WorstCase(compiled.support.variables.names, worst.points, worst.probabilities)
+        if worst
+        else None,
     )
 
 
@@ -196,13 +207,13 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _start(point: ArrayLike | None, reduced: Reduced) -> Floats | None:
+def _start(point: ArrayLike | None, form: MatrixForm) -> Floats | None:
     if point is None:
         return None
-    values, units = np.atleast_1d(np.asarray(point, float)), reduced.units
-    if values.shape != units.origin.shape or not np.isfinite(values).all():
-        raise InputError(f"start_at needs {len(units.origin)} finite numbers, one for each uncertain value")
-    return (values - units.origin)[units.varying] / units.uncertain
+    values, size = np.atleast_1d(np.asarray(point, float)), len(form.support.variables)
+    if values.shape != (size,) or not np.isfinite(values).all():
+        raise InputError(f"start_at needs {size} finite numbers, one for each uncertain value")
+    return values
 
 
 def _check_options(

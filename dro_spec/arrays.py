@@ -43,6 +43,15 @@ def grouped(label: Indices, owners: Indices | None = None) -> list[Indices]:
     return np.split(order, np.searchsorted(label[order], owners[1:])) if len(owners) else []
 
 
+def unique_rows(table: Floats) -> tuple[Floats, Indices]:
+    """Without repeats, in the order of their first appearance, and which of them each row is."""
+    numbers: dict[bytes, int] = {}
+    owner = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in table + 0.0], int)
+    first = np.empty(len(numbers), int)
+    first[owner[::-1]] = np.arange(len(owner))[::-1]
+    return table[first], owner
+
+
 def renumbering(kept: Indices, size: int) -> Indices:
     """The position of each of `size` items within `kept`, or -1."""
     position = np.full(size, -1)
@@ -94,6 +103,14 @@ class Sparse:
         rows, columns = np.nonzero(matrix)
         return Sparse((matrix.shape[0], matrix.shape[1]), rows, columns, matrix[rows, columns])
 
+    @staticmethod
+    def assemble(shape: tuple[int, int], *parts: tuple[ArrayLike, ArrayLike, ArrayLike]) -> Sparse:
+        """From (rows, columns, values) that broadcast together, and name each place at most once."""
+        triplets = [[axis.ravel() for axis in np.broadcast_arrays(*part)] for part in parts]
+        rows, columns, values = (np.concatenate(axis) for axis in zip(*triplets))
+        kept = values != 0
+        return Sparse(shape, rows[kept].astype(int), columns[kept].astype(int), values[kept] + 0.0)
+
     def dense(self) -> Floats:
         matrix = np.zeros(self.shape)
         matrix[self.rows, self.columns] = self.values
@@ -108,6 +125,10 @@ class Sparse:
         return Sparse((self.shape[1], self.shape[0]), self.columns, self.rows, self.values)
 
     def __abs__(self) -> Sparse:
+        return self._sizes
+
+    @cached_property
+    def _sizes(self) -> Sparse:
         return Sparse(self.shape, self.rows, self.columns, np.abs(self.values))
 
     def __matmul__(self, other: Floats) -> Floats:
@@ -115,9 +136,18 @@ class Sparse:
             return np.bincount(self.rows, self.values * other[self.columns], self.shape[0]).astype(float)
         if self.shape[0] * self.shape[1] <= 50 * len(self.values) + 1000:
             return self._dense @ other
-        product = np.zeros((self.shape[0], other.shape[1]))
-        np.add.at(product, self.rows, self.values[:, None] * other[self.columns])
-        return product
+        product = np.empty((other.shape[1], self.shape[0]))
+        for row, column in zip(product, np.ascontiguousarray(other.T)):
+            row[:] = self @ column
+        return product.T
+
+    def plus(self, other: Sparse) -> Sparse:
+        """The sum, with an exact zero where entries cancel but for rounding."""
+        rows, columns = np.append(self.rows, other.rows), np.append(self.columns, other.columns)
+        places, owner = np.unique(rows * self.shape[1] + columns, return_inverse=True)
+        terms = np.append(self.values, other.values)
+        sums, sizes = (np.bincount(owner, each).astype(float) for each in (terms, np.abs(terms)))
+        return Sparse.of(self.shape, *np.divmod(places, max(self.shape[1], 1)), cancelled(sums, sizes, 1e-14))
 
     def scaled(self, rows: Floats | None = None, columns: Floats | None = None) -> Sparse:
         values = self.values if rows is None else self.values * rows[self.rows]

@@ -1,5 +1,7 @@
 """The clock that every long computation consults."""
 
+from __future__ import annotations
+
 import math
 import time
 
@@ -34,6 +36,10 @@ class Deadline:
     def used(self) -> float:
         """The share of the nearer limit that is gone."""
         return max(self.elapsed / max(self._end - self._start, 1e-9), self.work / self._work_limit)
+
+    def within(self, work: float) -> Deadline:
+        """The same time limit, and a limit on the work from now on."""
+        return Deadline(self.remaining, work)
 
     def check(self, work: float = 0.0) -> None:
         """Raise OutOfTime if a limit has passed; otherwise count the work about to be done."""

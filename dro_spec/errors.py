@@ -1,5 +1,8 @@
 """The exception family. Each class carries the exit code that the command line gives it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class DrospecError(Exception):
     """Base of everything drospec raises. One error may list several faults, a line each."""
@@ -16,6 +19,25 @@ class DrospecError(Exception):
 
 class SolverError(DrospecError):
     """A solver failed, or the numbers were too ill-conditioned to prove anything."""
+
+
+class LicenceError(SolverError):
+    """A backend's licence is missing or too small. No other way of solving would mend that."""
+
+
+class ProofTooLong(SolverError):
+    """Every oracle gave up."""
+
+
+@contextmanager
+def despite_rounding() -> Iterator[None]:
+    """Carry on after a solver's numerical trouble."""
+    try:
+        yield
+    except LicenceError:
+        raise
+    except SolverError:
+        pass
 
 
 class InputError(DrospecError):

@@ -1,4 +1,4 @@
-"""The geometry of a scaled support: a box, cut by rows."""
+"""The geometry of a support: a box, cut by rows. Absolute tolerances are for one that is normalised."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from dro_spec.arrays import TINY, Flags, Floats, Indices, Sparse
 from dro_spec.solvers import Backend, Program
 from dro_spec.solvers.diagnosis import System, optimum
-from dro_spec.tolerances import DEEP, FLAT, INSIDE, LOST, NEGLIGIBLE, TIGHT, ZERO
+from dro_spec.tolerances import BLUR, DEEP, FLAT, INSIDE, LOST, NEGLIGIBLE, ROUNDING, TIGHT, ZERO
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,45 @@ class Polytope:
         excess = np.where(self.equality, np.abs(excess), excess)
         inside = (points >= self.lower - tolerance) & (points <= self.upper + tolerance)
         return np.asarray(inside.all(axis=-1) & (excess <= tolerance).all(axis=-1))
+
+    @cached_property
+    def magnitude(self) -> Floats:
+        return np.maximum(np.abs(self.lower), np.abs(self.upper))
+
+    def holds_relatively(self, points: Floats) -> Flags:
+        """Whether points of the box meet the rows but for rounding, in any units."""
+        excess, sizes = points @ self.H.T - self.h, np.abs(points) @ np.abs(self.H).T + np.abs(self.h)
+        return np.asarray((np.where(self.equality, np.abs(excess), excess) <= ROUNDING * sizes).all(axis=-1))
+
+    def slack(self, points: Floats) -> Floats:
+        """Of each row, for points that are inside but for rounding."""
+        return np.where(self.equality, 0.0, np.maximum(self.h - points @ self.H.T, 0.0))
+
+    def normalised(self) -> Normalised:
+        middle, half = (self.lower + self.upper) / 2, (self.upper - self.lower) / 2
+        rows, sides, edge = self.H * half, self.h - self.H @ middle, np.ones(self.size)
+        sizes = np.abs(rows).sum(axis=1)
+        kept = sizes > 0
+        shape = Polytope(
+            -edge, edge, rows[kept] / sizes[kept, None], sides[kept] / sizes[kept], self.equality[kept]
+        )
+        return Normalised(shape, middle, half)
+
+    def pulled_inside(self, points: Floats) -> Floats:
+        """Points of the box that rounding left just outside, moved onto the rows that they miss."""
+        points = points.copy()
+        for index in np.flatnonzero(~self.contains(points, BLUR)):
+            point, rows = points[index], self.equality.copy()
+            loose = np.ones(len(point), bool)
+            for _ in range(len(point) + len(rows)):
+                rows |= self.H @ point > self.h
+                miss = self.h[rows] - self.H[rows] @ point
+                moved = point + np.linalg.lstsq(self.H[rows] * loose, miss, rcond=FLAT)[0]
+                loose &= (moved >= self.lower) & (moved <= self.upper)
+                point[:] = np.clip(moved, self.lower, self.upper)
+                if self.contains(point, BLUR):
+                    break
+        return points
 
     def program(self, backend: Backend) -> Program:
         """A linear program over the polytope, with no costs yet."""
@@ -92,6 +131,38 @@ class Polytope:
         box = Polytope(self.lower[free], self.upper[free], np.zeros((0, len(free))), np.zeros(0), tight[:0])
         local = box.cut(conditions[length > ZERO] / length[length > ZERO, None])
         return Chart(free, embedding, local, inside[free])
+
+
+@dataclass(frozen=True, eq=False)
+class Normalised:
+    """A polytope in coordinates where its box is [−1, 1]. Those of fixed values have no effect."""
+
+    shape: Polytope
+    middle: Floats
+    half: Floats
+
+    @property
+    def unit(self) -> Floats:
+        return np.where(self.half > 0, self.half, 1.0)
+
+    def inward(self, points: Floats) -> Floats:
+        return np.clip((points - self.middle) / self.unit, -1.0, 1.0) * (self.half > 0)
+
+    def outward(self, points: Floats) -> Floats:
+        return self.middle + self.half * points
+
+    def inward_functions(self, functions: Floats) -> Floats:
+        """Affine functions of the original coordinates, as functions of these."""
+        return np.column_stack(
+            [functions[:, 0] + functions[:, 1:] @ self.middle, functions[:, 1:] * self.half]
+        )
+
+    def outward_functions(self, functions: Floats) -> Floats:
+        slopes = functions[:, 1:] / self.unit * (self.half > 0)
+        return np.column_stack([functions[:, 0] - slopes @ self.middle, slopes])
+
+    def inner_point(self, backend: Backend) -> Floats:
+        return self.outward(self.shape.inner_point(backend))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,15 @@ from dro_spec.tolerances import FINEST_GAP, GAP_FLOOR
 
 
 def relative_gap(lower: float, upper: float) -> float:
-    """The gap between two finite bounds of a scaled problem."""
-    return max(upper - lower, 0.0) / max(abs(lower), abs(upper), GAP_FLOOR)
+    """Between two finite bounds."""
+    return (upper - lower) / max(abs(lower), abs(upper)) if upper > lower else 0.0
+
+
+def allowed_gap(gap: float, lower: float, upper: float, constant: float) -> float:
+    """How far apart two finite bounds that lack the objective's constant may be: with it and without, they
+    must close."""
+    sizes = (max(abs(lower + shift), abs(upper + shift)) for shift in (0.0, constant))
+    return max(gap, FINEST_GAP) * min(sizes)
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,7 @@ class Settings:
     oracle: str = "auto"
     threads: int = 1
     on_round: Callable[[Round], None] = lambda _: None
+    constant: float = 0.0  # the objective's, which the form leaves out, in the form's units
 
     @property
     def silent(self) -> Settings:
@@ -31,5 +39,5 @@ class Settings:
         return replace(self, on_round=lambda _: None)
 
     def allowance(self, lower: float, upper: float) -> float:
-        """How far apart two finite bounds of a scaled problem may be when the run stops."""
-        return max(self.gap, FINEST_GAP) * max(abs(lower), abs(upper), GAP_FLOOR)
+        """How far apart two finite bounds of a scaled problem may be when the search stops."""
+        return max(allowed_gap(self.gap, lower, upper, self.constant), GAP_FLOOR)

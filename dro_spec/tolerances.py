@@ -1,17 +1,32 @@
-"""Every tolerance of the search, with its reason.
+"""Every tolerance, with its reason.
 
-They apply to the scaled problem, where uncertain values span [−1, 1] and entries and small costs are near
-one. Double precision carries 1e-16, a factorisation loses a few digits more, and the solvers work to 1e-9.
+Double precision carries 1e-16, a factorisation loses a few digits more, and the solvers work to 1e-9.
 """
+
+# THE CHECKER. Each is a share of the sum of the sizes of the terms that are tested, so units do not matter.
+
+BACKWARD = 1e-9  # what a row or a reduced cost may miss by: the answer is then exact for data this close
+FORMULA = 1e-10  # of the terms of a stored affine function, which may cancel and so count for less
+ROUNDING = 1e-12  # a difference this small comes from arithmetic alone, and changes no claim
+CANCELLATION = 1e-14  # of a bound's dual terms, which a steep penalty makes huge: a few roundings of them
+BLUR = 1e-14  # of the largest value of an uncertain quantity: how exactly a computed point is known
+COST = 1e-8  # two costs that each rest on answers within BACKWARD agree to this
+NOISE = 1e-9  # of the largest entry of a scaled solution: a smaller one may be a zero that rounding missed
+SIZE_OF_ZERO = 1e-11  # the same for a scaled decision, which is cleaned before any row objects
+WIDE = 1e6  # numbers that still span more than this once scaled are beyond what a solver's word can vouch for
+NO_BOUND = 1e20  # from here a bound of a decision stands for none, as it does for the solvers
+
+# THE SEARCH. These apply to the scaled problem, where uncertain values span [−1, 1] and entries and small
+# costs are near one. They only steer: whatever the search claims goes to the checker.
 
 # Bounds and the gap
 
 SOLVER = 1e-9  # what every backend is asked to meet; none is reliable below it
 FINEST_GAP = 1e-9  # a closer gap is beyond the solvers
-GAP_FLOOR = 1e-3  # a gap is measured against at least this much, so that an optimum of zero terminates
+GAP_FLOOR = 1e-12  # the search stops at this absolute gap, so that an optimum of zero terminates
+SMALL_OBJECTIVE = 1e-3  # a smaller one counts as this much in a relative test
 RELAXED_GAP = 1e-3  # while integers are relaxed, cuts that gain less are not worth a round
 RULE_GAP = 1e-3  # a rule is seldom this near the optimum, so its own program need not be solved closer
-CROSSED_BOUNDS = 1e-7  # bounds that cross by more show a fault, not rounding
 DESCENT = 1e-8  # the fall in cost along a direction of length one that makes a problem unbounded
 
 # The master
@@ -27,16 +42,15 @@ REDUCED_COST_NOISE = 1e-14  # and a smaller one is rounding, whatever its terms
 # Duals
 
 DUAL_FEASIBLE = 1e-7  # multipliers that miss by more prove nothing
+DUAL_NOISE = 1e-14  # a smaller multiplier does not tell two duals apart
 DUAL_EXACT = 1e-12  # carried from another problem, they must miss by less than this
 DUAL_ROUNDING = 1e-13  # relative to its terms, a reduced cost that is zero
 RAY_VIOLATION = 5e-9  # of a ray whose largest multiplier is one: clear of the solvers' tolerance
 SHORT_RAY = 1e-3  # a ray with no larger multiplier is not stretched further, which would magnify noise
-INVOLVED = 1e-7  # a message names the variables that move more along a direction
-NAMED_MULTIPLIER = 1e-9  # and the rows with a larger multiplier in a ray
 
-# Telling equal things apart. Numbers are rounded to so many decimals; a miss costs only a duplicate.
+# Telling equal things apart. Numbers are rounded to so many decimals or bits; a miss costs only a duplicate.
 
-DUAL_DIGITS = 10
+DUAL_BITS = 34  # of each multiplier's own digits: tiny ones must differ too, or a pool would lose a vertex
 POINT_DIGITS = 11
 SLOPE_DIGITS = 12
 CONDITION_DIGITS = 10

@@ -35,9 +35,6 @@ class KnownAverage(AmbiguitySet):
         free, costless = np.full(size, -np.inf), np.zeros(size)
         return Dual(self.average[None], np.ones(1), free, costless, slopes=np.arange(size))
 
-    def excess(self, distribution, backend):
-        return np.abs(distribution.probabilities @ distribution.points - self.average).max()
-
 
 STOCK = {
     "first_stage": {"objective": "order", "variables": {"order": {"lower": 0}}},

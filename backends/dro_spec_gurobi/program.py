@@ -11,7 +11,7 @@ import numpy as np
 from gurobipy import GRB
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
-from dro_spec.errors import SolverError
+from dro_spec.errors import LicenceError, SolverError
 from dro_spec.solvers import Program, Solution, Status
 from dro_spec.solvers.waiting import interruptible
 
@@ -29,13 +29,13 @@ _SETTLED = (GRB.OPTIMAL, GRB.INFEASIBLE, GRB.UNBOUNDED, GRB.INF_OR_UNBD, GRB.TIM
 
 def _explained(error: gurobipy.GurobiError) -> SolverError:
     if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
-        return SolverError(
+        return LicenceError(
             "this problem is too large for the size-limited Gurobi licence: "
             "install a full licence, or use the ortools backend"
         )
     reason = " ".join(str(error).split()).rstrip(".")
     if error.errno == GRB.Error.NO_LICENSE:
-        return SolverError(f"Gurobi has no valid licence ({reason}): renew it, or use the ortools backend")
+        return LicenceError(f"Gurobi has no valid licence ({reason}): renew it, or use the ortools backend")
     return SolverError(f"Gurobi failed: {reason}")
 
 

@@ -8,13 +8,16 @@ from __future__ import annotations
 
 import math
 import time
+from contextlib import nullcontext
 
 import numpy as np
 from ortools.linear_solver.pywraplp import Solver
 
 from dro_spec.deadline import OutOfTime
 from dro_spec.solvers import Solution, Status
+from dro_spec.solvers.quiet import muted
 from dro_spec.solvers.waiting import interruptible
+from dro_spec.tolerances import WIDE
 from dro_spec_ortools.glop import Glop
 from dro_spec_ortools.loading import Handles, milliseconds
 from dro_spec_ortools.stored import TOLERANCE, StoredProgram, uncross
@@ -87,4 +90,6 @@ class IntegerProgram(StoredProgram):
         scip.load(self, priced)
         scip.solver.SetSolverSpecificParametersAsString("\n".join(_REQUIRED + options))
         scip.solver.SetTimeLimit(milliseconds(end - time.perf_counter()))
-        return scip, interruptible(scip.solver.Solve, scip.solver.InterruptSolve)
+        # SCIP prints its numerical troubles whatever it is told.
+        with muted() if self.spread() > WIDE else nullcontext():
+            return scip, interruptible(scip.solver.Solve, scip.solver.InterruptSolve)

@@ -1,67 +1,30 @@
-"""A program kept as arrays, from which any solver can be loaded afresh."""
+"""What the adapter's programs share."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats, Indices, Sparse
+from dro_spec.arrays import Floats
 from dro_spec.errors import SolverError
-from dro_spec.solvers import Program
+from dro_spec.solvers import stored
+from dro_spec.tolerances import SOLVER as TOLERANCE
 
-TOLERANCE = 1e-9
+__all__ = ["TOLERANCE", "StoredProgram", "uncross"]
 
 
-class StoredProgram(Program):
-    def __init__(self) -> None:
-        self.lower: Floats = np.zeros(0)
-        self.upper: Floats = np.zeros(0)
-        self.cost: Floats = np.zeros(0)
-        self.integer: Flags = np.zeros(0, dtype=bool)
-        self.row_lower: Floats = np.zeros(0)
-        self.row_upper: Floats = np.zeros(0)
-        self.batches: list[tuple[Indices, Indices, Floats]] = []  # row, column and value of each entry
-        self.size = 0  # variables, rows and entries together
-
-    def add_variables(self, lower: Floats, upper: Floats, cost: Floats, integer: Flags | None = None) -> int:
-        first = len(self.cost)
-        self.lower = np.concatenate([self.lower, lower])
-        self.upper = np.concatenate([self.upper, upper])
-        self.cost = np.concatenate([self.cost, cost])
-        self.integer = np.concatenate(
-            [self.integer, np.zeros(len(cost), bool) if integer is None else integer]
-        )
-        self.size += len(cost)
-        return first
-
-    def add_rows(self, matrix: Sparse, lower: Floats, upper: Floats) -> int:
-        first = len(self.row_lower)
-        self.row_lower = np.concatenate([self.row_lower, lower])
-        self.row_upper = np.concatenate([self.row_upper, upper])
-        self.batches.append((matrix.rows + first, matrix.columns.copy(), matrix.values.astype(float)))
-        self.size += len(lower) + len(matrix.values)
-        return first
-
-    def set_costs(self, variables: Indices, cost: Floats) -> None:
-        self.cost[variables] = cost
-
-    def set_variable_bounds(self, variables: Indices, lower: Floats, upper: Floats) -> None:
-        self.lower[variables] = lower
-        self.upper[variables] = upper
-
-    def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None:
-        self.row_lower[rows] = lower
-        self.row_upper[rows] = upper
-
+class StoredProgram(stored.StoredProgram):
     def failure(self) -> SolverError:
         return SolverError(
             f"OR-Tools could not solve a program of {len(self.cost)} variables and {len(self.row_lower)} "
             "rows; look for coefficients of very different sizes, or try another backend"
         )
 
-    def matrix(self) -> Sparse:
-        """All rows, sorted by row and column."""
-        shape = (len(self.row_lower), len(self.cost))
-        return Sparse.of(shape, *(np.concatenate(part) for part in zip(*self.batches)))
+    def spread(self) -> float:
+        """The ratio of its largest number to its smallest, with one among them."""
+        numbers = [self.cost, self.lower, self.upper, self.row_lower, self.row_upper]
+        sizes = np.abs(np.concatenate([*numbers, *(values for _, _, values in self.batches)]))
+        sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+        return float(sizes.max(initial=1.0) / sizes.min(initial=1.0))
 
 
 def uncross(lower: Floats, upper: Floats) -> bool:

@@ -5,7 +5,8 @@ Each *centre* has a majorant, which must lie above the cost of reacting on all o
     φ(ξ) = level + slopes'step + spreads'|step| + distance × ‖metric × step‖,    step = ξ − centre.
 
 Slopes, spreads and distance are *prices*, shared by all centres; a set uses those that it needs. The worst
-expected cost is the least weighted sum of the levels plus the cost of the prices.
+expected cost is the least weighted sum of the levels plus the cost of the prices. The centres with their
+weights are themselves a distribution of the set.
 """
 
 from __future__ import annotations
@@ -82,14 +83,29 @@ class Dual:
             spread = spread + prices[distance.price] * distance.metric[inputs]
         return slope, spread
 
-    def penalty(self, inputs: Indices, support: Polytope, backend: Backend) -> Penalty:
-        centres = self.centres[:, inputs]
+    def penalty(
+        self, inputs: Indices, support: Polytope, backend: Backend, unit: Floats | None = None
+    ) -> Penalty:
+        """With `unit`, it measures each uncertain value in multiples of that."""
+        centres, scale = self.centres[:, inputs], np.ones(len(inputs)) if unit is None else unit
+        if unit is not None:
+            lengths = np.abs(support.H) @ unit
+            rows, sides = support.H * unit / lengths[:, None], support.h / lengths
+            support, centres = (
+                Polytope(support.lower / unit, support.upper / unit, rows, sides, support.equality),
+                centres / unit,
+            )
         if not self.reaches_support:
             box = replace(support, H=support.H[:0], h=support.h[:0], equality=support.equality[:0])
             penalty = SeparablePenalty(box, centres, backend)
             penalty.above = penalty.below = np.zeros_like(centres)
             return penalty
+
+        def rates(prices: Floats) -> tuple[Floats, Floats]:
+            slope, spread = self.rates(inputs, prices)
+            return slope * scale, spread * scale
+
         if self.distance is None or self.separable:
-            return SeparablePenalty(support, centres, backend, lambda prices: self.rates(inputs, prices))
+            return SeparablePenalty(support, centres, backend, rates)
         shape = EuclideanPenalty if self.distance.norm == 2 else InfinityPenalty
-        return shape(support, centres, backend, self.distance.metric[inputs])
+        return shape(support, centres, backend, self.distance.metric[inputs] * scale)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -13,7 +13,6 @@ from dro_spec.ambiguity.dual import Dual
 from dro_spec.ambiguity.keys import Key
 from dro_spec.ambiguity.worst_case import Atoms, Distribution, coupled
 from dro_spec.arrays import Floats, Indices
-from dro_spec.solvers import Backend
 
 
 class Frame(Protocol):
@@ -101,6 +100,11 @@ class AmbiguitySet(ABC):
             return self.samples, "ambiguity.samples: sample {}"
         return None if self.mean is None else (self.mean[None], "ambiguity.mean: the mean")
 
+    def moved(self, move: Callable[[Floats], Floats]) -> AmbiguitySet:
+        """With `move` applied to the data that must lie in the support."""
+        samples = None if self.samples is None else move(self.samples)
+        return replace(self, samples=samples, mean=None if self.mean is None else move(self.mean[None])[0])
+
     def data_size(self) -> Floats | None:
         """How large each uncertain value is in the data."""
         data = self.points_in_support()
@@ -120,7 +124,3 @@ class AmbiguitySet(ABC):
     def worst_case(self, dual: Dual, margins: Sequence[Atoms]) -> Distribution:
         """From the atoms of the independent parts."""
         return coupled(dual.weights, margins)
-
-    @abstractmethod
-    def excess(self, distribution: Distribution, backend: Backend) -> float:
-        """By how much a distribution on the support misses the set."""

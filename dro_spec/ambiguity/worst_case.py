@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices
+from dro_spec.arrays import Floats, Indices, Sparse
 from dro_spec.tolerances import POINT_DIGITS
 
 
@@ -15,6 +15,7 @@ from dro_spec.tolerances import POINT_DIGITS
 class Distribution:
     points: Floats
     probabilities: Floats
+    sources: Sparse | None = None  # centres × points: where the mass came from, if that is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,18 +32,23 @@ def coupled(weights: Floats, margins: Sequence[Atoms]) -> Distribution:
     """Heaviest point first. `weights` are those of the centres."""
     masses: Floats
     if len(margins) == 1:
-        points, masses = margins[0].points, margins[0].masses * weights[margins[0].centres]
+        centres, points = margins[0].centres, margins[0].points
+        masses = margins[0].masses * weights[centres]
     else:
-        points, masses = _by_quantile(weights, margins)
+        centres, points, masses = _by_quantile(weights, margins)
     _, first, owner = np.unique(
         np.round(points, POINT_DIGITS), axis=0, return_index=True, return_inverse=True
     )
-    masses = np.bincount(owner.reshape(-1), masses) + 0.0
-    order = np.argsort(-masses, kind="stable")[: np.count_nonzero(masses)]
-    return Distribution(points[first[order]], masses[order] / masses.sum())
+    totals = np.bincount(owner := owner.reshape(-1), masses) + 0.0
+    order = np.argsort(-totals, kind="stable")
+    sources = Sparse.of((len(weights), len(order)), centres, np.argsort(order)[owner], masses / totals.sum())
+    order = order[: np.count_nonzero(totals)]
+    return Distribution(
+        points[first[order]], totals[order] / totals.sum(), replace(sources, shape=(len(weights), len(order)))
+    )
 
 
-def _by_quantile(weights: Floats, margins: Sequence[Atoms]) -> tuple[Floats, Floats]:
+def _by_quantile(weights: Floats, margins: Sequence[Atoms]) -> tuple[Indices, Floats, Floats]:
     """Costs add over the parts, so any joint law with these margins will do. Moving them together needs the
     fewest points."""
     quantiles = []
@@ -58,4 +64,5 @@ def _by_quantile(weights: Floats, margins: Sequence[Atoms]) -> tuple[Floats, Flo
     points = np.empty((len(middles), sum(len(part.inputs) for part in margins)))
     for part, (ends, own) in zip(margins, quantiles):
         points[:, part.inputs] = own[np.minimum(np.searchsorted(ends, middles), len(own) - 1)]
-    return points, np.diff(edges) * weights[middles.astype(int)]
+    centres = middles.astype(int)
+    return centres, points, np.diff(edges) * weights[centres]

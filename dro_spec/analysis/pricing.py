@@ -9,7 +9,7 @@ import numpy as np
 from dro_spec.arrays import Floats, Sparse, with_one
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.model import MatrixForm
-from dro_spec.reductions.balance import Balance
+from dro_spec.precise.balance import Balance
 from dro_spec.solvers import Backend, Program, Status
 
 # A decision that just suffices at a point on the edge of the support may miss it by rounding.

@@ -12,17 +12,23 @@ import numpy as np
 
 from dro_spec import api
 from dro_spec.arrays import Floats, cancelled
+from dro_spec.checker import CheckedProblem, Witness, judge
 from dro_spec.compiler.features import Affine, Combination, Feature, parse_feature
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.decision_rules.best import fit_rule
 from dro_spec.decision_rules.features import hinges, kinks, lifted_features, linear_features, with_leaves
 from dro_spec.decision_rules.pointwise import interval, pointwise_rule
 from dro_spec.display import Displayed, Summary, Table, counted, number, percent
-from dro_spec.errors import InputError
+from dro_spec.errors import InputError, despite_rounding
+from dro_spec.methods.recovery import checked_problem
+from dro_spec.methods.translation import Translation
+from dro_spec.precise.backend import CarefulBackend
 from dro_spec.reductions import Reduced, reduce
 from dro_spec.result import Result
-from dro_spec.settings import Settings, relative_gap
+from dro_spec.settings import Settings
 from dro_spec.solvers import load_backend
+from dro_spec.statement import Statement, state
+from dro_spec.tolerances import FINEST_GAP
 from dro_spec.wording import listing
 
 
@@ -165,23 +171,25 @@ def rules(
     )
     solver = load_backend(backend, threads or 1)
     deadline = Deadline(None if time_limit is None else time_limit - clock.elapsed)
-    return compare_rules(reduce(problem.form, solver), result, custom, Settings(solver, deadline, gap))
+    reduced, settings = reduce(state(problem.form, solver), solver), Settings(solver, deadline, gap)
+    checked = checked_problem(reduced, settings)
+    settings = replace(settings, backend=CarefulBackend(solver)) if checked.wide else settings
+    return _compared(checked, reduced, result, custom, settings)
 
 
-def compare_rules(
-    reduced: Reduced, result: Result, custom: dict[str, Feature], settings: Settings
+def _compared(
+    problem: CheckedProblem, reduced: Reduced, result: Result, custom: dict[str, Feature], settings: Settings
 ) -> RuleComparison:
-    """For a problem that is already solved."""
     families = _families(reduced, custom)
     found = {name: Rule(family.names) for name, family in families.items()}
     finished = False
     with suppress(OutOfTime, KeyboardInterrupt):
         for name, family in families.items():
-            found[name] = _priced(found[name], family, reduced, result, settings)
+            found[name] = _priced(found[name], family, problem, reduced, result, settings)
             if result.status == "optimal" and not reduced.units.changes:
                 found[name] = _tested(found[name], family, reduced, result, settings)
         finished = settings.deadline.remaining > 0
-    policy, original, count = result.policy, reduced.original, None
+    policy, original, count = result.policy, reduced.statement.compiled, None
     if result.status == "optimal" and policy is not None and policy.complete and not policy.transforms:
         count = math.prod(len(block.pieces) for block in policy.blocks)
     changed = sorted({int(output) for change in reduced.units.changes for output in change.outputs})
@@ -206,7 +214,7 @@ class _Family:
 
 def _families(reduced: Reduced, custom: dict[str, Feature]) -> dict[str, _Family]:
     form, units = reduced.form, reduced.units
-    names, size = reduced.original.support.variables.names, len(units.varying)
+    names, size = reduced.statement.support.variables.names, len(units.varying)
     linear = np.zeros((1 + size, 1 + len(names)))
     linear[:, np.append(0, 1 + units.varying)] = units.affine(np.eye(1 + size), np.arange(size))
 
@@ -245,27 +253,33 @@ def _families(reduced: Reduced, custom: dict[str, Feature]) -> dict[str, _Family
     return families
 
 
-def _with_objective(rule: Rule, objective: float, reduced: Reduced, result: Result) -> Rule:
-    """`objective` is in reduced units."""
-    unit = reduced.units.cost
-    rule = replace(rule, objective=float(objective * unit) + 0.0)
+def _with_objective(rule: Rule, objective: float, statement: Statement, result: Result) -> Rule:
+    rule = replace(rule, objective=objective)
     if result.status != "optimal" or result.objective is None:
         return rule
-    optimum = result.objective / unit
-    if relative_gap(optimum, objective) <= 1e-9:
+    loss = statement.sign * (objective - result.objective)
+    if loss <= FINEST_GAP * abs(statement.sign * objective - statement.constant):
         return replace(rule, loss=0.0, relative_loss=0.0, objective_is_best=True)
-    loss = float((objective - optimum) * abs(unit))
-    return replace(
-        rule, loss=loss, relative_loss=loss / abs(result.objective) if abs(optimum) > 1e-9 else None
-    )
+    return replace(rule, loss=loss, relative_loss=loss / abs(result.objective) if result.objective else None)
 
 
-def _priced(rule: Rule, family: _Family, reduced: Reduced, result: Result, settings: Settings) -> Rule:
+def _priced(
+    rule: Rule, family: _Family, problem: CheckedProblem, reduced: Reduced, result: Result, settings: Settings
+) -> Rule:
     fit = fit_rule(reduced.form, family.sparser or family.features, settings)
-    rule = replace(rule, objective_is_best=fit.exact)
     if fit.outcome is None or fit.outcome.upper_bound == math.inf:
-        return rule
-    return _with_objective(rule, fit.outcome.upper_bound, reduced, result)
+        return replace(rule, objective_is_best=fit.exact)
+    found = Translation(reduced, problem.dual, problem.dual).outcome(replace(fit.outcome, worst_case=None))
+    with despite_rounding():
+        claims = replace(found, status="approximate", lower_bound=-math.inf)
+        cost = judge(problem, claims, Witness(tuple), settings.gap).outcome.upper_bound
+        rule = _with_objective(
+            replace(rule, objective_is_best=fit.exact),
+            problem.statement.shown(cost),
+            problem.statement,
+            result,
+        )
+    return rule
 
 
 def _tested(rule: Rule, family: _Family, reduced: Reduced, result: Result, settings: Settings) -> Rule:
@@ -280,5 +294,5 @@ def _tested(rule: Rule, family: _Family, reduced: Reduced, result: Result, setti
     fitted = cancelled(verdict.matrix, 1.0, 1e-11) * units.second_stage[:, None]
     matrix = cancelled(fitted @ family.conversion, np.abs(fitted) @ np.abs(family.conversion))
     if rule.loss != 0:  # an exact rule attains the optimum, whatever the cautious program found
-        rule = _with_objective(rule, result.objective / units.cost, reduced, result)
+        rule = _with_objective(rule, result.objective, reduced.statement, result)
     return replace(rule, pointwise_exact=True, matrix=matrix)

@@ -10,7 +10,7 @@ from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import with_one
 from dro_spec.deadline import Deadline
 from dro_spec.epg.master.relaxation import Candidate
-from dro_spec.epg.policy.pieces import BlockPolicy, group_equal
+from dro_spec.epg.policy import BlockPolicy, group_equal
 from dro_spec.epg.search.variant import Effort, Variant
 from dro_spec.epg.subproblem.part import Part
 from dro_spec.errors import SolverError

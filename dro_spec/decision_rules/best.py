@@ -140,12 +140,11 @@ def _add_part(
 
 def _first_stage(form: MatrixForm, counterpart: Counterpart) -> float:
     """Add the first stage, and return the objective's constant."""
-    fixed = form.offset.take(rows=np.zeros(1, int)).dense()[0]
-    counterpart.variables(len(form.c), form.first_stage.lower, form.first_stage.upper, form.c + fixed[1:])
+    counterpart.variables(len(form.c), form.first_stage.lower, form.first_stage.upper, form.first_cost[1:])
     sides = (np.arange(len(form.a)), CONSTANT, -form.a)
     entries = (form.A.rows, form.A.columns, form.A.values)
     counterpart.rows(len(form.a), entries, sides, equality=form.first_rows.equality)
-    return float(form.c0 + fixed[0])
+    return float(form.first_cost[0])
 
 
 def _fit(form: MatrixForm, dual: Dual, parts: Sequence[RulePart], settings: Settings, budget: int) -> Fit:

@@ -34,11 +34,6 @@ class Decomposition:
             form.A, form.a, form.first_rows.equality, form.first_stage.lower, form.first_stage.upper
         )
 
-    @cached_property
-    def first_cost(self) -> Floats:
-        """Affine in the first stage, with the second-stage terms that involve nothing else."""
-        return np.append(self.form.c0, self.form.c) + self.form.offset.take(rows=np.zeros(1, int)).dense()[0]
-
     @property
     def wants_support_cuts(self) -> bool:
         """If neither prices nor the first stage can move the worst point of a vertex, one row will do."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats
-from dro_spec.tolerances import DUAL_DIGITS
+from dro_spec.tolerances import DUAL_BITS, DUAL_NOISE
 
 EXTRA_TERMS = 2
 
@@ -67,5 +67,7 @@ class Duals:
 
     def identities(self) -> list[bytes]:
         """Equal for duals that differ only by rounding, as a rule; a miss costs a duplicate and no more."""
-        rounded = np.ascontiguousarray(self.array[:, :-1].round(DUAL_DIGITS) + 0.0)
+        weights = self.array[:, :-1]
+        digits, exponents = np.frexp(weights * (np.abs(weights) > DUAL_NOISE))
+        rounded = np.ascontiguousarray(np.ldexp(np.rint(digits * 2.0**DUAL_BITS), exponents) + 0.0)
         return rounded.view(f"V{8 * rounded.shape[1]}").ravel().tolist()

@@ -9,8 +9,11 @@ with bounds on x, y and ξ, and any row an equality where its flag says so.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
+
+import numpy as np
 
 from dro_spec.ambiguity import AmbiguitySet, Dual
 from dro_spec.arrays import Flags, Floats, Sparse, Tensor
@@ -90,3 +93,31 @@ class MatrixForm:
     def dual(self, backend: Backend) -> Dual:
         """That of the ambiguity set, for a scaled form."""
         return self.ambiguity.dual(lambda: self.support.polytope().inner_point(backend))
+
+    @cached_property
+    def first_cost(self) -> Floats:
+        """Affine in the first stage, with the second-stage terms that involve nothing else."""
+        return np.append(self.c0, self.c) + self.offset.take(rows=np.zeros(1, int)).dense()[0]
+
+    def with_costs_times(self, factor: float) -> MatrixForm:
+        return replace(
+            self,
+            c=self.c * factor,
+            c0=self.c0 * factor,
+            b=self.b * factor,
+            b_xi=replace(self.b_xi, values=self.b_xi.values * factor),
+            offset=replace(self.offset, values=self.offset.values * factor),
+        )
+
+    def with_decision(self, decision: Floats, play: float = 0.0) -> MatrixForm:
+        """Held to within `play` of itself. It meets its rows, which are dropped so that rounding cannot break
+        them."""
+        room = play * np.abs(decision)
+        return replace(
+            self,
+            first_stage=Variables(self.first_stage.names, decision - room, decision + room),
+            integer=np.zeros(len(decision), bool),
+            first_rows=Rows((), np.zeros(0, bool)),
+            A=Sparse.of((0, len(decision))),
+            a=np.zeros(0),
+        )

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import Floats
+from dro_spec.policy.parts import Evidence
+from dro_spec.solvers import Status
 
 
 @dataclass(frozen=True)
@@ -32,3 +35,10 @@ class Outcome:
     first_stage: Floats | None = None
     worst_case: Distribution | None = None
     objective_pieces: int | None = None
+
+
+class NoOptimum(Exception):
+    """A method's claim, not yet checked. For an infeasible problem, `evidence` has the rays of each part."""
+
+    def __init__(self, status: Status, evidence: Sequence[Evidence] = ()) -> None:
+        self.status, self.evidence = status, evidence

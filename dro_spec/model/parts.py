@@ -14,7 +14,8 @@ from dro_spec.polytope import Polytope
 def split_into_parts(form: MatrixForm, separate: bool) -> list[Recourse]:
     """The parts that share no variable, constraint or uncertain value; one part unless `separate`.
 
-    Offset terms without ξ belong to no part: they are first-stage costs.
+    Offset terms without ξ belong to no part: they are first-stage costs. Nor does a value that is fixed,
+    which must not appear in the form's matrices.
     """
     count, width, size = len(form.w), len(form.b), len(form.support.variables)
     H, C, terms = form.support.H, form.C, _terms(form)
@@ -26,16 +27,19 @@ def split_into_parts(form: MatrixForm, separate: bool) -> list[Recourse]:
         [count + C.columns, starts[2] + terms.uncertain[linking] - 1, starts[2] + H.columns]
     )
     label = components(starts[4], first, second) if separate else np.zeros(starts[4], int)
-    label = merge_idle(label, np.isin(np.arange(len(label)), label[starts[2] :]))
+    support = form.support.polytope()
+    varies, busy = support.upper > support.lower, np.zeros(len(label), bool)
+    busy[label[starts[2] : starts[3]][varies]] = True
+    label = merge_idle(label, busy)
     groups = grouped(label) or [label]
     owners = distinct(label)
     term_nodes = np.where(terms.rows < count, terms.rows, starts[2] + terms.uncertain - 1)
     term_groups, entry_groups = (grouped(label[nodes], owners) for nodes in (term_nodes, C.rows))
-    support = form.support.polytope()
     parts = []
     for nodes, own, entries in zip(groups, term_groups or [label], entry_groups or [label]):
         pieces = np.split(nodes, np.searchsorted(nodes, starts[1:4]))
         rows, outputs, inputs, limits = (piece - start for piece, start in zip(pieces, starts))
+        inputs = inputs[varies[inputs]]
         columns = distinct(np.zeros(1, int), terms.columns[own])
         local = Tensor(
             (len(rows) + EXTRA_TERMS, 1 + len(inputs), len(columns)),

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.arrays import (
-    TINY,
     Flags,
     Floats,
     Indices,
@@ -79,17 +78,13 @@ class Recourse:
         signed = np.where(self.equality, multipliers, np.maximum(multipliers, 0.0))
         costs = weights * self.b
         reduced = costs - (self.C.T @ signed.T).T
-        size = np.abs(costs) + (self._magnitudes @ np.abs(signed.T)).T
+        size = np.abs(costs) + (abs(self.C.T) @ np.abs(signed.T)).T
         reduced[np.abs(reduced) <= DUAL_ROUNDING * size] = 0
         bound = np.where(reduced > 0, self.lower, self.upper)
         missing = np.isinf(bound)
         from_bounds = (reduced * np.where(missing, 0.0, bound)).sum(axis=1)
         fault = (np.abs(reduced) * missing / (1 + size)).max(axis=1, initial=0.0)
         return Duals.of(signed, weights[:, 0], from_bounds), fault
-
-    def rays(self, multipliers: Floats) -> tuple[Duals, Floats]:
-        """`duals` for rays of any length: a short enough vector would pass for one."""
-        return self.duals(multipliers / np.abs(multipliers).max(axis=1, initial=TINY, keepdims=True), 0.0)
 
     def adopt(self, duals: Duals) -> Duals:
         """From the duals of a recourse that differs only in its sides and the values of its bounds."""
@@ -138,8 +133,9 @@ class Recourse:
         )
 
     @cached_property
-    def _magnitudes(self) -> Sparse:
-        return abs(self.C.T)
+    def absolute(self) -> Recourse:
+        """With the sizes of its terms in place of them."""
+        return replace(self, terms=replace(self.terms, values=np.abs(self.terms.values)))
 
     @cached_property
     def _by_linking(self) -> tuple[Indices, Indices, Indices]:

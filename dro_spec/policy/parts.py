@@ -6,8 +6,11 @@ positions in the list of uncertain values.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
+
+import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
 
@@ -50,6 +53,34 @@ class Block:
     rays: Floats  # conditions × rows: the dual ray behind each condition; evaluation does not use it
     complete: bool
 
+    @staticmethod
+    def empty(outputs: Indices, rows: Indices) -> Block:
+        none = np.zeros((0, 1))
+        return Block(
+            np.zeros(0, int), outputs, rows, none, (), none, np.zeros((0, len(rows))), complete=False
+        )
+
+    def without(self, dropped: Collection[int]) -> Block:
+        """Some of its pieces, by position."""
+        if not dropped:
+            return self
+        kept = [piece for number, piece in enumerate(self.pieces) if number not in dropped]
+        used = sorted({piece.value for piece in kept})
+        place = {value: number for number, value in enumerate(used)}
+        pieces = tuple(replace(piece, value=place[piece.value]) for piece in kept)
+        return replace(self, values=self.values[used], pieces=pieces, complete=False)
+
+
+def fair_shares(counts: Sequence[int], most: int) -> list[int]:
+    """How many pieces each block keeps, if every block keeps its first before any keeps its second, and so
+    on."""
+    turns = sorted((turn, block) for block, count in enumerate(counts) for turn in range(count))
+    return (
+        np.bincount([block for _, block in turns[:most]], minlength=len(counts)).tolist()
+        if most and turns
+        else [0] * len(counts)
+    )
+
 
 @dataclass(frozen=True, eq=False)
 class Transform:
@@ -75,6 +106,11 @@ class Evidence:
     cut_vertices: Indices
     cut_points: Floats
 
+    @staticmethod
+    def empty(inputs: Indices, rows: Indices) -> Evidence:
+        duals, points, numbers = np.zeros((0, len(rows))), np.zeros((0, len(inputs))), np.zeros(0, int)
+        return Evidence(inputs, rows, duals, duals, points, numbers, numbers, points)
+
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
@@ -87,6 +123,7 @@ class Certificate:
     worst_points: Floats  # count × uncertain
     worst_probabilities: Floats
     evidence: tuple[Evidence, ...]
+    asked_gap: float | None = None  # what "optimal" means here; None where the file does not say
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -179,4 +179,5 @@ def _certificate(node: Node, uncertain: int) -> Certificate:
         worst_points=node["worst_points"].points(len(probabilities), uncertain),
         worst_probabilities=probabilities,
         evidence=tuple(_evidence(item, uncertain) for item in node["evidence"].items()),
+        asked_gap=node["asked_gap"].number() if "asked_gap" in node.value else None,
     )

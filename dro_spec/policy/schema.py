@@ -8,8 +8,8 @@ VERSION = 1
 Schema = dict[str, Any]
 
 
-def _object(**properties: Schema) -> Schema:
-    return {"type": "object", "properties": properties, "required": list(properties)}
+def _object(optional: Schema | None = None, /, **required: Schema) -> Schema:
+    return {"type": "object", "properties": required | (optional or {}), "required": list(required)}
 
 
 def _about(description: str, schema: Schema) -> Schema:
@@ -94,6 +94,7 @@ def policy_schema() -> Schema:
         blocks=_list(block),
         transforms=_about("Changes of variables, applied in order after the blocks.", _list(transform)),
         certificate=_object(
+            {"asked_gap": _about("The relative gap within which the status is optimal.", number)},
             status={"enum": ["optimal", "limit"]},
             objective=claim,
             lower_bound=claim,

@@ -1,17 +1,21 @@
-"""From the user's form to one that every method can rely on, and back."""
+"""From a statement to a form that every method can rely on, and back."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from dro_spec.arrays import Floats
-from dro_spec.model import MatrixForm, Support
-from dro_spec.reductions import change_of_variables, scaling, sense, unit_box
-from dro_spec.reductions.support_checks import checked_support
+from dro_spec.arrays import Floats, Indices
+from dro_spec.model import MatrixForm
+from dro_spec.reductions import change_of_variables, scaling, unit_box
+from dro_spec.reductions.scaling import Sizes
+from dro_spec.reductions.substitution import substitution_of
 from dro_spec.reductions.units import Step, Units
 from dro_spec.solvers import Backend
+from dro_spec.statement import Statement, Substitution
+from dro_spec.tolerances import NEGLIGIBLE, SIZE_OF_ZERO
 from dro_spec.wording import realisation
 
 __all__ = ["Reduced", "Units", "reduce"]
@@ -19,49 +23,87 @@ __all__ = ["Reduced", "Units", "reduce"]
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """`form` is a scaled minimisation with fixed recourse, whose uncertain values lie in [−1, 1]."""
+    """`form` is scaled and has fixed recourse. Its uncertain values lie in [−1, 1]."""
 
     form: MatrixForm
     units: Units
-    original: MatrixForm
-    support: Support  # the user's, with tight finite bounds
+    statement: Statement
+    substitution: Substitution
+    unscaled: MatrixForm  # before the last step
+    steps: tuple[Step, ...]  # those that led to that, the last first
 
-    def first_stage(self, values: Floats) -> Floats:
-        """The user's decision. Scaling by powers of two keeps bounds and integers exact."""
-        return np.where(self.original.integer, np.round(values), values * self.units.first_stage) + 0.0
+    def rescaled(self, sizes: Sizes) -> Reduced:
+        form, units = _scaled(self.unscaled, self.steps, sizes)
+        return replace(self, form=form, units=units)
+
+    @cached_property
+    def spread(self) -> float:
+        """How widely the numbers still range. A solver resolves a term only against the others of its
+        kind."""
+        form, stated, units = self.form, self.substitution.form, self.units
+        numbers = [
+            form.A.values,
+            form.B.values,
+            form.B_xi.values,
+            form.C.values,
+            form.W.values,
+            form.c,
+            form.b,
+            form.a,
+        ]
+        numbers += [stated.w * units.multipliers / units.cost, form.support.H.values]
+        numbers += [
+            limits for own in (form.first_stage, form.second_stage) for limits in (own.lower, own.upper)
+        ]
+        if (weights := form.ambiguity.weights) is not None:
+            numbers.append(weights * len(weights))
+        sizes = np.abs(np.concatenate(numbers))
+        sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+        return float(sizes.max(initial=1.0) / sizes.min(initial=1.0))
+
+    def decision(self, values: Floats) -> Floats:
+        """The user's. Scaling by powers of two keeps bounds and integers exact."""
+        bounds = self.form.first_stage
+        for level in (0.0, bounds.lower, bounds.upper):
+            values = np.where(
+                np.abs(values - level) <= SIZE_OF_ZERO * np.where(level == 0, 1, np.abs(values)),
+                level,
+                values,
+            )
+        values = np.clip(np.where(self.form.integer, np.round(values), values), bounds.lower, bounds.upper)
+        return values * self.units.first_stage + 0.0
+
+    def local_points(self, points: Floats, inputs: Indices) -> Floats:
+        """The user's values of some of those that vary, exactly at a bound where they are at one but for
+        rounding."""
+        bounds, own = self.statement.support.variables, self.units.varying[inputs]
+        inner = np.where(
+            points >= 1 - 2 * NEGLIGIBLE, bounds.upper[own], self.units.local_points(points, inputs)
+        )
+        return np.where(points <= 2 * NEGLIGIBLE - 1, bounds.lower[own], inner)
 
     def points(self, points: Floats) -> Floats:
-        """The user's realisations, exactly at a bound where they are at one but for rounding."""
-        bounds, points = self.support.variables, self.units.points(points)
-        near = 1e-13 * (bounds.upper - bounds.lower)
-        return np.where(
-            points <= bounds.lower + near,
-            bounds.lower,
-            np.where(points >= bounds.upper - near, bounds.upper, points),
-        )
-
-    def bounds(self, lower: float, upper: float) -> tuple[float | None, float | None, float | None]:
-        """The user's objective, lower bound and upper bound; None where not known."""
-        proven, achieved = (
-            float(bound * self.units.cost) + 0.0 if np.isfinite(bound) else None for bound in (lower, upper)
-        )
-        return (achieved, proven, achieved) if self.units.cost > 0 else (achieved, achieved, proven)
+        full = np.tile(self.units.origin, (len(points), 1))
+        full[:, self.units.varying] = self.local_points(points, np.arange(len(self.units.varying)))
+        return full
 
 
-def reduce(original: MatrixForm, backend: Backend) -> Reduced:
+def reduce(statement: Statement, backend: Backend) -> Reduced:
     """Raises InputError for a model outside what drospec solves."""
-    support = checked_support(original, backend)
-    form, signed = sense.apply(replace(original, support=support))
-    form, boxed = unit_box.apply(form)
+    form, boxed = unit_box.apply(statement.form)
     boxed_units = boxed.invert(Units.of(form))
 
     def describe(point: Floats) -> str:
-        return realisation(support.variables.names, boxed_units.points(point[np.newaxis])[0])
+        return realisation(statement.support.variables.names, boxed_units.points(point[np.newaxis])[0])
 
-    form, changed = change_of_variables.apply(form, backend, describe)
-    form, scaled = scaling.apply(form)
+    fixed, changed = change_of_variables.apply(form, backend, describe)
+    substitution = substitution_of(statement.form, fixed, changed, boxed_units)
+    return Reduced(*_scaled(fixed, (changed, boxed), None), statement, substitution, fixed, (changed, boxed))
+
+
+def _scaled(form: MatrixForm, steps: tuple[Step, ...], sizes: Sizes | None) -> tuple[MatrixForm, Units]:
+    form, scaled = scaling.apply(form, sizes)
     units = Units.of(form)
-    steps: tuple[Step, ...] = (scaled, changed, boxed, signed)
-    for step in steps:
+    for step in (scaled, *steps):
         units = step.invert(units)
-    return Reduced(form, units, original, support)
+    return form, units

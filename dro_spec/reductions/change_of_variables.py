@@ -10,7 +10,7 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse, Tensor, components
 from dro_spec.errors import InputError
 from dro_spec.model import MatrixForm, Rows, Variables
-from dro_spec.reductions.balance import Balance
+from dro_spec.precise.balance import Balance
 from dro_spec.reductions.nonsingular import singular_point
 from dro_spec.reductions.units import Change, Units
 from dro_spec.solvers import Backend
@@ -23,6 +23,7 @@ _SAME = 1e-10
 @dataclass(frozen=True, eq=False)
 class ChangeOfVariables:
     changes: tuple[Change, ...] = ()
+    rows: tuple[int, ...] = ()  # those that were multiplied through, or added
 
     def invert(self, units: Units) -> Units:
         return replace(units, changes=self.changes)
@@ -40,7 +41,10 @@ def apply(
     general = recourse.mix()
     if recourse.faults:
         raise InputError(*recourse.faults)
-    return recourse.fixed_form(), ChangeOfVariables((*general, *diagonal))
+    fixed = recourse.fixed_form()
+    return fixed, ChangeOfVariables(
+        (*general, *diagonal), (*recourse.factors, *range(len(form.w), len(fixed.w)))
+    )
 
 
 class _RandomRecourse:

@@ -8,9 +8,18 @@ import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.model import MatrixForm, Variables
-from dro_spec.reductions.balance import Balance
-from dro_spec.reductions.sense import with_costs_times
+from dro_spec.precise.balance import Balance
 from dro_spec.reductions.units import Units
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """Of the terms of each row and of the objective at some solution, to scale by. Zero stands for
+    unknown."""
+
+    first_rows: Floats
+    second_rows: Floats
+    objective: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +27,7 @@ class Scaling:
     cost: float
     first_stage: Floats
     second_stage: Floats
+    first_rows: Floats
     rows: Floats
 
     def invert(self, units: Units) -> Units:
@@ -26,13 +36,17 @@ class Scaling:
             cost=units.cost * self.cost,
             first_stage=units.first_stage * self.first_stage,
             second_stage=units.second_stage * self.second_stage,
+            first_multipliers=units.first_multipliers * self.first_rows * self.cost,
             multipliers=units.multipliers * self.rows * self.cost,
         )
 
 
-def apply(form: MatrixForm) -> tuple[MatrixForm, Scaling]:
+def apply(form: MatrixForm, sizes: Sizes | None = None) -> tuple[MatrixForm, Scaling]:
     """For a form with fixed recourse whose uncertain values lie in the unit box."""
     first_rows, rows, first, second = _factors(form)
+    if sizes is not None and (sizes.first_rows.any() or sizes.second_rows.any()):
+        first_rows, rows = _inverse(sizes.first_rows, first_rows), _inverse(sizes.second_rows, rows)
+        first, second = _units_of_rows(form, first_rows, rows, first, second)
     products = form.B_xi
     form = replace(
         form,
@@ -49,8 +63,32 @@ def apply(form: MatrixForm) -> tuple[MatrixForm, Scaling]:
         B_xi=replace(products, values=products.values * rows[products.rows] * first[products.columns]),
         offset=form.offset.scaled(columns=np.append(1.0, first)),
     )
-    cost = _cost_unit(form)
-    return with_costs_times(form, 1 / cost), Scaling(cost, first, second, rows)
+    cost = (
+        float(_inverse(np.array(16 / sizes.objective), np.ones(())))
+        if sizes and sizes.objective
+        else _cost_unit(form)
+    )
+    return form.with_costs_times(1 / cost), Scaling(cost, first, second, first_rows, rows)
+
+
+def _inverse(sizes: Floats, otherwise: Floats) -> Floats:
+    """As powers of two."""
+    return np.where(sizes > 0, np.exp2(-np.round(np.log2(np.where(sizes > 0, sizes, 1.0)))), otherwise)
+
+
+def _units_of_rows(
+    form: MatrixForm, first_rows: Floats, rows: Floats, first: Floats, second: Floats
+) -> tuple[Floats, Floats]:
+    """For each continuous variable, the unit that fills the row in which it counts most."""
+    largest = np.zeros(len(first) + len(second))
+    for matrix, factors, start in (
+        (form.A, first_rows, 0),
+        (form.B, rows, 0),
+        (form.B_xi, rows, 0),
+        (form.C, rows, len(first)),
+    ):
+        np.maximum.at(largest, start + matrix.columns, np.abs(matrix.values) * factors[matrix.rows])
+    return _inverse(largest[: len(first)] * ~form.integer, first), _inverse(largest[len(first) :], second)
 
 
 def _divided(variables: Variables, unit: Floats) -> Variables:

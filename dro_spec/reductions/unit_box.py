@@ -1,4 +1,4 @@
-"""Moves every uncertain value into [−1, 1], and substitutes those that cannot vary.
+"""Moves every uncertain value into [−1, 1], and leaves out those that cannot vary.
 
 Equalities among the rest stay rows of the support, because deviations and distances are measured in the
 user's coordinates. Whatever needs an interior works in `Polytope.chart`.
@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, Tensor, cancelled, renumbering
-from dro_spec.model import MatrixForm, Rows, Support, Variables
+from dro_spec.model import MatrixForm, Support, Variables
 from dro_spec.polytope import Polytope
 from dro_spec.reductions.units import Units
 
@@ -43,14 +43,13 @@ class UnitBox:
         shape = (products.shape[0], len(self.varying), products.shape[2])
         values = products.values[kept] * self.half[position[kept]]
         reduced = Tensor(shape, products.rows[kept], position[kept], products.columns[kept], values)
-        return (_sum(matrix, products.at(self.middle)) if len(products.values) else matrix), reduced
+        return (matrix.plus(products.at(self.middle)) if len(products.values) else matrix), reduced
 
 
 def apply(form: MatrixForm) -> tuple[MatrixForm, UnitBox]:
-    """For a form whose support has finite bounds."""
+    """For the form of a statement."""
     bounds = form.support.variables
-    magnitude = np.maximum(np.abs(bounds.lower), np.abs(bounds.upper))
-    varying = np.flatnonzero(bounds.upper - bounds.lower > 1e-13 * magnitude)
+    varying = np.flatnonzero(bounds.upper > bounds.lower)
     box = UnitBox((bounds.lower + bounds.upper) / 2, varying, (bounds.upper - bounds.lower)[varying] / 2)
     support = _support(form.support, box)
     B, B_xi = box.split(form.B, form.B_xi)
@@ -81,28 +80,11 @@ def apply(form: MatrixForm) -> tuple[MatrixForm, UnitBox]:
     return reduced, box
 
 
-def _sum(first: Sparse, second: Sparse) -> Sparse:
-    rows, columns = np.append(first.rows, second.rows), np.append(first.columns, second.columns)
-    places, owner = np.unique(rows * first.shape[1] + columns, return_inverse=True)
-    terms = np.append(first.values, second.values)
-    values = cancelled(
-        np.bincount(owner, terms).astype(float), np.bincount(owner, np.abs(terms)) + 0.0, 1e-14
-    )
-    return Sparse.of(first.shape, places // first.shape[1], places % first.shape[1], values)
-
-
 def _support(support: Support, box: UnitBox) -> Support:
     H, h = box.slopes(support.H), -box.at_middle(-support.h, support.H)
     reach = abs(H) @ np.ones(len(box.varying))
-    # A row that the box implies would only hide from the oracles that the support is a box.
-    kept = np.flatnonzero((reach > 0) & (support.rows.equality | (h < reach * (1 - 1e-12))))
-    ones = np.ones(len(box.varying))
-    return Support(
-        Variables(tuple(support.variables.names[column] for column in box.varying), -ones, ones),
-        Rows(tuple(support.rows.names[row] for row in kept), support.rows.equality[kept]),
-        H.take(rows=kept).scaled(1 / reach[kept]),
-        h[kept] / reach[kept],
-    )
+    ones, names = np.ones(len(box.varying)), tuple(support.variables.names[column] for column in box.varying)
+    return Support(Variables(names, -ones, ones), support.rows, H.scaled(1 / reach), h / reach)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,21 +101,4 @@ class _Frame:
         return self.box.half
 
     def points(self, points: Floats) -> Floats:
-        return _pulled_inside(self.box.reduce(points), self.shape)
-
-
-def _pulled_inside(points: Floats, shape: Polytope) -> Floats:
-    """Points that rounding left just outside, moved onto the rows that they miss."""
-    for index in np.flatnonzero(~shape.contains(points, 1e-14)):
-        point, rows = points[index], shape.equality.copy()
-        loose = np.ones(len(point), bool)
-        for _ in range(len(point) + len(rows)):
-            rows |= shape.H @ point > shape.h
-            miss = shape.h[rows] - shape.H[rows] @ point
-            step = np.linalg.lstsq(shape.H[rows] * loose, miss, rcond=1e-9)[0]
-            moved = point + step
-            loose &= np.abs(moved) <= 1
-            point[:] = np.clip(moved, -1.0, 1.0)
-            if shape.contains(point, 1e-14):
-                break
-    return points
+        return self.shape.pulled_inside(self.box.reduce(points))

@@ -23,10 +23,11 @@ class Change:
 class Units:
     """What one reduced unit of each quantity is worth to the user."""
 
-    cost: float  # negative for a maximisation
+    cost: float
     first_stage: Floats
     second_stage: Floats
-    multipliers: Floats  # of the second-stage rows, for the problem read as a minimisation
+    first_multipliers: Floats
+    multipliers: Floats  # of the second-stage rows
     uncertain: Floats
     varying: Indices  # which of the user's uncertain values the reduced ones are
     origin: Floats  # the user's point at which they are zero
@@ -36,13 +37,19 @@ class Units:
     def of(form: MatrixForm) -> Units:
         """The units in which `form` is itself the user's problem."""
         size = len(form.support.variables)
-        ones = [np.ones(len(items)) for items in (form.first_stage, form.second_stage, form.second_rows)]
-        return Units(1.0, ones[0], ones[1], ones[2], np.ones(size), np.arange(size), np.zeros(size))
+        ones = [
+            np.ones(len(items))
+            for items in (form.first_stage, form.second_stage, form.first_rows, form.second_rows)
+        ]
+        return Units(1.0, ones[0], ones[1], ones[2], ones[3], np.ones(size), np.arange(size), np.zeros(size))
 
     def points(self, reduced: Floats) -> Floats:
         points = np.tile(self.origin, (len(reduced), 1))
         points[:, self.varying] += reduced * self.uncertain
         return points
+
+    def inward(self, points: Floats) -> Floats:
+        return (points - self.origin)[..., self.varying] / self.uncertain
 
     def local_points(self, reduced: Floats, inputs: Indices) -> Floats:
         return self.origin[self.varying[inputs]] + reduced * self.uncertain[inputs]

@@ -11,10 +11,10 @@ import numpy as np
 
 from dro_spec.ambiguity import Empirical
 from dro_spec.api import Problem, solve
-from dro_spec.arrays import Floats, Sparse
+from dro_spec.arrays import Floats
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.errors import DrospecError, InfeasibleError, UnboundedError
-from dro_spec.model import MatrixForm, Rows
+from dro_spec.model import MatrixForm
 from dro_spec.result import Result
 
 Solver = Callable[..., Result]
@@ -34,18 +34,6 @@ class _NoFigure(Exception):
     """Carries the reason why an alternative has no objective."""
 
 
-def _with_first_stage(form: MatrixForm, decision: Floats) -> MatrixForm:
-    """The decision already meets its constraints. They are dropped, so that rounding cannot break them."""
-    return replace(
-        form,
-        first_stage=replace(form.first_stage, lower=decision, upper=decision),
-        integer=np.zeros(len(decision), dtype=bool),
-        first_rows=Rows((), np.zeros(0, dtype=bool)),
-        A=Sparse.of((0, len(decision))),
-        a=np.zeros(0),
-    )
-
-
 def _trusting(form: MatrixForm, samples: Floats, weights: Floats, run: Solver) -> float | None:
     """The worst-case objective of the decision that is best if the samples are the whole truth."""
     try:
@@ -55,7 +43,7 @@ def _trusting(form: MatrixForm, samples: Floats, weights: Floats, run: Solver) -
     assert planned.first_stage is not None
     decision = np.array([planned.first_stage[name] for name in form.first_stage.names])
     try:
-        return run(_with_first_stage(form, decision)).objective
+        return run(form.with_decision(decision)).objective
     except InfeasibleError as error:
         raise _NoFigure("Its decision leaves some possible outcomes with no feasible reaction.") from error
 

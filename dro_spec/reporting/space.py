@@ -9,9 +9,8 @@ import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.model import MatrixForm
-from dro_spec.polytope import Polytope
-from dro_spec.reductions.support_checks import checked_support
 from dro_spec.solvers import Backend
+from dro_spec.statement.support import checked_support
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,19 +25,12 @@ class Space:
     @staticmethod
     def of(form: MatrixForm, backend: Backend) -> Space:
         support = checked_support(form, backend).polytope()
-        middle, half = (support.lower + support.upper) / 2, (support.upper - support.lower) / 2
-        rows, sides = support.H * half, support.h - support.H @ middle
-        sizes = np.abs(rows).sum(axis=1)
-        kept = sizes > 0
-        edge = np.ones(len(half))
-        scaled = Polytope(
-            -edge, edge, rows[kept] / sizes[kept, None], sides[kept] / sizes[kept], support.equality[kept]
-        )
-        chart = scaled.chart(backend)
+        normalised = support.normalised()
+        chart = normalised.shape.chart(backend)
         equations = np.linalg.qr(chart.embedding[1:, 1:], mode="complete")[0][:, len(chart.free) :].T
         typical, name = form.ambiguity.typical, "the mean"
         if typical is None:
-            typical, name = middle + half * chart.lift(chart.inside), "the middle of the range"
+            typical, name = normalised.outward(chart.lift(chart.inside)), "the middle of the range"
         return Space(
             support.lower, support.upper, np.clip(typical, support.lower, support.upper), name, equations
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
 from dro_spec.deadline import Deadline, OutOfTime
-from dro_spec.errors import SolverError
+from dro_spec.errors import SolverError, despite_rounding
 from dro_spec.solvers.interface import Backend, Program, Solution, Status
 
 
@@ -79,7 +79,9 @@ def find_conflict(system: System, backend: Backend, integer: Flags | None = None
         program.set_variable_bounds(
             np.arange(width), np.where(lower, system.lower, -np.inf), np.where(upper, system.upper, np.inf)
         )
-        return program.solve(min(1.0, deadline.remaining)).status is Status.INFEASIBLE
+        with despite_rounding():
+            return program.solve(min(1.0, deadline.remaining)).status is Status.INFEASIBLE
+        return False
 
     # Dropping whole halves first takes a number of solves logarithmic in what is irrelevant.
     pending = [np.flatnonzero(kept)]

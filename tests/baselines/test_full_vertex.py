@@ -8,10 +8,10 @@ from dro_spec.baselines.full_vertex import solve_full_vertex
 from dro_spec.baselines.full_vertex.scenarios import enumerate_scenarios
 from dro_spec.deadline import Deadline
 from dro_spec.errors import InfeasibleError, InputError, UnboundedError
-from dro_spec.reductions import reduce
 from dro_spec.settings import Settings
 from dro_spec.solvers import load_backend
 from tests.random_problems import draw
+from tests.reduced import reduced_form
 from tests.reference import brute_force, check_worst_case, corners, load_case
 
 
@@ -24,7 +24,7 @@ def with_support(H, h, ambiguity):
     H, h = np.vstack([H, np.eye(size), -np.eye(size)]), np.append(h, np.ones(2 * size))
     matrices = {"b": [1], "C": [[1]], "W": np.ones((1, size)), "w": [0], "H": H, "h": h}
     problem = dro_spec.load({"matrices": matrices, "ambiguity": ambiguity})
-    return reduce(problem.form, load_backend()).form
+    return reduced_form(problem).form
 
 
 @pytest.mark.parametrize("seed", range(12))

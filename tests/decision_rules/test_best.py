@@ -14,10 +14,10 @@ from dro_spec.decision_rules.best import fit_rule
 from dro_spec.decision_rules.features import evaluate, kinks, lifted_features, linear_features
 from dro_spec.errors import DrospecError
 from dro_spec.generators import relief
-from dro_spec.reductions import reduce
 from dro_spec.settings import Settings
 from dro_spec.solvers import Status, load_backend
 from tests.random_problems import draw
+from tests.reduced import reduced_form
 from tests.reference import load_case, support_rows
 
 SETTINGS = Settings(load_backend())
@@ -70,8 +70,9 @@ def test_rules_are_the_best_of_their_kind_and_never_beat_the_optimum(seed):
         optimum = dro_spec.solve(problem, no_policy=True).objective
     except DrospecError:
         return
-    reduced = reduce(problem.form, SETTINGS.backend)
-    form, optimum = reduced.form, optimum / reduced.units.cost
+    reduced = reduced_form(problem)
+    statement = reduced.statement
+    form, optimum = reduced.form, (statement.sign * optimum - statement.constant) / reduced.units.cost
     size = len(form.support.variables)
     oblique = np.random.default_rng(seed).normal(size=1 + size) * np.append(0.3, np.ones(size))
     hinge = Maximum((Affine(oblique[0], oblique[1:]), Affine(0.0, np.zeros(size))))
@@ -120,7 +121,7 @@ def test_a_linear_cost_grows_by_the_radius_times_its_dual_norm(norm, dual_norm):
 
 
 def test_independent_parts_keep_the_bound_small_and_tight():
-    reduced = reduce(load_case("many_items").form, SETTINGS.backend)
+    reduced = reduced_form(load_case("many_items"))
     assert lifted_bound(reduced.form, SETTINGS).upper_bound * reduced.units.cost == pytest.approx(76230.34161)
 
 
@@ -130,7 +131,7 @@ def test_a_program_full_of_ties_does_not_stall_the_solver():
 
 
 def test_a_deadline():
-    form = reduce(load_case("relief_small").form, SETTINGS.backend).form
+    form = reduced_form(load_case("relief_small")).form
     late = Settings(SETTINGS.backend, Deadline(0))
     assert best_rule(form, late, "lifted").status == "limit"
     assert lifted_bound(form, late) is None

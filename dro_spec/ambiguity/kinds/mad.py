@@ -11,10 +11,8 @@ import numpy as np
 from dro_spec.ambiguity.dual import Dual
 from dro_spec.ambiguity.interface import AmbiguitySet, Frame, Wording
 from dro_spec.ambiguity.keys import SAMPLE_KEYS, Key
-from dro_spec.ambiguity.worst_case import Distribution
 from dro_spec.arrays import Floats
 from dro_spec.display import counted
-from dro_spec.solvers import Backend
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,10 +86,4 @@ class MeanAbsoluteDeviation(AmbiguitySet):
             price_cost=np.append(np.zeros(size), self.deviation),
             slopes=np.arange(size),
             spreads=size + np.arange(size),
-        )
-
-    def excess(self, distribution: Distribution, backend: Backend) -> float:
-        steps, weights = distribution.points - self.mean, distribution.probabilities
-        return float(
-            np.append(np.abs(weights @ steps), weights @ np.abs(steps) - self.deviation).max(initial=0.0)
         )

@@ -9,9 +9,7 @@ import numpy as np
 
 from dro_spec.ambiguity.dual import Dual
 from dro_spec.ambiguity.interface import AmbiguitySet, Frame, Wording
-from dro_spec.ambiguity.worst_case import Distribution
 from dro_spec.arrays import Floats
-from dro_spec.solvers import Backend
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,6 +33,3 @@ class Robust(AmbiguitySet):
     def dual(self, inside: Callable[[], Floats]) -> Dual:
         """Nothing is charged, so any point of the support serves as the centre."""
         return Dual(inside()[None], np.ones(1))
-
-    def excess(self, distribution: Distribution, backend: Backend) -> float:
-        return 0.0

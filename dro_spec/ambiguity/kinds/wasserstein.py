@@ -12,11 +12,8 @@ import numpy as np
 from dro_spec.ambiguity.dual import Distance, Dual
 from dro_spec.ambiguity.interface import AmbiguitySet, Frame, Wording
 from dro_spec.ambiguity.keys import SAMPLE_KEYS, Key
-from dro_spec.ambiguity.transport import distance
-from dro_spec.ambiguity.worst_case import Distribution
 from dro_spec.arrays import Floats
 from dro_spec.display import counted, number
-from dro_spec.solvers import Backend
 
 _NORMS = {"1": 1, "2": 2, 1: 1, 2: 2, math.inf: "inf", "infinity": "inf", "∞": "inf"}
 
@@ -70,22 +67,12 @@ class Wasserstein(AmbiguitySet):
             f"by moving them an average distance of up to {number(self.radius)} (the Wasserstein radius)",
         )
 
-    @property
-    def _distance(self) -> Distance:
-        metric = np.ones(self.samples.shape[1]) if self.metric is None else self.metric
-        # In one dimension every norm is the absolute value.
-        return Distance(0, metric, self.norm if len(metric) > 1 else 1)
-
     def dual(self, inside: Callable[[], Floats]) -> Dual:
+        metric = np.ones(self.samples.shape[1]) if self.metric is None else self.metric
         return replace(
             Dual.around_samples(self.samples, self.weights),
             price_lower=np.zeros(1),
             price_cost=np.array([self.radius]),
-            distance=self._distance,
+            # In one dimension every norm is the absolute value.
+            distance=Distance(0, metric, self.norm if len(metric) > 1 else 1),
         )
-
-    def excess(self, distribution: Distribution, backend: Backend) -> float:
-        dual, measure = Dual.around_samples(self.samples, self.weights), self._distance
-        own, widest = Distribution(dual.centres, dual.weights), measure.metric.max(initial=1.0)
-        moved = distance(own, distribution, measure.metric / widest, measure.norm, backend)
-        return moved - self.radius / widest

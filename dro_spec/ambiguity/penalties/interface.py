@@ -32,8 +32,7 @@ class Penalty(ABC):
     def __init__(self, support: Polytope, centres: Floats, backend: Backend) -> None:
         self.support, self.centres, self.backend = support, centres, backend
         self.below, self.above = centres - support.lower, support.upper - centres
-        slack = support.h - centres @ support.H.T
-        self.slack = np.where(support.equality, 0.0, np.maximum(slack, 0.0))
+        self.slack = support.slack(centres)
         self._multipliers: list[Floats] = []
 
     @property

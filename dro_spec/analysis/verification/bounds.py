@@ -5,191 +5,116 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from dro_spec.ambiguity import Distribution
-from dro_spec.analysis.verification.claims import RAY_STRICTNESS, TOLERANCE, Claims, Fault, require
-from dro_spec.analysis.verification.pieces import BlockCheck
-from dro_spec.arrays import Floats, Indices, with_one
-from dro_spec.epg.decomposition import decompose
-from dro_spec.epg.master.cuts import Cut
-from dro_spec.epg.master.program import Master
-from dro_spec.epg.search.certify import prepare, run
-from dro_spec.epg.search.loop import Search
-from dro_spec.epg.search.variant import Variant
-from dro_spec.epg.subproblem.point_solver import PointSolver
-from dro_spec.errors import InfeasibleError, UnboundedError
-from dro_spec.model import Variables
-from dro_spec.policy.parts import Evidence
-from dro_spec.polytope import Polytope
-from dro_spec.solvers import Status
-from dro_spec.tolerances import DUAL_FEASIBLE
+from dro_spec.analysis.verification.claims import Claims, Confirmed
+from dro_spec.checker import Objection, Witness
+from dro_spec.checker.envelope import cost_of_pieces
+from dro_spec.checker.lower_bound import proven_bound
+from dro_spec.checker.outcome import check_attained
+from dro_spec.checker.problem import Amount, require
+from dro_spec.checker.upper_bound import MANY_CORNERS, price
+from dro_spec.checker.worst_case import admissible
+from dro_spec.epg.search.driver import Unsolvable, search
+from dro_spec.methods.recovery import exact_cost
+from dro_spec.precise.backend import CarefulBackend
+from dro_spec.settings import Settings, allowed_gap, relative_gap
+from dro_spec.tolerances import COST, ROUNDING
 
-_MOST_COMBINATIONS = 50_000
+# Where a file does not say what gap was asked for, no wider one is taken to have been meant by `optimal`.
+_WIDEST_GAP = 0.1
+_CORNERS_BESIDE_PIECES = 300  # more would take longer than the pieces do
 
 
-def check_achieved(claims: Claims, covering: list[BlockCheck]) -> str:
-    """The decision's worst-case cost: from the pieces where they are proven complete, else by an oracle."""
-    claimed, certificate = claims.bounds[1], claims.policy.certificate
-    stated = None if math.isinf(claimed) else claimed * claims.reduced.units.cost
+def check_achieved(claims: Claims, covered: bool) -> Confirmed:
+    """The decision's worst-case cost. `covered` says that the pieces are proven right and complete."""
+    problem, certificate, claimed = claims.problem, claims.policy.certificate, claims.bounds[1]
+    stated = certificate.upper_bound if problem.statement.sign > 0 else certificate.lower_bound
     require(certificate.objective == stated, "the objective is not the bound that the decision achieves")
-    if stated is None:
-        return "none is claimed"
-    form, decision, backend = claims.reduced.form, claims.first_stage, claims.settings.backend
-    fixed = replace(
-        form,
-        first_stage=Variables(form.first_stage.names, decision, decision),
-        integer=np.zeros_like(form.integer),
-        A=replace(form.A, values=0 * form.A.values),
-        a=0 * form.a,
-    )
-    reduced = replace(claims.reduced, form=fixed)
-    search = Search(
-        Variant(decompose(fixed, backend, Variant.most_groups)), replace(claims.settings, gap=TOLERANCE)
-    )
-    by_part: dict[int, list[BlockCheck]] = {}
-    for check in covering:
-        by_part.setdefault(id(check.part), []).append(check)
-    for part, recourse in zip(search.parts, claims.layout.recourses):
-        if (
-            vertices := _combinations(by_part.get(id(recourse), []))
-        ) is not None and search.problem.dual.reaches_support:
-            part.pool.add(part.recourse.duals(vertices, 1.0)[0])
-            part.pool.exhaustive = True
-    # Only the claim needs proving, however far above the truth it may be.
-    search.bracket.lower = claimed
-    try:
-        prepare(reduced, search)
-        run(reduced, search)
-    except (InfeasibleError, UnboundedError) as error:
-        raise Fault("the decision leaves some realisation without an optimal recourse") from error
-    require(
-        search.bracket.upper <= claimed + claims.slack(claimed),
-        f"the decision achieves {claims.shown(search.bracket.upper)}, "
-        f"not the claimed {claims.shown(claimed)}",
-    )
-    return f"the decision achieves {claims.shown(claimed)}"
-
-
-def _combinations(checks: list[BlockCheck]) -> Floats | None:
-    """The multipliers of a part's vertices, if the given blocks are all of it and have few combinations."""
-    if not checks or sum(len(check.block.rows) for check in checks) != len(checks[0].part.rows):
-        return None
-    if math.prod(len(check.block.values) for check in checks) > _MOST_COMBINATIONS:
-        return None
-    rows = checks[0].part.rows
-    vertices = np.zeros((1, len(rows)))
-    for check in checks:
-        first = np.unique([piece.value for piece in check.block.pieces], return_index=True)[1]
-        own = np.zeros((len(first), len(rows)))
-        own[:, np.searchsorted(rows, check.block.rows)] = check.duals.multipliers[first]
-        vertices = (vertices[:, None] + own).reshape(len(vertices) * len(own), len(rows))
-    return vertices
-
-
-def check_proven(claims: Claims) -> str:
-    """Any feasible duals give a relaxation, so one master over the stored ones bounds every decision."""
-    claimed, layout, units = claims.bounds[0], claims.layout, claims.reduced.units
     if math.isinf(claimed):
-        require(
-            claims.policy.certificate.status != "optimal", "the decision is called optimal without a bound"
-        )
-        return "none is claimed"
-    stored = {(*item.rows, -1, *item.inputs): item for item in claims.policy.certificate.evidence}
-    cuts = []
-    for index, recourse in enumerate(layout.recourses):
-        evidence = stored.get((*recourse.rows, -1, *units.varying[recourse.inputs]))
-        if evidence is None:
-            raise Fault("the certificate does not cover every independent part of the problem")
-        cuts += _cuts(claims, index, evidence)
-    master = Master(layout, claims.settings.backend)
-    master.add(cuts)
-    solution = master.solve(claims.settings.deadline)
-    if layout.form.integer.any():
-        # Only the linear master has the duals that show whether the costs need magnifying.
-        factor, master = master.magnification, Master(layout, claims.settings.backend, integer=True)
-        master.magnify(factor)
-        master.add(cuts)
-        solution = master.solve(claims.settings.deadline, claims.slack(claimed) / 10)
+        return Confirmed("none is claimed", None)
+    cost = _cost(claims, claimed + claims.rounding, covered)
     require(
-        solution.status is Status.OPTIMAL,
-        f"the stored vertices and rays leave the master {solution.status.value}",
+        cost.value <= claimed + claims.rounding + cost.doubt(COST),
+        f"the decision achieves {problem.shown(cost.value)}, not the claimed {problem.shown(claimed)}",
     )
-    bound = solution.bound + master.constant
-    require(
-        bound >= claimed - claims.slack(claimed),
-        f"the certificate proves {claims.shown(bound)}, not the claimed {claims.shown(claimed)}",
+    return Confirmed(
+        f"the decision achieves {problem.shown(claimed)}", "arithmetic" if cost.by_arithmetic else "solver"
     )
-    return f"no decision beats {claims.shown(claimed)}"
 
 
-def _cuts(claims: Claims, part: int, evidence: Evidence) -> list[Cut]:
-    recourse, ambiguity, units = claims.layout.recourses[part], claims.layout.dual, claims.reduced.units
-    scale = units.multipliers[recourse.rows]
-    vertices, faults = recourse.duals(evidence.vertices / scale, 1.0)
-    rays, ray_faults = recourse.rays(evidence.rays / scale)
-    require(
-        (np.append(faults, RAY_STRICTNESS * ray_faults) <= DUAL_FEASIBLE).all(),
-        "a stored vertex or ray is not dual feasible",
-    )
-    centres = ambiguity.centres[:, recourse.inputs]
-    ray_points = _inside(claims, evidence.ray_points, recourse.inputs, recourse.support)
-    if not ambiguity.reaches_support:
-        ray_points = centres[[np.abs(centres - point).sum(axis=1).argmin() for point in ray_points]]
-    cuts = [Cut("ray", part, rays[[index]], point[None]) for index, point in enumerate(ray_points)]
-    if ambiguity.centre_of_sample is None:
-        return cuts + [Cut("support", part, vertices[[index]], centres) for index in range(len(vertices))]
-    require(
-        (evidence.cut_samples < len(ambiguity.centre_of_sample)).all(),
-        "a cut names a sample that does not exist",
-    )
-    owners = ambiguity.centre_of_sample[evidence.cut_samples]
-    points = _inside(claims, evidence.cut_points, recourse.inputs, recourse.support)
-    return cuts + [
-        Cut(
-            "points",
-            part,
-            vertices[[vertex]],
-            point[None] if ambiguity.reaches_support else centres[[owner]],
-            int(owner),
-        )
-        for vertex, point, owner in zip(evidence.cut_vertices, points, owners)
-    ]
+def _cost(claims: Claims, claimed: float, covered: bool) -> Amount:
+    """The truth, or an amount on the same side of the claim, by the surest means that is quick."""
+    problem, decision = claims.problem, claims.decision
+    most = _CORNERS_BESIDE_PIECES if covered and not problem.wide else MANY_CORNERS
+    priced = price(problem, decision, claimed, None, most)
+    met = priced.worst
+    if priced.exhaustive or met.value > claimed + met.doubt(COST):
+        return met
+    if problem.wide and (exact := exact_cost(problem, decision)) is not None:
+        return replace(met, value=exact, terms=max(met.terms, abs(claimed)), by_arithmetic=True)
+    if covered and (cost := cost_of_pieces(problem, claims.policy, decision, claimed)) is not None:
+        return replace(cost, by_arithmetic=False)
+    return replace(met, value=_by_oracle(claims, claimed), terms=max(met.terms, abs(claimed)))
 
 
-def _inside(claims: Claims, points: Floats, inputs: Indices, support: Polytope) -> Floats:
-    units = claims.reduced.units
-    reduced = (points - units.origin[units.varying[inputs]]) / units.uncertain[inputs]
-    require(support.contains(reduced, TOLERANCE).all(), "a stored realisation is outside the support")
-    return reduced
+def _by_oracle(claims: Claims, claimed: float) -> float:
+    problem, reduced, units = claims.problem, claims.reduced, claims.reduced.units
+    pinned = replace(reduced, form=reduced.form.with_decision(claims.decision / units.first_stage))
+    settings = Settings(CarefulBackend(problem.backend, linear=problem.wide), gap=COST / 2)
+    try:
+        # Only the claim needs proving, however far above the truth it may be.
+        outcome = search(pinned, settings, enough=claimed / units.cost).outcome
+    except Unsolvable:
+        raise Objection("the decision leaves some realisation without an optimal reaction") from None
+    if outcome.status == "limit":
+        raise KeyboardInterrupt  # nothing else stops a search that has no time limit
+    return outcome.upper_bound * units.cost
 
 
-def check_worst_case(claims: Claims) -> str:
-    certificate, layout, units = claims.policy.certificate, claims.layout, claims.reduced.units
-    masses, settings = certificate.worst_probabilities, claims.settings
+def check_proven(claims: Claims) -> Confirmed:
+    """Any feasible duals give a relaxation, so one program over the stored ones bounds every decision."""
+    problem, certificate, (claimed, achieved) = claims.problem, claims.policy.certificate, claims.bounds
+    if certificate.status == "optimal":
+        _check_gap(claims)
+    if math.isinf(claimed):
+        return Confirmed("none is claimed", None)
+    terms = max(problem.first_cost(claims.decision).terms, abs(claimed))
+    enough = claimed - claims.rounding - COST * terms
+    proven = proven_bound(problem, Witness(lambda: certificate.evidence), enough, claims.decision)
+    require(proven.value < math.inf, "the stored rays leave no decision")
+    if proven.value + proven.doubt(COST) < enough and math.isfinite(achieved):
+        # The terms of the objective may cancel, and only the reactions show their sizes.
+        enough -= price(problem, claims.decision, achieved, _worst_case(claims), 0).worst.doubt(COST)
     require(
-        (masses >= 0).all() and abs(masses.sum() - 1) <= TOLERANCE, "its probabilities are not a distribution"
+        proven.value + proven.doubt(COST) >= enough,
+        f"the certificate proves {problem.shown(proven.value)}, not the claimed {problem.shown(claimed)}",
     )
-    everything = np.arange(len(units.varying))
-    points = _inside(
-        claims, certificate.worst_points[:, units.varying], everything, layout.form.support.polytope()
+    return Confirmed(
+        f"no decision beats {problem.shown(claimed)}", "arithmetic" if proven.by_arithmetic else "solver"
     )
-    offset = np.abs(units.points(points) - certificate.worst_points)
+
+
+def _check_gap(claims: Claims) -> None:
+    (lower, upper), constant = claims.bounds, claims.problem.statement.constant
+    require(math.isfinite(upper - lower), "the decision is called optimal without a bound")
+    asked = claims.policy.certificate.asked_gap
+    allowed = allowed_gap(_WIDEST_GAP if asked is None else asked, lower, upper, constant)
+    left = max(relative_gap(lower, upper), relative_gap(lower + constant, upper + constant))
     require(
-        (offset <= 1e-9 * np.abs(certificate.worst_points) + claims.policy.support.tolerance).all(),
-        "it moves a value that is fixed",
+        upper - lower <= allowed + ROUNDING * abs(upper) + 2 * claims.rounding,
+        f"the decision is called optimal, but the bounds leave a gap of {left:.2g}",
     )
-    excess = layout.form.ambiguity.excess(Distribution(points, masses / masses.sum()), settings.backend)
-    require(excess <= TOLERANCE, "it is not in the ambiguity set")
-    if certificate.status != "optimal":
-        return "it is in the ambiguity set"
-    cost = float(layout.first_cost @ with_one(claims.first_stage))
-    for recourse in layout.recourses:
-        sides = recourse.terms_at(claims.first_stage)
-        own, owner = np.unique(points[:, recourse.inputs], axis=0, return_inverse=True)
-        duals = PointSolver(recourse, settings.backend).solve(sides, own, settings.deadline)
-        require(duals.is_vertex.all(), "the decision has no recourse at one of its points")
-        cost += masses @ (duals.functions(sides) * with_one(own)).sum(axis=1)[owner.reshape(-1)]
-    lower = claims.bounds[0]
-    require(cost >= lower - claims.slack(lower), f"it costs {claims.shown(cost)}, short of the bounds")
-    return f"it is in the ambiguity set, and gives {claims.shown(cost)}"
+
+
+def _worst_case(claims: Claims) -> Distribution:
+    certificate = claims.policy.certificate
+    return admissible(claims.problem, Distribution(certificate.worst_points, certificate.worst_probabilities))
+
+
+def check_worst_case(claims: Claims) -> Confirmed:
+    problem, worst_case = claims.problem, _worst_case(claims)
+    if claims.policy.certificate.status != "optimal":
+        return Confirmed("it is in the ambiguity set")
+    priced = price(problem, claims.decision, math.inf, worst_case, 0)
+    attained = check_attained(problem, priced, claims.bounds[0] - claims.rounding)
+    return Confirmed(f"it is in the ambiguity set, and gives {problem.shown(attained.value)}")

@@ -1,65 +1,49 @@
-"""A policy's claims, restated in the reduced units in which they can be compared with one tolerance."""
+"""A policy's claims, restated for the minimisation that the checker sees."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.epg.decomposition import Decomposition, decompose
+from dro_spec.checker import CheckedProblem
 from dro_spec.policy import Policy
 from dro_spec.reductions import Reduced
-from dro_spec.settings import Settings
-from dro_spec.tolerances import GAP_FLOOR
 
-TOLERANCE = 1e-7
-# A false ray of any length cuts off decisions, so its fault must be below what the solvers would enforce.
-RAY_STRICTNESS = 100
+Ground = Literal["arithmetic", "solver"]
 
 
-class Fault(Exception):
-    """A claim that does not hold."""
-
-
-def require(condition: bool | np.bool_, complaint: str) -> None:
-    if not condition:
-        raise Fault(complaint)
-
-
-def same(first: Floats, second: Floats, tolerance: float = TOLERANCE) -> bool:
-    """Whether affine functions agree, each relative to its own size."""
-    if first.shape != second.shape:
-        return False
-    size = 1 + np.abs(second).max(axis=-1, keepdims=True, initial=0.0)
-    return bool((np.abs(first - second) <= tolerance * size).all())
+@dataclass(frozen=True)
+class Confirmed:
+    detail: str
+    rests_on: Ground | None = "arithmetic"  # None where nothing is claimed
 
 
 @dataclass(frozen=True, eq=False)
 class Claims:
-    reduced: Reduced
+    problem: CheckedProblem
     policy: Policy
-    settings: Settings
+    reduced: Reduced  # for an oracle, where nothing else can bound the decision's cost
 
     @cached_property
-    def layout(self) -> Decomposition:
-        return decompose(self.reduced.form, self.settings.backend, most_groups=None)
-
-    @cached_property
-    def first_stage(self) -> Floats:
-        names = self.reduced.form.first_stage.names
-        return np.array([self.policy.first_stage[name] for name in names]) / self.reduced.units.first_stage
+    def decision(self) -> Floats:
+        return np.array([self.policy.first_stage[name] for name in self.problem.form.first_stage.names])
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
-        """For the minimisation: what no decision can beat, and what this one achieves."""
-        certificate, cost = self.policy.certificate, self.reduced.units.cost
-        proven, achieved = (certificate.lower_bound, certificate.upper_bound)[:: 1 if cost > 0 else -1]
-        return -np.inf if proven is None else proven / cost, np.inf if achieved is None else achieved / cost
+        """What no decision can beat, and what this one achieves, without the objective's constant."""
+        certificate, statement = self.policy.certificate, self.problem.statement
+        proven, achieved = (certificate.lower_bound, certificate.upper_bound)[:: int(statement.sign)]
+        return (
+            -math.inf if proven is None else statement.sign * proven - statement.constant,
+            math.inf if achieved is None else statement.sign * achieved - statement.constant,
+        )
 
-    def slack(self, bound: float) -> float:
-        return 3 * TOLERANCE * max(abs(bound), 10 * GAP_FLOOR)
-
-    def shown(self, bound: float) -> str:
-        return f"{bound * self.reduced.units.cost + 0.0:.9g}"
+    @property
+    def rounding(self) -> float:
+        """What adding the constant and taking it away again may have done to a bound."""
+        return 4 * math.ulp(self.problem.statement.constant)

@@ -31,13 +31,6 @@ def _prices(form: MatrixForm, steps: Floats) -> tuple[Floats, Floats, Floats]:
     return np.zeros(0), np.zeros(0), np.zeros((len(steps), 0))
 
 
-def _matrix(shape: tuple[int, int], *parts: tuple[np.ndarray | float, ...]) -> Sparse:
-    """From (rows, columns, values) that broadcast together, and name each place at most once."""
-    triplets = [[axis.ravel() for axis in np.broadcast_arrays(*part)] for part in parts]
-    rows, columns, values = (np.concatenate(axis) for axis in zip(*triplets))
-    return Sparse(shape, rows[values != 0], columns[values != 0], values[values != 0])
-
-
 def build(form: MatrixForm, scenarios: Scenarios, program: Program, integer: bool = False) -> None:
     """The last rows are those of the scenarios' pairs, and their duals are probabilities."""
     points, first_count = scenarios.points, len(form.c)
@@ -64,7 +57,7 @@ def build(form: MatrixForm, scenarios: Scenarios, program: Program, integer: boo
         (len(places), 1 + points.shape[1]), place, functions, np.append(B.values, products.values)
     )
     rows, columns = np.divmod(places, max(first_count, 1))
-    recourse = _matrix(
+    recourse = Sparse.assemble(
         (count * height, total),
         (copy * height + form.C.rows, copies + copy * width + form.C.columns, form.C.values),
         (copy * height + rows, columns, (entries @ with_one(points).T).T),
@@ -74,7 +67,7 @@ def build(form: MatrixForm, scenarios: Scenarios, program: Program, integer: boo
 
     pair, owner = np.arange(len(steps))[:, None], scenarios.pair_points[:, None]
     offset = (form.offset.T @ with_one(points).T).T[scenarios.pair_points]
-    majorant = _matrix(
+    majorant = Sparse.assemble(
         (len(steps), total),
         (pair, levels + scenarios.pair_centres[:, None], 1.0),
         (pair, prices + np.arange(len(price_cost)), charges),
@@ -131,7 +124,7 @@ def solve_full_vertex(form: MatrixForm, settings: Settings) -> Outcome:
     kept = mass > 1e-12
     settings.on_round(Round(1, deadline.elapsed, lower, upper, 0, "full-vertex"))
     return Outcome(
-        "optimal" if upper - lower <= settings.allowance(lower, upper) else "limit",
+        "optimal",
         lower,
         upper,
         solution.values[:count],

@@ -30,7 +30,7 @@ class ExtensiveForm(Bound):
         return 0.1 + 2e-4 * copies * len(self.parts) + 3e-5 * rows * (1 + rows / 2e4)
 
     def find(self) -> Offer | None:
-        problem, dual, cost = self.problem, self.problem.dual, self.problem.first_cost[1:].copy()
+        problem, dual, cost = self.problem, self.problem.dual, self.problem.form.first_cost[1:].copy()
         batch, places = RowBatch(len(cost), len(problem.form.a)), []
         for recourse in problem.recourses:
             own = []
@@ -70,4 +70,4 @@ class ExtensiveForm(Bound):
         if self.problem.form.integer.any() or any(len(own.rays) for own in found):
             return math.inf
         recourse = sum(self.problem.dual.weights @ own.values[:, 0] for own in found)
-        return float(self.problem.first_cost @ with_one(first_stage) + recourse)
+        return float(self.problem.form.first_cost @ with_one(first_stage) + recourse)

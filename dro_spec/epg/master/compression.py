@@ -9,7 +9,7 @@ from dro_spec.epg.master.cuts import Cut
 from dro_spec.epg.master.program import Master
 from dro_spec.settings import Settings
 from dro_spec.solvers import Status
-from dro_spec.tolerances import GAP_FLOOR, SAME_BOUND
+from dro_spec.tolerances import SAME_BOUND, SMALL_OBJECTIVE
 
 # Deleting vertices one by one takes a solve each. Past these counts it would rival the search itself.
 _MOST_LINEAR, _MOST_INTEGER = 24, 12
@@ -38,7 +38,7 @@ def minimal_cuts(master: Master, cuts: list[Cut], lower_bound: float, settings: 
     trial = Master(problem, settings.backend, integer)
     trial.magnify(master.magnification)
     cuts = trial.add(cuts)
-    rounding = SAME_BOUND * max(abs(lower_bound), GAP_FLOOR)
+    rounding = SAME_BOUND * max(abs(lower_bound), SMALL_OBJECTIVE)
     kept = np.ones(len(cuts), bool)
     for index in (index for index, cut in enumerate(cuts) if cut.kind != "ray"):
         trial.switch([index], on=False)

@@ -13,6 +13,7 @@ from dro_spec.arrays import Floats, Indices, with_one
 from dro_spec.deadline import Deadline
 from dro_spec.epg.decomposition import Decomposition
 from dro_spec.epg.master.cuts import Cut
+from dro_spec.epg.master.multipliers import Multipliers, WeightedCuts
 from dro_spec.epg.master.reduced_costs import ReducedCosts
 from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
@@ -32,7 +33,7 @@ class Master:
 
     def __init__(self, problem: Decomposition, backend: Backend, integer: bool = False) -> None:
         self.problem, dual = problem, problem.dual
-        self.constant, cost = problem.first_cost[0], problem.first_cost[1:]
+        self.constant, cost = problem.form.first_cost[0], problem.form.first_cost[1:]
         self.program = problem.first_stage.program(backend, cost, problem.form.integer if integer else None)
         level_cost = np.tile([dual.weights[group].sum() for group in problem.groups], len(problem.recourses))
         lower = np.append(dual.price_lower, np.full(len(level_cost), -np.inf))
@@ -146,8 +147,7 @@ class Master:
             )
         if not support.is_box:
             multipliers = batch.variables(np.where(support.equality, -np.inf, 0.0))
-            slack = np.where(support.equality, 0.0, np.maximum(support.h - support.H @ centre, 0.0))
-            batch.enter(row, multipliers, -slack)
+            batch.enter(row, multipliers, -support.slack(centre))
             batch.enter(ends[:, None], multipliers[:, None], steps[:, None] * support.H)
         for prices, charges in ((dual.slopes, steps), (dual.spreads, np.abs(steps))):
             if prices is not None:
@@ -215,36 +215,55 @@ class Master:
         rows = np.array(self._rows, int)
         return np.maximum(duals[rows[rows < len(duals)]], 0.0)
 
-    def atoms(self, duals: Floats) -> list[Atoms]:
+    def multipliers(self, duals: Floats) -> Multipliers:
         problem, masses = self.problem, self.masses(duals)
         carrying: list[list[int]] = [[] for _ in problem.recourses]
         for index in np.flatnonzero(masses > NEGLIGIBLE).tolist():
-            if self.cuts[index].kind != "ray":
-                carrying[self.cuts[index].part].append(index)
-        return [
-            self._atoms(recourse, own, masses, duals) for recourse, own in zip(problem.recourses, carrying)
+            carrying[self.cuts[index].part].append(index)
+        parts = [
+            self._weighted(recourse, own, masses, duals) for recourse, own in zip(problem.recourses, carrying)
         ]
+        return Multipliers(duals[: len(problem.form.a)], parts)
 
-    def _atoms(self, recourse: Recourse, carrying: list[int], masses: Floats, duals: Floats) -> Atoms:
-        support, origins = recourse.support, self.problem.dual.centres[:, recourse.inputs]
-        cuts = [self.cuts[index] for index in carrying]
-        if not cuts:
-            return Atoms(recourse.inputs, np.arange(len(origins)), origins, np.ones(len(origins)))
-        centres, masses = self._members(cuts), masses[carrying].repeat([len(cut.points) for cut in cuts])
-        if cuts[0].kind == "support":
+    def proof(self, duals: Floats) -> Multipliers:
+        """Of the master's value, for the checker."""
+        return self.multipliers(duals)
+
+    def atoms(self, duals: Floats) -> list[Atoms]:
+        return self.multipliers(duals).atoms(self.problem)
+
+    def _weighted(
+        self, recourse: Recourse, carrying: list[int], masses: Floats, duals: Floats
+    ) -> WeightedCuts:
+        rays = [index for index in carrying if self.cuts[index].kind == "ray"]
+        carrying = [index for index in carrying if self.cuts[index].kind != "ray"]
+        cuts, support, none = (
+            [self.cuts[index] for index in carrying],
+            recourse.support,
+            Duals.none(len(recourse.rows)),
+        )
+        origins = self.problem.dual.centres[:, recourse.inputs]
+        centres = self._members(cuts) if cuts else np.zeros(0, int)
+        of_cut = masses[carrying].repeat([len(cut.points) for cut in cuts]) if cuts else np.zeros(0)
+        vertices = Duals.join([none, *(cut.duals for cut in cuts)])
+        points, sound = (
+            np.concatenate([origins[:0], *(cut.points for cut in cuts)]),
+            np.ones(len(centres), bool),
+        )
+        if cuts and cuts[0].kind == "support":
             # One atom at each cut's centre of mass: the piece is linear, and the penalty convex.
             ends = np.array([self._ends[self._rows[index]] for index in carrying])
-            sharing = np.bincount(ends[:, :, 0].ravel(), masses.repeat(support.size))[ends[:, :, 0]]
+            sharing = np.bincount(ends[:, :, 0].ravel(), of_cut.repeat(support.size))[ends[:, :, 0]]
             up, down = duals[ends].transpose(2, 0, 1) / sharing
             points = origins + up * (support.upper - origins) + down * (support.lower - origins)
             points = np.clip(points, support.lower, support.upper)
-            sound = (masses >= LIGHT_MASS) | support.contains(points, SOLVER)
-            centres, points, masses = centres[sound], points[sound], masses[sound]
-        else:
-            points = np.concatenate([cut.points for cut in cuts])
-        totals = np.bincount(centres, masses, len(origins))
-        # A centre too light for the solver to notice stays where it is.
-        idle = np.flatnonzero(totals == 0)
-        shares = np.concatenate([masses / totals[centres], np.ones(len(idle))])
-        centres, points = np.concatenate([centres, idle]), np.concatenate([points, origins[idle]])
-        return Atoms(recourse.inputs, centres, points, shares)
+            sound = (of_cut >= LIGHT_MASS) | support.contains(points, SOLVER)
+        return WeightedCuts(
+            vertices[sound],
+            centres[sound],
+            points[sound],
+            of_cut[sound],
+            Duals.join([none, *(self.cuts[index].duals for index in rays)]),
+            np.concatenate([origins[:0], *(self.cuts[index].points for index in rays)]),
+            masses[rays],
+        )

@@ -89,7 +89,7 @@ class Relaxation:
             first_stage,
             prices,
             levels,
-            float(problem.first_cost @ with_one(first_stage) + problem.dual.price_cost @ prices),
+            float(problem.form.first_cost @ with_one(first_stage) + problem.dual.price_cost @ prices),
             solution.objective + master.constant,
             optimum(solution)[1],
             admissible=bool(self.integer) or not problem.form.integer.any(),

@@ -9,7 +9,6 @@ import numpy as np
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.epg.master.cuts import Cut
 from dro_spec.epg.master.relaxation import NoMasterOptimum
-from dro_spec.epg.search import refusals
 from dro_spec.epg.search.loop import Search
 from dro_spec.errors import SolverError
 from dro_spec.model import MatrixForm, Variables
@@ -20,21 +19,19 @@ from dro_spec.solvers.diagnosis import System, optimum, solve_in_time
 from dro_spec.tolerances import DESCENT
 
 
-def dual_vertex(form: MatrixForm, settings: Settings) -> tuple[Floats, Floats | None]:
-    """The multipliers of one dual vertex; or, if there is none, a direction of unbounded recourse."""
+def dual_vertex(form: MatrixForm, settings: Settings) -> Floats | None:
+    """The multipliers of one; None if the recourse is unbounded."""
     bounds = form.second_stage
     system = System(form.C, form.w, form.second_rows.equality, bounds.lower, bounds.upper)
     solution = solve_in_time(system.directions().program(settings.backend, form.b), settings.deadline)
-    if solution.status is Status.OPTIMAL:
-        return optimum(solution)[1], None
-    return np.zeros(0), optimum(system.directions(reach=1.0).program(settings.backend, form.b).solve())[0]
+    return optimum(solution)[1] if solution.status is Status.OPTIMAL else None
 
 
-def cut_off_directions(search: Search) -> list[Cut]:
+def cut_off_directions(search: Search) -> list[Cut] | None:
     """Cuts that bound the master, found by solving for the best direction of the first stage.
 
     Far along a direction the constants drop out, and what is left is a problem of the same kind with the
-    same dual. Its optimum is zero, unless the problem is unbounded.
+    same dual. Its optimum is zero, unless the problem is unbounded, and then there are no such cuts.
     """
     problem, form = search.problem, search.problem.form
     directions, offset = problem.first_stage.directions(reach=1.0), form.offset
@@ -49,7 +46,7 @@ def cut_off_directions(search: Search) -> list[Cut]:
     recourses = [recourse.homogeneous() for recourse in problem.recourses]
     variant = type(search.variant)(replace(problem, form=far, recourses=recourses))
     # Bounds work on the form, whose second stage still has its constants.
-    inner = Search(variant, replace(search.settings.silent, gap=0.0), with_bounds=False)
+    inner = Search(variant, replace(search.settings.silent, gap=0.0, constant=0.0), with_bounds=False)
     for own, part in zip(inner.parts, search.parts):
         own.pool.add(own.recourse.adopt(Duals.join([part.pool.vertices, part.pool.rays])))
         own.pool.exhaustive = part.pool.exhaustive
@@ -61,6 +58,6 @@ def cut_off_directions(search: Search) -> list[Cut]:
     except NoMasterOptimum as stop:
         raise SolverError(f"the solver says {stop.status.value} of a program that has an optimum") from None
     if inner.bracket.best is not None and inner.bracket.upper < -DESCENT:
-        raise refusals.unbounded(form.first_stage, inner.bracket.best, "first")
+        return None
     found = inner.relaxation.linear.cuts
     return [replace(cut, duals=problem.recourses[cut.part].adopt(cut.duals)) for cut in found]

@@ -1,0 +1,48 @@
+"""Asks a policy for its reactions at some points, as a user would, and holds them against the compiled
+problem."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats, with_one
+from dro_spec.checker.problem import CheckedProblem, Objection
+from dro_spec.checker.reactions import second_stage_programs
+from dro_spec.policy import Policy
+from dro_spec.tolerances import BACKWARD, ROUNDING
+
+_MOST_POINTS = 200
+
+
+def check_answers(problem: CheckedProblem, policy: Policy, decision: Floats, points: Floats) -> None:
+    """For points that have a reaction. A complete policy answers them all."""
+    points, form = points[:_MOST_POINTS], problem.statement.form
+    answers = policy.evaluate(points)
+    answered = answers.status == "ok"
+    lacking = (answers.status == "infeasible") | (~answered & policy.complete)
+    if lacking.any():
+        where = problem.describe(points[lacking.argmax()], np.arange(points.shape[1]))
+        raise Objection(f"the policy has no answer at {where}")
+    if not (problem.wide or policy.transforms) or not answered.any():
+        return
+    points, reactions = points[answered], answers.decisions[answered]
+    # The rounding of a formula goes by its terms at the point, however small their sum.
+    terms = np.zeros(reactions.shape)
+    for block in policy.blocks:
+        at = np.abs(with_one(points[:, block.inputs])).T
+        for piece in block.pieces[:_MOST_POINTS]:
+            terms[:, block.outputs] = np.maximum(terms[:, block.outputs], (abs(piece.decision) @ at).T)
+    programs = second_stage_programs(form, decision, points)
+    for index, (point, reaction) in enumerate(
+        zip(points, np.clip(reactions, programs.lower, programs.upper))
+    ):
+        matrix, program = form.C.plus(form.C_xi.at(point)), programs.one(index)
+        sizes = program.side_sizes + ROUNDING / BACKWARD * (abs(matrix) @ terms[index])
+        if (broken := replace(program, matrix=matrix, sizes=sizes).broken_rows(reaction)).any():
+            name, where = (
+                form.second_rows.names[broken.argmax()],
+                problem.describe(point, np.arange(len(point))),
+            )
+            raise Objection(f"the policy's reaction at {where} breaks {name}", name)

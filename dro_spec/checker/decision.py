@@ -1,0 +1,30 @@
+"""The first-stage decision meets its bounds, its rows and its integrality."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.checker.problem import Objection
+from dro_spec.model import MatrixForm
+from dro_spec.precise.problem import LinearProblem
+from dro_spec.tolerances import BACKWARD
+from dro_spec.wording import bound_names, listing, row_names
+
+
+def first_stage_program(form: MatrixForm) -> LinearProblem:
+    bounds = form.first_stage
+    return LinearProblem.at_least(
+        form.c, form.A, form.a, form.first_rows.equality, bounds.lower, bounds.upper
+    )
+
+
+def check_decision(form: MatrixForm, decision: Floats) -> None:
+    variables, margin = form.first_stage, BACKWARD * np.abs(decision)
+    rows = row_names(form.first_rows, np.flatnonzero(first_stage_program(form).broken_rows(decision)))
+    low, high = ~(decision >= variables.lower - margin), decision > variables.upper + margin
+    broken = rows + bound_names(variables, np.flatnonzero(low), np.flatnonzero(high))
+    fractional = np.flatnonzero(form.integer & (decision != np.round(decision)))
+    broken += [f"{variables.names[column]} integer" for column in fractional]
+    if broken:
+        raise Objection(f"the decision breaks {listing(broken)}", next(iter(rows), None))

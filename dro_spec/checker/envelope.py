@@ -1,0 +1,107 @@
+"""The worst expected cost of a policy whose pieces cover the support: that of the largest of their values."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, with_one
+from dro_spec.checker.expectation import Moves, least_majorants
+from dro_spec.checker.problem import Amount, CheckedProblem
+from dro_spec.checker.reactions import Costs
+from dro_spec.errors import SolverError
+from dro_spec.model.recourse import Recourse
+from dro_spec.policy import Policy
+from dro_spec.precise.backend import CarefulBackend
+from dro_spec.tolerances import BACKWARD, COST
+
+_MOST_COMBINATIONS = 50_000
+_MOST_ROUNDS = 300
+
+
+def cost_of_pieces(
+    problem: CheckedProblem, policy: Policy, decision: Floats, claimed: float
+) -> Amount | None:
+    """Exact, or else on the same side of the claim as the truth. None if the blocks' pieces combine in too
+    many ways.
+
+    The majorants are fitted at a growing table of points, until nature has no better reply to any piece.
+    """
+    dual, first = problem.dual, problem.first_cost(decision)
+    values = [_values(problem, policy, decision, part) for part in problem.parts]
+    if any(own is None for own in values):
+        return None
+    envelopes = [_Envelope(problem, part, own) for part, own in zip(problem.parts, values) if own is not None]
+    if len(dual.weights) == 1 and len(worst := policy.certificate.worst_points):
+        for envelope in envelopes:
+            if envelope.part.support.holds_relatively(points := worst[:, envelope.part.inputs]).all():
+                envelope.add(np.zeros(len(points), int), points)
+    for _ in range(_MOST_ROUNDS):
+        fitted = least_majorants(problem, [envelope.moves() for envelope in envelopes])
+        cost = replace(
+            fitted.cost, value=first.value + fitted.cost.value, terms=first.terms + fitted.cost.terms
+        )
+        allowed = claimed + cost.doubt(COST)
+        if cost.value > allowed:
+            return cost
+        excess = sum(
+            each.reply(fitted.prices, levels, cost.terms) for each, levels in zip(envelopes, fitted.levels)
+        )
+        if cost.value + excess <= allowed:
+            return replace(cost, value=cost.value + excess)
+    raise SolverError("the worst expected cost of the pieces did not settle")
+
+
+def _values(problem: CheckedProblem, policy: Policy, decision: Floats, part: Recourse) -> Floats | None:
+    """Every sum of one value function from each of the part's blocks."""
+    blocks = [block for block in policy.blocks if np.isin(block.outputs[:1], part.outputs).any()]
+    if math.prod(len(block.values) for block in blocks) > _MOST_COMBINATIONS:
+        return None
+    sums = np.append(0.0, (problem.form.offset @ with_one(decision))[1 + part.inputs])[None]
+    for block in blocks:
+        own = np.zeros((len(block.values), sums.shape[1]))
+        own[:, np.append(0, 1 + np.searchsorted(part.inputs, block.inputs))] = (
+            problem.statement.sign * block.values
+        )
+        sums = (sums[:, None] + own).reshape(-1, sums.shape[1])
+    return sums
+
+
+class _Envelope:
+    def __init__(self, problem: CheckedProblem, part: Recourse, functions: Floats) -> None:
+        self._problem, self.part, self._functions = problem, part, functions
+        self._centres = problem.dual.centres[:, part.inputs]
+        self._table: list[tuple[np.ndarray, ...]] = []
+        self.add(np.arange(len(self._centres)), self._centres)
+        # Nature's replies want ranges near one. Powers of two, and no shift, lose no digit.
+        self._unit = np.exp2(np.round(np.log2(part.support.normalised().unit)))
+        backend = CarefulBackend(problem.backend, linear=problem.wide)
+        self._penalty = problem.dual.penalty(part.inputs, part.support, backend, self._unit)
+
+    def add(self, centres: Indices, points: Floats) -> None:
+        best = self._functions[(with_one(points) @ self._functions.T).argmax(axis=1)] * with_one(points)
+        self._table.append((centres, points, best.sum(axis=1), np.abs(best).sum(axis=1)))
+
+    def moves(self) -> Moves:
+        centres, points, values, terms = (np.concatenate(items) for items in zip(*self._table))
+        # A stored formula may cancel, so its terms count for less than a reaction's own.
+        return Moves(centres, points, Costs(values, np.abs(values), terms))
+
+    def reply(self, prices: Floats, levels: Floats, size: float) -> float:
+        """Add the points at which pieces rise above the majorants, and return by how much in all."""
+        scale = 2.0 ** round(math.log2(size)) if size else 1.0
+        self._penalty.set_prices(prices / scale)
+        functions = self._functions * np.append(1.0, self._unit) / scale
+        places = 20 if len(levels) == 1 else 1
+        replies = self._penalty.best(functions, places, self._problem.deadline, levels / scale)
+        centres, found = np.isfinite(replies.values).nonzero()
+        points, excess = replies.points[centres, found] * self._unit, replies.values[centres, found] * scale
+        excess -= levels[centres]
+        real = excess > BACKWARD / 100 * np.abs(
+            self._functions[replies.functions[centres, found]] * with_one(points)
+        ).sum(axis=1)
+        if real.any():
+            self.add(centres[real], points[real])
+        return float(self._problem.dual.weights[centres] @ (excess * (real & (found == 0))))

@@ -1,0 +1,62 @@
+"""The proofs that a problem is infeasible, or that its cost falls without end."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Sparse
+from dro_spec.checker.lower_bound import Witness, proven_bound
+from dro_spec.checker.problem import CheckedProblem
+from dro_spec.model import MatrixForm, Variables
+from dro_spec.policy.parts import Evidence
+from dro_spec.precise.linear import PreciseSolver
+from dro_spec.precise.problem import LinearProblem
+from dro_spec.solvers import Status
+from dro_spec.tolerances import BACKWARD
+
+
+def is_infeasible(problem: CheckedProblem, rays: Sequence[Evidence]) -> bool:
+    """Whether no decision meets the first stage's constraints and the conditions of these rays."""
+    return proven_bound(problem, Witness(lambda: rays), math.inf, None).value == math.inf
+
+
+def falling_reaction(problem: CheckedProblem) -> Floats | None:
+    """A direction of the second stage along which any reaction gets cheaper without end."""
+    form, bounds = problem.form, problem.form.second_stage
+    program = LinearProblem.at_least(
+        form.b, form.C, form.w, form.second_rows.equality, bounds.lower, bounds.upper
+    )
+    directions = program.directions()
+    proof = PreciseSolver(directions, problem.backend, problem.deadline).solve(directions)
+    falls = proof.status is Status.OPTIMAL and proof.values @ form.b < -BACKWARD * np.abs(
+        proof.values
+    ) @ np.abs(form.b)
+    return proof.values if falls else None
+
+
+def far_out(form: MatrixForm) -> MatrixForm:
+    """The problem of the first stage's best direction. Its optimum is negative if the form, given that it is
+    feasible, is unbounded."""
+
+    def directions(variables: Variables, reach: float) -> Variables:
+        lower, upper = (
+            np.where(np.isinf(variables.lower), -reach, 0.0),
+            np.where(np.isinf(variables.upper), reach, 0.0),
+        )
+        return Variables(variables.names, lower, upper)
+
+    offset = form.offset
+    return replace(
+        form,
+        first_stage=directions(form.first_stage, 1.0),
+        second_stage=directions(form.second_stage, np.inf),
+        integer=np.zeros_like(form.integer),
+        a=0 * form.a,
+        w=0 * form.w,
+        W=Sparse.of(form.W.shape),
+        offset=Sparse.of(offset.shape, offset.rows, offset.columns, offset.values * (offset.columns > 0)),
+    )

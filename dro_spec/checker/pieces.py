@@ -1,0 +1,209 @@
+"""Each piece of a policy is feasible on its region, and optimal there: its multipliers give the same
+value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, Sparse
+from dro_spec.checker.problem import CheckedProblem, Objection, require
+from dro_spec.checker.regions import Regions, Requirements
+from dro_spec.model.duals import Duals, right_hand_sides
+from dro_spec.model.recourse import Recourse
+from dro_spec.policy.parts import Block, Piece
+from dro_spec.tolerances import BACKWARD, FORMULA
+
+_CELLS_AT_ONCE = 2_000_000
+
+
+class BlockCheck:
+    """Functions are over all the uncertain values of the block's part."""
+
+    def __init__(
+        self, problem: CheckedProblem, decision: Floats, number: int, block: Block, part: Recourse
+    ) -> None:
+        self._problem, self.block, self.part, self.name = problem, block, part, f"block {number + 1}"
+        rows, outputs = np.searchsorted(part.rows, block.rows), np.searchsorted(part.outputs, block.outputs)
+        self._recourse = recourse = part.restricted(rows, outputs)
+        touched = np.isin(part.C.rows, rows) | np.isin(part.C.columns, outputs)
+        require(touched.sum() == len(recourse.C.values), f"{self.name} shares a constraint with another")
+        require(
+            np.isin(block.inputs, part.inputs).all(),
+            f"{self.name} reads an uncertain value that has no bearing on it",
+        )
+        self._places = np.append(0, 1 + np.searchsorted(part.inputs, block.inputs))
+        self._terms, self._sizes = recourse.terms_at(decision), recourse.absolute.terms_at(np.abs(decision))
+        self.domain = part.support.cut(self.widened(block.feasible))
+        self._regions = Regions(problem, self.domain)
+        self._limits()
+
+    def widened(self, functions: Floats) -> Floats:
+        wide = np.zeros((len(functions), 1 + len(self.part.inputs)))
+        wide[:, self._places] = functions
+        return wide
+
+    def _limits(self) -> None:
+        """Everything that a reaction must meet, as rows ≥ sides. The last two rows are its cost, and the
+        opposite."""
+        recourse, form = self._recourse, self._problem.form
+        C, (equal,) = recourse.C, recourse.equality.nonzero()
+        (low,), (high,) = np.isfinite(recourse.lower).nonzero(), np.isfinite(recourse.upper).nonzero()
+        twice, starts = C.take(rows=equal), np.cumsum([len(recourse.rows), len(equal), len(low), len(high)])
+        matrix = Sparse.assemble(
+            (starts[3] + 2, len(recourse.b)),
+            (C.rows, C.columns, C.values),
+            (starts[0] + twice.rows, twice.columns, -twice.values),
+            (starts[1] + np.arange(len(low)), low, 1.0),
+            (starts[2] + np.arange(len(high)), high, -1.0),
+            (
+                starts[3] + np.arange(2)[:, None],
+                np.arange(len(recourse.b)),
+                np.array([recourse.b, -recourse.b]),
+            ),
+        )
+        order = np.argsort(matrix.columns, kind="stable")
+        self._matrix = Sparse(matrix.shape, matrix.rows[order], matrix.columns[order], matrix.values[order])
+        sides, sizes = right_hand_sides(self._terms), right_hand_sides(self._sizes)
+        bounds = np.concatenate([recourse.lower[low], -recourse.upper[high], [0, 0]])[:, None] * np.eye(
+            1, sides.shape[1]
+        )
+        self._sides = np.vstack([sides, -sides[equal], bounds])
+        self._side_sizes = np.vstack([sizes, sizes[equal], np.abs(bounds)])
+        self._constraints = [
+            form.second_rows.names[row] for row in np.append(recourse.rows, recourse.rows[equal])
+        ]
+        self._bounded = recourse.outputs[np.append(low, high)]
+
+    def check(self) -> None:
+        self.check_rays()
+        for _, objection in self.faults():
+            raise objection
+
+    def check_rays(self) -> None:
+        """Wherever a condition of `feasible` is negative, its ray shows that no reaction exists."""
+        block, problem = self.block, self._problem
+        if not len(block.feasible):
+            return
+        require(not problem.dual.reaches_support, f"{self.name} admits to having no recourse somewhere")
+        rays = problem.duals(self._recourse, block.rays, False, f"a ray of {self.name}")
+        functions, conditions = rays.functions(self._terms), self.widened(block.feasible)
+        allowances = BACKWARD * Duals(np.abs(rays.array)).functions(self._sizes)
+        each, extent = np.arange(len(rays)), np.append(1.0, self.part.support.magnitude)
+        whole = Regions(problem, self.part.support)
+        require(
+            (np.abs(functions) @ extent > allowances @ extent).all()
+            and whole.first_unmet(Requirements(each, functions, allowances), each, -conditions) is None,
+            f"a ray of {self.name} does not prove its condition",
+        )
+
+    def faults(self) -> Iterator[tuple[int, Objection]]:
+        """The pieces that fail, each with its first fault."""
+        pieces = self.block.pieces
+        step = max(1, _CELLS_AT_ONCE // self._sides.size)
+        for start in range(0, len(pieces), step):
+            left = np.arange(start, min(start + step, len(pieces)))
+            while len(left) and (fault := self._first_fault(left)):
+                yield fault
+                left = left[left != fault[0]]
+
+    def _first_fault(self, numbers: Indices) -> tuple[int, Objection] | None:
+        self._problem.deadline.check()
+        pieces = [self.block.pieces[number] for number in numbers]
+        values = self._problem.statement.sign * self.widened(
+            self.block.values[[piece.value for piece in pieces]]
+        )
+        multipliers = np.array([piece.dual for piece in pieces]).reshape(len(pieces), len(self.block.rows))
+        try:
+            duals = self._problem.duals(self._recourse, multipliers, True, f"a piece of {self.name}")
+        except Objection as objection:
+            if len(numbers) == 1:
+                return int(numbers[0]), objection
+            return next(filter(None, map(self._first_fault, np.array_split(numbers, 2))), None)
+        wanted, rows = self._slacks(pieces, values)
+        excess, each = duals.functions(self._terms) - values, np.arange(len(pieces))
+        allowed = BACKWARD * Duals(np.abs(duals.array)).functions(self._sizes) + FORMULA * np.abs(values)
+        wanted = Requirements(
+            np.concatenate([wanted.pieces, each, each]),
+            np.vstack([wanted.functions, excess, -excess]),
+            np.vstack([wanted.allowances, allowed, allowed]),
+        )
+        owners = np.repeat(each, [len(piece.region) for piece in pieces])
+        unmet = self._regions.first_unmet(
+            wanted, owners, self.widened(np.vstack([piece.region for piece in pieces]))
+        )
+        if unmet is None:
+            return None
+        number = int(numbers[wanted.pieces[unmet]])
+        return number, self._objection(
+            f"piece {number + 1} of {self.name}", rows[unmet] if unmet < len(rows) else None
+        )
+
+    def _slacks(self, pieces: Sequence[Piece], values: Floats) -> tuple[Requirements, Indices]:
+        """For each piece and limit that could matter, and which limit it is. Few variables of a piece are not
+        zero."""
+        matrix, (height, width) = self._matrix, self._sides.shape
+        decisions = [piece.decision for piece in pieces]
+        outputs, places, entries = (
+            np.concatenate([getattr(each, name) for each in decisions])
+            for name in ("rows", "columns", "values")
+        )
+        owners = np.repeat(np.arange(len(pieces)), [len(each.values) for each in decisions])
+        starts = np.searchsorted(matrix.columns, outputs)
+        repeats = np.searchsorted(matrix.columns, outputs, side="right") - starts
+        entry = np.repeat(np.arange(len(entries)), repeats)
+        coefficient = np.arange(len(entry)) + (starts - np.cumsum(repeats) + repeats)[entry]
+        pairs = owners[entry] * height + matrix.rows[coefficient]
+        listed = np.tile(self._sides[:, 1:].any(axis=1) | (self._sides[:, 0] > 0), (len(pieces), 1))
+        listed[:, -2:], listed.ravel()[pairs] = True, True
+        piece, rows = listed.nonzero()
+        cells = (np.cumsum(listed) - 1)[pairs] * width + self._places[places[entry]]
+        terms = entries[entry] * matrix.values[coefficient]
+        activity, sizes = (
+            np.bincount(cells, own, len(rows) * width).reshape(-1, width) for own in (terms, np.abs(terms))
+        )
+        sides, allowances = self._sides[rows], FORMULA * sizes + BACKWARD * self._side_sizes[rows]
+        sides[rows == height - 2], sides[rows == height - 1] = values, -values
+        allowances[rows >= height - 2] += BACKWARD * np.repeat(np.abs(values), 2, axis=0)
+        return Requirements(piece, -sides + activity, allowances), rows
+
+    def _objection(self, piece: str, row: int | None) -> Objection:
+        if row is None:
+            return Objection(f"the value of {piece} is not that of its multipliers")
+        if row >= len(self._sides) - 2:
+            return Objection(f"the decision of {piece} does not cost its value")
+        if row < len(self._constraints):
+            name = self._constraints[row]
+            return Objection(f"the decision of {piece} breaks {name} within its region", name)
+        name = self._problem.form.second_stage.names[self._bounded[row - len(self._constraints)]]
+        return Objection(f"the decision of {piece} breaks a bound of {name} within its region")
+
+    def sound(self) -> Block:
+        """The block without what fails."""
+        block = self.block
+        try:
+            self.check_rays()
+        except Objection:
+            return Block.empty(block.outputs, block.rows)
+        return block.without({number for number, _ in self.faults()})
+
+
+def block_checks(problem: CheckedProblem, decision: Floats, blocks: Sequence[Block]) -> list[BlockCheck]:
+    form, parts = problem.form, problem.parts
+    for items, count, word in (
+        ([block.rows for block in blocks], len(form.w), "constraints"),
+        ([block.outputs for block in blocks], len(form.b), "variables"),
+    ):
+        ordered = all((np.diff(own) > 0).all() for own in items)
+        every = np.array_equal(np.sort(np.concatenate([np.zeros(0, int), *items])), np.arange(count))
+        require(ordered and every, f"the blocks do not list each of the second-stage {word} once, in order")
+    owner = np.zeros(len(form.w) + len(form.b), int)
+    for index, part in enumerate(parts):
+        owner[np.append(part.rows, len(form.w) + part.outputs)] = index
+    checks = []
+    for number, block in enumerate(blocks):
+        owners = set(owner[np.append(block.rows, len(form.w) + block.outputs)].tolist())
+        require(len(owners) == 1, f"block {number + 1} is not within one independent part of the problem")
+        checks.append(BlockCheck(problem, decision, number, block, parts[owners.pop()]))
+    return checks

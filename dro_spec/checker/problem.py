@@ -1,0 +1,122 @@
+"""The problem as the checker sees it, and how it objects."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dro_spec.ambiguity import Dual
+from dro_spec.arrays import TINY, Floats, Indices, with_one
+from dro_spec.deadline import Deadline
+from dro_spec.errors import SolverError
+from dro_spec.model import MatrixForm
+from dro_spec.model.duals import Duals
+from dro_spec.model.parts import split_into_parts
+from dro_spec.model.recourse import Recourse
+from dro_spec.polytope import Polytope
+from dro_spec.precise.linear import PreciseSolver
+from dro_spec.precise.problem import LinearProblem
+from dro_spec.solvers import Backend
+from dro_spec.statement import Statement, Substitution
+from dro_spec.tolerances import BACKWARD, BLUR, CANCELLATION
+from dro_spec.wording import realisation
+
+
+class Objection(SolverError):
+    """A claim that does not hold. `constraint` is the flat name of one that shows it."""
+
+    def __init__(self, complaint: str, constraint: str | None = None) -> None:
+        super().__init__(complaint)
+        self.constraint = constraint
+
+
+def require(condition: bool | np.bool_, complaint: str) -> None:
+    if not condition:
+        raise Objection(complaint)
+
+
+@dataclass(frozen=True)
+class Amount:
+    """A cost or a bound, with the sizes of the primal and of the dual terms that were summed to it."""
+
+    value: float
+    terms: float = 0.0
+    dual_terms: float = 0.0
+    by_arithmetic: bool = True
+
+    def doubt(self, share: float) -> float:
+        return share * self.terms + CANCELLATION * self.dual_terms
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedProblem:
+    statement: Statement
+    substitution: Substitution  # a witness too: `substitution.check` tests it
+    backend: Backend
+    deadline: Deadline
+    wide: bool = False  # its numbers range widely, so more is tested and less is taken from a solver
+
+    @property
+    def form(self) -> MatrixForm:
+        return self.substitution.form
+
+    @cached_property
+    def support(self) -> Polytope:
+        return self.statement.support.polytope()
+
+    @cached_property
+    def dual(self) -> Dual:
+        return self.form.ambiguity.dual(lambda: self.support.normalised().inner_point(self.backend))
+
+    @cached_property
+    def parts(self) -> list[Recourse]:
+        return split_into_parts(self.form, self.dual.separable)
+
+    def until(self, deadline: Deadline) -> CheckedProblem:
+        """The same, with what it has worked out so far."""
+        later = copy(self)
+        object.__setattr__(later, "deadline", deadline)
+        return later
+
+    def first_cost(self, decision: Floats) -> Amount:
+        terms = self.form.first_cost * with_one(decision)
+        return Amount(float(terms.sum()), float(np.abs(terms).sum()))
+
+    def shown(self, cost: float) -> str:
+        return f"{self.statement.shown(cost):.9g}"
+
+    def describe(self, point: Floats, inputs: Indices) -> str:
+        return realisation([self.form.support.variables.names[index] for index in inputs], point)
+
+    def duals(self, recourse: Recourse, multipliers: Floats, vertices: bool, subject: str) -> Duals:
+        """From multipliers that must be feasible, once rounding noise is taken from them."""
+        if not vertices:
+            multipliers = multipliers / np.abs(multipliers).max(axis=1, initial=TINY, keepdims=True)
+        sides = np.zeros(len(recourse.rows))
+        program = LinearProblem.at_least(
+            recourse.b, recourse.C, sides, recourse.equality, recourse.lower, recourse.upper
+        )
+        solver = PreciseSolver(program, self.backend, self.deadline)
+        multipliers = solver.clean_multipliers(program, multipliers, vertices)
+        charged = program.from_bounds(program.reduced_costs(multipliers, vertices))
+        if np.isinf(charged).any():
+            name = self.form.second_stage.names[recourse.outputs[np.isinf(charged).any(axis=0).argmax()]]
+            raise Objection(f"{subject} is not dual feasible for {name}")
+        return Duals.of(multipliers, np.full(len(multipliers), 1.0 * vertices), charged.sum(axis=1))
+
+
+def inside(support: Polytope, points: Floats, subject: str) -> Floats:
+    """The points, which must be in the support, moved onto any bound that rounding took them past."""
+    blur = BLUR * support.magnitude
+    clipped = np.clip(points, support.lower, support.upper)
+    excess = clipped @ support.H.T - support.h
+    allowed = (BACKWARD * np.abs(clipped) + blur) @ np.abs(support.H).T + BACKWARD * np.abs(support.h)
+    require(
+        (np.abs(points - clipped) <= BACKWARD * np.abs(clipped) + blur).all()
+        and (np.where(support.equality, np.abs(excess), excess) <= allowed).all(),
+        f"{subject} is outside the support",
+    )
+    return clipped

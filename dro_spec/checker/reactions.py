@@ -1,0 +1,92 @@
+"""What the best reaction to a decision costs at given points, by confirmed solves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Sparse, with_one
+from dro_spec.checker.problem import CheckedProblem, Objection
+from dro_spec.model import MatrixForm
+from dro_spec.precise.linear import PreciseSolver, Proof
+from dro_spec.precise.problem import LinearProblem
+from dro_spec.solvers import Status
+from dro_spec.wording import listing, row_names
+
+_CELLS_AT_ONCE = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """For each of a part's points."""
+
+    values: Floats
+    terms: Floats
+    dual_terms: Floats
+
+
+def second_stage_programs(form: MatrixForm, decision: Floats, points: Floats) -> LinearProblem:
+    """One for each point. Uncertain coefficients of the second stage's own variables are left out."""
+    products, shape = form.B_xi, form.W.shape
+    moving = Sparse(shape, products.rows, products.uncertain, products.values * decision[products.columns])
+    sides = (form.W @ points.T).T + (form.w - form.B @ decision)
+    sizes = (abs(form.W) @ np.abs(points).T).T + (np.abs(form.w) + abs(form.B) @ np.abs(decision))
+    if len(moving.values):
+        sides -= (Sparse.of(shape, moving.rows, moving.columns, moving.values) @ points.T).T
+        sizes += (Sparse.of(shape, moving.rows, moving.columns, np.abs(moving.values)) @ np.abs(points).T).T
+    bounds = form.second_stage
+    return LinearProblem.at_least(
+        form.b, form.C, sides, form.second_rows.equality, bounds.lower, bounds.upper, sizes
+    )
+
+
+def reaction_costs(
+    problem: CheckedProblem, decision: Floats, points: Sequence[Floats], loosened: bool = False
+) -> list[Costs]:
+    """`points` holds some for each part. The k-th of all parts are solved together, as one program."""
+    form, parts, count = problem.form, problem.parts, max(map(len, points))
+    joint = np.tile(problem.support.lower, (count, 1))
+    for part, own in zip(parts, points):
+        joint[:, part.inputs] = own[np.minimum(np.arange(count), len(own) - 1)]
+    by_output = _membership([part.outputs for part in parts], len(form.b))
+    by_row = _membership([part.rows for part in parts], len(form.w))
+    by_input = _membership([part.inputs for part in parts], problem.support.size)
+    slopes, sizes = (
+        (form.offset @ with_one(decision))[1:],
+        (abs(form.offset) @ with_one(np.abs(decision)))[1:],
+    )
+    values, terms = by_input @ (joint * slopes).T, by_input @ (np.abs(joint) * sizes).T
+    dual_terms, solver = np.zeros(values.shape), None
+    step = max(1, _CELLS_AT_ONCE // (1 + len(form.w) + len(form.b)))
+    for chunk in (slice(start, start + step) for start in range(0, count, step)):
+        programs = second_stage_programs(form, decision, joint[chunk])
+        programs = programs.loosened() if loosened else programs
+        solver = solver or PreciseSolver(programs, problem.backend, problem.deadline)
+        proofs = solver.solve_all(programs)
+        for point, proof in zip(joint[chunk], proofs):
+            if proof.status is not Status.OPTIMAL:
+                raise _no_reaction(problem, point, proof)
+        paid = np.array([proof.values for proof in proofs]) * form.b
+        values[:, chunk] += by_output @ paid.T
+        terms[:, chunk] += by_output @ np.abs(paid).T
+        dual_terms[:, chunk] = (
+            by_row @ (np.abs([proof.multipliers for proof in proofs]) * programs.side_sizes).T
+        )
+    return [
+        Costs(*(each[: len(own)] for each in rows)) for own, *rows in zip(points, values, terms, dual_terms)
+    ]
+
+
+def _membership(members: list[np.ndarray], count: int) -> Sparse:
+    owners = np.repeat(np.arange(len(members)), [len(own) for own in members])
+    return Sparse((len(members), count), owners, np.concatenate(members), np.ones(len(owners)))
+
+
+def _no_reaction(problem: CheckedProblem, point: Floats, proof: Proof) -> Objection:
+    if proof.status is Status.UNBOUNDED:
+        return Objection("the cost of reacting is unbounded")
+    names = row_names(problem.form.second_rows, np.flatnonzero(proof.multipliers))
+    where = problem.describe(point, np.arange(len(point)))
+    return Objection(f"the decision leaves no reaction that meets {listing(names)} at {where}", names[0])

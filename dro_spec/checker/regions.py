@@ -1,0 +1,120 @@
+"""Proves that affine functions are not negative on regions of the support."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dro_spec.arrays import TINY, Flags, Floats, Indices, Sparse
+from dro_spec.checker.problem import CheckedProblem
+from dro_spec.polytope import Polytope
+from dro_spec.precise.linear import PreciseSolver
+from dro_spec.precise.problem import LinearProblem
+from dro_spec.solvers import Status
+from dro_spec.tolerances import FORMULA, ROUNDING
+
+
+@dataclass(frozen=True, eq=False)
+class Requirements:
+    """Each function, plus its allowance taken at |ξ|, must be at least zero on the region of its piece."""
+
+    pieces: Indices
+    functions: Floats
+    allowances: Floats
+
+    def __getitem__(self, chosen: Flags | Indices) -> Requirements:
+        return Requirements(self.pieces[chosen], self.functions[chosen], self.allowances[chosen])
+
+
+class Regions:
+    """Those of some pieces, within a domain. Most requirements hold on the whole box, or repeat a condition
+    of their region; on a flat domain, they do so once its equations are used. The rest take a linear program
+    each."""
+
+    def __init__(self, problem: CheckedProblem, domain: Polytope) -> None:
+        self._problem, self._domain = problem, domain
+        self._extent = np.append(1.0, domain.magnitude)
+
+    def first_unmet(self, wanted: Requirements, owners: Indices, conditions: Floats) -> int | None:
+        """The position of a requirement that fails. `owners` has the piece of each condition."""
+        left = np.flatnonzero(~self._on_box(wanted.functions, wanted.allowances))
+        left = left[~self._repeated(wanted[left], owners, conditions)]
+        if len(left) and (embedding := self._embedding) is not None:
+            rest = wanted[left]
+            flat = Requirements(rest.pieces, rest.functions @ embedding, rest.allowances @ np.abs(embedding))
+            sizes = FORMULA * np.abs(rest.functions) @ np.abs(embedding)
+            flat = Requirements(flat.pieces, flat.functions, flat.allowances + sizes)
+            met = self._on_box(flat.functions, flat.allowances)
+            left = left[~(met | self._repeated(flat, owners, conditions @ embedding))]
+        for index in left.tolist():
+            region = conditions[owners == wanted.pieces[index]]
+            if not self._by_program(wanted.functions[index], wanted.allowances[index], region):
+                return index
+        return None
+
+    def _on_box(self, functions: Floats, allowances: Floats) -> Flags:
+        lower, upper, slopes = self._domain.lower, self._domain.upper, functions[:, 1:]
+        least = np.minimum(*(slopes * end + allowances[:, 1:] * np.abs(end) for end in (lower, upper)))
+        least = np.where((lower < 0) & (upper > 0), np.minimum(least, 0.0), least)
+        # A formula is computed for the whole range, and its rounding goes by that.
+        rounding = ROUNDING / FORMULA * (allowances @ self._extent) / 10
+        return functions[:, 0] + allowances[:, 0] + least.sum(axis=1) + rounding >= 0
+
+    def _repeated(self, wanted: Requirements, owners: Indices, conditions: Floats) -> Flags:
+        if not len(conditions) or not len(wanted.pieces):
+            return np.zeros(len(wanted.pieces), bool)
+        (own, own_size), (theirs, their_size) = self._signature(wanted.functions), self._signature(conditions)
+        order = np.argsort(keys := 8 * owners + theirs)
+        after = np.searchsorted(keys[order], 8 * wanted.pieces + own)
+        met = np.zeros(len(own), bool)
+        for nearest in (order[np.maximum(after - 1, 0)], order[np.minimum(after, len(order) - 1)]):
+            multiple = (own_size / their_size[nearest] * (owners[nearest] == wanted.pieces))[:, None]
+            part = multiple * conditions[nearest]
+            met |= self._on_box(wanted.functions - part, wanted.allowances + FORMULA * np.abs(part))
+        return met
+
+    def _signature(self, functions: Floats) -> tuple[Floats, Floats]:
+        """A number in (−2, 2) that positive multiples of a function share, and its size."""
+        box = self._domain
+        local = np.column_stack(
+            [
+                functions[:, 0] + functions[:, 1:] @ (box.lower + box.upper) / 2,
+                functions[:, 1:] * (box.upper - box.lower),
+            ]
+        )
+        size = np.abs(local).sum(axis=1) + TINY
+        return local @ np.modf(np.sqrt(np.arange(2, 2 + local.shape[1]) * np.pi))[0] / size, size
+
+    @cached_property
+    def _embedding(self) -> Floats | None:
+        """(1, ξ) from its free coordinates alone, if the domain is flat."""
+        if self._domain.is_box:
+            return None
+        normalised = self._domain.normalised()
+        chart = normalised.shape.chart(self._problem.backend)
+        if len(chart.free) == self._domain.size:
+            return None
+        inward = normalised.inward_functions(np.eye(1 + self._domain.size))
+        outward = normalised.outward_functions(np.eye(1 + self._domain.size))
+        return inward @ chart.embedding @ outward[np.append(0, 1 + chart.free)]
+
+    def _by_program(self, function: Floats, allowance: Floats, region: Floats) -> bool:
+        box = self._domain
+        conditions = np.vstack([region, np.column_stack([box.h, -box.H])])
+        equality = np.append(np.zeros(len(region), bool), box.equality)
+        program = LinearProblem.at_least(
+            function[1:],
+            Sparse.from_dense(conditions[:, 1:]),
+            -conditions[:, 0],
+            equality,
+            box.lower,
+            box.upper,
+        )
+        proof = PreciseSolver(program, self._problem.backend, self._problem.deadline).solve(program)
+        if proof.status is not Status.OPTIMAL:
+            return proof.status is Status.INFEASIBLE
+        weights = program.signed(proof.multipliers)
+        allowance = allowance + FORMULA * np.abs(weights) @ np.abs(conditions)
+        return bool(self._on_box((function - weights @ conditions)[None], allowance[None])[0])

@@ -1,0 +1,125 @@
+"""The relaxation that dual vertices and rays give: no decision costs less than its optimum.
+
+Its variables are the first stage, the prices of the ambiguity set, a level for each part and centre, and
+those of the support cuts. It is written apart from the search's master, so that the two do not share a fault.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, Sparse, cancelled, with_one
+from dro_spec.checker.problem import CheckedProblem, inside, require
+from dro_spec.model.duals import Duals
+from dro_spec.model.recourse import Recourse
+from dro_spec.policy.parts import Evidence
+from dro_spec.precise.problem import LinearProblem
+
+
+class RelaxationBuilder:
+    """The rows are those of the first stage and then, for each part, its rays and its cuts."""
+
+    def __init__(self, problem: CheckedProblem, decision: Floats | None) -> None:
+        """The sizes of a cut's terms are taken at `decision`."""
+        self._problem, form, dual = problem, problem.form, problem.dual
+        self._sizes_at = with_one(np.zeros(len(form.c)) if decision is None else np.abs(decision))
+        levels = np.tile(dual.weights, len(problem.parts))
+        self._prices, self._levels = len(form.c), len(form.c) + len(dual.price_cost)
+        self._cost = np.concatenate([form.first_cost[1:], dual.price_cost, levels])
+        self._lower = [form.first_stage.lower, dual.price_lower, np.full(len(levels), -np.inf)]
+        self._entries: list[tuple[Any, Any, Any]] = [(form.A.rows, form.A.columns, form.A.values)]
+        self._sides, self._sizes = [form.a], [np.abs(form.a)]
+        self._height, self._width = len(form.a), len(self._cost)
+
+    def of(self, evidence: Sequence[Evidence]) -> LinearProblem:
+        problem, form = self._problem, self._problem.form
+        stored = {(item.rows.tobytes(), item.inputs.tobytes()): item for item in map(_normal, evidence)}
+        for index, part in enumerate(problem.parts):
+            item = stored.get((part.rows.astype(int).tobytes(), part.inputs.astype(int).tobytes()))
+            require(item is not None, "the certificate does not cover every independent part of the problem")
+            assert item is not None
+            problem.deadline.check()
+            self._add_rays(part, item)
+            self._add_vertices(part, item, self._levels + index * len(problem.dual.weights))
+        sides = np.concatenate(self._sides)
+        return LinearProblem.at_least(
+            np.append(self._cost, np.zeros(self._width - len(self._cost))),
+            Sparse.assemble((self._height, self._width), *self._entries),
+            sides,
+            np.append(form.first_rows.equality, np.zeros(len(sides) - len(form.a), bool)),
+            np.concatenate(self._lower),
+            np.append(form.first_stage.upper, np.full(self._width - len(form.c), np.inf)),
+            np.concatenate(self._sizes),
+        )
+
+    def _variables(self, lower: Floats) -> Indices:
+        self._lower.append(lower)
+        self._width += len(lower)
+        return np.arange(self._width - len(lower), self._width)
+
+    def _rows(self, part: Recourse, functions: Floats, sizes: Floats) -> Indices:
+        """Rows whose other terms must be at least these affine functions of the part's linking variables."""
+        functions, rows = cancelled(functions, sizes), self._height + np.arange(len(functions))
+        self._entries.append((rows[:, None], part.linking, -functions[:, 1:]))
+        self._sides.append(functions[:, 0])
+        self._sizes.append(sizes @ self._sizes_at[np.append(0, 1 + part.linking)])
+        self._height += len(rows)
+        return rows
+
+    def _at_points(self, part: Recourse, duals: Duals, points: Floats) -> Indices:
+        sizes = part.absolute.at_points(Duals(np.abs(duals.array)), np.abs(points))
+        return self._rows(part, part.at_points(duals, points), sizes)
+
+    def _add_rays(self, part: Recourse, item: Evidence) -> None:
+        if not len(item.rays):
+            return
+        problem, points = self._problem, inside(part.support, item.ray_points, "a stored realisation")
+        if not problem.dual.reaches_support:
+            samples, unit = problem.dual.centres[:, part.inputs], part.support.normalised().unit
+            points = samples[[(np.abs(samples - point) / unit).sum(axis=1).argmin() for point in points]]
+        self._at_points(part, problem.duals(part, item.rays, False, "a stored ray"), points)
+
+    def _add_vertices(self, part: Recourse, item: Evidence, first_level: int) -> None:
+        problem, dual = self._problem, self._problem.dual
+        vertices = problem.duals(part, item.vertices, True, "a stored vertex")
+        if dual.has_support_cuts and not len(item.cut_vertices):
+            for index in range(len(vertices)):
+                self._on_support(part, vertices[index, None], first_level)
+            return
+        owners = np.arange(len(dual.weights)) if dual.centre_of_sample is None else dual.centre_of_sample
+        require((item.cut_samples < len(owners)).all(), "a cut names a sample that does not exist")
+        centres = dual.centres[:, part.inputs][owners[item.cut_samples]]
+        points = (
+            inside(part.support, item.cut_points, "a stored realisation") if dual.reaches_support else centres
+        )
+        rows = self._at_points(part, vertices[item.cut_vertices], points)
+        prices, charges = dual.charges(part.inputs, points - centres)
+        self._entries += [
+            (rows, first_level + owners[item.cut_samples], 1.0),
+            (rows[:, None], self._prices + prices, charges),
+        ]
+
+    def _on_support(self, part: Recourse, vertex: Duals, level: int) -> None:
+        """The level covers the piece at the centre, and what each coordinate gains by moving to either
+        end."""
+        dual, support = self._problem.dual, part.support
+        centre = dual.centres[0, part.inputs]
+        piece, sizes = part.bilinear(vertex), part.absolute.bilinear(Duals(np.abs(vertex.array)))
+        row = self._at_points(part, vertex, centre[None])
+        gains = self._variables(np.zeros(support.size))
+        multipliers = self._variables(np.where(support.equality, -np.inf, 0.0))
+        self._entries += [(row, level, 1.0), (row, gains, -1.0), (row, multipliers, -support.slack(centre))]
+        for steps in (support.upper - centre, support.lower - centre):
+            rows = self._rows(part, steps[:, None] * piece[1:], np.abs(steps)[:, None] * sizes[1:])
+            self._entries += [(rows, gains, 1.0), (rows, multipliers[:, None], steps * support.H)]
+            for prices, charges in ((dual.slopes, steps), (dual.spreads, np.abs(steps))):
+                if prices is not None:
+                    self._entries.append((rows, self._prices + prices[part.inputs], charges))
+
+
+def _normal(item: Evidence) -> Evidence:
+    return replace(item, rows=np.asarray(item.rows, int), inputs=np.asarray(item.inputs, int))

@@ -1,0 +1,81 @@
+"""A change of variables turns the compiled second stage into the one with fixed recourse that was solved.
+
+The coefficients of both are polynomials in ξ, so agreeing at a generic point of the support shows that they
+agree on all of it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dro_spec.arrays import Floats, cancelled, with_one
+from dro_spec.checker.problem import CheckedProblem, require
+from dro_spec.model import MatrixForm
+from dro_spec.tolerances import COST
+
+
+def rows_at(form: MatrixForm, point: Floats) -> tuple[Floats, Floats]:
+    """The rows over (y, x, 1) that must be at least zero, then the costs as one more; and their terms'
+    sizes."""
+
+    def table(size: bool) -> Floats:
+        def of(array: Floats) -> Floats:
+            return np.abs(array) if size else array
+
+        at = of(point)
+        second, first = of(form.C.dense()), of(form.B.dense())
+        for matrix, products in ((second, form.C_xi), (first, form.B_xi)):
+            np.add.at(matrix, (products.rows, products.columns), of(products.values) * at[products.uncertain])
+        sides = of(form.W.dense()) @ at + of(form.w)
+        costs = np.append(of(form.b) + at @ of(form.b_xi.dense()), np.zeros(1 + len(form.c)))
+        return np.vstack([np.column_stack([second, first, of(-sides)]), costs])
+
+    return table(False), table(True)
+
+
+def check_substitution(problem: CheckedProblem) -> None:
+    original, fixed = problem.statement.form, problem.form
+    if fixed is original:
+        return
+    normalised = problem.support.normalised()
+    chart = normalised.shape.chart(problem.backend)
+    point = normalised.outward(chart.lift(chart.generic_point()[None]))[0]
+    width, count = len(original.b), len(original.w)
+    change = np.eye(width + len(original.c) + 1)
+    for transform in problem.substitution.transforms:
+        square = transform.matrix @ with_one(point[transform.inputs])
+        change[:, transform.outputs] = change[:, transform.outputs] @ square
+    wanted, sizes = rows_at(original, point)
+    found, found_sizes = (
+        own @ factor for own, factor in zip(rows_at(fixed, point), (change, np.abs(change)))
+    )
+    kept = np.append(np.arange(count), -1)
+    # A row may have been multiplied through by something positive; the costs may not.
+    each, lead = np.arange(count + 1), np.abs(wanted[:, :width]).argmax(axis=1)
+    factors = np.divide(
+        found[kept, lead], wanted[each, lead], out=np.ones(count + 1), where=wanted[each, lead] != 0
+    )
+    factors[-1] = 1
+    misfit = np.abs(found[kept] - factors[:, None] * wanted)
+    same_rows = (factors > 0).all() and (
+        misfit <= COST * (found_sizes[kept] + factors[:, None] * sizes)
+    ).all()
+
+    bounds, identity, one = fixed.second_stage, change[:width], change[-1]
+    (low,), (high,) = np.isfinite(bounds.lower).nonzero(), np.isfinite(bounds.upper).nonzero()
+    limits = np.vstack(
+        [
+            cancelled(found[count:-1], found_sizes[count:-1]),
+            identity[low] - bounds.lower[low, None] * one,
+            bounds.upper[high, None] * one - identity[high],
+        ]
+    )
+    columns = np.abs(limits[:, :width]).argmax(axis=1)
+    slopes = limits[np.arange(len(limits)), columns]
+    lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
+    np.maximum.at(lower, columns[slopes > 0], -limits[slopes > 0, -1] / slopes[slopes > 0])
+    np.minimum.at(upper, columns[slopes < 0], -limits[slopes < 0, -1] / slopes[slopes < 0])
+    same_bounds = (np.count_nonzero(limits[:, :-1], axis=1) == 1).all() and np.allclose(
+        [lower, upper], [original.second_stage.lower, original.second_stage.upper], rtol=COST, atol=0
+    )
+    require(same_rows and same_bounds, "the change of variables does not give the problem back")

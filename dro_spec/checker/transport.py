@@ -1,0 +1,68 @@
+"""Finds which sample each point of a distribution came from, where a policy file does not say."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dro_spec.ambiguity import Distribution
+from dro_spec.arrays import Flags, Floats, Sparse
+from dro_spec.checker.problem import CheckedProblem, require
+from dro_spec.precise.linear import PreciseSolver
+from dro_spec.precise.problem import LinearProblem
+from dro_spec.solvers import Status
+from dro_spec.tolerances import BACKWARD, BLUR
+
+_FEW_ROUTES = 400
+
+
+def cheapest_plan(problem: CheckedProblem, distribution: Distribution) -> Sparse:
+    """The mass that goes from each centre to each point. Routes are priced in, since there may be
+    millions."""
+    dual, points, masses = problem.dual, distribution.points, distribution.probabilities
+    blur, shape = BLUR * problem.support.magnitude, (len(dual.weights), len(masses))
+    (weighty,) = dual.weights.nonzero()
+    unmoved = len(weighty) == len(masses) and (np.abs(points - dual.centres[weighty]) <= blur).all()
+    if unmoved and np.allclose(masses, dual.weights[weighty], rtol=BACKWARD, atol=0):
+        return Sparse(shape, weighty, np.arange(len(masses)), masses)
+    metric = dual.distance.metric if dual.distance else 1 / problem.support.normalised().unit
+    norm = dual.distance.norm if dual.distance else 1.0
+    lengths = np.empty(shape)
+    for row, centre in zip(lengths, dual.centres):
+        steps = np.abs(points - centre)
+        row[:] = np.linalg.norm(steps * (steps > blur) * metric, norm, axis=1)
+    present = _north_west(dual.weights, masses) | _least(lengths) | (lengths.size <= _FEW_ROUTES)
+    while True:
+        sources, sinks = present.nonzero()
+        routes = np.arange(len(sources))
+        program = LinearProblem(
+            lengths[sources, sinks],
+            Sparse.assemble(
+                (sum(shape), len(routes)), (sources, routes, -1.0), (shape[0] + sinks, routes, 1.0)
+            ),
+            # The two totals differ by rounding.
+            np.append(-dual.weights * (1 + BACKWARD) - BLUR / 10, masses * (1 - BACKWARD)),
+            np.full(sum(shape), np.inf),
+            np.zeros(len(routes)),
+            np.full(len(routes), np.inf),
+        )
+        proof = PreciseSolver(program, problem.backend, problem.deadline).solve(program)
+        require(proof.status is Status.OPTIMAL, "the worst case is not in the ambiguity set")
+        paid, earned = proof.multipliers[: shape[0], None], proof.multipliers[shape[0] :]
+        loss = np.where(present, 0.0, (lengths + paid) * (1 + BACKWARD) - earned)
+        if not (fresh := _least(loss) & (loss < 0)).any():
+            return Sparse.assemble(shape, (sources, sinks, proof.values))
+        present |= fresh
+
+
+def _least(table: Floats) -> Flags:
+    """Of each row, and of each column."""
+    chosen = np.zeros(table.shape, bool)
+    chosen[np.arange(len(table)), table.argmin(axis=1)] = True
+    chosen[table.argmin(axis=0), np.arange(table.shape[1])] = True
+    return chosen
+
+
+def _north_west(supply: Floats, demand: Floats) -> Flags:
+    """Routes that carry everything, at whatever cost."""
+    supplied, demanded = np.cumsum(supply)[:, None], np.cumsum(demand)
+    return np.minimum(supplied, demanded) >= np.maximum(supplied - supply[:, None], demanded - demand) - BLUR

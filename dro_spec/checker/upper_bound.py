@@ -1,0 +1,138 @@
+"""What a decision costs, from reactions at the worst case, at the centres, and at the corners where they are
+few."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.ambiguity import Distribution
+from dro_spec.arrays import Floats, Indices, unique_rows
+from dro_spec.checker.expectation import Moves, least_majorants
+from dro_spec.checker.problem import Amount, CheckedProblem
+from dro_spec.checker.reactions import Costs, reaction_costs
+from dro_spec.polytope import Polytope
+from dro_spec.tolerances import COST
+
+FEW_CORNERS, MANY_CORNERS = 32, 2000  # for a part: to try in every solve, and where there is doubt
+
+
+@dataclass(frozen=True)
+class Priced:
+    worst: Amount  # the highest expected cost that was met
+    attained: Amount | None  # that under the given worst case
+    exhaustive: bool  # no distribution of the set costs more than `worst`
+
+
+def price(
+    problem: CheckedProblem,
+    decision: Floats,
+    claimed: float,
+    worst_case: Distribution | None,
+    most_corners: int,
+) -> Priced:
+    """Objects if some point has no reaction."""
+    priced = _price(problem, decision, worst_case, most_corners, loosened=False)
+    if priced.worst.value > claimed + COST * priced.worst.terms:
+        # Under a steep penalty, the rounding of the decision alone can cost that much.
+        return _price(problem, decision, worst_case, most_corners, loosened=True)
+    return priced
+
+
+def _price(
+    problem: CheckedProblem, decision: Floats, worst_case: Distribution | None, most: int, loosened: bool
+) -> Priced:
+    dual, count = problem.dual, len(problem.dual.weights)
+    given = np.zeros((0, problem.support.size)) if worst_case is None else worst_case.points
+    corners = [_corners(problem, part.support, dual.centres[:, part.inputs], most) for part in problem.parts]
+    listed = [
+        np.vstack([dual.centres[:, part.inputs], given[:, part.inputs], own.points])
+        for part, own in zip(problem.parts, corners)
+    ]
+    distinct = [unique_rows(points) for points in listed]
+    found = reaction_costs(problem, decision, [points for points, _ in distinct], loosened)
+    costs = [
+        np.array([own.values, own.terms, own.dual_terms])[:, owner]
+        for own, (_, owner) in zip(found, distinct)
+    ]
+    first = problem.first_cost(decision)
+
+    def total(value: float, terms: float, dual_terms: float) -> Amount:
+        return Amount(float(first.value + value), float(first.terms + terms), float(dual_terms))
+
+    at_given = sum(own[:, : count + len(given)] for own in costs)
+    assert isinstance(at_given, np.ndarray)
+    worst, attained = total(*at_given[:, :count] @ dual.weights), None
+    if worst_case is not None:
+        attained = total(*at_given[:, count:] @ worst_case.probabilities)
+        worst = max(worst, attained, key=lambda amount: amount.value) if dual.reaches_support else worst
+    if any(len(own.points) for own in corners):
+        table = []
+        for points, own, extra in zip(listed, costs, corners):
+            kept = np.append(np.arange(count), np.arange(count + len(given), len(points)))
+            table.append(
+                Moves(np.append(np.arange(count), extra.centres), points[kept], Costs(*own[:, kept]))
+            )
+        amount = least_majorants(problem, table).cost
+        amount = total(amount.value, amount.terms, amount.dual_terms)
+        worst = (
+            amount
+            if all(own.exhaustive for own in corners)
+            else max(worst, amount, key=lambda each: each.value)
+        )
+    exhaustive = all(own.exhaustive for own in corners)
+    return Priced(replace(worst, by_arithmetic=exhaustive), attained, exhaustive)
+
+
+@dataclass(frozen=True, eq=False)
+class _Corners:
+    centres: Indices
+    points: Floats
+    exhaustive: bool
+
+
+def _corners(problem: CheckedProblem, support: Polytope, centres: Floats, most: int) -> _Corners:
+    """The cost is convex, so less a separable penalty it peaks at a vertex of a cell around the centre.
+
+    Those are the points whose every coordinate is at an end or at the centre, and those where a row cuts an
+    edge between two of them. With rows in several directions there are others too.
+    """
+    dual = problem.dual
+    kinked = dual.spreads is not None or dual.distance is not None
+    varying = int((support.upper > support.lower).sum())
+    size = len(centres) * math.pow(3 if kinked else 2, min(varying, 60))
+    if not dual.reaches_support or not varying or size > most:
+        return _Corners(np.zeros(0, int), centres[:0], not dual.reaches_support or not varying)
+    groups = []
+    for centre in centres:
+        levels = [
+            sorted({low, high, *[middle] * kinked})
+            for low, middle, high in zip(support.lower, centre, support.upper)
+        ]
+        grid = np.zeros((1, 0))
+        for values in levels:
+            grid = np.column_stack([np.tile(grid, (len(values), 1)), np.repeat(values, len(grid))])
+        points = np.vstack([grid, *(_crossings(support, grid, row) for row in range(len(support.h)))])
+        groups.append(points[support.holds_relatively(points)])
+    parallel = len(support.h) < 2 or support.normalised().shape.slab is not None
+    owners = np.repeat(np.arange(len(centres)), [len(group) for group in groups])
+    return _Corners(owners, np.vstack(groups), dual.separable and parallel)
+
+
+def corner_points(problem: CheckedProblem, most: int) -> Floats:
+    """Of the whole support, if they are few."""
+    return _corners(problem, problem.support, problem.dual.centres[:1], most).points
+
+
+def _crossings(support: Polytope, grid: Floats, row: int) -> Floats:
+    crossings = [grid[:0]]
+    for axis in np.flatnonzero(support.H[row]):
+        points = grid[grid[:, axis] == support.lower[axis]]
+        points[:, axis] = 0
+        points[:, axis] = (support.h[row] - points @ support.H[row]) / support.H[row, axis]
+        crossings.append(
+            points[(points[:, axis] > support.lower[axis]) & (points[:, axis] < support.upper[axis])]
+        )
+    return np.vstack(crossings)

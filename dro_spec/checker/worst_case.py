@@ -1,0 +1,40 @@
+"""The worst case is a distribution of the ambiguity set: its moves from the centres pay no more than each
+price."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dro_spec.ambiguity import Distribution
+from dro_spec.arrays import Sparse
+from dro_spec.checker.problem import CheckedProblem, inside, require
+from dro_spec.checker.transport import cheapest_plan
+from dro_spec.tolerances import BACKWARD, BLUR, COST
+
+
+def admissible(problem: CheckedProblem, distribution: Distribution) -> Distribution:
+    """The distribution, with its points exactly within their bounds."""
+    dual, masses = problem.dual, distribution.probabilities
+    require(
+        (masses >= 0).all() and abs(masses.sum() - 1) <= BACKWARD, "its probabilities are not a distribution"
+    )
+    points = inside(problem.support, distribution.points, "a point of the worst case")
+    plan, blur = distribution.sources, BLUR * problem.support.magnitude
+    if len(dual.weights) == 1:
+        plan = Sparse((1, len(masses)), np.zeros(len(masses), int), np.arange(len(masses)), masses)
+    elif plan is None:
+        plan = cheapest_plan(problem, Distribution(points, masses))
+    steps = points[plan.columns] - dual.centres[plan.rows]
+    steps[np.abs(steps) <= blur] = 0
+    prices, charges = dual.charges(np.arange(len(blur)), steps)
+    excess = plan.values @ charges - dual.price_cost[prices]
+    allowed = COST * (plan.values @ np.abs(charges)) + dual.charges(np.arange(len(blur)), blur[None])[1][0]
+    require(
+        # Both total one, so no centre gives, and no point gets, much less than this allows.
+        (plan @ np.ones(len(masses)) <= (1 + COST) * dual.weights + BLUR).all()
+        and (plan.T @ np.ones(len(dual.weights)) >= (1 - COST) * masses - BLUR).all()
+        and (np.where(np.isinf(dual.price_lower[prices]), np.abs(excess), excess) <= allowed).all()
+        and (dual.reaches_support or not steps.any()),
+        "the worst case is not in the ambiguity set",
+    )
+    return Distribution(points, masses, plan)

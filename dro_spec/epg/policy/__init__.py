@@ -1,1 +1,0 @@
-"""EPG-V: the policy of a decision."""

@@ -1,0 +1,159 @@
+"""Solves a problem exactly, and rounds the answer and its proof for the checker."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from dro_spec.ambiguity import Distribution
+from dro_spec.arrays import Sparse
+from dro_spec.checker import CheckedProblem, Weighted, Witness
+from dro_spec.deadline import Deadline, OutOfTime
+from dro_spec.exact.master import ExactCut, ExactMaster, Unbounded
+from dro_spec.model import NoOptimum, Outcome
+from dro_spec.policy.parts import Evidence
+from dro_spec.precise.rational import Rationals, rounded
+from dro_spec.precise.tree import Relaxed, Tree
+from dro_spec.settings import allowed_gap
+from dro_spec.solvers import Status
+
+_MOST_NODES = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class ExactOptimum:
+    outcome: Outcome
+    witness: Witness
+    decision: Rationals
+
+
+def expected_work(problem: CheckedProblem) -> float:
+    """Rough, from sizes. It is infinite under the Euclidean norm, whose replies are not rational."""
+    dual = problem.dual
+    if dual.distance and dual.distance.norm == 2:
+        return math.inf
+    width = len(problem.form.c) + len(dual.price_cost) + len(dual.weights) * len(problem.parts)
+    work = 2e-5 * width**2 * (width + len(problem.form.a))
+    for part in problem.parts:
+        solves = 3.0 ** min(len(part.inputs), 50) if dual.reaches_support else 0
+        work += (
+            2e-5
+            * (solves + 10 * len(dual.weights) + len(part.rows))
+            * (len(part.rows) + 2)
+            * len(part.outputs)
+        )
+    return work
+
+
+def solve_exactly(problem: CheckedProblem, gap: float, deadline: Deadline) -> ExactOptimum:
+    """Raises NoOptimum, or OutOfTime. The gap matters only with integers."""
+    form, constant = problem.form, problem.statement.constant
+    (integers,), bounds = form.integer.nonzero(), form.first_stage
+
+    def settled(node: Relaxed, best: Any) -> bool:
+        return (
+            best < math.inf
+            and best - node.bound <= allowed_gap(gap, float(node.bound), float(best), constant) / 4
+        )
+
+    try:
+        master = ExactMaster(form, problem.dual, problem.parts, deadline)
+        tree = Tree(master.relax, integers, bounds.lower[integers], bounds.upper[integers], settled)
+        tree.grow(_MOST_NODES)
+        if not tree.finished:
+            raise OutOfTime
+        if tree.best is None or tree.weakest is None:
+            raise NoOptimum(
+                Status.INFEASIBLE, _evidence(problem, [cut for cut in master.cuts if cut.centre is None])
+            )
+        whole = rounded(tree.best.values[integers])
+        best = master.relax(whole, whole)
+    except Unbounded:
+        raise NoOptimum(Status.UNBOUNDED) from None
+    assert best is not None
+    first_rows, masses = np.split(master.multipliers, [len(form.a)])
+    weighted = [(cut, mass) for cut, mass in zip(master.cuts, masses) if mass]
+    # The checker reads each part's rays and then its cuts, and scales a ray to a largest multiplier of one.
+    weighted.sort(key=lambda pair: (pair[0].part, pair[0].centre is not None))
+    scaled = [mass * (np.abs(cut.multipliers).max() if cut.centre is None else 1) for cut, mass in weighted]
+    carrying = [cut for cut, _ in weighted]
+    proof = Weighted(
+        _evidence(problem, carrying), rounded([*first_rows, *scaled]), whole if len(whole) else None
+    )
+    cuts = (
+        master.cuts
+        if len(integers)
+        else [*carrying, *master.cuts[: len(problem.parts) * len(problem.dual.weights)]]
+    )
+    decision = best.values[: len(form.c)]
+    outcome = Outcome(
+        "optimal",
+        float(min(tree.weakest.bound, best.objective)),
+        float(best.objective),
+        rounded(decision),
+        _worst_case(problem, weighted),
+        len(
+            {(cut.part, *cut.dual) for cut in (cuts if len(integers) else carrying) if cut.centre is not None}
+        ),
+    )
+    return ExactOptimum(outcome, Witness(lambda: _evidence(problem, cuts, for_file=True), proof), decision)
+
+
+def _evidence(problem: CheckedProblem, cuts: Sequence[ExactCut], for_file: bool = False) -> list[Evidence]:
+    """In a file, each vertex stands once, and without samples it holds on all of the support."""
+    owners, evidence = problem.dual.centre_of_sample, []
+    first_sample = np.zeros(1, int) if owners is None else np.unique(owners, return_index=True)[1]
+    for index, part in enumerate(problem.parts):
+        rays = [cut for cut in cuts if cut.part == index and cut.centre is None]
+        own = [cut for cut in cuts if cut.part == index and cut.centre is not None]
+        numbers: dict[tuple[object, ...], int] = {}
+        vertex_of = [numbers.setdefault(tuple(cut.multipliers), len(numbers)) for cut in own]
+        own = [] if for_file and owners is None else own
+        evidence.append(
+            Evidence(
+                part.inputs,
+                part.rows,
+                rounded(list(numbers)).reshape(len(numbers), len(part.rows)),
+                rounded([cut.multipliers for cut in rays]).reshape(len(rays), len(part.rows)),
+                rounded([cut.point for cut in rays]).reshape(len(rays), len(part.inputs)),
+                first_sample[np.array([cut.centre for cut in own], int)],
+                np.array(vertex_of[: len(own)], int),
+                rounded([cut.point for cut in own]).reshape(len(own), len(part.inputs)),
+            )
+        )
+    return evidence
+
+
+def _worst_case(problem: CheckedProblem, weighted: Sequence[tuple[ExactCut, Any]]) -> Distribution:
+    """The parts' margins, joined by quantile as in `ambiguity.worst_case`, with no mass lost to rounding."""
+    dual = problem.dual
+    if not dual.reaches_support:
+        return problem.form.ambiguity.worst_case(dual, ())
+    queues: dict[int, list[list[list[Any]]]] = {}
+    for cut, mass in weighted:
+        if cut.centre is not None:
+            queues.setdefault(cut.centre, [[] for _ in problem.parts])[cut.part].append(
+                [mass, rounded(cut.point)]
+            )
+    moved: dict[tuple[float, ...], dict[int, Fraction]] = {}
+    for centre, own in queues.items():
+        while all(own):
+            mass, point = min(queue[-1][0] for queue in own), problem.support.lower.copy()
+            for part, queue in zip(problem.parts, own):
+                point[part.inputs] = queue[-1][1]
+                queue[-1][0] -= mass
+                if not queue[-1][0]:
+                    queue.pop()
+            sources = moved.setdefault(tuple(point), {})
+            sources[centre] = sources.get(centre, 0) + mass
+    atoms = sorted(moved.items(), key=lambda atom: -sum(atom[1].values()))
+    routes = [
+        (centre, place, float(mass)) for place, atom in enumerate(atoms) for centre, mass in atom[1].items()
+    ]
+    plan = Sparse.of((len(dual.weights), len(atoms)), *zip(*routes))
+    return Distribution(np.array([point for point, _ in atoms]), plan.T @ np.ones(len(dual.weights)), plan)

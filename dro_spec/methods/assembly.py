@@ -1,0 +1,182 @@
+"""Builds the policy of a checked decision, and keeps only the pieces that the checker accepts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.ambiguity import Distribution
+from dro_spec.arrays import with_one
+from dro_spec.baselines.paper import AuditedPolicy
+from dro_spec.checker import Witness, judge
+from dro_spec.checker.answers import check_answers
+from dro_spec.checker.pieces import block_checks
+from dro_spec.checker.upper_bound import FEW_CORNERS, corner_points
+from dro_spec.deadline import Deadline, OutOfTime
+from dro_spec.epg.decomposition import decompose
+from dro_spec.epg.policy import BlockPolicy, complete_policy
+from dro_spec.errors import despite_rounding
+from dro_spec.methods.attempts import GRACE, Found
+from dro_spec.methods.recovery import PRECAUTION, sizes_at
+from dro_spec.methods.run import Run
+from dro_spec.model import Outcome
+from dro_spec.model.fingerprint import problem_hash
+from dro_spec.policy import Policy
+from dro_spec.policy.parts import Block, Certificate, Evidence
+from dro_spec.reductions import Reduced
+
+# Without `max_pieces`, a policy stops at this many pieces or this much work, whichever comes first.
+DEFAULT_PIECES = 10_000
+_DEFAULT_WORK = 5.0
+
+
+def build_policy(
+    run: Run, found: Found, max_pieces: int | None, on_progress: Callable[[int], None]
+) -> Policy | None:
+    """None unless the decision is proven to have a recourse, and the method is exact."""
+    outcome = found.outcome
+    if outcome.status == "approximate" or math.isinf(outcome.upper_bound) or outcome.worst_case is None:
+        return None
+    return _Assembly(run, found, max_pieces, on_progress).policy()
+
+
+class _Assembly:
+    def __init__(
+        self, run: Run, found: Found, max_pieces: int | None, on_progress: Callable[[int], None]
+    ) -> None:
+        outcome, ambiguity = found.outcome, run.statement.form.ambiguity
+        assert outcome.first_stage is not None and outcome.worst_case is not None
+        self._run, self._found, self._on_progress = run, found, on_progress
+        self._decision, self._seeds = outcome.first_stage, outcome.worst_case
+        if ambiguity.samples is not None and ambiguity.weights is not None and not ambiguity.sample_only:
+            self._seeds = Distribution(
+                np.vstack([self._seeds.points, ambiguity.samples]),
+                np.append(self._seeds.probabilities, ambiguity.weights),
+            )
+        self._most = DEFAULT_PIECES if max_pieces is None else max_pieces
+        self._work = _DEFAULT_WORK if max_pieces is None and not run.options.printed else math.inf
+        self._clock = Deadline(
+            GRACE if outcome.status == "limit" else max(run.settings.deadline.remaining, GRACE)
+        )
+        self._problem = run.problem.until(Deadline())
+        self._cut_short = False  # by a limit, so that a missing piece is no sign of trouble
+
+    def policy(self) -> Policy:
+        frame = self._frame()
+        best = replace(frame, blocks=self._empty_blocks())
+        with suppress(KeyboardInterrupt):
+            for way in self._ways():
+                with despite_rounding(), suppress(OutOfTime):
+                    policy, sound = self._checked(replace(frame, blocks=way()))
+                    if sound and (policy.complete or self._cut_short or policy.pieces >= self._most):
+                        return policy
+                    best = max(best, policy, key=lambda each: each.pieces)
+                if not self._clock.remaining:
+                    break
+        return best
+
+    def _ways(self) -> Iterator[Callable[[], tuple[Block, ...]]]:
+        found, problem = self._found, self._problem
+        # On wide numbers the walk's tolerances can hide a region, which no test of the other pieces would
+        # show.
+        exact_first = problem.wide or found.exact_decision is not None
+        yield from [self._in_fractions] * exact_first
+        yield lambda: self._walked(found.reduced)
+        yield from [self._in_fractions] * (not exact_first)
+        yield lambda: self._walked(found.reduced.rescaled(sizes_at(problem, found.outcome, by_rows=True)))
+
+    def _walked(self, reduced: Reduced) -> tuple[Block, ...]:
+        backend, units, problem = self._run.settings.backend, reduced.units, self._found.decomposition
+        if problem is None or reduced is not self._found.reduced:
+            problem = decompose(reduced.form, backend, 1)
+        block_type = AuditedPolicy if self._run.options.printed else BlockPolicy
+        # The walk writes values in the user's sense.
+        signed = replace(units, cost=units.cost * reduced.statement.sign)
+        policies = [
+            block_type(
+                block, self._decision / units.first_stage, signed, partial=not problem.dual.reaches_support
+            )
+            for recourse in problem.recourses
+            for block in recourse.blocks()
+        ]
+        seeds, deadline = (
+            Distribution(units.inward(self._seeds.points), self._seeds.probabilities),
+            self._clock.within(self._work),
+        )
+        blocks, self._cut_short = complete_policy(
+            policies, seeds, self._most, backend, deadline, self._on_progress
+        )
+        return blocks
+
+    def _in_fractions(self) -> tuple[Block, ...]:
+        from dro_spec.exact.policy import exact_blocks, expected_work
+        from dro_spec.precise.rational import exactly
+
+        if expected_work(self._problem) > PRECAUTION:
+            raise OutOfTime
+        decision = self._found.exact_decision
+        decision = exactly(self._decision) if decision is None else decision
+        return exact_blocks(self._problem, decision, self._seeds, self._most, self._clock.within(PRECAUTION))
+
+    def _checked(self, policy: Policy) -> tuple[Policy, bool]:
+        """Without what fails, and whether nothing did."""
+        problem = self._problem
+        blocks = tuple(check.sound() for check in block_checks(problem, self._decision, policy.blocks))
+        sound, policy = (
+            all(new is old for new, old in zip(blocks, policy.blocks)),
+            replace(policy, blocks=blocks),
+        )
+        points = policy.certificate.worst_points
+        if problem.wide:
+            points = np.vstack([points, problem.dual.centres, corner_points(problem, FEW_CORNERS)])
+        check_answers(problem, policy, self._decision, points)
+        return policy, sound
+
+    def _empty_blocks(self) -> tuple[Block, ...]:
+        return tuple(
+            Block.empty(block.outputs, block.rows) for part in self._problem.parts for block in part.blocks()
+        )
+
+    def _frame(self) -> Policy:
+        """All but the blocks."""
+        statement, decision = self._run.statement, self._decision
+        compiled = statement.compiled
+        return Policy(
+            name=compiled.name,
+            problem_hash=problem_hash(compiled),
+            sense=compiled.sense,
+            first_stage=dict(zip(compiled.first_stage.names, decision.tolist())),
+            first_stage_cost=float(compiled.c @ decision + compiled.c0),
+            uncertain_names=compiled.support.variables.names,
+            decision_names=compiled.second_stage.names,
+            support=statement.domain,
+            offset=compiled.offset @ with_one(decision),
+            blocks=(),
+            transforms=self._problem.substitution.transforms,
+            certificate=self._certificate(),
+        )
+
+    def _certificate(self) -> Certificate:
+        outcome, gap = self._found.outcome, self._run.settings.gap
+        evidence: tuple[Evidence, ...] = ()
+        with despite_rounding():
+            evidence = tuple(self._found.witness.evidence())
+        if not self._found.own_evidence:
+            outcome = self._proven_by(Witness(lambda: evidence))
+        worst = outcome.worst_case
+        assert worst is not None
+        bounds = self._run.statement.bounds(outcome.lower_bound, outcome.upper_bound)
+        return Certificate(outcome.status, *bounds, worst.points, worst.probabilities, evidence, gap)
+
+    def _proven_by(self, witness: Witness) -> Outcome:
+        """The file claims no more than its own evidence shows."""
+        outcome, gap = self._found.outcome, self._run.settings.gap
+        checker = self._problem.until(Deadline(self._clock.remaining + GRACE))
+        with despite_rounding(), suppress(OutOfTime):
+            return replace(outcome, lower_bound=judge(checker, outcome, witness, gap).outcome.lower_bound)
+        bound = judge(checker, Outcome("limit", outcome.lower_bound), witness, gap).outcome.lower_bound
+        return replace(outcome, status="limit", lower_bound=min(bound, outcome.upper_bound))

@@ -1,0 +1,127 @@
+"""What a run can turn to when the checker objects: other scales, fractions, and at last a clear error."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Sparse
+from dro_spec.checker import CheckedProblem, Objection
+from dro_spec.checker.no_optimum import is_infeasible
+from dro_spec.checker.reactions import second_stage_programs
+from dro_spec.deadline import OutOfTime
+from dro_spec.errors import SolverError, despite_rounding
+from dro_spec.methods.attempts import Found
+from dro_spec.model import MatrixForm, NoOptimum, Outcome
+from dro_spec.precise.linear import PreciseSolver
+from dro_spec.reductions import Reduced
+from dro_spec.reductions.scaling import Sizes
+from dro_spec.settings import Settings
+from dro_spec.solvers import Status, load_backend
+from dro_spec.statement import Statement, Substitution
+from dro_spec.tolerances import ROUNDING, WIDE
+from dro_spec.wording import number
+
+# Work to spend in fractions: where they are only likely to help, and where nothing else has.
+PRECAUTION, PATIENT = 3.0, 60.0
+_MOST_POINTS = 20
+
+
+def checked_problem(reduced: Reduced, settings: Settings) -> CheckedProblem:
+    """The checker finds its witnesses with the default backend, whichever one the search uses."""
+    return CheckedProblem(
+        reduced.statement, reduced.substitution, load_backend(), settings.deadline, reduced.spread > WIDE
+    )
+
+
+def in_fractions(problem: CheckedProblem, reduced: Reduced, settings: Settings, work: float) -> Found | None:
+    """None if that would take more than `work`. Raises NoOptimum."""
+    from dro_spec.exact.optimum import expected_work, solve_exactly
+
+    if expected_work(problem) <= work:
+        with suppress(OutOfTime):
+            exact = solve_exactly(problem, settings.gap, settings.deadline.within(work))
+            return Found(exact.outcome, exact.witness, reduced, exact_decision=exact.decision)
+    return None
+
+
+def exact_cost(problem: CheckedProblem, decision: Floats) -> float | None:
+    """The worst expected cost of the decision, or of one that differs from it by rounding. None if not
+    quick."""
+    from dro_spec.exact.optimum import expected_work, solve_exactly
+
+    form = problem.form.with_decision(decision, ROUNDING)
+    pinned = replace(problem, substitution=Substitution(form, problem.substitution.transforms))
+    if expected_work(pinned) > PRECAUTION:
+        return None
+    try:
+        return solve_exactly(pinned, 0.0, problem.deadline.within(PRECAUTION)).outcome.upper_bound
+    except OutOfTime:
+        return None
+    except NoOptimum as claim:
+        # Data that conflict by rounding alone are no fault of the decision.
+        return (
+            math.inf if claim.status is Status.INFEASIBLE and is_infeasible(pinned, claim.evidence) else None
+        )
+
+
+def sizes_at(problem: CheckedProblem, outcome: Outcome | None, by_rows: bool) -> Sizes:
+    """Those of the terms at an answer, however wrong; without one, those of the data alone."""
+    form, points = problem.form, problem.dual.centres[:_MOST_POINTS]
+    decision, objective = np.clip(0.0, form.first_stage.lower, form.first_stage.upper), 0.0
+    if outcome is not None and outcome.first_stage is not None:
+        decision = outcome.first_stage
+        points = (
+            np.vstack([points, outcome.worst_case.points[:_MOST_POINTS]]) if outcome.worst_case else points
+        )
+        bounds = [
+            abs(bound) for bound in (outcome.lower_bound, outcome.upper_bound) if 0 < abs(bound) < math.inf
+        ]
+        objective = min(bounds, default=0.0)
+    if not by_rows:
+        return Sizes(np.zeros(len(form.a)), np.zeros(len(form.w)), objective)
+    programs = second_stage_programs(form, decision, points)
+    second = programs.side_sizes.max(axis=0)
+    with despite_rounding(), suppress(OutOfTime):
+        for proof in PreciseSolver(programs, problem.backend, problem.deadline).solve_all(programs):
+            if proof.status is Status.OPTIMAL:
+                second = np.maximum(second, abs(form.C) @ np.abs(proof.values))
+    return Sizes(abs(form.A) @ np.abs(decision) + np.abs(form.a), second, objective)
+
+
+def last_resort(statement: Statement, trouble: SolverError | None) -> SolverError:
+    """Names the constraint that the checker objected to, or else the one whose numbers range most widely."""
+    rows = _rows(statement.compiled)
+    name = trouble.constraint if isinstance(trouble, Objection) else None
+    if name not in rows:
+        name = max(rows, key=lambda row: max(rows[row])[0] / min(rows[row])[0], default=None)
+    message = f"no answer could be proven: {trouble}"
+    if name is None:
+        return SolverError(message)
+    (least, first), (most, second) = min(rows[name]), max(rows[name])
+    return SolverError(
+        f"{message}. In {name} the coefficients range from {number(least)} ({first}) "
+        f"to {number(most)} ({second}). "
+        "Drop terms that are too small to matter, and keep big Ms and penalties only as large as they must be"
+    )
+
+
+def _rows(form: MatrixForm) -> dict[str, list[tuple[float, str]]]:
+    """The size of each coefficient and what it multiplies, by constraint."""
+    first, second, uncertain = form.first_stage.names, form.second_stage.names, form.support.variables.names
+    tables = [
+        (form.first_rows.names, form.A, first),
+        *(
+            (form.second_rows.names, *pair)
+            for pair in ((form.B, first), (form.C, second), (form.W, uncertain))
+        ),
+        (("the objective",), Sparse.from_dense(np.append(form.c, form.b)[None]), (*first, *second)),
+    ]
+    rows: dict[str, list[tuple[float, str]]] = {}
+    for names, matrix, columns in tables:
+        for row, column, value in zip(matrix.rows.tolist(), matrix.columns.tolist(), matrix.values.tolist()):
+            rows.setdefault(names[row], []).append((abs(value), columns[column]))
+    return rows

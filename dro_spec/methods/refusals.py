@@ -1,0 +1,106 @@
+"""Confirms that a problem is infeasible or unbounded, and says why in the user's words."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, cancelled
+from dro_spec.checker import CheckedProblem, Objection
+from dro_spec.checker.no_optimum import falling_reaction, far_out, is_infeasible
+from dro_spec.checker.relaxation import RelaxationBuilder
+from dro_spec.errors import DrospecError, InfeasibleError, UnboundedError
+from dro_spec.model import MatrixForm, NoOptimum, Outcome, Variables
+from dro_spec.policy.parts import Evidence
+from dro_spec.precise.backend import CarefulBackend
+from dro_spec.solvers import Status
+from dro_spec.solvers.diagnosis import System, find_conflict
+from dro_spec.tolerances import BACKWARD, NOISE
+from dro_spec.wording import bound_names, listing, row_names
+
+
+def confirmed(
+    problem: CheckedProblem, claim: NoOptimum, solve: Callable[[MatrixForm], Outcome]
+) -> DrospecError:
+    """The error for the user, or an objection to the claim. `solve` gives the checked optimum of another
+    form."""
+    form = problem.form
+    if claim.status is Status.INFEASIBLE:
+        if is_infeasible(problem, claim.evidence):
+            return infeasible(problem, claim.evidence)
+        return Objection("the problem seems infeasible, but only by rounding")
+    solve(form.with_costs_times(0.0))  # having no decision outranks having no best one
+    if (direction := falling_reaction(problem)) is not None:
+        return unbounded(form.second_stage, direction, "second")
+    steepest = solve(far_out(form))
+    assert steepest.first_stage is not None
+    if steepest.upper_bound < -BACKWARD * np.abs(steepest.first_stage) @ np.abs(form.first_cost[1:]):
+        return unbounded(form.first_stage, steepest.first_stage, "first")
+    return Objection("the problem seems unbounded, but only by rounding")
+
+
+def infeasible(problem: CheckedProblem, evidence: Sequence[Evidence]) -> InfeasibleError:
+    """For a first stage that is infeasible together with these rays, one item for each part."""
+    form, backend = problem.form, CarefulBackend(problem.backend)
+    relaxation, count = RelaxationBuilder(problem, None).of(evidence), len(form.a)
+    matrix, bounds = relaxation.matrix.take(columns=np.arange(len(form.c))), form.first_stage
+    system = System(
+        matrix, relaxation.row_lower, np.isfinite(relaxation.row_upper), bounds.lower, bounds.upper
+    )
+    by_integers = form.integer.any() and system.program(backend).solve().status is not Status.INFEASIBLE
+    conflict = find_conflict(system, backend, form.integer if by_integers else None)
+
+    names, realisations = row_names(form.first_rows, conflict.rows[conflict.rows < count]), []
+    rays = [
+        (part, *pair)
+        for part, item in zip(problem.parts, evidence)
+        for pair in zip(item.rays, item.ray_points)
+    ]
+    for part, ray, point in (rays[row - count] for row in conflict.rows[conflict.rows >= count]):
+        multipliers = problem.duals(part, ray[None], False, "a ray").multipliers[0]
+        rows, limits = part.rows[multipliers != 0], problem.statement.form.second_stage
+        pull = cancelled(part.C.T @ multipliers, abs(part.C.T) @ np.abs(multipliers), BACKWARD)
+        lower, upper = part.outputs[pull < 0], part.outputs[pull > 0]
+        names += row_names(form.second_rows, rows)
+        names += bound_names(
+            limits, lower[np.isfinite(limits.lower[lower])], upper[np.isfinite(limits.upper[upper])]
+        )
+        realisations.append(_realisation(problem, rows, part.inputs, point))
+    names += bound_names(bounds, conflict.lower, conflict.upper)
+    if by_integers:
+        used = np.unique(matrix.columns[np.isin(matrix.rows, conflict.rows)])
+        used = np.union1d(used, np.append(conflict.lower, conflict.upper))
+        names += [f"{bounds.names[column]} integer" for column in used if form.integer[column]]
+    message = f"the problem is infeasible: no decision meets {listing(names, 20)}"
+    if not realisations:
+        return InfeasibleError(f"{message}. Relax one of them")
+    where = "in all of the realisations" if len(set(realisations)) > 1 else "in the realisation"
+    return InfeasibleError(
+        f"{message} {where} {listing(realisations, 6)}. "
+        "Relax one of them, narrow the support, or let a penalised variable make up the shortfall"
+    )
+
+
+def _realisation(problem: CheckedProblem, rows: Indices, inputs: Indices, values: Floats) -> str:
+    """The uncertain values that the rows depend on, or all of them if there are none."""
+    compiled, point = problem.statement.compiled, problem.dual.centres[0].copy()
+    point[inputs] = values
+    used = [compiled.W.columns[np.isin(compiled.W.rows, rows)]]
+    used += [terms.uncertain[np.isin(terms.rows, rows)] for terms in (compiled.B_xi, compiled.C_xi)]
+    shown = np.unique(np.concatenate(used))
+    shown = shown if len(shown) else np.arange(len(point))
+    return problem.describe(point[shown], shown)
+
+
+def unbounded(variables: Variables, direction: Floats, stage: str) -> UnboundedError:
+    moves = [
+        f"{variables.names[column]} {'grows' if direction[column] > 0 else 'falls'}"
+        for column in np.argsort(-np.abs(direction), kind="stable")
+        if abs(direction[column]) > NOISE * np.abs(direction).max()
+    ]
+    return UnboundedError(
+        f"the problem is unbounded: in the {stage} stage, the objective improves without limit as "
+        f"{listing(moves, 12)}. Add a bound, or check the signs of the costs; "
+        "a variable without `lower` may be negative"
+    )

@@ -1,0 +1,158 @@
+"""Tries one way after another, until the checker accepts an answer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from dro_spec.checker import CheckedProblem, Objection, Witness, judge
+from dro_spec.checker.outcome import Judged
+from dro_spec.deadline import Deadline, OutOfTime
+from dro_spec.errors import InfeasibleError, LicenceError, ProofTooLong, SolverError
+from dro_spec.methods import refusals
+from dro_spec.methods.attempts import RULES, Found, NoFeasibleRule, Options, attempt
+from dro_spec.methods.recovery import (
+    PATIENT,
+    PRECAUTION,
+    checked_problem,
+    exact_cost,
+    in_fractions,
+    last_resort,
+    sizes_at,
+)
+from dro_spec.model import MatrixForm, NoOptimum, Outcome, Round
+from dro_spec.precise.backend import CarefulBackend
+from dro_spec.reductions import Reduced, reduce
+from dro_spec.settings import Settings
+from dro_spec.statement import Statement
+from dro_spec.tolerances import COST
+
+# The checker may overrun a time limit by this many seconds and this share of the run, rather than lose its
+# answer.
+_CHECKING_SECONDS, _CHECKING_SHARE = 1.0, 0.1
+
+
+class Run:
+    """`settings.on_round` hears bounds in the statement's units. They are provisional until `solve`
+    returns."""
+
+    def __init__(self, statement: Statement, settings: Settings, options: Options) -> None:
+        self.statement, self.options, self._on_round = statement, options, settings.on_round
+        self.settings = replace(settings, on_round=self._numbered)
+        self._earlier_rounds = self._rounds = 0
+        self.reduced = reduce(statement, settings.backend)
+        self.problem = checked_problem(self.reduced, settings)
+        self._latest: Outcome | None = None  # of the last attempt that had a decision, checked or not
+        self._trouble: SolverError | None = None
+
+    def solve(self) -> Found:
+        """Raises InfeasibleError, UnboundedError, or, when nothing helps, SolverError."""
+        for way in self._ways():
+            self._earlier_rounds = self._rounds
+            try:
+                if (found := self._tried(way)) is not None:
+                    return found
+            except LicenceError:
+                raise
+            except ProofTooLong as error:
+                if not self.problem.wide:
+                    raise
+                self._trouble = error
+            except SolverError as error:
+                self._trouble = self._trouble if isinstance(self._trouble, Objection) else error
+            except KeyboardInterrupt:
+                return self._nothing()
+            if not self.settings.deadline.remaining:
+                return self._nothing()
+        raise last_resort(self.statement, self._trouble)
+
+    def _numbered(self, state: Round) -> None:
+        self._rounds = self._earlier_rounds + state.number
+        self._on_round(replace(state, number=self._rounds))
+
+    def _nothing(self) -> Found:
+        return Found(Outcome("limit"), Witness(lambda: ()), self.reduced)
+
+    def _ways(self) -> Iterator[Callable[[], Found | None]]:
+        problem, settings, options = self.problem, self.settings, self.options
+        careful = replace(settings, backend=CarefulBackend(settings.backend))
+        if problem.wide:
+            settings = replace(
+                settings, backend=CarefulBackend(settings.backend, linear=options.method in RULES)
+            )
+        yield lambda: self._in_floats(self.reduced, settings, options)
+        options = replace(options, memory=None)
+        if options.method not in RULES:
+            yield lambda: self._in_fractions(PRECAUTION)
+        for by_rows in (True, False):
+            reduced = self.reduced.rescaled(sizes_at(problem, self._latest, by_rows))
+            yield partial(self._in_floats, reduced, careful, options)
+        if options.method not in RULES:
+            yield lambda: self._in_fractions(PATIENT)
+
+    def _tried(self, way: Callable[[], Found | None]) -> Found | None:
+        try:
+            return way()
+        except NoOptimum as claim:
+            try:
+                raise refusals.confirmed(self._checker(), claim, self._solved) from None
+            except OutOfTime:
+                return self._nothing()
+        except NoFeasibleRule:
+            raise InfeasibleError(
+                f"no {self.options.method} rule is feasible on all of the support; "
+                "the default method needs none"
+            ) from None
+
+    def _solved(self, form: MatrixForm) -> Outcome:
+        """Of a problem derived from this one's statement."""
+        derived = replace(self.statement, form=form, constant=0.0)
+        outcome = Run(derived, replace(self.settings.silent, oracle="auto"), Options()).solve().outcome
+        if outcome.status != "optimal":
+            raise OutOfTime
+        return outcome
+
+    def _checker(self, stopped: bool = False) -> CheckedProblem:
+        deadline = self.settings.deadline
+        extra = _CHECKING_SECONDS + _CHECKING_SHARE * deadline.elapsed
+        return self.problem.until(Deadline(extra if stopped else deadline.remaining + extra))
+
+    def _judged(self, found: Found) -> Judged:
+        outcome, gap = found.outcome, self.settings.gap
+        if outcome.first_stage is not None:
+            self._latest = outcome
+        if outcome.status != "limit":
+            with suppress(OutOfTime, KeyboardInterrupt):
+                return judge(self._checker(), outcome, found.witness, gap)
+        try:
+            return judge(self._checker(stopped=True), replace(outcome, status="limit"), found.witness, gap)
+        except KeyboardInterrupt:
+            return Judged(Outcome("limit"))
+
+    def _in_floats(self, reduced: Reduced, settings: Settings, options: Options) -> Found:
+        found = attempt(self.problem, reduced, settings, options)
+        judged = self._judged(found)
+        found = replace(found, outcome=judged.outcome)
+        # An oracle's word covers the points that the checker did not try. On wide numbers that is too little.
+        if not self.problem.wide or judged.exhaustive or found.outcome.status == "limit":
+            return found
+        assert found.outcome.first_stage is not None
+        cost, claimed = exact_cost(self._checker(), found.outcome.first_stage), found.outcome.upper_bound
+        if cost is not None and cost > claimed + COST * abs(claimed):
+            raise Objection(
+                f"the decision achieves {self.problem.shown(cost)}, not {self.problem.shown(claimed)}"
+            )
+        return found
+
+    def _in_fractions(self, work: float) -> Found | None:
+        found = in_fractions(self.problem, self.reduced, self.settings, work)
+        if found is None:
+            return None
+        outcome = self._judged(found).outcome
+        pieces, seconds = outcome.objective_pieces or 0, self.settings.deadline.elapsed
+        self.settings.on_round(
+            Round(1, seconds, outcome.lower_bound, outcome.upper_bound, pieces, "fractions")
+        )
+        return replace(found, outcome=outcome)

@@ -1,0 +1,133 @@
+"""What a search found on a reduced problem, in the units of the statement."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from dro_spec.ambiguity import Distribution, Dual
+from dro_spec.arrays import Floats, Indices, Sparse
+from dro_spec.checker import Weighted
+from dro_spec.epg.decomposition import Decomposition
+from dro_spec.epg.master.cuts import Cut, by_part
+from dro_spec.epg.master.multipliers import Multipliers
+from dro_spec.model import Outcome
+from dro_spec.model.duals import Duals
+from dro_spec.model.recourse import Recourse
+from dro_spec.policy.parts import Evidence
+from dro_spec.reductions import Reduced
+from dro_spec.tolerances import NEGLIGIBLE, SIZE_OF_ZERO
+
+
+class Translation:
+    """Values that the search left at zero, at a bound or at a centre, but for rounding, are put exactly
+    there."""
+
+    def __init__(self, reduced: Reduced, scaled: Dual, stated: Dual) -> None:
+        self._reduced, self._units, self._scaled, self._stated = reduced, reduced.units, scaled, stated
+
+    @cached_property
+    def _first_sample(self) -> Indices:
+        """Of each of the reduced problem's centres."""
+        owners = self._scaled.centre_of_sample
+        return np.zeros(1, int) if owners is None else np.unique(owners, return_index=True)[1]
+
+    @cached_property
+    def _centre(self) -> Indices:
+        """Which of the statement's centres each of the reduced problem's is."""
+        owners = self._stated.centre_of_sample
+        return np.zeros(1, int) if owners is None else owners[self._first_sample]
+
+    def outcome(self, outcome: Outcome) -> Outcome:
+        lower, upper = (
+            0.0 if abs(bound) <= NEGLIGIBLE else float(bound * self._units.cost)
+            for bound in (outcome.lower_bound, outcome.upper_bound)
+        )
+        decision = None if outcome.first_stage is None else self._reduced.decision(outcome.first_stage)
+        worst_case = outcome.worst_case and self._distribution(outcome.worst_case)
+        return replace(
+            outcome, lower_bound=lower, upper_bound=upper, first_stage=decision, worst_case=worst_case
+        )
+
+    def _distribution(self, distribution: Distribution) -> Distribution:
+        if not self._stated.reaches_support:
+            return self._reduced.statement.form.ambiguity.worst_case(self._stated, ())
+        plan, origins = distribution.sources, np.zeros(len(distribution.points), int)
+        if plan is not None:
+            origins[plan.columns] = plan.rows
+            plan = Sparse(
+                (len(self._stated.weights), plan.shape[1]), self._centre[plan.rows], plan.columns, plan.values
+            )
+        points = np.tile(self._reduced.statement.form.support.variables.lower, (len(origins), 1))
+        points[:, self._units.varying] = self._points(
+            distribution.points, np.arange(len(self._units.varying)), origins
+        )
+        return Distribution(points, distribution.probabilities, plan)
+
+    def _points(self, points: Floats, inputs: Indices, centres: Indices | None = None) -> Floats:
+        found = self._reduced.local_points(points, inputs)
+        if centres is None or not len(self._stated.price_cost):
+            return found
+        still = np.abs(points - self._scaled.centres[:, inputs][centres]) <= SIZE_OF_ZERO / 100
+        return np.where(
+            still, self._stated.centres[:, self._units.varying[inputs]][self._centre[centres]], found
+        )
+
+    def _evidence(
+        self,
+        recourse: Recourse,
+        rays: Duals,
+        ray_points: Floats,
+        vertices: Duals,
+        cuts: tuple[Indices, Indices, Floats],
+    ) -> Evidence:
+        scale, (centres, vertex_of, points) = self._units.multipliers[recourse.rows], cuts
+        return Evidence(
+            self._units.varying[recourse.inputs],
+            recourse.rows,
+            vertices.multipliers * scale,
+            rays.multipliers * scale,
+            self._points(ray_points, recourse.inputs),
+            self._first_sample[centres],
+            vertex_of,
+            self._points(points, recourse.inputs, centres),
+        )
+
+    def weighted(self, problem: Decomposition, found: Multipliers) -> Weighted:
+        evidence, multipliers = [], [found.first_rows * self._units.first_multipliers]
+        for recourse, own in zip(problem.recourses, found.parts):
+            cuts = own.centres, np.arange(len(own.centres)), own.points
+            evidence.append(self._evidence(recourse, own.rays, own.ray_points, own.vertices, cuts))
+            multipliers += [
+                own.ray_weights * np.abs(evidence[-1].rays).max(axis=1, initial=0.0),
+                own.weights * problem.shares[own.centres],
+            ]
+        return Weighted(evidence, np.concatenate(multipliers), found.integers)
+
+    def evidence(self, problem: Decomposition, cuts: Sequence[Cut]) -> list[Evidence]:
+        """As a policy file holds it."""
+        return [self._of_part(problem, *pair) for pair in zip(problem.recourses, by_part(problem, cuts))]
+
+    def _of_part(self, problem: Decomposition, recourse: Recourse, cuts: list[Cut]) -> Evidence:
+        no_duals, no_points = Duals.none(len(recourse.rows)), np.zeros((0, len(recourse.inputs)))
+        rays, pieces = [cut for cut in cuts if cut.kind == "ray"], [cut for cut in cuts if cut.kind != "ray"]
+        duals = Duals.join([no_duals, *(cut.duals for cut in pieces)])
+        numbers: dict[bytes, int] = {}
+        vertex_of = np.array([numbers.setdefault(key, len(numbers)) for key in duals.identities()], int)
+        centres, points = np.zeros(0, int), no_points
+        if self._scaled.centre_of_sample is not None and pieces:
+            centres = np.concatenate([problem.groups[cut.group] for cut in pieces])
+            points = np.vstack([cut.points for cut in pieces])
+        # The cuts of a group mostly repeat each other, sample by sample.
+        table = np.column_stack([self._first_sample[centres], vertex_of[: len(centres)], points])
+        distinct = np.unique(table, axis=0, return_index=True)[1]
+        return self._evidence(
+            recourse,
+            Duals.join([no_duals, *(cut.duals for cut in rays)]),
+            np.vstack([no_points, *(cut.points for cut in rays)]),
+            duals[np.unique(vertex_of, return_index=True)[1]],
+            (centres[distinct], vertex_of[distinct], points[distinct]),
+        )

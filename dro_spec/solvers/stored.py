@@ -1,0 +1,55 @@
+"""A program kept as arrays, from which any solver can be loaded afresh."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats, Indices, Sparse
+from dro_spec.solvers.interface import Program
+
+
+class StoredProgram(Program):
+    def __init__(self) -> None:
+        self.lower: Floats = np.zeros(0)
+        self.upper: Floats = np.zeros(0)
+        self.cost: Floats = np.zeros(0)
+        self.integer: Flags = np.zeros(0, dtype=bool)
+        self.row_lower: Floats = np.zeros(0)
+        self.row_upper: Floats = np.zeros(0)
+        self.batches: list[tuple[Indices, Indices, Floats]] = []  # row, column and value of each entry
+        self.size = 0  # variables, rows and entries together
+
+    def add_variables(self, lower: Floats, upper: Floats, cost: Floats, integer: Flags | None = None) -> int:
+        first = len(self.cost)
+        self.lower = np.concatenate([self.lower, lower])
+        self.upper = np.concatenate([self.upper, upper])
+        self.cost = np.concatenate([self.cost, cost])
+        self.integer = np.concatenate(
+            [self.integer, np.zeros(len(cost), bool) if integer is None else integer]
+        )
+        self.size += len(cost)
+        return first
+
+    def add_rows(self, matrix: Sparse, lower: Floats, upper: Floats) -> int:
+        first = len(self.row_lower)
+        self.row_lower = np.concatenate([self.row_lower, lower])
+        self.row_upper = np.concatenate([self.row_upper, upper])
+        self.batches.append((matrix.rows + first, matrix.columns.copy(), matrix.values.astype(float)))
+        self.size += len(lower) + len(matrix.values)
+        return first
+
+    def set_costs(self, variables: Indices, cost: Floats) -> None:
+        self.cost[variables] = cost
+
+    def set_variable_bounds(self, variables: Indices, lower: Floats, upper: Floats) -> None:
+        self.lower[variables] = lower
+        self.upper[variables] = upper
+
+    def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None:
+        self.row_lower[rows] = lower
+        self.row_upper[rows] = upper
+
+    def matrix(self) -> Sparse:
+        """All rows, sorted by row and column."""
+        shape = (len(self.row_lower), len(self.cost))
+        return Sparse.of(shape, *(np.concatenate(part) for part in zip(*self.batches)))

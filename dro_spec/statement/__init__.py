@@ -1,0 +1,88 @@
+"""The problem that is solved and checked: the compiled one in a normal form, still in the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Sparse
+from dro_spec.model import MatrixForm, Support, Variables
+from dro_spec.policy.parts import Domain, Transform
+from dro_spec.solvers import Backend
+from dro_spec.statement.simplification import simplified
+from dro_spec.statement.support import checked_support, moved_inside, tolerance
+from dro_spec.tolerances import NO_BOUND
+
+__all__ = ["Statement", "Substitution", "state"]
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """`form` is a minimisation without the objective's constant. Values that cannot vary are substituted in
+    it, and rows of the support that its box implies are left out."""
+
+    compiled: MatrixForm
+    form: MatrixForm
+    support: Support  # the user's, with tight and finite bounds
+    sign: float  # the user's objective is sign × (the form's + constant)
+    constant: float
+
+    def bounds(self, lower: float, upper: float) -> tuple[float | None, float | None, float | None]:
+        """The user's objective, lower bound and upper bound; None where not known."""
+        proven, achieved = (self.shown(bound) if np.isfinite(bound) else None for bound in (lower, upper))
+        return (achieved, proven, achieved) if self.sign > 0 else (achieved, achieved, proven)
+
+    def shown(self, cost: float) -> float:
+        return float(self.sign * (cost + self.constant)) + 0.0
+
+    @property
+    def domain(self) -> Domain:
+        """The support, as a policy holds it."""
+        support, bounds = self.support, self.support.variables
+        return Domain(
+            bounds.lower, bounds.upper, support.H, support.h, support.rows.equality, tolerance(bounds)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Substitution:
+    """A statement's form with fixed recourse, after the change of variables in `transforms`, if there is
+    any."""
+
+    form: MatrixForm
+    transforms: tuple[Transform, ...] = ()
+
+
+def state(compiled: MatrixForm, backend: Backend) -> Statement:
+    """Raises InputError for a support or data that make no sense."""
+    support, sign = checked_support(compiled, backend), 1.0 if compiled.sense == "min" else -1.0
+    form = compiled.with_costs_times(sign)
+    offset = form.offset
+    varies = (offset.rows > 0) | (offset.columns > 0)
+
+    def inside(points: Floats) -> Floats:
+        return moved_inside(points, support)
+
+    normal = replace(
+        form,
+        sense="min",
+        c0=0.0,
+        offset=Sparse(offset.shape, offset.rows[varies], offset.columns[varies], offset.values[varies]),
+        first_stage=_without_stand_ins(form.first_stage),
+        second_stage=_without_stand_ins(form.second_stage),
+        support=support,
+        ambiguity=form.ambiguity.moved(inside),
+    )
+    return Statement(
+        compiled, simplified(normal), support, sign, float(form.c0 + offset.values[~varies].sum())
+    )
+
+
+def _without_stand_ins(variables: Variables) -> Variables:
+    lower, upper = variables.lower, variables.upper
+    return Variables(
+        variables.names,
+        np.where(lower <= -NO_BOUND, -np.inf, lower),
+        np.where(upper >= NO_BOUND, np.inf, upper),
+    )

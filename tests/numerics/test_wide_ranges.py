@@ -1,0 +1,28 @@
+"""Seeded models with wide-ranging numbers, against exact arithmetic.
+
+DROSPEC_SEEDS sets how many of each family. For a long run, `python -m tests.numerics.survey` says more.
+"""
+
+import math
+import os
+
+import pytest
+
+from tests.numerics.families import FAMILIES
+from tests.numerics.judge import judge
+
+SEEDS = int(os.environ.get("DROSPEC_SEEDS", "60"))
+UNSOLVED_SHARE = {"wide2": 0, "wide4": 0.005, "wide6": 0.05, "planned": 0}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_answer_is_false_and_few_are_missing(family):
+    verdicts = [judge(FAMILIES[family](seed), verify=False) for seed in range(SEEDS)]
+    failed, unsolved = [], []
+    for seed, verdict in enumerate(verdicts):
+        if verdict.failed or verdict.outcome == "unsolved":
+            line = f"{family} {seed} {verdict.outcome} {verdict.reason} {verdict.output[:200]}"
+            (failed if verdict.failed else unsolved).append(line)
+    assert not failed, "\n".join(failed)
+    assert len(unsolved) <= math.ceil(UNSOLVED_SHARE[family] * SEEDS), "\n".join(unsolved)
+    assert sum(verdict.outcome == "no reference" for verdict in verdicts) <= SEEDS // 100
