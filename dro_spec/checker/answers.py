@@ -39,7 +39,14 @@ def check_answers(problem: CheckedProblem, policy: Policy, decision: Floats, poi
         zip(points, np.clip(reactions, programs.lower, programs.upper))
     ):
         matrix, program = form.C.plus(form.C_xi.at(point)), programs.one(index)
-        sizes = program.side_sizes + ROUNDING / BACKWARD * (abs(matrix) @ terms[index])
+        for transform in policy.transforms:
+            square, own = transform.matrix @ with_one(point[transform.inputs]), transform.outputs
+            spread = (
+                np.abs(transform.matrix) @ with_one(np.abs(point[transform.inputs])) @ np.abs(reaction[own])
+            )
+            terms[index, own] = np.abs(np.linalg.inv(square)) @ (terms[index, own] + spread)
+        entries = abs(form.C).plus(replace(form.C_xi, values=np.abs(form.C_xi.values)).at(np.abs(point)))
+        sizes = program.side_sizes + ROUNDING / BACKWARD * (entries @ terms[index])
         if (broken := replace(program, matrix=matrix, sizes=sizes).broken_rows(reaction)).any():
             name, where = (
                 form.second_rows.names[broken.argmax()],

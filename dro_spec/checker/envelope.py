@@ -11,21 +11,20 @@ from dro_spec.arrays import Floats, Indices, with_one
 from dro_spec.checker.expectation import Moves, least_majorants
 from dro_spec.checker.problem import Amount, CheckedProblem
 from dro_spec.checker.reactions import Costs
-from dro_spec.errors import SolverError
 from dro_spec.model.recourse import Recourse
 from dro_spec.policy import Policy
 from dro_spec.precise.backend import CarefulBackend
 from dro_spec.tolerances import BACKWARD, COST
 
 _MOST_COMBINATIONS = 50_000
-_MOST_ROUNDS = 300
+_MOST_ROUNDS, _MOST_STALLED = 300, 20
 
 
 def cost_of_pieces(
     problem: CheckedProblem, policy: Policy, decision: Floats, claimed: float
 ) -> Amount | None:
     """Exact, or else on the same side of the claim as the truth. None if the blocks' pieces combine in too
-    many ways.
+    many ways, or nature's replies are too rough to tell.
 
     The majorants are fitted at a growing table of points, until nature has no better reply to any piece.
     """
@@ -38,6 +37,7 @@ def cost_of_pieces(
         for envelope in envelopes:
             if envelope.part.support.holds_relatively(points := worst[:, envelope.part.inputs]).all():
                 envelope.add(np.zeros(len(points), int), points)
+    least, most, stalled = math.inf, -math.inf, 0
     for _ in range(_MOST_ROUNDS):
         fitted = least_majorants(problem, [envelope.moves() for envelope in envelopes])
         cost = replace(
@@ -51,7 +51,13 @@ def cost_of_pieces(
         )
         if cost.value + excess <= allowed:
             return replace(cost, value=cost.value + excess)
-    raise SolverError("the worst expected cost of the pieces did not settle")
+        stalled = (
+            stalled + 1 if cost.value + excess > least - cost.doubt(BACKWARD) and cost.value <= most else 0
+        )
+        least, most = min(least, cost.value + excess), cost.value + cost.doubt(BACKWARD)
+        if stalled > _MOST_STALLED:
+            break
+    return None
 
 
 def _values(problem: CheckedProblem, policy: Policy, decision: Floats, part: Recourse) -> Floats | None:

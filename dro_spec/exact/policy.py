@@ -47,9 +47,9 @@ def _block(
     found, rays = exact.pieces(terms)
     if rays and problem.dual.reaches_support:
         # The decision was checked, so only its rounding can have left points without a reaction.
-        sizes = recourse.absolute.terms_at(np.abs(rounded(first_stage))) @ with_one(
-            recourse.support.magnitude
-        )
+        each = recourse.absolute.terms_at(np.abs(rounded(first_stage)))
+        terms[np.abs(rounded(terms)) <= ROUNDING * each] = 0
+        sizes = each @ with_one(recourse.support.magnitude)
         terms[: len(recourse.rows), 0] -= exactly(
             ROUNDING / 100 * sizes[: len(recourse.rows)] * ~recourse.equality
         )

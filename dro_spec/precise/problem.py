@@ -86,11 +86,15 @@ class LinearProblem:
         return np.where(np.isinf(limit), 0.0, multipliers)
 
     def reduced_costs(self, multipliers: Floats, priced: bool = True) -> Floats:
-        """Zero where the terms cancel. Unless `priced` the costs do not count, as for a ray."""
+        """Zero where the terms cancel; less is forgiven where a bound can be charged instead.
+
+        Unless `priced` the costs do not count, as for a ray.
+        """
         cost = self.cost * priced
         reduced = cost - (self.matrix.T @ multipliers.T).T
         size = np.abs(cost) + (abs(self.matrix.T) @ np.abs(multipliers).T).T
-        return np.where(np.abs(reduced) <= BACKWARD * size, 0.0, reduced)
+        share = np.where(np.isinf(np.where(reduced > 0, self.lower, self.upper)), BACKWARD, ROUNDING)
+        return np.where(np.abs(reduced) <= share * size, 0.0, reduced)
 
     def from_bounds(self, reduced: Floats) -> Floats:
         """What each reduced cost can take from the objective (Neumaier and Shcherbina); −inf without a
@@ -108,6 +112,7 @@ class LinearProblem:
     def is_optimal(self, values: Floats, multipliers: Floats) -> Flags:
         bound, size = self.dual_bound(multipliers)
         allowed = BACKWARD * (np.abs(values) @ np.abs(self.cost)) + CANCELLATION * size
+        allowed += ROUNDING * (np.abs(multipliers) * (abs(self.matrix) @ np.abs(values).T).T).sum(axis=-1)
         return ~self.broken_rows(values).any(axis=-1) & (np.abs(values @ self.cost - bound) <= allowed)
 
     def is_refuted_by(self, ray: Floats) -> bool:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
 
 from dro_spec.analysis.verification.claims import Claims, Ground
@@ -36,9 +34,13 @@ def check_coverage(claims: Claims, check: BlockCheck) -> Ground:
             return "solver"
         except SolverError as error:
             trouble = error  # nearly parallel pieces can blur a border, so fractions have the last word
-    with suppress(OutOfTime):
+    try:
         _in_fractions(claims, check)
         return "arithmetic"
+    except Objection:
+        raise
+    except (OutOfTime, SolverError):
+        pass  # too many pieces, or a flat support that rounding leaves without a point
     if trouble is not None:
         raise trouble
     _by_cells(claims, check)

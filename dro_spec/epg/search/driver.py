@@ -55,7 +55,7 @@ def search(
         finished = prove
     except (OutOfTime, KeyboardInterrupt):
         finished = False
-    if finished and math.isinf(state.bracket.upper):
+    if finished and not state.bracket.closed and (state.gave_up or math.isinf(state.bracket.upper)):
         raise ProofTooLong(
             "no oracle could finish the proof; give a time limit for the best bounds, or try another oracle"
         )

@@ -30,6 +30,10 @@ class Search:
         self._schedule = schedule = Schedule(bounds, relaxation, bracket, settings, progress.report)
         self._separator = Separator(variant, self.parts, relaxation, bracket, schedule, progress, settings)
 
+    @property
+    def gave_up(self) -> bool:
+        return self._separator.gave_up
+
     def run(self, prove: bool = True) -> None:
         """Until the gap is closed, or, without `prove`, until discovery finds no more.
 

@@ -72,6 +72,7 @@ class Separator:
         if not (prove and candidate.admissible and feasible):
             return False
 
+        self.gave_up = False
         slack = max(allowance - (estimate - bracket.lower), allowance / 100) / 2 / len(unproven)
         bounds = [own + (0 if part in exact else np.inf) for part, own in zip(parts, _values(found))]
         for part in unproven:
