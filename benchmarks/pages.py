@@ -19,6 +19,7 @@ _BENCHMARKS = (
     speed.yardstick,
     speed.targets,
     speed.scaling,
+    speed.checking,
     speed.oracles,
     use.evaluation,
     use.sweeps,

@@ -220,6 +220,27 @@ def scaling(bench: Bench) -> list[str]:
     ]
 
 
+def checking(bench: Bench) -> list[str]:
+    """The cost of checking"""
+    limit = bench.protocol.limit
+    large = bench.run("checking", limit, instance=case("relief_large"), repeats=15)
+    total, spent = (large.get(key, math.nan) for key in ("total", "checking"))
+    share = spent / (total - spent)
+    small, big = (
+        bench.run("checking", limit, instance=generated("newsvendor", items=count), repeats=3).get(
+            "checking", math.nan
+        )
+        for count in (100, 1000)
+    )
+    return [
+        f"The checker takes {seconds(spent)} of the {seconds(total)} for `relief_large` with its policy, at "
+        f"the median of 15 solves in one process. That adds {percent(share)}, against a target of 15%: "
+        f"{verdict(share <= 0.15)}. From 100 to 1,000 newsvendor items, which is ten times the nonzeros, it "
+        f"grows from {seconds(small)} to {seconds(big)}, or {figure(big / small, '×')}: "
+        f"{verdict(big <= 15 * small)}."
+    ]
+
+
 def oracles(bench: Bench) -> list[str]:
     """Oracles"""
     from dro_spec.epg.oracles import oracle_names

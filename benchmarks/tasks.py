@@ -67,6 +67,37 @@ def solve_after_imports(instance: Record, **options: Any) -> Record:
     return solve(instance, **options)
 
 
+def checking(instance: Record, repeats: int) -> Record:
+    """The medians of a solve with its policy, and of the part of it that is spent in the checker."""
+    from dro_spec.checker.pieces import BlockCheck
+    from dro_spec.methods import assembly, run
+
+    spent: list[float] = []
+
+    def timed(function: Any) -> Any:
+        def call(*arguments: Any) -> Any:
+            start = time.perf_counter()
+            try:
+                return function(*arguments)
+            finally:
+                spent[-1] += time.perf_counter() - start
+
+        return call
+
+    for owner, name in (
+        (run, "judge"),
+        (assembly, "block_checks"),
+        (assembly, "check_answers"),
+        (BlockCheck, "sound"),
+    ):
+        setattr(owner, name, timed(getattr(owner, name)))
+    problem, totals = _load(instance), []
+    for _ in range(repeats):
+        spent.append(0.0)
+        totals.append(sum(dro_spec.solve(problem).seconds.values()))
+    return {"total": statistics.median(totals), "checking": statistics.median(spent)}
+
+
 def evaluation() -> Record:
     from benchmarks.evaluation import measure
 

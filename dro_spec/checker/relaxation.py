@@ -18,6 +18,7 @@ from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
 from dro_spec.policy.parts import Evidence
 from dro_spec.precise.problem import LinearProblem
+from dro_spec.tolerances import BLUR
 
 
 class RelaxationBuilder:
@@ -96,6 +97,8 @@ class RelaxationBuilder:
         points = (
             inside(part.support, item.cut_points, "a stored realisation") if dual.reaches_support else centres
         )
+        # Where moving is all but forbidden, only a cut exactly at a centre bounds its level.
+        points = np.where(np.abs(points - centres) <= BLUR * part.support.magnitude, centres, points)
         rows = self._at_points(part, vertices[item.cut_vertices], points)
         prices, charges = dual.charges(part.inputs, points - centres)
         self._entries += [

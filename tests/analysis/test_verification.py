@@ -161,3 +161,19 @@ def test_a_short_vector_does_not_pass_for_a_ray():
     forged = replace(evidence, rays=5e-8 * np.eye(1, 4), ray_points=np.array([[90.0]]))
     claimed = with_certificate(replace(dearer, problem_hash=policy.problem_hash), evidence=(forged,))
     assert failed("newsvendor_matrices.json", claimed) == {"lower bound"}
+
+
+def test_optimal_is_held_to_the_gap_that_was_asked_for():
+    policy = solved("relief_small")[1]
+    loose = 0.999 * policy.certificate.lower_bound
+    assert failed("relief_small", with_certificate(policy, lower_bound=loose)) == {"lower bound"}
+    assert failed("relief_small", with_certificate(policy, lower_bound=loose, asked_gap=0.01)) == set()
+    assert failed("relief_small", with_certificate(policy, lower_bound=loose, status="limit")) == set()
+
+
+def test_each_check_says_what_it_rests_on():
+    assert {check.rests_on for check in dro_spec.verify(*solved("newsvendor_matrices.json")).checks} == {
+        "arithmetic"
+    }
+    grounds = {check.name: check.rests_on for check in dro_spec.verify(*solved("relief_large")).checks}
+    assert [name for name, ground in grounds.items() if ground == "solver"] == ["coverage", "upper bound"]

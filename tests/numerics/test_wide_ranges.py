@@ -17,7 +17,7 @@ UNSOLVED_SHARE = {"wide2": 0, "wide4": 0.005, "wide6": 0.05, "planned": 0}
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_answer_is_false_and_few_are_missing(family):
-    verdicts = [judge(FAMILIES[family](seed), verify=False) for seed in range(SEEDS)]
+    verdicts = [judge(FAMILIES[family](seed), verify=seed % 3 == 0) for seed in range(SEEDS)]
     failed, unsolved = [], []
     for seed, verdict in enumerate(verdicts):
         if verdict.failed or verdict.outcome == "unsolved":

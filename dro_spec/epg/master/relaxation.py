@@ -81,7 +81,7 @@ class Relaxation:
             self._choose_integers(self.integer)
         solution = solution or master.solve(self._settings.deadline)
         if self.integer and solution.status is Status.INFEASIBLE:
-            raise SolverError("the integer solution is infeasible once rounded; use a smaller big M")
+            raise SolverError("the integer solution is infeasible once rounded")
         values = self._values(solution, bounds=not (self.integer or self._margin))
         first_stage, prices, levels = master.split(values)
         return Candidate(

@@ -1,0 +1,138 @@
+"""A method that lies is found out: the user gets the right answer from another way, or an error."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import dro_spec
+from dro_spec.checker import Objection, Witness, judge
+from dro_spec.methods import assembly, run
+from dro_spec.methods.attempts import Options, attempt
+from dro_spec.methods.recovery import checked_problem
+from dro_spec.model import NoOptimum
+from dro_spec.policy.parts import Evidence
+from dro_spec.settings import Settings
+from dro_spec.solvers import Status, load_backend
+from tests.reduced import reduced_form
+from tests.reference import CASES, check_policy, load_case
+
+NAMES = ["relief_small", "market_shares", "grid_dispatch", "random_yield", "inventory", "farmer"]
+
+
+@cache
+def honest(name):
+    reduced, settings = reduced_form(load_case(name)), Settings(load_backend())
+    problem = checked_problem(reduced, settings)
+    return problem, attempt(problem, reduced, settings, Options())
+
+
+def judged(name, witness=None, **changes):
+    problem, found = honest(name)
+    return judge(problem, replace(found.outcome, **changes), witness or found.witness, 1e-6).outcome
+
+
+def shifted(outcome, share):
+    step = share * abs(outcome.upper_bound)
+    return {"lower_bound": outcome.lower_bound + step, "upper_bound": outcome.upper_bound + step}
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("share", [-1e-4, 1e-4])
+def test_moved_bounds_are_refused_or_put_back(name, share):
+    truth = judged(name)
+    try:
+        outcome = judged(name, **shifted(truth, share))
+    except Objection:
+        return
+    assert outcome.upper_bound == pytest.approx(truth.upper_bound, rel=1e-9)
+    assert outcome.lower_bound <= truth.upper_bound
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_an_open_gap_is_not_optimal(name):
+    problem, found = honest(name)
+    weak = [replace(item, vertices=0 * item.vertices) for item in found.witness.evidence()]
+    for evidence in (weak, [Evidence.empty(part.inputs, part.rows) for part in problem.parts], []):
+        with pytest.raises(Objection):
+            judged(name, Witness(lambda evidence=evidence: evidence))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_another_decision_does_not_inherit_the_bounds(name):
+    problem, found = honest(name)
+    bounds, decision = problem.form.first_stage, found.outcome.first_stage
+    with pytest.raises(Objection):
+        judged(name, first_stage=np.clip(np.round(decision / 2), bounds.lower, bounds.upper))
+    with pytest.raises(Objection, match="the decision breaks"):
+        judged(name, first_stage=np.where(np.isfinite(bounds.lower), bounds.lower - 1, decision))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_worst_case_outside_the_set(name):
+    worst = honest(name)[1].outcome.worst_case
+    for forged in (
+        replace(worst, points=worst.points + 1e6),
+        replace(worst, probabilities=1.01 * worst.probabilities),
+        replace(worst, points=0 * worst.points + worst.points[0]),
+    ):
+        with pytest.raises(Objection):
+            judged(name, worst_case=forged)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_stopped_run_loses_only_its_false_claim(name):
+    truth = judged(name)
+    outcome = judged(name, status="limit", lower_bound=truth.upper_bound + 1)
+    assert outcome.lower_bound <= truth.upper_bound == outcome.upper_bound
+
+
+@pytest.mark.parametrize("status", [Status.INFEASIBLE, Status.UNBOUNDED])
+def test_a_false_refusal_is_overruled(monkeypatch, status):
+    calls = []
+
+    def lying(problem, *rest):
+        calls.append(problem)
+        if len(calls) == 1:
+            raise NoOptimum(status, [Evidence.empty(part.inputs, part.rows) for part in problem.parts])
+        return attempt(problem, *rest)
+
+    monkeypatch.setattr(run, "attempt", lying)
+    assert dro_spec.solve(load_case("farmer")).objective == pytest.approx(108390)
+
+
+def test_a_false_piece_never_reaches_the_policy(monkeypatch):
+    walked = assembly._Assembly._walked
+
+    def lying(self, reduced):
+        block, *others = walked(self, reduced)
+        decision = block.pieces[0].decision
+        piece = replace(block.pieces[0], decision=replace(decision, values=0.999 * decision.values))
+        return replace(block, pieces=(piece, *block.pieces[1:])), *others
+
+    monkeypatch.setattr(assembly._Assembly, "_walked", lying)
+    problem = load_case("relief_small")
+    policy = dro_spec.solve(problem).policy
+    check_policy(problem.form, policy)
+    assert dro_spec.verify(problem, policy).passed
+
+
+def test_the_last_resort_names_the_constraint_and_its_coefficients(monkeypatch):
+    def lying(*arguments):
+        found = attempt(*arguments)
+        return replace(found, outcome=replace(found.outcome, first_stage=0 * found.outcome.first_stage))
+
+    monkeypatch.setattr(run, "attempt", lying)
+    monkeypatch.setattr(run, "in_fractions", lambda *_: None)
+    with pytest.raises(
+        dro_spec.SolverError, match=r"In floor the coefficients range from 0.22 \(b\) to 10 \(a\)"
+    ):
+        dro_spec.solve(CASES / "numerics" / "small_floor.toml")
+
+
+def test_an_optimum_of_zero_terminates():
+    problem = load_case("newsvendor_matrices.json")
+    constant = problem.form.c0 - dro_spec.solve(problem).objective
+    result = dro_spec.solve(problem, set={"matrices.c0": constant})
+    assert (result.status, result.objective, result.gap) == ("optimal", pytest.approx(0, abs=1e-9), 0)
