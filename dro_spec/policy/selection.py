@@ -14,6 +14,7 @@ from dro_spec.policy.parts import Block, Domain
 # this many tolerances beyond its regions.
 CORNER_REACH = 100.0
 _LEAST_ALLOWANCE = 1e-100
+_ROUNDING = 1e-7  # of a tolerance
 # BLAS hands larger products to threads, which on a busy machine made evaluation four times slower.
 _PRODUCT_SIZE = 1 << 18
 _TILE = 128
@@ -107,7 +108,8 @@ class Selector:
             return np.full(count, -1), np.zeros((count, len(self.block.outputs))), np.full(count, np.nan)
         pieces = self.favourite(points)
         decisions, values, margins = self._apply(pieces, points)
-        rejected = np.flatnonzero(~(margins >= -1))
+        # Rounding can hide the lead of a thin region's value, so a mere tolerance does not settle the choice.
+        rejected = np.flatnonzero(~(margins >= -_ROUNDING))
         if len(rejected):
             pieces[rejected], values[rejected] = -1, np.nan
             nearest, margins = self._search(points[rejected], self.near_tie)

@@ -105,7 +105,7 @@ class Answers:
         return True
 
     def _leeways(self, point, named):
-        """The value's rounding and each reaction's leeway, in the pieces that could have given the answer."""
+        """The leeway of the value and of each reaction, in the pieces that could have given the answer."""
         stored = self._stored
         value_rounding = _evaluated(stored["offset"], point)[1].rounding
         leeways = dict.fromkeys(named, Leeway())
@@ -122,7 +122,7 @@ class Answers:
                     for name, (exact, leeway) in outputs.items()
                 ):
                     leeways |= {name: max(leeways[name], leeway) for name, (_, leeway) in outputs.items()}
-                    roundings.append(_evaluated(block["values"][piece["value"]], inputs)[1].rounding)
+                    roundings.append(sum(_evaluated(block["values"][piece["value"]], inputs)[1]))
             value_rounding += max(roundings)
         return value_rounding, leeways
 
