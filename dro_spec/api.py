@@ -123,16 +123,15 @@ def solve(
 
     def on_round(current: Round) -> None:
         _, lower, upper = statement.bounds(current.lower_bound, current.upper_bound)
-        rounds.append(
-            replace(
-                current,
-                seconds=current.seconds - started,
-                lower_bound=-math.inf if lower is None else lower,
-                upper_bound=math.inf if upper is None else upper,
-            )
+        current = replace(
+            current,
+            seconds=current.seconds - started,
+            lower_bound=-math.inf if lower is None else lower,
+            upper_bound=math.inf if upper is None else upper,
         )
+        rounds.extend([current] * (not current.doing))
         if progress:
-            progress(rounds[-1])
+            progress(current)
 
     def on_pieces(count: int) -> None:
         if progress and rounds:
@@ -167,9 +166,10 @@ def _agrees(past: Round, result: Result) -> bool:
 def trace_text(rounds: Sequence[Round]) -> str:
     from dro_spec.tables import csv_line
 
-    lines = [csv_line(["round", *(field.name for field in fields(Round)[1:])])]
+    lines = [csv_line(["round", *(field.name for field in fields(Round)[1:-1])])]
     lines += (
-        csv_line(None if cell in (math.inf, -math.inf) else cell for cell in astuple(each)) for each in rounds
+        csv_line(None if cell in (math.inf, -math.inf) else cell for cell in astuple(each)[:-1])
+        for each in rounds
     )
     return "".join(lines)
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 from dro_spec.deadline import Deadline
 from dro_spec.model import Round
@@ -23,6 +24,20 @@ def allowed_gap(gap: float, lower: float, upper: float, constant: float) -> floa
     return max(gap, FINEST_GAP) * min(sizes)
 
 
+class Cluster(Protocol):
+    """Other processes, which keep what they have built for a task and use it for the next of that name."""
+
+    @property
+    def threads(self) -> int: ...
+
+    def run(
+        self,
+        tasks: Sequence[tuple[str, Callable[[], Any], Callable[[Any, Deadline], Any]]],
+        deadline: Deadline,
+    ) -> list[Any]:
+        """Each task is a name, a way to build its state, and what to do with that. Raises OutOfTime."""
+
+
 @dataclass(frozen=True)
 class Settings:
     backend: Backend
@@ -32,11 +47,22 @@ class Settings:
     threads: int = 1
     on_round: Callable[[Round], None] = lambda _: None
     constant: float = 0.0  # the objective's, which the form leaves out, in the form's units
+    cluster: Cluster | None = None
 
     @property
     def silent(self) -> Settings:
         """For a solve within a solve, whose rounds are not the user's."""
         return replace(self, on_round=lambda _: None)
+
+    @property
+    def usable_threads(self) -> int:
+        """For solving several programs at once."""
+        return self.threads if self.backend.concurrent else 1
+
+    @property
+    def alone(self) -> Settings:
+        """For work beside the main search."""
+        return replace(self, threads=1, cluster=None)
 
     def allowance(self, lower: float, upper: float) -> float:
         """How far apart two finite bounds of a scaled problem may be when the search stops."""

@@ -6,6 +6,7 @@ Double precision carries 1e-16, a factorisation loses a few digits more, and the
 # THE CHECKER. Each is a share of the sum of the sizes of the terms that are tested, so units do not matter.
 
 BACKWARD = 1e-9  # what a row or a reduced cost may miss by: the answer is then exact for data this close
+RULE_SHARE = 4e-9  # the same for a rule, which has passed BACKWARD in other units
 FORMULA = 1e-10  # of the terms of a stored affine function, which may cancel and so count for less
 ROUNDING = 1e-12  # a difference this small comes from arithmetic alone, and changes no claim
 CANCELLATION = 1e-14  # of a bound's dual terms, which a steep penalty makes huge: a few roundings of them
@@ -26,7 +27,8 @@ FINEST_GAP = 1e-9  # a closer gap is beyond the solvers
 GAP_FLOOR = 1e-12  # the search stops at this absolute gap, so that an optimum of zero terminates
 SMALL_OBJECTIVE = 1e-3  # a smaller one counts as this much in a relative test
 RELAXED_GAP = 1e-3  # while integers are relaxed, cuts that gain less are not worth a round
-RULE_GAP = 1e-3  # a rule is seldom this near the optimum, so its own program need not be solved closer
+LOOSE_GAP = 1e-2  # for a large integer program whose only job is to give some good decision
+RULE_GAIN = 1e-9  # of a rule's cost: a coefficient that promises less is not added
 DESCENT = 1e-8  # the fall in cost along a direction of length one that makes a problem unbounded
 
 # The master

@@ -1,92 +1,139 @@
-"""Solves a linear program from scratch with HiGHS.
-
-Through pywraplp HiGHS gives wrong duals, so this uses MathOpt's compiled binding. MathOpt's Python layer
-is slow to import.
-"""
+"""A HiGHS solver that follows a stored program. It has more overhead than GLOP, and is quicker on large
+ones."""
 
 from __future__ import annotations
 
+import math
 import time
+from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
-from ortools.math_opt import callback_pb2, model_parameters_pb2, model_pb2, parameters_pb2, result_pb2
-from ortools.math_opt.core.python import solver
 
+from dro_spec.arrays import Floats, Indices
 from dro_spec.solvers import Solution, Status
+from dro_spec.solvers.quiet import muted
 from dro_spec.solvers.waiting import interruptible
-from dro_spec_ortools.loading import milliseconds
+from dro_spec_ortools import highs_library as codes
+from dro_spec_ortools.highs_library import Instance
 from dro_spec_ortools.stored import TOLERANCE, StoredProgram
 
-_NO_OPTIMUM = (
-    result_pb2.TERMINATION_REASON_INFEASIBLE,
-    result_pb2.TERMINATION_REASON_UNBOUNDED,
-    result_pb2.TERMINATION_REASON_INFEASIBLE_OR_UNBOUNDED,
-)
+_NO_OPTIMUM = (codes.INFEASIBLE, codes.INFEASIBLE_OR_UNBOUNDED, codes.UNBOUNDED)
+_LONGEST = 1e9
 
 
-def _model(program: StoredProgram) -> model_pb2.ModelProto:
-    model = model_pb2.ModelProto()
-    model.variables.ids.extend(range(len(program.cost)))
-    model.variables.lower_bounds.extend(program.lower.tolist())
-    model.variables.upper_bounds.extend(program.upper.tolist())
-    model.variables.integers.extend([False] * len(program.cost))
-    priced = np.flatnonzero(program.cost)
-    model.objective.linear_coefficients.ids.extend(priced.tolist())
-    model.objective.linear_coefficients.values.extend(program.cost[priced].tolist())
-    model.linear_constraints.ids.extend(range(len(program.row_lower)))
-    model.linear_constraints.lower_bounds.extend(program.row_lower.tolist())
-    model.linear_constraints.upper_bounds.extend(program.row_upper.tolist())
-    matrix = program.matrix()
-    model.linear_constraint_matrix.row_ids.extend(matrix.rows.tolist())
-    model.linear_constraint_matrix.column_ids.extend(matrix.columns.tolist())
-    model.linear_constraint_matrix.coefficients.extend(matrix.values.tolist())
-    return model
+class Highs:
+    def __init__(self, **options: bool | int | float | str) -> None:
+        self._instance = Instance()
+        self._instance.set(
+            primal_feasibility_tolerance=TOLERANCE,
+            dual_feasibility_tolerance=TOLERANCE,
+            mip_feasibility_tolerance=10 * TOLERANCE,
+            mip_rel_gap=0.0,
+            small_matrix_value=1e-12,
+            **options,
+        )
+        # What the solver holds, so that only differences are sent.
+        self._cost: Floats = np.zeros(0)
+        self._bounds: list[Floats] = [np.zeros(0), np.zeros(0)]
+        self._row_bounds: list[Floats] = [np.zeros(0), np.zeros(0)]
+        self._batches, self._size, self._seconds = 0, 0, math.nan
 
+    def solve(
+        self, program: StoredProgram, end: float, gap: float = 0.0, start: Indices | None = None
+    ) -> Solution | None:
+        """Solve by the time `end`, from the basis `start` if there is one. After None, which means trouble,
+        use a new solver."""
+        if not self._follow(program):
+            return None
+        integer, width = bool(program.integer.any()), len(self._cost)
+        if start is not None:
+            self._instance.call("setBasis", start[:width], start[width:])
+        if integer:
+            self._instance.set(mip_abs_gap=float(min(gap, 1e19)))
+            if len(program.hint[0]):
+                self._instance.call("setSparseSolution", len(program.hint[0]), *program.hint)
+        status = self._run(end, integer)
+        if status == codes.EMPTY:
+            met = (program.row_lower <= TOLERANCE).all() and (program.row_upper >= -TOLERANCE).all()
+            zeros = np.zeros(0), np.zeros(len(program.row_lower))
+            return Solution(Status.OPTIMAL, 0.0, 0.0, *zeros) if met else Solution(Status.INFEASIBLE)
+        if status == codes.OPTIMAL or (status == codes.TIME_LIMIT and integer):
+            return self._solution(Status.OPTIMAL if status == codes.OPTIMAL else Status.LIMIT, integer)
+        if status in _NO_OPTIMUM:
+            return self._without_optimum(status, end, integer)
+        return Solution(Status.LIMIT) if status == codes.TIME_LIMIT else None
 
-def _run(model: model_pb2.ModelProto, end: float, presolve: bool) -> result_pb2.SolveResultProto:
-    parameters = parameters_pb2.SolveParametersProto()
-    parameters.time_limit.FromMilliseconds(milliseconds(end - time.perf_counter()))
-    if not presolve:
-        parameters.presolve = parameters_pb2.EMPHASIS_OFF
-    for side in ("primal", "dual"):
-        parameters.highs.double_options[f"{side}_feasibility_tolerance"] = TOLERANCE
-    arguments = (
-        parameters_pb2.SOLVER_TYPE_HIGHS,
-        parameters_pb2.SolverInitializerProto(),
-        parameters,
-        model_parameters_pb2.ModelSolveParametersProto(),
-        None,
-        callback_pb2.CallbackRegistrationProto(),
-        None,
-        None,
-    )
-    try:
-        return interruptible(lambda: solver.solve(model, *arguments), stop=None)
-    except Exception:  # the binding's own class, which differs between builds
-        return result_pb2.SolveResultProto()
+    def basis(self) -> Indices:
+        statuses, width = np.empty(len(self._cost) + len(self._row_bounds[0]), np.int32), len(self._cost)
+        self._instance.call("getBasis", statuses[:width], statuses[width:])
+        return statuses.astype(np.int8)
 
+    def _solution(self, status: Status, integer: bool) -> Solution:
+        instance, values, duals = (
+            self._instance,
+            np.zeros(len(self._cost)),
+            np.zeros(len(self._row_bounds[0])),
+        )
+        instance.call("getSolution", values, None, None, None if integer else duals)
+        objective = float(self._cost @ values)
+        if not integer:
+            return Solution(status, objective, objective, values, duals)
+        found = Solution(status, bound=instance.amount("mip_dual_bound"))
+        if instance.count("primal_solution_status") != codes.FEASIBLE:
+            return found
+        return replace(found, objective=objective, bound=min(found.bound, objective), values=values)
 
-def solve(program: StoredProgram, end: float) -> Solution:
-    for presolve in (True, False):
-        model = _model(program)
-        result = _run(model, end, presolve)
-        reason = result.termination.reason
-        if reason == result_pb2.TERMINATION_REASON_OPTIMAL:
-            best = result.solutions[0]
-            objective = best.primal_solution.objective_value
-            values = np.array(best.primal_solution.variable_values.values, dtype=float)
-            duals = np.array(best.dual_solution.dual_values.values, dtype=float)
-            duals = duals if len(duals) else np.zeros(len(program.row_lower))  # none without variables
-            return Solution(Status.OPTIMAL, objective, objective, values, duals)
-        if reason in _NO_OPTIMUM:
-            # Presolve confuses the two cases. Without an objective, only one of them is possible.
-            model.ClearField("objective")
-            unpriced = _run(model, end, presolve).termination.reason
-            if unpriced in _NO_OPTIMUM:
-                return Solution(Status.INFEASIBLE)
-            feasible = unpriced == result_pb2.TERMINATION_REASON_OPTIMAL
-            if feasible and reason != result_pb2.TERMINATION_REASON_INFEASIBLE:
-                return Solution(Status.UNBOUNDED)
-        if time.perf_counter() >= end:
-            return Solution(Status.LIMIT)
-    raise program.failure()
+    def _without_optimum(self, status: int, end: float, integer: bool) -> Solution | None:
+        """Presolve confuses the two cases. Without costs, only one of them is possible."""
+        self._cost = np.zeros(len(self._cost))
+        self._instance.call("changeColsCostBySet", len(self._cost), np.arange(len(self._cost)), self._cost)
+        unpriced = self._run(end, integer)
+        if unpriced in _NO_OPTIMUM:
+            return Solution(Status.INFEASIBLE)
+        if unpriced == codes.OPTIMAL and status != codes.INFEASIBLE:
+            return Solution(Status.UNBOUNDED)
+        return Solution(Status.LIMIT) if unpriced == codes.TIME_LIMIT else None
+
+    def _run(self, end: float, integer: bool) -> int:
+        if (seconds := min(max(end - time.perf_counter(), 0.0), _LONGEST)) != self._seconds:
+            self._seconds = seconds
+            self._instance.set(time_limit=seconds)
+            self._instance.call("zeroAllClocks")  # the limit is on all runs together
+        # Its branch and bound has a stray print.
+        with muted(descriptors=(1,)) if integer else nullcontext():
+            return interruptible(self._instance.run, self._instance.stop)
+
+    def _follow(self, program: StoredProgram) -> bool:
+        """Send what has changed, and say whether HiGHS took it."""
+        call, taken = self._instance.call, program.size == self._size or self._grow(program)
+        for name, new, held in (
+            ("changeColsCostBySet", [program.cost], [self._cost]),
+            ("changeColsBoundsBySet", [program.lower, program.upper], self._bounds),
+            ("changeRowsBoundsBySet", [program.row_lower, program.row_upper], self._row_bounds),
+        ):
+            (changed,) = ((new[0] != held[0]) | (new[-1] != held[-1])).nonzero()
+            if len(changed):
+                taken &= call(name, len(changed), changed, *(each[changed] for each in new))
+                held[0][:], held[-1][:] = new[0], new[-1]
+        return taken
+
+    def _grow(self, program: StoredProgram) -> bool:
+        call, width, height = self._instance.call, len(self._cost), len(self._row_bounds[0])
+        columns = [each[width:] for each in (program.cost, program.lower, program.upper)]
+        sides = [each[height:] for each in (program.row_lower, program.row_upper)]
+        taken = call("addCols", len(columns[0]), *columns, 0, None, None, None)
+        if len(whole := width + np.flatnonzero(program.integer[width:])):
+            taken &= call("changeColsIntegralityBySet", len(whole), whole, np.ones(len(whole), int))
+        if batches := program.batches[self._batches :]:
+            rows, places, values = (np.concatenate(axis) for axis in zip(*batches))
+            order = np.argsort(rows, kind="stable")
+            starts = np.searchsorted(rows[order], height + np.arange(len(sides[0])))
+            taken &= bool(np.isfinite(values).all())
+            taken = taken and call(
+                "addRows", len(starts), *sides, len(rows), starts, places[order], values[order]
+            )
+        self._cost, *self._bounds = (np.append(*pair) for pair in zip([self._cost, *self._bounds], columns))
+        self._row_bounds = [np.append(*pair) for pair in zip(self._row_bounds, sides)]
+        self._batches, self._size = len(program.batches), program.size
+        return taken

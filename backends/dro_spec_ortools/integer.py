@@ -1,14 +1,9 @@
-"""Mixed-integer programs, on SCIP.
-
-HiGHS is somewhat faster on some of them, but OR-Tools cannot interrupt it, and its branch and bound may
-print to standard output. SCIP through MathOpt prints errors whenever it is made interruptible.
-"""
+"""Mixed-integer programs: SCIP, tuned to prove small ones quickly, and HiGHS for large ones."""
 
 from __future__ import annotations
 
 import math
 import time
-from contextlib import nullcontext
 
 import numpy as np
 from ortools.linear_solver.pywraplp import Solver
@@ -17,7 +12,6 @@ from dro_spec.deadline import OutOfTime
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.quiet import muted
 from dro_spec.solvers.waiting import interruptible
-from dro_spec.tolerances import WIDE
 from dro_spec_ortools.glop import Glop
 from dro_spec_ortools.loading import Handles, milliseconds
 from dro_spec_ortools.stored import TOLERANCE, StoredProgram, uncross
@@ -42,6 +36,7 @@ _TUNED = [
 ]
 _CAUTIOUS = ["presolving/maxrounds = 0", "separating/maxroundsroot = 0", "separating/maxrounds = 0"]
 _SCIP_INFINITY = 1e20
+_LARGE = 15_000  # variables, rows and entries together
 
 
 class IntegerProgram(StoredProgram):
@@ -53,6 +48,11 @@ class IntegerProgram(StoredProgram):
         if time_limit <= 0:
             return Solution(Status.LIMIT)
         end = time.perf_counter() + time_limit
+        if self.size > _LARGE:
+            from dro_spec_ortools.highs import Highs
+
+            if solution := Highs().solve(self, end, gap):
+                return solution
         if np.isfinite(np.concatenate([self.cost, self.matrix().values])).all():
             for options in (_TUNED, _CAUTIOUS):
                 try:
@@ -91,5 +91,5 @@ class IntegerProgram(StoredProgram):
         scip.solver.SetSolverSpecificParametersAsString("\n".join(_REQUIRED + options))
         scip.solver.SetTimeLimit(milliseconds(end - time.perf_counter()))
         # SCIP prints its numerical troubles whatever it is told.
-        with muted() if self.spread() > WIDE else nullcontext():
+        with muted():
             return scip, interruptible(scip.solver.Solve, scip.solver.InterruptSolve)

@@ -1,21 +1,39 @@
-"""Linear programs: GLOP from the last basis, and other means when that runs into trouble."""
+"""Linear programs: GLOP while they are small and HiGHS after that, each from its last basis."""
 
 from __future__ import annotations
 
 import math
 import time
+from contextlib import nullcontext
+from typing import TYPE_CHECKING
 
 from dro_spec.arrays import Flags, Floats, Indices
 from dro_spec.deadline import OutOfTime
-from dro_spec.solvers import Solution, Status
+from dro_spec.solvers import Purpose, Solution, Status
+from dro_spec.solvers.quiet import muted
+from dro_spec.tolerances import WIDE
 from dro_spec_ortools.glop import Glop
 from dro_spec_ortools.stored import StoredProgram, uncross
 
+if TYPE_CHECKING:
+    from dro_spec_ortools.highs import Highs
+
+_LARGE = 20_000  # variables, rows and entries together
+_OPTIONS: dict[Purpose | None, dict[str, int | str]] = {
+    # Exact edge weights would cost a solve for each row whenever the basis is set, or rows are added.
+    None: {"simplex_dual_edge_weight_strategy": 1},
+    "restarts": {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0},
+    "once": {"solver": "ipx"},
+}
+
 
 class LinearProgram(StoredProgram):
-    def __init__(self) -> None:
+    def __init__(self, purpose: Purpose | None = None) -> None:
         super().__init__()
-        self._glop = Glop()
+        self._purpose, self._glop = purpose, Glop()
+        self._highs: Highs | None = None
+        self._start: Indices | None = None
+        self._doubtful = False
         self._bounded = False  # it had an optimum, and has only gained rows and costless variables since
 
     def set_costs(self, variables: Indices, cost: Floats) -> None:
@@ -34,33 +52,60 @@ class LinearProgram(StoredProgram):
         self._bounded &= not cost.any()
         return super().add_variables(lower, upper, cost, integer)
 
+    def basis(self) -> Indices | None:
+        return self._highs.basis() if self._highs else None
+
+    def start_from(self, basis: Indices) -> None:
+        self._start = basis
+
     def solve(self, time_limit: float = math.inf, gap: float = 0.0) -> Solution:
         if not (uncross(self.lower, self.upper) and uncross(self.row_lower, self.row_upper)):
             return Solution(Status.INFEASIBLE)
         if time_limit <= 0:
             return Solution(Status.LIMIT)
         try:
-            return self._first_answer(time.perf_counter() + time_limit)
+            solution = self._first_answer(time.perf_counter() + time_limit)
         except OutOfTime:
             self._glop = Glop()
             return Solution(Status.LIMIT)
         except KeyboardInterrupt:
-            self._glop = Glop()  # it may have received half of a change
+            self._glop, self._highs = Glop(), None  # they may have received half of a change
             raise
+        self._bounded |= solution.status is Status.OPTIMAL
+        return solution
 
     def _first_answer(self, end: float) -> Solution:
-        solution = self._glop.solve(self, end)
+        ways = [self._by_glop, self._by_highs]
+        for way in ways[::-1] if self._purpose or self.size > _LARGE else ways:
+            # A solver now and then calls a program unbounded that cannot be.
+            if (solution := way(end)) and not (self._bounded and solution.status is Status.UNBOUNDED):
+                return solution
+            self._glop, self._highs = Glop(scaling=True), None
+        raise self.failure()
+
+    def _by_glop(self, end: float) -> Solution | None:
+        self._highs, solution = None, self._glop.solve(self, end)
         for scaling in (False, True):
             if solution is None:
                 if time.perf_counter() >= end:
                     raise OutOfTime
                 self._glop = Glop(scaling)
                 solution = self._glop.solve(self, end, primal=True)
-        # GLOP now and then calls a program unbounded that cannot be.
-        if solution is None or (self._bounded and solution.status is Status.UNBOUNDED):
-            from dro_spec_ortools import highs
+        return solution
 
-            self._glop = Glop(scaling=True)
-            solution = highs.solve(self, end)
-        self._bounded |= solution.status is Status.OPTIMAL
+    def _by_highs(self, end: float) -> Solution | None:
+        from dro_spec_ortools.highs import Highs
+
+        if self._highs is None:
+            self._highs = Highs(**_OPTIONS[self._purpose])
+            # HiGHS prints some of its failures whatever it is told.
+            self._doubtful = not (self._purpose or self.size > _LARGE) or self.spread() > WIDE**2
+        start, self._start = self._start, None
+        with muted(descriptors=(1,)) if self._doubtful else nullcontext():
+            solution = self._highs.solve(self, end, start=start)
+        for presolve in ("on", "off"):
+            if solution is None:
+                self._highs = Highs(presolve=presolve)
+                with muted(descriptors=(1,)):
+                    solution = self._highs.solve(self, end)
         return solution

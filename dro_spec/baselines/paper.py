@@ -27,6 +27,7 @@ class AsPrinted(Variant):
     most_groups = None
     lists_vertices = False
     assists_proof = False
+    adapts = False
 
     def efforts(self, slow_proofs: bool) -> list[Effort]:
         return [Effort.CLIMB]

@@ -17,6 +17,7 @@ class ScenarioDual(Variant):
 
     most_groups = None
     allows_support_cuts = False
+    adapts = False
 
     def cuts(self, candidate: Candidate, part: Part, found: Assessment) -> list[Cut]:
         """The new realisations, and a fresh dual for each that carries the worst case."""

@@ -7,6 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+from dro_spec.ambiguity import Distribution
+from dro_spec.arrays import Floats
+from dro_spec.checker.cover import cost_of_cover
 from dro_spec.checker.decision import check_decision
 from dro_spec.checker.lower_bound import Witness, proven_bound
 from dro_spec.checker.problem import Amount, CheckedProblem, Objection, require
@@ -58,9 +61,8 @@ def judge(problem: CheckedProblem, claims: Outcome, witness: Witness, gap: float
             proven = found
     if outcome.first_stage is not None and claims.upper_bound < math.inf:
         with dropped_if_stopped():
-            most = MANY_CORNERS if problem.wide and not stopped else FEW_CORNERS
-            found_cost = price(problem, outcome.first_stage, claims.upper_bound, outcome.worst_case, most)
-            outcome = replace(outcome, upper_bound=_upper(problem, claims, found_cost))
+            found_cost = _priced(problem, claims, outcome.first_stage, outcome.worst_case)
+            outcome = replace(outcome, upper_bound=_upper(problem, claims, found_cost), cover=claims.cover)
             priced = found_cost
     terms = replace(priced.worst if priced else Amount(0.0, abs(proven.value)), dual_terms=proven.dual_terms)
     kept = proven.value > -math.inf and proven.value >= claims.lower_bound - terms.doubt(ROUNDING)
@@ -74,6 +76,17 @@ def judge(problem: CheckedProblem, claims: Outcome, witness: Witness, gap: float
         assert priced is not None
         outcome = _closed(problem, outcome, priced, replace(terms, value=proven.value), gap)
     return Judged(outcome, bool(priced and priced.exhaustive))
+
+
+def _priced(
+    problem: CheckedProblem, claims: Outcome, decision: Floats, worst_case: Distribution | None
+) -> Priced:
+    stopped = claims.status == "limit"
+    if claims.cover is None:
+        most = MANY_CORNERS if problem.wide and not stopped else FEW_CORNERS
+        return price(problem, decision, claims.upper_bound, worst_case, most)
+    attained = None if stopped else price(problem, decision, math.inf, worst_case, 0).attained
+    return Priced(cost_of_cover(problem, decision, claims.cover), attained, exhaustive=True)
 
 
 def _upper(problem: CheckedProblem, claims: Outcome, priced: Priced) -> float:

@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, Sparse, cancelled, with_one
+from dro_spec.arrays import TINY, Floats, Indices, Sparse, cancelled, with_one
 from dro_spec.checker.problem import CheckedProblem, inside, require
 from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
-from dro_spec.policy.parts import Evidence
+from dro_spec.policy.parts import Copy, Evidence
 from dro_spec.precise.problem import LinearProblem
 from dro_spec.tolerances import BLUR
 
 
 class RelaxationBuilder:
-    """The rows are those of the first stage and then, for each part, its rays and its cuts."""
+    """The rows are those of the first stage and then, for each part, its rays, its cuts and its copies."""
 
     def __init__(self, problem: CheckedProblem, decision: Floats | None) -> None:
         """The sizes of a cut's terms are taken at `decision`."""
@@ -32,12 +32,14 @@ class RelaxationBuilder:
         self._prices, self._levels = len(form.c), len(form.c) + len(dual.price_cost)
         self._cost = np.concatenate([form.first_cost[1:], dual.price_cost, levels])
         self._lower = [form.first_stage.lower, dual.price_lower, np.full(len(levels), -np.inf)]
+        self._upper = [form.first_stage.upper, np.full(len(self._cost) - len(form.c), np.inf)]
+        self._equal: list[Indices] = [np.flatnonzero(form.first_rows.equality)]
         self._entries: list[tuple[Any, Any, Any]] = [(form.A.rows, form.A.columns, form.A.values)]
         self._sides, self._sizes = [form.a], [np.abs(form.a)]
         self._height, self._width = len(form.a), len(self._cost)
 
     def of(self, evidence: Sequence[Evidence]) -> LinearProblem:
-        problem, form = self._problem, self._problem.form
+        problem = self._problem
         stored = {(item.rows.tobytes(), item.inputs.tobytes()): item for item in map(_normal, evidence)}
         for index, part in enumerate(problem.parts):
             item = stored.get((part.rows.astype(int).tobytes(), part.inputs.astype(int).tobytes()))
@@ -46,19 +48,22 @@ class RelaxationBuilder:
             problem.deadline.check()
             self._add_rays(part, item)
             self._add_vertices(part, item, self._levels + index * len(problem.dual.weights))
+            for copy in item.copies:
+                self._add_copy(part, copy, self._levels + index * len(problem.dual.weights))
         sides = np.concatenate(self._sides)
         return LinearProblem.at_least(
             np.append(self._cost, np.zeros(self._width - len(self._cost))),
             Sparse.assemble((self._height, self._width), *self._entries),
             sides,
-            np.append(form.first_rows.equality, np.zeros(len(sides) - len(form.a), bool)),
+            np.bincount(np.concatenate(self._equal), minlength=len(sides)) > 0,
             np.concatenate(self._lower),
-            np.append(form.first_stage.upper, np.full(self._width - len(form.c), np.inf)),
+            np.concatenate(self._upper),
             np.concatenate(self._sizes),
         )
 
-    def _variables(self, lower: Floats) -> Indices:
+    def _variables(self, lower: Floats, upper: Floats | None = None) -> Indices:
         self._lower.append(lower)
+        self._upper.append(np.full(len(lower), np.inf) if upper is None else upper)
         self._width += len(lower)
         return np.arange(self._width - len(lower), self._width)
 
@@ -75,14 +80,18 @@ class RelaxationBuilder:
         sizes = part.absolute.at_points(Duals(np.abs(duals.array)), np.abs(points))
         return self._rows(part, part.at_points(duals, points), sizes)
 
+    def _reachable(self, part: Recourse, points: Floats) -> Floats:
+        """Where only the samples can occur, the nearest of those."""
+        dual, points = self._problem.dual, inside(part.support, points, "a stored realisation")
+        if dual.reaches_support:
+            return points
+        samples, unit = dual.centres[:, part.inputs], part.support.normalised().unit
+        return samples[[(np.abs(samples - point) / unit).sum(axis=1).argmin() for point in points]]
+
     def _add_rays(self, part: Recourse, item: Evidence) -> None:
-        if not len(item.rays):
-            return
-        problem, points = self._problem, inside(part.support, item.ray_points, "a stored realisation")
-        if not problem.dual.reaches_support:
-            samples, unit = problem.dual.centres[:, part.inputs], part.support.normalised().unit
-            points = samples[[(np.abs(samples - point) / unit).sum(axis=1).argmin() for point in points]]
-        self._at_points(part, problem.duals(part, item.rays, False, "a stored ray"), points)
+        if len(item.rays):
+            rays = self._problem.duals(part, item.rays, False, "a stored ray")
+            self._at_points(part, rays, self._reachable(part, item.ray_points))
 
     def _add_vertices(self, part: Recourse, item: Evidence, first_level: int) -> None:
         problem, dual = self._problem, self._problem.dual
@@ -105,6 +114,49 @@ class RelaxationBuilder:
             (rows, first_level + owners[item.cut_samples], 1.0),
             (rows[:, None], self._prices + prices, charges),
         ]
+
+    def _add_copy(self, part: Recourse, copy: Copy, first_level: int) -> None:
+        """By convexity, the cost at the mean of the points is at most the mean of their costs."""
+        dual, count, terms = self._problem.dual, len(part.rows), part.terms
+        owners = np.arange(len(dual.weights)) if dual.centre_of_sample is None else dual.centre_of_sample
+        require((copy.samples < len(owners)).all(), "a copy names a sample that does not exist")
+        members, points = owners[copy.samples], self._reachable(part, copy.points)
+        shares = dual.weights[members] + TINY if len(members) else np.ones(1)
+        shares, centres = shares / shares.sum(), dual.centres[members][:, part.inputs]
+        require(len(np.unique(members)) == len(members), "a copy names a sample twice")
+        points = centres if len(members) and not dual.reaches_support else points
+        functions = terms.at(with_one(shares @ points))
+        sizes = (
+            part.absolute.terms.at(with_one(shares @ np.abs(points)))
+            @ self._sizes_at[np.append(0, 1 + part.linking)]
+        )
+        sides, linked = (
+            functions @ np.eye(1, functions.shape[1])[0],
+            (functions.columns > 0) & (functions.rows < count + bool(len(members))),
+        )
+        rows, reaction = (
+            self._height + np.arange(count + bool(len(members))),
+            self._variables(part.lower, part.upper),
+        )
+        self._entries += [
+            (rows[part.C.rows], reaction[part.C.columns], part.C.values),
+            (
+                rows[functions.rows[linked]],
+                part.linking[functions.columns[linked] - 1],
+                -functions.values[linked],
+            ),
+        ]
+        self._sides.append(sides[: len(rows)])
+        self._sizes.append(sizes[: len(rows)])
+        self._equal.append(rows[:count][part.equality])
+        self._height += len(rows)
+        if len(members):
+            prices, charges = dual.charges(part.inputs, points - centres)
+            self._entries += [
+                (rows[-1], reaction, -part.b),
+                (rows[-1], first_level + members, shares),
+                (rows[-1], self._prices + prices, shares @ charges),
+            ]
 
     def _on_support(self, part: Recourse, vertex: Duals, level: int) -> None:
         """The level covers the piece at the centre, and what each coordinate gains by moving to either

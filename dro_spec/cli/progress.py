@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 import time
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from typing import TYPE_CHECKING, TextIO
 
 from dro_spec.cli import console
 
@@ -22,6 +24,7 @@ class Progress:
     def __init__(self, text: str) -> None:
         self.text = text
         self._start = time.perf_counter()
+        self._terminal: TextIO | None = None
         self._done = threading.Event()
         self._thread: threading.Thread | None = None
 
@@ -30,8 +33,14 @@ class Progress:
             # Not in the thread, where an import would wait for the busy solve after every file.
             from dro_spec.cli.drawing import progress_line
 
+            # A descriptor of its own, since standard error is held back while some solvers run.
+            self._terminal = sys.stderr
+            with suppress(OSError, ValueError):
+                self._terminal = os.fdopen(
+                    os.dup(sys.stderr.fileno()), "w", encoding=sys.stderr.encoding, errors="replace"
+                )
             line = progress_line(
-                lambda: f"{time.perf_counter() - self._start:.0f} s  {self.text}", sys.stderr
+                lambda: f"{time.perf_counter() - self._start:.0f} s  {self.text}", self._terminal
             )
             self._thread = threading.Thread(target=self._refresh, args=[line], daemon=True)
             self._thread.start()
@@ -42,6 +51,9 @@ class Progress:
         if self._thread is not None:
             self._thread.join()
         console.draw(None)
+        if self._terminal is not None and self._terminal is not sys.stderr:
+            with suppress(OSError):
+                self._terminal.close()
 
     def _refresh(self, line: Live) -> None:
         pause = _QUIET_SECONDS

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -17,16 +16,14 @@ from dro_spec.decision_rules.cells import Cell, cells_of, point_cell
 from dro_spec.decision_rules.counterpart import CONSTANT, Counterpart, Requirements, gathered
 from dro_spec.decision_rules.expectation import Expectation
 from dro_spec.decision_rules.features import RulePart, lifted_features, linear_features, parts_of
-from dro_spec.errors import InputError, SolverError, UnboundedError
+from dro_spec.errors import InputError, UnboundedError
 from dro_spec.model import MatrixForm, Outcome
 from dro_spec.model.recourse import Recourse
 from dro_spec.settings import Settings
 from dro_spec.solvers import Status
-from dro_spec.tolerances import RULE_GAP
 
 # Sizes of a part's program, in rows.
 _WORTH_EXACTNESS = 4_000  # up to here, cells are cut at every kink
-_QUICK = 15_000
 _LARGEST = 1_000_000
 
 
@@ -42,21 +39,6 @@ def best_rule(form: MatrixForm, settings: Settings, kind: Literal["affine", "lif
     """The rule's decision and what it is proven to cost at most, or None if no feasible rule was found."""
     features = linear_features(len(form.support.variables)) if kind == "affine" else lifted_features(form)
     return fit_rule(form, features, settings).outcome
-
-
-def lifted_bound(form: MatrixForm, settings: Settings) -> Outcome | None:
-    """An upper bound from one program; None if it has no solution or would not be quick."""
-    dual = form.dual(settings.backend)
-    if not dual.reaches_support:
-        return None
-    parts = parts_of(form, lifted_features(form), separate=dual.separable)
-    if sum(_rows_a_cell(part, len(dual.centres)) for part in parts) > _QUICK:
-        return None
-    try:
-        outcome = _fit(form, dual, parts, replace(settings, gap=max(settings.gap, RULE_GAP)), 0).outcome
-    except (UnboundedError, SolverError):  # the caller's own method decides these
-        return None
-    return outcome if outcome and outcome.upper_bound < math.inf else None
 
 
 def fit_rule(form: MatrixForm, features: Sequence[Feature], settings: Settings) -> Fit:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, cancelled
 from dro_spec.decision_rules.cells import Cell
 from dro_spec.decision_rules.features import evaluate
-from dro_spec.solvers import Backend, Program
+from dro_spec.solvers import Backend, Program, Purpose
 
 CONSTANT = -1  # in place of a variable
 
@@ -92,9 +92,9 @@ class Counterpart:
             (np.arange(count)[:, None] * len(points) + at, added[:, helper], helpers[at, helper]),
         )
 
-    def program(self, backend: Backend, integer: Flags) -> Program:
+    def program(self, backend: Backend, integer: Flags, purpose: Purpose | None = None) -> Program:
         """`integer` flags the first variables."""
-        program = backend.integer_program() if integer.any() else backend.linear_program()
+        program = backend.new_program(bool(integer.any()), purpose)
         lower, upper, cost = gathered(*self._variables)
         flags = np.append(integer, np.zeros(self.width - len(integer), bool))
         program.add_variables(lower, upper, cost, flags if integer.any() else None)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from dro_spec.arrays import Floats
+from dro_spec.policy.parts import Cover
 from dro_spec.settings import Settings
 
 
@@ -13,6 +14,7 @@ class Bracket:
         self._settings = settings
         self.lower, self.upper = -math.inf, math.inf
         self.best: Floats | None = None  # the decision that is proven to achieve `upper`
+        self.cover: Cover | None = None  # the proof of that, where it is a rule
 
     @property
     def closed(self) -> bool:
@@ -27,6 +29,6 @@ class Bracket:
     def raise_lower(self, bound: float) -> None:
         self.lower = max(self.lower, bound)
 
-    def offer(self, first_stage: Floats, upper: float) -> None:
+    def offer(self, first_stage: Floats, upper: float, cover: Cover | None = None) -> None:
         if upper < self.upper:
-            self.best, self.upper = first_stage, upper
+            self.best, self.upper, self.cover = first_stage, upper, cover

@@ -16,6 +16,8 @@ from dro_spec.model.recourse import Recourse
 from dro_spec.solvers import Backend
 from dro_spec.solvers.diagnosis import System
 
+_LARGE_RECOURSE = 2000  # entries
+
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
@@ -47,6 +49,17 @@ class Decomposition:
         return np.clip(0.0, self.form.first_stage.lower, self.form.first_stage.upper)
 
     @cached_property
+    def group_weights(self) -> Floats:
+        return np.array([self.dual.weights[members].sum() for members in self.groups])
+
+    @cached_property
+    def whole(self) -> Recourse:
+        """All parts as one."""
+        return (
+            self.recourses[0] if len(self.recourses) == 1 else split_into_parts(self.form, separate=False)[0]
+        )
+
+    @cached_property
     def shares(self) -> Floats:
         """Each centre's weight within its group."""
         weights = (self.dual.weights[members] for members in self.groups)
@@ -55,8 +68,22 @@ class Decomposition:
 
 def decompose(form: MatrixForm, backend: Backend, most_groups: int | None) -> Decomposition:
     dual = form.dual(backend)
-    recourses = split_into_parts(form, dual.separable)
-    count = len(dual.centres)
-    # Many parts make many levels already.
-    groups = count if most_groups is None else min(count, most_groups, 1 + 20 * most_groups // len(recourses))
+    return in_groups(form, split_into_parts(form, dual.separable), dual, most_groups)
+
+
+def in_groups(
+    form: MatrixForm, recourses: Sequence[Recourse], dual: Dual, most_groups: int | None
+) -> Decomposition:
+    groups = count = len(dual.centres)
+    if most_groups is not None:
+        import os
+
+        # Finer cuts save rounds, which is worth a larger master where the solves take long.
+        most_groups *= (
+            int(os.environ.get("GR", 3))
+            if sum(len(own.C.values) for own in recourses) > _LARGE_RECOURSE * len(recourses) / 4
+            else 1
+        )
+        # Many parts make many levels already.
+        groups = min(count, most_groups, 1 + 20 * most_groups // len(recourses))
     return Decomposition(form, recourses, dual, np.array_split(np.arange(count), groups))

@@ -21,6 +21,7 @@ from dro_spec.epg.decomposition import decompose
 from dro_spec.epg.policy import BlockPolicy, complete_policy
 from dro_spec.errors import despite_rounding
 from dro_spec.methods.attempts import GRACE, Found
+from dro_spec.methods.cleaning import without_noise
 from dro_spec.methods.recovery import PRECAUTION, sizes_at
 from dro_spec.methods.run import Run
 from dro_spec.model import Outcome
@@ -71,7 +72,8 @@ class _Assembly:
         with suppress(KeyboardInterrupt):
             for way in self._ways():
                 with despite_rounding(), suppress(OutOfTime):
-                    policy, sound = self._checked(replace(frame, blocks=way()))
+                    blocks = without_noise(self._problem.form, self._decision, way())
+                    policy, sound = self._checked(replace(frame, blocks=blocks))
                     if sound and (policy.complete or self._cut_short or policy.pieces >= self._most):
                         return policy
                     best = max(best, policy, key=lambda each: each.pieces)
@@ -170,7 +172,9 @@ class _Assembly:
         worst = outcome.worst_case
         assert worst is not None
         bounds = self._run.statement.bounds(outcome.lower_bound, outcome.upper_bound)
-        return Certificate(outcome.status, *bounds, worst.points, worst.probabilities, evidence, gap)
+        return Certificate(
+            outcome.status, *bounds, worst.points, worst.probabilities, evidence, gap, outcome.cover
+        )
 
     def _proven_by(self, witness: Witness) -> Outcome:
         """The file claims no more than its own evidence shows."""

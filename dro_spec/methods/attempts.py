@@ -80,7 +80,7 @@ def attempt(problem: CheckedProblem, reduced: Reduced, settings: Settings, optio
     @cache
     def evidence() -> Sequence[Evidence]:
         source = searched
-        if source is None or not source.cuts_are_evidence:
+        if source is None:
             # With the decision known, the dual vertices behind its bound come quickly.
             seconds = GRACE if outcome.status == "limit" else max(settings.deadline.remaining, GRACE)
             try:
@@ -99,7 +99,7 @@ def attempt(problem: CheckedProblem, reduced: Reduced, settings: Settings, optio
         Witness(evidence, weighted),
         reduced,
         searched.problem if searched else None,
-        own_evidence=bool(searched and searched.cuts_are_evidence),
+        own_evidence=searched is not None,
     )
 
 

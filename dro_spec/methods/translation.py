@@ -12,12 +12,13 @@ from dro_spec.ambiguity import Distribution, Dual
 from dro_spec.arrays import Floats, Indices, Sparse
 from dro_spec.checker import Weighted
 from dro_spec.epg.decomposition import Decomposition
+from dro_spec.epg.master.copies import shares_of
 from dro_spec.epg.master.cuts import Cut, by_part
 from dro_spec.epg.master.multipliers import Multipliers
 from dro_spec.model import Outcome
 from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
-from dro_spec.policy.parts import Evidence
+from dro_spec.policy.parts import Copy, Cover, Evidence, SafeRule
 from dro_spec.reductions import Reduced
 from dro_spec.tolerances import NEGLIGIBLE, SIZE_OF_ZERO
 
@@ -49,7 +50,40 @@ class Translation:
         decision = None if outcome.first_stage is None else self._reduced.decision(outcome.first_stage)
         worst_case = outcome.worst_case and self._distribution(outcome.worst_case)
         return replace(
-            outcome, lower_bound=lower, upper_bound=upper, first_stage=decision, worst_case=worst_case
+            outcome,
+            lower_bound=lower,
+            upper_bound=upper,
+            first_stage=decision,
+            worst_case=worst_case,
+            cover=self._cover(outcome.cover) if outcome.cover else None,
+        )
+
+    def _cover(self, cover: Cover) -> Cover:
+        units, scaled, stated = self._units, self._scaled, self._stated
+        every, size = np.arange(len(units.varying)), len(units.origin)
+
+        def slopes(own: Sparse) -> Sparse:
+            own = own.scaled(units.second_stage, 1 / units.uncertain)
+            return Sparse((own.shape[0], size), own.rows, units.varying[own.columns], own.values)
+
+        rules = []
+        for number, rule in enumerate(cover.rules):
+            anchor, base = None, None if rule.base is None else rule.base * units.second_stage
+            if rule.anchor is not None:
+                anchor = self._reduced.statement.form.support.variables.lower.copy()
+                centre = np.array([(cover.rule_of_sample == number).argmax()])
+                anchor[units.varying] = self._points(rule.anchor[None], every, centre)[0]
+            rules.append(SafeRule(slopes(rule.up), slopes(rule.down), anchor, base))
+        prices = np.zeros(len(stated.price_cost))
+        for own, theirs in ((scaled.slopes, stated.slopes), (scaled.spreads, stated.spreads)):
+            if own is not None and theirs is not None:
+                prices[theirs[units.varying]] = cover.prices[own] * units.cost / units.uncertain
+        if scaled.distance and stated.distance and len(every):
+            ratio = scaled.distance.metric[0] / units.uncertain[0] / stated.distance.metric[units.varying[0]]
+            prices[stated.distance.price] = cover.prices[scaled.distance.price] * units.cost * ratio
+        owners = scaled.centre_of_sample
+        return Cover(
+            tuple(rules), cover.rule_of_sample[:1] if owners is None else cover.rule_of_sample[owners], prices
         )
 
     def _distribution(self, distribution: Distribution) -> Distribution:
@@ -113,7 +147,10 @@ class Translation:
 
     def _of_part(self, problem: Decomposition, recourse: Recourse, cuts: list[Cut]) -> Evidence:
         no_duals, no_points = Duals.none(len(recourse.rows)), np.zeros((0, len(recourse.inputs)))
-        rays, pieces = [cut for cut in cuts if cut.kind == "ray"], [cut for cut in cuts if cut.kind != "ray"]
+        rays, pieces = (
+            [cut for cut in cuts if cut.kind == "ray"],
+            [cut for cut in cuts if cut.kind in ("support", "points")],
+        )
         duals = Duals.join([no_duals, *(cut.duals for cut in pieces)])
         numbers: dict[bytes, int] = {}
         vertex_of = np.array([numbers.setdefault(key, len(numbers)) for key in duals.identities()], int)
@@ -124,10 +161,17 @@ class Translation:
         # The cuts of a group mostly repeat each other, sample by sample.
         table = np.column_stack([self._first_sample[centres], vertex_of[: len(centres)], points])
         distinct = np.unique(table, axis=0, return_index=True)[1]
-        return self._evidence(
+        evidence = self._evidence(
             recourse,
             Duals.join([no_duals, *(cut.duals for cut in rays)]),
             np.vstack([no_points, *(cut.points for cut in rays)]),
             duals[np.unique(vertex_of, return_index=True)[1]],
             (centres[distinct], vertex_of[distinct], points[distinct]),
+        )
+        return replace(evidence, copies=tuple(self._copy(problem, cut) for cut in cuts if cut.kind == "copy"))
+
+    def _copy(self, problem: Decomposition, cut: Cut) -> Copy:
+        members, inputs = shares_of(problem, cut)[0], problem.recourses[cut.part].inputs
+        return Copy(
+            self._first_sample[members], self._points(cut.points, inputs, members if len(members) else None)
         )

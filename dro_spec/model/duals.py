@@ -16,6 +16,7 @@ from dro_spec.arrays import Flags, Floats
 from dro_spec.tolerances import DUAL_BITS, DUAL_NOISE
 
 EXTRA_TERMS = 2
+_MANY_NUMBERS = 100_000
 
 
 def right_hand_sides(terms: Floats) -> Floats:
@@ -63,7 +64,13 @@ class Duals:
 
     def functions(self, terms: Floats) -> Floats:
         """Each one's affine function of ξ, from the terms at a decision."""
-        return self.array @ terms
+        if self.array.size < _MANY_NUMBERS or terms.ndim != 2:
+            return self.array @ terms
+        # In a large recourse, few rows depend on ξ.
+        moving = np.flatnonzero(terms[:, 1:].any(axis=1))
+        return np.concatenate(
+            [self.array @ terms[:, :1], self.array[..., moving] @ terms[moving, 1:]], axis=-1
+        )
 
     def identities(self) -> list[bytes]:
         """Equal for duals that differ only by rounding, as a rule; a miss costs a duplicate and no more."""

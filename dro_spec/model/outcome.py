@@ -9,7 +9,7 @@ from typing import Literal
 
 from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import Floats
-from dro_spec.policy.parts import Evidence
+from dro_spec.policy.parts import Cover, Evidence
 from dro_spec.solvers import Status
 
 
@@ -23,6 +23,7 @@ class Round:
     upper_bound: float
     pieces: int
     oracle: str  # what found this round's pieces, or proved that there are none
+    doing: str = ""  # in words, where this is news from within a round and not its end
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Outcome:
     first_stage: Floats | None = None
     worst_case: Distribution | None = None
     objective_pieces: int | None = None
+    cover: Cover | None = None  # present where the upper bound is that of a rule
 
 
 class NoOptimum(Exception):

@@ -46,6 +46,11 @@ class Recourse:
     def system(self) -> System:
         return System(self.C, np.zeros(len(self.rows)), self.equality, self.lower, self.upper)
 
+    @property
+    def work(self) -> float:
+        """What one warm solve at a point takes."""
+        return 1e-4 + 1e-6 * min(len(self.C.values), 300) + 2e-7 * len(self.C.values)
+
     def terms_at(self, first_stage: Floats) -> Floats:
         """`terms` at a decision: affine functions of ξ."""
         terms = self.terms

@@ -92,6 +92,15 @@ class Transform:
 
 
 @dataclass(frozen=True, eq=False)
+class Copy:
+    """The whole second stage, at the weighted mean of a point for each of some samples. With no sample, it
+    only asks for a reaction at its one point."""
+
+    samples: Indices
+    points: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Evidence:
     """The dual vertices and rays that prove the bound, for one independent part of the problem."""
 
@@ -105,11 +114,35 @@ class Evidence:
     cut_samples: Indices
     cut_vertices: Indices
     cut_points: Floats
+    copies: tuple[Copy, ...] = ()
 
     @staticmethod
     def empty(inputs: Indices, rows: Indices) -> Evidence:
         duals, points, numbers = np.zeros((0, len(rows))), np.zeros((0, len(inputs))), np.zeros(0, int)
         return Evidence(inputs, rows, duals, duals, points, numbers, numbers, points)
+
+
+@dataclass(frozen=True, eq=False)
+class SafeRule:
+    """A feasible reaction to every point: `base` at `anchor`, plus a column of `up` for each unit by which an
+    uncertain value is above the anchor, and of `down` for each unit below.
+
+    Without an anchor and a base, it starts from each centre that it serves, and from the best reaction there.
+    """
+
+    up: Sparse  # decisions × uncertain values
+    down: Sparse
+    anchor: Floats | None = None
+    base: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """What proves an upper bound without an oracle: rules, and the prices of the ambiguity set's dual."""
+
+    rules: tuple[SafeRule, ...]
+    rule_of_sample: Indices  # one entry if the ambiguity set has no samples
+    prices: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +157,7 @@ class Certificate:
     worst_probabilities: Floats
     evidence: tuple[Evidence, ...]
     asked_gap: float | None = None  # what "optimal" means here; None where the file does not say
+    cover: Cover | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,8 +6,12 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import Enum
+from typing import Literal
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
+
+# "restarts": solved very often, each time from a basis of its own. "once": large, and never changed.
+Purpose = Literal["restarts", "once"]
 
 
 class Status(Enum):
@@ -51,6 +55,18 @@ class Program(ABC):
     @abstractmethod
     def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None: ...
 
+    def suggest(self, variables: Indices, values: Floats) -> None:
+        """Values of the integer variables that are likely to give a good solution."""
+        return
+
+    def basis(self) -> Indices | None:
+        """That of the last solve, in any code that `start_from` understands; None if it cannot be kept."""
+        return None
+
+    def start_from(self, basis: Indices) -> None:
+        """For the next solve, of a program of the same size."""
+        raise NotImplementedError
+
     def add_products(self, first: Indices, second: Indices, cost: Floats) -> None:
         """Add cost × first × second to the objective, to be minimised globally."""
         raise NotImplementedError
@@ -69,6 +85,7 @@ class Backend(ABC):
 
     name: str
     solves_bilinear = False
+    concurrent = False  # several of its programs can be solved at once, on threads
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
@@ -76,8 +93,17 @@ class Backend(ABC):
     @abstractmethod
     def linear_program(self) -> Program: ...
 
+    def program_for(self, purpose: Purpose) -> Program:
+        """A linear program, with whatever settings suit the purpose."""
+        return self.linear_program()
+
     @abstractmethod
     def integer_program(self) -> Program: ...
+
+    def new_program(self, integer: bool, purpose: Purpose | None) -> Program:
+        if integer:
+            return self.integer_program()
+        return self.program_for(purpose) if purpose else self.linear_program()
 
     def bilinear_program(self) -> Program:
         """A program that takes `add_products`. Asked for only where `solves_bilinear` is true."""

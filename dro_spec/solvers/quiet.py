@@ -4,44 +4,55 @@ from __future__ import annotations
 
 import ctypes
 import os
-import sys
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
+from typing import IO
+
+# What SCIP, SoPlex and HiGHS print whatever they are told.
+_COMPLAINT = re.compile(rb"(\[\w+\.\w+:\d+\] ERROR: |Cannot set \w+ tolerance |Highs\w*::).*\n?")
 
 _lock = threading.Lock()
 _users = 0
-_saved: dict[int, int] = {}
+_held: dict[int, tuple[int, IO[bytes]]] = {}  # by descriptor: a copy of it, and where its output waits
 
 
-def _flush() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(AttributeError, OSError, ValueError):
-            stream.flush()
-    with suppress(OSError):
-        ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
+@cache
+def _c_library() -> ctypes.CDLL:
+    return ctypes.CDLL("ucrtbase" if os.name == "nt" else None)
 
 
 @contextmanager
-def muted() -> Iterator[None]:
-    """It silences the whole process, so it is only for solves that are likely to run into trouble."""
+def muted(descriptors: tuple[int, ...] = (1, 2)) -> Iterator[None]:
+    """It holds back the output of the whole process, and passes on afterwards whatever is not a solver's."""
     global _users
-    with _lock:
+    from tempfile import TemporaryFile
+
+    with _lock, suppress(OSError):
         _users += 1
-        if _users == 1:
-            _flush()
-            with suppress(OSError), open(os.devnull, "wb") as nowhere:
-                for descriptor in (1, 2):
-                    _saved[descriptor] = os.dup(descriptor)
-                    os.dup2(nowhere.fileno(), descriptor)
+        for descriptor in set(descriptors) - set(_held):
+            _held[descriptor] = os.dup(descriptor), TemporaryFile(buffering=0)  # noqa: SIM115
+            os.dup2(_held[descriptor][1].fileno(), descriptor)
     try:
         yield
     finally:
         with _lock:
             _users -= 1
             if not _users:
-                _flush()
-                while _saved:
-                    descriptor, copy = _saved.popitem()
-                    os.dup2(copy, descriptor)
-                    os.close(copy)
+                _release()
+
+
+def _release() -> None:
+    with suppress(OSError):
+        _c_library().fflush(None)
+    while _held:
+        descriptor, (copy, waiting) = _held.popitem()
+        os.dup2(copy, descriptor)
+        os.close(copy)
+        with waiting, suppress(OSError):
+            waiting.seek(0)
+            rest = _COMPLAINT.sub(b"", waiting.read())
+            while rest:
+                rest = rest[os.write(descriptor, rest) :]

@@ -17,6 +17,7 @@ class StoredProgram(Program):
         self.row_lower: Floats = np.zeros(0)
         self.row_upper: Floats = np.zeros(0)
         self.batches: list[tuple[Indices, Indices, Floats]] = []  # row, column and value of each entry
+        self.hint: tuple[Indices, Floats] = np.zeros(0, int), np.zeros(0)
         self.size = 0  # variables, rows and entries together
 
     def add_variables(self, lower: Floats, upper: Floats, cost: Floats, integer: Flags | None = None) -> int:
@@ -48,6 +49,9 @@ class StoredProgram(Program):
     def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None:
         self.row_lower[rows] = lower
         self.row_upper[rows] = upper
+
+    def suggest(self, variables: Indices, values: Floats) -> None:
+        self.hint = variables, values
 
     def matrix(self) -> Sparse:
         """All rows, sorted by row and column."""

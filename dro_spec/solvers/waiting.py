@@ -1,14 +1,17 @@
-"""For backends: keeps Ctrl-C working during a long call into a solver."""
+"""Keeps Ctrl-C working during a long call into a solver, and lets other threads make such calls."""
 
 from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from queue import Empty, SimpleQueue
-from typing import TypeVar
+from typing import Generic, TypeVar, cast
 
 Answer = TypeVar("Answer")
+Other = TypeVar("Other")
+
+_CANCEL_TRIES = 50
 
 # The inboxes of threads that wait for work. Starting a thread takes longer than a small solve.
 _idle: list[SimpleQueue[Callable[[], None]]] = []
@@ -21,13 +24,84 @@ def _serve(inbox: SimpleQueue[Callable[[], None]]) -> None:
         inbox.get()()
 
 
+class Errand(threading.Thread, Generic[Answer]):
+    """Work on another thread, which starts at once. Cancelling it stops the solver that it is waiting for."""
+
+    def __init__(self, work: Callable[[], Answer]) -> None:
+        super().__init__(daemon=True)
+        self._work, self.cancelled = work, False
+        self._halt: Callable[[], object] | None = None
+        self._answers: list[Answer] = []
+        self._errors: list[BaseException] = []
+        self._done = threading.Event()
+        self.start()
+
+    def run(self) -> None:
+        try:
+            self._answers.append(self._work())
+        except BaseException as error:
+            self._errors.append(error)
+        self._done.set()
+
+    @property
+    def finished(self) -> bool:
+        return self._done.is_set()
+
+    def guarded(self, solve: Callable[[], Other], stop: Callable[[], object] | None) -> Other:
+        self._halt = stop
+        try:
+            answer = None if self.cancelled else solve()
+        finally:
+            self._halt = None
+        if self.cancelled:
+            raise KeyboardInterrupt
+        return cast(Other, answer)
+
+    def answer(self, meanwhile: Callable[[], None] = lambda: None) -> Answer:
+        while not self._done.wait(0.05):
+            meanwhile()
+        if self._errors:
+            raise self._errors[0]
+        return self._answers[0]
+
+    def cancel(self) -> None:
+        """Waits a little, since a solver that outlives the interpreter can crash it."""
+        self.cancelled = True
+        for _ in range(_CANCEL_TRIES):
+            if halt := self._halt:
+                halt()
+            if self._done.wait(0.01):
+                return
+
+
+def side_by_side(works: Sequence[Callable[[], Answer]]) -> list[Answer]:
+    """Each on a thread of its own. None outlives the call."""
+    if len(works) == 1:
+        return [works[0]()]
+    errands, caller = [Errand(work) for work in works], threading.current_thread()
+
+    def unless_cancelled() -> None:
+        if isinstance(caller, Errand) and caller.cancelled:
+            raise KeyboardInterrupt
+
+    try:
+        return [errand.answer(unless_cancelled) for errand in errands]
+    finally:
+        for errand in errands:
+            errand.cancelled = True
+        for errand in errands:
+            errand.cancel()
+
+
 def interruptible(solve: Callable[[], Answer], stop: Callable[[], object] | None) -> Answer:
     """Run `solve`, which must release the interpreter lock, so that Ctrl-C still raises at once.
 
     Python handles signals only between the instructions of its main thread. On Ctrl-C, `stop` is called
-    until the solver gives up; a solver that cannot be stopped is left to finish unheard.
+    until the solver gives up; one that does not within half a second is left to finish unheard.
     """
-    if threading.current_thread() is not threading.main_thread():
+    if isinstance(thread := threading.current_thread(), Errand):
+        return thread.guarded(solve, stop)
+    if thread is not threading.main_thread():
         return solve()
     if not _idle:
         _idle.append(SimpleQueue())
@@ -62,9 +136,10 @@ def interruptible(solve: Callable[[], Answer], stop: Callable[[], object] | None
             pass
     finally:
         abandoned = True
-        while running and stop:
-            stop()
-            wait(0.02)
+        for _ in range(_CANCEL_TRIES):
+            if running and stop:
+                stop()
+                wait(0.01)
     if errors:
         raise errors[0]
     return answers[0]

@@ -19,10 +19,13 @@ from dro_spec.solvers import Status, load_backend
 INF = math.inf
 
 
-@pytest.fixture(params=sorted(entry_points(group="dro_spec.backends").names))
-def backend(request, capfd):
+@pytest.fixture(params=[*sorted(entry_points(group="dro_spec.backends").names), "ortools-large"])
+def backend(request, capfd, monkeypatch):
+    if request.param == "ortools-large":
+        for module in ("linear", "integer"):
+            monkeypatch.setattr(f"dro_spec_ortools.{module}._LARGE", 0)
     try:
-        loaded = load_backend(request.param)
+        loaded = load_backend(request.param.removesuffix("-large"))
     except DrospecError as error:  # not installed, or not licensed
         pytest.skip(str(error))
     yield loaded

@@ -13,6 +13,18 @@ def test_highs_answers_alike_when_glop_has_trouble(monkeypatch):
     assert len(set().union(*(check_a_changing_program(OrToolsBackend(), seed) for seed in range(8)))) == 3
 
 
+def test_a_kept_basis_is_a_start_and_no_more():
+    program = OrToolsBackend().program_for("restarts")
+    program.add_variables(np.zeros(2), np.array([3.0, np.inf]), np.array([1.0, 2.0]))
+    program.add_rows(Sparse.from_dense(np.ones((1, 2))), np.array([2.0]), np.array([np.inf]))
+    assert program.solve().objective == 2
+    low = program.basis()
+    for side, cost in ((5.0, 7), (1.0, 1)):
+        program.set_row_bounds(np.arange(1), np.array([side]), np.array([np.inf]))
+        program.start_from(low)
+        assert program.solve().objective == cost
+
+
 @pytest.mark.parametrize("kind", ["linear_program", "integer_program"])
 def test_a_program_that_no_solver_takes_is_an_error(kind):
     program = getattr(OrToolsBackend(), kind)()

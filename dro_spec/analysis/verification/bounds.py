@@ -8,6 +8,7 @@ from dataclasses import replace
 from dro_spec.ambiguity import Distribution
 from dro_spec.analysis.verification.claims import Claims, Confirmed
 from dro_spec.checker import Objection, Witness
+from dro_spec.checker.cover import cost_of_cover
 from dro_spec.checker.envelope import cost_of_pieces
 from dro_spec.checker.lower_bound import proven_bound
 from dro_spec.checker.outcome import check_attained
@@ -45,6 +46,8 @@ def check_achieved(claims: Claims, covered: bool) -> Confirmed:
 def _cost(claims: Claims, claimed: float, covered: bool) -> Amount:
     """The truth, or an amount on the same side of the claim, by the surest means that is quick."""
     problem, decision = claims.problem, claims.decision
+    if (cover := claims.policy.certificate.cover) is not None:
+        return cost_of_cover(problem, decision, cover)
     most = _CORNERS_BESIDE_PIECES if covered and not problem.wide else MANY_CORNERS
     priced = price(problem, decision, claimed, None, most)
     met = priced.worst
@@ -63,12 +66,12 @@ def _by_oracle(claims: Claims, claimed: float) -> float:
     settings = Settings(CarefulBackend(problem.backend, linear=problem.wide), gap=COST / 2)
     try:
         # Only the claim needs proving, however far above the truth it may be.
-        outcome = search(pinned, settings, enough=claimed / units.cost).outcome
+        searched = search(pinned, settings, enough=claimed / units.cost)
     except Unsolvable:
         raise Objection("the decision leaves some realisation without an optimal reaction") from None
-    if outcome.status == "limit":
+    if searched.outcome.status == "limit" and not searched.gave_up:
         raise KeyboardInterrupt  # nothing else stops a search that has no time limit
-    return outcome.upper_bound * units.cost
+    return searched.outcome.upper_bound * units.cost
 
 
 def check_proven(claims: Claims) -> Confirmed:

@@ -2,6 +2,8 @@
 
 from dro_spec.epg.bounds.extensive_form import ExtensiveForm
 from dro_spec.epg.bounds.interface import Bound
-from dro_spec.epg.bounds.lifted_rule import LiftedRule
+from dro_spec.epg.bounds.sample_rules import SampleRules
+from dro_spec.epg.bounds.shared_rule import SharedRule
+from dro_spec.epg.bounds.slopes import Slopes
 
-BOUNDS: list[type[Bound]] = [ExtensiveForm, LiftedRule]
+BOUNDS: list[type[Bound]] = [ExtensiveForm, Slopes, SharedRule, SampleRules]

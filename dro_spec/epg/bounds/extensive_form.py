@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from dro_spec.arrays import TINY, Floats, Indices, with_one
-from dro_spec.epg.bounds.interface import Bound, Offer
+from dro_spec.deadline import Deadline
+from dro_spec.epg.bounds.interface import Bound, Offer, Situation
 from dro_spec.epg.master.copies import add_copy
 from dro_spec.epg.master.cuts import Cut
 from dro_spec.solvers import Status
@@ -19,30 +20,34 @@ from dro_spec.tolerances import DUAL_FEASIBLE, LIGHT_MASS
 class ExtensiveForm(Bound):
     """Its duals become cuts, which give the master the same value."""
 
-    exact = True
+    exact, doing = True, "solving all samples as one program"
+    _done = False
 
     def applies(self) -> bool:
         return not self.problem.dual.reaches_support
 
-    def expected_work(self) -> float:
+    def expected_work(self, situation: Situation) -> float:
+        if self._done:
+            return math.inf
         copies = len(self.problem.dual.centres)
         rows = copies * len(self.problem.form.w)
         return 0.1 + 2e-4 * copies * len(self.parts) + 3e-5 * rows * (1 + rows / 2e4)
 
-    def find(self) -> Offer | None:
+    def find(self, situation: Situation, deadline: Deadline) -> Offer | None:
+        self._done = True
         problem, dual, cost = self.problem, self.problem.dual, self.problem.form.first_cost[1:].copy()
         batch, places = RowBatch(len(cost), len(problem.form.a)), []
         for recourse in problem.recourses:
             own = []
             for centre, weight in zip(dual.centres[:, recourse.inputs], dual.weights):
-                self.settings.deadline.check()
+                deadline.check()
                 rows, _, offset = add_copy(recourse, centre, batch, weight)
                 cost[recourse.linking] += weight * offset[1:]
                 own.append(rows)
             places.append(np.array(own))
         program = problem.first_stage.program(self.settings.backend, cost)
         batch.send(program)
-        solution = solve_in_time(program, self.settings.deadline)
+        solution = solve_in_time(program, deadline)
         if solution.status is not Status.OPTIMAL:
             return None
         values, multipliers = optimum(solution)

@@ -8,10 +8,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from dro_spec.arrays import Floats
+from dro_spec.deadline import Deadline
 from dro_spec.epg.decomposition import Decomposition
 from dro_spec.epg.master.cuts import Cut
 from dro_spec.epg.subproblem.part import Part
+from dro_spec.policy.parts import Cover
 from dro_spec.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """The most promising candidate so far, as something to start from."""
+
+    first_stage: Floats
+    prices: Floats
+    admissible: bool  # False while integer variables are relaxed
+    estimate: float  # what it costs at least
+    points: Floats  # of the master's worst case, the heaviest first
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +34,16 @@ class Offer:
     first_stage: Floats
     upper: float = math.inf
     cuts: list[Cut] = field(default_factory=list)
+    cover: Cover | None = None
 
 
 class Bound(ABC):
+    """It is asked again and again, and may remember what it has done."""
+
     # It finds the optimum with the integers relaxed, and so can replace the rounds. Any other bound only
-    # stands in for a proof.
+    # stands in for a proof. That may run on another thread, and so must leave the parts alone.
     exact = False
+    doing = "looking for a guarantee"
 
     def __init__(self, problem: Decomposition, parts: Sequence[Part], settings: Settings) -> None:
         self.problem, self.parts, self.settings = problem, parts, settings
@@ -35,7 +52,8 @@ class Bound(ABC):
     def applies(self) -> bool: ...
 
     @abstractmethod
-    def expected_work(self) -> float: ...
+    def expected_work(self, situation: Situation) -> float:
+        """Of its next step; infinite while it has none to take."""
 
     @abstractmethod
-    def find(self) -> Offer | None: ...
+    def find(self, situation: Situation, deadline: Deadline) -> Offer | None: ...

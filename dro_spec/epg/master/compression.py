@@ -13,6 +13,7 @@ from dro_spec.tolerances import SAME_BOUND, SMALL_OBJECTIVE
 
 # Deleting vertices one by one takes a solve each. Past these counts it would rival the search itself.
 _MOST_LINEAR, _MOST_INTEGER = 24, 12
+_SMALL = 20_000  # entries
 
 
 def supporting_cuts(master: Master, duals: Floats) -> list[Cut]:
@@ -20,20 +21,24 @@ def supporting_cuts(master: Master, duals: Floats) -> list[Cut]:
 
     The multipliers are basic, so there are no more of these than the master has shared variables.
     """
-    masses = master.masses(duals)
-    kept = [cut for cut, mass in zip(master.cuts, masses) if mass > 0]
+    kept = [cut for cut, _ in master.carrying(duals)]
     # A level whose weight is lost in the solver's tolerance still needs one cut to hold it up.
     held = {(cut.part, cut.group) for cut in kept if cut.kind != "ray"}
-    spare = {(cut.part, cut.group): cut for cut in master.cuts if cut.kind != "ray"}
+    spare = {(cut.part, cut.group): cut for cut in master.cuts if cut.kind in ("support", "points")}
     return kept + [cut for level, cut in spare.items() if level not in held]
 
 
-def minimal_cuts(master: Master, cuts: list[Cut], lower_bound: float, settings: Settings) -> list[Cut]:
+def minimal_cuts(
+    master: Master, cuts: list[Cut], lower_bound: float, settings: Settings, integer: bool
+) -> list[Cut]:
     """Delete vertices for as long as the bound holds, where each has a single cut."""
     problem = master.problem
-    integer = bool(problem.form.integer.any())
     count = sum(cut.kind != "ray" for cut in cuts) * (len(problem.dual.centres) == 1)
-    if not len(problem.recourses) < count <= (_MOST_INTEGER if integer else _MOST_LINEAR):
+    if (
+        master.entries > _SMALL
+        or any(cut.kind == "copy" for cut in cuts)
+        or not len(problem.recourses) < count <= (_MOST_INTEGER if integer else _MOST_LINEAR)
+    ):
         return cuts
     trial = Master(problem, settings.backend, integer)
     trial.magnify(master.magnification)

@@ -13,7 +13,7 @@ from dro_spec.arrays import Floats, with_one
 from dro_spec.epg.decomposition import Decomposition
 from dro_spec.epg.subproblem.part import Assessment, Part
 from dro_spec.model.duals import Duals
-from dro_spec.tolerances import NEGLIGIBLE
+from dro_spec.tolerances import NEGLIGIBLE, POINT_DIGITS
 
 _FEW_VERTICES = 4
 
@@ -21,13 +21,28 @@ _FEW_VERTICES = 4
 @dataclass(frozen=True, eq=False)
 class Cut:
     """A `support` cut holds one vertex on all of Ξ, and a `ray` one ray at one point. `points` holds a vertex
-    at a point for each centre of a group, and bounds their weighted mean."""
+    at a point for each centre of a group, and bounds their weighted mean.
 
-    kind: Literal["support", "points", "ray"]
+    A `copy` holds the whole recourse, and so every dual at once. It has a point for each centre of the groups
+    that it `covers`, and stands at their weighted mean, where by convexity the cost is no higher. If it
+    covers none, it only asks for a reaction at its one point.
+    """
+
+    kind: Literal["support", "points", "ray", "copy"]
     part: int
     duals: Duals
     points: Floats
     group: int = 0
+    covers: tuple[int, ...] = ()
+
+    @staticmethod
+    def copy(part: Part, points: Floats, covers: Sequence[int]) -> Cut:
+        return Cut("copy", part.index, Duals.none(len(part.recourse.rows)), points, covers=tuple(covers))
+
+    @cached_property
+    def identity(self) -> tuple[object, ...]:
+        places = b"" if self.kind == "support" else (self.points.round(POINT_DIGITS) + 0.0).tobytes()
+        return self.kind, self.part, self.group, self.covers, b"".join(self.keys), places
 
     @cached_property
     def keys(self) -> list[bytes]:

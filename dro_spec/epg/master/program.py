@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 
-from dro_spec.ambiguity import Atoms
-from dro_spec.arrays import Floats, Indices, with_one
+from dro_spec.arrays import Flags, Floats, Indices, with_one
 from dro_spec.deadline import Deadline
 from dro_spec.epg.decomposition import Decomposition
+from dro_spec.epg.master.copies import add_copy, as_dual_cuts, shares_of
 from dro_spec.epg.master.cuts import Cut
 from dro_spec.epg.master.multipliers import Multipliers, WeightedCuts
 from dro_spec.epg.master.reduced_costs import ReducedCosts
@@ -19,9 +20,10 @@ from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
 from dro_spec.solvers import Backend, Solution
 from dro_spec.solvers.batch import RowBatch
-from dro_spec.tolerances import LIGHT_MASS, NEGLIGIBLE, POINT_DIGITS, SLOPE_DIGITS, SOLVER
+from dro_spec.tolerances import LIGHT_MASS, NEGLIGIBLE, SLOPE_DIGITS, SOLVER
 
 _MOST_MAGNIFICATION = 1e6
+_SMALL = 10_000  # entries
 
 
 def _family(cut: Cut) -> tuple[int, str]:
@@ -35,7 +37,7 @@ class Master:
         self.problem, dual = problem, problem.dual
         self.constant, cost = problem.form.first_cost[0], problem.form.first_cost[1:]
         self.program = problem.first_stage.program(backend, cost, problem.form.integer if integer else None)
-        level_cost = np.tile([dual.weights[group].sum() for group in problem.groups], len(problem.recourses))
+        level_cost = np.tile(problem.group_weights, len(problem.recourses))
         lower = np.append(dual.price_lower, np.full(len(level_cost), -np.inf))
         self._cost = np.concatenate([cost, dual.price_cost, level_cost])
         self.program.add_variables(lower, np.full(len(lower), np.inf), self._cost[len(cost) :])
@@ -52,37 +54,36 @@ class Master:
         self.cuts: list[Cut] = []
         self._rows: list[int] = []  # each cut's own row
         self._sides: list[float] = []
-        self._ends: dict[
-            int, Indices
-        ] = {}  # by a support cut's own row: the rows of each coordinate's two ends
+        # For a support cut, the rows of each coordinate's two ends.
+        self._ends: dict[tuple[object, ...], Indices] = {}
         self._gains: dict[tuple[int, int, bytes], tuple[int, ...]] = {}  # a gain's variable and two rows
         self._keys: set[tuple[object, ...]] = set()
+        self._copies: dict[int, Indices] = {}  # by a copy's own row: the rows of its recourse
+        self.entries = len(problem.form.A.values)
 
     def add(self, cuts: Iterable[Cut]) -> list[Cut]:
         """Returns those that were new, in the order in which they join `cuts`."""
-        unseen = {key: cut for cut in cuts if (key := self.key(cut)) not in self._keys}
+        unseen = {key: cut for cut in cuts if (key := cut.identity) not in self._keys}
         if not unseen:
             return []
         self._keys.update(unseen)
         fresh = sorted(unseen.values(), key=_family)
         batch = RowBatch(self.width, self.height)
-        rows = np.concatenate([self.write(list(family), batch) for _, family in groupby(fresh, _family)])
+        rows = np.concatenate([self._write(list(family), batch) for _, family in groupby(fresh, _family)])
         matrix, sides = batch.send(self.program)
         self._reduced_costs.add_rows(matrix, batch.equality)
         self._sides += sides[rows - self.height].tolist()
         self._rows += rows.tolist()
         self.cuts += fresh
-        self.width, self.height = batch.width, batch.height
+        self.width, self.height, self.entries = batch.width, batch.height, self.entries + len(matrix.values)
         return fresh
 
-    def key(self, cut: Cut) -> tuple[object, ...]:
-        places = b"" if cut.kind == "support" else (cut.points.round(POINT_DIGITS) + 0.0).tobytes()
-        return cut.kind, cut.part, cut.group, b"".join(cut.keys), places
-
-    def write(self, cuts: list[Cut], batch: RowBatch) -> Indices:
+    def _write(self, cuts: list[Cut], batch: RowBatch) -> Indices:
         """Write cuts of one part and kind, and return the own row of each."""
         if cuts[0].kind == "support":
             return np.concatenate([self._write_support_cut(cut, batch) for cut in cuts])
+        if cuts[0].kind == "copy":
+            return np.concatenate([self._write_copy(cut, batch) for cut in cuts])
         recourse = self.problem.recourses[cuts[0].part]
         duals, points = (
             Duals.join(cut.duals for cut in cuts),
@@ -94,7 +95,7 @@ class Master:
         rows = batch.rows(functions[:, 0])
         batch.enter(rows[:, None], recourse.linking, -functions[:, 1:])
         if cuts[0].kind == "points":
-            self.enter_majorants(cuts, rows, batch)
+            self._enter_majorants(cuts, rows, batch)
         return rows
 
     def _members(self, cuts: list[Cut]) -> Indices:
@@ -107,12 +108,27 @@ class Master:
     def _level(self, cut: Cut) -> int:
         return self.level_start + cut.part * len(self.problem.groups) + cut.group
 
-    def enter_majorants(self, cuts: list[Cut], rows: Indices, batch: RowBatch) -> None:
+    def _enter_majorants(self, cuts: list[Cut], rows: Indices, batch: RowBatch) -> None:
         dual, inputs = self.problem.dual, self.problem.recourses[cuts[0].part].inputs
         steps = np.concatenate([cut.points for cut in cuts]) - dual.centres[:, inputs][self._members(cuts)]
         prices, charges = dual.charges(inputs, steps)
         batch.enter(rows[:, None], self.price_start + prices, self._averaged(cuts, charges))
         batch.enter(rows, np.array([self._level(cut) for cut in cuts]), 1.0)
+
+    def _write_copy(self, cut: Cut, batch: RowBatch) -> Indices:
+        problem, recourse = self.problem, self.problem.recourses[cut.part]
+        members, shares = shares_of(problem, cut)
+        rows, copy, offset = add_copy(recourse, shares @ cut.points, batch)
+        row = batch.rows(offset[:1] * bool(cut.covers))
+        self._copies[int(row[0])] = rows
+        if cut.covers:
+            batch.enter(row, np.append(copy, recourse.linking), -np.append(recourse.b, offset[1:]))
+            steps = cut.points - problem.dual.centres[members][:, recourse.inputs]
+            prices, charges = problem.dual.charges(recourse.inputs, steps)
+            batch.enter(row, self.price_start + prices, shares @ charges)
+            starts = np.cumsum([0, *(len(problem.groups[group]) for group in cut.covers[:-1])])
+            batch.enter(row, self._level(cut) + np.array(cut.covers), np.add.reduceat(shares, starts))
+        return row
 
     def _write_support_cut(self, cut: Cut, batch: RowBatch) -> Indices:
         """The dual of nature's reply: each coordinate gains at least what either of its ends would bring."""
@@ -134,7 +150,7 @@ class Master:
         places = np.array([shared[key] for key in keys], int).reshape(-1, 3)
 
         row = batch.rows(at_centre[:1])
-        self._ends[int(row[0])] = places[:, 1:]
+        self._ends[cut.identity] = places[:, 1:]
         columns = np.concatenate([recourse.linking, places[:, 0], [self._level(cut)]])
         batch.enter(row, columns, np.concatenate([-at_centre[1:], -np.ones(support.size), [1.0]]))
         batch.enter(ends, gains, 1.0)
@@ -154,9 +170,14 @@ class Master:
                 batch.enter(ends, self.price_start + prices[recourse.inputs[new]], charges)
         return row
 
+    @property
+    def work(self) -> float:
+        """Of a warm solve."""
+        return 5e-6 * self.height + 1e-6 * max(self.entries - _SMALL, 0) * math.sqrt(self.height / 1000)
+
     def solve(self, deadline: Deadline, gap: float = 0.0) -> Solution:
         """Objective and bound leave out `constant`."""
-        deadline.check(5e-6 * self.height)
+        deadline.check(self.work)
         factor, solution = (
             self.magnification,
             self.program.solve(deadline.remaining, gap * self.magnification),
@@ -181,9 +202,10 @@ class Master:
             self.magnification = factor
             self.program.set_costs(np.arange(len(self._cost)), factor * self._cost)
 
-    def fix(self, variables: Indices, values: Floats) -> None:
-        self.program.set_variable_bounds(variables, values, values)
-        self._reduced_costs.lower[variables] = self._reduced_costs.upper[variables] = values
+    def limit(self, variables: Indices, lower: Floats, upper: Floats) -> None:
+        """Of the first stage and the prices."""
+        self.program.set_variable_bounds(variables, lower, upper)
+        self._reduced_costs.lower[variables], self._reduced_costs.upper[variables] = lower, upper
 
     def switch(self, cuts: Sequence[int], on: bool) -> None:
         """Enforce, or stop enforcing, the cuts at these positions."""
@@ -215,55 +237,66 @@ class Master:
         rows = np.array(self._rows, int)
         return np.maximum(duals[rows[rows < len(duals)]], 0.0)
 
+    def carrying(self, duals: Floats) -> list[tuple[Cut, float]]:
+        """The cuts with mass, each copy as the dual cuts that its multipliers amount to."""
+        masses, found = self.masses(duals), []
+        for index in np.flatnonzero(self.pressing(duals)).tolist():
+            cut, mass = self.cuts[index], float(masses[index])
+            if cut.kind == "copy":
+                found += as_dual_cuts(
+                    self.problem, cut, duals[self._copies[self._rows[index]]], mass * bool(cut.covers)
+                )
+            else:
+                found.append((cut, mass))
+        return found
+
+    def pressing(self, duals: Floats) -> Flags:
+        """Whether each cut that the solve saw has a multiplier."""
+        flags = self.masses(duals) > NEGLIGIBLE
+        for index, row in enumerate(self._rows[: len(flags)] if self._copies else ()):
+            flags[index] |= (
+                row in self._copies and np.abs(duals[self._copies[row]]).max(initial=0.0) > NEGLIGIBLE
+            )
+        return flags
+
     def multipliers(self, duals: Floats) -> Multipliers:
-        problem, masses = self.problem, self.masses(duals)
-        carrying: list[list[int]] = [[] for _ in problem.recourses]
-        for index in np.flatnonzero(masses > NEGLIGIBLE).tolist():
-            carrying[self.cuts[index].part].append(index)
-        parts = [
-            self._weighted(recourse, own, masses, duals) for recourse, own in zip(problem.recourses, carrying)
-        ]
+        problem = self.problem
+        by_part: list[list[tuple[Cut, float]]] = [[] for _ in problem.recourses]
+        for cut, mass in self.carrying(duals):
+            by_part[cut.part].append((cut, mass))
+        parts = [self._weighted(recourse, own, duals) for recourse, own in zip(problem.recourses, by_part)]
         return Multipliers(duals[: len(problem.form.a)], parts)
 
-    def proof(self, duals: Floats) -> Multipliers:
-        """Of the master's value, for the checker."""
-        return self.multipliers(duals)
-
-    def atoms(self, duals: Floats) -> list[Atoms]:
-        return self.multipliers(duals).atoms(self.problem)
-
-    def _weighted(
-        self, recourse: Recourse, carrying: list[int], masses: Floats, duals: Floats
-    ) -> WeightedCuts:
-        rays = [index for index in carrying if self.cuts[index].kind == "ray"]
-        carrying = [index for index in carrying if self.cuts[index].kind != "ray"]
-        cuts, support, none = (
-            [self.cuts[index] for index in carrying],
-            recourse.support,
-            Duals.none(len(recourse.rows)),
+    def _weighted(self, recourse: Recourse, carrying: list[tuple[Cut, float]], duals: Floats) -> WeightedCuts:
+        rays, cuts = (
+            [cut for cut, _ in carrying if (cut.kind == "ray") == wanted] for wanted in (True, False)
         )
+        masses, is_ray = (
+            np.array([mass for _, mass in carrying]),
+            np.array([cut.kind == "ray" for cut, _ in carrying], bool),
+        )
+        support, none = recourse.support, Duals.none(len(recourse.rows))
         origins = self.problem.dual.centres[:, recourse.inputs]
         centres = self._members(cuts) if cuts else np.zeros(0, int)
-        of_cut = masses[carrying].repeat([len(cut.points) for cut in cuts]) if cuts else np.zeros(0)
-        vertices = Duals.join([none, *(cut.duals for cut in cuts)])
+        of_cut = masses[~is_ray].repeat([len(cut.points) for cut in cuts]) if cuts else np.zeros(0)
         points, sound = (
             np.concatenate([origins[:0], *(cut.points for cut in cuts)]),
             np.ones(len(centres), bool),
         )
-        if cuts and cuts[0].kind == "support":
+        if spread := [place for place, cut in enumerate(cuts) if cut.kind == "support"]:
             # One atom at each cut's centre of mass: the piece is linear, and the penalty convex.
-            ends = np.array([self._ends[self._rows[index]] for index in carrying])
-            sharing = np.bincount(ends[:, :, 0].ravel(), of_cut.repeat(support.size))[ends[:, :, 0]]
+            ends = np.array([self._ends[cuts[place].identity] for place in spread])
+            sharing = np.bincount(ends[:, :, 0].ravel(), of_cut[spread].repeat(support.size))[ends[:, :, 0]]
             up, down = duals[ends].transpose(2, 0, 1) / sharing
-            points = origins + up * (support.upper - origins) + down * (support.lower - origins)
-            points = np.clip(points, support.lower, support.upper)
+            means = origins + up * (support.upper - origins) + down * (support.lower - origins)
+            points[spread] = np.clip(means, support.lower, support.upper)
             sound = (of_cut >= LIGHT_MASS) | support.contains(points, SOLVER)
         return WeightedCuts(
-            vertices[sound],
+            Duals.join([none, *(cut.duals for cut in cuts)])[sound],
             centres[sound],
             points[sound],
             of_cut[sound],
-            Duals.join([none, *(self.cuts[index].duals for index in rays)]),
-            np.concatenate([origins[:0], *(self.cuts[index].points for index in rays)]),
-            masses[rays],
+            Duals.join([none, *(cut.duals for cut in rays)]),
+            np.concatenate([origins[:0], *(cut.points for cut in rays)]),
+            masses[is_ray],
         )

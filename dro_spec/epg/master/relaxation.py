@@ -1,8 +1,10 @@
-"""Which master to solve in each round: the linear one, the integer one, or one with a margin."""
+"""Which master to solve in each round: the linear one, in a trust region or not; the integer one; or one with
+a margin."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,18 +12,23 @@ import numpy as np
 
 from dro_spec.ambiguity import Atoms
 from dro_spec.arrays import Floats, with_one
-from dro_spec.deadline import OutOfTime
+from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.epg.bracket import Bracket
 from dro_spec.epg.decomposition import Decomposition
+from dro_spec.epg.master.ageing import Ageing
 from dro_spec.epg.master.cuts import Cut
 from dro_spec.epg.master.program import Master
+from dro_spec.epg.master.region import TrustRegion
 from dro_spec.errors import SolverError
 from dro_spec.settings import Settings
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.diagnosis import optimum
-from dro_spec.tolerances import FIRST_MARGIN, LAST_MARGIN
+from dro_spec.tolerances import FIRST_MARGIN, LAST_MARGIN, LOOSE_GAP, SAME_BOUND
 
 _MOST_ROUNDS_FIXED = 10
+_PATIENCE = 10  # solves for which a cut may be idle
+_BOUND_SHARE = 0.15  # of the work that goes to solves outside the trust region
+_LARGE_INTEGER = 5000  # entries
 
 
 class NoMasterOptimum(Exception):
@@ -39,11 +46,13 @@ class Candidate:
     value: float  # in the master
     duals: Floats
     admissible: bool  # False while integer variables are relaxed
-    provisional: bool  # its integers are left over from an earlier round, so it is not worth a proof
+    provisional: (
+        bool  # it is held by a region or by earlier integers, or chosen loosely, so it is not worth a proof
+    )
 
     @cached_property
     def atoms(self) -> list[Atoms]:
-        return self.master.atoms(self.duals)
+        return self.master.multipliers(self.duals).atoms(self.master.problem)
 
     def value_with(self, values: list[Floats]) -> float:
         """Its objective if the levels were these, for each part and centre."""
@@ -52,18 +61,35 @@ class Candidate:
         return self.cost + float(sum(self.master.problem.dual.weights @ own for own in values))
 
 
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The solve behind the lower bound."""
+
+    master: Master
+    duals: Floats
+    integers: (
+        Floats | None
+    )  # where the bound is an integer master's: the values at which they were then fixed
+
+
 class Relaxation:
     """Integers are relaxed until the cuts stall. After that, each integer solve is followed by a few linear
     rounds with the integers fixed, which cost little and spare many integer solves."""
 
     def __init__(
-        self, problem: Decomposition, settings: Settings, bracket: Bracket, master_type: type[Master]
+        self, problem: Decomposition, settings: Settings, bracket: Bracket, announce: Callable[[str], None]
     ) -> None:
-        self._problem, self._settings, self._bracket = problem, settings, bracket
-        self.linear = master_type(problem, settings.backend)
+        self._problem, self._settings, self._bracket, self._announce = problem, settings, bracket, announce
+        self.linear = Master(problem, settings.backend)
         self.integer: Master | None = None
+        self.region: TrustRegion | None = None
+        self.proof: Solved | None = None
         self.pieces: set[tuple[int, bytes]] = set()  # the vertices in the cuts
+        self._ageing, self._integers = Ageing(_PATIENCE), np.flatnonzero(problem.form.integer)
         self._rounds_fixed, self._margin = 0, 0.0
+        self._best: tuple[float, Floats | None] = math.inf, None  # by what separation found
+        self._chosen: tuple[float, Floats | None] = math.inf, None  # likewise, among whole decisions
+        self._bound_due, self._loose = 0.0, False
 
     def add(self, cuts: list[Cut]) -> bool:
         """Returns whether any was new."""
@@ -73,34 +99,50 @@ class Relaxation:
         self.pieces.update((cut.part, key) for cut in fresh if cut.kind != "ray" for key in cut.keys)
         return bool(fresh)
 
+    @property
+    def most_promising(self) -> Floats | None:
+        """The first stage and prices that separation found cheapest."""
+        return self._best[1]
+
+    def stabilise(self, centre: Floats | None = None) -> None:
+        """From now on, stay near the given first stage and prices, or else the best so far."""
+        value, centre = self._best if centre is None else (math.inf, centre)
+        if self.region is None and not self.integer and centre is not None:
+            form, prices = self._problem.form, self._problem.dual.price_lower
+            lower, upper = (
+                np.append(form.first_stage.lower, prices),
+                np.append(form.first_stage.upper, np.full(len(prices), np.inf)),
+            )
+            self.region = TrustRegion(lower, upper, len(form.c), centre, value)
+
+    def learn(self, candidate: Candidate, found: float) -> None:
+        """What separation found the candidate to cost."""
+        point = np.append(candidate.first_stage, candidate.prices)
+        if self.region:
+            self.region.learn(point, candidate.value, found)
+        if found < self._best[0]:
+            self._best = found, point
+        # A lower bound above an old estimate shows that its discovery fell short.
+        if candidate.admissible and (found < self._chosen[0] or self._chosen[0] < self._bracket.lower):
+            self._chosen = found, candidate.first_stage
+
     def solve(self) -> Candidate:
         """Raises the bracket's lower bound where the solve proves one."""
-        master, problem = self.linear, self._problem
-        solution = self._with_fixed_integers() if self.integer else None
-        if solution is None and self.integer and not self._margin:
-            self._choose_integers(self.integer)
-        solution = solution or master.solve(self._settings.deadline)
-        if self.integer and solution.status is Status.INFEASIBLE:
-            raise SolverError("the integer solution is infeasible once rounded")
-        values = self._values(solution, bounds=not (self.integer or self._margin))
-        first_stage, prices, levels = master.split(values)
-        return Candidate(
-            master,
-            first_stage,
-            prices,
-            levels,
-            float(problem.form.first_cost @ with_one(first_stage) + problem.dual.price_cost @ prices),
-            solution.objective + master.constant,
-            optimum(solution)[1],
-            admissible=bool(self.integer) or not problem.form.integer.any(),
-            provisional=self._rounds_fixed > 1,
-        )
+        if self.integer:
+            return self._with_integers(self.integer)
+        if not self._margin:
+            self._drop_idle_cuts()
+        if self.region and (candidate := self._in_region(self.region)):
+            return candidate
+        return self._candidate(self._bounding())
 
     def strengthen(self, candidate: Candidate, by_margin: bool) -> bool:
         """After a round that added no cut. Returns whether another round can still help."""
+        if self.region and candidate.provisional:
+            self.region.widen()
+            return True
         if not candidate.admissible:
-            self.integer = type(self.linear)(self._problem, self._settings.backend, integer=True)
-            self.integer.add(self.linear.cuts)
+            self.make_integer()
             return True
         self._rounds_fixed = 0
         if candidate.provisional:
@@ -109,31 +151,129 @@ class Relaxation:
             return False
         # The solver meets a cut only to its tolerance, which under a steep penalty leaves the candidate far
         # dearer than the master says. A margin moves it to the safe side. The lower bound stays as it is.
-        self._margin = 10 * self._margin or FIRST_MARGIN
+        self._margin, self.region = 10 * self._margin or FIRST_MARGIN, None
         self.linear.tighten(self._margin)
         return True
 
-    def _with_fixed_integers(self) -> Solution | None:
-        if not 0 < self._rounds_fixed < _MOST_ROUNDS_FIXED:
-            return None
+    def make_integer(self) -> None:
+        if not self.integer and len(self._integers):
+            self._drop_idle_cuts(patience=2)
+            self.integer, self.region = Master(self._problem, self._settings.backend, integer=True), None
+            self.integer.add(self.linear.cuts)
+
+    def _drop_idle_cuts(self, patience: int | None = None) -> None:
+        if (cuts := self._ageing.survivors(self.linear, patience)) is not None:
+            factor, self.linear = self.linear.magnification, Master(self._problem, self._settings.backend)
+            self.linear.magnify(factor)
+            self.linear.add(cuts)
+            self._ageing.follow(self.linear)
+
+    def _linear_solve(self) -> Solution:
         solution = self.linear.solve(self._settings.deadline)
-        self._rounds_fixed += 1
-        beaten = solution.objective + self.linear.constant > self._bracket.upper
-        return None if solution.status is Status.INFEASIBLE or beaten else solution
+        if solution.status is Status.LIMIT:
+            raise OutOfTime
+        if solution.duals is not None:
+            self._ageing.note(self.linear, solution.duals)
+        return solution
 
-    def _choose_integers(self, master: Master) -> None:
-        """An integer program has no duals: they come from the linear one, with its integers fixed."""
+    def _bounding(self, solution: Solution | None = None) -> Solution:
+        """A solve of the linear master that nothing holds back."""
+        solution = solution or self._linear_solve()
+        if solution.status is not Status.OPTIMAL:
+            raise NoMasterOptimum(solution.status)
+        if not self._margin:
+            self._prove(solution.bound, Solved(self.linear, optimum(solution)[1], None))
+        self._bound_due = self._settings.deadline.work + 2 * self.linear.work / _BOUND_SHARE
+        return solution
+
+    def _prove(self, bound: float, proof: Solved) -> None:
+        bound += self.linear.constant
+        if self.proof is None or bound >= self._bracket.lower - SAME_BOUND * abs(bound):
+            self.proof = proof
+        self._bracket.raise_lower(bound)
+
+    def _in_region(self, region: TrustRegion) -> Candidate | None:
+        master, variables, bracket = self.linear, np.arange(len(region.lower)), self._bracket
+        master.limit(variables, *region.box)
+        try:
+            solution = self._linear_solve()
+        finally:
+            master.limit(variables, region.lower, region.upper)
+        if solution.values is None:
+            self.region = None  # a ray has cut off its centre
+            return None
+        if not region.binds(solution.values[: len(variables)]):
+            return self._candidate(self._bounding(solution))
+        candidate = self._candidate(solution, provisional=True)
+        if (
+            not self.proof
+            or region.value - candidate.value <= bracket.allowance
+            or self._settings.deadline.work >= self._bound_due
+        ):
+            basis = master.program.basis()
+            self._bounding()
+            if basis is not None:
+                master.program.start_from(basis)
+        return candidate
+
+    def _with_integers(self, master: Master) -> Candidate:
+        if 0 < self._rounds_fixed < _MOST_ROUNDS_FIXED:
+            solution = self._linear_solve()
+            self._rounds_fixed += 1
+            if (
+                solution.status is Status.OPTIMAL
+                and solution.objective + master.constant <= self._bracket.upper
+            ):
+                return self._candidate(solution, provisional=True)
+        bound = -math.inf if self._margin else self._choose_integers(master)
+        # An integer program has no duals: they come from the linear one, with its integers fixed.
+        solution = self._linear_solve()
+        if solution.status is not Status.OPTIMAL:
+            raise SolverError("the integer solution is infeasible once rounded")
+        candidate = self._candidate(solution, provisional=self._loose)
+        if bound > -math.inf:
+            self._prove(bound, Solved(self.linear, candidate.duals, candidate.first_stage[self._integers]))
+        return candidate
+
+    def _choose_integers(self, master: Master) -> float:
+        """Returns the bound. A large master is solved only as closely as its cuts yet deserve."""
+        bracket, deadline, (estimate, chosen) = self._bracket, self._settings.deadline, self._chosen
+        gap, seconds = bracket.allowance / 4, deadline.remaining
+        if master.entries > _LARGE_INTEGER:
+            gap = max(gap, min(LOOSE_GAP * abs(bracket.lower), (estimate - bracket.lower) / 3))
+            seconds *= 0.8 if math.isfinite(bracket.upper) else 0.4  # what follows it needs time too
+            self._announce("choosing the integers")
+            if chosen is not None:
+                master.program.suggest(self._integers, chosen[self._integers])
         master.magnify(self.linear.magnification)
-        values = self._values(master.solve(self._settings.deadline, self._bracket.allowance / 4), bounds=True)
-        integers = np.flatnonzero(self._problem.form.integer)
-        self.linear.fix(integers, np.round(values[integers]))
-        self._rounds_fixed = 1
-
-    def _values(self, solution: Solution, bounds: bool) -> Floats:
+        deadline.check(10 * master.work * (master.entries > _LARGE_INTEGER))
+        solution = master.solve(Deadline(seconds), gap)
+        deadline.check(master.work)
+        if solution.status is Status.LIMIT and solution.values is None:
+            solution = master.solve(deadline, max(gap, abs(bracket.lower)))
         if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             raise NoMasterOptimum(solution.status)
-        if bounds:
-            self._bracket.raise_lower(solution.bound + self.linear.constant)
-        if solution.status is Status.LIMIT or solution.values is None:
+        if solution.values is None:
             raise OutOfTime
-        return solution.values
+        whole = np.round(solution.values[self._integers])
+        self.linear.limit(self._integers, whole, whole)
+        self._rounds_fixed, self._loose = (
+            1,
+            solution.objective - solution.bound > bracket.allowance / 2 and master.entries > _LARGE_INTEGER,
+        )
+        return solution.bound
+
+    def _candidate(self, solution: Solution, provisional: bool = False) -> Candidate:
+        master, problem, (values, duals) = self.linear, self._problem, optimum(solution)
+        first_stage, prices, levels = master.split(values)
+        return Candidate(
+            master,
+            first_stage,
+            prices,
+            levels,
+            float(problem.form.first_cost @ with_one(first_stage) + problem.dual.price_cost @ prices),
+            solution.objective + master.constant,
+            duals,
+            admissible=bool(self.integer) or not len(self._integers),
+            provisional=provisional,
+        )

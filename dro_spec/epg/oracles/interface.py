@@ -57,6 +57,7 @@ class Oracle(ABC):
     requirements: Sequence[Requirement] = ()
     foreseeable = False  # `expected_work` covers a whole search
     races = True  # `auto` may use it
+    how_far = ""  # its search is, in words that follow its name
 
     def __init__(self, part: Part) -> None:
         self.part, self.deadline = part, part.settings.deadline

@@ -58,6 +58,7 @@ class PieceWalk(Oracle):
             if len(walk.frontier) <= _MOST_RECORDED:
                 met.append(found)
             if walk.frontier.waiting:
+                self.how_far = f" ({len(walk.frontier):,} bases met)"
                 yield SeparationResult()
         if started and not walk.frontier.waiting:
             # The compiled walk passes on only its leaders, so it leaves no complete record.

@@ -71,6 +71,7 @@ class Race(Oracle):
                 self._unrewarded[oracle] = 0.0 if result.final else self._unrewarded.get(oracle, 0.0) + spent
             if result.final or oracle.foreseeable:
                 self._leader = oracle
+            self.how_far = oracle.how_far
             yield result
             if result.final or result.infeasible:
                 return

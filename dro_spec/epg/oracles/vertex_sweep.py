@@ -16,7 +16,6 @@ from dro_spec.epg.oracles.interface import (
     SeparationProblem,
     SeparationResult,
 )
-from dro_spec.epg.subproblem import point_solver
 from dro_spec.parametric import compiled
 from dro_spec.polytope import Polytope
 from dro_spec.tolerances import SAME_VALUE, SINGULAR, VERTEX_INSIDE
@@ -48,7 +47,7 @@ class VertexSweep(Oracle):
         # Rows with one entry are mostly bounds, which the standard form does not keep.
         height = np.count_nonzero(np.bincount(part.recourse.C.rows) > 1)
         dense = 3e-7 + 6e-10 * height * (size + len(part.recourse.outputs)) if part.dense else math.inf
-        return len(part.centres) * grid * edges, point_solver.work(part.recourse), dense
+        return len(part.centres) * grid * edges, part.recourse.work, dense
 
     def expected_work(self) -> float:
         count, by_backend, dense = self._works()
@@ -65,10 +64,12 @@ class VertexSweep(Oracle):
             from dro_spec.parametric.compiled.drivers import CompiledSweep
 
             fast = CompiledSweep(part.simplex, part.terms, part.settings.threads)
-        chunk = int(np.clip(0.05 / (dense if fast else by_backend), 3, 100_000))
+        visited, chunk = 0, int(np.clip(0.05 / (dense if fast else by_backend), 3, 100_000))
         for index, centre in enumerate(part.centres):
             for points in cell_vertices(part.recourse.support, self._levels(centre), chunk):
                 self.deadline.check(1e-4)
+                visited += len(points)
+                self.how_far = f" ({visited:,} of about {count:.0e} points)"
                 # The kernel clears most points. The backend solves the rest, the worst first.
                 excess = np.full(len(points), np.inf)
                 if fast:

@@ -23,37 +23,40 @@ class Searched:
     outcome: Outcome
     problem: Decomposition
     cuts: list[Cut]
-    cuts_are_evidence: bool  # they alone prove the lower bound
     multipliers: Multipliers | None = None
+    gave_up: bool = False  # it stopped because no oracle could go on
 
 
 def conclude(search: Search, finished: bool) -> Searched:
-    problem, bracket, candidate, master = (
+    problem, bracket, candidate, proof = (
         search.problem,
         search.bracket,
         search.candidate,
-        search.relaxation.linear,
+        search.relaxation.proof,
     )
-    outcome = Outcome("limit", bracket.lower, bracket.upper, bracket.best)
-    cuts, are_evidence = list(master.cuts), search.variant.cuts_are_evidence
-    if candidate is None:
-        return Searched(outcome, problem, cuts, are_evidence)
-    duals, integer, best = candidate.duals, problem.form.integer.nonzero()[0], bracket.best
-    fixed = candidate.first_stage[integer] if len(integer) and candidate.admissible else None
-    if not search.relaxation.integer:
-        cuts = supporting_cuts(master, duals)
-    elif best is not None and (bracket.closed or (best != candidate.first_stage)[integer].any()):
+    outcome = Outcome("limit", bracket.lower, bracket.upper, bracket.best, cover=bracket.cover)
+    if proof is None:
+        return Searched(outcome, problem, list(search.relaxation.linear.cuts))
+    master, duals, fixed, best = proof.master, proof.duals, proof.integers, bracket.best
+    cuts = supporting_cuts(master, duals) if fixed is None else list(master.cuts)
+    if fixed is not None and best is not None and bracket.closed:
         # The worst case of other integers need not be bad for these.
-        master.fix(integer, fixed := best[integer].round())
+        (integer,) = problem.form.integer.nonzero()
+        master.limit(integer, fixed := best[integer].round(), fixed)
         duals = optimum(master.solve(Deadline()))[1]
     if bracket.closed:
         with suppress(OutOfTime, KeyboardInterrupt):
-            cuts = minimal_cuts(master, cuts, bracket.lower, search.settings)
+            cuts = minimal_cuts(master, cuts, bracket.lower, search.settings, integer=fixed is not None)
+    multipliers = replace(master.multipliers(duals), integers=fixed)
     outcome = replace(
         outcome,
-        status="optimal" if finished or bracket.closed else "limit",
-        first_stage=candidate.first_stage if best is None and candidate.admissible else best,
-        worst_case=problem.form.ambiguity.worst_case(problem.dual, master.atoms(duals)),
-        objective_pieces=count_vertices(cuts),
+        status="optimal" if (finished and not search.gave_up) or bracket.closed else "limit",
+        first_stage=candidate.first_stage if best is None and candidate and candidate.admissible else best,
+        worst_case=problem.form.ambiguity.worst_case(problem.dual, multipliers.atoms(problem)),
+        objective_pieces=count_vertices(
+            [*cuts, *(cut for cut, _ in master.carrying(duals))]
+            if fixed is not None and any(cut.kind == "copy" for cut in cuts)
+            else cuts
+        ),
     )
-    return Searched(outcome, problem, cuts, are_evidence, replace(master.proof(duals), integers=fixed))
+    return Searched(outcome, problem, cuts, multipliers, search.gave_up)

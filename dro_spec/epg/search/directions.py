@@ -10,6 +10,7 @@ from dro_spec.arrays import Floats, Sparse
 from dro_spec.epg.master.cuts import Cut
 from dro_spec.epg.master.relaxation import NoMasterOptimum
 from dro_spec.epg.search.loop import Search
+from dro_spec.epg.search.variant import DualCutsOnly
 from dro_spec.errors import SolverError
 from dro_spec.model import MatrixForm, Variables
 from dro_spec.model.duals import Duals
@@ -44,13 +45,13 @@ def cut_off_directions(search: Search) -> list[Cut] | None:
         offset=Sparse.of(offset.shape, offset.rows, offset.columns, offset.values * (offset.columns > 0)),
     )
     recourses = [recourse.homogeneous() for recourse in problem.recourses]
-    variant = type(search.variant)(replace(problem, form=far, recourses=recourses))
+    variant = DualCutsOnly(replace(problem, form=far, recourses=recourses))
     # Bounds work on the form, whose second stage still has its constants.
     inner = Search(variant, replace(search.settings.silent, gap=0.0, constant=0.0), with_bounds=False)
     for own, part in zip(inner.parts, search.parts):
         own.pool.add(own.recourse.adopt(Duals.join([part.pool.vertices, part.pool.rays])))
         own.pool.exhaustive = part.pool.exhaustive
-    known = search.relaxation.linear.cuts
+    known = [cut for cut in search.relaxation.linear.cuts if cut.kind != "copy"]
     inner.relaxation.add([replace(cut, duals=recourses[cut.part].adopt(cut.duals)) for cut in known])
     inner.bracket.offer(np.zeros(len(form.c)), 0.0)
     try:

@@ -4,24 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.deadline import OutOfTime
-from dro_spec.epg.decomposition import Decomposition, decompose
+from dro_spec.epg.decomposition import Decomposition, decompose, in_groups
 from dro_spec.epg.master.cuts import Cut, first_cuts
 from dro_spec.epg.master.relaxation import NoMasterOptimum
 from dro_spec.epg.search.conclusion import Searched, conclude
 from dro_spec.epg.search.directions import cut_off_directions, dual_vertex
 from dro_spec.epg.search.loop import Search
 from dro_spec.epg.search.memory import Memory
-from dro_spec.epg.search.variant import Variant
+from dro_spec.epg.search.variant import DualCutsOnly, Variant
 from dro_spec.errors import ProofTooLong, SolverError
 from dro_spec.model import Outcome
 from dro_spec.reductions import Reduced
 from dro_spec.settings import Settings
 from dro_spec.solvers import Status
+from dro_spec.tolerances import LOOSE_GAP
+
+_MANY_SAMPLES, _FEW_PARTS = 200, 10
+_LONG_ROUND = 0.2  # work
 
 
 class Unsolvable(Exception):
@@ -51,11 +57,12 @@ def search(
         state.bracket.offer(incumbent.first_stage, incumbent.upper_bound)
     try:
         _prepare(reduced, state, memory, start_at)
+        _start_from_few_samples(reduced, state)
         _run(reduced, state, prove)
         finished = prove
     except (OutOfTime, KeyboardInterrupt):
         finished = False
-    if finished and not state.bracket.closed and (state.gave_up or math.isinf(state.bracket.upper)):
+    if finished and math.isinf(state.bracket.upper):
         raise ProofTooLong(
             "no oracle could finish the proof; give a time limit for the best bounds, or try another oracle"
         )
@@ -84,15 +91,56 @@ def _prepare(reduced: Reduced, state: Search, memory: Memory | None, start_at: F
     state.relaxation.add(recalled)
 
 
+def _start_from_few_samples(reduced: Reduced, state: Search) -> None:
+    """Where a round over all samples takes long, the optimum of some of them gives the trust region its
+    centre."""
+    problem, settings, dual = state.problem, state.settings, state.problem.dual
+    work = len(dual.centres) * sum(recourse.work for recourse in problem.recourses)
+    if (
+        not state.variant.adapts
+        or len(dual.centres) < _MANY_SAMPLES
+        or work < _LONG_ROUND
+        or len(state.parts) > _FEW_PARTS
+    ):
+        return
+    import os
+
+    count = max(int(os.environ.get("SS", 50)), len(dual.centres) // 20)
+    chosen = np.sort(
+        np.random.default_rng(0).choice(len(dual.centres), count, p=dual.weights / dual.weights.sum())
+    )
+    kept, repeats = np.unique(chosen, return_counts=True)
+    few = replace(
+        dual, centres=dual.centres[kept], weights=repeats / count, centre_of_sample=np.arange(len(kept))
+    )
+    relaxed = replace(problem.form, integer=np.zeros_like(problem.form.integer))
+    variant = Variant(in_groups(relaxed, problem.recourses, few, Variant.most_groups))
+    inner = Search(
+        variant,
+        replace(
+            settings.silent,
+            gap=max(settings.gap, float(os.environ.get("SG", LOOSE_GAP))),
+            deadline=settings.deadline,
+        ),
+        with_bounds=False,
+    )
+    state.progress.announce(f"solving for {len(kept):,} of the samples first")
+    with suppress(Unsolvable, SolverError):
+        _prepare(reduced, inner, None, None)
+        _start_from_few_samples(reduced, inner)
+        _run(reduced, inner, prove=False)
+        state.relaxation.stabilise(inner.relaxation.most_promising)
+        state.variant.slow = True
+
+
 def _run(reduced: Reduced, state: Search, prove: bool) -> None:
     for _ in range(2):
         try:
             return state.run(prove)
         except NoMasterOptimum as stop:
             if stop.status is Status.INFEASIBLE:
-                if not state.variant.cuts_are_evidence:
-                    # Its master holds more than its cuts tell, so EPG's rays must explain the conflict.
-                    search(reduced, state.settings.silent)
+                if any(cut.kind == "copy" for cut in state.relaxation.linear.cuts):
+                    search(reduced, state.settings.silent, DualCutsOnly)
                 rays = [cut for cut in state.relaxation.linear.cuts if cut.kind == "ray"]
                 raise Unsolvable(Status.INFEASIBLE, state.problem, rays) from None
         if (cuts := cut_off_directions(state)) is None:

@@ -12,6 +12,9 @@ from dro_spec.epg.search.variant import Variant
 from dro_spec.epg.subproblem.part import Part
 from dro_spec.settings import Settings
 
+_MANY_ROUNDS = 12
+_LONG_ROUNDS = 0.15  # work
+
 
 class Search:
     """The loop that all generation methods share."""
@@ -21,14 +24,17 @@ class Search:
         problem = variant.problem
         self.parts = [Part(*numbered, problem.dual, settings) for numbered in enumerate(problem.recourses)]
         self.bracket = bracket = Bracket(settings)
-        self.relaxation = relaxation = Relaxation(problem, settings, bracket, variant.master_type)
+        self.progress = progress = Progress(lambda: len(self.relaxation.pieces), bracket, settings)
+        self.relaxation: Relaxation = Relaxation(problem, settings, bracket, progress.announce)
         self.candidate: Candidate | None = None
-        self._progress = progress = Progress(relaxation, bracket, settings)
         bounds = [
             kind(problem, self.parts, settings) for kind in BOUNDS if with_bounds and variant.assists_proof
         ]
-        self._schedule = schedule = Schedule(bounds, relaxation, bracket, settings, progress.report)
-        self._separator = Separator(variant, self.parts, relaxation, bracket, schedule, progress, settings)
+        self._schedule = Schedule(bounds, self.relaxation, bracket, progress, settings)
+        self._separator = Separator(
+            variant, self.parts, self.relaxation, bracket, self._schedule, progress, settings
+        )
+        self._started = settings.deadline.work
 
     @property
     def gave_up(self) -> bool:
@@ -39,22 +45,38 @@ class Search:
 
         Raises NoMasterOptimum or OutOfTime. It can be called again after cuts have been added.
         """
+        try:
+            while self._round(prove):
+                self._adapt()
+            if self.gave_up:
+                self._schedule.exhaust()
+        finally:
+            self._schedule.stop()
+
+    def _round(self, prove: bool) -> bool:
+        """Returns whether another can help."""
         bracket, relaxation, separator = self.bracket, self.relaxation, self._separator
-        while True:
-            # The master gives a candidate, and a lower bound.
-            self.candidate = candidate = relaxation.solve()
-            self._progress.next_round()
-            # Separation cuts the candidate off, or proves what it costs: an upper bound.
-            cut_off = not bracket.closed and separator.separate(
-                candidate, prove and not candidate.provisional
-            )
-            if cut_off:
-                self._schedule.after_round(self._progress.round, prove)
-            self._progress.report()
-            if bracket.closed:
-                return
-            # With no cut left to add, only a stronger master can close the gap.
-            if not cut_off and not relaxation.strengthen(
-                candidate, by_margin=prove and not separator.gave_up
-            ):
-                return
+        # The master gives a candidate, and a lower bound.
+        self.candidate = candidate = relaxation.solve()
+        self.progress.next_round()
+        # Separation cuts the candidate off, or proves what it costs: an upper bound.
+        cut_off = not bracket.closed and separator.separate(candidate, prove and not candidate.provisional)
+        # Other upper bounds do not wait for that proof.
+        if not bracket.closed:
+            self._schedule.after_round(prove)
+        self.progress.report()
+        if bracket.closed:
+            return False
+        # With no cut left to add, only a stronger master can close the gap.
+        return cut_off or relaxation.strengthen(candidate, by_margin=prove and not separator.gave_up)
+
+    def _adapt(self) -> None:
+        """Plain rounds are the quickest while they are few and short."""
+        variant, deadline = self.variant, self.settings.deadline
+        spent = deadline.work - self._started - self._separator.proving
+        long = spent > _LONG_ROUNDS * (1 if self.progress.round >= _MANY_ROUNDS else 3)
+        variant.slow |= variant.adapts and long
+        if variant.slow and not variant.takes_copies:
+            self.relaxation.stabilise()
+        if deadline.used > 0.2:
+            self.relaxation.make_integer()  # a stopped run needs whole numbers to have a decision at all

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from dro_spec.epg.bracket import Bracket
-from dro_spec.epg.master.relaxation import Relaxation
 from dro_spec.model import Round
 from dro_spec.settings import Settings
 
@@ -11,18 +12,33 @@ _SECONDS_BETWEEN = 0.5
 
 
 class Progress:
-    def __init__(self, relaxation: Relaxation, bracket: Bracket, settings: Settings) -> None:
-        self._relaxation, self._bracket, self._settings = relaxation, bracket, settings
+    def __init__(self, pieces: Callable[[], int], bracket: Bracket, settings: Settings) -> None:
+        self._pieces, self._bracket, self._settings = pieces, bracket, settings
         self.round, self.source, self._reported = 0, "start", 0.0
+        self.beside = ""  # what another thread is doing
 
     def next_round(self) -> None:
         self.round, self.source = self.round + 1, "master"
 
-    def report(self) -> None:
-        self._reported, upper = self._settings.deadline.elapsed, self._bracket.upper
-        lower, pieces = min(self._bracket.lower, upper), len(self._relaxation.pieces)
-        self._settings.on_round(Round(self.round, self._reported, lower, upper, pieces, self.source))
+    def report(self, doing: str = "") -> None:
+        seconds, upper = self._settings.deadline.elapsed, self._bracket.upper
+        self._reported = self._reported if doing else seconds
+        self._settings.on_round(
+            Round(
+                self.round,
+                seconds,
+                min(self._bracket.lower, upper),
+                upper,
+                self._pieces(),
+                self.source,
+                doing,
+            )
+        )
 
-    def report_if_due(self) -> None:
+    def announce(self, doing: str) -> None:
+        self.report(", and ".join(filter(None, (doing, self.beside))))
+
+    def report_if_due(self, doing: str) -> None:
         if self._settings.deadline.elapsed > self._reported + _SECONDS_BETWEEN:
             self.report()
+            self.announce(doing)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -42,6 +43,8 @@ class Separator:
         self._dual = variant.problem.dual
         self._oracles = [oracle_for(part, settings.oracle) for part in parts if self._dual.reaches_support]
         self._slow_proofs = False
+        self._discovery_share = 0.05  # of a long proof's work; it grows each time that discovery ends one
+        self.proving = 0.0  # work, in all
         self.gave_up = False  # an oracle ended without a proof
 
     def separate(self, candidate: Candidate, prove: bool) -> bool:
@@ -63,12 +66,16 @@ class Separator:
             estimate = candidate.value_with(_values(found))
             feasible = not any(len(own.rays) for own in found)
             if feasible and candidate.admissible and not unproven:
+                self._note(candidate, estimate, settled=False)
                 bracket.offer(candidate.first_stage, estimate)
                 return not bracket.closed and self._add_violated(candidate, found)
             # Whatever part of the gap is left unused here makes the proof cheaper.
-            enough = allowance / 20 if candidate.admissible else max(allowance, RELAXED_GAP * abs(estimate))
+            enough = allowance / (500 if self._slow_proofs else 20)
+            enough = enough if candidate.admissible else max(allowance / 4, RELAXED_GAP * abs(estimate))
             if (not feasible or estimate - candidate.value > enough) and self._add_violated(candidate, found):
+                self._note(candidate, estimate if feasible else math.inf, settled=False)
                 return True
+        self._note(candidate, estimate if feasible else math.inf, settled=True)
         if not (prove and candidate.admissible and feasible):
             return False
 
@@ -79,22 +86,28 @@ class Separator:
             task = SeparationProblem(
                 found[part.index].values[:, 0], slack, candidate.atoms[part.index].points
             )
+            before = self._deadline.work
             self._prove(candidate, part, task, bounds)
+            self.proving += self._deadline.work - before
             if bracket.closed:
                 return False
             found[part.index] = self._assess(part)
         return self._add_violated(candidate, found)
 
+    def _note(self, candidate: Candidate, estimate: float, settled: bool) -> None:
+        self._relaxation.learn(candidate, estimate)
+        self._schedule.notice(candidate, estimate, settled)
+
     def _refuted_by_pool(self, candidate: Candidate) -> bool:
         """Many samples share few vertices, so the pool usually refutes a candidate without a solve."""
-        if self._dual.reaches_support or len(self._dual.centres) < _MANY_SAMPLES:
+        if self._dual.reaches_support or len(self._dual.centres) < _MANY_SAMPLES or self._relaxation.region:
             return False
         found, self._progress.source = [part.estimate(1) for part in self._parts], "discovery"
         excess = candidate.value_with(_values(found)) - candidate.value
         return excess > self._bracket.allowance and self._add_violated(candidate, found)
 
     def _assess(self, part: Part) -> Assessment:
-        return part.assess(self._variant.vertices_per_round if len(part.centres) == 1 else 1)
+        return part.assess(self._variant.places(part))
 
     def _discover(self, candidate: Candidate, part: Part, effort: Effort) -> None:
         self._variant.discover(
@@ -121,12 +134,26 @@ class Separator:
             refuted = self._dual.weights @ (task.known - known) > 2 * task.slack and spent > _QUICK_PROOF
             if result.final or result.infeasible or refuted or self._bracket.closed:
                 return
-            if self._variant.assists_proof and spent > 2 * _QUICK_PROOF and searched < spent / 20:
+            if (
+                self._variant.assists_proof
+                and spent > 2 * _QUICK_PROOF
+                and searched < spent * self._discovery_share
+            ):
                 # A long proof is wasted if it fails, so discovery gets a share of its time.
                 before = deadline.work
                 self._discover(candidate, part, Effort.RESTART)
-                task.known = np.maximum(task.known, part.assess(1).values[:, 0])
+                found = part.assess(1)
+                task.known = np.maximum(task.known, found.values[:, 0])
                 searched += deadline.work - before + 1e-3
-            self._schedule.during_proof(spent)
-            self._progress.report_if_due()
+                if (
+                    len(found.rays)
+                    or self._dual.weights @ (found.values[:, 0] - known) > self._bracket.allowance / 100
+                ):
+                    self._discovery_share = min(2 * self._discovery_share, 0.8)
+                    if len(found.rays) or self._discovery_share > 0.1:
+                        return
+            self._schedule.tend()
+            if self._bracket.closed:
+                return
+            self._progress.report_if_due(f"proving it with `{oracle.name}`{oracle.how_far}")
         self.gave_up = True

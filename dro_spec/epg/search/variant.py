@@ -6,7 +6,6 @@ from enum import Enum, auto
 
 from dro_spec.epg.decomposition import Decomposition
 from dro_spec.epg.master.cuts import Cut, violated_cuts
-from dro_spec.epg.master.program import Master
 from dro_spec.epg.master.relaxation import Candidate
 from dro_spec.epg.subproblem import discovery
 from dro_spec.epg.subproblem.part import Assessment, Part
@@ -23,23 +22,39 @@ class Effort(Enum):
 class Variant:
     """EPG as tuned. The baselines are subclasses."""
 
-    master_type = Master
     vertices_per_round = 5
     most_groups: int | None = 64
     allows_support_cuts = True
     lists_vertices = True  # where they are few, and no oracle was asked for by name
     assists_proof = True  # with more discovery, or with a bound, when it drags on
-    cuts_are_evidence = True
+    adapts = True  # with a trust region or copies, when the rounds drag on
 
     def __init__(self, problem: Decomposition) -> None:
         self.problem = problem
+        self.slow = False  # the rounds have dragged on
         self.on_support = self.allows_support_cuts and problem.wants_support_cuts
+
+    @property
+    def takes_copies(self) -> bool:
+        """Where the worst case is a few points, a copy at each settles what many dual cuts would not."""
+        dual = self.problem.dual
+        return self.adapts and dual.reaches_support and len(dual.centres) == 1 and not len(dual.price_cost)
+
+    def places(self, part: Part) -> int:
+        """How many vertices a round may add for each centre."""
+        if len(part.centres) > 1:
+            return 1
+        import os
+
+        return self.vertices_per_round + (self.slow and not self.takes_copies) * int(
+            float(os.environ.get("PL", 0.25)) * part.recourse.support.size
+        )
 
     def efforts(self, slow_proofs: bool) -> list[Effort]:
         count, size = self.problem.dual.centres.shape
         # While proofs are quick, a failed one costs less than the restarts that might spare it.
         restarts = slow_proofs or (count == 1 and size >= 10)
-        return [Effort.POOL] * (count > 1) + [Effort.CLIMB] + [Effort.RESTART] * restarts
+        return [Effort.POOL] * (count > 1 and not self.slow) + [Effort.CLIMB] + [Effort.RESTART] * restarts
 
     def discover(self, candidate: Candidate, part: Part, effort: Effort, seed: int) -> None:
         if effort is Effort.CLIMB:
@@ -47,6 +62,17 @@ class Variant:
             discovery.climb(part, atoms.points, atoms.centres, steps=1 + part.recourse.support.size // 10)
         elif effort is Effort.RESTART:
             discovery.restart(part, seed)
+            if len(part.pool.rays):
+                discovery.climb_to_infeasible(part, seed)
 
     def cuts(self, candidate: Candidate, part: Part, found: Assessment) -> list[Cut]:
-        return violated_cuts(self.problem, part, found, candidate.levels[part.index], self.on_support)
+        cuts = violated_cuts(self.problem, part, found, candidate.levels[part.index], self.on_support)
+        if self.slow and self.takes_copies and cuts and not part.pool.exhaustive:
+            cuts.append(Cut.copy(part, found.ray_points[:1] if len(found.rays) else found.points[:, 0], [0]))
+        return cuts
+
+
+class DualCutsOnly(Variant):
+    """Its rays explain why a problem is infeasible, which copies do not."""
+
+    adapts = False

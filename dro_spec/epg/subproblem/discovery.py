@@ -17,10 +17,32 @@ def climb(part: Part, points: Floats, centres: Indices, steps: int) -> None:
         points, centres = points[list(fresh.values())], centres[list(fresh.values())]
         if not len(points):
             return
-        duals = part.solve_at(points)
+        duals = part.solve_at(points, centres)
         if not part.pool.add(duals) or not duals.is_vertex.all() or not left:
             return
         points = part.penalty.maximise(duals.functions(part.terms), centres)[1]
+
+
+def climb_to_infeasible(part: Part, seed: int) -> None:
+    """Alternate the ray that is nearest to being violated at a point, and the worst point for that ray."""
+    random, size = np.random.default_rng(seed), part.recourse.support.size
+    slopes = part.pool.rays.functions(part.terms)
+    starts = random.normal(size=(size, 1 + size))
+    if len(slopes):
+        known = slopes[random.integers(len(slopes), size=size)]
+        starts = known + starts * random.random((size, 1)) * np.abs(known[:, 1:]).max(axis=1, keepdims=True)
+    points, visited = part.farthest(starts), set[bytes]()
+    for _ in range(6):
+        fresh = {key: index for index, point in enumerate(points) if (key := point.tobytes()) not in visited}
+        visited.update(fresh)
+        if part.margins.ample or not len(
+            rays := part.margins.solve(part.terms, points[list(fresh.values())], part.settings.deadline)
+        ):
+            return
+        if len(violated := part.violated(rays)[0]):
+            part.pool.add(violated)
+            return
+        points = part.farthest(rays.functions(part.terms))
 
 
 def restart(part: Part, seed: int) -> None:

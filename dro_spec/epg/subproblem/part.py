@@ -11,8 +11,9 @@ import numpy as np
 from dro_spec.ambiguity import Dual
 from dro_spec.ambiguity.penalties import Penalty, SeparablePenalty
 from dro_spec.arrays import Floats, Indices, with_one
-from dro_spec.epg.subproblem.point_solver import PointSolver
+from dro_spec.epg.subproblem.margins import MarginSolver
 from dro_spec.epg.subproblem.pool import Pool
+from dro_spec.epg.subproblem.samples import SampleSolver
 from dro_spec.errors import SolverError
 from dro_spec.model.duals import Duals, right_hand_sides
 from dro_spec.model.recourse import Recourse
@@ -51,8 +52,8 @@ class Part:
         self.pool = Pool(len(recourse.rows))
 
     @cached_property
-    def point_solver(self) -> PointSolver:
-        return PointSolver(self.recourse, self.settings.backend)
+    def _solver(self) -> SampleSolver:
+        return SampleSolver(self.recourse, self.centres, self.settings)
 
     @cached_property
     def dense(self) -> bool:
@@ -95,11 +96,26 @@ class Part:
                 self.pool.exhaustive = True
 
     def set_candidate(self, first_stage: Floats, prices: Floats) -> None:
+        self.pool.prune(
+            50
+            + 4 * len(self.centres) * self.dual.reaches_support
+            + _MOST_POOLED * (not self.dual.reaches_support)
+        )
         self.terms = self.recourse.terms_at(first_stage)
         self.penalty.set_prices(prices)
 
-    def solve_at(self, points: Floats) -> Duals:
-        return self.point_solver.solve(self.terms, points, self.settings.deadline)
+    def solve_at(self, points: Floats, centres: Indices | None = None) -> Duals:
+        """`centres` are those that the points are near."""
+        centres = np.zeros(len(points), int) if centres is None else centres
+        return self._solver.solve(self.terms, points, centres, self.settings.deadline)
+
+    def farthest(self, functions: Floats) -> Floats:
+        """The points of the support at which the functions are largest."""
+        return self._unpenalised.maximise(functions, np.zeros(len(functions), int))[1]
+
+    @cached_property
+    def margins(self) -> MarginSolver:
+        return MarginSolver(self.recourse, self.settings.backend)
 
     def violated(self, rays: Duals, most: int = 5) -> tuple[Duals, Floats]:
         """Those of the rays that show a realisation without recourse, and such a realisation for each."""
@@ -121,6 +137,7 @@ class Part:
         """By the pool alone."""
         replies = self.penalty.best(self.pool.vertices.functions(self.terms), places, self.settings.deadline)
         vertices = self.pool.vertices[replies.functions]
+        self.pool.favour(replies.functions)
         return Assessment(replies.values, vertices, replies.points, *self.violated(self.pool.rays))
 
     def assess(self, places: int) -> Assessment:
@@ -128,7 +145,7 @@ class Part:
         pool = self.pool
         if self.dual.reaches_support or pool.exhaustive:
             return self.estimate(places)
-        duals = self.solve_at(self.centres)
+        duals = self.solve_at(self.centres, np.arange(len(self.centres)))
         infeasible = ~duals.is_vertex
         pool.add(duals[infeasible])
         duals[infeasible] = pool.vertices[0]

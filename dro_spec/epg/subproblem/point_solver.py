@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Sparse, with_one
+from dro_spec.arrays import Floats, Indices, Sparse, with_one
 from dro_spec.deadline import Deadline
 from dro_spec.errors import SolverError
 from dro_spec.model.duals import Duals, right_hand_sides
@@ -19,17 +19,32 @@ from dro_spec.tolerances import DUAL_FEASIBLE, RAY_VIOLATION
 class PointSolver:
     """For a recourse whose cost is bounded below."""
 
-    def __init__(self, recourse: Recourse, backend: Backend) -> None:
+    def __init__(self, recourse: Recourse, backend: Backend, keeps_bases: bool = False) -> None:
         self.recourse, self.backend = recourse, backend
-        self._program = recourse.system.program(backend, recourse.b)
+        self._program = recourse.system.program(
+            backend, recourse.b, purpose="restarts" if keeps_bases else None
+        )
+        self._bases: dict[int, Indices] | None = {} if keeps_bases else None
         self._loaded: Floats = np.zeros(len(recourse.rows))
 
-    def solve(self, terms: Floats, points: Floats, deadline: Deadline) -> Duals:
-        """For each point the optimal vertex, or a ray if no recourse exists there."""
+    def solve(
+        self, terms: Floats, points: Floats, deadline: Deadline, owners: Indices | None = None
+    ) -> Duals:
+        """For each point the optimal vertex, or a ray if no recourse exists there. Points of one owner are
+        near each other."""
         recourse = self.recourse
         multipliers, weights = np.zeros((len(points), len(recourse.rows))), np.ones(len(points))
         for index, side in enumerate(with_one(points) @ right_hand_sides(terms).T):
+            owner = -1 if owners is None else int(owners[index])
+            if self._bases and owner in self._bases:
+                self._program.start_from(self._bases[owner])
             solution = self._solve_at(side, deadline)
+            if (
+                self._bases is not None
+                and solution.status is Status.OPTIMAL
+                and (basis := self._program.basis()) is not None
+            ):
+                self._bases[owner] = basis
             if solution.status is Status.INFEASIBLE:
                 ray, decision = self._least_violation(side, deadline)
                 if ray is not None:
@@ -47,7 +62,7 @@ class PointSolver:
         return duals
 
     def _solve_at(self, side: Floats, deadline: Deadline) -> Solution:
-        deadline.check(work(self.recourse))
+        deadline.check(self.recourse.work)
         changed = np.flatnonzero(side != self._loaded)
         lower, self._loaded = side[changed], side
         self._program.set_row_bounds(changed, lower, np.where(self.recourse.equality[changed], lower, np.inf))
@@ -80,8 +95,3 @@ class PointSolver:
             return None, values[:-1]
         largest = np.abs(ray).max()
         return (ray / largest if values[-1] > RAY_VIOLATION * largest else None), values[:-1]
-
-
-def work(recourse: Recourse) -> float:
-    """What one warm re-solve takes."""
-    return 1e-4 + 1e-6 * len(recourse.C.values)

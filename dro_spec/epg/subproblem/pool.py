@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dro_spec.arrays import Floats
+from dro_spec.arrays import Floats, Indices
 from dro_spec.model.duals import Duals
+
+_MOST_NUMBERS = 1_000_000
 
 
 @dataclass(eq=False)
@@ -25,6 +27,8 @@ class Pool:
         self.exhaustive = False  # it holds every vertex and ray that can matter
         self.last_walk: WalkRecord | None = None
         self._known: set[bytes] = set()
+        self._favoured: Indices = np.zeros(0, int)  # when each vertex last came, or was nature's choice
+        self._clock = 0
 
     def add(self, duals: Duals) -> int:
         """Returns how many were new."""
@@ -35,3 +39,21 @@ class Pool:
             self.vertices = Duals.join([self.vertices, fresh[fresh.is_vertex]])
             self.rays = Duals.join([self.rays, fresh[~fresh.is_vertex]])
         return len(places)
+
+    def favour(self, places: Indices) -> None:
+        if self.vertices.array.size > _MOST_NUMBERS / 2:
+            self._clock += 1
+            self._favoured = np.append(
+                self._favoured, np.full(len(self.vertices) - len(self._favoured), self._clock)
+            )
+            self._favoured[places] = self._clock + 1
+
+    def prune(self, least: int) -> None:
+        """Between candidates, forget the half of a large pool that has been idle longest. The master keeps
+        its own."""
+        most = max(least, _MOST_NUMBERS // self.vertices.array.shape[1])
+        if len(self.vertices) > most and not self.exhaustive:
+            self.favour(np.zeros(0, int))
+            kept = np.sort(np.argsort(self._favoured, kind="stable")[-most // 2 :])
+            self.vertices, self._favoured, self.last_walk = self.vertices[kept], self._favoured[kept], None
+            self._known = {*self.vertices.identities(), *self.rays.identities()}

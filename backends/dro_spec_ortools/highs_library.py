@@ -1,0 +1,121 @@
+"""The C interface of the HiGHS library that OR-Tools ships.
+
+OR-Tools' own wrappers of it keep no basis, cannot be interrupted, and take a call for each number. The
+package highspy would load a second copy under the same name, which clashes with this one.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from ctypes import c_char_p, c_double, c_int, c_void_p
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import ortools
+
+from dro_spec.errors import SolverError
+
+# Model statuses
+EMPTY, OPTIMAL, INFEASIBLE, INFEASIBLE_OR_UNBOUNDED, UNBOUNDED, TIME_LIMIT = 6, 7, 8, 9, 10, 13
+FEASIBLE = 2  # of a solution
+_ERROR = -1
+_INTERRUPTS = (1, 2, 6)  # the callbacks of the simplex method, the interior-point method, and branching
+
+# After the instance: i is an integer, d a double, s text, and p an array or another pointer.
+_SIGNATURES = {
+    "addCols": "ipppippp",
+    "addRows": "ippippp",
+    "changeColsBoundsBySet": "ippp",
+    "changeColsCostBySet": "ipp",
+    "changeColsIntegralityBySet": "ipp",
+    "changeRowsBoundsBySet": "ippp",
+    "destroy": "",
+    "getBasis": "pp",
+    "getDoubleInfoValue": "sp",
+    "getIntInfoValue": "sp",
+    "getModelStatus": "",
+    "getSolution": "pppp",
+    "run": "",
+    "setBasis": "pp",
+    "setBoolOptionValue": "si",
+    "setCallback": "pp",
+    "setDoubleOptionValue": "sd",
+    "setIntOptionValue": "si",
+    "setSparseSolution": "ipp",
+    "setStringOptionValue": "ss",
+    "startCallback": "i",
+    "zeroAllClocks": "",
+}
+_SETTERS = {bool: "Bool", int: "Int", float: "Double", str: "String"}
+
+
+@cache
+def library() -> ctypes.CDLL:
+    found = sorted((Path(ortools.__file__).parent / ".libs").glob("*highs*"))
+    if not found:
+        raise SolverError("this build of OR-Tools has no HiGHS library; install its wheel with pip")
+    loaded, types = ctypes.CDLL(str(found[0])), {"i": c_int, "d": c_double, "s": c_char_p, "p": c_void_p}
+    for name, letters in _SIGNATURES.items():
+        getattr(loaded, f"Highs_{name}").argtypes = [c_void_p, *(types[letter] for letter in letters)]
+    loaded.Highs_create.restype = c_void_p
+    return loaded
+
+
+@ctypes.CFUNCTYPE(None, c_int, c_char_p, c_void_p, ctypes.POINTER(c_int), c_void_p)
+def _ask_to_stop(_kind: int, _message: bytes, _progress: int, answer: Any, _data: int) -> None:
+    answer[0] = 1
+
+
+class Instance:
+    """Calls release the interpreter lock. Arrays of whole numbers are passed as 32 bits."""
+
+    def __init__(self) -> None:
+        self.library = library()
+        self.handle = self.library.Highs_create()
+        self.set(output_flag=False, threads=1)
+        self.call("setCallback", ctypes.cast(_ask_to_stop, c_void_p), None)
+
+    def __del__(self) -> None:
+        if hasattr(self, "handle"):
+            self.library.Highs_destroy(self.handle)
+
+    def call(self, name: str, *arguments: Any) -> bool:
+        """Returns whether HiGHS accepted it."""
+        held = [
+            np.ascontiguousarray(each, float if each.dtype.kind == "f" else np.int32)
+            if isinstance(each, np.ndarray)
+            else each
+            for each in arguments
+        ]
+        plain = (each.ctypes.data if isinstance(each, np.ndarray) else each for each in held)
+        return bool(getattr(self.library, f"Highs_{name}")(self.handle, *plain) != _ERROR)
+
+    def set(self, **options: bool | int | float | str) -> None:
+        for name, value in options.items():
+            setter = f"set{_SETTERS[type(value)]}OptionValue"
+            if not self.call(setter, name.encode(), value.encode() if isinstance(value, str) else value):
+                raise SolverError(f"HiGHS does not take {name} = {value}")
+
+    def run(self) -> int:
+        """Returns the model's status."""
+        self.library.Highs_run(self.handle)
+        return int(self.library.Highs_getModelStatus(self.handle))
+
+    def stop(self) -> None:
+        """From any thread, and for good. The callback is off until now, since each call waits for the
+        lock."""
+        for kind in _INTERRUPTS:
+            self.call("startCallback", kind)
+        self.set(time_limit=0.0)  # presolve heeds nothing else
+
+    def amount(self, name: str) -> float:
+        value = c_double()
+        self.call("getDoubleInfoValue", name.encode(), ctypes.byref(value))
+        return value.value
+
+    def count(self, name: str) -> int:
+        value = c_int()
+        self.call("getIntInfoValue", name.encode(), ctypes.byref(value))
+        return value.value

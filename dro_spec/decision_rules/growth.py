@@ -1,0 +1,99 @@
+"""A sparse rule that gains terms for as long as that pays."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats, Sparse
+from dro_spec.deadline import Deadline
+from dro_spec.decision_rules.sparse_program import Fitted, Pattern, Setting, SparseProgram
+from dro_spec.model.safe_rules import RuleJudge
+from dro_spec.solvers import Backend, Status
+from dro_spec.tolerances import BACKWARD, RULE_GAIN
+
+_FIRST_PENALTY, _LAST_PENALTY = 10.0, 1e5  # in multiples of the largest cost
+_GROWTH = 2.0
+_MOST_ENTRIES = 3_000_000  # of a program, which keeps it near 1 GiB
+
+
+class GrowingRule:
+    """Its programs are so degenerate that single terms seldom help. So a variable gains at once the terms of
+    all values that its rows already depend on, which adds columns and hardly any rows."""
+
+    def __init__(self, pattern: Pattern, promise: Floats, earlier: GrowingRule | None = None) -> None:
+        """`promise` ranks the variables. It keeps what an `earlier` rule, for another decision, has used."""
+        self.pattern, self._promise = pattern, promise
+        if earlier and earlier.last:
+            pattern.chosen |= earlier.last.used
+            pattern.enforced |= earlier.pattern.enforced
+        self.size = 10 * int(pattern.chosen.sum())  # of its next program, roughly
+        self.exhausted = False
+        self.last: Fitted | None = None
+        self._penalty, self._widened = 0.0, 0  # how many variables have been given all their terms
+
+    @property
+    def expected_work(self) -> float:
+        return 0.01 + 1e-5 * self.size * math.sqrt(1 + self.size / 5e5)
+
+    def step(self, setting: Setting, backend: Backend, deadline: Deadline, gap: float = 0.0) -> Fitted | None:
+        """One solve, and then growth. The rule is returned if it is feasible on all of the support."""
+        recourse, pattern = setting.recourse, self.pattern
+        costs = np.abs(np.concatenate([recourse.b, setting.form.c, [1.0]])).max()
+        program = SparseProgram(setting, pattern, self._penalty * costs)
+        self.size, self.exhausted = program.size, program.size > _MOST_ENTRIES
+        if self.exhausted:
+            return None
+        deadline.check(self.expected_work)
+        fitted = program.solve(backend, deadline, gap)
+        if isinstance(fitted, Status):
+            if fitted is Status.UNBOUNDED:
+                self.exhausted, pattern.enforced[:] = bool(pattern.enforced.all()), True
+            else:
+                self.exhausted, self._penalty = bool(self._penalty), _FIRST_PENALTY
+            return None
+        self.last = fitted
+        broken = RuleJudge(recourse, fitted.first_stage, backend, deadline).broken(fitted.rule, BACKWARD)
+        overlooked = bool((broken & ~pattern.enforced).any())
+        pattern.enforced |= broken
+        if not (overlooked and fitted.feasible) and not self._grow(setting, fitted):
+            self.exhausted = fitted.feasible or self._penalty >= _LAST_PENALTY
+            self._penalty *= 1 if self.exhausted else 100
+        return None if broken.any() else fitted
+
+    def _grow(self, setting: Setting, fitted: Fitted) -> bool:
+        chosen, in_use = self.pattern.chosen, fitted.used.any(axis=1)
+        gains = fitted.gains * (setting.allowed & ~chosen)
+        gains[gains <= RULE_GAIN * max(abs(fitted.objective), 1.0)] = 0
+        if not gains.any():
+            return False
+        self._widened = count = int(_GROWTH * max(self._widened, (in_use & (setting.side != 0)).sum(), 10))
+        places = [np.argsort(np.argsort(-own, kind="stable")) for own in (self._promise, gains.sum(axis=1))]
+        rank = np.where(
+            in_use, -1, np.minimum(places[0], np.where(gains.any(axis=1), 3 * places[1], len(gains)))
+        )
+        widened = np.argsort(np.argsort(np.where(setting.side == 0, len(rank), rank), kind="stable")) < count
+        terms = self._terms_within(setting, fitted.reached) & (widened | (setting.side == 0))[:, None]
+        # The best single terms are what reaches new rows.
+        single = min(count, int(np.count_nonzero(gains)))
+        terms |= gains >= np.partition(gains.ravel(), -single)[-single]
+        grown = (terms | (chosen & (widened | in_use)[:, None])) & setting.allowed
+        self.size = self.size * int(grown.sum() + 1) // int(chosen.sum() + 1)
+        chosen[:] = grown
+        return True
+
+    def _terms_within(self, setting: Setting, reached: Flags) -> Flags:
+        """Of the values that all of a variable's equations depend on, or without equations, any of its
+        rows."""
+        recourse, moves, C = setting.recourse, setting.moves, setting.recourse.C
+        incidence, reached = (
+            Sparse(C.shape, C.rows, C.columns, np.ones(len(C.values))).T,
+            reached[: C.shape[0]],
+        )
+        in_equations = incidence @ (1.0 * recourse.equality) > 0
+        in_all = incidence @ (1.0 * (~reached & recourse.equality[:, None])) == 0
+        values = np.where(in_equations[:, None], in_all, incidence @ (1.0 * reached) > 0)
+        rows = 1.0 * (moves.rows[0] != 0)
+        slacks = 1.0 * values[:, moves.values] @ rows.T >= rows.sum(axis=1) / 2
+        return np.column_stack([np.ones(len(values), bool), values[:, moves.values], values, slacks])

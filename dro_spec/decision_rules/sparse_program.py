@@ -1,0 +1,314 @@
+"""The linear program of a separable rule that has only some of its terms, and the prices of the others.
+
+Each limit of the recourse must hold under the worst mix of moves that the support allows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dro_spec.ambiguity import Dual
+from dro_spec.arrays import Flags, Floats, Indices, Sparse, distinct, renumbering, with_one
+from dro_spec.deadline import Deadline
+from dro_spec.decision_rules.counterpart import CONSTANT, Counterpart, gathered
+from dro_spec.decision_rules.moves import Moves
+from dro_spec.model import MatrixForm
+from dro_spec.model.recourse import Recourse
+from dro_spec.policy.parts import SafeRule
+from dro_spec.solvers import Backend, Status
+from dro_spec.solvers.diagnosis import solve_in_time
+from dro_spec.tolerances import SIZE_OF_ZERO
+
+_FAR = 1e4  # measuring a variable from a bound beyond this would lose digits
+
+
+@dataclass(eq=False)
+class Pattern:
+    chosen: Flags  # variables × terms
+    enforced: Flags  # limits; the others are only tested afterwards
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """All but the pattern. First-stage variables and prices whose bounds meet are fixed."""
+
+    form: MatrixForm
+    recourse: Recourse
+    moves: Moves
+    every_move: bool  # one that leaves every reaction feasible deserves terms too, for what it can save
+    dual: Dual
+    centre: Floats
+    prices: tuple[Floats, Floats]  # lower and upper
+    shares: Floats  # of the price of distance that each value is charged
+
+    @cached_property
+    def terms(self) -> Sparse:
+        return self.moves.terms(self.moves.tightening(self.recourse) | self.every_move)
+
+    @cached_property
+    def side(self) -> Floats:
+        """1 for a variable that is measured up from its lower bound, −1 for one down from its upper bound,
+        else 0."""
+        return np.where(np.abs(self.recourse.lower) < _FAR, 1.0, -1.0 * (np.abs(self.recourse.upper) < _FAR))
+
+    @cached_property
+    def resting(self) -> Floats:
+        return np.where(self.side > 0, self.recourse.lower, np.where(self.side < 0, self.recourse.upper, 0.0))
+
+    @cached_property
+    def allowed(self) -> Flags:
+        """Variables × terms. One without a bound needs only the constant and the shares."""
+        terms, number = self.terms, np.arange(self.terms.shape[0])
+        varies = np.bincount(terms.rows, terms.columns > 0, len(number)) > 0
+        return (varies | (number == 0)) & ((self.side != 0)[:, None] | (number <= len(self.moves)))
+
+    @cached_property
+    def limits(self) -> Sparse:
+        C, (count, width) = self.recourse.C, self.recourse.C.shape
+        each = np.arange(width)
+        matrix = Sparse.assemble(
+            (count + 2 * width, width),
+            (C.rows, C.columns, C.values),
+            (count + each, each, 1.0),
+            (count + width + each, each, -1.0),
+        )
+        order = np.argsort(matrix.columns, kind="stable")
+        return Sparse(matrix.shape, matrix.rows[order], matrix.columns[order], matrix.values[order])
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    first_stage: Floats
+    prices: Floats
+    rule: SafeRule
+    objective: float
+    feasible: bool  # it misses none of the enforced limits
+    used: Flags  # variables × terms
+    reached: Flags  # rows × uncertain values: the row's slack may depend on the value
+    gains: Floats  # the rate at which each term would lower the objective; negative where it would raise it
+
+
+def _matches(keys: Indices, wanted: Indices) -> tuple[Indices, Indices]:
+    """All pairs of positions at which `wanted` and the sorted `keys` agree."""
+    starts = np.searchsorted(keys, wanted)
+    repeats = np.searchsorted(keys, wanted, side="right") - starts
+    own = np.repeat(np.arange(len(wanted)), repeats)
+    return own, np.arange(len(own)) + (starts - np.cumsum(repeats) + repeats)[own]
+
+
+class SparseProgram:
+    """With a `penalty`, rows may be missed at that cost, so that the duals show what feasibility lacks."""
+
+    def __init__(self, setting: Setting, pattern: Pattern, penalty: float = 0.0) -> None:
+        self._setting, self._pattern, self._penalty = setting, pattern, penalty
+        self._builder = builder = Counterpart()
+        form, recourse = setting.form, setting.recourse
+        builder.variables(len(form.c), form.first_stage.lower, form.first_stage.upper, form.first_cost[1:])
+        sides = (np.arange(len(form.a)), CONSTANT, -form.a)
+        builder.rows(
+            len(form.a),
+            (form.A.rows, form.A.columns, form.A.values),
+            sides,
+            equality=form.first_rows.equality,
+        )
+        self._prices = builder.variables(
+            len(setting.dual.price_cost), *setting.prices, setting.dual.price_cost
+        )
+        self._outputs, self._terms = pattern.chosen.nonzero()
+        side, terms = setting.side[self._outputs], setting.terms
+        self._weights = builder.variables(
+            len(side), np.where(side > 0, 0.0, -np.inf), np.where(side < 0, 0.0, np.inf)
+        )
+        own, entry = _matches(terms.rows, self._terms)
+        # The rule, entry by entry: the variable, the move or −1 for the base, and a multiple of a weight.
+        self._rule = self._outputs[own], terms.columns[entry] - 1, self._weights[own], terms.values[entry]
+        self._linking = np.append(CONSTANT, recourse.linking)
+        self._misses: list[Indices] = []
+        self._add_limits()
+        self._add_cost()
+
+    @property
+    def size(self) -> int:
+        return self._builder.height + self._builder.entries
+
+    def _sides(self, chosen: Flags) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Of the chosen terms: (row, variable, value) at the anchor, and (row, move, variable, value)."""
+        terms, moves = self._setting.recourse.terms, self._setting.moves
+        rows, uncertain, values = terms.rows[chosen], terms.uncertain[chosen], terms.values[chosen]
+        variables, (own, move) = self._linking[terms.columns[chosen]], _matches(moves.values, uncertain - 1)
+        return [rows, variables, values * with_one(moves.anchor)[uncertain]], [
+            rows[own],
+            move,
+            variables[own],
+            values[own] * moves.steps[move],
+        ]
+
+    def _add_limits(self) -> None:
+        setting, pattern, recourse = self._setting, self._pattern, self._setting.recourse
+        matrix, count = setting.limits, len(recourse.rows)
+        bounds = np.append(-recourse.lower, recourse.upper)
+        by_terms = np.append(setting.side > 0, setting.side < 0)
+        kept = pattern.enforced & np.append(np.ones(count, bool), np.isfinite(bounds) & ~by_terms)
+        fixed, moving = self._sides(recourse.terms.rows < count)
+        entry, place = _matches(matrix.columns, self._rule[0])
+        rows, (move, weight, value) = matrix.rows[place], (axis[entry] for axis in self._rule[1:])
+        value, still = value * matrix.values[place], move < 0
+        base = gathered(
+            (rows[still], weight[still], value[still]),
+            (fixed[0], fixed[1], -fixed[2]),
+            (np.arange(len(kept)), CONSTANT, matrix @ setting.resting + np.append(np.zeros(count), bounds)),
+        )
+        slopes = gathered(
+            (rows[~still], move[~still], weight[~still], value[~still]), (*moving[:3], -moving[3])
+        )
+        self._limits, number = np.flatnonzero(kept), np.cumsum(kept) - 1
+        base, slopes = (
+            [number[own[0][kept[own[0]]]], *(axis[kept[own[0]]] for axis in own[1:])]
+            for own in (base, slopes)
+        )
+        equality = np.append(recourse.equality, np.zeros(len(bounds), bool))[kept]
+        self._base_rows, self._present, self._move_rows = self._require(
+            setting.moves, base, slopes, equality, (self._limits < count) & bool(self._penalty)
+        )
+
+    def _add_cost(self) -> None:
+        """A level covers the cost at the centre, and what the moves from there add to it."""
+        setting, builder, moves, dual = self._setting, self._builder, self._setting.moves, self._setting.dual
+        recourse, each = setting.recourse, np.arange(1 + len(moves))
+        fixed, moving = self._sides(recourse.terms.rows == len(recourse.rows))
+        costs, (output, move, weight, value) = builder.variables(len(each)), self._rule
+        self._cost_rows, added = builder.height + each, costs[1:]
+        builder.rows(
+            len(each),
+            (each, costs, 1.0),
+            (1 + move, weight, -recourse.b[output] * value),
+            (0, CONSTANT, -recourse.b @ setting.resting),
+            (0, fixed[1], -fixed[2]),
+            (1 + moving[1], moving[2], -moving[3]),
+            equality=True,
+        )
+        # A rule that is not anchored at the centre is affine, so each step from there scales one of its
+        # moves.
+        steps, start = Moves.of(setting.centre, moves.support), moves.shares(setting.centre)
+        step, move = _matches(moves.values, steps.values)
+        ends = np.maximum(
+            (steps.anchor[steps.values] + steps.steps - moves.anchor[steps.values])[step] / moves.steps[move],
+            0.0,
+        )
+        slopes, each, inputs = (
+            [(0, step, added[move], start[move] - ends)],
+            np.arange(len(steps)),
+            recourse.inputs[steps.values],
+        )
+        for prices, charges in ((dual.slopes, steps.steps), (dual.spreads, np.abs(steps.steps))):
+            if prices is not None:
+                slopes.append((0, each, self._prices[prices[inputs]], charges))
+        if distance := dual.distance:
+            charges = np.abs(steps.steps) * distance.metric[inputs] * setting.shares[steps.values]
+            slopes.append((0, each, self._prices[np.full(len(each), distance.price)], charges))
+        base = gathered((0, builder.variables(1, cost=1.0), 1.0), (0, costs, -with_one(start)))
+        self._require(steps, base, gathered(*slopes), np.zeros(1, bool), np.zeros(1, bool))
+
+    def _require(
+        self, moves: Moves, base: list[np.ndarray], slopes: list[np.ndarray], equality: Flags, elastic: Flags
+    ) -> tuple[Indices, Flags, Indices]:
+        """Base + Σ share × slope is at least zero, or zero, for all shares that the support allows.
+
+        Returns the rows of the bases, which pairs of a requirement and a move have a row, and those rows.
+        """
+        builder, count, (used, slack) = self._builder, len(equality), moves.rows
+        present = np.zeros((count, len(moves)), bool)
+        present[slopes[0], slopes[1]] = True
+        touched = np.zeros((count, moves.support.size), bool)
+        touched[slopes[0], moves.values[slopes[1]]] = True
+        touched[equality] = False
+        if len(slack):
+            present |= touched[:, moves.values]  # the opposite move may make room in the support's rows
+        owner, move = present.nonzero()
+        place = (np.cumsum(present) - 1).reshape(present.shape)
+        losses = np.full(touched.shape, CONSTANT)
+        losses[touched] = builder.variables(int(touched.sum()), 0.0)
+        (unequal,) = (~equality[owner]).nonzero()
+        base_parts = [tuple(base), (touched.nonzero()[0], losses[touched], -1.0)]
+        move_parts = [
+            (place[slopes[0], slopes[1]], *slopes[2:]),
+            (unequal, losses[owner, moves.values[move]][unequal], 1.0),
+        ]
+        for row, own in zip(used, slack):
+            # Moves without a slope here are taken to leave as much of the row as they can.
+            (reaching,) = row.nonzero()
+            taken = present[:, reaching]
+            room = own + ~taken @ np.maximum(-row[reaching], 0.0)
+            (binding,) = (
+                ~equality & taken.any(axis=1) & (taken @ np.maximum(row[reaching], 0.0) > room + SIZE_OF_ZERO)
+            ).nonzero()
+            prices, (which, local) = builder.variables(len(binding), 0.0), taken[binding].nonzero()
+            base_parts.append((binding, prices, -room[binding]))
+            move_parts.append((place[binding[which], reaching[local]], prices[which], row[reaching[local]]))
+        for parts, rows, sign in (
+            (base_parts, elastic, 1.0),
+            (base_parts, elastic & equality, -1.0),
+            (move_parts, (elastic & equality)[owner], 1.0),
+            (move_parts, (elastic & equality)[owner], -1.0),
+        ):
+            self._misses.append(builder.variables(int(rows.sum()), 0.0, cost=self._penalty))
+            parts.append((np.flatnonzero(rows), self._misses[-1], sign))
+        first = builder.height
+        builder.rows(count, *base_parts, equality=equality)
+        builder.rows(len(owner), *move_parts, equality=equality[owner])
+        return first + np.arange(count), present, first + count + np.arange(len(owner))
+
+    def solve(self, backend: Backend, deadline: Deadline, gap: float = 0.0) -> Fitted | Status:
+        """`gap` is absolute, and matters only while integers are free."""
+        setting, form = self._setting, self._setting.form
+        program = self._builder.program(backend, form.integer, "once")
+        solution = (
+            program.solve(deadline.remaining, gap) if form.integer.any() else solve_in_time(program, deadline)
+        )
+        if (values := solution.values) is None:
+            return solution.status
+        values = np.where(np.abs(values) > SIZE_OF_ZERO, values, 0.0)
+        moves, (output, move, weight, value) = setting.moves, self._rule
+        amounts, still, width = values[weight] * value, move < 0, len(setting.resting)
+        base = setting.resting + np.bincount(output[still], amounts[still], width)
+        steps, places = moves.steps[move[~still]], (output[~still], moves.values[move[~still]])
+        up, down = (
+            Sparse.of((width, len(moves.anchor)), *places, amounts[~still] / np.abs(steps) * side)
+            for side in (steps > 0, steps < 0)
+        )
+        first_stage, used = (
+            np.clip(values[: len(form.c)], form.first_stage.lower, form.first_stage.upper),
+            self._pattern.chosen.copy(),
+        )
+        used[self._outputs, self._terms] = values[self._weights] != 0
+        reached, (owner, move) = (
+            np.zeros((setting.limits.shape[0], len(moves.anchor)), bool),
+            self._present.nonzero(),
+        )
+        reached[self._limits[owner], moves.values[move]] = True
+        return Fitted(
+            np.where(form.integer, np.round(first_stage), first_stage),
+            np.clip(values[self._prices], *setting.prices),
+            SafeRule(up, down, moves.anchor, base),
+            float(solution.objective + form.first_cost[0]),
+            not values[np.concatenate(self._misses)].any(),
+            used,
+            reached,
+            self._gains(np.zeros(self._builder.height) if solution.duals is None else solution.duals),
+        )
+
+    def _gains(self, duals: Floats) -> Floats:
+        setting, expected = self._setting, duals[self._cost_rows]
+        masses = np.zeros(setting.limits.shape[0])
+        masses[self._limits] = duals[self._base_rows]
+        # A limit that a move does not reach yet is taken to fear it as much as the objective does.
+        owner, move = self._present.nonzero()
+        heavy = distinct(masses.nonzero()[0], self._limits[owner[duals[self._move_rows] != 0]])
+        shares, place = masses[heavy, None] * expected, renumbering(heavy, len(masses))[self._limits[owner]]
+        shares[place[place >= 0], 1 + move[place >= 0]] = duals[self._move_rows[place >= 0]]
+        reduced = setting.recourse.b[:, None] * expected - setting.limits.take(rows=heavy).T @ shares
+        reduced = reduced @ setting.terms.dense().T
+        return np.where(setting.side[:, None] == 0, np.abs(reduced), -setting.side[:, None] * reduced)
