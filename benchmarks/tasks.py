@@ -17,6 +17,7 @@ from typing import Any
 import dro_spec
 from benchmarks.harness import Record
 from benchmarks.instances import CASES, case, source
+from dro_spec.solvers import pivoting
 
 
 def _load(instance: Record) -> dro_spec.Problem:
@@ -26,6 +27,7 @@ def _load(instance: Record) -> dro_spec.Problem:
 
 def prime() -> Record:
     """Fills the caches on disk: Python's bytecode and numba's compiled code."""
+    pivoting.warm()
     for threads in (1, 2):
         dro_spec.solve(_load(case("relief_10")), oracle="sweep", threads=threads, time_limit=50)
     return {}

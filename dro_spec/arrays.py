@@ -43,6 +43,14 @@ def grouped(label: Indices, owners: Indices | None = None) -> list[Indices]:
     return np.split(order, np.searchsorted(label[order], owners[1:])) if len(owners) else []
 
 
+def matches(keys: Indices, wanted: Indices) -> tuple[Indices, Indices]:
+    """All pairs of a position in `wanted` and one in the sorted `keys` at which the two agree."""
+    starts = np.searchsorted(keys, wanted)
+    repeats = np.searchsorted(keys, wanted, side="right") - starts
+    own = np.repeat(np.arange(len(wanted)), repeats)
+    return own, np.arange(len(own)) + (starts - np.cumsum(repeats) + repeats)[own]
+
+
 def unique_rows(table: Floats) -> tuple[Floats, Indices]:
     """Without repeats, in the order of their first appearance, and which of them each row is."""
     numbers: dict[bytes, int] = {}
@@ -140,6 +148,18 @@ class Sparse:
         for row, column in zip(product, np.ascontiguousarray(other.T)):
             row[:] = self @ column
         return product.T
+
+    @cached_property
+    def by_column(self) -> Sparse:
+        """The same, with its entries in the order of their columns."""
+        order = np.argsort(self.columns, kind="stable")
+        return Sparse(self.shape, self.rows[order], self.columns[order], self.values[order])
+
+    def products(self, other: Sparse) -> tuple[Indices, Indices, Floats]:
+        """The terms of the matrix product, not yet summed."""
+        own = self.by_column
+        theirs, place = matches(own.columns, other.rows)
+        return own.rows[place], other.columns[theirs], own.values[place] * other.values[theirs]
 
     def plus(self, other: Sparse) -> Sparse:
         """The sum, with an exact zero where entries cancel but for rounding."""

@@ -38,6 +38,11 @@ class Cluster(Protocol):
         """Each task is a name, a way to build its state, and what to do with that. Raises OutOfTime."""
 
 
+@dataclass
+class Cores:
+    taken: int = 0  # by work beside the search
+
+
 @dataclass(frozen=True)
 class Settings:
     backend: Backend
@@ -48,11 +53,15 @@ class Settings:
     on_round: Callable[[Round], None] = lambda _: None
     constant: float = 0.0  # the objective's, which the form leaves out, in the form's units
     cluster: Cluster | None = None
+    cores: Cores = field(default_factory=Cores)
 
     @property
     def silent(self) -> Settings:
         """For a solve within a solve, whose rounds are not the user's."""
         return replace(self, on_round=lambda _: None)
+
+    def free_threads(self) -> int:
+        return max(1, self.threads - self.cores.taken)
 
     @property
     def usable_threads(self) -> int:

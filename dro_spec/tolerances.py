@@ -28,6 +28,7 @@ GAP_FLOOR = 1e-12  # the search stops at this absolute gap, so that an optimum o
 SMALL_OBJECTIVE = 1e-3  # a smaller one counts as this much in a relative test
 RELAXED_GAP = 1e-3  # while integers are relaxed, cuts that gain less are not worth a round
 LOOSE_GAP = 1e-2  # for a large integer program whose only job is to give some good decision
+RULE_STALL = 1e-6  # of a rule's cost: growth that gains less was idle
 RULE_GAIN = 1e-9  # of a rule's cost: a coefficient that promises less is not added
 DESCENT = 1e-8  # the fall in cost along a direction of length one that makes a problem unbounded
 
@@ -68,6 +69,8 @@ DEGENERATE = 1e-10  # a basic variable this near zero is at zero
 DRIFT = 1e-12  # the error that updates may leave in a tableau before it is factorised afresh
 LOST = 1e-10  # what is left of a row or column after elimination is rounding if it is this small
 SINGULAR = 1e-11  # the ratio of singular values at which rows of the support are dependent
+SPARSE_PIVOT = 1e-7  # the smallest on sparse factors, which are updated more often than a tableau
+PRIMAL_SLIP, DUAL_SLIP = 1e-10, 1e-11  # what those let pass: less than a backend, so that the checker agrees
 SMALL_PIVOT = 1e-3  # one that amplifies error enough to call for a fresh factorisation
 
 # Regions. Conditions are scaled to vary by one over the box.

@@ -1,6 +1,6 @@
 """The default backend: OR-Tools, which needs no licence."""
 
-from dro_spec.solvers import Backend, Program, Purpose
+from dro_spec.solvers import Backend, Program
 from dro_spec_ortools.integer import IntegerProgram
 from dro_spec_ortools.linear import LinearProgram
 
@@ -14,8 +14,8 @@ class OrToolsBackend(Backend):
     def linear_program(self) -> Program:
         return LinearProgram()
 
-    def program_for(self, purpose: Purpose) -> Program:
-        return LinearProgram(purpose)
+    def one_off_program(self) -> Program:
+        return LinearProgram(one_off=True)
 
     def integer_program(self) -> Program:
         return IntegerProgram()

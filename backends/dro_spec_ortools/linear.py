@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from dro_spec.arrays import Flags, Floats, Indices
 from dro_spec.deadline import OutOfTime
-from dro_spec.solvers import Purpose, Solution, Status
+from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.quiet import muted
 from dro_spec.tolerances import WIDE
 from dro_spec_ortools.glop import Glop
@@ -19,18 +19,12 @@ if TYPE_CHECKING:
     from dro_spec_ortools.highs import Highs
 
 _LARGE = 20_000  # variables, rows and entries together
-_OPTIONS: dict[Purpose | None, dict[str, int | str]] = {
-    # Exact edge weights would cost a solve for each row whenever the basis is set, or rows are added.
-    None: {"simplex_dual_edge_weight_strategy": 1},
-    "restarts": {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0},
-    "once": {"solver": "ipx"},
-}
 
 
 class LinearProgram(StoredProgram):
-    def __init__(self, purpose: Purpose | None = None) -> None:
+    def __init__(self, one_off: bool = False) -> None:
         super().__init__()
-        self._purpose, self._glop = purpose, Glop()
+        self._one_off, self._glop = one_off, Glop()
         self._highs: Highs | None = None
         self._start: Indices | None = None
         self._doubtful = False
@@ -74,9 +68,13 @@ class LinearProgram(StoredProgram):
         self._bounded |= solution.status is Status.OPTIMAL
         return solution
 
+    @property
+    def _suits_highs(self) -> bool:
+        return self.size > (_LARGE / 10 if self._one_off else _LARGE)
+
     def _first_answer(self, end: float) -> Solution:
         ways = [self._by_glop, self._by_highs]
-        for way in ways[::-1] if self._purpose or self.size > _LARGE else ways:
+        for way in ways[::-1] if self._suits_highs else ways:
             # A solver now and then calls a program unbounded that cannot be.
             if (solution := way(end)) and not (self._bounded and solution.status is Status.UNBOUNDED):
                 return solution
@@ -96,12 +94,18 @@ class LinearProgram(StoredProgram):
     def _by_highs(self, end: float) -> Solution | None:
         from dro_spec_ortools.highs import Highs
 
+        # Whatever it is told, HiGHS prints some failures, and a time limit that strikes just after presolve.
+        cold = self._highs is None
         if self._highs is None:
-            self._highs = Highs(**_OPTIONS[self._purpose])
-            # HiGHS prints some of its failures whatever it is told.
-            self._doubtful = not (self._purpose or self.size > _LARGE) or self.spread() > WIDE**2
+            # Exact edge weights would cost a solve for each row whenever rows are added.
+            self._highs = (
+                Highs(solver="ipx")
+                if self._one_off
+                else Highs(simplex_dual_edge_weight_strategy=1, presolve="off")
+            )
+            self._doubtful = not self._suits_highs or self.spread() > WIDE**2
         start, self._start = self._start, None
-        with muted(descriptors=(1,)) if self._doubtful else nullcontext():
+        with muted(descriptors=(1,)) if cold or self._doubtful else nullcontext():
             solution = self._highs.solve(self, end, start=start)
         for presolve in ("on", "off"):
             if solution is None:

@@ -1,4 +1,4 @@
-"""An upper bound from rules: each is feasible on all of the support, and the majorants lie above its cost."""
+"""An upper bound from rules or directions: they serve all of the support, at no more than the majorants."""
 
 from __future__ import annotations
 
@@ -6,58 +6,66 @@ from dataclasses import replace
 
 import numpy as np
 
-from dro_spec.arrays import Floats
+from dro_spec.arrays import Floats, renumbering
 from dro_spec.checker.problem import Amount, CheckedProblem, Objection, require
 from dro_spec.checker.reactions import reaction_costs
 from dro_spec.model.parts import split_into_parts
-from dro_spec.model.safe_rules import RuleJudge
-from dro_spec.policy.parts import Cover, SafeRule
+from dro_spec.model.safe_rules import RuleCosts, RuleJudge
+from dro_spec.model.slopes import steepest_slopes
+from dro_spec.policy.parts import Cover, Directions, SafeRule
 from dro_spec.tolerances import RULE_SHARE
 
 
 def cost_of_cover(problem: CheckedProblem, decision: Floats, cover: Cover) -> Amount:
     dual, whole = problem.dual, split_into_parts(problem.form, separate=False)[0]
-    owners = np.zeros(1, int) if dual.centre_of_sample is None else dual.centre_of_sample
     require(
-        cover.prices.shape == dual.price_lower.shape
-        and (cover.prices >= dual.price_lower).all()
-        and len(cover.rule_of_sample) == len(owners),
-        "the rule's prices or samples are not those of the ambiguity set",
+        cover.prices.shape == dual.price_lower.shape and (cover.prices >= dual.price_lower).all(),
+        "the prices behind the bound are not those of the ambiguity set",
     )
-    rule_of_centre, inputs = np.zeros(len(dual.weights), int), whole.inputs
-    rule_of_centre[owners] = cover.rule_of_sample
-    judge, centres = RuleJudge(whole, decision, problem.backend, problem.deadline), dual.centres[:, inputs]
-    rules = [
-        SafeRule(
-            rule.up.take(columns=inputs),
-            rule.down.take(columns=inputs),
-            None
-            if rule.anchor is None
-            else np.clip(rule.anchor[inputs], whole.support.lower, whole.support.upper),
-            rule.base,
-        )
-        for rule in cover.rules
-    ]
-    for rule in rules:
-        problem.deadline.check()
-        if (broken := judge.broken(rule, RULE_SHARE)).any():
-            raise _objection(problem, int(broken.argmax()))
-    costs = judge.costs_by_centre(rules, rule_of_centre, centres)
-    (unbased,) = np.array([rule.base is None or rule.anchor is None for rule in rules])[
-        rule_of_centre
-    ].nonzero()
-    if len(unbased):
-        found = reaction_costs(
-            problem, decision, [dual.centres[unbased][:, part.inputs] for part in problem.parts]
-        )
-        costs.at_centres[unbased] += sum(own.values for own in found)
-        costs.terms[unbased] += sum(own.terms for own in found)
+    judge, centres = (
+        RuleJudge(whole, decision, problem.backend, problem.deadline),
+        dual.centres[:, whole.inputs],
+    )
+    if cover.directions is None:
+        costs = _costs_of_rules(problem, judge, cover)
+    else:
+        costs = _costs_of_directions(problem, judge, cover.directions)
     levels, first = judge.levels(costs, centres, dual, cover.prices), problem.first_cost(decision)
     paid = dual.price_cost * cover.prices
     terms = (
         first.terms + np.abs(paid).sum() + dual.weights @ (costs.terms + np.abs(levels - costs.at_centres))
     )
     return replace(first, value=float(first.value + paid.sum() + dual.weights @ levels), terms=float(terms))
+
+
+def _costs_of_rules(problem: CheckedProblem, judge: RuleJudge, cover: Cover) -> RuleCosts:
+    dual, inputs, support = problem.dual, judge.recourse.inputs, judge.recourse.support
+    owners = np.zeros(1, int) if dual.centre_of_sample is None else dual.centre_of_sample
+    require(len(cover.rule_of_sample) == len(owners), "the rules behind the bound are for other samples")
+    rule_of_centre = np.zeros(len(dual.weights), int)
+    rule_of_centre[owners] = cover.rule_of_sample
+    rules = []
+    for rule in cover.rules:
+        problem.deadline.check()
+        anchor = np.clip(rule.anchor[inputs], support.lower, support.upper)
+        rules.append(
+            SafeRule(rule.up.take(columns=inputs), rule.down.take(columns=inputs), anchor, rule.base)
+        )
+        if (broken := judge.broken(rules[-1], RULE_SHARE)).any():
+            raise _objection(problem, int(broken.argmax()))
+    return judge.costs_by_centre(rules, rule_of_centre, dual.centres[:, inputs])
+
+
+def _costs_of_directions(problem: CheckedProblem, judge: RuleJudge, directions: Directions) -> RuleCosts:
+    whole, names = judge.recourse, problem.form.support.variables.names
+    own = replace(directions, values=renumbering(whole.inputs, len(names))[directions.values])
+    slopes = steepest_slopes(whole, judge.first_stage, own, RULE_SHARE)
+    for value in whole.inputs[~np.isfinite(slopes).all(axis=0)]:
+        raise Objection(f"the directions behind the bound do not meet a change of {names[value]}")
+    points = [problem.dual.centres[:, part.inputs] for part in problem.parts]
+    found = reaction_costs(problem, judge.first_stage, points)
+    values, terms = np.sum([(own.values, own.terms) for own in found], axis=0)
+    return RuleCosts.with_slopes(values, slopes, terms)
 
 
 def _objection(problem: CheckedProblem, limit: int) -> Objection:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, Sparse
+from dro_spec.arrays import Floats, Indices, Sparse, matches
 from dro_spec.checker.problem import CheckedProblem, Objection, require
 from dro_spec.checker.regions import Regions, Requirements
 from dro_spec.model.duals import Duals, right_hand_sides
@@ -63,8 +63,7 @@ class BlockCheck:
                 np.array([recourse.b, -recourse.b]),
             ),
         )
-        order = np.argsort(matrix.columns, kind="stable")
-        self._matrix = Sparse(matrix.shape, matrix.rows[order], matrix.columns[order], matrix.values[order])
+        self._matrix = matrix.by_column
         sides, sizes = right_hand_sides(self._terms), right_hand_sides(self._sizes)
         bounds = np.concatenate([recourse.lower[low], -recourse.upper[high], [0, 0]])[:, None] * np.eye(
             1, sides.shape[1]
@@ -150,10 +149,7 @@ class BlockCheck:
             for name in ("rows", "columns", "values")
         )
         owners = np.repeat(np.arange(len(pieces)), [len(each.values) for each in decisions])
-        starts = np.searchsorted(matrix.columns, outputs)
-        repeats = np.searchsorted(matrix.columns, outputs, side="right") - starts
-        entry = np.repeat(np.arange(len(entries)), repeats)
-        coefficient = np.arange(len(entry)) + (starts - np.cumsum(repeats) + repeats)[entry]
+        entry, coefficient = matches(matrix.columns, outputs)
         pairs = owners[entry] * height + matrix.rows[coefficient]
         listed = np.tile(self._sides[:, 1:].any(axis=1) | (self._sides[:, 0] > 0), (len(pieces), 1))
         listed[:, -2:], listed.ravel()[pairs] = True, True

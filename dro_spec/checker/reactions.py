@@ -12,7 +12,9 @@ from dro_spec.checker.problem import CheckedProblem, Objection
 from dro_spec.model import MatrixForm
 from dro_spec.precise.linear import PreciseSolver, Proof
 from dro_spec.precise.problem import LinearProblem
-from dro_spec.solvers import Status
+from dro_spec.solvers import Status, pivoting
+from dro_spec.solvers.compiling import WORTHWHILE
+from dro_spec.solvers.diagnosis import System
 from dro_spec.wording import listing, row_names
 
 _CELLS_AT_ONCE = 500_000
@@ -59,12 +61,20 @@ def reaction_costs(
     )
     values, terms = by_input @ (joint * slopes).T, by_input @ (np.abs(joint) * sizes).T
     dual_terms, solver = np.zeros(values.shape), None
+    system = System(
+        form.C, form.w, form.second_rows.equality, form.second_stage.lower, form.second_stage.upper
+    )
+    compiled = (
+        count * sum(part.work for part in parts) > WORTHWHILE
+        and pivoting.suits(system)
+        and pivoting.available(problem.deadline)
+    )
     step = max(1, _CELLS_AT_ONCE // (1 + len(form.w) + len(form.b)))
     for chunk in (slice(start, start + step) for start in range(0, count, step)):
         programs = second_stage_programs(form, decision, joint[chunk])
         programs = programs.loosened() if loosened else programs
         solver = solver or PreciseSolver(programs, problem.backend, problem.deadline)
-        proofs = solver.solve_all(programs)
+        proofs = solver.solve_all(programs, compiled and not loosened)
         for point, proof in zip(joint[chunk], proofs):
             if proof.status is not Status.OPTIMAL:
                 raise _no_reaction(problem, point, proof)

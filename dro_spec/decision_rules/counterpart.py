@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dro_spec.arrays import Flags, Floats, Indices, Sparse, cancelled
+from dro_spec.arrays import Flags, Floats, Indices, Sparse, cancelled, matches
 from dro_spec.decision_rules.cells import Cell
 from dro_spec.decision_rules.features import evaluate
-from dro_spec.solvers import Backend, Program, Purpose
+from dro_spec.solvers import Backend, Program
 
 CONSTANT = -1  # in place of a variable
 
@@ -72,10 +72,8 @@ class Counterpart:
         table[1:] = cancelled(table[1:] - table[0], np.abs(table[0]), 1e-14)
         # Pair each entry with the probes at which its function is not zero.
         functions, probes = np.nonzero(table.T)
-        starts = np.searchsorted(functions, wanted.functions)
-        repeats = np.searchsorted(functions, wanted.functions, side="right") - starts
-        entry = np.repeat(np.arange(len(starts)), repeats)
-        probe = probes[np.arange(len(entry)) + (starts - np.cumsum(repeats) + repeats)[entry]]
+        entry, place = matches(functions, wanted.functions)
+        probe = probes[place]
         coefficients = wanted.values[entry] * table[probe, wanted.functions[entry]]
 
         # A shortfall for each coordinate that can move, and a multiplier for each row of the cell.
@@ -92,9 +90,10 @@ class Counterpart:
             (np.arange(count)[:, None] * len(points) + at, added[:, helper], helpers[at, helper]),
         )
 
-    def program(self, backend: Backend, integer: Flags, purpose: Purpose | None = None) -> Program:
+    def program(self, backend: Backend, integer: Flags, once: bool = False) -> Program:
         """`integer` flags the first variables."""
-        program = backend.new_program(bool(integer.any()), purpose)
+        linear = backend.one_off_program if once else backend.linear_program
+        program = backend.integer_program() if integer.any() else linear()
         lower, upper, cost = gathered(*self._variables)
         flags = np.append(integer, np.zeros(self.width - len(integer), bool))
         program.add_variables(lower, upper, cost, flags if integer.any() else None)

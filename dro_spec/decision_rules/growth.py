@@ -11,10 +11,10 @@ from dro_spec.deadline import Deadline
 from dro_spec.decision_rules.sparse_program import Fitted, Pattern, Setting, SparseProgram
 from dro_spec.model.safe_rules import RuleJudge
 from dro_spec.solvers import Backend, Status
-from dro_spec.tolerances import BACKWARD, RULE_GAIN
+from dro_spec.tolerances import BACKWARD, RULE_GAIN, RULE_STALL
 
 _FIRST_PENALTY, _LAST_PENALTY = 10.0, 1e5  # in multiples of the largest cost
-_GROWTH = 2.0
+_GROWTH, _MOST_IDLE = 2.0, 2
 _MOST_ENTRIES = 3_000_000  # of a program, which keeps it near 1 GiB
 
 
@@ -31,14 +31,18 @@ class GrowingRule:
         self.size = 10 * int(pattern.chosen.sum())  # of its next program, roughly
         self.exhausted = False
         self.last: Fitted | None = None
-        self._penalty, self._widened = 0.0, 0  # how many variables have been given all their terms
+        self._penalty, self._objective, self._idle = 0.0, math.inf, 0
+        self._widened = int(
+            pattern.chosen[:, 1:].any(axis=1).sum() / _GROWTH
+        )  # how many variables have all their terms
 
     @property
     def expected_work(self) -> float:
         return 0.01 + 1e-5 * self.size * math.sqrt(1 + self.size / 5e5)
 
     def step(self, setting: Setting, backend: Backend, deadline: Deadline, gap: float = 0.0) -> Fitted | None:
-        """One solve, and then growth. The rule is returned if it is feasible on all of the support."""
+        """One solve. The rule is returned if it is feasible on all of the support; if not, the next step
+        mends it."""
         recourse, pattern = setting.recourse, self.pattern
         costs = np.abs(np.concatenate([recourse.b, setting.form.c, [1.0]])).max()
         program = SparseProgram(setting, pattern, self._penalty * costs)
@@ -57,27 +61,39 @@ class GrowingRule:
         broken = RuleJudge(recourse, fitted.first_stage, backend, deadline).broken(fitted.rule, BACKWARD)
         overlooked = bool((broken & ~pattern.enforced).any())
         pattern.enforced |= broken
-        if not (overlooked and fitted.feasible) and not self._grow(setting, fitted):
-            self.exhausted = fitted.feasible or self._penalty >= _LAST_PENALTY
-            self._penalty *= 1 if self.exhausted else 100
+        if not fitted.feasible and not self.grow(setting):
+            self.exhausted = self._penalty >= _LAST_PENALTY
+            self._penalty *= 100
+        elif fitted.feasible and broken.any() and not overlooked:
+            self.grow(setting)  # rounding broke it, and another program may fare better
         return None if broken.any() else fitted
 
-    def _grow(self, setting: Setting, fitted: Fitted) -> bool:
-        chosen, in_use = self.pattern.chosen, fitted.used.any(axis=1)
+    def grow(self, setting: Setting) -> bool:
+        """Returns whether any term is worth adding."""
+        fitted = self.last
+        assert fitted is not None
+        chosen, in_use = self.pattern.chosen, fitted.used[:, 1:].any(axis=1)
         gains = fitted.gains * (setting.allowed & ~chosen)
         gains[gains <= RULE_GAIN * max(abs(fitted.objective), 1.0)] = 0
-        if not gains.any():
+        # Degenerate duals go on asking for terms long after those have ceased to help.
+        gained, self._objective = self._objective - fitted.objective, fitted.objective
+        self._idle = 0 if gained > RULE_STALL * abs(fitted.objective) else self._idle + 1
+        if not gains.any() or self._idle >= _MOST_IDLE:
+            self.exhausted, self._idle = True, 0
             return False
-        self._widened = count = int(_GROWTH * max(self._widened, (in_use & (setting.side != 0)).sum(), 10))
+        count = int(_GROWTH * max(self._widened, (in_use & (setting.side != 0)).sum(), 10))
+        self._widened = count = len(gains) if count > len(gains) / 2 else count
         places = [np.argsort(np.argsort(-own, kind="stable")) for own in (self._promise, gains.sum(axis=1))]
         rank = np.where(
             in_use, -1, np.minimum(places[0], np.where(gains.any(axis=1), 3 * places[1], len(gains)))
         )
         widened = np.argsort(np.argsort(np.where(setting.side == 0, len(rank), rank), kind="stable")) < count
         terms = self._terms_within(setting, fitted.reached) & (widened | (setting.side == 0))[:, None]
-        # The best single terms are what reaches new rows.
-        single = min(count, int(np.count_nonzero(gains)))
-        terms |= gains >= np.partition(gains.ravel(), -single)[-single]
+        if self._idle or not (terms & setting.allowed & ~chosen & (gains > 0)).any():
+            # Only single terms reach new rows.
+            single = min(count, int(np.count_nonzero(gains)))
+            terms |= gains >= np.partition(gains.ravel(), -single)[-single]
+        terms[:, 0] = True
         grown = (terms | (chosen & (widened | in_use)[:, None])) & setting.allowed
         self.size = self.size * int(grown.sum() + 1) // int(chosen.sum() + 1)
         chosen[:] = grown

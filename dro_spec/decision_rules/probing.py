@@ -26,7 +26,6 @@ class Probe:
     def __init__(self, recourse: Recourse, backend: Backend) -> None:
         self._recourse, (count, width) = recourse, recourse.C.shape
         self._program = recourse.system.program(backend, recourse.b)
-        self._highest, self._lowest = np.full(width, -np.inf), np.full(width, np.inf)
         self.promise = np.zeros(width)  # of each variable: higher if its reduced cost is near zero
         self._first_moves = 0
         self._follows = np.zeros((width, len(recourse.inputs)), bool)
@@ -57,7 +56,6 @@ class Probe:
                 [recourse.C @ values - side, values - recourse.lower, recourse.upper - values]
             )
             slack[np.isinf(slack)] = 0
-            self._highest, self._lowest = np.maximum(self._highest, values), np.minimum(self._lowest, values)
             self._least = np.minimum(self._least, slack)
             if last is not None and changed is not None:
                 self._follows[:, changed] |= np.abs(values - last[0]) > FEASIBLE
@@ -80,10 +78,11 @@ class Probe:
                 yield point, value
 
     def pattern(self, setting: Setting) -> Pattern:
-        enforced = np.isinf(self._least) | (self._least <= 2 * self._swing + FEASIBLE)
-        active = (self._highest > setting.resting + FEASIBLE) | (self._lowest < setting.resting - FEASIBLE)
-        follows, rows = self._follows, np.zeros((len(active), len(setting.moves.rows[1])), bool)
+        # A row with a free variable is dear to enforce, since that variable follows every value around it.
+        dear = abs(setting.recourse.limits) @ (1.0 * (setting.side == 0)) > 0
+        enforced = ~dear | np.isinf(self._least) | (self._least <= 2 * self._swing + FEASIBLE)
+        follows, rows = self._follows, np.zeros((len(setting.side), len(setting.moves.rows[1])), bool)
         chosen = np.column_stack(
-            [active | (setting.side == 0), follows[:, setting.moves.values], follows, rows]
+            [np.ones(len(follows), bool), follows[:, setting.moves.values], follows, rows]
         )
         return Pattern(chosen & setting.allowed, enforced | (len(enforced) <= _FEW_LIMITS))

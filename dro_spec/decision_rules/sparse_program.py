@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.ambiguity import Dual
-from dro_spec.arrays import Flags, Floats, Indices, Sparse, distinct, renumbering, with_one
+from dro_spec.arrays import Flags, Floats, Indices, Sparse, distinct, matches, renumbering, with_one
 from dro_spec.deadline import Deadline
 from dro_spec.decision_rules.counterpart import CONSTANT, Counterpart, gathered
 from dro_spec.decision_rules.moves import Moves
@@ -65,19 +65,6 @@ class Setting:
         varies = np.bincount(terms.rows, terms.columns > 0, len(number)) > 0
         return (varies | (number == 0)) & ((self.side != 0)[:, None] | (number <= len(self.moves)))
 
-    @cached_property
-    def limits(self) -> Sparse:
-        C, (count, width) = self.recourse.C, self.recourse.C.shape
-        each = np.arange(width)
-        matrix = Sparse.assemble(
-            (count + 2 * width, width),
-            (C.rows, C.columns, C.values),
-            (count + each, each, 1.0),
-            (count + width + each, each, -1.0),
-        )
-        order = np.argsort(matrix.columns, kind="stable")
-        return Sparse(matrix.shape, matrix.rows[order], matrix.columns[order], matrix.values[order])
-
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
@@ -89,14 +76,6 @@ class Fitted:
     used: Flags  # variables × terms
     reached: Flags  # rows × uncertain values: the row's slack may depend on the value
     gains: Floats  # the rate at which each term would lower the objective; negative where it would raise it
-
-
-def _matches(keys: Indices, wanted: Indices) -> tuple[Indices, Indices]:
-    """All pairs of positions at which `wanted` and the sorted `keys` agree."""
-    starts = np.searchsorted(keys, wanted)
-    repeats = np.searchsorted(keys, wanted, side="right") - starts
-    own = np.repeat(np.arange(len(wanted)), repeats)
-    return own, np.arange(len(own)) + (starts - np.cumsum(repeats) + repeats)[own]
 
 
 class SparseProgram:
@@ -122,7 +101,7 @@ class SparseProgram:
         self._weights = builder.variables(
             len(side), np.where(side > 0, 0.0, -np.inf), np.where(side < 0, 0.0, np.inf)
         )
-        own, entry = _matches(terms.rows, self._terms)
+        own, entry = matches(terms.rows, self._terms)
         # The rule, entry by entry: the variable, the move or −1 for the base, and a multiple of a weight.
         self._rule = self._outputs[own], terms.columns[entry] - 1, self._weights[own], terms.values[entry]
         self._linking = np.append(CONSTANT, recourse.linking)
@@ -138,7 +117,7 @@ class SparseProgram:
         """Of the chosen terms: (row, variable, value) at the anchor, and (row, move, variable, value)."""
         terms, moves = self._setting.recourse.terms, self._setting.moves
         rows, uncertain, values = terms.rows[chosen], terms.uncertain[chosen], terms.values[chosen]
-        variables, (own, move) = self._linking[terms.columns[chosen]], _matches(moves.values, uncertain - 1)
+        variables, (own, move) = self._linking[terms.columns[chosen]], matches(moves.values, uncertain - 1)
         return [rows, variables, values * with_one(moves.anchor)[uncertain]], [
             rows[own],
             move,
@@ -148,12 +127,12 @@ class SparseProgram:
 
     def _add_limits(self) -> None:
         setting, pattern, recourse = self._setting, self._pattern, self._setting.recourse
-        matrix, count = setting.limits, len(recourse.rows)
+        matrix, count = setting.recourse.limits, len(recourse.rows)
         bounds = np.append(-recourse.lower, recourse.upper)
         by_terms = np.append(setting.side > 0, setting.side < 0)
         kept = pattern.enforced & np.append(np.ones(count, bool), np.isfinite(bounds) & ~by_terms)
         fixed, moving = self._sides(recourse.terms.rows < count)
-        entry, place = _matches(matrix.columns, self._rule[0])
+        entry, place = matches(matrix.columns, self._rule[0])
         rows, (move, weight, value) = matrix.rows[place], (axis[entry] for axis in self._rule[1:])
         value, still = value * matrix.values[place], move < 0
         base = gathered(
@@ -193,7 +172,7 @@ class SparseProgram:
         # A rule that is not anchored at the centre is affine, so each step from there scales one of its
         # moves.
         steps, start = Moves.of(setting.centre, moves.support), moves.shares(setting.centre)
-        step, move = _matches(moves.values, steps.values)
+        step, move = matches(moves.values, steps.values)
         ends = np.maximum(
             (steps.anchor[steps.values] + steps.steps - moves.anchor[steps.values])[step] / moves.steps[move],
             0.0,
@@ -264,7 +243,9 @@ class SparseProgram:
     def solve(self, backend: Backend, deadline: Deadline, gap: float = 0.0) -> Fitted | Status:
         """`gap` is absolute, and matters only while integers are free."""
         setting, form = self._setting, self._setting.form
-        program = self._builder.program(backend, form.integer, "once")
+        # At a given decision the simplex method is several times quicker. With a free one it stalls.
+        free = bool((form.first_stage.lower < form.first_stage.upper).any())
+        program = self._builder.program(backend, form.integer, once=free)
         solution = (
             program.solve(deadline.remaining, gap) if form.integer.any() else solve_in_time(program, deadline)
         )
@@ -285,7 +266,7 @@ class SparseProgram:
         )
         used[self._outputs, self._terms] = values[self._weights] != 0
         reached, (owner, move) = (
-            np.zeros((setting.limits.shape[0], len(moves.anchor)), bool),
+            np.zeros((setting.recourse.limits.shape[0], len(moves.anchor)), bool),
             self._present.nonzero(),
         )
         reached[self._limits[owner], moves.values[move]] = True
@@ -302,13 +283,13 @@ class SparseProgram:
 
     def _gains(self, duals: Floats) -> Floats:
         setting, expected = self._setting, duals[self._cost_rows]
-        masses = np.zeros(setting.limits.shape[0])
+        masses = np.zeros(setting.recourse.limits.shape[0])
         masses[self._limits] = duals[self._base_rows]
         # A limit that a move does not reach yet is taken to fear it as much as the objective does.
         owner, move = self._present.nonzero()
         heavy = distinct(masses.nonzero()[0], self._limits[owner[duals[self._move_rows] != 0]])
         shares, place = masses[heavy, None] * expected, renumbering(heavy, len(masses))[self._limits[owner]]
         shares[place[place >= 0], 1 + move[place >= 0]] = duals[self._move_rows[place >= 0]]
-        reduced = setting.recourse.b[:, None] * expected - setting.limits.take(rows=heavy).T @ shares
+        reduced = setting.recourse.b[:, None] * expected - setting.recourse.limits.take(rows=heavy).T @ shares
         reduced = reduced @ setting.terms.dense().T
         return np.where(setting.side[:, None] == 0, np.abs(reduced), -setting.side[:, None] * reduced)

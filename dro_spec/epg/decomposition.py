@@ -16,7 +16,7 @@ from dro_spec.model.recourse import Recourse
 from dro_spec.solvers import Backend
 from dro_spec.solvers.diagnosis import System
 
-_LARGE_RECOURSE = 2000  # entries
+_LARGE_RECOURSE = 500  # entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,14 +76,9 @@ def in_groups(
 ) -> Decomposition:
     groups = count = len(dual.centres)
     if most_groups is not None:
-        import os
-
         # Finer cuts save rounds, which is worth a larger master where the solves take long.
-        most_groups *= (
-            int(os.environ.get("GR", 3))
-            if sum(len(own.C.values) for own in recourses) > _LARGE_RECOURSE * len(recourses) / 4
-            else 1
-        )
+        if sum(len(own.C.values) for own in recourses) > _LARGE_RECOURSE * len(recourses):
+            most_groups *= 3
         # Many parts make many levels already.
         groups = min(count, most_groups, 1 + 20 * most_groups // len(recourses))
     return Decomposition(form, recourses, dual, np.array_split(np.arange(count), groups))

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.ambiguity import Distribution, Dual
-from dro_spec.arrays import Floats, Indices, Sparse
+from dro_spec.arrays import Floats, Indices, Sparse, cancelled
 from dro_spec.checker import Weighted
 from dro_spec.epg.decomposition import Decomposition
 from dro_spec.epg.master.copies import shares_of
@@ -20,7 +20,7 @@ from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
 from dro_spec.policy.parts import Copy, Cover, Evidence, SafeRule
 from dro_spec.reductions import Reduced
-from dro_spec.tolerances import NEGLIGIBLE, SIZE_OF_ZERO
+from dro_spec.tolerances import DUAL_NOISE, NEGLIGIBLE, SIZE_OF_ZERO
 
 
 class Translation:
@@ -66,14 +66,15 @@ class Translation:
             own = own.scaled(units.second_stage, 1 / units.uncertain)
             return Sparse((own.shape[0], size), own.rows, units.varying[own.columns], own.values)
 
-        rules = []
+        rules, directions = [], cover.directions
         for number, rule in enumerate(cover.rules):
-            anchor, base = None, None if rule.base is None else rule.base * units.second_stage
-            if rule.anchor is not None:
-                anchor = self._reduced.statement.form.support.variables.lower.copy()
-                centre = np.array([(cover.rule_of_sample == number).argmax()])
-                anchor[units.varying] = self._points(rule.anchor[None], every, centre)[0]
-            rules.append(SafeRule(slopes(rule.up), slopes(rule.down), anchor, base))
+            anchor = self._reduced.statement.form.support.variables.lower.copy()
+            centre = np.array([(cover.rule_of_sample == number).argmax()])
+            anchor[units.varying] = self._points(rule.anchor[None], every, centre)[0]
+            rules.append(SafeRule(slopes(rule.up), slopes(rule.down), anchor, rule.base * units.second_stage))
+        if directions is not None:
+            steps = directions.steps.scaled(units.second_stage, 1 / units.uncertain[directions.values])
+            directions = replace(directions, steps=steps, values=units.varying[directions.values])
         prices = np.zeros(len(stated.price_cost))
         for own, theirs in ((scaled.slopes, stated.slopes), (scaled.spreads, stated.spreads)):
             if own is not None and theirs is not None:
@@ -82,9 +83,8 @@ class Translation:
             ratio = scaled.distance.metric[0] / units.uncertain[0] / stated.distance.metric[units.varying[0]]
             prices[stated.distance.price] = cover.prices[scaled.distance.price] * units.cost * ratio
         owners = scaled.centre_of_sample
-        return Cover(
-            tuple(rules), cover.rule_of_sample[:1] if owners is None else cover.rule_of_sample[owners], prices
-        )
+        of_sample = cover.rule_of_sample[:1] if owners is None or not rules else cover.rule_of_sample[owners]
+        return Cover(prices, tuple(rules), of_sample, directions)
 
     def _distribution(self, distribution: Distribution) -> Distribution:
         if not self._stated.reaches_support:
@@ -122,7 +122,12 @@ class Translation:
         return Evidence(
             self._units.varying[recourse.inputs],
             recourse.rows,
-            vertices.multipliers * scale,
+            cancelled(
+                vertices.multipliers,
+                np.abs(vertices.multipliers).max(axis=1, keepdims=True, initial=0.0),
+                DUAL_NOISE,
+            )
+            * scale,
             rays.multipliers * scale,
             self._points(ray_points, recourse.inputs),
             self._first_sample[centres],

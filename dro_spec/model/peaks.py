@@ -17,7 +17,7 @@ def peaks(
     support: Polytope,
     backend: Backend,
     deadline: Deadline,
-    enough: Floats | float = 0.0,
+    enough: float = 0.0,
 ) -> Floats:
     """Never below the truth. `rates` is (up, down) × functions × values, for each unit of a step.
 
@@ -52,6 +52,8 @@ def _prices(
     )
     useful = ((gains > 0) | relieves[:, None]) & (rooms > 0)
     side, function, value = useful.nonzero()
+    if not len(side):
+        return np.zeros(slack.shape)
     lengths = np.abs(H) @ (support.upper - support.lower) + TINY
     steps, (rows, moves) = np.where(side, -1.0, 1.0) * rooms[useful], H[:, value].nonzero()
     both = useful.all(axis=0)

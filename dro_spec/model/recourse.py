@@ -49,7 +49,7 @@ class Recourse:
     @property
     def work(self) -> float:
         """What one warm solve at a point takes."""
-        return 1e-4 + 1e-6 * min(len(self.C.values), 300) + 2e-7 * len(self.C.values)
+        return 1e-4 + 1e-6 * min(len(self.C.values), 200) + 3e-7 * len(self.C.values)
 
     def terms_at(self, first_stage: Floats) -> Floats:
         """`terms` at a decision: affine functions of ξ."""
@@ -136,6 +136,14 @@ class Recourse:
             equality=self.equality[rows],
             terms=Tensor(shape, place, terms.uncertain[kept], terms.columns[kept], terms.values[kept]),
         )
+
+    @cached_property
+    def limits(self) -> Sparse:
+        """All that a reaction must meet, as "at least": the rows, each lower bound, and each upper bound."""
+        C, (count, width) = self.C, self.C.shape
+        each = np.arange(width)
+        bounds = (count + each, each, 1.0), (count + width + each, each, -1.0)
+        return Sparse.assemble((count + 2 * width, width), (C.rows, C.columns, C.values), *bounds).by_column
 
     @cached_property
     def absolute(self) -> Recourse:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.ambiguity import Dual
-from dro_spec.arrays import TINY, Flags, Floats, Indices, grouped, with_one
+from dro_spec.arrays import TINY, Flags, Floats, Indices, grouped, renumbering, with_one
 from dro_spec.deadline import Deadline
 from dro_spec.model.duals import right_hand_sides
 from dro_spec.model.peaks import peaks
@@ -28,11 +28,15 @@ class RuleCosts:
     rates: Floats  # (up, down) × centres × values
     terms: Floats  # the sizes of those of `at_centres`
 
+    @staticmethod
+    def with_slopes(at_centres: Floats, slopes: Floats, terms: Floats) -> RuleCosts:
+        """The same (up, down) × values at every centre."""
+        return RuleCosts(at_centres, np.repeat(slopes[:, None], len(at_centres), axis=1), terms)
+
 
 @dataclass(frozen=True, eq=False)
 class RuleJudge:
-    """Rules here are over the recourse's own inputs. Its *limits* are its rows, then its variables' lower
-    bounds, then their upper bounds."""
+    """Rules here are over the recourse's own inputs."""
 
     recourse: Recourse
     first_stage: Floats
@@ -47,48 +51,65 @@ class RuleJudge:
     def _sizes(self) -> Floats:
         return right_hand_sides(self.recourse.absolute.terms_at(np.abs(self.first_stage)))
 
+    @cached_property
+    def _moving(self) -> tuple[Indices, Indices]:
+        """The rows and values at which a side depends on a value."""
+        rows, values = self._sizes[:, 1:].nonzero()
+        return rows, values
+
+    def _rates(self, rule: SafeRule) -> tuple[Indices, Indices, Floats, Floats]:
+        """Pairs of a limit and a value, with what a unit step up and one down add to the slack, and their
+        terms."""
+        size, (rows, values) = len(self.recourse.inputs), self._moving
+        terms = [self.recourse.limits.products(own) for own in (rule.up, rule.down)]
+        places, owner = np.unique(
+            np.concatenate([rows * size + values, *(own[0] * size + own[1] for own in terms)]),
+            return_inverse=True,
+        )
+        of_sides, *owners = np.split(owner, np.cumsum([len(rows), len(terms[0][0])]))
+        rates, sizes = (
+            np.array([np.bincount(at, of(own[2]), len(places)) for at, own in zip(owners, terms)], float)
+            for of in (np.positive, np.abs)
+        )
+        rates[:, of_sides] -= np.outer([1, -1], self._terms[rows, 1 + values])
+        sizes[:, of_sides] += self._sizes[rows, 1 + values]
+        return places // max(size, 1), places % max(size, 1), rates, sizes
+
     def broken(self, rule: SafeRule, share: float) -> Flags:
-        """The limits that it misses somewhere, by more than `share` of their terms."""
-        recourse, sides, support = self.recourse, right_hand_sides(self._terms), self.recourse.support
-        C, count = recourse.C, len(recourse.rows)
-        moves = np.array([rule.up.dense(), rule.down.dense()])
-        rates = np.array(
-            [np.vstack([C @ own - sign * sides[:, 1:], own, -own]) for own, sign in zip(moves, (1, -1))]
+        """The recourse's limits that it misses somewhere, by more than `share` of their terms."""
+        recourse, support, (limit, value, rates, sizes) = (
+            self.recourse,
+            self.recourse.support,
+            self._rates(rule),
         )
-        sizes = np.array([np.vstack([abs(C) @ own + self._sizes[:, 1:], own, own]) for own in np.abs(moves)])
-        bounds = np.append(-recourse.lower, recourse.upper)
-        if rule.base is None or rule.anchor is None:
-            # The reaction that it starts from may have no slack at all.
-            allowed = share * sizes + ROUNDING * sizes.max(axis=(0, 2), keepdims=True, initial=0.0)
-            rates[:, :count][:, recourse.equality] = -np.abs(rates[:, :count][:, recourse.equality])
-            return (rates < -allowed).any(axis=(0, 2)) & np.append(np.ones(count, bool), np.isfinite(bounds))
-        base, at = rule.base, with_one(rule.anchor)
-        slack = np.concatenate([C @ base - sides @ at, np.append(base, -base) + bounds])
-        size = np.concatenate(
-            [abs(C) @ np.abs(base) + self._sizes @ np.abs(at), np.abs(np.append(base, base))]
+        bounds, count = np.append(-recourse.lower, recourse.upper), recourse.limits.shape[0]
+        equality, ranges = (
+            np.append(recourse.equality, np.zeros(len(bounds), bool)),
+            support.upper - support.lower,
         )
-        allowed = share * size + ROUNDING * sizes.max(axis=0) @ (support.upper - support.lower)
-        (equal,) = recourse.equality.nonzero()
-        limits = np.append(np.arange(len(slack)), equal)
-        signs = np.append(np.ones(len(slack)), -np.ones(len(equal)))
-        room = signs * slack[limits] + allowed[limits]
-        broken = np.zeros(len(slack), bool)
-        moving = (sizes.sum(axis=(0, 2))[limits] > 0) & np.isfinite(room)
-        broken[limits[~moving & ~(room >= 0)]] = True
-        limits, signs, room = limits[moving], signs[moving, None], room[moving]
-        falls = -signs * rates[:, limits] - share * sizes[:, limits]
-        broken[limits[~(peaks(falls, rule.anchor, support, self.backend, self.deadline, room) <= room)]] = (
-            True
-        )
+        rounding = ROUNDING * np.bincount(limit, sizes.max(axis=0) * ranges[value], count)
+        anchor, at = rule.anchor, with_one(rule.anchor)
+        rooms = np.maximum([support.upper - anchor, anchor - support.lower], 0.0)
+        slack = recourse.limits @ rule.base + np.append(-right_hand_sides(self._terms) @ at, bounds)
+        sides = np.append(self._sizes @ np.abs(at), np.zeros(len(bounds)))
+        allowed = rounding + share * (abs(recourse.limits) @ np.abs(rule.base) + sides)
+        broken = np.zeros(count, bool)
+        for sign, counts in ((1.0, np.ones(count, bool)), (-1.0, equality)):
+            falls, room = -sign * rates - share * sizes, sign * slack + allowed
+            on_box = np.bincount(limit, np.maximum((falls * rooms[:, value]).max(axis=0), 0.0), count)
+            (doubtful,) = (counts & ~(on_box <= room)).nonzero()
+            if len(doubtful) and not support.is_box:
+                place, dense = renumbering(doubtful, count)[limit], np.zeros((2, len(doubtful), support.size))
+                dense[:, place[place >= 0], value[place >= 0]] = falls[:, place >= 0]
+                doubtful = doubtful[
+                    ~(peaks(dense, anchor, support, self.backend, self.deadline, -np.inf) <= room[doubtful])
+                ]
+            broken[doubtful] = True
         return broken
 
     def costs(self, rule: SafeRule, centres: Floats) -> RuleCosts:
-        """For a rule without a base, the best reaction's cost at each centre is still to be added."""
         b, support, offset = self.recourse.b, self.recourse.support, self._terms[len(self.recourse.rows)]
         up, down = rule.up.T @ b + offset[1:], rule.down.T @ b - offset[1:]
-        if rule.base is None or rule.anchor is None:
-            zeros = np.zeros(len(centres))
-            return RuleCosts(zeros, np.array([up, down])[:, None] + zeros[:, None], zeros)
         steps = centres - rule.anchor
         added = np.maximum(steps, 0.0) * up + np.maximum(-steps, 0.0) * down
         # A step from a centre may pass the anchor, and so have both slopes. The larger bounds them.

@@ -7,7 +7,7 @@ positions in the list of uncertain values.
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -125,24 +125,32 @@ class Evidence:
 @dataclass(frozen=True, eq=False)
 class SafeRule:
     """A feasible reaction to every point: `base` at `anchor`, plus a column of `up` for each unit by which an
-    uncertain value is above the anchor, and of `down` for each unit below.
-
-    Without an anchor and a base, it starts from each centre that it serves, and from the best reaction there.
-    """
+    uncertain value is above the anchor, and of `down` for each unit below."""
 
     up: Sparse  # decisions × uncertain values
     down: Sparse
-    anchor: Floats | None = None
-    base: Floats | None = None
+    anchor: Floats
+    base: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """Changes of a reaction, each of which meets a unit step of one uncertain value."""
+
+    steps: Sparse  # decisions × directions
+    values: Indices
+    downward: Flags
 
 
 @dataclass(frozen=True, eq=False)
 class Cover:
-    """What proves an upper bound without an oracle: rules, and the prices of the ambiguity set's dual."""
+    """What proves an upper bound without an oracle: the prices of the ambiguity set's dual, and either rules,
+    or directions that lead on from the best reaction at each sample."""
 
-    rules: tuple[SafeRule, ...]
-    rule_of_sample: Indices  # one entry if the ambiguity set has no samples
     prices: Floats
+    rules: tuple[SafeRule, ...] = ()
+    rule_of_sample: Indices = field(default_factory=lambda: np.zeros(0, int))  # one entry without samples
+    directions: Directions | None = None
 
 
 @dataclass(frozen=True, eq=False)

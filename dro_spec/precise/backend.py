@@ -11,7 +11,7 @@ from dro_spec.errors import SolverError
 from dro_spec.precise.integer import MixedSolver
 from dro_spec.precise.linear import PreciseSolver
 from dro_spec.precise.problem import LinearProblem
-from dro_spec.solvers import Backend, Program, Purpose, Solution, Status
+from dro_spec.solvers import Backend, Program, Solution, Status
 from dro_spec.solvers.stored import StoredProgram
 
 
@@ -22,13 +22,13 @@ class CarefulBackend(Backend):
         super().__init__(plain.threads)
         self.plain: Backend = plain.plain if isinstance(plain, CarefulBackend) else plain
         self.name, self.solves_bilinear, self._linear = plain.name, plain.solves_bilinear, linear
-        self.concurrent = plain.concurrent
+        self.concurrent, self.careful = plain.concurrent, linear
 
     def linear_program(self) -> Program:
         return _CarefulProgram(self.plain) if self._linear else self.plain.linear_program()
 
-    def program_for(self, purpose: Purpose) -> Program:
-        return _CarefulProgram(self.plain) if self._linear else self.plain.program_for(purpose)
+    def one_off_program(self) -> Program:
+        return _CarefulProgram(self.plain) if self._linear else self.plain.one_off_program()
 
     def integer_program(self) -> Program:
         return _CarefulProgram(self.plain)

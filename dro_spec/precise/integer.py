@@ -26,6 +26,7 @@ from dro_spec.solvers.waiting import interruptible
 from dro_spec.tolerances import BACKWARD, CANCELLATION, COST
 
 _FIRST_NODES, _MOST_NODES = 150, 20_000
+_SMALL = 20_000  # entries; a larger program goes to the solvers at once
 
 
 class _Unbounded(Exception):
@@ -73,7 +74,7 @@ class MixedSolver:
         # A dive that is cut short loses its node, so the bound is read between dives.
         weakest = tree.weakest
         with suppress(OutOfTime):
-            tree.grow(_FIRST_NODES)
+            tree.grow(_FIRST_NODES * (len(problem.matrix.values) <= _SMALL))
             weakest = tree.weakest
             if not tree.finished:
                 self._ask_solvers(tree, ask_twice)

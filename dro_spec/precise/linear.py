@@ -6,7 +6,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from dro_spec.errors import SolverError, despite_rounding
 from dro_spec.precise.balance import Balance
 from dro_spec.precise.problem import LinearProblem, finite
 from dro_spec.solvers import Backend, Program, Status
-from dro_spec.solvers.diagnosis import solve_in_time
-from dro_spec.tolerances import BACKWARD, NOISE
+from dro_spec.solvers.diagnosis import System, solve_in_time
+from dro_spec.solvers.pivoting import Answers, Pivoter
+from dro_spec.solvers.waiting import side_by_side
+from dro_spec.tolerances import BACKWARD, NOISE, SIZE_OF_ZERO
 
 _FAR = 1e15  # a scaled limit beyond this would only confuse the solver; the tests still see it
 _REACH = 1e6  # of one correction, and of the costs that steer it, in multiples of the error
@@ -76,10 +78,11 @@ class PreciseSolver:
                 return proof
         raise SolverError("a linear program could not be solved to the precision of its own terms")
 
-    def solve_all(self, problems: LinearProblem) -> list[Proof]:
-        """Several at once: testing them together costs little more than testing one."""
+    def solve_all(self, problems: LinearProblem, compiled: bool = False) -> list[Proof]:
+        """Several at once: testing them together costs little more than testing one. `compiled` code needs
+        rows that are all "at least", or equations."""
         each = [problems.one(index) for index in range(len(problems.row_lower))]
-        proofs = [self._by_backend(problem) for problem in each]
+        proofs = self._by_pivots(problems) if compiled else [self._by_backend(problem) for problem in each]
         values = np.array([proof.values for proof in proofs]).reshape(len(each), self._matrix.shape[1])
         multipliers = np.array([proof.multipliers for proof in proofs]).reshape(problems.row_lower.shape)
         passed = problems.is_optimal(values, multipliers)
@@ -88,15 +91,44 @@ class PreciseSolver:
             for problem, proof, sound in zip(each, proofs, passed)
         ]
 
+    def _by_pivots(self, problems: LinearProblem) -> list[Proof]:
+        (rows, columns), sides = self._scales, problems.row_lower
+        cost, equality = problems.cost * columns, np.isfinite(problems.row_upper[0])
+        unit = _middle(cost)
+        system = System(
+            self._matrix.scaled(rows, columns),
+            sides[0],
+            equality,
+            problems.lower / columns,
+            problems.upper / columns,
+        )
+
+        def lane(own: Floats) -> Answers:
+            return Pivoter(system, cost / unit).solve(
+                own * rows, np.zeros(len(own), int), Deadline(self.deadline.remaining)
+            )
+
+        proofs: list[Proof] = []
+        for answers in side_by_side([partial(lane, own) for own in np.array_split(sides, 2)]):
+            values = np.clip(
+                cancelled(answers.values, 1.0, SIZE_OF_ZERO) * columns, problems.lower, problems.upper
+            )
+            multipliers = cancelled(answers.duals, 1.0, SIZE_OF_ZERO) * rows * unit
+            proofs += map(
+                Proof,
+                (Status.OPTIMAL if solved else Status.LIMIT for solved in answers.solved),
+                values,
+                multipliers,
+            )
+        return proofs
+
     def _by_backend(self, problem: LinearProblem) -> Proof:
         """Unconfirmed. The status LIMIT stands for a failure."""
         (rows, columns), program = self._scales, self._program
         variables = [problem.cost, problem.lower, problem.upper]
         if len(self._held) != 3 or any(new is not old for new, old in zip(variables, self._held)):
             self._held, everything, cost = variables, np.arange(len(columns)), problem.cost * columns
-            sizes = np.abs(cost[cost != 0])
-            # Between the smallest and the largest, so that neither is lost in the solver's tolerance.
-            self._cost_unit = 2.0 ** round(math.log2(sizes.min() * sizes.max()) / 2) if len(sizes) else 1.0
+            self._cost_unit = _middle(cost)
             program.set_costs(everything, cost / self._cost_unit)
             program.set_variable_bounds(everything, *_near(problem.lower / columns, problem.upper / columns))
         program.set_row_bounds(
@@ -254,6 +286,12 @@ def _errors(violations: Floats, costs: Floats, room: Floats) -> tuple[float, flo
     if (primal := violations.max()) > 0:
         return primal, max(costs[room > primal].max(initial=0.0), costs.max() / _REACH, TINY)
     return float(np.clip(finite(room)[worst], TINY, 1.0) if room[worst] < 1 else 1.0), max(costs[worst], TINY)
+
+
+def _middle(cost: Floats) -> float:
+    """Between the smallest and the largest, so that neither is lost in the solver's tolerance."""
+    sizes = np.abs(cost[cost != 0])
+    return 2.0 ** round(math.log2(sizes.min() * sizes.max()) / 2) if len(sizes) else 1.0
 
 
 def _near(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

@@ -20,6 +20,8 @@ from dro_spec.wording import realisation
 
 __all__ = ["Reduced", "Units", "reduce"]
 
+_LARGE, _COST_ALLOWANCE = 5000, 1e3
+
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
@@ -47,8 +49,6 @@ class Reduced:
             form.B_xi.values,
             form.C.values,
             form.W.values,
-            form.c,
-            form.b,
             form.a,
         ]
         numbers += [stated.w * units.multipliers / units.cost, form.support.H.values]
@@ -57,9 +57,11 @@ class Reduced:
         ]
         if (weights := form.ambiguity.weights) is not None:
             numbers.append(weights * len(weights))
-        sizes = np.abs(np.concatenate(numbers))
-        sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-        return float(sizes.max(initial=1.0) / sizes.min(initial=1.0))
+        costs = [form.c, form.b]
+        if len(form.C.values) + len(form.B.values) <= _LARGE:
+            return _spread(numbers + costs)
+        # Most large models have a token cost beside a penalty. Solvers resolve that, and doubt is dear there.
+        return max(_spread(numbers), _spread(costs) / _COST_ALLOWANCE)
 
     def decision(self, values: Floats) -> Floats:
         """The user's. Scaling by powers of two keeps bounds and integers exact."""
@@ -86,6 +88,12 @@ class Reduced:
         full = np.tile(self.units.origin, (len(points), 1))
         full[:, self.units.varying] = self.local_points(points, np.arange(len(self.units.varying)))
         return full
+
+
+def _spread(numbers: list[Floats]) -> float:
+    sizes = np.abs(np.concatenate(numbers))
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    return float(sizes.max(initial=1.0) / sizes.min(initial=1.0))
 
 
 def reduce(statement: Statement, backend: Backend) -> Reduced:

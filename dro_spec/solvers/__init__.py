@@ -1,6 +1,6 @@
 """The backend interface and its registry."""
 
-from dro_spec.solvers.interface import Backend, Program, Purpose, Solution, Status
+from dro_spec.solvers.interface import Backend, Program, Solution, Status
 from dro_spec.solvers.registry import load_backend
 
-__all__ = ["Backend", "Program", "Purpose", "Solution", "Status", "load_backend"]
+__all__ = ["Backend", "Program", "Solution", "Status", "load_backend"]

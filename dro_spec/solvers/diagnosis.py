@@ -9,7 +9,7 @@ import numpy as np
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.errors import SolverError, despite_rounding
-from dro_spec.solvers.interface import Backend, Program, Purpose, Solution, Status
+from dro_spec.solvers.interface import Backend, Program, Solution, Status
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,9 @@ class System:
         backend: Backend,
         cost: Floats | None = None,
         integer: Flags | None = None,
-        purpose: Purpose | None = None,
     ) -> Program:
         discrete = integer is not None and bool(integer.any())
-        program = backend.new_program(discrete, purpose)
+        program = backend.integer_program() if discrete else backend.linear_program()
         cost = np.zeros(len(self.lower)) if cost is None else cost
         program.add_variables(self.lower, self.upper, cost, integer if discrete else None)
         program.add_rows(self.matrix, self.side, np.where(self.equality, self.side, np.inf))

@@ -6,12 +6,8 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import Enum
-from typing import Literal
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
-
-# "restarts": solved very often, each time from a basis of its own. "once": large, and never changed.
-Purpose = Literal["restarts", "once"]
 
 
 class Status(Enum):
@@ -86,6 +82,7 @@ class Backend(ABC):
     name: str
     solves_bilinear = False
     concurrent = False  # several of its programs can be solved at once, on threads
+    careful = False  # it confirms each answer, so nothing may stand in for it
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
@@ -93,17 +90,12 @@ class Backend(ABC):
     @abstractmethod
     def linear_program(self) -> Program: ...
 
-    def program_for(self, purpose: Purpose) -> Program:
-        """A linear program, with whatever settings suit the purpose."""
+    def one_off_program(self) -> Program:
+        """A linear program that is large and solved only once, which suits an interior-point method."""
         return self.linear_program()
 
     @abstractmethod
     def integer_program(self) -> Program: ...
-
-    def new_program(self, integer: bool, purpose: Purpose | None) -> Program:
-        if integer:
-            return self.integer_program()
-        return self.program_for(purpose) if purpose else self.linear_program()
 
     def bilinear_program(self) -> Program:
         """A program that takes `add_products`. Asked for only where `solves_bilinear` is true."""

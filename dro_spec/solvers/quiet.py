@@ -44,6 +44,12 @@ def muted(descriptors: tuple[int, ...] = (1, 2)) -> Iterator[None]:
                 _release()
 
 
+def unmute() -> None:
+    """For when a solver is left running: what the process prints next must not wait for it."""
+    with _lock:
+        _release()
+
+
 def _release() -> None:
     with suppress(OSError):
         _c_library().fflush(None)

@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar, cast
+
+from dro_spec.solvers.quiet import unmute
 
 Answer = TypeVar("Answer")
 Other = TypeVar("Other")
 
 _CANCEL_TRIES = 50
+_TURN = 1e-4  # seconds
+_lock = threading.Lock()
+_intervals: list[float] = []
+_chores: list[Callable[[], None]] = []
 
 # The inboxes of threads that wait for work. Starting a thread takes longer than a small solve.
 _idle: list[SimpleQueue[Callable[[], None]]] = []
@@ -22,6 +30,22 @@ if hasattr(os, "register_at_fork"):
 def _serve(inbox: SimpleQueue[Callable[[], None]]) -> None:
     while True:
         inbox.get()()
+
+
+@contextmanager
+def _taking_turns() -> Iterator[None]:
+    """NumPy gives up the interpreter lock in most calls, and by default a busy thread then keeps it for 5
+    ms."""
+    with _lock:
+        _intervals.append(_intervals[0] if _intervals else sys.getswitchinterval())
+        sys.setswitchinterval(min(_intervals[0], _TURN))
+    try:
+        yield
+    finally:
+        with _lock:
+            original = _intervals.pop()
+            if not _intervals:
+                sys.setswitchinterval(original)
 
 
 class Errand(threading.Thread, Generic[Answer]):
@@ -38,7 +62,8 @@ class Errand(threading.Thread, Generic[Answer]):
 
     def run(self) -> None:
         try:
-            self._answers.append(self._work())
+            with _taking_turns():
+                self._answers.append(self._work())
         except BaseException as error:
             self._errors.append(error)
         self._done.set()
@@ -72,6 +97,7 @@ class Errand(threading.Thread, Generic[Answer]):
                 halt()
             if self._done.wait(0.01):
                 return
+        unmute()
 
 
 def side_by_side(works: Sequence[Callable[[], Answer]]) -> list[Answer]:
@@ -91,6 +117,18 @@ def side_by_side(works: Sequence[Callable[[], Answer]]) -> list[Answer]:
             errand.cancelled = True
         for errand in errands:
             errand.cancel()
+
+
+@contextmanager
+def while_waiting(chore: Callable[[], None]) -> Iterator[None]:
+    """Have the main thread do this now and then during a long solve. It may raise KeyboardInterrupt to end
+    that."""
+    own = [chore] * (threading.current_thread() is threading.main_thread())
+    _chores.extend(own)
+    try:
+        yield
+    finally:
+        del _chores[len(_chores) - len(own) :]
 
 
 def interruptible(solve: Callable[[], Answer], stop: Callable[[], object] | None) -> Answer:
@@ -133,7 +171,8 @@ def interruptible(solve: Callable[[], Answer], stop: Callable[[], object] | None
     try:
         inbox.put(work)
         while not wait(0.1):
-            pass
+            for chore in _chores[-1:]:
+                chore()
     finally:
         abandoned = True
         for _ in range(_CANCEL_TRIES):

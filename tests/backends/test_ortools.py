@@ -13,8 +13,9 @@ def test_highs_answers_alike_when_glop_has_trouble(monkeypatch):
     assert len(set().union(*(check_a_changing_program(OrToolsBackend(), seed) for seed in range(8)))) == 3
 
 
-def test_a_kept_basis_is_a_start_and_no_more():
-    program = OrToolsBackend().program_for("restarts")
+def test_a_kept_basis_is_a_start_and_no_more(monkeypatch):
+    monkeypatch.setattr("dro_spec_ortools.linear._LARGE", 0)
+    program = OrToolsBackend().linear_program()
     program.add_variables(np.zeros(2), np.array([3.0, np.inf]), np.array([1.0, 2.0]))
     program.add_rows(Sparse.from_dense(np.ones((1, 2))), np.array([2.0]), np.array([np.inf]))
     assert program.solve().objective == 2

@@ -43,10 +43,16 @@ class Bound(ABC):
     # It finds the optimum with the integers relaxed, and so can replace the rounds. Any other bound only
     # stands in for a proof. That may run on another thread, and so must leave the parts alone.
     exact = False
+    wants_a_good_decision = False  # it is costly, and no better than the candidate that it is given
     doing = "looking for a guarantee"
 
     def __init__(self, problem: Decomposition, parts: Sequence[Part], settings: Settings) -> None:
         self.problem, self.parts, self.settings = problem, parts, settings
+
+    @property
+    def handicap(self) -> float:
+        """How many times its work counts when bounds take turns."""
+        return 1.0
 
     @abstractmethod
     def applies(self) -> bool: ...

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
-from dro_spec.arrays import Floats
+from dro_spec.arrays import Floats, with_one
 from dro_spec.deadline import Deadline
 from dro_spec.decision_rules.growth import GrowingRule
 from dro_spec.decision_rules.moves import Moves
 from dro_spec.decision_rules.probing import Probe
 from dro_spec.decision_rules.sparse_program import Setting
 from dro_spec.epg.bounds.interface import Bound, Offer, Situation
-from dro_spec.epg.bounds.valuation import distance_shares, offer_of
+from dro_spec.epg.bounds.valuation import distance_shares, offer_of_rules
+from dro_spec.epg.decomposition import Decomposition
+from dro_spec.epg.subproblem.part import Part
+from dro_spec.epg.subproblem.samples import SampleSolver
 from dro_spec.model.safe_rules import RuleJudge
-from dro_spec.policy.parts import SafeRule
+from dro_spec.policy.parts import Cover, SafeRule
+from dro_spec.settings import Settings
 from dro_spec.solvers.waiting import side_by_side
 
 _PROBING = 0.5  # work
@@ -25,11 +30,20 @@ _LEAST_GAIN = 0.1  # of the gap between a pass's bound and its decision's estima
 
 
 class SampleRules(Bound):
+    """After a pass over all samples, it grows the rules of those that cost too much."""
+
     doing = "fitting a rule to each sample"
-    _rules: list[GrowingRule] | None = None
+    wants_a_good_decision = True
     _situation: Situation | None = None
     _prices: Floats | None = None  # those that suited the last pass
-    _upper, _stalled = math.inf, False
+    _upper = math.inf
+    _probed_at: Floats = np.full(1, np.nan)  # the integers
+
+    def __init__(self, problem: Decomposition, parts: Sequence[Part], settings: Settings) -> None:
+        super().__init__(problem, parts, settings)
+        self._growing: dict[int, GrowingRule] = {}
+        self._found: dict[int, SafeRule] = {}
+        self._waiting: list[int] = []  # for the next pass at the same situation
 
     def applies(self) -> bool:
         return self.problem.dual.reaches_support and len(self.problem.dual.centres) > 1
@@ -38,68 +52,99 @@ class SampleRules(Bound):
     def _probe(self) -> Probe:
         return Probe(self.problem.whole, self.settings.backend)
 
+    @cached_property
+    def _solver(self) -> SampleSolver:
+        return SampleSolver(self.problem.whole, self.problem.dual.centres, self.settings.alone)
+
+    def _due(self, situation: Situation) -> Sequence[int]:
+        return self._waiting if situation is self._situation else range(len(self.problem.dual.centres))
+
     def expected_work(self, situation: Situation) -> float:
-        if not situation.admissible or (situation is self._situation and self._stalled):
+        if not situation.admissible or not (due := self._due(situation)):
             return math.inf
-        recourse = self.problem.whole
-        if self._rules is None:
-            return _PROBING + len(self.problem.dual.centres) * (0.01 + len(recourse.inputs) * recourse.work)
-        return sum(rule.expected_work for rule in self._rules)
+        if not self._growing:
+            return _PROBING + len(due) * (0.01 + len(self.problem.whole.inputs) * self.problem.whole.work / 2)
+        return sum(self._growing[index].expected_work for index in due) / 2
 
     def find(self, situation: Situation, deadline: Deadline) -> Offer | None:
-        problem, centres = self.problem, self.problem.dual.centres
+        problem, centres, due = self.problem, self.problem.dual.centres, list(self._due(situation))
         if situation is not self._situation:
-            self._prices, self._upper = situation.prices, math.inf
-        form, prices = problem.form.with_decision(situation.first_stage), self._prices
+            self._situation, self._prices, self._upper, self._found = (
+                situation,
+                situation.prices,
+                math.inf,
+                {},
+            )
+        form, prices, self._waiting = problem.form.with_decision(situation.first_stage), self._prices, []
         assert prices is not None
-        shares, support, integer = distance_shares(problem, None), problem.whole.support, problem.form.integer
-        settings = [
-            Setting(
+        shares, support = distance_shares(problem, None), problem.whole.support
+
+        def setting(index: int) -> Setting:
+            return Setting(
                 form,
                 problem.whole,
-                Moves.of(centre, support),
+                Moves.of(centres[index], support),
                 False,
                 problem.dual,
-                centre,
+                centres[index],
                 (prices, prices),
                 shares,
             )
-            for centre in centres
-        ]
-        if self._situation is None or not np.array_equal(
-            situation.first_stage[integer], self._situation.first_stage[integer]
-        ):
-            ends = situation.points[::-1][np.arange(len(centres)) % len(situation.points)]
+
+        if not np.array_equal(self._probed_at, integers := situation.first_stage[problem.form.integer]):
+            self._probed_at, ends = (
+                integers,
+                situation.points[::-1][np.arange(len(centres)) % len(situation.points)],
+            )
             self._probe.look(situation.first_stage, centres, ends, _PROBING, deadline)
-            self._rules = [
-                GrowingRule(self._probe.pattern(setting), self._probe.promise) for setting in settings
-            ]
-        self._situation, self._stalled = situation, True
-        found: list[SafeRule | None] = [None] * len(centres)
-        waiting = list(range(len(centres)))
-        side_by_side([partial(self._fit, settings, waiting, found, deadline)] * self.settings.usable_threads)
-        rules = [rule for rule in found if rule is not None]
-        if len(rules) < len(centres):
+            self._growing = {
+                index: GrowingRule(
+                    self._probe.pattern(setting(index)), self._probe.promise, self._growing.get(index)
+                )
+                for index in due
+            }
+        side_by_side([partial(self._fit, iter(due), setting, deadline)] * self.settings.usable_threads)
+        if len(self._found) < len(centres):
             return None
         judge = RuleJudge(problem.whole, situation.first_stage, self.settings.backend, deadline)
-        offer = offer_of(problem, judge, rules, np.arange(len(centres)), prices)
-        assert offer.cover is not None
-        self._stalled = self._upper - offer.upper <= _LEAST_GAIN * (offer.upper - situation.estimate)
-        self._prices, self._upper = offer.cover.prices, min(self._upper, offer.upper)
+        rules = [self._found[index] for index in range(len(centres))]
+        offer = offer_of_rules(problem, judge, Cover(prices, tuple(rules), np.arange(len(centres))))
+        if self._upper - offer.upper > _LEAST_GAIN * (offer.upper - situation.estimate):
+            self._plan(offer, judge, situation, setting, deadline)
+        self._upper = min(self._upper, offer.upper)
         return offer
 
-    def _fit(
-        self, settings: list[Setting], waiting: list[int], found: list[SafeRule | None], deadline: Deadline
+    def _plan(
+        self,
+        offer: Offer,
+        judge: RuleJudge,
+        situation: Situation,
+        setting: Callable[[int], Setting],
+        deadline: Deadline,
     ) -> None:
-        """Takes samples until none is waiting."""
-        assert self._rules is not None
-        while waiting:
-            try:
-                index = waiting.pop()
-            except IndexError:  # another thread took the last
-                return
+        """Grow the rules whose level is well above the cost at their own sample."""
+        assert offer.cover is not None
+        dual, terms, self._prices = (
+            self.problem.dual,
+            self.problem.whole.terms_at(situation.first_stage),
+            offer.cover.prices,
+        )
+        every = np.arange(len(dual.centres))
+        least = (
+            self._solver.solve(terms, dual.centres, every, deadline).functions(terms) * with_one(dual.centres)
+        ).sum(axis=1)
+        costs = judge.costs_by_centre(offer.cover.rules, every, dual.centres)
+        # At the master's own price, a rule that is too steep shows as well.
+        excess = judge.levels(costs, dual.centres, dual, situation.prices, on_box=True) - least
+        dear = np.flatnonzero(excess > self.settings.allowance(offer.upper, offer.upper) / 4).tolist()
+        self._waiting = [index for index in dear if self._growing[index].grow(setting(index))]
+
+    def _fit(self, due: Iterator[int], setting: Callable[[int], Setting], deadline: Deadline) -> None:
+        """Several threads draw on the one iterator."""
+        for index in due:
+            rule, own = self._growing[index], setting(index)
             for _ in range(_MOST_TRIES):
-                if fitted := self._rules[index].step(settings[index], self.settings.backend, deadline):
-                    found[index] = fitted.rule
-                if fitted or self._rules[index].exhausted:
+                if fitted := rule.step(own, self.settings.backend, deadline):
+                    self._found[index] = fitted.rule
+                if fitted or rule.exhausted:
                     break

@@ -15,9 +15,10 @@ from dro_spec.decision_rules.moves import Moves
 from dro_spec.decision_rules.probing import Probe
 from dro_spec.decision_rules.sparse_program import Fitted, Pattern, Setting, SparseProgram
 from dro_spec.epg.bounds.interface import Bound, Offer, Situation
-from dro_spec.epg.bounds.valuation import distance_shares, offer_of
+from dro_spec.epg.bounds.valuation import distance_shares, offer_of_rules
 from dro_spec.model import Variables
 from dro_spec.model.safe_rules import RuleCosts, RuleJudge
+from dro_spec.policy.parts import Cover
 from dro_spec.tolerances import BACKWARD, LOOSE_GAP
 
 _PROBING = 0.1  # work
@@ -34,6 +35,11 @@ class SharedRule(Bound):
     _grown_at: Floats = np.full(1, np.nan)
     _costs: RuleCosts | None = None
     _succeeded = _integers_freed = False
+
+    @property
+    def handicap(self) -> float:
+        """One rule for many samples is a poor bound, and needed only where the others fail."""
+        return 10.0 if len(self.problem.dual.centres) > 1 and self._constant_works is not None else 1.0
 
     def applies(self) -> bool:
         return self.problem.dual.reaches_support
@@ -100,18 +106,19 @@ class SharedRule(Bound):
                 self._rule = GrowingRule(self._probe.pattern(setting), self._probe.promise, self._rule)
             assert self._rule is not None
             fitted = self._rule.step(setting, backend, deadline, LOOSE_GAP * abs(situation.estimate))
+            if fitted is not None:
+                self._rule.grow(setting)
         if fitted is None:
             return None
         self._succeeded = True
         problem, judge = self.problem, RuleJudge(self.problem.whole, fitted.first_stage, backend, deadline)
         self._costs = judge.costs(fitted.rule, setting.centre[None]) if step != "constant" else None
-        return offer_of(
-            problem, judge, [fitted.rule], np.zeros(len(problem.dual.centres), int), fitted.prices
-        )
+        owners = np.zeros(len(problem.dual.centres), int)
+        return offer_of_rules(problem, judge, Cover(fitted.prices, (fitted.rule,), owners))
 
     def _fit_constant(self, setting: Setting, deadline: Deadline) -> Fitted | None:
         chosen = setting.allowed & (np.arange(setting.terms.shape[0]) == 0)
-        program = SparseProgram(setting, Pattern(chosen, np.ones(setting.limits.shape[0], bool)))
+        program = SparseProgram(setting, Pattern(chosen, np.ones(setting.recourse.limits.shape[0], bool)))
         fitted = program.solve(self.settings.backend, deadline)
         if not isinstance(fitted, Fitted):
             return None

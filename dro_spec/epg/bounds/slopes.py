@@ -7,23 +7,24 @@ from functools import cached_property
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Sparse, with_one
+from dro_spec.arrays import with_one
 from dro_spec.deadline import Deadline
+from dro_spec.decision_rules.directions import cheapest_directions
 from dro_spec.epg.bounds.interface import Bound, Offer, Situation
 from dro_spec.epg.bounds.valuation import offer_of
 from dro_spec.epg.subproblem.samples import SampleSolver
 from dro_spec.model.duals import right_hand_sides
-from dro_spec.model.safe_rules import RuleJudge
-from dro_spec.policy.parts import SafeRule
-from dro_spec.solvers.diagnosis import solve_in_time
-from dro_spec.tolerances import BACKWARD, SIZE_OF_ZERO
+from dro_spec.model.safe_rules import RuleCosts, RuleJudge
+from dro_spec.model.slopes import steepest_slopes
+from dro_spec.policy.parts import Cover, Directions
+from dro_spec.tolerances import BACKWARD
 
 
 class Slopes(Bound):
-    """For each value it finds the cheapest way to meet a change that works from any reaction at all."""
+    """From the best reaction at each sample, every change is met by fixed directions."""
 
     doing = "bounding the slopes"
-    _rule: SafeRule | None = None
+    _directions: Directions | None = None
     _lacking = False  # some change cannot be met that way
     _last: Situation | None = None
 
@@ -38,37 +39,26 @@ class Slopes(Bound):
         if self._lacking or situation is self._last or not situation.admissible:
             return math.inf
         count, size = self.problem.dual.centres.shape
-        return 0.01 + self.problem.whole.work * (count + size * (self._rule is None))
+        return 0.01 + self.problem.whole.work * (2 * count + size * (self._directions is None))
 
     def find(self, situation: Situation, deadline: Deadline) -> Offer | None:
-        problem, self._last = self.problem, situation
-        judge = RuleJudge(problem.whole, situation.first_stage, self.settings.backend, deadline)
-        terms, centres = problem.whole.terms_at(situation.first_stage), problem.dual.centres
-        if self._rule is None or len(problem.form.B_xi.values):
-            self._rule = self._directions(right_hand_sides(terms)[:, 1:], deadline)
-            if self._rule is None or judge.broken(self._rule, BACKWARD).any():
-                self._lacking = True
-                return None
+        problem, recourse, self._last = self.problem, self.problem.whole, situation
+        decision, backend, centres = situation.first_stage, self.settings.backend, problem.dual.centres
+        terms = recourse.terms_at(decision)
+        if self._directions is None or len(problem.form.B_xi.values):
+            self._directions = cheapest_directions(
+                recourse, right_hand_sides(terms)[:, 1:], backend, deadline
+            )
+        self._lacking = True
+        if self._directions is None:
+            return None
+        if not np.isfinite(slopes := steepest_slopes(recourse, decision, self._directions, BACKWARD)).all():
+            return None
+        self._lacking = False
         duals = self._solver.solve(terms, centres, np.arange(len(centres)), deadline)
         if not duals.is_vertex.all():
             return None
-        costs = (duals.functions(terms) * with_one(centres)).sum(axis=1)
-        return offer_of(problem, judge, [self._rule], np.zeros(len(centres), int), situation.prices, costs)
-
-    def _directions(self, slopes: Floats, deadline: Deadline) -> SafeRule | None:
-        recourse = self.problem.whole
-        program, rows = (
-            recourse.system.directions().program(self.settings.backend, recourse.b),
-            np.arange(len(slopes)),
-        )
-        found = np.zeros((2, slopes.shape[1], len(recourse.b)))
-        for side, value in np.ndindex(found.shape[:2]):
-            sides = slopes[:, value] * (1 - 2 * side)
-            if not (np.where(recourse.equality, np.abs(sides), sides) > 0).any():
-                continue
-            deadline.check(recourse.work)
-            program.set_row_bounds(rows, sides, np.where(recourse.equality, sides, np.inf))
-            if (values := solve_in_time(program, deadline).values) is None:
-                return None
-            found[side, value] = values * (np.abs(values) > SIZE_OF_ZERO)
-        return SafeRule(Sparse.from_dense(found[0].T), Sparse.from_dense(found[1].T))
+        at_centres = (duals.functions(terms) * with_one(centres)).sum(axis=1)
+        costs = RuleCosts.with_slopes(at_centres, slopes, np.abs(at_centres))
+        judge = RuleJudge(recourse, decision, backend, deadline)
+        return offer_of(problem, judge, costs, Cover(situation.prices, directions=self._directions))

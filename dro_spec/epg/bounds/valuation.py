@@ -2,33 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from dro_spec.arrays import TINY, Floats, Indices, with_one
+from dro_spec.arrays import TINY, Floats, with_one
 from dro_spec.epg.bounds.interface import Offer
 from dro_spec.epg.decomposition import Decomposition
 from dro_spec.model.safe_rules import RuleCosts, RuleJudge, separable_rates
-from dro_spec.policy.parts import Cover, SafeRule
+from dro_spec.policy.parts import Cover
 
 _SEARCH_STEPS = 70
 
 
-def offer_of(
-    problem: Decomposition,
-    judge: RuleJudge,
-    rules: Sequence[SafeRule],
-    rule_of_centre: Indices,
-    prices: Floats,
-    best_reactions: Floats | float = 0.0,
-) -> Offer:
-    """`best_reactions` is their cost at each centre, for rules that start from them. A lone price is chosen
-    afresh."""
-    dual, centres = problem.dual, problem.dual.centres
-    costs = judge.costs_by_centre(rules, rule_of_centre, centres)
-    costs = replace(costs, at_centres=costs.at_centres + best_reactions)
+def offer_of_rules(problem: Decomposition, judge: RuleJudge, cover: Cover) -> Offer:
+    costs = judge.costs_by_centre(cover.rules, cover.rule_of_sample, problem.dual.centres)
+    return offer_of(problem, judge, costs, cover)
+
+
+def offer_of(problem: Decomposition, judge: RuleJudge, costs: RuleCosts, cover: Cover) -> Offer:
+    """A lone price is chosen afresh."""
+    dual, centres, prices = problem.dual, problem.dual.centres, cover.prices
 
     def cost(prices: Floats, on_box: bool) -> float:
         return float(
@@ -41,7 +36,7 @@ def offer_of(
         choices.append(np.array([_lowest(lambda price: cost(np.array([price]), True), steepest)]))
     upper, best = min((cost(own, False), place) for place, own in enumerate(choices))
     upper += float(problem.form.first_cost @ with_one(judge.first_stage))
-    return Offer(judge.first_stage, upper, cover=Cover(tuple(rules), rule_of_centre, choices[best]))
+    return Offer(judge.first_stage, upper, cover=replace(cover, prices=choices[best]))
 
 
 def _lowest(convex: Callable[[float], float], high: float) -> float:

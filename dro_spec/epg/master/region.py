@@ -10,7 +10,7 @@ import numpy as np
 from dro_spec.arrays import Floats
 from dro_spec.tolerances import SOLVER
 
-_FIRST_RADIUS, _LEAST_RADIUS = 0.2, 1e-5
+_FIRST_RADIUS, _LEAST_RADIUS = 0.05, 1e-5
 _MOST_FAILURES = 3
 
 

@@ -90,12 +90,15 @@ class Relaxation:
         self._best: tuple[float, Floats | None] = math.inf, None  # by what separation found
         self._chosen: tuple[float, Floats | None] = math.inf, None  # likewise, among whole decisions
         self._bound_due, self._loose = 0.0, False
+        self._reshaped = False  # by a copy, after which a free step is likely to find a far better centre
 
     def add(self, cuts: list[Cut]) -> bool:
         """Returns whether any was new."""
         fresh = self.linear.add(cuts)
         if self.integer:
             self.integer.add(fresh)
+        if any(cut.kind == "copy" for cut in fresh):
+            self.region, self._reshaped = None, True
         self.pieces.update((cut.part, key) for cut in fresh if cut.kind != "ray" for key in cut.keys)
         return bool(fresh)
 
@@ -106,6 +109,8 @@ class Relaxation:
 
     def stabilise(self, centre: Floats | None = None) -> None:
         """From now on, stay near the given first stage and prices, or else the best so far."""
+        if self._reshaped and centre is None:
+            return
         value, centre = self._best if centre is None else (math.inf, centre)
         if self.region is None and not self.integer and centre is not None:
             form, prices = self._problem.form, self._problem.dual.price_lower
@@ -128,6 +133,7 @@ class Relaxation:
 
     def solve(self) -> Candidate:
         """Raises the bracket's lower bound where the solve proves one."""
+        self._reshaped = False
         if self.integer:
             return self._with_integers(self.integer)
         if not self._margin:
@@ -241,7 +247,7 @@ class Relaxation:
         gap, seconds = bracket.allowance / 4, deadline.remaining
         if master.entries > _LARGE_INTEGER:
             gap = max(gap, min(LOOSE_GAP * abs(bracket.lower), (estimate - bracket.lower) / 3))
-            seconds *= 0.8 if math.isfinite(bracket.upper) else 0.4  # what follows it needs time too
+            seconds *= 0.4 if chosen is None else 0.85  # what follows it needs time too
             self._announce("choosing the integers")
             if chosen is not None:
                 master.program.suggest(self._integers, chosen[self._integers])

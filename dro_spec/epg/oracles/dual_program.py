@@ -10,7 +10,6 @@ import numpy as np
 
 from dro_spec.ambiguity.penalties import SeparablePenalty
 from dro_spec.arrays import Floats, Sparse, with_one
-from dro_spec.deadline import OutOfTime
 from dro_spec.epg.oracles.interface import Oracle, SeparationProblem, SeparationResult
 from dro_spec.epg.subproblem.part import Part
 from dro_spec.errors import SolverError
@@ -19,7 +18,7 @@ from dro_spec.solvers import Program, Status
 from dro_spec.solvers.diagnosis import solve_in_time
 from dro_spec.tolerances import EXACT, VIOLATION
 
-_FIRST_TRY = 3.0  # seconds
+_FIRST_TRY = 2.0  # seconds
 
 # A falling bound on a maximum, and a point of the cone that comes close to it, if one is at hand.
 Incumbent = tuple[float, Floats | None]
@@ -148,8 +147,10 @@ class GlobalOracle(Oracle):
         return steps, gains, least - charges, most - charges
 
     def solved(self, program: Program, problem: GlobalProblem) -> Iterator[Incumbent]:
-        """`maximise` for a program that minimises the negative. A short first try gives an early bound."""
-        for seconds in (_FIRST_TRY, np.inf):
+        """`maximise` for a program that minimises the negative. Ever longer tries give early bounds, and let
+        other work have its turn."""
+        seconds = _FIRST_TRY
+        while True:
             self.deadline.check(0.01)
             solution = program.solve(min(seconds, self.deadline.remaining), problem.gap)
             if solution.status not in (Status.OPTIMAL, Status.LIMIT):
@@ -159,6 +160,6 @@ class GlobalOracle(Oracle):
             if solution.status is Status.OPTIMAL and solution.values is not None:
                 yield -solution.bound, solution.values[: len(problem.cone.plane)]
                 return
-            self.deadline.work += _FIRST_TRY
+            self.deadline.work += seconds
+            seconds *= 4
             yield -solution.bound, None
-        raise OutOfTime

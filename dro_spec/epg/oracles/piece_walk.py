@@ -105,7 +105,7 @@ class PieceWalk(Oracle):
         from dro_spec.parametric.compiled.drivers import CompiledWalk
 
         part, simplex = self.part, walk.simplex
-        fast = CompiledWalk(walk, part.settings.threads)
+        fast = CompiledWalk(walk, part.settings.free_threads)
         while walk.frontier.waiting and len(walk.frontier) < most:
             keys, local, left = fast.step()
             functions = np.zeros((len(keys), part.terms.shape[1]))

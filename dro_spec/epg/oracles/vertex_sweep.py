@@ -63,7 +63,7 @@ class VertexSweep(Oracle):
         ):
             from dro_spec.parametric.compiled.drivers import CompiledSweep
 
-            fast = CompiledSweep(part.simplex, part.terms, part.settings.threads)
+            fast = CompiledSweep(part.simplex, part.terms, part.settings.free_threads)
         visited, chunk = 0, int(np.clip(0.05 / (dense if fast else by_backend), 3, 100_000))
         for index, centre in enumerate(part.centres):
             for points in cell_vertices(part.recourse.support, self._levels(centre), chunk):

@@ -26,7 +26,7 @@ from dro_spec.settings import Settings
 from dro_spec.solvers import Status
 from dro_spec.tolerances import LOOSE_GAP
 
-_MANY_SAMPLES, _FEW_PARTS = 200, 10
+_FEW_SAMPLES, _MANY_SAMPLES, _FEW_PARTS = 50, 200, 10
 _LONG_ROUND = 0.2  # work
 
 
@@ -103,9 +103,7 @@ def _start_from_few_samples(reduced: Reduced, state: Search) -> None:
         or len(state.parts) > _FEW_PARTS
     ):
         return
-    import os
-
-    count = max(int(os.environ.get("SS", 50)), len(dual.centres) // 20)
+    count = max(_FEW_SAMPLES, len(dual.centres) // 20)
     chosen = np.sort(
         np.random.default_rng(0).choice(len(dual.centres), count, p=dual.weights / dual.weights.sum())
     )
@@ -119,7 +117,7 @@ def _start_from_few_samples(reduced: Reduced, state: Search) -> None:
         variant,
         replace(
             settings.silent,
-            gap=max(settings.gap, float(os.environ.get("SG", LOOSE_GAP))),
+            gap=max(settings.gap, LOOSE_GAP),
             deadline=settings.deadline,
         ),
         with_bounds=False,
@@ -127,8 +125,10 @@ def _start_from_few_samples(reduced: Reduced, state: Search) -> None:
     state.progress.announce(f"solving for {len(kept):,} of the samples first")
     with suppress(Unsolvable, SolverError):
         _prepare(reduced, inner, None, None)
+        inner.relaxation.add([cut for part in inner.parts for cut in variant.opening_cuts(part)])
         _start_from_few_samples(reduced, inner)
         _run(reduced, inner, prove=False)
+        state.relaxation.add([cut for part in state.parts for cut in state.variant.opening_cuts(part)])
         state.relaxation.stabilise(inner.relaxation.most_promising)
         state.variant.slow = True
 

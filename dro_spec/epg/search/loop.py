@@ -11,6 +11,7 @@ from dro_spec.epg.search.separation import Separator
 from dro_spec.epg.search.variant import Variant
 from dro_spec.epg.subproblem.part import Part
 from dro_spec.settings import Settings
+from dro_spec.solvers.waiting import while_waiting
 
 _MANY_ROUNDS = 12
 _LONG_ROUNDS = 0.15  # work
@@ -46,8 +47,9 @@ class Search:
         Raises NoMasterOptimum or OutOfTime. It can be called again after cuts have been added.
         """
         try:
-            while self._round(prove):
-                self._adapt()
+            with while_waiting(self._schedule.meanwhile):
+                while self._round(prove):
+                    self._adapt()
             if self.gave_up:
                 self._schedule.exhaust()
         finally:
@@ -75,7 +77,9 @@ class Search:
         variant, deadline = self.variant, self.settings.deadline
         spent = deadline.work - self._started - self._separator.proving
         long = spent > _LONG_ROUNDS * (1 if self.progress.round >= _MANY_ROUNDS else 3)
-        variant.slow |= variant.adapts and long
+        if variant.adapts and long and not variant.slow:
+            variant.slow = True
+            self.relaxation.add([cut for part in self.parts for cut in variant.opening_cuts(part)])
         if variant.slow and not variant.takes_copies:
             self.relaxation.stabilise()
         if deadline.used > 0.2:

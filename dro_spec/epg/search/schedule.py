@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -98,6 +99,14 @@ class Schedule:
             if pressed or self._spent + chosen[1] <= _INSURANCE * deadline.work:
                 self._start(*chosen)
 
+    def meanwhile(self) -> None:
+        """During a long solve of the search's own, which is pointless once a bound closes the gap."""
+        if self._timed and self._settings.usable_threads > 1 and self._settings.deadline.remaining:
+            with suppress(OutOfTime):
+                self.tend()
+            if self._bracket.closed:
+                raise KeyboardInterrupt
+
     def exhaust(self) -> None:
         """When nothing else is left to try."""
         while not self._bracket.closed:
@@ -116,7 +125,7 @@ class Schedule:
                 job.errand.cancel()
             elif not self._bracket.closed:
                 self._collect()
-            self._job = None
+            self._job, self._settings.cores.taken = None, 0
 
     @property
     def _situation(self) -> Situation:
@@ -137,8 +146,15 @@ class Schedule:
     def _next(self) -> tuple[Bound, float] | None:
         if self._favourite is None:
             return None
-        works = {bound: bound.expected_work(self._situation) for bound in self._accounts if not bound.exact}
-        bound = min(works, key=lambda each: self._accounts[each] + works[each], default=None)
+        situation, bracket = self._situation, self._bracket
+        good = not situation.estimate - bracket.lower > (bracket.upper - bracket.lower) / 5
+        ready = (
+            bound for bound in self._accounts if not bound.exact and (good or not bound.wants_a_good_decision)
+        )
+        works = {bound: bound.expected_work(situation) for bound in ready}
+        bound = min(
+            works, key=lambda each: (self._accounts[each] + works[each]) * each.handicap, default=None
+        )
         return None if bound is None or math.isinf(works[bound]) else (bound, works[bound])
 
     def _start(self, bound: Bound, work: float) -> None:
@@ -149,6 +165,7 @@ class Schedule:
         find = partial(_tried, bound, self._situation, Deadline(deadline.remaining))
         if self._settings.usable_threads > 1:
             self._job, self._progress.beside = _Job(bound, deadline.work + work, Errand(find)), bound.doing
+            self._settings.cores.taken = 1
         else:
             self._progress.announce(bound.doing)
             self._job = _Job(bound, deadline.work + work, None, find())
@@ -157,7 +174,7 @@ class Schedule:
         job, upper = self._job, self._bracket.upper
         assert job is not None
         offer = job.errand.answer(partial(self._progress.report_if_due, "")) if job.errand else job.offer
-        self._job, self._progress.beside = None, ""
+        self._job, self._progress.beside, self._settings.cores.taken = None, "", 0
         if isinstance(offer, SolverError):
             del self._accounts[job.bound]  # the search goes on without it, even for want of a licence
             return

@@ -70,7 +70,7 @@ class Separator:
                 bracket.offer(candidate.first_stage, estimate)
                 return not bracket.closed and self._add_violated(candidate, found)
             # Whatever part of the gap is left unused here makes the proof cheaper.
-            enough = allowance / (500 if self._slow_proofs else 20)
+            enough = allowance / (500 if self._slow_proofs or self._variant.slow else 20)
             enough = enough if candidate.admissible else max(allowance / 4, RELAXED_GAP * abs(estimate))
             if (not feasible or estimate - candidate.value > enough) and self._add_violated(candidate, found):
                 self._note(candidate, estimate if feasible else math.inf, settled=False)

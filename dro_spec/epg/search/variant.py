@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from enum import Enum, auto
 
+from dro_spec.arrays import with_one
 from dro_spec.epg.decomposition import Decomposition
 from dro_spec.epg.master.cuts import Cut, violated_cuts
 from dro_spec.epg.master.relaxation import Candidate
@@ -40,15 +41,18 @@ class Variant:
         dual = self.problem.dual
         return self.adapts and dual.reaches_support and len(dual.centres) == 1 and not len(dual.price_cost)
 
+    def opening_cuts(self, part: Part) -> list[Cut]:
+        """For when the rounds turn out to be slow."""
+        if part.pool.exhaustive or len(part.centres) == 1:
+            return []
+        return [Cut.copy(part, part.centres, range(len(self.problem.groups)))]
+
     def places(self, part: Part) -> int:
         """How many vertices a round may add for each centre."""
         if len(part.centres) > 1:
             return 1
-        import os
-
-        return self.vertices_per_round + (self.slow and not self.takes_copies) * int(
-            float(os.environ.get("PL", 0.25)) * part.recourse.support.size
-        )
+        more = part.recourse.support.size // 4 if self.slow and not self.takes_copies else 0
+        return self.vertices_per_round + more
 
     def efforts(self, slow_proofs: bool) -> list[Effort]:
         count, size = self.problem.dual.centres.shape
@@ -67,9 +71,24 @@ class Variant:
 
     def cuts(self, candidate: Candidate, part: Part, found: Assessment) -> list[Cut]:
         cuts = violated_cuts(self.problem, part, found, candidate.levels[part.index], self.on_support)
-        if self.slow and self.takes_copies and cuts and not part.pool.exhaustive:
-            cuts.append(Cut.copy(part, found.ray_points[:1] if len(found.rays) else found.points[:, 0], [0]))
+        if not (self.slow and cuts) or part.pool.exhaustive:
+            return cuts
+        if self.takes_copies and len(found.rays):
+            cuts.append(Cut.copy(part, found.ray_points[:1], [0]))
+        elif self.takes_copies or self._mean_tells(candidate, part, found):
+            cuts.append(Cut.copy(part, found.points[:, 0], range(len(self.problem.groups))))
         return cuts
+
+    def _mean_tells(self, candidate: Candidate, part: Part, found: Assessment) -> bool:
+        """Whether the mean of the samples' worst points shows most of what the master overlooks."""
+        dual, values, points = self.problem.dual, found.values[:, 0], found.points[:, 0]
+        if len(part.centres) == 1 or not dual.reaches_support or len(found.rays):
+            return False
+        overlooked = dual.weights @ values - self.problem.group_weights @ candidate.levels[part.index]
+        costs = (found.vertices[:, 0].functions(part.terms) * with_one(points)).sum(axis=1)
+        mean = dual.weights[None] @ points
+        at_mean = part.solve_at(mean).functions(part.terms)[0] @ with_one(mean[0])
+        return bool(dual.weights @ costs - at_mean < overlooked / 2)
 
 
 class DualCutsOnly(Variant):

@@ -11,40 +11,44 @@ from dro_spec.deadline import Deadline
 from dro_spec.errors import SolverError
 from dro_spec.model.duals import Duals, right_hand_sides
 from dro_spec.model.recourse import Recourse
-from dro_spec.solvers import Backend, Program, Solution, Status
+from dro_spec.solvers import Backend, Program, Solution, Status, pivoting
 from dro_spec.solvers.diagnosis import System, optimum, solve_in_time
-from dro_spec.tolerances import DUAL_FEASIBLE, RAY_VIOLATION
+from dro_spec.solvers.pivoting import Pivoter
+from dro_spec.tolerances import DUAL_FEASIBLE, RAY_VIOLATION, SOLVER
 
 
 class PointSolver:
     """For a recourse whose cost is bounded below."""
 
-    def __init__(self, recourse: Recourse, backend: Backend, keeps_bases: bool = False) -> None:
+    def __init__(self, recourse: Recourse, backend: Backend) -> None:
         self.recourse, self.backend = recourse, backend
-        self._program = recourse.system.program(
-            backend, recourse.b, purpose="restarts" if keeps_bases else None
-        )
-        self._bases: dict[int, Indices] | None = {} if keeps_bases else None
         self._loaded: Floats = np.zeros(len(recourse.rows))
+
+    @cached_property
+    def _program(self) -> Program:
+        return self.recourse.system.program(self.backend, self.recourse.b)
+
+    @cached_property
+    def _pivoter(self) -> Pivoter:
+        return Pivoter(self.recourse.system, self.recourse.b)
 
     def solve(
         self, terms: Floats, points: Floats, deadline: Deadline, owners: Indices | None = None
     ) -> Duals:
-        """For each point the optimal vertex, or a ray if no recourse exists there. Points of one owner are
-        near each other."""
-        recourse = self.recourse
-        multipliers, weights = np.zeros((len(points), len(recourse.rows))), np.ones(len(points))
-        for index, side in enumerate(with_one(points) @ right_hand_sides(terms).T):
-            owner = -1 if owners is None else int(owners[index])
-            if self._bases and owner in self._bases:
-                self._program.start_from(self._bases[owner])
+        """For each point the optimal vertex, or a ray if no recourse exists there.
+
+        With `owners`, compiled code goes first, and starts each point from the last basis of its owner.
+        """
+        recourse, sides = self.recourse, with_one(points) @ right_hand_sides(terms).T
+        multipliers: Floats = np.zeros(sides.shape)
+        weights, left = np.ones(len(points)), np.arange(len(points))
+        if owners is not None:
+            answers = self._pivoter.solve(sides, owners, deadline)
+            duals, faults = recourse.duals(multipliers := answers.duals, 1.0)
+            if not len(left := np.flatnonzero(~answers.solved | (faults > SOLVER))):
+                return duals
+        for index, side in zip(left, sides[left]):
             solution = self._solve_at(side, deadline)
-            if (
-                self._bases is not None
-                and solution.status is Status.OPTIMAL
-                and (basis := self._program.basis()) is not None
-            ):
-                self._bases[owner] = basis
             if solution.status is Status.INFEASIBLE:
                 ray, decision = self._least_violation(side, deadline)
                 if ray is not None:
@@ -60,6 +64,11 @@ class PointSolver:
         if (faults > DUAL_FEASIBLE).any():
             raise SolverError(f"{self.backend.name} returned second-stage duals that are not feasible")
         return duals
+
+    def can_pivot(self, deadline: Deadline) -> bool:
+        return (
+            not self.backend.careful and pivoting.suits(self.recourse.system) and pivoting.available(deadline)
+        )
 
     def _solve_at(self, side: Floats, deadline: Deadline) -> Solution:
         deadline.check(self.recourse.work)

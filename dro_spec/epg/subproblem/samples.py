@@ -12,11 +12,15 @@ from dro_spec.deadline import Deadline
 from dro_spec.epg.subproblem.point_solver import PointSolver
 from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
+from dro_spec.precise.backend import CarefulBackend
 from dro_spec.settings import Settings
+from dro_spec.solvers import load_backend
+from dro_spec.solvers.compiling import WORTHWHILE
 from dro_spec.solvers.waiting import side_by_side
 
-_LANE, _MOST_LANES = 12, 64  # centres in a lane, at least
-_WORTH_A_BASIS = 1500  # entries of a recourse; a smaller one is quicker from the last point's basis
+_LANE_WORK, _MOST_LANES = 0.02, 64
+_LONG_SOLVE = 5e-4  # work
+_ROUNDS_AHEAD = 5  # how many like it a batch of solves is taken to announce
 
 
 class SampleSolver:
@@ -27,53 +31,64 @@ class SampleSolver:
 
     def __init__(self, recourse: Recourse, centres: Floats, settings: Settings) -> None:
         self._recourse, self._settings, self._name = recourse, settings, uuid4().hex
-        self._large = len(recourse.C.values) > _WORTH_A_BASIS
-        count = len(centres) // (_LANE if self._large else 20 * _LANE)
-        self._count = int(np.clip(count, 1 + (self._large and len(centres) > 1), _MOST_LANES))
+        self._count = int(
+            np.clip(len(centres) * recourse.work / _LANE_WORK, 1, min(len(centres), _MOST_LANES))
+        )
         self._lane_of = np.arange(len(centres)) * self._count // len(centres)
         self._lanes: dict[int, PointSolver] = {}
+        self._work, self._compiled = 0.0, False
 
     def solve(self, terms: Floats, points: Floats, centres: Indices, deadline: Deadline) -> Duals:
         """For each point the optimal vertex, or a ray if no recourse exists there."""
-        settings, members = self._settings, grouped(self._lane_of[centres], np.arange(self._count))
-        build = partial(PointSolver, self._recourse, settings.backend, self._large and len(self._lane_of) > 1)
+        settings, recourse, work = self._settings, self._recourse, len(points) * self._recourse.work
+        self._work += work
+        if not self._compiled and self._work + _ROUNDS_AHEAD * work > WORTHWHILE:
+            self._compiled = self._lane(0).can_pivot(deadline)
         if self._count == 1:
-            return self._lane(0, build).solve(terms, points, deadline, centres)
+            return self._lane(0).solve(terms, points, deadline, centres if self._compiled else None)
+        members = grouped(self._lane_of[centres], np.arange(self._count))
         tasks = {
-            lane: partial(_solved, terms, points[own], centres[own])
+            lane: partial(_solved, terms, points[own], centres[own] if self._compiled else None)
             for lane, own in enumerate(members)
             if len(own)
         }
-        deadline.check(len(points) * self._recourse.work)
+        deadline.check(work / (5 if self._compiled else 1))
         if settings.cluster is not None:
+            build = partial(_lane_on_worker, recourse, settings.backend.name, settings.backend.careful)
             found = settings.cluster.run(
                 [(f"{self._name}-{lane}", build, task) for lane, task in tasks.items()], deadline
             )
         else:
             found = self._on_threads(
                 [
-                    partial(task, self._lane(lane, build), Deadline(deadline.remaining))
+                    partial(task, self._lane(lane), Deadline(deadline.remaining))
                     for lane, task in tasks.items()
                 ]
             )
         return Duals.join(found)[np.argsort(np.concatenate(members))]
 
-    def _lane(self, lane: int, build: partial[PointSolver]) -> PointSolver:
+    def _lane(self, lane: int) -> PointSolver:
         if lane not in self._lanes:
-            self._lanes[lane] = build()
+            self._lanes[lane] = PointSolver(self._recourse, self._settings.backend)
         return self._lanes[lane]
 
     def _on_threads(self, works: list[partial[Duals]]) -> list[Duals]:
-        # A small solve is mostly Python, which threads would only make wait for each other.
-        threads = min(self._settings.usable_threads if self._large else 1, len(works))
+        # A backend's solve of a small program is mostly Python, in which threads only wait for each other.
+        shared = self._settings.backend.concurrent and (self._compiled or self._recourse.work > _LONG_SOLVE)
+        threads = min(self._settings.threads if shared else 1, len(works))
         found = side_by_side([partial(_in_turn, works[first::threads]) for first in range(threads)])
         return [found[place % threads][place // threads] for place in range(len(works))]
 
 
+def _lane_on_worker(recourse: Recourse, name: str, careful: bool) -> PointSolver:
+    backend = load_backend(name)
+    return PointSolver(recourse, CarefulBackend(backend) if careful else backend)
+
+
 def _solved(
-    terms: Floats, points: Floats, centres: Indices, solver: PointSolver, deadline: Deadline
+    terms: Floats, points: Floats, owners: Indices | None, solver: PointSolver, deadline: Deadline
 ) -> Duals:
-    return solver.solve(terms, points, deadline, centres)
+    return solver.solve(terms, points, deadline, owners)
 
 
 def _in_turn(works: list[partial[Duals]]) -> list[Duals]:

@@ -75,7 +75,7 @@ class HashFrontier(Frontier):
 class CompiledWalk:
     """Takes over a walk that has begun."""
 
-    def __init__(self, walk: Walk, threads: int) -> None:
+    def __init__(self, walk: Walk, threads: Callable[[], int]) -> None:
         self.walk, self.threads = walk, threads
         simplex, shape = walk.simplex, walk.chart.polytope
         self.frontier = walk.frontier = HashFrontier(walk.frontier, simplex.size // 64 + 1, walk.deadline)
@@ -111,7 +111,7 @@ class CompiledWalk:
             )
             return children[:found], parents[:found] + own.start
 
-        children, parents = zip(*_each(expand, -(-len(keys) // self._chunk), self.threads))
+        children, parents = zip(*_each(expand, -(-len(keys) // self._chunk), self.threads()))
         self.frontier.push_children(np.concatenate(children), np.concatenate(parents), points)
         sound = statuses != kernels.TROUBLE
         return keys[sound], functions[sound] + self._base, keys[statuses >= kernels.RAY]
@@ -122,7 +122,7 @@ class CompiledSweep:
 
     _LANES = 8
 
-    def __init__(self, simplex: Simplex, terms: Floats, threads: int) -> None:
+    def __init__(self, simplex: Simplex, terms: Floats, threads: Callable[[], int]) -> None:
         self._problem = _first_table(simplex, simplex.shifts(simplex.form.sides(terms)))
         self._base, self._threads = simplex.form.base @ terms, threads
         self._start = pack(simplex.start[None]).view(np.uint64)
@@ -139,7 +139,7 @@ class CompiledSweep:
             if np.isinf(values[own][-1:]).any():
                 self._keys[lane] = self._start
 
-        _each(sweep, self._LANES, self._threads if len(points) * work > 1e-3 else 1)
+        _each(sweep, self._LANES, self._threads() if len(points) * work > 1e-3 else 1)
         return values + self._base[0] + points @ self._base[1:]
 
 

@@ -7,13 +7,12 @@ A `table` has a row for each basic variable, then the cost and the tiebreak. Its
 variables, then the nudge, the constant and the slopes. `names` lists the basic variables, then the nonbasic.
 """
 
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
-import numba
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices
+from dro_spec.solvers.compiling import compiled
 from dro_spec.tolerances import (
     DEGENERATE,
     DRIFT,
@@ -31,16 +30,7 @@ DEAD, LIVE, RAY, TROUBLE = 0, 1, 2, 3  # RAY is live, with a facet beyond which 
 _ONE, _SIX, _LOW_BITS = np.uint64(1), np.uint64(6), np.uint64(63)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "nsz"},
-    }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder to cache in
-        return numba.njit(**options)(function)
+kernel = partial(compiled, fastmath={"reassoc", "contract", "nsz"})
 
 
 @kernel

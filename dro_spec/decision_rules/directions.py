@@ -1,0 +1,50 @@
+"""The cheapest ways to meet a step of one uncertain value, whatever the reaction is."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, Sparse, cancelled, distinct
+from dro_spec.deadline import Deadline
+from dro_spec.model.recourse import Recourse
+from dro_spec.policy.parts import Directions
+from dro_spec.solvers import Backend
+from dro_spec.solvers.diagnosis import solve_in_time
+from dro_spec.tolerances import SIZE_OF_ZERO
+
+_REACH = 1e3  # giving up a variable that is never worth its cost would gain without end
+
+
+def cheapest_directions(
+    recourse: Recourse, slopes: Floats, backend: Backend, deadline: Deadline
+) -> Directions | None:
+    """`slopes` are those of the rows' sides. None if some step has no direction.
+
+    Where none moves every variable away from its bounds, as when the demand in an equation falls, there is
+    one for each variable of that row, which uses it up.
+    """
+    cone, rows = recourse.system.directions(), np.arange(len(slopes))
+    program = cone.program(backend, recourse.b)
+    found: list[tuple[Floats, int, int]] = []
+
+    def cheapest(downward: int, value: int, freed: Indices) -> None:
+        deadline.check(recourse.work)
+        program.set_variable_bounds(freed, np.full(len(freed), -_REACH), np.full(len(freed), _REACH))
+        if (step := solve_in_time(program, deadline).values) is not None:
+            found.append((cancelled(step, 1.0, SIZE_OF_ZERO), downward, value))
+        program.set_variable_bounds(freed, cone.lower[freed], cone.upper[freed])
+
+    for downward, value in np.ndindex(2, slopes.shape[1]):
+        sides, before = slopes[:, value] * (1 - 2 * downward), len(found)
+        if not (np.where(recourse.equality, np.abs(sides), sides) > 0).any():
+            continue
+        program.set_row_bounds(rows, sides, np.where(recourse.equality, sides, np.inf))
+        cheapest(downward, value, rows[:0])
+        if len(found) == before:
+            for variable in distinct(recourse.C.columns[sides[recourse.C.rows] != 0]):
+                cheapest(downward, value, np.array([variable]))
+        if len(found) == before:
+            return None
+    steps = np.array([own[0] for own in found]).reshape(len(found), len(recourse.b))
+    sense, values = np.array([own[1:] for own in found], int).reshape(-1, 2).T
+    return Directions(Sparse.from_dense(steps.T), values, sense > 0)

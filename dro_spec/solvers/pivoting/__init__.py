@@ -1,0 +1,107 @@
+"""Solves one linear program for many right-hand sides, in compiled code. A solver's call alone would take
+longer."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats, Indices, Sparse
+from dro_spec.deadline import Deadline
+from dro_spec.solvers import compiling
+from dro_spec.solvers.diagnosis import System
+from dro_spec.tolerances import NEGLIGIBLE
+
+_FAR = 1e6  # stands in for a missing bound that a cost presses on
+_MOST_ROWS = 2500
+_SLICE = 0.02  # work between looks at the clock
+
+
+def suits(system: System) -> bool:
+    """Its loops run over all rows, so on very many a solver that follows their sparsity wins."""
+    return 0 < system.matrix.shape[0] <= _MOST_ROWS and system.matrix.shape[1] > 0
+
+
+def available(deadline: Deadline) -> bool:
+    """Under a time limit nothing waits for the compiler, since the backend can do the same work."""
+    return compiling.available(
+        f"{__name__}.kernel", ("solve",), f"{__name__}", deadline, wait=deadline.remaining > 120
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """Unconfirmed. Where `solved` is false there may be no solution, or the numbers were too hard."""
+
+    solved: Flags
+    values: Floats
+    duals: Floats
+
+
+class Pivoter:
+    """It keeps a basis for each *owner*, and starts a side from that of its owner."""
+
+    def __init__(self, system: System, cost: Floats) -> None:
+        from dro_spec.solvers.pivoting import kernel
+
+        matrix, (height, _) = system.matrix, system.matrix.shape
+        self._lines, self._equality = (
+            (_by_row(matrix.T), _by_row(matrix)),
+            np.ascontiguousarray(system.equality),
+        )
+        lower = np.where(
+            (cost > 0) & np.isinf(system.lower), np.minimum(system.upper, 0.0) - _FAR, system.lower
+        )
+        upper = np.where(
+            (cost < 0) & np.isinf(system.upper), np.maximum(system.lower, 0.0) + _FAR, system.upper
+        )
+        self._made_up = np.where(lower != system.lower, lower, np.where(upper != system.upper, upper, np.nan))
+        self._cost, self._bounds = (
+            np.append(cost, np.zeros(height)),
+            np.hstack([[lower, upper], np.zeros((2, height))]),
+        )
+        at_lower = np.isfinite(lower) & (cost >= 0)
+        first = np.where(
+            at_lower, kernel.AT_LOWER, np.where(np.isfinite(upper), kernel.AT_UPPER, kernel.AT_ZERO)
+        )
+        self._statuses = np.append(first, np.full(height, kernel.BASIC)).astype(np.int8)[None]
+        self._places: dict[int, int] = {}
+        self.work = 2e-5 + 2e-8 * (
+            len(matrix.values) + 4 * sum(matrix.shape)
+        )  # of a solve from a basis that is near
+
+    def solve(self, sides: Floats, owners: Indices, deadline: Deadline) -> Answers:
+        from dro_spec.solvers.pivoting import kernel
+
+        starts = np.array(
+            [self._places.setdefault(owner, 1 + len(self._places)) for owner in owners.tolist()], np.int64
+        )
+        if (missing := 1 + len(self._places) - len(self._statuses)) > 0:
+            self._statuses = np.vstack([self._statuses, np.full((missing, len(self._cost)), -1, np.int8)])
+        sides, verdicts = np.ascontiguousarray(sides, float), np.zeros(len(sides), np.int64)
+        duals, values = np.zeros(sides.shape), np.zeros((len(sides), len(self._made_up)))
+        step, fixed = 1 + int(_SLICE / self.work), (*self._lines, self._cost, self._bounds, self._equality)
+        for own in (slice(start, start + step) for start in range(0, len(sides), step)):
+            deadline.check(self.work * len(sides[own]))
+            kernel.solve(
+                *fixed, sides[own], self._statuses, starts[own], duals[own], values[own], verdicts[own]
+            )
+            if len(solved := starts[own][verdicts[own] == kernel.SOLVED]):
+                self._statuses[0] = self._statuses[solved[-1]]
+        values[np.abs(values) <= NEGLIGIBLE] = duals[np.abs(duals) <= NEGLIGIBLE] = 0
+        return Answers((verdicts == kernel.SOLVED) & ~(values == self._made_up).any(axis=1), values, duals)
+
+
+def _by_row(matrix: Sparse) -> tuple[Indices, Indices, Floats]:
+    order = np.argsort(matrix.rows, kind="stable")
+    starts = np.searchsorted(matrix.rows[order], np.arange(1 + matrix.shape[0]))
+    return starts.astype(np.int64), matrix.columns[order].astype(np.int64), matrix.values[order].astype(float)
+
+
+def warm() -> None:
+    """Compiles the kernel."""
+    system = System(
+        Sparse.from_dense(np.ones((1, 1))), np.ones(1), np.zeros(1, bool), np.zeros(1), np.ones(1)
+    )
+    Pivoter(system, np.ones(1)).solve(np.ones((1, 1)), np.zeros(1, int), Deadline())
