@@ -15,6 +15,7 @@ from dro_spec.tolerances import BACKWARD, RULE_GAIN, RULE_STALL
 
 _FIRST_PENALTY, _LAST_PENALTY = 10.0, 1e5  # in multiples of the largest cost
 _GROWTH, _MOST_IDLE = 2.0, 2
+_CHEAP = 100_000  # entries: such a program is grown whether or not that has helped so far
 _MOST_ENTRIES = 3_000_000  # of a program, which keeps it near 1 GiB
 
 
@@ -78,7 +79,7 @@ class GrowingRule:
         # Degenerate duals go on asking for terms long after those have ceased to help.
         gained, self._objective = self._objective - fitted.objective, fitted.objective
         self._idle = 0 if gained > RULE_STALL * abs(fitted.objective) else self._idle + 1
-        if not gains.any() or self._idle >= _MOST_IDLE:
+        if not gains.any() or (self._idle >= _MOST_IDLE and self.size > _CHEAP):
             self.exhausted, self._idle = True, 0
             return False
         count = int(_GROWTH * max(self._widened, (in_use & (setting.side != 0)).sum(), 10))
@@ -91,7 +92,7 @@ class GrowingRule:
         terms = self._terms_within(setting, fitted.reached) & (widened | (setting.side == 0))[:, None]
         if self._idle or not (terms & setting.allowed & ~chosen & (gains > 0)).any():
             # Only single terms reach new rows.
-            single = min(count, int(np.count_nonzero(gains)))
+            single = min(count * 4**self._idle, int(np.count_nonzero(gains)))
             terms |= gains >= np.partition(gains.ravel(), -single)[-single]
         terms[:, 0] = True
         grown = (terms | (chosen & (widened | in_use)[:, None])) & setting.allowed

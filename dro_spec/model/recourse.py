@@ -138,6 +138,12 @@ class Recourse:
         )
 
     @cached_property
+    def moved(self) -> Flags:
+        """The rows whose sides depend on the decision or the outcome."""
+        terms, count = self.terms, len(self.rows)
+        return np.bincount(terms.rows, (terms.uncertain > 0) | (terms.columns > 0), count + 2)[:count] > 0
+
+    @cached_property
     def limits(self) -> Sparse:
         """All that a reaction must meet, as "at least": the rows, each lower bound, and each upper bound."""
         C, (count, width) = self.C, self.C.shape

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats, Indices
+from dro_spec.arrays import Flags, Floats, Indices, with_one
 from dro_spec.model.duals import right_hand_sides
 from dro_spec.model.recourse import Recourse
 from dro_spec.policy.parts import Directions
@@ -26,47 +26,49 @@ def steepest_slopes(recourse: Recourse, first_stage: Floats, directions: Directi
     for downward, value in np.ndindex(slopes.shape):
         sign = 1 - 2 * downward
         own = np.flatnonzero((directions.values == value) & (directions.downward == downward))
-        steps = np.column_stack([directions.steps.take(columns=own).dense(), np.zeros(len(recourse.b))])
-        slack = recourse.C @ steps - sign * sides[:, 1 + value, None]
+        steps, change = directions.steps.take(columns=own).dense(), sign * sides[:, 1 + value]
+        slack = recourse.C @ steps - change[:, None]
         missed = np.where(recourse.equality[:, None], np.abs(slack), -slack)
-        steps = steps[
-            :, (missed <= share * (abs(recourse.C) @ np.abs(steps) + sizes[:, 1 + value, None])).all(axis=0)
-        ]
-        toward = np.where(
-            steps < 0, recourse.lower[:, None], np.where(steps > 0, recourse.upper[:, None], np.inf)
+        allowed = share * (abs(recourse.C) @ np.abs(steps) + sizes[:, 1 + value, None])
+        steps = steps[:, (missed <= allowed).all(axis=0)]
+        using = np.where(
+            steps < 0,
+            np.isfinite(recourse.lower[:, None]),
+            (steps > 0) & np.isfinite(recourse.upper[:, None]),
         )
-        using, costs = np.isfinite(toward), recourse.b @ steps
-        slope = costs[~using.any(axis=0)].min(initial=np.inf)
-        single = using.sum(axis=0) == 1
-        if single.any():
-            variables = using[:, single].argmax(axis=0)
-            falling = steps[variables, np.flatnonzero(single)] < 0
-            if _one_has_room(recourse, sides, sizes, sign * sides[:, 1 + value], variables, falling, share):
-                slope = min(slope, costs[single].max())
-        slopes[downward, value] = slope + sign * terms[len(recourse.rows), 1 + value]
+        costs, single = recourse.b @ steps, using.sum(axis=0) == 1
+        pressed = np.where(recourse.equality, np.abs(change), change) > share * sizes[:, 1 + value]
+        choices = [*costs[~using.any(axis=0)], np.inf if pressed.any() else 0.0]
+        variables, places = using[:, single].nonzero()
+        falling = steps[:, single][variables, places] < 0
+        for row in np.flatnonzero(change).tolist() if len(variables) else ():
+            # Where the step tightens a lone inequality, doing nothing serves too, and uses up its slack.
+            by_slack = change[row] > 0 and not recourse.equality[row]
+            if by_slack and np.delete(pressed, row).any():
+                continue
+            if _one_has_room(
+                recourse, row, -np.sign(change[row]), sides[row], sizes[row] * share, variables, falling
+            ):
+                choices.append(costs[single].max(initial=0.0 if by_slack else -np.inf))
+        slopes[downward, value] = min(choices) + sign * terms[len(recourse.rows), 1 + value]
     return slopes
 
 
 def _one_has_room(
     recourse: Recourse,
-    sides: Floats,
-    sizes: Floats,
-    change: Floats,
+    row: int,
+    sign: float,
+    side: Floats,
+    rounding: Floats,
     variables: Indices,
     falling: Flags,
-    share: float,
 ) -> bool:
-    """With all of them used up, some row whose side the step lowers could meet only its least side."""
+    """With all of them used up, the row could meet only its least side. The step lowers `sign` × `side`."""
     lower, upper, support = recourse.lower.copy(), recourse.upper.copy(), recourse.support
     upper[variables[falling]] = recourse.lower[variables[falling]]
     lower[variables[~falling]] = recourse.upper[variables[~falling]]
-    for row in np.flatnonzero((change < 0) | (recourse.equality & (change > 0))):
-        sign, entries = -np.sign(change[row]), (recourse.C.rows == row) & (recourse.C.values != 0)
-        rates, columns = sign * recourse.C.values[entries], recourse.C.columns[entries]
-        most = rates * np.where(rates > 0, upper[columns], lower[columns])
-        ends = np.where(sign * sides[row, 1:] > 0, support.lower, support.upper)
-        least = sign * (sides[row, 0] + sides[row, 1:] @ ends)
-        size = sizes[row, 0] + sizes[row, 1:] @ np.abs(ends) + np.abs(most).sum()
-        if np.isfinite(most).all() and most.sum() <= least + share * size:
-            return True
-    return False
+    entries = (recourse.C.rows == row) & (recourse.C.values != 0)
+    rates, columns = sign * recourse.C.values[entries], recourse.C.columns[entries]
+    ends = with_one(np.where(sign * side[1:] > 0, support.lower, support.upper))
+    most = rates @ np.where(rates > 0, upper[columns], lower[columns])
+    return bool(most <= sign * side @ ends + rounding @ np.abs(ends))

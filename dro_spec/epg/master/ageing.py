@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices
+from dro_spec.arrays import Flags, Floats, Indices
 from dro_spec.epg.master.cuts import Cut
 from dro_spec.epg.master.program import Master
 
@@ -17,7 +19,7 @@ class Ageing:
     def __init__(self, patience: int) -> None:
         self._patience = patience  # in solves
         self._idle: Indices = np.zeros(0, int)
-        self._drops: dict[tuple[object, ...], int] = {}
+        self._drops = Counter[tuple[object, ...]]()
         self._entries = 0  # when it last looked
 
     def note(self, master: Master, duals: Floats) -> None:
@@ -27,34 +29,37 @@ class Ageing:
                 np.append(self._idle, np.zeros(len(pressing) - len(self._idle), int)) + 1
             ) * ~pressing
 
-    def survivors(self, master: Master, patience: int | None = None) -> list[Cut] | None:
+    def pressing_lately(self, master: Master) -> list[Cut]:
+        """For an integer master, which pays more for each cut."""
+        kept = self._kept(master, 2) | (master.entries < _LARGE)
+        return [cut for cut, stays in zip(master.cuts, kept) if stays]
+
+    def survivors(self, master: Master) -> list[Cut] | None:
         """None unless a new master with only these is worth its cold start. They keep their ages."""
-        if master.entries < max(_LARGE, 0 if patience else 1.5 * self._entries):
+        if master.entries < max(_LARGE, 1.5 * self._entries):
             return None
+        if (kept := self._kept(master, self._patience)).mean() > 0.6:
+            self._entries = int(master.entries / 1.25)
+            return None
+        self._drops.update(cut.identity for cut, stays in zip(master.cuts, kept) if not stays)
+        self._ages = {cut.identity: age for cut, age in zip(master.cuts, self._idle)}
+        return [cut for cut, stays in zip(master.cuts, kept) if stays]
+
+    def _kept(self, master: Master, patience: int) -> Flags:
         idle = np.append(self._idle, np.zeros(len(master.cuts) - len(self._idle), int))
-        drops = np.array([self._drops.get(cut.identity, 0) for cut in master.cuts])
+        kept = idle <= patience * 2.0 ** np.array([self._drops[cut.identity] for cut in master.cuts])
         # The first cut of each level keeps the master bounded.
         first = {
             (cut.part, cut.group): place
             for place, cut in reversed(list(enumerate(master.cuts)))
             if cut.kind in ("support", "points")
         }
-        kept = (idle <= (patience or self._patience) * 2.0**drops) | np.array(
-            [cut.kind == "ray" for cut in master.cuts]
-        )
         kept[list(first.values())] = True
-        if not patience and kept.mean() > 0.6:
-            self._entries = int(master.entries / 1.25)
-            return None
-        self._drops.update(
-            (cut.identity, count + 1) for cut, count, stays in zip(master.cuts, drops, kept) if not stays
-        )
-        self._ages = {cut.identity: age for cut, age in zip(master.cuts, idle)}
-        return [cut for cut, stays in zip(master.cuts, kept) if stays]
+        return kept | np.array([cut.kind == "ray" for cut in master.cuts])
 
     def follow(self, master: Master) -> None:
         """A new master, made of the survivors."""
         self._idle, self._entries = (
-            np.array([self._ages[cut.identity] for cut in master.cuts], int),
+            np.array([self._ages.get(cut.identity, 0) for cut in master.cuts], int),
             master.entries,
         )

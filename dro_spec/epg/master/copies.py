@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dro_spec.arrays import TINY, Floats, Indices, with_one
+from dro_spec.arrays import TINY, Flags, Floats, Indices, with_one
 from dro_spec.epg.decomposition import Decomposition
 from dro_spec.epg.master.cuts import Cut
 from dro_spec.model.recourse import Recourse
@@ -13,21 +13,19 @@ from dro_spec.tolerances import LIGHT_MASS, NEGLIGIBLE
 
 
 def add_copy(
-    recourse: Recourse, point: Floats, batch: RowBatch, weight: float = 0.0
+    recourse: Recourse, point: Floats, batch: RowBatch, weight: float = 0.0, held: Flags | None = None
 ) -> tuple[Indices, Indices, Floats]:
-    """The recourse at one realisation.
+    """The recourse at one realisation, with the rows that are `held`.
 
-    Returns its rows, its variables, and its offset as an affine function of the linking variables.
+    Returns those rows, its variables, and its offset as an affine function of the linking variables.
     """
-    terms, C, count = recourse.terms.at(with_one(point)), recourse.C, len(recourse.rows)
-    sides = terms @ np.eye(1, terms.shape[1])[0]
-    copy, rows = (
-        batch.variables(recourse.lower, recourse.upper, weight * recourse.b),
-        batch.rows(sides[:count], recourse.equality),
-    )
-    linked = (terms.rows < count) & (terms.columns > 0)
+    terms, count = recourse.terms.at(with_one(point)), len(recourse.rows)
+    own = np.arange(count) if held is None else np.flatnonzero(held)
+    C, sides = recourse.C.take(rows=own), terms.take(rows=own)
+    copy = batch.variables(recourse.lower, recourse.upper, weight * recourse.b)
+    rows, linked = batch.rows(sides @ np.eye(1, sides.shape[1])[0], recourse.equality[own]), sides.columns > 0
     batch.enter(rows[C.rows], copy[C.columns], C.values)
-    batch.enter(rows[terms.rows[linked]], recourse.linking[terms.columns[linked] - 1], -terms.values[linked])
+    batch.enter(rows[sides.rows[linked]], recourse.linking[sides.columns[linked] - 1], -sides.values[linked])
     return rows, copy, terms.take(rows=np.array([count])).dense()[0]
 
 
@@ -51,6 +49,8 @@ def as_dual_cuts(
     """With their masses. A copy's multipliers, divided by its mass, are a vertex; without mass they are a
     ray."""
     recourse, shares = problem.recourses[cut.part], shares_of(problem, cut)[1]
+    if cut.rows is not None:
+        multipliers = np.bincount(np.flatnonzero(cut.rows), multipliers, len(cut.rows)) + 0.0
     if mass > LIGHT_MASS / 1000:
         vertex, cuts = recourse.duals(multipliers[None] / mass, 1.0)[0], []
         ends = np.cumsum([0, *(len(problem.groups[group]) for group in cut.covers)])

@@ -9,13 +9,14 @@ from typing import Literal
 
 import numpy as np
 
-from dro_spec.arrays import Floats, with_one
+from dro_spec.arrays import Flags, Floats, with_one
 from dro_spec.epg.decomposition import Decomposition
 from dro_spec.epg.subproblem.part import Assessment, Part
 from dro_spec.model.duals import Duals
 from dro_spec.tolerances import NEGLIGIBLE, POINT_DIGITS
 
 _FEW_VERTICES = 4
+_MANY_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +35,31 @@ class Cut:
     points: Floats
     group: int = 0
     covers: tuple[int, ...] = ()
+    rows: Flags | None = None  # those that a copy holds, if not all
 
     @staticmethod
     def copy(part: Part, points: Floats, covers: Sequence[int]) -> Cut:
-        return Cut("copy", part.index, Duals.none(len(part.recourse.rows)), points, covers=tuple(covers))
+        none = Duals.none(len(part.recourse.rows))
+        return Cut("copy", part.index, none, points, covers=tuple(covers), rows=_rows_that_matter(part))
 
     @cached_property
     def identity(self) -> tuple[object, ...]:
         places = b"" if self.kind == "support" else (self.points.round(POINT_DIGITS) + 0.0).tobytes()
-        return self.kind, self.part, self.group, self.covers, b"".join(self.keys), places
+        rows = None if self.rows is None else int(self.rows.sum())
+        return self.kind, self.part, self.group, self.covers, rows, b"".join(self.keys), places
 
     @cached_property
     def keys(self) -> list[bytes]:
         return self.duals.identities()
+
+
+def _rows_that_matter(part: Part) -> Flags | None:
+    """A large copy does without the fixed limits that never had a multiplier. Dual cuts make up for them."""
+    recourse, pool = part.recourse, part.pool
+    if len(recourse.rows) < _MANY_ROWS:
+        return None
+    used = pool.vertices.multipliers.any(axis=0) | pool.rays.multipliers.any(axis=0)
+    return used | recourse.equality | recourse.moved
 
 
 def by_part(problem: Decomposition, cuts: Sequence[Cut]) -> list[list[Cut]]:

@@ -18,12 +18,17 @@ from dro_spec.epg.master.multipliers import Multipliers, WeightedCuts
 from dro_spec.epg.master.reduced_costs import ReducedCosts
 from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
-from dro_spec.solvers import Backend, Solution
+from dro_spec.solvers import Backend, Solution, Status
 from dro_spec.solvers.batch import RowBatch
 from dro_spec.tolerances import LIGHT_MASS, NEGLIGIBLE, SLOPE_DIGITS, SOLVER
 
 _MOST_MAGNIFICATION = 1e6
 _SMALL = 10_000  # entries
+
+
+class NoMasterOptimum(Exception):
+    def __init__(self, status: Status) -> None:
+        self.status = status
 
 
 def _family(cut: Cut) -> tuple[int, str]:
@@ -118,7 +123,7 @@ class Master:
     def _write_copy(self, cut: Cut, batch: RowBatch) -> Indices:
         problem, recourse = self.problem, self.problem.recourses[cut.part]
         members, shares = shares_of(problem, cut)
-        rows, copy, offset = add_copy(recourse, shares @ cut.points, batch)
+        rows, copy, offset = add_copy(recourse, shares @ cut.points, batch, held=cut.rows)
         row = batch.rows(offset[:1] * bool(cut.covers))
         self._copies[int(row[0])] = rows
         if cut.covers:
@@ -169,6 +174,10 @@ class Master:
             if prices is not None:
                 batch.enter(ends, self.price_start + prices[recourse.inputs[new]], charges)
         return row
+
+    @property
+    def copied_rows(self) -> int:
+        return sum(map(len, self._copies.values()))
 
     @property
     def work(self) -> float:

@@ -4,6 +4,7 @@ a margin."""
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,28 +13,24 @@ import numpy as np
 
 from dro_spec.ambiguity import Atoms
 from dro_spec.arrays import Floats, with_one
-from dro_spec.deadline import Deadline, OutOfTime
+from dro_spec.deadline import OutOfTime
 from dro_spec.epg.bracket import Bracket
 from dro_spec.epg.decomposition import Decomposition
 from dro_spec.epg.master.ageing import Ageing
 from dro_spec.epg.master.cuts import Cut
-from dro_spec.epg.master.program import Master
+from dro_spec.epg.master.integers import Choice, IntegerMaster
+from dro_spec.epg.master.program import Master, NoMasterOptimum
 from dro_spec.epg.master.region import TrustRegion
 from dro_spec.errors import SolverError
 from dro_spec.settings import Settings
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.diagnosis import optimum
-from dro_spec.tolerances import FIRST_MARGIN, LAST_MARGIN, LOOSE_GAP, SAME_BOUND
+from dro_spec.tolerances import FIRST_MARGIN, LAST_MARGIN, RELAXED_GAP, SAME_BOUND
 
 _MOST_ROUNDS_FIXED = 10
+_LARGE_COPIES = 4000  # rows
 _PATIENCE = 10  # solves for which a cut may be idle
 _BOUND_SHARE = 0.15  # of the work that goes to solves outside the trust region
-_LARGE_INTEGER = 5000  # entries
-
-
-class NoMasterOptimum(Exception):
-    def __init__(self, status: Status) -> None:
-        self.status = status
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,22 +78,21 @@ class Relaxation:
     ) -> None:
         self._problem, self._settings, self._bracket, self._announce = problem, settings, bracket, announce
         self.linear = Master(problem, settings.backend)
-        self.integer: Master | None = None
+        self.integer: IntegerMaster | None = None
         self.region: TrustRegion | None = None
         self.proof: Solved | None = None
         self.pieces: set[tuple[int, bytes]] = set()  # the vertices in the cuts
         self._ageing, self._integers = Ageing(_PATIENCE), np.flatnonzero(problem.form.integer)
         self._rounds_fixed, self._margin = 0, 0.0
         self._best: tuple[float, Floats | None] = math.inf, None  # by what separation found
-        self._chosen: tuple[float, Floats | None] = math.inf, None  # likewise, among whole decisions
-        self._bound_due, self._loose = 0.0, False
+        self._bound_due, self._bounds = 0.0, deque[float](maxlen=3)
         self._reshaped = False  # by a copy, after which a free step is likely to find a far better centre
 
     def add(self, cuts: list[Cut]) -> bool:
         """Returns whether any was new."""
         fresh = self.linear.add(cuts)
         if self.integer:
-            self.integer.add(fresh)
+            self.integer.master.add(fresh)
         if any(cut.kind == "copy" for cut in fresh):
             self.region, self._reshaped = None, True
         self.pieces.update((cut.part, key) for cut in fresh if cut.kind != "ray" for key in cut.keys)
@@ -107,9 +103,18 @@ class Relaxation:
         """The first stage and prices that separation found cheapest."""
         return self._best[1]
 
+    @property
+    def stalled(self) -> bool:
+        """Its rounds are dear, and the last few have hardly raised the bound."""
+        bounds = self._bounds
+        return self.linear.copied_rows > _LARGE_COPIES and bounds[-1] - bounds[0] < RELAXED_GAP * abs(
+            bounds[-1]
+        )
+
     def stabilise(self, centre: Floats | None = None) -> None:
         """From now on, stay near the given first stage and prices, or else the best so far."""
-        if self._reshaped and centre is None:
+        # Large copies steady the master by themselves, and each move of a region would cost them many pivots.
+        if centre is None and (self._reshaped or self.linear.copied_rows > _LARGE_COPIES):
             return
         value, centre = self._best if centre is None else (math.inf, centre)
         if self.region is None and not self.integer and centre is not None:
@@ -120,6 +125,13 @@ class Relaxation:
             )
             self.region = TrustRegion(lower, upper, len(form.c), centre, value)
 
+    def recentre(self, point: Floats, cost: float) -> None:
+        """On a first stage and prices that are proven to cost no more, if that is the best so far."""
+        if cost < self._best[0]:
+            self._best = cost, point
+        if self.region and cost < self.region.value < math.inf:
+            self.region.move_to(point, cost)
+
     def learn(self, candidate: Candidate, found: float) -> None:
         """What separation found the candidate to cost."""
         point = np.append(candidate.first_stage, candidate.prices)
@@ -127,9 +139,8 @@ class Relaxation:
             self.region.learn(point, candidate.value, found)
         if found < self._best[0]:
             self._best = found, point
-        # A lower bound above an old estimate shows that its discovery fell short.
-        if candidate.admissible and (found < self._chosen[0] or self._chosen[0] < self._bracket.lower):
-            self._chosen = found, candidate.first_stage
+        if self.integer:
+            self.integer.learn(candidate.first_stage, found)
 
     def solve(self) -> Candidate:
         """Raises the bracket's lower bound where the solve proves one."""
@@ -163,12 +174,13 @@ class Relaxation:
 
     def make_integer(self) -> None:
         if not self.integer and len(self._integers):
-            self._drop_idle_cuts(patience=2)
-            self.integer, self.region = Master(self._problem, self._settings.backend, integer=True), None
-            self.integer.add(self.linear.cuts)
+            master, self.region = Master(self._problem, self._settings.backend, integer=True), None
+            master.add(self._ageing.pressing_lately(self.linear))
+            self.integer = IntegerMaster(master, self._settings, self._bracket, self._announce)
 
-    def _drop_idle_cuts(self, patience: int | None = None) -> None:
-        if (cuts := self._ageing.survivors(self.linear, patience)) is not None:
+    def _drop_idle_cuts(self) -> None:
+        # With large copies, the cold start would take longer than all that it saves.
+        if self.linear.copied_rows <= _LARGE_COPIES and (cuts := self._ageing.survivors(self.linear)):
             factor, self.linear = self.linear.magnification, Master(self._problem, self._settings.backend)
             self.linear.magnify(factor)
             self.linear.add(cuts)
@@ -197,6 +209,7 @@ class Relaxation:
         if self.proof is None or bound >= self._bracket.lower - SAME_BOUND * abs(bound):
             self.proof = proof
         self._bracket.raise_lower(bound)
+        self._bounds.append(bound)
 
     def _in_region(self, region: TrustRegion) -> Candidate | None:
         master, variables, bracket = self.linear, np.arange(len(region.lower)), self._bracket
@@ -222,52 +235,38 @@ class Relaxation:
                 master.program.start_from(basis)
         return candidate
 
-    def _with_integers(self, master: Master) -> Candidate:
+    def _with_integers(self, integer: IntegerMaster) -> Candidate:
         if 0 < self._rounds_fixed < _MOST_ROUNDS_FIXED:
             solution = self._linear_solve()
             self._rounds_fixed += 1
             if (
                 solution.status is Status.OPTIMAL
-                and solution.objective + master.constant <= self._bracket.upper
+                and solution.objective + self.linear.constant <= self._bracket.upper
             ):
                 return self._candidate(solution, provisional=True)
-        bound = -math.inf if self._margin else self._choose_integers(master)
+        choice = None if self._margin else self._choose(integer)
         # An integer program has no duals: they come from the linear one, with its integers fixed.
         solution = self._linear_solve()
         if solution.status is not Status.OPTIMAL:
             raise SolverError("the integer solution is infeasible once rounded")
-        candidate = self._candidate(solution, provisional=self._loose)
-        if bound > -math.inf:
-            self._prove(bound, Solved(self.linear, candidate.duals, candidate.first_stage[self._integers]))
-        return candidate
+        if choice is None:
+            return self._candidate(solution)
+        if choice.bound > -math.inf:
+            self._prove(choice.bound, Solved(self.linear, optimum(solution)[1], choice.integers))
+        left = solution.objective + self.linear.constant - self._bracket.lower
+        return self._candidate(solution, provisional=integer.large and left > self._bracket.allowance / 2)
 
-    def _choose_integers(self, master: Master) -> float:
-        """Returns the bound. A large master is solved only as closely as its cuts yet deserve."""
-        bracket, deadline, (estimate, chosen) = self._bracket, self._settings.deadline, self._chosen
-        gap, seconds = bracket.allowance / 4, deadline.remaining
-        if master.entries > _LARGE_INTEGER:
-            gap = max(gap, min(LOOSE_GAP * abs(bracket.lower), (estimate - bracket.lower) / 3))
-            seconds *= 0.4 if chosen is None else 0.85  # what follows it needs time too
-            self._announce("choosing the integers")
-            if chosen is not None:
-                master.program.suggest(self._integers, chosen[self._integers])
-        master.magnify(self.linear.magnification)
-        deadline.check(10 * master.work * (master.entries > _LARGE_INTEGER))
-        solution = master.solve(Deadline(seconds), gap)
-        deadline.check(master.work)
-        if solution.status is Status.LIMIT and solution.values is None:
-            solution = master.solve(deadline, max(gap, abs(bracket.lower)))
-        if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            raise NoMasterOptimum(solution.status)
-        if solution.values is None:
-            raise OutOfTime
-        whole = np.round(solution.values[self._integers])
-        self.linear.limit(self._integers, whole, whole)
-        self._rounds_fixed, self._loose = (
-            1,
-            solution.objective - solution.bound > bracket.allowance / 2 and master.entries > _LARGE_INTEGER,
-        )
-        return solution.bound
+    def _choose(self, integer: IntegerMaster) -> Choice:
+        """And fix them in the linear master."""
+        own, bounds, choice = self._integers, self._problem.form.first_stage, None
+        integer.master.magnify(self.linear.magnification)
+        integer.master.add(self._ageing.pressing_lately(self.linear))
+        if integer.wants_rounding:
+            self.linear.limit(own, bounds.lower[own], bounds.upper[own])
+            choice = integer.rounded(optimum(self._bounding())[0])
+        choice, self._rounds_fixed = choice or integer.best(), 1
+        self.linear.limit(own, choice.integers, choice.integers)
+        return choice
 
     def _candidate(self, solution: Solution, provisional: bool = False) -> Candidate:
         master, problem, (values, duals) = self.linear, self._problem, optimum(solution)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.epg.master.cuts import Cut
-from dro_spec.epg.master.relaxation import NoMasterOptimum
+from dro_spec.epg.master.program import NoMasterOptimum
 from dro_spec.epg.search.loop import Search
 from dro_spec.epg.search.variant import DualCutsOnly
 from dro_spec.errors import SolverError

@@ -13,7 +13,7 @@ from dro_spec.arrays import Floats
 from dro_spec.deadline import OutOfTime
 from dro_spec.epg.decomposition import Decomposition, decompose, in_groups
 from dro_spec.epg.master.cuts import Cut, first_cuts
-from dro_spec.epg.master.relaxation import NoMasterOptimum
+from dro_spec.epg.master.program import NoMasterOptimum
 from dro_spec.epg.search.conclusion import Searched, conclude
 from dro_spec.epg.search.directions import cut_off_directions, dual_vertex
 from dro_spec.epg.search.loop import Search

@@ -82,5 +82,5 @@ class Search:
             self.relaxation.add([cut for part in self.parts for cut in variant.opening_cuts(part)])
         if variant.slow and not variant.takes_copies:
             self.relaxation.stabilise()
-        if deadline.used > 0.2:
-            self.relaxation.make_integer()  # a stopped run needs whole numbers to have a decision at all
+        if deadline.used > 0.2 or self.relaxation.stalled:
+            self.relaxation.make_integer()  # without whole numbers there is no decision at all

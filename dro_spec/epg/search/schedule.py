@@ -8,6 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from dro_spec.ambiguity.worst_case import coupled
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.epg.bounds.interface import Bound, Offer, Situation
@@ -186,6 +188,8 @@ class Schedule:
         if offer is not None:
             self._relaxation.add(offer.cuts)
             self._bracket.offer(offer.first_stage, offer.upper, offer.cover)
+            if offer.cover:
+                self._relaxation.recentre(np.append(offer.first_stage, offer.cover.prices), offer.upper)
             self._progress.report()
 
 

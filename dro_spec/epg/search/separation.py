@@ -73,7 +73,9 @@ class Separator:
             enough = allowance / (500 if self._slow_proofs or self._variant.slow else 20)
             enough = enough if candidate.admissible else max(allowance / 4, RELAXED_GAP * abs(estimate))
             if (not feasible or estimate - candidate.value > enough) and self._add_violated(candidate, found):
-                self._note(candidate, estimate if feasible else math.inf, settled=False)
+                # The pool alone says little of what a candidate costs.
+                known = feasible and effort is not Effort.POOL
+                self._note(candidate, estimate if known else math.inf, settled=False)
                 return True
         self._note(candidate, estimate if feasible else math.inf, settled=True)
         if not (prove and candidate.admissible and feasible):

@@ -7,6 +7,8 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices
 from dro_spec.epg.subproblem.part import Part
 
+_RESTART_WORK = 0.1  # of one step of all climbs together
+
 
 def climb(part: Part, points: Floats, centres: Indices, steps: int) -> None:
     """Alternate the best vertex for a point and the best point for a vertex, into the pool."""
@@ -47,7 +49,8 @@ def climb_to_infeasible(part: Part, seed: int) -> None:
 
 def restart(part: Part, seed: int) -> None:
     """Climb from nature's replies to crosses of the leading vertices, with some slopes thrown to extremes."""
-    random, count = np.random.default_rng(seed), 2 * part.recourse.support.size
+    random, recourse = np.random.default_rng(seed), part.recourse
+    count = min(2 * recourse.support.size, 2 + int(_RESTART_WORK / recourse.work))
     leaders = part.assess(places=1 + count // len(part.centres))
     functions = leaders.vertices[np.isfinite(leaders.values)].functions(part.terms)
     slopes = part.pool.vertices.functions(part.terms[:, 1:])

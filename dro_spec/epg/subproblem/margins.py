@@ -22,9 +22,7 @@ class MarginSolver:
         self._recourse, C, (count, width) = recourse, recourse.C, recourse.C.shape
         # A row that neither the decision nor the outcome moves may be tight everywhere, and would hide the
         # rest.
-        terms = recourse.terms
-        moved = np.bincount(terms.rows, (terms.uncertain > 0) | (terms.columns > 0), count + 2)[:count] > 0
-        (rows,) = (moved & ~recourse.equality).nonzero()
+        (rows,) = (recourse.moved & ~recourse.equality).nonzero()
         matrix = Sparse.assemble((count, width + 1), (C.rows, C.columns, C.values), (rows, width, -1.0))
         bounds = np.append(recourse.lower, -np.inf), np.append(recourse.upper, _AMPLE)
         system = System(matrix, np.zeros(count), recourse.equality, *bounds)
