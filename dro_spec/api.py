@@ -14,6 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dro_spec.arrays import Floats
+from dro_spec.cluster import connection
+from dro_spec.cluster.lanes import lanes
 from dro_spec.deadline import Deadline
 from dro_spec.epg.oracles import oracle_names
 from dro_spec.epg.search.memory import Memory
@@ -24,7 +26,7 @@ from dro_spec.methods.attempts import METHODS, Options
 from dro_spec.methods.run import Run
 from dro_spec.methods.validation import check_without_solving
 from dro_spec.model import MatrixForm, Outcome, Round
-from dro_spec.result import Result, WorstCase
+from dro_spec.result import Result, Stop, WorstCase
 from dro_spec.settings import Settings, relative_gap
 from dro_spec.solvers import load_backend
 from dro_spec.statement import Statement, state
@@ -106,6 +108,8 @@ def solve(
     trace: PathLike | None = None,
     progress: Callable[[Round], None] | None = None,
     reuse: Memory | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Result:
     """Find the optimal first-stage decision, its worst case and its policy.
 
@@ -114,6 +118,8 @@ def solve(
     Ctrl-C gives status "limit"; a problem with no optimum raises InfeasibleError or UnboundedError.
     """
     _check_options(gap, time_limit, max_pieces, threads, method, oracle, algorithm, policy, no_policy)
+    if wrong := connection.faults(workers, scheduler):
+        raise InputError(*wrong)
     deadline = Deadline(time_limit)
     for path in filter(None, (policy, trace)):
         check_writable(path)
@@ -137,14 +143,14 @@ def solve(
         if progress and rounds:
             progress(replace(rounds[-1], seconds=deadline.elapsed - started, pieces=count, oracle="policy"))
 
-    with _naming_the_file(problem):
+    with lanes(workers, scheduler, deadline) as cluster, _naming_the_file(problem):
         statement = state(problem.form, solver)
-        settings = Settings(solver, deadline, gap, oracle, threads or _cores(), on_round)
+        settings = Settings(solver, deadline, gap, oracle, threads or _cores(), on_round, cluster=cluster)
         run = Run(
             statement, settings, Options(method, algorithm == "paper", reuse, _start(start_at, problem.form))
         )
         found = run.solve()
-        solved = deadline.elapsed
+        solved, timed_out = deadline.elapsed, not deadline.remaining
         built = None if no_policy else build_policy(run, found, max_pieces, on_pieces)
     result = _result(statement, found.outcome, method, backend)
     rounds = [each for each in rounds if _agrees(each, result)]
@@ -153,7 +159,9 @@ def solve(
         built.save(policy)
     if trace:
         write_text(trace, trace_text(rounds))
-    return replace(result, policy=built, seconds=seconds, rounds=tuple(rounds))
+    cause: Stop = "proof" if found.gave_up else "time" if timed_out else "interrupt"
+    stop = cause if result.status == "limit" else None
+    return replace(result, policy=built, seconds=seconds, rounds=tuple(rounds), _stopped_by=stop)
 
 
 def _agrees(past: Round, result: Result) -> bool:

@@ -41,6 +41,10 @@ class Deadline:
         """The same time limit, and a limit on the work from now on."""
         return Deadline(self.remaining, work)
 
+    def renew(self, seconds: float) -> None:
+        """For work that is kept between calls, each with a limit of its own."""
+        self._end = time.perf_counter() + seconds
+
     def check(self, work: float = 0.0) -> None:
         """Raise OutOfTime if a limit has passed; otherwise count the work about to be done."""
         if time.perf_counter() >= self._end or self.work >= self._work_limit:

@@ -14,6 +14,7 @@ from dro_spec.policy import Policy
 
 # "failed" marks a row of a sweep; a single solve raises instead.
 Status = Literal["optimal", "limit", "approximate", "infeasible", "unbounded", "failed"]
+Stop = Literal["time", "interrupt", "proof"]  # the last: no oracle could go on
 
 _MOST_DECISIONS = 20
 _MOST_UNCERTAIN = 12
@@ -44,6 +45,7 @@ class Result(Displayed):
     policy: Policy | None = None
     seconds: dict[str, float] = field(default_factory=lambda: {"solve": 0.0, "policy": 0.0})
     rounds: tuple[Round, ...] = ()
+    _stopped_by: Stop | None = None
 
     def to_dict(self, policy_path: str | None = None) -> dict[str, Any]:
         """The object that `solve --json` prints. `policy` is None unless it was written to `policy_path`."""

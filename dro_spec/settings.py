@@ -24,18 +24,18 @@ def allowed_gap(gap: float, lower: float, upper: float, constant: float) -> floa
     return max(gap, FINEST_GAP) * min(sizes)
 
 
+# A name, a way to build the state of that name, and what to do with the state.
+LaneTask = tuple[str, Callable[[], Any], Callable[[Any, Deadline], Any]]
+
+
 class Cluster(Protocol):
     """Other processes, which keep what they have built for a task and use it for the next of that name."""
 
     @property
     def threads(self) -> int: ...
 
-    def run(
-        self,
-        tasks: Sequence[tuple[str, Callable[[], Any], Callable[[Any, Deadline], Any]]],
-        deadline: Deadline,
-    ) -> list[Any]:
-        """Each task is a name, a way to build its state, and what to do with that. Raises OutOfTime."""
+    def run(self, tasks: Sequence[LaneTask], deadline: Deadline) -> list[Any]:
+        """Raises OutOfTime."""
 
 
 @dataclass

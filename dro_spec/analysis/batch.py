@@ -11,17 +11,18 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from dro_spec import __version__
-from dro_spec.analysis.cluster import on_cluster
 from dro_spec.analysis.journal import Journal
 from dro_spec.analysis.pricing import total_objectives
 from dro_spec.api import Memory, Problem, solve
 from dro_spec.arrays import Floats
+from dro_spec.cluster.connection import faults
+from dro_spec.cluster.tasks import on_cluster
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.errors import DrospecError, InfeasibleError, InputError, SolverError, UnboundedError
 from dro_spec.files import PathLike
@@ -148,10 +149,8 @@ def _in_process(
 
 
 def _check(time_limit: float | None, workers: int | None, scheduler: str | None, options: Options) -> None:
-    if workers is not None and scheduler is not None:
-        raise InputError("give workers to start a local cluster, or a scheduler to join one, but not both")
-    if workers is not None and (not isinstance(workers, Integral) or workers < 1):
-        raise InputError(f"workers is {workers!r}; give a whole number of at least 1")
+    if wrong := faults(workers, scheduler):
+        raise InputError(*wrong)
     if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
         raise InputError(f"the time limit is {time_limit!r}; give a number of seconds")
     if not isinstance(options.gap, Real):

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from dro_spec import api
-from dro_spec.cli.options import RULES
 from dro_spec.cli.progress import Progress
 from dro_spec.display import Summary, counted, number, percent
 from dro_spec.model import MatrixForm, Round
@@ -34,7 +33,7 @@ def _show_round(progress: Progress, state: Round) -> None:
     bounds = " to ".join(number(bound) if math.isfinite(bound) else "?" for bound in (lower, upper))
     gap = percent(relative_gap(lower, upper)) if math.isfinite(upper - lower) else "?"
     stage = "building the policy" if state.oracle == "policy" else f"round {state.number}"
-    progress.text = f"{stage}  bounds {bounds}  gap {gap}  {counted(state.pieces, 'piece')}"
+    progress.text = f"{stage}  bounds {bounds}  gap {gap}  {state.doing or counted(state.pieces, 'piece')}"
 
 
 def explained(
@@ -63,11 +62,7 @@ def explained(
             f"If that is not meant, give {it} `lower = 0`."
         )
     if result.status == "limit":
-        parts.append(
-            "To go further, allow more time (--time-limit) or accept a wider gap (such as --gap 0.01)."
-        )
-        if result.objective is None and method not in RULES:
-            parts.append("For a decision with a proven objective, --method lifted is often much faster.")
+        parts += _advice(result, method)
     if result.status == "approximate":
         parts.append(
             "A decision rule gives no policy file. Leave out --method for the optimum and its policy."
@@ -80,6 +75,25 @@ def explained(
         earlier = f"; {path} is from an earlier run" if os.path.isfile(path) else ""
         parts.append(f"No policy was written{earlier}.")
     return Summary(f"{form.name}: {summary.headline}", parts)
+
+
+def _advice(result: Result, method: str) -> list[str]:
+    """To a run that was stopped."""
+    stop, lines = result._stopped_by, []
+    if stop == "proof":
+        lines.append("The proof outgrew the memory of every oracle, so more time would not help.")
+    if result.gap:
+        # Rounded up to one digit.
+        unit = 10.0 ** math.floor(math.log10(result.gap))
+        lines.append(
+            f"No decision is more than {percent(result.gap)} better than this one. "
+            f"If that will do, --gap {math.ceil(result.gap / unit) * unit:g} stops there."
+        )
+    if stop == "time":
+        lines.append("A longer --time-limit lets the search go on.")
+    if result.objective is None and method != "epg":
+        lines.append("Without --method, a decision with a guarantee usually comes much sooner.")
+    return [" ".join(lines)] if lines else []
 
 
 def _free_and_negative(result: Result, form: MatrixForm) -> list[str]:

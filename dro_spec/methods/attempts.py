@@ -57,6 +57,7 @@ class Found:
     decomposition: Decomposition | None = None
     own_evidence: bool = True  # False if it comes from another search than the bound does
     exact_decision: Rationals | None = None
+    gave_up: bool = False  # it stopped because no oracle could go on
 
 
 def attempt(problem: CheckedProblem, reduced: Reduced, settings: Settings, options: Options) -> Found:
@@ -100,6 +101,7 @@ def attempt(problem: CheckedProblem, reduced: Reduced, settings: Settings, optio
         reduced,
         searched.problem if searched else None,
         own_evidence=searched is not None,
+        gave_up=bool(searched and searched.gave_up),
     )
 
 

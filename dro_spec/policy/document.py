@@ -91,6 +91,9 @@ class Node:
     def items(self, count: int | None = None) -> list[Node]:
         return [Node(item, self._file, f"{self._key}[{i}]") for i, item in enumerate(self._list(count))]
 
+    def optional_items(self, key: str) -> list[Node]:
+        return self[key].items() if key in self.names() else []
+
     def text(self) -> str:
         self.expect(type(self.value) is str, "text")
         self.expect(self.value.encode(errors="replace").decode() == self.value, "valid Unicode")

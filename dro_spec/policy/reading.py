@@ -11,8 +11,9 @@ import numpy as np
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.errors import InputError
 from dro_spec.files import PathLike
+from dro_spec.policy.certificate_reading import read_certificate
 from dro_spec.policy.document import REMEDY, Node
-from dro_spec.policy.parts import Block, Certificate, Domain, Evidence, Piece, Transform
+from dro_spec.policy.parts import Block, Domain, Piece, Transform
 from dro_spec.policy.policy import Policy
 from dro_spec.policy.schema import FORMAT, VERSION
 
@@ -92,7 +93,7 @@ def _policy(root: Node) -> Policy:
         transforms=tuple(
             _transform(node, len(uncertain), len(decisions)) for node in root["transforms"].items()
         ),
-        certificate=_certificate(root["certificate"], len(uncertain)),
+        certificate=read_certificate(root["certificate"], len(uncertain), len(decisions)),
     )
 
 
@@ -146,38 +147,4 @@ def _transform(node: Node, uncertain: int, decisions: int) -> Transform:
     node["outputs"].expect(size > 0, "a list of at least one position")
     return Transform(
         inputs, outputs, node["matrix"].sparse_rows(1 + len(inputs), size**2).reshape(size, size, -1)
-    )
-
-
-def _evidence(node: Node, uncertain: int) -> Evidence:
-    inputs, rows = node["inputs"].positions(uncertain, distinct=True), node["rows"].positions(distinct=True)
-    vertices, rays = node["vertices"].sparse_rows(len(rows)), node["rays"].sparse_rows(len(rows))
-    samples = node["cut_samples"].positions()
-    return Evidence(
-        inputs=inputs,
-        rows=rows,
-        vertices=vertices,
-        rays=rays,
-        ray_points=node["ray_points"].points(len(rays), len(inputs)),
-        cut_samples=samples,
-        cut_vertices=node["cut_vertices"].positions(len(vertices), len(samples)),
-        cut_points=node["cut_points"].points(len(samples), len(inputs)),
-    )
-
-
-def _certificate(node: Node, uncertain: int) -> Certificate:
-    objective, lower, upper = (
-        None if node[key].value is None else node[key].number()
-        for key in ("objective", "lower_bound", "upper_bound")
-    )
-    probabilities = node["worst_probabilities"].numbers()
-    return Certificate(
-        status=node["status"].choice("optimal", "limit"),
-        objective=objective,
-        lower_bound=lower,
-        upper_bound=upper,
-        worst_points=node["worst_points"].points(len(probabilities), uncertain),
-        worst_probabilities=probabilities,
-        evidence=tuple(_evidence(item, uncertain) for item in node["evidence"].items()),
-        asked_gap=node["asked_gap"].number() if "asked_gap" in node.value else None,
     )

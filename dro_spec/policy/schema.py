@@ -61,7 +61,24 @@ def policy_schema() -> Schema:
         outputs={**outputs, "minItems": 1},
         matrix=_about("A square matrix of affine functions, row after row.", rows),
     )
+    copy = _object(samples=_list(position), points=_list(numbers))
+    rule = _object(
+        anchor=numbers,
+        base=_about("The reaction at the anchor.", row),
+        up=_about("For each uncertain value, what a unit above the anchor adds to the reaction.", rows),
+        down=_about("The same for a unit below.", rows),
+    )
+    directions = _object(
+        values=_about("Positions in uncertain_names.", _list(position)),
+        downward=_list(flag),
+        steps=_about("The change of a reaction that meets a unit step of each of those values.", rows),
+    )
+    cover = _object(
+        {"rules": _list(rule), "rule_of_sample": _list(position), "directions": directions},
+        prices=_about("Those of the ambiguity set's dual.", numbers),
+    )
     evidence = _object(
+        {"copies": _about("Whole second stages, each at the weighted mean of its points.", _list(copy))},
         inputs=inputs,
         rows=constraints,
         vertices=rows,
@@ -94,7 +111,10 @@ def policy_schema() -> Schema:
         blocks=_list(block),
         transforms=_about("Changes of variables, applied in order after the blocks.", _list(transform)),
         certificate=_object(
-            {"asked_gap": _about("The relative gap within which the status is optimal.", number)},
+            {
+                "asked_gap": _about("The relative gap within which the status is optimal.", number),
+                "cover": _about("What the bound that the decision achieves rests on.", cover),
+            },
             status={"enum": ["optimal", "limit"]},
             objective=claim,
             lower_bound=claim,

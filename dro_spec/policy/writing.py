@@ -10,7 +10,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.errors import SolverError
-from dro_spec.policy.parts import Block, Certificate, Evidence, PolicyData
+from dro_spec.policy.parts import Block, Certificate, Cover, Evidence, PolicyData
 from dro_spec.policy.schema import FORMAT, VERSION
 
 
@@ -80,6 +80,9 @@ def _block(block: Block) -> dict[str, Any]:
 
 
 def _evidence(evidence: Evidence) -> dict[str, Any]:
+    copies = [
+        {"samples": _positions(copy.samples), "points": _numbers(copy.points)} for copy in evidence.copies
+    ]
     return {
         "inputs": _positions(evidence.inputs),
         "rows": _positions(evidence.rows),
@@ -89,7 +92,30 @@ def _evidence(evidence: Evidence) -> dict[str, Any]:
         "cut_samples": _positions(evidence.cut_samples),
         "cut_vertices": _positions(evidence.cut_vertices),
         "cut_points": _numbers(evidence.cut_points),
+        **({"copies": copies} if copies else {}),
     }
+
+
+def _cover(cover: Cover) -> dict[str, Any]:
+    content: dict[str, Any] = {"prices": _numbers(cover.prices)}
+    if cover.rules:
+        content["rule_of_sample"] = _positions(cover.rule_of_sample)
+        content["rules"] = [
+            {
+                "anchor": _numbers(rule.anchor),
+                "base": _sparse(rule.base[None])[0],
+                "up": _sparse(rule.up.T.dense()),
+                "down": _sparse(rule.down.T.dense()),
+            }
+            for rule in cover.rules
+        ]
+    if (directions := cover.directions) is not None:
+        content["directions"] = {
+            "values": _positions(directions.values),
+            "downward": directions.downward.tolist(),
+            "steps": _sparse(directions.steps.T.dense()),
+        }
+    return content
 
 
 def _certificate(certificate: Certificate) -> dict[str, Any]:
@@ -101,6 +127,7 @@ def _certificate(certificate: Certificate) -> dict[str, Any]:
         "worst_points": _numbers(certificate.worst_points),
         "worst_probabilities": _numbers(certificate.worst_probabilities),
         "evidence": [_evidence(evidence) for evidence in certificate.evidence],
+        **({} if certificate.cover is None else {"cover": _cover(certificate.cover)}),
     }
 
 

@@ -59,7 +59,7 @@ def _run(form: MatrixForm, deadline: Deadline, **options: Any) -> Result:
     deadline.check()
     result = solve(Problem(form), time_limit=deadline.remaining, no_policy=True, **options)
     if result.status == "limit":
-        if deadline.remaining > 0.25 * deadline.elapsed + 1:
+        if result._stopped_by == "interrupt" and deadline.remaining > 0.25 * deadline.elapsed + 1:
             raise KeyboardInterrupt  # a solve reports Ctrl-C as a limit
         raise OutOfTime
     return result

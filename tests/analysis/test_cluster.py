@@ -8,9 +8,9 @@ from functools import partial
 import pytest
 
 from dro_spec import InputError, SolverError
-from dro_spec.analysis.cluster import on_cluster
 from dro_spec.analysis.sweep import sweep
 from dro_spec.analysis.tuning import tune
+from dro_spec.cluster.tasks import on_cluster
 from dro_spec.deadline import Deadline
 from tests.analysis.stocking import costs, newsvendor
 

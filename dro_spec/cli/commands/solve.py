@@ -38,6 +38,8 @@ def solve(
     time_limit: options.TimeLimit = None,
     backend: options.Backend = options.BACKEND,
     threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     method: options.Method = options.METHOD,
     oracle: options.Oracle = options.ORACLE,
     algorithm: Annotated[
@@ -58,6 +60,7 @@ def solve(
 ) -> int:
     """Find the best decision, prove it, and write the policy."""
     refuse_both(context, "--policy", "--no-policy")
+    refuse_both(context, "--workers", "--scheduler")
     effort = Effort(gap, time_limit, backend, threads)
     from dro_spec.api import trace_text
     from dro_spec.cli.solving import explained, shortfall, solved
@@ -79,6 +82,8 @@ def solve(
                 oracle=oracle,
                 algorithm=algorithm,
                 start_at=start_at,
+                workers=workers,
+                scheduler=scheduler,
                 **effort.keywords(),
             )
     except KeyboardInterrupt:

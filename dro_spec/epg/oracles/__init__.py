@@ -5,6 +5,7 @@ from dro_spec.epg.oracles.interface import Oracle
 from dro_spec.epg.oracles.piece_walk import PieceWalk
 from dro_spec.epg.oracles.products import Products
 from dro_spec.epg.oracles.race import Race
+from dro_spec.epg.oracles.spread import spread
 from dro_spec.epg.oracles.three_point import ThreePoint
 from dro_spec.epg.oracles.vertex_sweep import VertexSweep
 from dro_spec.epg.subproblem.part import Part
@@ -19,7 +20,7 @@ def oracle_names() -> list[str]:
 
 
 def oracle_for(part: Part, name: str) -> Oracle:
-    oracle = Race(part, list(ORACLES.values())) if name == Race.name else ORACLES[name](part)
+    oracle = Race(part, list(ORACLES.values())) if name == Race.name else spread(ORACLES[name](part))
     if reason := oracle.objection():
         raise InputError(f"oracle {name!r} cannot certify this problem: {reason}")
     return oracle

@@ -88,6 +88,8 @@ class GlobalProblem:
 class GlobalOracle(Oracle):
     """Solves one nonconvex program for each centre."""
 
+    by_centre = True
+
     @abstractmethod
     def maximise(self, problem: GlobalProblem) -> Iterator[Incumbent]:
         """The last bound is within the gap of the maximum, or of what is reached."""

@@ -56,6 +56,7 @@ class Oracle(ABC):
     name: str
     requirements: Sequence[Requirement] = ()
     foreseeable = False  # `expected_work` covers a whole search
+    by_centre = False  # its searches from different centres share nothing, so a cluster can split them
     races = True  # `auto` may use it
     how_far = ""  # its search is, in words that follow its name
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 from dro_spec.epg.oracles.interface import OUTSIDER, Oracle, SeparationProblem, SeparationResult
+from dro_spec.epg.oracles.spread import spread
 from dro_spec.epg.subproblem.part import Part
 from dro_spec.errors import SolverError
 
@@ -28,7 +29,7 @@ class Race(Oracle):
 
     @cached_property
     def _rivals(self) -> list[Oracle]:
-        rivals = (kind(self.part) for kind in self._kinds if kind.races)
+        rivals = (spread(kind(self.part)) for kind in self._kinds if kind.races)
         return [oracle for oracle in rivals if not oracle.objection()]
 
     def objection(self) -> str | None:

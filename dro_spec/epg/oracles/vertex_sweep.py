@@ -26,7 +26,7 @@ class VertexSweep(Oracle):
 
     name = "sweep"
     requirements = (SEPARABLE,)
-    foreseeable = True
+    foreseeable = by_centre = True
 
     def _levels(self, centre: Floats) -> list[Floats]:
         """Where each coordinate can rest. Without a price on deviation the centre is no kink."""

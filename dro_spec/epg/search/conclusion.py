@@ -59,4 +59,4 @@ def conclude(search: Search, finished: bool) -> Searched:
             else cuts
         ),
     )
-    return Searched(outcome, problem, cuts, multipliers, search.gave_up)
+    return Searched(outcome, problem, cuts, multipliers, finished and search.gave_up)

@@ -101,7 +101,7 @@ class Part:
             + 4 * len(self.centres) * self.dual.reaches_support
             + _MOST_POOLED * (not self.dual.reaches_support)
         )
-        self.terms = self.recourse.terms_at(first_stage)
+        self.first_stage, self.prices, self.terms = first_stage, prices, self.recourse.terms_at(first_stage)
         self.penalty.set_prices(prices)
 
     def solve_at(self, points: Floats, centres: Indices | None = None) -> Duals:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from uuid import uuid4
 
@@ -14,7 +15,7 @@ from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
 from dro_spec.precise.backend import CarefulBackend
 from dro_spec.settings import Settings
-from dro_spec.solvers import load_backend
+from dro_spec.solvers import Backend, load_backend
 from dro_spec.solvers.compiling import WORTHWHILE
 from dro_spec.solvers.waiting import side_by_side
 
@@ -54,7 +55,7 @@ class SampleSolver:
         }
         deadline.check(work / (5 if self._compiled else 1))
         if settings.cluster is not None:
-            build = partial(_lane_on_worker, recourse, settings.backend.name, settings.backend.careful)
+            build = partial(_lane_on_worker, recourse, backend_on_worker(settings.backend))
             found = settings.cluster.run(
                 [(f"{self._name}-{lane}", build, task) for lane, task in tasks.items()], deadline
             )
@@ -80,15 +81,26 @@ class SampleSolver:
         return [found[place % threads][place // threads] for place in range(len(works))]
 
 
-def _lane_on_worker(recourse: Recourse, name: str, careful: bool) -> PointSolver:
-    backend = load_backend(name)
-    return PointSolver(recourse, CarefulBackend(backend) if careful else backend)
+def backend_on_worker(backend: Backend) -> Callable[[], Backend]:
+    """A backend itself cannot travel."""
+    return partial(_loaded, backend.name, backend.careful)
+
+
+def _loaded(name: str, careful: bool) -> Backend:
+    return CarefulBackend(load_backend(name)) if careful else load_backend(name)
+
+
+def _lane_on_worker(recourse: Recourse, backend: Callable[[], Backend]) -> PointSolver:
+    return PointSolver(recourse, backend())
 
 
 def _solved(
     terms: Floats, points: Floats, owners: Indices | None, solver: PointSolver, deadline: Deadline
 ) -> Duals:
-    return solver.solve(terms, points, deadline, owners)
+    # A worker may lack the compiled code that this process has.
+    return solver.solve(
+        terms, points, deadline, owners if owners is not None and solver.can_pivot(deadline) else None
+    )
 
 
 def _in_turn(works: list[partial[Duals]]) -> list[Duals]:

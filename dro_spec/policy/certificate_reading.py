@@ -1,0 +1,75 @@
+"""Reading the certificate of a policy file."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.arrays import Sparse
+from dro_spec.policy.document import Node
+from dro_spec.policy.parts import Certificate, Copy, Cover, Directions, Evidence, SafeRule
+
+
+def _evidence(node: Node, uncertain: int) -> Evidence:
+    inputs, rows = node["inputs"].positions(uncertain, distinct=True), node["rows"].positions(distinct=True)
+    vertices, rays = node["vertices"].sparse_rows(len(rows)), node["rays"].sparse_rows(len(rows))
+    samples = node["cut_samples"].positions()
+    return Evidence(
+        inputs=inputs,
+        rows=rows,
+        vertices=vertices,
+        rays=rays,
+        ray_points=node["ray_points"].points(len(rays), len(inputs)),
+        cut_samples=samples,
+        cut_vertices=node["cut_vertices"].positions(len(vertices), len(samples)),
+        cut_points=node["cut_points"].points(len(samples), len(inputs)),
+        copies=tuple(_copy(item, len(inputs)) for item in node.optional_items("copies")),
+    )
+
+
+def read_certificate(node: Node, uncertain: int, decisions: int) -> Certificate:
+    objective, lower, upper = (
+        None if node[key].value is None else node[key].number()
+        for key in ("objective", "lower_bound", "upper_bound")
+    )
+    probabilities = node["worst_probabilities"].numbers()
+    return Certificate(
+        status=node["status"].choice("optimal", "limit"),
+        objective=objective,
+        lower_bound=lower,
+        upper_bound=upper,
+        worst_points=node["worst_points"].points(len(probabilities), uncertain),
+        worst_probabilities=probabilities,
+        evidence=tuple(_evidence(item, uncertain) for item in node["evidence"].items()),
+        asked_gap=node["asked_gap"].number() if "asked_gap" in node.value else None,
+        cover=_cover(node["cover"], uncertain, decisions) if "cover" in node.value else None,
+    )
+
+
+def _copy(node: Node, inputs: int) -> Copy:
+    samples = node["samples"].positions()
+    return Copy(samples, node["points"].points(max(len(samples), 1), inputs))
+
+
+def _cover(node: Node, uncertain: int, decisions: int) -> Cover:
+    def columns(own: Node, count: int) -> Sparse:
+        return Sparse.from_dense(own.sparse_rows(decisions, count)).T
+
+    cover = Cover(node["prices"].numbers())
+    if rules := tuple(
+        SafeRule(
+            columns(item["up"], uncertain),
+            columns(item["down"], uncertain),
+            item["anchor"].numbers(uncertain),
+            item["base"].sparse_row(decisions),
+        )
+        for item in node.optional_items("rules")
+    ):
+        cover = replace(cover, rules=rules, rule_of_sample=node["rule_of_sample"].positions(len(rules)))
+    if "directions" in node.value:
+        own = node["directions"]
+        values = own["values"].positions(uncertain)
+        downward = np.array([item.flag() for item in own["downward"].items(len(values))], bool)
+        cover = replace(cover, directions=Directions(columns(own["steps"], len(values)), values, downward))
+    return cover
