@@ -27,7 +27,7 @@ from dro_spec.methods.run import Run
 from dro_spec.methods.validation import check_without_solving
 from dro_spec.model import MatrixForm, Outcome, Round
 from dro_spec.result import Result, Stop, WorstCase
-from dro_spec.settings import Settings, relative_gap
+from dro_spec.settings import Settings, cores, relative_gap
 from dro_spec.solvers import load_backend
 from dro_spec.statement import Statement, state
 from dro_spec.tolerances import COST
@@ -145,7 +145,7 @@ def solve(
 
     with lanes(workers, scheduler, deadline) as cluster, _naming_the_file(problem):
         statement = state(problem.form, solver)
-        settings = Settings(solver, deadline, gap, oracle, threads or _cores(), on_round, cluster=cluster)
+        settings = Settings(solver, deadline, gap, oracle, threads or cores(), on_round, cluster=cluster)
         run = Run(
             statement, settings, Options(method, algorithm == "paper", reuse, _start(start_at, problem.form))
         )
@@ -198,6 +198,7 @@ def _result(statement: Statement, outcome: Outcome, method: str, backend: str) -
         worst_case=WorstCase(compiled.support.variables.names, worst.points, worst.probabilities)
         if worst
         else None,
+        _grounds=tuple(own.words for own in outcome.cover.grounds) if outcome.cover else (),
     )
 
 
@@ -209,10 +210,6 @@ def _naming_the_file(problem: Problem) -> Iterator[None]:
         if problem._document is not None and problem._document.path is not None:
             error.args = tuple(f"{problem._document.origin.label}: {fault}" for fault in error.faults)
         raise
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _start(point: ArrayLike | None, form: MatrixForm) -> Floats | None:

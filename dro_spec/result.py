@@ -46,6 +46,7 @@ class Result(Displayed):
     seconds: dict[str, float] = field(default_factory=lambda: {"solve": 0.0, "policy": 0.0})
     rounds: tuple[Round, ...] = ()
     _stopped_by: Stop | None = None
+    _grounds: tuple[str, ...] = ()  # of the objective, in words
 
     def to_dict(self, policy_path: str | None = None) -> dict[str, Any]:
         """The object that `solve --json` prints. `policy` is None unless it was written to `policy_path`."""
@@ -106,6 +107,8 @@ class Result(Displayed):
         if self.objective_pieces is not None:
             work += f", {counted(self.objective_pieces, 'objective piece')}"
         facts = [("Optimum", bounds), ("Method", work)]
+        if self._grounds:
+            facts.append(("Proof", f"by {'; and by '.join(self._grounds)}"))
         if self.policy is not None:
             extent = "complete" if self.policy.complete else "incomplete"
             pieces = counted(self.policy.pieces, "piece")

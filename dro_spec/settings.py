@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -10,6 +11,10 @@ from dro_spec.deadline import Deadline
 from dro_spec.model import Round
 from dro_spec.solvers import Backend
 from dro_spec.tolerances import FINEST_GAP, GAP_FLOOR
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def relative_gap(lower: float, upper: float) -> float:
@@ -52,6 +57,7 @@ class Settings:
     threads: int = 1
     on_round: Callable[[Round], None] = lambda _: None
     constant: float = 0.0  # the objective's, which the form leaves out, in the form's units
+    structure: bool = True  # `auto` may rely on one that it recognises
     cluster: Cluster | None = None
     cores: Cores = field(default_factory=Cores)
 

@@ -59,6 +59,23 @@ class Dual:
         """Whether a few rows can hold a dual vertex below the majorant on all of the support."""
         return self.centre_of_sample is None and len(self.centres) == 1 and self.distance is None
 
+    @property
+    def deviations(self) -> Floats | None:
+        """For each value, if all that is known is its mean and this limit on its mean absolute deviation."""
+        slopes, spreads = self.slopes, self.spreads
+        if slopes is None or spreads is None or not (self.has_support_cuts and self.reaches_support):
+            return None
+        own = len({*slopes.tolist(), *spreads.tolist()}) == len(slopes) + len(spreads)
+        exact_mean = np.isinf(self.price_lower[slopes]).all() and not self.price_cost[slopes].any()
+        return (
+            self.price_cost[spreads] if own and exact_mean and not self.price_lower[spreads].any() else None
+        )
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether all the mass may go to any point."""
+        return self.reaches_support and not len(self.price_cost)
+
     def charges(self, inputs: Indices, steps: Floats) -> tuple[Indices, Floats]:
         """The prices that matter, and how much of each every step away from a centre pays."""
         prices, amounts = [np.zeros(0, int)], [steps[:, :0]]

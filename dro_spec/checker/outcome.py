@@ -13,6 +13,7 @@ from dro_spec.checker.cover import cost_of_cover
 from dro_spec.checker.decision import check_decision
 from dro_spec.checker.lower_bound import Witness, proven_bound
 from dro_spec.checker.problem import Amount, CheckedProblem, Objection, require
+from dro_spec.checker.structure import check_structure
 from dro_spec.checker.substitution import check_substitution
 from dro_spec.checker.upper_bound import FEW_CORNERS, MANY_CORNERS, Priced, price
 from dro_spec.checker.worst_case import admissible
@@ -82,7 +83,9 @@ def _priced(
     problem: CheckedProblem, claims: Outcome, decision: Floats, worst_case: Distribution | None
 ) -> Priced:
     stopped = claims.status == "limit"
-    if claims.cover is None:
+    if claims.cover is not None:
+        check_structure(problem, decision, claims.cover)
+    if claims.cover is None or not claims.cover.explicit:
         most = MANY_CORNERS if problem.wide and not stopped else FEW_CORNERS
         return price(problem, decision, claims.upper_bound, worst_case, most)
     attained = None if stopped else price(problem, decision, math.inf, worst_case, 0).attained

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Sparse, with_one
+from dro_spec.arrays import Floats, Indices, Sparse, with_one
 from dro_spec.checker.problem import CheckedProblem, Objection
 from dro_spec.model import MatrixForm
+from dro_spec.model.recourse import Recourse
 from dro_spec.precise.linear import PreciseSolver, Proof
 from dro_spec.precise.problem import LinearProblem
 from dro_spec.solvers import Status, pivoting
@@ -29,6 +30,15 @@ class Costs:
     dual_terms: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Share:
+    """Of a part, with a cost of its own."""
+
+    rows: Indices
+    outputs: Indices
+    inputs: Indices
+
+
 def second_stage_programs(form: MatrixForm, decision: Floats, points: Floats) -> LinearProblem:
     """One for each point. Uncertain coefficients of the second stage's own variables are left out."""
     products, shape = form.B_xi, form.W.shape
@@ -45,10 +55,14 @@ def second_stage_programs(form: MatrixForm, decision: Floats, points: Floats) ->
 
 
 def reaction_costs(
-    problem: CheckedProblem, decision: Floats, points: Sequence[Floats], loosened: bool = False
+    problem: CheckedProblem,
+    decision: Floats,
+    points: Sequence[Floats],
+    loosened: bool = False,
+    parts: Sequence[Recourse | Share] = (),
 ) -> list[Costs]:
     """`points` holds some for each part. The k-th of all parts are solved together, as one program."""
-    form, parts, count = problem.form, problem.parts, max(map(len, points))
+    form, parts, count = problem.form, parts or problem.parts, max(map(len, points))
     joint = np.tile(problem.support.lower, (count, 1))
     for part, own in zip(parts, points):
         joint[:, part.inputs] = own[np.minimum(np.arange(count), len(own) - 1)]
@@ -65,7 +79,7 @@ def reaction_costs(
         form.C, form.w, form.second_rows.equality, form.second_stage.lower, form.second_stage.upper
     )
     compiled = (
-        count * sum(part.work for part in parts) > WORTHWHILE
+        count * sum(part.work for part in problem.parts) > WORTHWHILE
         and pivoting.suits(system)
         and pivoting.available(problem.deadline)
     )

@@ -96,10 +96,11 @@ class RelaxationBuilder:
     def _add_vertices(self, part: Recourse, item: Evidence, first_level: int) -> None:
         problem, dual = self._problem, self._problem.dual
         vertices = problem.duals(part, item.vertices, True, "a stored vertex")
-        if dual.has_support_cuts and not len(item.cut_vertices):
-            for index in range(len(vertices)):
+        if dual.has_support_cuts:
+            for index in sorted({*range(len(vertices))} - {*item.cut_vertices.tolist()}):
                 self._on_support(part, vertices[index, None], first_level)
-            return
+            if not len(item.cut_vertices):
+                return
         owners = np.arange(len(dual.weights)) if dual.centre_of_sample is None else dual.centre_of_sample
         require((item.cut_samples < len(owners)).all(), "a cut names a sample that does not exist")
         centres = dual.centres[:, part.inputs][owners[item.cut_samples]]

@@ -13,6 +13,8 @@ from dro_spec.arrays import Floats, Indices, unique_rows
 from dro_spec.checker.expectation import Moves, least_majorants
 from dro_spec.checker.problem import Amount, CheckedProblem
 from dro_spec.checker.reactions import Costs, reaction_costs
+from dro_spec.checker.structure import known_worst_case
+from dro_spec.model.recourse import Recourse
 from dro_spec.polytope import Polytope
 from dro_spec.tolerances import COST
 
@@ -46,7 +48,7 @@ def _price(
 ) -> Priced:
     dual, count = problem.dual, len(problem.dual.weights)
     given = np.zeros((0, problem.support.size)) if worst_case is None else worst_case.points
-    corners = [_corners(problem, part.support, dual.centres[:, part.inputs], most) for part in problem.parts]
+    corners = [_points_to_try(problem, part, decision, most) for part in problem.parts]
     listed = [
         np.vstack([dual.centres[:, part.inputs], given[:, part.inputs], own.points])
         for part, own in zip(problem.parts, corners)
@@ -69,14 +71,18 @@ def _price(
         attained = total(*at_given[:, count:] @ worst_case.probabilities)
         worst = max(worst, attained, key=lambda amount: amount.value) if dual.reaches_support else worst
     if any(len(own.points) for own in corners):
-        table = []
+        table, known = [], np.zeros(3)
         for points, own, extra in zip(listed, costs, corners):
             kept = np.append(np.arange(count), np.arange(count + len(given), len(points)))
-            table.append(
-                Moves(np.append(np.arange(count), extra.centres), points[kept], Costs(*own[:, kept]))
-            )
-        amount = least_majorants(problem, table).cost
-        amount = total(amount.value, amount.terms, amount.dual_terms)
+            centres = np.append(np.arange(count), extra.centres)
+            if extra.masses is not None:
+                known += own[:, kept[1:]] @ extra.masses
+                own, kept, centres = 0 * own, kept[:1], centres[:1]
+            table.append(Moves(centres, points[kept], Costs(*own[:, kept])))
+        if any(own.masses is None for own in corners):
+            amount = least_majorants(problem, table).cost
+            known += amount.value, amount.terms, amount.dual_terms
+        amount = total(*known)
         worst = (
             amount
             if all(own.exhaustive for own in corners)
@@ -91,6 +97,14 @@ class _Corners:
     centres: Indices
     points: Floats
     exhaustive: bool
+    masses: Floats | None = None  # where they are known to be the worst case
+
+
+def _points_to_try(problem: CheckedProblem, part: Recourse, decision: Floats, most: int) -> _Corners:
+    corners = _corners(problem, part.support, problem.dual.centres[:, part.inputs], most)
+    if most and not corners.exhaustive and (known := known_worst_case(problem, part, decision)):
+        return _Corners(np.zeros(len(known.points), int), known.points, True, known.probabilities)
+    return corners
 
 
 def _corners(problem: CheckedProblem, support: Polytope, centres: Floats, most: int) -> _Corners:

@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 
 from dro_spec.arrays import Floats
-from dro_spec.policy.parts import Cover
+from dro_spec.policy.parts import Cover, Ground
 from dro_spec.settings import Settings
+
+SAMPLES = Ground("samples", "the best reaction at every sample")
+PIECES = Ground("list", "a list of all the linear pieces of the second stage's cost")
 
 
 class Bracket:
@@ -14,7 +17,7 @@ class Bracket:
         self._settings = settings
         self.lower, self.upper = -math.inf, math.inf
         self.best: Floats | None = None  # the decision that is proven to achieve `upper`
-        self.cover: Cover | None = None  # the proof of that, where it is a rule
+        self.cover: Cover | None = None  # what that rests on
 
     @property
     def closed(self) -> bool:

@@ -14,8 +14,10 @@ from dro_spec.baselines.scenario_dual import ScenarioDual
 from dro_spec.checker import CheckedProblem, Witness
 from dro_spec.deadline import Deadline
 from dro_spec.epg.decomposition import Decomposition
-from dro_spec.epg.search.driver import Searched, Unsolvable, search
+from dro_spec.epg.search.conclusion import Searched
+from dro_spec.epg.search.driver import search
 from dro_spec.epg.search.memory import Memory
+from dro_spec.epg.search.running import Unsolvable
 from dro_spec.epg.search.variant import Variant
 from dro_spec.errors import InfeasibleError, SolverError, UnboundedError
 from dro_spec.methods.translation import Translation

@@ -77,7 +77,7 @@ class Run:
 
     def _ways(self) -> Iterator[Callable[[], Found | None]]:
         problem, settings, options = self.problem, self.settings, self.options
-        careful = replace(settings, backend=CarefulBackend(settings.backend))
+        careful = replace(settings, backend=CarefulBackend(settings.backend), structure=False)
         if problem.wide:
             settings = replace(
                 settings, backend=CarefulBackend(settings.backend, linear=options.method in RULES)

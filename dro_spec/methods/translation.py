@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -58,8 +59,26 @@ class Translation:
             cover=self._cover(outcome.cover) if outcome.cover else None,
         )
 
-    def _cover(self, cover: Cover) -> Cover:
+    @cached_property
+    def _price_map(self) -> Sparse:
+        """From the reduced problem's prices to the statement's."""
         units, scaled, stated = self._units, self._scaled, self._stated
+        entries: list[tuple[Any, Any, Any]] = [([], [], [])]
+        for own, theirs in ((scaled.slopes, stated.slopes), (scaled.spreads, stated.spreads)):
+            if own is not None and theirs is not None:
+                entries.append((theirs[units.varying], own, units.cost / units.uncertain))
+        if scaled.distance and stated.distance and len(units.varying):
+            ratio = scaled.distance.metric[0] / units.uncertain[0] / stated.distance.metric[units.varying[0]]
+            entries.append((stated.distance.price, scaled.distance.price, units.cost * ratio))
+        return Sparse.assemble((len(stated.price_cost), len(scaled.price_cost)), *entries)
+
+    def scaled_prices(self, prices: Floats) -> Floats:
+        scaled, own = np.zeros(len(self._scaled.price_cost)), self._price_map
+        scaled[own.columns] = prices[own.rows] / own.values
+        return np.maximum(scaled, self._scaled.price_lower)
+
+    def _cover(self, cover: Cover) -> Cover:
+        units, scaled = self._units, self._scaled
         every, size = np.arange(len(units.varying)), len(units.origin)
 
         def slopes(own: Sparse) -> Sparse:
@@ -75,16 +94,10 @@ class Translation:
         if directions is not None:
             steps = directions.steps.scaled(units.second_stage, 1 / units.uncertain[directions.values])
             directions = replace(directions, steps=steps, values=units.varying[directions.values])
-        prices = np.zeros(len(stated.price_cost))
-        for own, theirs in ((scaled.slopes, stated.slopes), (scaled.spreads, stated.spreads)):
-            if own is not None and theirs is not None:
-                prices[theirs[units.varying]] = cover.prices[own] * units.cost / units.uncertain
-        if scaled.distance and stated.distance and len(every):
-            ratio = scaled.distance.metric[0] / units.uncertain[0] / stated.distance.metric[units.varying[0]]
-            prices[stated.distance.price] = cover.prices[scaled.distance.price] * units.cost * ratio
+        grounds = tuple(replace(own, inputs=units.varying[own.inputs]) for own in cover.grounds)
         owners = scaled.centre_of_sample
         of_sample = cover.rule_of_sample[:1] if owners is None or not rules else cover.rule_of_sample[owners]
-        return Cover(prices, tuple(rules), of_sample, directions)
+        return Cover(self._price_map @ cover.prices, grounds, tuple(rules), of_sample, directions)
 
     def _distribution(self, distribution: Distribution) -> Distribution:
         if not self._stated.reaches_support:
@@ -156,13 +169,17 @@ class Translation:
             [cut for cut in cuts if cut.kind == "ray"],
             [cut for cut in cuts if cut.kind in ("support", "points")],
         )
+        # Without samples a vertex holds on all of the support. Where there are prices that makes a far larger
+        # program, so a cut at a point stays one.
+        pinned = self._scaled.centre_of_sample is not None or bool(len(self._scaled.price_cost))
+        at_points = [cut for cut in pieces if cut.kind == "points" and pinned]
+        pieces = at_points + [cut for cut in pieces if cut.kind != "points" or not pinned]
         duals = Duals.join([no_duals, *(cut.duals for cut in pieces)])
-        numbers: dict[bytes, int] = {}
-        vertex_of = np.array([numbers.setdefault(key, len(numbers)) for key in duals.identities()], int)
-        centres, points = np.zeros(0, int), no_points
-        if self._scaled.centre_of_sample is not None and pieces:
-            centres = np.concatenate([problem.groups[cut.group] for cut in pieces])
-            points = np.vstack([cut.points for cut in pieces])
+        centres = np.concatenate([np.zeros(0, int), *(problem.groups[cut.group] for cut in at_points)])
+        points = np.vstack([no_points, *(cut.points for cut in at_points)])
+        numbers: dict[tuple[bool, bytes], int] = {}
+        keys = ((place < len(points), key) for place, key in enumerate(duals.identities()))
+        vertex_of = np.array([numbers.setdefault(key, len(numbers)) for key in keys], int)
         # The cuts of a group mostly repeat each other, sample by sample.
         table = np.column_stack([self._first_sample[centres], vertex_of[: len(centres)], points])
         distinct = np.unique(table, axis=0, return_index=True)[1]

@@ -36,7 +36,7 @@ class Outcome:
     first_stage: Floats | None = None
     worst_case: Distribution | None = None
     objective_pieces: int | None = None
-    cover: Cover | None = None  # present where the upper bound is that of a rule
+    cover: Cover | None = None  # what the upper bound rests on, if the method says
 
 
 class NoOptimum(Exception):

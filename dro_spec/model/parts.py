@@ -35,7 +35,7 @@ def split_into_parts(form: MatrixForm, separate: bool) -> list[Recourse]:
     owners = distinct(label)
     term_nodes = np.where(terms.rows < count, terms.rows, starts[2] + terms.uncertain - 1)
     term_groups, entry_groups = (grouped(label[nodes], owners) for nodes in (term_nodes, C.rows))
-    parts = []
+    parts, signs = [], np.where(form.first_stage.lower >= 0, 1.0, -1.0 * (form.first_stage.upper <= 0))
     for nodes, own, entries in zip(groups, term_groups or [label], entry_groups or [label]):
         pieces = np.split(nodes, np.searchsorted(nodes, starts[1:4]))
         rows, outputs, inputs, limits = (piece - start for piece, start in zip(pieces, starts))
@@ -69,6 +69,7 @@ def split_into_parts(form: MatrixForm, separate: bool) -> list[Recourse]:
                 form.second_rows.equality[rows],
                 local,
                 shape,
+                signs[columns[1:] - 1],
             )
         )
     return parts

@@ -41,6 +41,7 @@ class Recourse:
     equality: Flags
     terms: Tensor
     support: Polytope
+    linking_signs: Floats  # of those that their bounds fix: 1, −1, or else 0
 
     @property
     def system(self) -> System:

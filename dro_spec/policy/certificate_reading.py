@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Sparse
 from dro_spec.policy.document import Node
-from dro_spec.policy.parts import Certificate, Copy, Cover, Directions, Evidence, SafeRule
+from dro_spec.policy.parts import Certificate, Copy, Cover, Directions, Evidence, Ground, SafeRule
 
 
 def _evidence(node: Node, uncertain: int) -> Evidence:
@@ -52,11 +52,18 @@ def _copy(node: Node, inputs: int) -> Copy:
     return Copy(samples, node["points"].points(max(len(samples), 1), inputs))
 
 
+def _ground(node: Node, uncertain: int) -> Ground:
+    inputs = node["inputs"].positions(uncertain, distinct=True)
+    return Ground(node["name"].text(), inputs=inputs, trends=node["trends"].numbers(len(inputs)))
+
+
 def _cover(node: Node, uncertain: int, decisions: int) -> Cover:
     def columns(own: Node, count: int) -> Sparse:
         return Sparse.from_dense(own.sparse_rows(decisions, count)).T
 
-    cover = Cover(node["prices"].numbers())
+    cover = Cover(
+        node["prices"].numbers(), tuple(_ground(item, uncertain) for item in node["grounds"].items())
+    )
     if rules := tuple(
         SafeRule(
             columns(item["up"], uncertain),

@@ -109,8 +109,8 @@ class Evidence:
     vertices: Floats  # count × rows
     rays: Floats  # count × rows
     ray_points: Floats  # count × inputs: the realisation at which each ray is applied
-    # Under ambiguity built on samples, cut k applies vertex cut_vertices[k] at cut_points[k], for sample
-    # cut_samples[k]. Otherwise these are empty, and every vertex applies on all of Ξ.
+    # Cut k applies vertex cut_vertices[k] at cut_points[k], for sample cut_samples[k]. Under ambiguity that
+    # is not built on samples, that is 0, and a vertex that no cut names applies on all of Ξ.
     cut_samples: Indices
     cut_vertices: Indices
     cut_points: Floats
@@ -143,14 +143,31 @@ class Directions:
 
 
 @dataclass(frozen=True, eq=False)
+class Ground:
+    """An argument for an upper bound."""
+
+    name: str
+    words: str = ""  # for the summary; a file does not hold them
+    # The uncertain values whose structure it needs, and for each whether the cost is taken never to fall as
+    # that rises (1), or never to rise (−1).
+    inputs: Indices = field(default_factory=lambda: np.zeros(0, int))
+    trends: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
 class Cover:
-    """What proves an upper bound without an oracle: the prices of the ambiguity set's dual, and either rules,
-    or directions that lead on from the best reaction at each sample."""
+    """What an upper bound rests on: the prices of the ambiguity set's dual, and its grounds."""
 
     prices: Floats
+    grounds: tuple[Ground, ...]
     rules: tuple[SafeRule, ...] = ()
     rule_of_sample: Indices = field(default_factory=lambda: np.zeros(0, int))  # one entry without samples
-    directions: Directions | None = None
+    directions: Directions | None = None  # that lead on from the best reaction at each sample
+
+    @property
+    def explicit(self) -> bool:
+        """Whether it holds a reaction to every point, so that checking it is arithmetic."""
+        return bool(self.rules) or self.directions is not None
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,6 +76,7 @@ def policy_schema() -> Schema:
     cover = _object(
         {"rules": _list(rule), "rule_of_sample": _list(position), "directions": directions},
         prices=_about("Those of the ambiguity set's dual.", numbers),
+        grounds=_list(_object(name=text, inputs=inputs, trends=numbers)),
     )
     evidence = _object(
         {"copies": _about("Whole second stages, each at the weighted mean of its points.", _list(copy))},

@@ -97,7 +97,11 @@ def _evidence(evidence: Evidence) -> dict[str, Any]:
 
 
 def _cover(cover: Cover) -> dict[str, Any]:
-    content: dict[str, Any] = {"prices": _numbers(cover.prices)}
+    grounds = [
+        {"name": own.name, "inputs": _positions(own.inputs), "trends": _numbers(own.trends)}
+        for own in cover.grounds
+    ]
+    content: dict[str, Any] = {"prices": _numbers(cover.prices), "grounds": grounds}
     if cover.rules:
         content["rule_of_sample"] = _positions(cover.rule_of_sample)
         content["rules"] = [

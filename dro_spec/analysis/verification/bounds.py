@@ -13,12 +13,17 @@ from dro_spec.checker.envelope import cost_of_pieces
 from dro_spec.checker.lower_bound import proven_bound
 from dro_spec.checker.outcome import check_attained
 from dro_spec.checker.problem import Amount, require
+from dro_spec.checker.structure import check_structure
 from dro_spec.checker.upper_bound import MANY_CORNERS, price
 from dro_spec.checker.worst_case import admissible
-from dro_spec.epg.search.driver import Unsolvable, search
+from dro_spec.epg.decomposition import decompose
+from dro_spec.epg.search.driver import search
+from dro_spec.epg.search.pricing import cost_at_prices
+from dro_spec.epg.search.running import Unsolvable
 from dro_spec.methods.recovery import exact_cost
+from dro_spec.methods.translation import Translation
 from dro_spec.precise.backend import CarefulBackend
-from dro_spec.settings import Settings, allowed_gap, relative_gap
+from dro_spec.settings import Settings, allowed_gap, cores, relative_gap
 from dro_spec.tolerances import COST, ROUNDING
 
 # Where a file does not say what gap was asked for, no wider one is taken to have been meant by `optimal`.
@@ -47,7 +52,9 @@ def _cost(claims: Claims, claimed: float, covered: bool) -> Amount:
     """The truth, or an amount on the same side of the claim, by the surest means that is quick."""
     problem, decision = claims.problem, claims.decision
     if (cover := claims.policy.certificate.cover) is not None:
-        return cost_of_cover(problem, decision, cover)
+        check_structure(problem, decision, cover)
+        if cover.explicit:
+            return cost_of_cover(problem, decision, cover)
     most = _CORNERS_BESIDE_PIECES if covered and not problem.wide else MANY_CORNERS
     priced = price(problem, decision, claimed, None, most)
     met = priced.worst
@@ -63,6 +70,16 @@ def _cost(claims: Claims, claimed: float, covered: bool) -> Amount:
 def _by_oracle(claims: Claims, claimed: float) -> float:
     problem, reduced, units = claims.problem, claims.reduced, claims.reduced.units
     pinned = replace(reduced, form=reduced.form.with_decision(claims.decision / units.first_stage))
+    cover, certificate = claims.policy.certificate.cover, claims.policy.certificate
+    if cover is not None and cover.prices.shape == problem.dual.price_cost.shape and not problem.wide:
+        # The stored prices spare the search for them, and the stored names the race.
+        pricing = decompose(pinned.form, problem.backend, 1)
+        prices = Translation(reduced, pricing.dual, problem.dual).scaled_prices(cover.prices)
+        settings = Settings(problem.backend, gap=COST / 2, threads=cores())
+        names, starts = [own.name for own in cover.grounds], units.inward(certificate.worst_points)
+        cost = cost_at_prices(pricing, settings, prices, claimed / units.cost, names, starts) * units.cost
+        if cost <= claimed + COST * abs(claimed):
+            return cost
     settings = Settings(CarefulBackend(problem.backend, linear=problem.wide), gap=COST / 2)
     try:
         # Only the claim needs proving, however far above the truth it may be.

@@ -9,8 +9,10 @@ import numpy as np
 from dro_spec.arrays import TINY, Floats, Indices, with_one
 from dro_spec.deadline import Deadline
 from dro_spec.epg.bounds.interface import Bound, Offer, Situation
+from dro_spec.epg.bracket import SAMPLES
 from dro_spec.epg.master.copies import add_copy
 from dro_spec.epg.master.cuts import Cut
+from dro_spec.policy.parts import Cover
 from dro_spec.solvers import Status
 from dro_spec.solvers.batch import RowBatch
 from dro_spec.solvers.diagnosis import optimum, solve_in_time
@@ -52,7 +54,12 @@ class ExtensiveForm(Bound):
             return None
         values, multipliers = optimum(solution)
         first_stage = np.clip(values[: len(cost)], problem.first_stage.lower, problem.first_stage.upper)
-        return Offer(first_stage, self._cost(first_stage), self._cuts(multipliers, places))
+        return Offer(
+            first_stage,
+            self._cost(first_stage),
+            self._cuts(multipliers, places),
+            Cover(np.zeros(0), (SAMPLES,)),
+        )
 
     def _cuts(self, multipliers: Floats, places: list[Indices]) -> list[Cut]:
         dual, cuts = self.problem.dual, []

@@ -20,7 +20,7 @@ from dro_spec.epg.decomposition import Decomposition
 from dro_spec.epg.subproblem.part import Part
 from dro_spec.epg.subproblem.samples import SampleSolver
 from dro_spec.model.safe_rules import RuleJudge
-from dro_spec.policy.parts import Cover, SafeRule
+from dro_spec.policy.parts import SafeRule
 from dro_spec.settings import Settings
 from dro_spec.solvers.waiting import side_by_side
 
@@ -108,7 +108,7 @@ class SampleRules(Bound):
             return None
         judge = RuleJudge(problem.whole, situation.first_stage, self.settings.backend, deadline)
         rules = [self._found[index] for index in range(len(centres))]
-        offer = offer_of_rules(problem, judge, Cover(prices, tuple(rules), np.arange(len(centres))))
+        offer = offer_of_rules(problem, judge, rules, np.arange(len(centres)), prices)
         if self._upper - offer.upper > _LEAST_GAIN * (offer.upper - situation.estimate):
             self._plan(offer, judge, situation, setting, deadline)
         self._upper = min(self._upper, offer.upper)

@@ -18,7 +18,6 @@ from dro_spec.epg.bounds.interface import Bound, Offer, Situation
 from dro_spec.epg.bounds.valuation import distance_shares, offer_of_rules
 from dro_spec.model import Variables
 from dro_spec.model.safe_rules import RuleCosts, RuleJudge
-from dro_spec.policy.parts import Cover
 from dro_spec.tolerances import BACKWARD, LOOSE_GAP
 
 _PROBING = 0.1  # work
@@ -114,7 +113,7 @@ class SharedRule(Bound):
         problem, judge = self.problem, RuleJudge(self.problem.whole, fitted.first_stage, backend, deadline)
         self._costs = judge.costs(fitted.rule, setting.centre[None]) if step != "constant" else None
         owners = np.zeros(len(problem.dual.centres), int)
-        return offer_of_rules(problem, judge, Cover(fitted.prices, (fitted.rule,), owners))
+        return offer_of_rules(problem, judge, [fitted.rule], owners, fitted.prices)
 
     def _fit_constant(self, setting: Setting, deadline: Deadline) -> Fitted | None:
         chosen = setting.allowed & (np.arange(setting.terms.shape[0]) == 0)

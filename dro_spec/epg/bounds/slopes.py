@@ -9,15 +9,16 @@ import numpy as np
 
 from dro_spec.arrays import with_one
 from dro_spec.deadline import Deadline
-from dro_spec.decision_rules.directions import cheapest_directions
 from dro_spec.epg.bounds.interface import Bound, Offer, Situation
 from dro_spec.epg.bounds.valuation import offer_of
 from dro_spec.epg.subproblem.samples import SampleSolver
-from dro_spec.model.duals import right_hand_sides
+from dro_spec.model.directions import cheapest_directions
 from dro_spec.model.safe_rules import RuleCosts, RuleJudge
 from dro_spec.model.slopes import steepest_slopes
-from dro_spec.policy.parts import Cover, Directions
+from dro_spec.policy.parts import Cover, Directions, Ground
 from dro_spec.tolerances import BACKWARD
+
+_GROUND = Ground("slopes", "the best reaction at each sample, and a limit on how fast its cost can rise")
 
 
 class Slopes(Bound):
@@ -46,19 +47,16 @@ class Slopes(Bound):
         decision, backend, centres = situation.first_stage, self.settings.backend, problem.dual.centres
         terms = recourse.terms_at(decision)
         if self._directions is None or len(problem.form.B_xi.values):
-            self._directions = cheapest_directions(
-                recourse, right_hand_sides(terms)[:, 1:], backend, deadline
-            )
-        self._lacking = True
-        if self._directions is None:
-            return None
+            self._directions = cheapest_directions(recourse, decision, backend, deadline)
         if not np.isfinite(slopes := steepest_slopes(recourse, decision, self._directions, BACKWARD)).all():
+            self._lacking = True
             return None
-        self._lacking = False
         duals = self._solver.solve(terms, centres, np.arange(len(centres)), deadline)
         if not duals.is_vertex.all():
             return None
         at_centres = (duals.functions(terms) * with_one(centres)).sum(axis=1)
         costs = RuleCosts.with_slopes(at_centres, slopes, np.abs(at_centres))
         judge = RuleJudge(recourse, decision, backend, deadline)
-        return offer_of(problem, judge, costs, Cover(situation.prices, directions=self._directions))
+        return offer_of(
+            problem, judge, costs, Cover(situation.prices, (_GROUND,), directions=self._directions)
+        )

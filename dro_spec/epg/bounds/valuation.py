@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from dro_spec.arrays import TINY, Floats, with_one
+from dro_spec.arrays import TINY, Floats, Indices, with_one
 from dro_spec.epg.bounds.interface import Offer
 from dro_spec.epg.decomposition import Decomposition
 from dro_spec.model.safe_rules import RuleCosts, RuleJudge, separable_rates
-from dro_spec.policy.parts import Cover
+from dro_spec.policy.parts import Cover, Ground, SafeRule
 
 _SEARCH_STEPS = 70
+_GROUND = Ground("rule", "a decision rule that gives a feasible reaction to every outcome")
 
 
-def offer_of_rules(problem: Decomposition, judge: RuleJudge, cover: Cover) -> Offer:
-    costs = judge.costs_by_centre(cover.rules, cover.rule_of_sample, problem.dual.centres)
-    return offer_of(problem, judge, costs, cover)
+def offer_of_rules(
+    problem: Decomposition,
+    judge: RuleJudge,
+    rules: Sequence[SafeRule],
+    rule_of_centre: Indices,
+    prices: Floats,
+) -> Offer:
+    costs = judge.costs_by_centre(rules, rule_of_centre, problem.dual.centres)
+    return offer_of(problem, judge, costs, Cover(prices, (_GROUND,), tuple(rules), rule_of_centre))
 
 
 def offer_of(problem: Decomposition, judge: RuleJudge, costs: RuleCosts, cover: Cover) -> Offer:

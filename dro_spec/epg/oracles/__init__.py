@@ -1,7 +1,10 @@
 """Exact separation. The upper bound rests on these alone, so each says what it is exact for."""
 
 from dro_spec.epg.oracles.bilinear import Bilinear
+from dro_spec.epg.oracles.budget_sweep import BudgetSweep
 from dro_spec.epg.oracles.interface import Oracle
+from dro_spec.epg.oracles.items import SeparateItems
+from dro_spec.epg.oracles.network import Network
 from dro_spec.epg.oracles.piece_walk import PieceWalk
 from dro_spec.epg.oracles.products import Products
 from dro_spec.epg.oracles.race import Race
@@ -11,7 +14,16 @@ from dro_spec.epg.oracles.vertex_sweep import VertexSweep
 from dro_spec.epg.subproblem.part import Part
 from dro_spec.errors import InputError
 
-_ALL: tuple[type[Oracle], ...] = (PieceWalk, VertexSweep, ThreePoint, Products, Bilinear)
+_ALL: tuple[type[Oracle], ...] = (
+    PieceWalk,
+    SeparateItems,
+    Network,
+    BudgetSweep,
+    VertexSweep,
+    ThreePoint,
+    Products,
+    Bilinear,
+)
 ORACLES = {oracle.name: oracle for oracle in _ALL}
 
 

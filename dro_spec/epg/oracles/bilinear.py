@@ -26,6 +26,7 @@ class Bilinear(GlobalOracle):
         ),
         DENSE,
     )
+    rests_on = "a global solver's search of the support"
     races = False  # the size-limited licence refuses all but tiny programs
 
     def maximise(self, problem: GlobalProblem) -> Iterator[Incumbent]:

@@ -11,6 +11,7 @@ import numpy as np
 from dro_spec.arrays import Floats, distinct
 from dro_spec.epg.subproblem.part import Part
 from dro_spec.model.duals import Duals
+from dro_spec.policy.parts import Ground
 
 
 @dataclass(eq=False)
@@ -47,6 +48,7 @@ SEPARABLE = Requirement(
 )
 DENSE = Requirement(lambda part: part.dense, "the second stage is too large for dense elimination")
 BOX = Requirement(lambda part: part.recourse.support.is_box, "it needs a support with bounds only")
+ROBUST = Requirement(lambda part: part.dual.is_robust, "it needs ambiguity of kind robust")
 
 # The work to expect of an oracle that cannot foresee its own, and has no reason to hope.
 OUTSIDER = 20.0
@@ -58,10 +60,18 @@ class Oracle(ABC):
     foreseeable = False  # `expected_work` covers a whole search
     by_centre = False  # its searches from different centres share nothing, so a cluster can split them
     races = True  # `auto` may use it
+    rests_on = "an exact search of the support"  # for the summary
+    structural = False  # it needs a structure that the checker confirms, which knows it by the oracle's name
     how_far = ""  # its search is, in words that follow its name
 
     def __init__(self, part: Part) -> None:
         self.part, self.deadline = part, part.settings.deadline
+
+    @property
+    def ground(self) -> Ground:
+        """Of its latest bounds."""
+        inputs = self.part.recourse.inputs[: None if self.structural else 0]
+        return Ground(self.name, self.rests_on, inputs, np.zeros(len(inputs)))
 
     def objection(self) -> str | None:
         """Why this oracle is not exact for its part, or None if it is."""

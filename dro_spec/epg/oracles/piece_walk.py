@@ -19,6 +19,7 @@ from dro_spec.epg.subproblem.pool import WalkRecord
 from dro_spec.model.duals import Duals
 from dro_spec.parametric import compiled
 from dro_spec.parametric.walk import Frontier, Visit, Walk, unpack
+from dro_spec.reductions import standard_form
 from dro_spec.tolerances import DEGENERATE, START_STEP
 
 # The walk gives up before the bases that it has seen outgrow this many bytes.
@@ -31,10 +32,16 @@ class PieceWalk(Oracle):
 
     name = "walk"
     requirements = (DENSE,)
+    rests_on = "a walk over every linear piece of the second stage's cost"
     _interpreted = 0.0  # work done in NumPy, over all searches
 
     def expected_work(self) -> float:
         return OUTSIDER if self.part.many_blocks else 0.0
+
+    def hidden_work(self) -> float:
+        """Its first step is a dense elimination."""
+        recourse = self.part.recourse
+        return 1e-3 + 2e-10 * standard_form.size(recourse) * min(recourse.C.shape)
 
     def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         part, pool = self.part, self.part.pool

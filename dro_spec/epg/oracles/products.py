@@ -47,6 +47,7 @@ class Products(GlobalOracle):
 
     name = "products"
     requirements = (SEPARABLE, DENSE, Requirement(_fits, "its relaxation would be too large"))
+    rests_on = "branch and bound over the corners of the support"
 
     def expected_work(self) -> float:
         """Separate blocks keep its relaxation tight."""

@@ -10,6 +10,7 @@ from dro_spec.epg.oracles.interface import OUTSIDER, Oracle, SeparationProblem, 
 from dro_spec.epg.oracles.spread import spread
 from dro_spec.epg.subproblem.part import Part
 from dro_spec.errors import SolverError
+from dro_spec.policy.parts import Ground
 
 
 class Race(Oracle):
@@ -29,8 +30,16 @@ class Race(Oracle):
 
     @cached_property
     def _rivals(self) -> list[Oracle]:
-        rivals = (spread(kind(self.part)) for kind in self._kinds if kind.races)
+        rivals = (
+            spread(kind(self.part))
+            for kind in self._kinds
+            if kind.races and (self.part.settings.structure or not kind.structural)
+        )
         return [oracle for oracle in rivals if not oracle.objection()]
+
+    @property
+    def ground(self) -> Ground:
+        return self._current.ground
 
     def objection(self) -> str | None:
         return None if self._rivals else self._kinds[0](self.part).objection()
@@ -56,7 +65,7 @@ class Race(Oracle):
                 unexamined.remove(oracle)
                 account[oracle] += oracle.hidden_work()
                 continue
-            self.name, before = oracle.name, self.deadline.work
+            self._current, self.name, before = oracle, oracle.name, self.deadline.work
             try:
                 result = next(searches[oracle], None)
             except SolverError:

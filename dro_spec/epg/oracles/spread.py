@@ -17,6 +17,7 @@ from dro_spec.epg.subproblem.part import Part
 from dro_spec.epg.subproblem.samples import backend_on_worker
 from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
+from dro_spec.policy.parts import Ground
 from dro_spec.settings import Settings
 from dro_spec.solvers import Backend
 
@@ -73,6 +74,10 @@ class _Spread(Oracle):
         self._oracle, self._cluster, self._name, self._searches = oracle, cluster, uuid4().hex, 0
         self.name, self.foreseeable, count = oracle.name, oracle.foreseeable, len(self.part.centres)
         self._lanes = np.array_split(np.arange(count), min(count, 2 * cluster.threads, _MOST_LANES))
+
+    @property
+    def ground(self) -> Ground:
+        return self._oracle.ground
 
     def objection(self) -> str | None:
         return self._oracle.objection()

@@ -20,6 +20,7 @@ class ThreePoint(GlobalOracle):
     name = "milp"
     requirements = (SEPARABLE, DENSE, BOX)
     foreseeable = True
+    rests_on = "an integer program over the corners of the support"
 
     def expected_work(self) -> float:
         return len(self.part.centres) * 0.002 * (2 + self.part.recourse.support.size)

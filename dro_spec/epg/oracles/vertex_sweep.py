@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import combinations, product
 
 import numpy as np
@@ -16,9 +17,9 @@ from dro_spec.epg.oracles.interface import (
     SeparationProblem,
     SeparationResult,
 )
-from dro_spec.parametric import compiled
+from dro_spec.epg.oracles.screening import Screen
 from dro_spec.polytope import Polytope
-from dro_spec.tolerances import SAME_VALUE, SINGULAR, VERTEX_INSIDE
+from dro_spec.tolerances import SINGULAR, VERTEX_INSIDE
 
 
 class VertexSweep(Oracle):
@@ -27,6 +28,7 @@ class VertexSweep(Oracle):
     name = "sweep"
     requirements = (SEPARABLE,)
     foreseeable = by_centre = True
+    rests_on = "the best reaction at every point where the worst case can lie"
 
     def _levels(self, centre: Floats) -> list[Floats]:
         """Where each coordinate can rest. Without a price on deviation the centre is no kink."""
@@ -37,49 +39,32 @@ class VertexSweep(Oracle):
             for low, middle, high, price in zip(support.lower, centre, support.upper, penalty.spread)
         ]
 
-    def _works(self) -> tuple[float, float, float]:
-        """Estimates of the number of points, and of the work for each by the backend and compiled."""
+    @cached_property
+    def _screen(self) -> Screen:
+        return Screen(self)
+
+    def _count(self) -> float:
+        """An estimate."""
         part, (size, rows) = self.part, self.part.recourse.support.H.T.shape
         grid = math.exp(min(200.0, sum(math.log(len(levels)) for levels in self._levels(part.centres[0]))))
         edges = sum(
             math.comb(rows, tight) * math.comb(size, tight) / 6**tight for tight in range(min(rows, 8) + 1)
         )
-        # Rows with one entry are mostly bounds, which the standard form does not keep.
-        height = np.count_nonzero(np.bincount(part.recourse.C.rows) > 1)
-        dense = 3e-7 + 6e-10 * height * (size + len(part.recourse.outputs)) if part.dense else math.inf
-        return len(part.centres) * grid * edges, part.recourse.work, dense
+        return len(part.centres) * grid * edges
 
     def expected_work(self) -> float:
-        count, by_backend, dense = self._works()
-        return min(count * by_backend, compiled.WORTHWHILE + count * dense)
+        return self._screen.expected_work(self._count())
 
     def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
-        part, (count, by_backend, dense) = self.part, self._works()
-        fast = None
-        if (
-            self.expected_work() < count * by_backend
-            and part.simplex.height
-            and compiled.available(self.deadline)
-        ):
-            from dro_spec.parametric.compiled.drivers import CompiledSweep
-
-            fast = CompiledSweep(part.simplex, part.terms, part.settings.free_threads)
-        visited, chunk = 0, int(np.clip(0.05 / (dense if fast else by_backend), 3, 100_000))
+        part, count = self.part, self._count()
+        visited, chunk = 0, self._screen.prepare(count)
         for index, centre in enumerate(part.centres):
             for points in cell_vertices(part.recourse.support, self._levels(centre), chunk):
-                self.deadline.check(1e-4)
                 visited += len(points)
                 self.how_far = f" ({visited:,} of about {count:.0e} points)"
-                # The kernel clears most points. The backend solves the rest, the worst first.
-                excess = np.full(len(points), np.inf)
-                if fast:
-                    excess = fast.values(points, dense, self.deadline) - part.penalty.cost(points - centre)
-                while len(doubtful := np.flatnonzero(excess > task.known[index] + SAME_VALUE)):
-                    chosen = doubtful[np.argsort(-excess[doubtful], kind="stable")[: 5 if fast else chunk]]
-                    excess[chosen] = -np.inf
-                    if self.consider(task, part.solve_at(points[chosen])):
-                        yield SeparationResult(infeasible=True)
-                        return
+                if self._screen.finds_no_reaction(task, index, points):
+                    yield SeparationResult(infeasible=True)
+                    return
                 yield SeparationResult()
         yield SeparationResult(task.known, final=True)
 

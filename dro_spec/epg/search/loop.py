@@ -55,6 +55,11 @@ class Search:
         finally:
             self._schedule.stop()
 
+    def slow_down(self) -> None:
+        """Turn to rounds that take longer and learn more."""
+        self.variant.slow = True
+        self.relaxation.add([cut for part in self.parts for cut in self.variant.opening_cuts(part)])
+
     def _round(self, prove: bool) -> bool:
         """Returns whether another can help."""
         bracket, relaxation, separator = self.bracket, self.relaxation, self._separator
@@ -78,8 +83,7 @@ class Search:
         spent = deadline.work - self._started - self._separator.proving
         long = spent > _LONG_ROUNDS * (1 if self.progress.round >= _MANY_ROUNDS else 3)
         if variant.adapts and long and not variant.slow:
-            variant.slow = True
-            self.relaxation.add([cut for part in self.parts for cut in variant.opening_cuts(part)])
+            self.slow_down()
         if variant.slow and not variant.takes_copies:
             self.relaxation.stabilise()
         if deadline.used > 0.2 or self.relaxation.stalled:

@@ -188,7 +188,7 @@ class Schedule:
         if offer is not None:
             self._relaxation.add(offer.cuts)
             self._bracket.offer(offer.first_stage, offer.upper, offer.cover)
-            if offer.cover:
+            if offer.cover and offer.cover.explicit:
                 self._relaxation.recentre(np.append(offer.first_stage, offer.cover.prices), offer.upper)
             self._progress.report()
 

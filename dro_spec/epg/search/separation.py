@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.epg.bracket import Bracket
+from dro_spec.epg.bracket import PIECES, SAMPLES, Bracket
 from dro_spec.epg.master.relaxation import Candidate, Relaxation
 from dro_spec.epg.oracles import oracle_for
 from dro_spec.epg.oracles.interface import SeparationProblem
@@ -16,6 +17,7 @@ from dro_spec.epg.search.progress import Progress
 from dro_spec.epg.search.schedule import Schedule
 from dro_spec.epg.search.variant import Effort, Variant
 from dro_spec.epg.subproblem.part import Assessment, Part
+from dro_spec.policy.parts import Cover, Ground
 from dro_spec.settings import Settings
 from dro_spec.tolerances import RELAXED_GAP
 
@@ -45,6 +47,7 @@ class Separator:
         self._slow_proofs = False
         self._discovery_share = 0.05  # of a long proof's work; it grows each time that discovery ends one
         self.proving = 0.0  # work, in all
+        self._grounds: dict[tuple[str, int], Ground] = {}  # of the proof under way, by name and part
         self.gave_up = False  # an oracle ended without a proof
 
     def separate(self, candidate: Candidate, prove: bool) -> bool:
@@ -67,7 +70,7 @@ class Separator:
             feasible = not any(len(own.rays) for own in found)
             if feasible and candidate.admissible and not unproven:
                 self._note(candidate, estimate, settled=False)
-                bracket.offer(candidate.first_stage, estimate)
+                bracket.offer(candidate.first_stage, estimate, self._cover(candidate))
                 return not bracket.closed and self._add_violated(candidate, found)
             # Whatever part of the gap is left unused here makes the proof cheaper.
             enough = allowance / (500 if self._slow_proofs or self._variant.slow else 20)
@@ -81,7 +84,7 @@ class Separator:
         if not (prove and candidate.admissible and feasible):
             return False
 
-        self.gave_up = False
+        self.gave_up, self._grounds = False, {}
         slack = max(allowance - (estimate - bracket.lower), allowance / 100) / 2 / len(unproven)
         bounds = [own + (0 if part in exact else np.inf) for part, own in zip(parts, _values(found))]
         for part in unproven:
@@ -95,6 +98,23 @@ class Separator:
                 return False
             found[part.index] = self._assess(part)
         return self._add_violated(candidate, found)
+
+    def _cover(self, candidate: Candidate, grounds: Mapping[tuple[str, int], Ground] = {}) -> Cover:
+        """The parts that have no ground of their own needed no oracle."""
+        merged: dict[str, list[Ground]] = {}
+        for (name, _), ground in grounds.items():
+            merged.setdefault(name, []).append(ground)
+        found = [
+            replace(
+                own[0],
+                inputs=np.concatenate([each.inputs for each in own]),
+                trends=np.concatenate([each.trends for each in own]),
+            )
+            for own in merged.values()
+        ]
+        if len({part for _, part in grounds}) < len(self._parts):
+            found.append(PIECES if self._dual.reaches_support else SAMPLES)
+        return Cover(candidate.prices, tuple(found))
 
     def _note(self, candidate: Candidate, estimate: float, settled: bool) -> None:
         self._relaxation.learn(candidate, estimate)
@@ -129,7 +149,9 @@ class Separator:
             self._progress.source = oracle.name
             if result.bounds is not None:
                 bounds[part.index] = np.minimum(bounds[part.index], result.bounds)
-                self._bracket.offer(candidate.first_stage, candidate.value_with(bounds))
+                self._grounds[oracle.name, part.index] = oracle.ground
+                if (upper := candidate.value_with(bounds)) < self._bracket.upper:
+                    self._bracket.offer(candidate.first_stage, upper, self._cover(candidate, self._grounds))
             spent = deadline.work - start
             self._slow_proofs |= bool(spent > _QUICK_PROOF)
             # A short search is worth finishing for its upper bound, and for the other pieces that it meets.

@@ -15,7 +15,10 @@ from dro_spec.epg.subproblem.margins import MarginSolver
 from dro_spec.epg.subproblem.pool import Pool
 from dro_spec.epg.subproblem.samples import SampleSolver
 from dro_spec.errors import SolverError
+from dro_spec.model.budgets import Budgets
 from dro_spec.model.duals import Duals, right_hand_sides
+from dro_spec.model.items import Items
+from dro_spec.model.network import network_signs
 from dro_spec.model.recourse import Recourse
 from dro_spec.parametric.enumeration import all_duals, most_bases
 from dro_spec.parametric.simplex import Simplex
@@ -65,6 +68,18 @@ class Part:
         return len(self.recourse.outputs) >= _MANY_BLOCKS and len(self.recourse.blocks()) >= _MANY_BLOCKS
 
     @cached_property
+    def network_signs(self) -> Floats | None:
+        return network_signs(self.recourse)
+
+    @cached_property
+    def budgets(self) -> Budgets | None:
+        return Budgets.of(self.recourse.support)
+
+    @cached_property
+    def items(self) -> Items | None:
+        return Items.of(self.recourse)
+
+    @cached_property
     def simplex(self) -> Simplex:
         return Simplex(standard_form.apply(self.recourse, self.settings.deadline), self.settings.deadline)
 
@@ -108,6 +123,9 @@ class Part:
         """`centres` are those that the points are near."""
         centres = np.zeros(len(points), int) if centres is None else centres
         return self._solver.solve(self.terms, points, centres, self.settings.deadline)
+
+    def can_pivot(self) -> bool:
+        return self._solver.can_pivot(self.settings.deadline)
 
     def farthest(self, functions: Floats) -> Floats:
         """The points of the support at which the functions are largest."""

@@ -15,8 +15,7 @@ from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
 from dro_spec.precise.backend import CarefulBackend
 from dro_spec.settings import Settings
-from dro_spec.solvers import Backend, load_backend
-from dro_spec.solvers.compiling import WORTHWHILE
+from dro_spec.solvers import Backend, compiling, load_backend
 from dro_spec.solvers.waiting import side_by_side
 
 _LANE_WORK, _MOST_LANES = 0.02, 64
@@ -43,8 +42,8 @@ class SampleSolver:
         """For each point the optimal vertex, or a ray if no recourse exists there."""
         settings, recourse, work = self._settings, self._recourse, len(points) * self._recourse.work
         self._work += work
-        if not self._compiled and self._work + _ROUNDS_AHEAD * work > WORTHWHILE:
-            self._compiled = self._lane(0).can_pivot(deadline)
+        if self._work + _ROUNDS_AHEAD * work > compiling.WORTHWHILE:
+            self.can_pivot(deadline)
         if self._count == 1:
             return self._lane(0).solve(terms, points, deadline, centres if self._compiled else None)
         members = grouped(self._lane_of[centres], np.arange(self._count))
@@ -67,6 +66,11 @@ class SampleSolver:
                 ]
             )
         return Duals.join(found)[np.argsort(np.concatenate(members))]
+
+    def can_pivot(self, deadline: Deadline) -> bool:
+        """If so, it does from now on."""
+        self._compiled = self._compiled or self._lane(0).can_pivot(deadline)
+        return self._compiled
 
     def _lane(self, lane: int) -> PointSolver:
         if lane not in self._lanes:

@@ -23,6 +23,15 @@ def suits(system: System) -> bool:
     return 0 < system.matrix.shape[0] <= _MOST_ROWS and system.matrix.shape[1] > 0
 
 
+def screening_work(system: System) -> float:
+    """Of one cost, a few pivots from the last."""
+    return (
+        5e-7
+        + 3e-9 * (len(system.matrix.values) + sum(system.matrix.shape))
+        + 2e-10 * system.matrix.shape[0] ** 2
+    )
+
+
 def available(deadline: Deadline) -> bool:
     """Under a time limit nothing waits for the compiler, since the backend can do the same work."""
     return compiling.available(
@@ -81,16 +90,37 @@ class Pivoter:
             self._statuses = np.vstack([self._statuses, np.full((missing, len(self._cost)), -1, np.int8)])
         sides, verdicts = np.ascontiguousarray(sides, float), np.zeros(len(sides), np.int64)
         duals, values = np.zeros(sides.shape), np.zeros((len(sides), len(self._made_up)))
+        costs = np.zeros(len(sides))
         step, fixed = 1 + int(_SLICE / self.work), (*self._lines, self._cost, self._bounds, self._equality)
         for own in (slice(start, start + step) for start in range(0, len(sides), step)):
             deadline.check(self.work * len(sides[own]))
             kernel.solve(
-                *fixed, sides[own], self._statuses, starts[own], duals[own], values[own], verdicts[own]
+                *fixed,
+                sides[own],
+                self._statuses,
+                starts[own],
+                duals[own],
+                values[own],
+                verdicts[own],
+                costs[own],
             )
             if len(solved := starts[own][verdicts[own] == kernel.SOLVED]):
                 self._statuses[0] = self._statuses[solved[-1]]
         values[np.abs(values) <= NEGLIGIBLE] = duals[np.abs(duals) <= NEGLIGIBLE] = 0
         return Answers((verdicts == kernel.SOLVED) & ~(values == self._made_up).any(axis=1), values, duals)
+
+    def costs(self, sides: Floats, deadline: Deadline) -> Floats:
+        """Each from the last basis. None is below the optimum, and one that was not found is infinite."""
+        from dro_spec.solvers.pivoting import kernel
+
+        deadline.check()
+        starts, verdicts = np.zeros((2, len(sides)), np.int64)
+        fixed, none = (*self._lines, self._cost, self._bounds, self._equality), np.zeros((0, 0))
+        costs = np.zeros(len(sides))
+        kernel.solve(
+            *fixed, np.ascontiguousarray(sides, float), self._statuses, starts, none, none, verdicts, costs
+        )
+        return np.where(verdicts == kernel.SOLVED, costs, np.inf)
 
 
 def _by_row(matrix: Sparse) -> tuple[Indices, Indices, Floats]:

@@ -202,11 +202,13 @@ def solve(
     duals: Floats,
     values: Floats,
     verdicts: Indices,
+    costs: Floats,
 ) -> int:
     """For each row of `sides`, from the row of `statuses` that `starts` names, which is then updated.
 
     One that is still empty, marked by −1, takes the last basis, and at first that in row 0. `cost` and
-    `bounds` have room for the slacks. Returns the number of pivots.
+    `bounds` have room for the slacks. If `duals` and `values` have no rows, only the `costs` are wanted, and
+    the last digits of those are not worth a second look. Returns the number of pivots.
     """
     height, size = len(equality), len(cost)
     width, room = size - height, 30 * len(columns[1]) + 2 * _MOST_UPDATES * height + 10
@@ -215,7 +217,9 @@ def solve(
     head, short, status = np.empty(height, np.int64), np.empty(size, np.int64), statuses[0].copy()
     work, basic, inverse, weights = np.zeros(height), np.zeros(height), np.zeros(height), np.zeros(height)
     reduced, pivots, point = np.zeros(size), np.zeros(size), np.zeros(size)
-    count, updates, total, last = -1, 0, 0, 0
+    count, updates, total, last, priced, paid = -1, 0, 0, 0, False, 0.0
+    # `resting` is what the nonbasic columns add to each row, and `paid` what they cost.
+    prices, resting = np.zeros(height), np.zeros(height)
     for index in range(len(sides)):
         for row in range(height):
             bounds[1, width + row], weights[row] = -sides[index, row], 1.0
@@ -225,29 +229,34 @@ def solve(
             count = -1
             for variable in range(size):
                 status[variable] = statuses[source, variable]
-        verdict, stale = TROUBLE, True
+        verdict, stale, priced = TROUBLE, True, priced and count >= 0 and not len(duals)
         for _ in range(100 + 5 * size):
             if count < 0 or updates >= _MOST_UPDATES or etas[1][count] + height + 1 > room:
                 for row in range(height):
                     work[row], weights[row] = 0.0, 1.0
                 count, updates, stale = _factorise(columns, rows, status, head, etas, work), 0, True
+                priced = False
                 if count < 0:
                     break
             fresh = stale
-            if stale:
-                stale = False
+            if stale and not priced:
                 for row in range(height):
-                    duals[index, row], basic[row] = cost[head[row]], 0.0
-                _backward(etas, count, duals[index])
-                _price(rows, duals[index], reduced)
+                    prices[row], resting[row] = cost[head[row]], 0.0
+                _backward(etas, count, prices)
+                _price(rows, prices, reduced)
+                paid, priced = 0.0, not len(duals)
                 for variable in range(size):
                     reduced[variable], state = cost[variable] - reduced[variable], status[variable]
                     point[variable] = amount = bounds[state, variable] if state <= AT_UPPER else 0.0
-                    if variable >= width:
-                        basic[variable - width] -= amount
-                    elif amount != 0.0:
+                    if variable < width and amount != 0.0:
+                        paid += cost[variable] * amount
                         for entry in range(columns[0][variable], columns[0][variable + 1]):
-                            basic[columns[1][entry]] -= amount * columns[2][entry]
+                            resting[columns[1][entry]] += amount * columns[2][entry]
+            if stale:
+                stale = False
+                for row in range(height):
+                    point[width + row] = 0.0 if status[width + row] == BASIC else -sides[index, row]
+                    basic[row] = -resting[row] - point[width + row]
                 _forward(etas, 0, count, basic)
             leaving, score, excess = -1, 0.0, 0.0
             for row in range(height):
@@ -255,7 +264,7 @@ def solve(
                 if abs(miss) > PRIMAL_SLIP and miss * miss > score * weights[row]:
                     leaving, score, excess = row, miss * miss / weights[row], miss
             if leaving < 0:
-                if fresh:
+                if fresh or not len(duals):
                     verdict = SOLVED
                     break
                 stale = True  # updated numbers drift, so the answer is computed afresh
@@ -289,6 +298,11 @@ def solve(
             left = head[leaving]
             status[left], status[entering] = AT_UPPER if excess > 0 else AT_LOWER, BASIC
             point[left], basic[leaving] = bounds[status[left], left], point[entering] + step
+            for variable, amount in ((left, point[left]), (entering, -point[entering])):
+                if variable < width and amount != 0.0:
+                    paid += cost[variable] * amount
+                    for entry in range(columns[0][variable], columns[0][variable + 1]):
+                        resting[columns[1][entry]] += amount * columns[2][entry]
             head[leaving], weights[leaving] = entering, max(weight, 1.0)
             _append(etas, count, leaving, work)
             count, updates, total = count + 1, updates + 1, total + 1
@@ -297,10 +311,15 @@ def solve(
             count = -1
             continue
         last = starts[index]
-        for variable in range(size):
-            statuses[last, variable] = status[variable]
+        if len(duals) or index + 1 == len(sides) or not index % 64:
+            for variable in range(size):
+                statuses[last, variable] = status[variable]
+        costs[index] = paid
         for row in range(height):
-            point[head[row]] = basic[row]
-        for variable in range(width):
-            values[index, variable] = point[variable]
+            costs[index] += cost[head[row]] * basic[row]
+        if len(duals):
+            for row in range(height):
+                point[head[row]], duals[index, row] = basic[row], prices[row]
+            for variable in range(width):
+                values[index, variable] = point[variable]
     return total

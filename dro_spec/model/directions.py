@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, Sparse, cancelled, distinct
+from dro_spec.arrays import Flags, Floats, Indices, Sparse, cancelled, distinct
 from dro_spec.deadline import Deadline
+from dro_spec.model.duals import right_hand_sides
 from dro_spec.model.recourse import Recourse
+from dro_spec.model.slopes import steepest_slopes
 from dro_spec.policy.parts import Directions
 from dro_spec.solvers import Backend
 from dro_spec.solvers.diagnosis import solve_in_time
@@ -16,13 +18,15 @@ _REACH = 1e3  # giving up a variable that is never worth its cost would gain wit
 
 
 def cheapest_directions(
-    recourse: Recourse, slopes: Floats, backend: Backend, deadline: Deadline
-) -> Directions | None:
-    """`slopes` are those of the rows' sides. None if some step has no direction.
+    recourse: Recourse, first_stage: Floats, backend: Backend, deadline: Deadline, every_step: bool = True
+) -> Directions:
+    """For `every_step` it stops at the first that has none. Otherwise it takes only those that use up
+    nothing.
 
     Where none moves every variable away from its bounds, as when the demand in an equation falls, there is
     one for each variable of that row, which uses it up.
     """
+    slopes = right_hand_sides(recourse.terms_at(first_stage))[:, 1:]
     cone, rows = recourse.system.directions(), np.arange(len(slopes))
     program = cone.program(backend, recourse.b)
     found: list[tuple[Floats, int, int]] = []
@@ -40,11 +44,20 @@ def cheapest_directions(
             continue
         program.set_row_bounds(rows, sides, np.where(recourse.equality, sides, np.inf))
         cheapest(downward, value, rows[:0])
-        if len(found) == before:
+        if every_step and len(found) == before:
             for variable in distinct(recourse.C.columns[sides[recourse.C.rows] != 0]):
                 cheapest(downward, value, np.array([variable]))
-        if len(found) == before:
-            return None
+        if every_step and len(found) == before:
+            break
     steps = np.array([own[0] for own in found]).reshape(len(found), len(recourse.b))
     sense, values = np.array([own[1:] for own in found], int).reshape(-1, 2).T
     return Directions(Sparse.from_dense(steps.T), values, sense > 0)
+
+
+def harmless_steps(
+    recourse: Recourse, first_stage: Floats, backend: Backend, deadline: Deadline, share: float
+) -> Flags:
+    """(up, down) × values: whether such a step is proven never to raise the cost, nor to lose the
+    reaction."""
+    directions = cheapest_directions(recourse, first_stage, backend, deadline, every_step=False)
+    return steepest_slopes(recourse, first_stage, directions, share) <= 0

@@ -1,0 +1,62 @@
+"""Confirms the structure that a proof rested on, and finds the worst case where that settles it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dro_spec.ambiguity import Distribution
+from dro_spec.arrays import Floats, grouped, renumbering
+from dro_spec.checker.problem import CheckedProblem, require
+from dro_spec.checker.reactions import Share, reaction_costs
+from dro_spec.model.budgets import Budgets
+from dro_spec.model.coupling import moving_together
+from dro_spec.model.directions import harmless_steps
+from dro_spec.model.items import Items
+from dro_spec.model.network import network_signs
+from dro_spec.model.recourse import Recourse
+from dro_spec.policy.parts import Cover
+from dro_spec.tolerances import LEAST_CHANCE, RULE_SHARE
+
+_Structure = tuple[Callable[[Recourse], object], str]
+_NETWORK: _Structure = network_signs, "the second stage is not a network"
+_BUDGETS: _Structure = (lambda part: Budgets.of(part.support)), "the support's rows are not separate budgets"
+_STRUCTURES = {
+    "network": _NETWORK,
+    "coupling": _NETWORK,
+    "budget": _BUDGETS,
+    "branch": _BUDGETS,
+    "items": (Items.of, "the second stage is not made of items under one budget"),
+}
+
+
+def check_structure(problem: CheckedProblem, decision: Floats, cover: Cover) -> None:
+    for ground in (own for own in cover.grounds if own.name in _STRUCTURES):
+        (recognise, lack), place = _STRUCTURES[ground.name], renumbering(ground.inputs, problem.support.size)
+        for part in (own for own in problem.parts if (place[own.inputs] >= 0).any()):
+            require(recognise(part) is not None, f"{lack}, as the proof supposes")
+            if (trends := np.append(ground.trends, 0.0)[place[part.inputs]]).any():
+                up, down = harmless_steps(part, decision, problem.backend, problem.deadline, RULE_SHARE)
+                monotone = down[trends > 0].all() and up[trends < 0].all()
+                require(monotone, "the cost is not monotone, as the proof supposes")
+
+
+def known_worst_case(problem: CheckedProblem, part: Recourse, decision: Floats) -> Distribution | None:
+    """Of one part, over its own values. A reaction at each of its points shows that there is one
+    everywhere."""
+    dual = problem.dual
+    if (deviations := dual.deviations) is not None and part.support.is_box:
+        if (signs := network_signs(part)) is None:
+            return None
+        mean, deviation = dual.centres[0, part.inputs], deviations[part.inputs]
+        rare = (deviation > 0) & (deviation < LEAST_CHANCE * (part.support.upper - part.support.lower))
+        return None if rare.any() else moving_together(part.support, mean, deviation, signs)
+    if not dual.is_robust or (items := Items.of(part)) is None:
+        return None
+    numbers, others = np.arange(items.used.shape[1]), [own for own in problem.parts if own is not part]
+    rows, outputs, inputs = (grouped(own, numbers) for own in (items.of_row, items.of_output, items.of_input))
+    shares = [Share(part.rows[a], part.outputs[b], part.inputs[c]) for a, b, c in zip(rows, outputs, inputs)]
+    points = [items.points[:, own] for own in inputs] + [dual.centres[:, own.inputs] for own in others]
+    costs = reaction_costs(problem, decision, points, parts=[*shares, *others])[: len(shares)]
+    return Distribution(items.worst_point(np.column_stack([own.values for own in costs]))[None], np.ones(1))

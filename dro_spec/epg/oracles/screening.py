@@ -1,0 +1,71 @@
+"""Solves the recourse at very many points, and pools the duals of those that beat what is known."""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from dro_spec.arrays import Floats, with_one
+from dro_spec.deadline import Deadline
+from dro_spec.epg.oracles.interface import Oracle, SeparationProblem
+from dro_spec.model.duals import right_hand_sides
+from dro_spec.solvers import compiling, pivoting
+from dro_spec.solvers.waiting import side_by_side
+from dro_spec.tolerances import SAME_VALUE
+
+_LANES = 8  # whatever the number of threads, so that results repeat
+_CHUNK_WORK = 0.2
+
+
+class Screen:
+    """Compiled code clears most points. The backend solves the rest, the worst first."""
+
+    def __init__(self, oracle: Oracle) -> None:
+        self._oracle, self._part, recourse = oracle, oracle.part, oracle.part.recourse
+        self._each, self._compiled = recourse.work, False
+        self._quickest = (
+            pivoting.screening_work(recourse.system) if pivoting.suits(recourse.system) else np.inf
+        )
+
+    def expected_work(self, count: float) -> float:
+        return min(count * self._each, compiling.WORTHWHILE + count * self._quickest)
+
+    def prepare(self, count: float) -> int:
+        """For so many points. Returns how many to pass at a time."""
+        if self.expected_work(count) < count * self._each and self._part.can_pivot():
+            self._each, self._compiled = self._quickest, True
+        return int(np.clip(_CHUNK_WORK / self._each / (1 if self._compiled else 4), 3, 100_000))
+
+    @cached_property
+    def _pivoters(self) -> list[pivoting.Pivoter]:
+        return [pivoting.Pivoter(self._part.recourse.system, self._part.recourse.b) for _ in range(_LANES)]
+
+    def finds_no_reaction(self, task: SeparationProblem, centre: int, points: Floats) -> bool:
+        part, excess = self._part, np.full(len(points), np.inf)
+        self._oracle.deadline.check(1e-4)
+        if self._compiled:
+            excess = self._costs(points) - part.penalty.cost(points - part.centres[centre])
+        while len(doubtful := np.flatnonzero(excess > task.known[centre] + SAME_VALUE)):
+            chosen = doubtful[np.argsort(-excess[doubtful], kind="stable")[: 5 if self._compiled else None]]
+            excess[chosen] = -np.inf
+            if self._oracle.consider(task, part.solve_at(points[chosen])):
+                return True
+        return False
+
+    def _costs(self, points: Floats) -> Floats:
+        """Infinite where the compiled code has no answer."""
+        part, deadline, costs = self._part, self._oracle.deadline, np.empty(len(points))
+        sides, offset = right_hand_sides(part.terms), part.terms[len(part.recourse.rows)]
+        deadline.check(len(points) * self._each)
+        length = -(-len(points) // _LANES)
+
+        def solve(lanes: range) -> None:
+            for lane in lanes:
+                own = with_one(points[lane * length : (lane + 1) * length])
+                found = self._pivoters[lane].costs(own @ sides.T, Deadline(deadline.remaining))
+                costs[lane * length : (lane + 1) * length] = found + own @ offset
+
+        threads = min(part.settings.free_threads(), _LANES) if len(points) * self._each > 5e-3 else 1
+        side_by_side([partial(solve, range(first, _LANES, threads)) for first in range(threads)])
+        return costs

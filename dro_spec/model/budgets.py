@@ -1,0 +1,220 @@
+"""Supports whose rows are budgets on separate groups of values, and their vertices.
+
+A value is measured by the *share* of its range that it has moved from the end where its budget is used least.
+At a vertex, each budget has at most one share that is neither 0 nor 1.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats, Indices, unique_rows
+from dro_spec.polytope import Polytope
+from dro_spec.tolerances import WHOLE_BUDGET
+
+_TABLE_BITS = 14
+_BINS = 200  # for counting where the weights differ
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """low ≤ weights'shares ≤ high. The largest weight is one."""
+
+    values: Indices
+    weights: Floats
+    low: float
+    high: float
+    maximal: bool = False  # only the vertices at which no share can grow are wanted
+
+    @property
+    def uniform(self) -> bool:
+        return bool((self.weights == 1).all())
+
+    def fixed(self, chosen: Flags, shares: Floats | float) -> Budget:
+        """Without the chosen values, which take these shares."""
+        used = float((self.weights * shares)[chosen].sum())
+        values, weights = self.values[~chosen], self.weights[~chosen]
+        return replace(self, values=values, weights=weights, low=self.low - used, high=self.high - used)
+
+    @cached_property
+    def _limits(self) -> tuple[float, float, list[float]]:
+        """Between what the whole vertices lie, and the limits at which there are others."""
+        total = float(self.weights.sum())
+        high = min(self.high, total)
+        low = max(high, self.low) if self.maximal else self.low
+        tight = {
+            limit for limit in (low, high) if WHOLE_BUDGET < limit < total - WHOLE_BUDGET and low <= high
+        }
+        return low - WHOLE_BUDGET, high + WHOLE_BUDGET, sorted(tight)
+
+    @cached_property
+    def count(self) -> float:
+        """Of its vertices: exact if it is uniform."""
+        size, (low, high, tight) = len(self.weights), self._limits
+        if size > 1000:
+            return math.inf if high > 2 else float(size) ** max(high + 1, 0)
+        unit = 1.0 if self.uniform else max(high, WHOLE_BUDGET) / _BINS
+        ways = np.eye(1, 2 + max(int(high / unit), 0))[0]
+        for step in np.rint(self.weights / unit).astype(int):
+            ways[step:] = ways[step:] + ways[: max(len(ways) - step, 0)]
+        used, mean = unit * np.arange(len(ways)), self.weights.mean() if size else 1.0
+        count = ways[(used >= low) & (used <= high)].sum()
+        for limit in tight:
+            room = limit - used
+            larger = (self.weights > room[:, None] + WHOLE_BUDGET).mean(axis=1) * (room > WHOLE_BUDGET)
+            count += ways @ (larger * np.maximum(size - used / mean, 1))
+        return float(count)
+
+    def vertices(self) -> Iterator[Floats]:
+        """As shares, in chunks. Neighbours in a chunk differ in few shares."""
+        low, high, tight = self._limits
+        for sets in _subsets(self.weights, low, high):
+            yield sets + 0.0
+        for limit in tight:
+            for sets in _subsets(self.weights, limit - 1 + WHOLE_BUDGET, limit - WHOLE_BUDGET):
+                room = limit - sets @ self.weights
+                which, loose = (~sets & (self.weights > room[:, None] + WHOLE_BUDGET)).nonzero()
+                shares = sets[which] + 0.0
+                shares[np.arange(len(which)), loose] = room[which] / self.weights[loose]
+                yield shares
+
+
+def _subsets(weights: Floats, low: float, high: float) -> Iterator[Flags]:
+    """Those whose weight is within the limits. The last few items run through a Gray code."""
+    split = max(len(weights) - _TABLE_BITS, 0)
+    numbers = np.arange(2 ** (len(weights) - split))
+    table = ((numbers ^ numbers >> 1)[:, None] >> np.arange(len(weights) - split) & 1).astype(bool)
+    sums, ahead = table @ weights[split:], np.append(np.cumsum(weights[::-1])[::-1], 0.0)
+    table, sums = table[sums <= high], sums[sums <= high]
+    stack: list[tuple[tuple[int, ...], float]] = [((), 0.0)]
+    while stack:
+        chosen, used = stack.pop()
+        if len(tails := table[(sums >= low - used) & (sums <= high - used)]):
+            sets = np.zeros((len(tails), len(weights)), bool)
+            sets[:, split:], sets[:, list(chosen)] = tails, True
+            yield sets
+        stack += [
+            ((*chosen, item), used + weights[item])
+            for item in range(chosen[-1] + 1 if chosen else 0, split)
+            if used + weights[item] <= high and used + ahead[item] >= low
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Budgets:
+    """A point is `origin + shares × steps`. A value that is in no row has a budget to itself, without
+    limits."""
+
+    origin: Floats
+    steps: Floats
+    budgets: Sequence[Budget]
+
+    @staticmethod
+    def of(support: Polytope) -> Budgets | None:
+        H, ranges = support.H * (support.upper - support.lower), support.upper - support.lower
+        rows = np.flatnonzero(H.any(axis=1))
+        groups, owner = unique_rows(1.0 * (H[rows] != 0))
+        if (groups.sum(axis=0) > 1).any():
+            return None
+        origin, steps, budgets = support.lower.copy(), ranges.copy(), []
+        for number, group in enumerate(groups):
+            (values,), own = group.nonzero(), rows[owner == number]
+            lines = H[own][:, values]
+            direction = lines[0] / np.abs(lines[0]).max()
+            multiples = lines @ direction / (direction @ direction)
+            if (np.abs(lines - np.outer(multiples, direction)) > WHOLE_BUDGET * np.abs(lines)).any():
+                return None
+            falling = values[direction < 0]
+            origin[falling], steps[falling] = support.upper[falling], -ranges[falling]
+            limits = _whole((support.h[own] - support.H[own] @ origin) / multiples)
+            low = limits[(multiples < 0) | support.equality[own]].max(initial=-np.inf)
+            high = limits[(multiples > 0) | support.equality[own]].min(initial=np.inf)
+            budgets.append(Budget(values, _whole(np.abs(direction), 1.0), float(min(low, high)), float(high)))
+        free = np.flatnonzero(~groups.any(axis=0))
+        return Budgets(
+            origin, steps, [*budgets, *(Budget(own, np.ones(1), -np.inf, np.inf) for own in free[:, None])]
+        )
+
+    def where_highest(self, trend: Floats) -> Budgets:
+        """With only the vertices at which a cost can be highest, if it never falls as a value with a `trend`
+        of 1 rises, and never rises as one with −1 does."""
+        along, budgets = trend * np.sign(self.steps), []
+        origin, steps = self.origin.copy(), self.steps.copy()
+        for budget in self.budgets:
+            own = along[budget.values]
+            if budget.high >= budget.weights.sum() or ((own <= 0).all() and budget.low > 0):
+                # Only the lower limit matters, so measure from the other end.
+                values, total = budget.values, float(budget.weights.sum())
+                origin[values], steps[values] = origin[values] + steps[values], -steps[values]
+                budget, own = replace(budget, low=total - budget.high, high=total - budget.low), -own
+            budget = budget.fixed((own < 0) & (budget.low <= 0), 0.0)
+            rising = trend[budget.values] * steps[budget.values] > 0
+            budgets.append(replace(budget, maximal=bool(rising.all())))
+        return Budgets(origin, steps, budgets)
+
+    def fixed(self, value: int, share: float) -> Budgets:
+        origin = self.origin.copy()
+        origin[value] += share * self.steps[value]
+        budgets = [
+            own.fixed(own.values == value, share) if value in own.values else own for own in self.budgets
+        ]
+        return Budgets(origin, self.steps, budgets)
+
+    @property
+    def count(self) -> float:
+        counts = [budget.count for budget in self.budgets]
+        return math.prod(counts) if all(counts) else 0.0
+
+    def vertices(self, most: int) -> Iterator[Floats]:
+        """In chunks of about `most`."""
+        if not self.count and all(budget.uniform for budget in self.budgets):
+            return
+        inner, factors = self.origin[None], []
+        for budget in sorted(self.budgets, key=lambda each: each.count):
+            factors.append(self._moves(budget))
+            if not factors[:-1] and len(inner) * budget.count <= most:
+                moves = np.vstack([inner[:0], *factors.pop()()])
+                inner = (moves[:, None] + inner).reshape(-1, len(self.origin))
+        waiting, size = [], 0
+        for chunk in _sums(inner, factors, most):
+            waiting.append(chunk)
+            if (size := size + len(chunk)) >= most:
+                yield np.vstack(waiting)
+                waiting, size = [], 0
+        if size:
+            yield np.vstack(waiting)
+
+    def _moves(self, budget: Budget) -> Callable[[], Iterator[Floats]]:
+        def chunks() -> Iterator[Floats]:
+            for shares in budget.vertices():
+                moves = np.zeros((len(shares), len(self.origin)))
+                moves[:, budget.values] = shares * self.steps[budget.values]
+                yield moves
+
+        return chunks
+
+
+def _sums(inner: Floats, factors: Sequence[Callable[[], Iterator[Floats]]], most: int) -> Iterator[Floats]:
+    """Every sum of a row of `inner` and one of each factor."""
+    if not factors:
+        yield inner
+        return
+    step = max(1, most // max(len(inner), 1))
+    for moves in factors[0]():
+        for start in range(0, len(moves), step):
+            yield from _sums(
+                (moves[start : start + step, None] + inner).reshape(-1, inner.shape[1]), factors[1:], most
+            )
+
+
+def _whole(numbers: Floats, only: float | None = None) -> Floats:
+    """Those that are whole but for rounding, made so."""
+    nearest = np.rint(numbers) if only is None else only
+    return np.where(
+        np.abs(numbers - nearest) <= WHOLE_BUDGET * np.maximum(np.abs(nearest), 1), nearest, numbers
+    )

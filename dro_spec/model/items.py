@@ -1,0 +1,103 @@
+"""Recognises small *items* that only a budget ties together, and finds their worst point."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, components, grouped
+from dro_spec.model.budgets import Budgets
+from dro_spec.model.recourse import Recourse, merge_idle
+
+_FEWEST_ITEMS, _MOST_VALUES = 3, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Items:
+    """A *pattern* gives shares to the first, second, ... value of every item at once. An item's cost depends
+    on its own values alone, so one solve at each pattern prices every vertex of the support."""
+
+    of_row: Indices
+    of_output: Indices
+    of_input: Indices
+    points: Floats  # patterns × values; together the items may well exceed the budget
+    used: Floats  # patterns × items
+    budget: float
+
+    @staticmethod
+    def of(recourse: Recourse) -> Items | None:
+        support, count, terms = recourse.support, len(recourse.rows), recourse.terms
+        if support.is_box or (shape := Budgets.of(support)) is None:
+            return None
+        limited = [own for own in shape.budgets if own.low > 0 or own.high < own.weights.sum()]
+        if (
+            len(limited) != 1
+            or not (budget := limited[0]).uniform
+            or (budget.low > 0 and budget.high < len(budget.values))
+        ):
+            return None
+        origin, steps, limit = shape.origin, shape.steps, budget.high
+        if budget.low > 0:
+            origin, steps, limit = origin + steps, -steps, len(budget.values) - budget.low
+        own, first_value = (terms.rows < count) & (terms.uncertain > 0), count + len(recourse.outputs)
+        label = components(
+            first_value + support.size,
+            np.append(recourse.C.rows, terms.rows[own]),
+            np.append(count + recourse.C.columns, first_value + terms.uncertain[own] - 1),
+        )
+        busy = np.isin(np.arange(len(label)), label[first_value:])
+        of_row, of_output, of_input = np.split(
+            np.unique(merge_idle(label, busy), return_inverse=True)[1], [count, first_value]
+        )
+        members = grouped(of_input)
+        if len(members) < _FEWEST_ITEMS or (most := max(map(len, members))) > _MOST_VALUES:
+            return None
+        place, part = np.empty(support.size, int), limit % 1
+        place[np.concatenate(members)] = np.concatenate([np.arange(len(each)) for each in members])
+        patterns = [
+            each
+            for each in product(sorted({0.0, part, 1.0}), repeat=most)
+            if not part or each.count(part) < 2
+        ]
+        shares, counted = np.array(patterns)[:, place], np.isin(np.arange(support.size), budget.values)
+        used = np.array([np.bincount(of_input, row * counted) for row in shares])
+        possible = used <= limit + (part > 0) * min(part, 1 - part) / 2
+        return Items(
+            of_row,
+            of_output,
+            of_input,
+            origin + shares * possible[:, of_input] * steps,
+            used * possible,
+            limit,
+        )
+
+    def costs(self, recourse: Recourse, reactions: Floats, slopes: Floats) -> Floats:
+        """Patterns × items, from a reaction at each pattern and the slopes of the objective's offset."""
+        count = self.used.shape[1]
+        return np.array(
+            [
+                np.bincount(self.of_output, reaction * recourse.b, count)
+                + np.bincount(self.of_input, point * slopes, count)
+                for reaction, point in zip(reactions, self.points)
+            ]
+        )
+
+    def worst_point(self, costs: Floats) -> Floats:
+        """By dynamic programming over how many shares are whole, and whether the fractional one is taken."""
+        wholes, count = np.floor(self.used).astype(int), self.used.shape[1]
+        parts = 1 * (self.used > wholes)
+        best = np.zeros((2, 1 + math.floor(self.budget)))
+        choices = np.zeros((count, *best.shape), np.int8)
+        for item in range(count):
+            options = np.full((len(costs), *best.shape), -np.inf)
+            for option, part, whole, cost in zip(options, parts[:, item], wholes[:, item], costs[:, item]):
+                option[part:, whole:] = best[: 2 - part, : best.shape[1] - whole] + cost
+            best, choices[item] = options.max(axis=0), options.argmax(axis=0)
+        chosen, part, whole = np.zeros(count, int), 1, best.shape[1] - 1
+        for item in reversed(range(count)):
+            chosen[item] = pattern = choices[item, part, whole]
+            part, whole = part - parts[pattern, item], whole - wholes[pattern, item]
+        return self.points[chosen[self.of_input], np.arange(len(self.of_input))]
