@@ -45,7 +45,7 @@ class Cluster(Protocol):
 
 @dataclass
 class Cores:
-    taken: int = 0  # by work beside the search
+    taken: Callable[[], bool] = lambda: False  # one of them, by work beside the search
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Settings:
         return replace(self, on_round=lambda _: None)
 
     def free_threads(self) -> int:
-        return max(1, self.threads - self.cores.taken)
+        return max(1, self.threads - self.cores.taken())
 
     @property
     def usable_threads(self) -> int:

@@ -33,6 +33,7 @@ GAP_FLOOR = 1e-12  # the search stops at this absolute gap, so that an optimum o
 SMALL_OBJECTIVE = 1e-3  # a smaller one counts as this much in a relative test
 RELAXED_GAP = 1e-3  # while integers are relaxed, cuts that gain less are not worth a round
 LOOSE_GAP = 1e-2  # for a large integer program whose only job is to give some good decision
+CLOSABLE_GAP = 1e-3  # one that an inexact bound may well close
 RULE_STALL = 1e-6  # of a rule's cost: growth that gains less was idle
 RULE_GAIN = 1e-9  # of a rule's cost: a coefficient that promises less is not added
 DESCENT = 1e-8  # the fall in cost along a direction of length one that makes a problem unbounded

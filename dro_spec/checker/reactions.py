@@ -78,8 +78,10 @@ def reaction_costs(
     system = System(
         form.C, form.w, form.second_rows.equality, form.second_stage.lower, form.second_stage.upper
     )
+    # A long search has loaded the compiled code already, or else can afford to.
+    worthwhile = WORTHWHILE / (10 if problem.deadline.work > 2 * WORTHWHILE else 1)
     compiled = (
-        count * sum(part.work for part in problem.parts) > WORTHWHILE
+        count * sum(part.work for part in problem.parts) > worthwhile
         and pivoting.suits(system)
         and pivoting.available(problem.deadline)
     )

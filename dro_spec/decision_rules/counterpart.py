@@ -99,7 +99,7 @@ class Counterpart:
         program.add_variables(lower, upper, cost, flags if integer.any() else None)
         rows, variables, values = gathered(*self._matrix)
         fixed = variables == CONSTANT
-        sides = -np.bincount(rows[fixed], values[fixed], self.height).astype(float)
+        self.sides = sides = -np.bincount(rows[fixed], values[fixed], self.height).astype(float)
         matrix = Sparse.of((self.height, self.width), rows[~fixed], variables[~fixed], values[~fixed])
         program.add_rows(matrix, sides, np.where(np.concatenate(self._equality), sides, np.inf))
         return program

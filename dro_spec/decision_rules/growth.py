@@ -45,7 +45,7 @@ class GrowingRule:
         """One solve. The rule is returned if it is feasible on all of the support; if not, the next step
         mends it."""
         recourse, pattern = setting.recourse, self.pattern
-        costs = np.abs(np.concatenate([recourse.b, setting.form.c, [1.0]])).max()
+        costs = np.abs(np.concatenate([recourse.b, setting.first.cost[1:], [1.0]])).max()
         program = SparseProgram(setting, pattern, self._penalty * costs)
         self.size, self.exhausted = program.size, program.size > _MOST_ENTRIES
         if self.exhausted:

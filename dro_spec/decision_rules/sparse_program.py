@@ -15,11 +15,10 @@ from dro_spec.arrays import Flags, Floats, Indices, Sparse, distinct, matches, r
 from dro_spec.deadline import Deadline
 from dro_spec.decision_rules.counterpart import CONSTANT, Counterpart, gathered
 from dro_spec.decision_rules.moves import Moves
-from dro_spec.model import MatrixForm
 from dro_spec.model.recourse import Recourse
 from dro_spec.policy.parts import SafeRule
-from dro_spec.solvers import Backend, Status
-from dro_spec.solvers.diagnosis import solve_in_time
+from dro_spec.solvers import Backend, Program, Status
+from dro_spec.solvers.diagnosis import System, solve_in_time
 from dro_spec.tolerances import SIZE_OF_ZERO
 
 _FAR = 1e4  # measuring a variable from a bound beyond this would lose digits
@@ -32,10 +31,24 @@ class Pattern:
 
 
 @dataclass(frozen=True, eq=False)
+class FirstStage:
+    system: System
+    cost: Floats  # affine
+    integer: Flags
+
+    @staticmethod
+    def fixed(decision: Floats) -> FirstStage:
+        """Its cost is left out."""
+        size, none = len(decision), np.zeros(0)
+        system = System(Sparse.of((0, size)), none, none > 0, decision, decision)
+        return FirstStage(system, np.zeros(1 + size), np.zeros(size, bool))
+
+
+@dataclass(frozen=True, eq=False)
 class Setting:
     """All but the pattern. First-stage variables and prices whose bounds meet are fixed."""
 
-    form: MatrixForm
+    first: FirstStage
     recourse: Recourse
     moves: Moves
     every_move: bool  # one that leaves every reaction feasible deserves terms too, for what it can save
@@ -78,20 +91,27 @@ class Fitted:
     gains: Floats  # the rate at which each term would lower the objective; negative where it would raise it
 
 
+@dataclass(frozen=True, eq=False)
+class _Required:
+    bases: Indices  # the row of each requirement
+    owner: Indices  # for each pair of a requirement and a move that has a row: the two, and the row
+    move: Indices
+    rows: Indices
+    equality: Flags
+    losses: Indices  # requirements × values: the variable for what its moves can take, if there is one
+
+
 class SparseProgram:
     """With a `penalty`, rows may be missed at that cost, so that the duals show what feasibility lacks."""
 
     def __init__(self, setting: Setting, pattern: Pattern, penalty: float = 0.0) -> None:
         self._setting, self._pattern, self._penalty = setting, pattern, penalty
         self._builder = builder = Counterpart()
-        form, recourse = setting.form, setting.recourse
-        builder.variables(len(form.c), form.first_stage.lower, form.first_stage.upper, form.first_cost[1:])
-        sides = (np.arange(len(form.a)), CONSTANT, -form.a)
+        first, system, recourse = setting.first, setting.first.system, setting.recourse
+        builder.variables(len(first.integer), system.lower, system.upper, first.cost[1:])
+        matrix, sides = system.matrix, (np.arange(len(system.side)), CONSTANT, -system.side)
         builder.rows(
-            len(form.a),
-            (form.A.rows, form.A.columns, form.A.values),
-            sides,
-            equality=form.first_rows.equality,
+            len(system.side), (matrix.rows, matrix.columns, matrix.values), sides, equality=system.equality
         )
         self._prices = builder.variables(
             len(setting.dual.price_cost), *setting.prices, setting.dual.price_cost
@@ -149,7 +169,7 @@ class SparseProgram:
             for own in (base, slopes)
         )
         equality = np.append(recourse.equality, np.zeros(len(bounds), bool))[kept]
-        self._base_rows, self._present, self._move_rows = self._require(
+        self._of_limits = self._require(
             setting.moves, base, slopes, equality, (self._limits < count) & bool(self._penalty)
         )
 
@@ -189,15 +209,12 @@ class SparseProgram:
             charges = np.abs(steps.steps) * distance.metric[inputs] * setting.shares[steps.values]
             slopes.append((0, each, self._prices[np.full(len(each), distance.price)], charges))
         base = gathered((0, builder.variables(1, cost=1.0), 1.0), (0, costs, -with_one(start)))
-        self._require(steps, base, gathered(*slopes), np.zeros(1, bool), np.zeros(1, bool))
+        self._of_cost = self._require(steps, base, gathered(*slopes), np.zeros(1, bool), np.zeros(1, bool))
 
     def _require(
         self, moves: Moves, base: list[np.ndarray], slopes: list[np.ndarray], equality: Flags, elastic: Flags
-    ) -> tuple[Indices, Flags, Indices]:
-        """Base + Σ share × slope is at least zero, or zero, for all shares that the support allows.
-
-        Returns the rows of the bases, which pairs of a requirement and a move have a row, and those rows.
-        """
+    ) -> _Required:
+        """Base + Σ share × slope is at least zero, or zero, for all shares that the support allows."""
         builder, count, (used, slack) = self._builder, len(equality), moves.rows
         present = np.zeros((count, len(moves)), bool)
         present[slopes[0], slopes[1]] = True
@@ -238,16 +255,25 @@ class SparseProgram:
         first = builder.height
         builder.rows(count, *base_parts, equality=equality)
         builder.rows(len(owner), *move_parts, equality=equality[owner])
-        return first + np.arange(count), present, first + count + np.arange(len(owner))
+        return _Required(
+            first + np.arange(count),
+            owner,
+            move,
+            first + count + np.arange(len(owner)),
+            equality[owner],
+            losses,
+        )
 
     def solve(self, backend: Backend, deadline: Deadline, gap: float = 0.0) -> Fitted | Status:
         """`gap` is absolute, and matters only while integers are free."""
-        setting, form = self._setting, self._setting.form
+        setting, first = self._setting, self._setting.first
         # At a given decision the simplex method is several times quicker. With a free one it stalls.
-        free = bool((form.first_stage.lower < form.first_stage.upper).any())
-        program = self._builder.program(backend, form.integer, once=free)
+        free = bool((first.system.lower < first.system.upper).any())
+        program = self._builder.program(backend, first.integer, once=free)
         solution = (
-            program.solve(deadline.remaining, gap) if form.integer.any() else solve_in_time(program, deadline)
+            program.solve(deadline.remaining, gap)
+            if first.integer.any()
+            else solve_in_time(program, deadline)
         )
         if (values := solution.values) is None:
             return solution.status
@@ -261,35 +287,71 @@ class SparseProgram:
             for side in (steps > 0, steps < 0)
         )
         first_stage, used = (
-            np.clip(values[: len(form.c)], form.first_stage.lower, form.first_stage.upper),
+            np.clip(values[: len(first.integer)], first.system.lower, first.system.upper),
             self._pattern.chosen.copy(),
         )
         used[self._outputs, self._terms] = values[self._weights] != 0
         reached, (owner, move) = (
             np.zeros((setting.recourse.limits.shape[0], len(moves.anchor)), bool),
-            self._present.nonzero(),
+            (self._of_limits.owner, self._of_limits.move),
         )
         reached[self._limits[owner], moves.values[move]] = True
         return Fitted(
-            np.where(form.integer, np.round(first_stage), first_stage),
+            np.where(first.integer, np.round(first_stage), first_stage),
             np.clip(values[self._prices], *setting.prices),
             SafeRule(up, down, moves.anchor, base),
-            float(solution.objective + form.first_cost[0]),
+            float(solution.objective + first.cost[0]),
             not values[np.concatenate(self._misses)].any(),
             used,
             reached,
             self._gains(np.zeros(self._builder.height) if solution.duals is None else solution.duals),
         )
 
+    def load(self, backend: Backend) -> Program:
+        """For `on_face`."""
+        return self._builder.program(backend, self._setting.first.integer)
+
+    def on_face(self, program: Program, shares: Floats, deadline: Deadline) -> tuple[float, Floats, Floats]:
+        """The cost of the best rule that need only serve where some moves are not made (0) and some are (1).
+
+        With it come the worst mean share of each move, and how much each adds to the cost's error. The centre
+        must be the anchor, with one move for each value.
+        """
+        for own in (self._of_limits, self._of_cost):
+            lower, upper = self._builder.sides[own.rows], self._builder.sides[own.rows]
+            unmade, (which, value) = shares[own.move] == 0, (own.losses != CONSTANT).nonzero()
+            program.set_row_bounds(
+                own.rows, np.where(unmade, -np.inf, lower), np.where(own.equality & ~unmade, upper, np.inf)
+            )
+            program.set_variable_bounds(
+                own.losses[which, value],
+                np.where(shares[value] == 1, -np.inf, 0.0),
+                np.full(len(value), np.inf),
+            )
+        solution, mean, errors = (
+            solve_in_time(program, deadline),
+            np.zeros(len(shares)),
+            np.zeros(len(shares)),
+        )
+        if solution.status is not Status.OPTIMAL or (duals := solution.duals) is None:
+            return np.inf, mean + 0.5, errors
+        mean[self._of_cost.move], own = duals[self._of_cost.rows], self._of_limits
+        # Were nature's choice one point, every limit would fear each move as much as the cost does.
+        excess = duals[own.rows] - duals[own.bases[own.owner]] * mean[own.move]
+        pulls = self._setting.recourse.terms_at(self._setting.first.system.lower)[:, 1:]
+        pulling = self._limits[own.owner] < len(self._setting.recourse.rows)
+        weights = np.abs(excess[pulling] * pulls[self._limits[own.owner[pulling]], own.move[pulling]])
+        return solution.objective, mean, np.bincount(own.move[pulling], weights, len(shares)) + 0.0
+
     def _gains(self, duals: Floats) -> Floats:
         setting, expected = self._setting, duals[self._cost_rows]
         masses = np.zeros(setting.recourse.limits.shape[0])
-        masses[self._limits] = duals[self._base_rows]
+        owner, move, rows = self._of_limits.owner, self._of_limits.move, self._of_limits.rows
+        masses[self._limits] = duals[self._of_limits.bases]
         # A limit that a move does not reach yet is taken to fear it as much as the objective does.
-        owner, move = self._present.nonzero()
-        heavy = distinct(masses.nonzero()[0], self._limits[owner[duals[self._move_rows] != 0]])
+        heavy = distinct(masses.nonzero()[0], self._limits[owner[duals[rows] != 0]])
         shares, place = masses[heavy, None] * expected, renumbering(heavy, len(masses))[self._limits[owner]]
-        shares[place[place >= 0], 1 + move[place >= 0]] = duals[self._move_rows[place >= 0]]
+        shares[place[place >= 0], 1 + move[place >= 0]] = duals[rows[place >= 0]]
         reduced = setting.recourse.b[:, None] * expected - setting.recourse.limits.take(rows=heavy).T @ shares
         reduced = reduced @ setting.terms.dense().T
         return np.where(setting.side[:, None] == 0, np.abs(reduced), -setting.side[:, None] * reduced)

@@ -9,13 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.ambiguity import Dual
-from dro_spec.arrays import Floats, Indices
+from dro_spec.arrays import Floats, Indices, distinct
 from dro_spec.model import MatrixForm
 from dro_spec.model.parts import split_into_parts
 from dro_spec.model.recourse import Recourse
 from dro_spec.solvers import Backend
 from dro_spec.solvers.diagnosis import System
 
+_HEAVY = 0.03
 _LARGE_RECOURSE = 500  # entries
 
 
@@ -81,4 +82,11 @@ def in_groups(
             most_groups *= 3
         # Many parts make many levels already.
         groups = min(count, most_groups, 1 + 20 * most_groups // len(recourses))
-    return Decomposition(form, recourses, dual, np.array_split(np.arange(count), groups))
+    heavy = heavy_centres(dual)
+    starts = distinct(np.arange(groups + 1) * count // groups, heavy, heavy + 1)
+    return Decomposition(form, recourses, dual, np.split(np.arange(count), starts[1:-1]))
+
+
+def heavy_centres(dual: Dual) -> Indices:
+    """The few that carry much of the weight. Each has a group to itself."""
+    return np.flatnonzero(dual.weights > max(_HEAVY, 10 / len(dual.weights)))

@@ -117,7 +117,9 @@ class Run:
     def _checker(self, stopped: bool = False) -> CheckedProblem:
         deadline = self.settings.deadline
         extra = _CHECKING_SECONDS + _CHECKING_SHARE * deadline.elapsed
-        return self.problem.until(Deadline(extra if stopped else deadline.remaining + extra))
+        clock = Deadline(extra if stopped else deadline.remaining + extra)
+        clock.work = deadline.work
+        return self.problem.until(clock)
 
     def _judged(self, found: Found) -> Judged:
         outcome, gap = found.outcome, self.settings.gap

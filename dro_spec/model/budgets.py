@@ -29,7 +29,6 @@ class Budget:
     weights: Floats
     low: float
     high: float
-    maximal: bool = False  # only the vertices at which no share can grow are wanted
 
     @property
     def uniform(self) -> bool:
@@ -39,14 +38,14 @@ class Budget:
         """Without the chosen values, which take these shares."""
         used = float((self.weights * shares)[chosen].sum())
         values, weights = self.values[~chosen], self.weights[~chosen]
-        return replace(self, values=values, weights=weights, low=self.low - used, high=self.high - used)
+        low, high = _whole(np.array([self.low, self.high]) - used)
+        return replace(self, values=values, weights=weights, low=float(low), high=float(high))
 
     @cached_property
     def _limits(self) -> tuple[float, float, list[float]]:
         """Between what the whole vertices lie, and the limits at which there are others."""
         total = float(self.weights.sum())
-        high = min(self.high, total)
-        low = max(high, self.low) if self.maximal else self.low
+        low, high = self.low, min(self.high, total)
         tight = {
             limit for limit in (low, high) if WHOLE_BUDGET < limit < total - WHOLE_BUDGET and low <= high
         }
@@ -153,9 +152,15 @@ class Budgets:
                 origin[values], steps[values] = origin[values] + steps[values], -steps[values]
                 budget, own = replace(budget, low=total - budget.high, high=total - budget.low), -own
             budget = budget.fixed((own < 0) & (budget.low <= 0), 0.0)
-            rising = trend[budget.values] * steps[budget.values] > 0
-            budgets.append(replace(budget, maximal=bool(rising.all())))
+            if (trend[budget.values] * steps[budget.values] > 0).all():
+                budget = replace(budget, low=max(budget.low, min(budget.high, float(budget.weights.sum()))))
+            budgets.append(budget)
         return Budgets(origin, steps, budgets)
+
+    def shares(self, value: int) -> set[float]:
+        """Those that it can have at a vertex, if its budget is uniform."""
+        own = next(budget for budget in self.budgets if value in budget.values)
+        return {0.0, 1.0, *(limit % 1 for limit in (own.low, own.high) if 0 < limit < len(own.values))}
 
     def fixed(self, value: int, share: float) -> Budgets:
         origin = self.origin.copy()
@@ -214,7 +219,7 @@ def _sums(inner: Floats, factors: Sequence[Callable[[], Iterator[Floats]]], most
 
 def _whole(numbers: Floats, only: float | None = None) -> Floats:
     """Those that are whole but for rounding, made so."""
-    nearest = np.rint(numbers) if only is None else only
+    nearest = np.rint(np.nan_to_num(numbers, posinf=0.0, neginf=0.0)) if only is None else only
     return np.where(
         np.abs(numbers - nearest) <= WHOLE_BUDGET * np.maximum(np.abs(nearest), 1), nearest, numbers
     )

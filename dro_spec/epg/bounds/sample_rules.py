@@ -13,7 +13,7 @@ from dro_spec.deadline import Deadline
 from dro_spec.decision_rules.growth import GrowingRule
 from dro_spec.decision_rules.moves import Moves
 from dro_spec.decision_rules.probing import Probe
-from dro_spec.decision_rules.sparse_program import Setting
+from dro_spec.decision_rules.sparse_program import FirstStage, Setting
 from dro_spec.epg.bounds.interface import Bound, Offer, Situation
 from dro_spec.epg.bounds.valuation import distance_shares, offer_of_rules
 from dro_spec.epg.decomposition import Decomposition
@@ -23,6 +23,7 @@ from dro_spec.model.safe_rules import RuleJudge
 from dro_spec.policy.parts import SafeRule
 from dro_spec.settings import Settings
 from dro_spec.solvers.waiting import side_by_side
+from dro_spec.tolerances import CLOSABLE_GAP
 
 _PROBING = 0.5  # work
 _MOST_TRIES = 5  # at a feasible rule for one sample, in one pass
@@ -75,13 +76,13 @@ class SampleRules(Bound):
                 math.inf,
                 {},
             )
-        form, prices, self._waiting = problem.form.with_decision(situation.first_stage), self._prices, []
+        first, prices, self._waiting = FirstStage.fixed(situation.first_stage), self._prices, []
         assert prices is not None
         shares, support = distance_shares(problem, None), problem.whole.support
 
         def setting(index: int) -> Setting:
             return Setting(
-                form,
+                first,
                 problem.whole,
                 Moves.of(centres[index], support),
                 False,
@@ -103,7 +104,9 @@ class SampleRules(Bound):
                 )
                 for index in due
             }
-        side_by_side([partial(self._fit, iter(due), setting, deadline)] * self.settings.usable_threads)
+        # Where rules may well end the search, they can have the search's own core too.
+        threads = max(1, self.settings.usable_threads - (self.settings.gap < CLOSABLE_GAP))
+        side_by_side([partial(self._fit, iter(due), setting, deadline)] * threads)
         if len(self._found) < len(centres):
             return None
         judge = RuleJudge(problem.whole, situation.first_stage, self.settings.backend, deadline)

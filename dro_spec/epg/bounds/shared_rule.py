@@ -13,10 +13,9 @@ from dro_spec.deadline import Deadline
 from dro_spec.decision_rules.growth import GrowingRule
 from dro_spec.decision_rules.moves import Moves
 from dro_spec.decision_rules.probing import Probe
-from dro_spec.decision_rules.sparse_program import Fitted, Pattern, Setting, SparseProgram
+from dro_spec.decision_rules.sparse_program import FirstStage, Fitted, Pattern, Setting, SparseProgram
 from dro_spec.epg.bounds.interface import Bound, Offer, Situation
 from dro_spec.epg.bounds.valuation import distance_shares, offer_of_rules
-from dro_spec.model import Variables
 from dro_spec.model.safe_rules import RuleCosts, RuleJudge
 from dro_spec.tolerances import BACKWARD, LOOSE_GAP
 
@@ -126,13 +125,12 @@ class SharedRule(Bound):
 
     def _setting(self, integers: Floats | None) -> Setting:
         problem, dual, form, moves = self.problem, self.problem.dual, self.problem.form, self._moves
+        first = FirstStage(problem.first_stage, form.first_cost, form.integer)
         if integers is not None:
             lower, upper = form.first_stage.lower.copy(), form.first_stage.upper.copy()
             lower[form.integer] = upper[form.integer] = integers
-            form = replace(
-                form,
-                first_stage=Variables(form.first_stage.names, lower, upper),
-                integer=np.zeros(len(lower), bool),
+            first = FirstStage(
+                replace(first.system, lower=lower, upper=upper), first.cost, np.zeros(len(lower), bool)
             )
         prices = dual.price_lower, np.full(len(dual.price_lower), np.inf)
         # An affine cost depends on the centres only through their mean.
@@ -141,7 +139,7 @@ class SharedRule(Bound):
             bool(len(dual.price_cost) or not moves.support.contains(moves.anchor)),
         )
         return Setting(
-            form,
+            first,
             problem.whole,
             moves,
             every_move,

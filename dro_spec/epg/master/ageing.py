@@ -42,7 +42,6 @@ class Ageing:
             self._entries = int(master.entries / 1.25)
             return None
         self._drops.update(cut.identity for cut, stays in zip(master.cuts, kept) if not stays)
-        self._ages = {cut.identity: age for cut, age in zip(master.cuts, self._idle)}
         return [cut for cut, stays in zip(master.cuts, kept) if stays]
 
     def _kept(self, master: Master, patience: int) -> Flags:
@@ -57,9 +56,9 @@ class Ageing:
         kept[list(first.values())] = True
         return kept | np.array([cut.kind == "ray" for cut in master.cuts])
 
-    def follow(self, master: Master) -> None:
-        """A new master, made of the survivors."""
+    def follow(self, old: Master, master: Master) -> None:
+        ages = {cut.identity: age for cut, age in zip(old.cuts, self._idle)}
         self._idle, self._entries = (
-            np.array([self._ages.get(cut.identity, 0) for cut in master.cuts], int),
+            np.array([ages.get(cut.identity, 0) for cut in master.cuts], int),
             master.entries,
         )

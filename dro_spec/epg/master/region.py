@@ -20,9 +20,9 @@ class TrustRegion:
     def __init__(self, lower: Floats, upper: Floats, first_price: int, centre: Floats, value: float) -> None:
         self.lower, self.upper, self._first_price = lower, upper, first_price
         self._radius, self._failures = _FIRST_RADIUS, 0
-        self.move_to(centre, value)
+        self._move_to(centre, value)
 
-    def move_to(self, centre: Floats, value: float) -> None:
+    def _move_to(self, centre: Floats, value: float) -> None:
         self.centre, self.value, self._failures = centre, value, 0
         blocks = np.split(np.abs(centre), [self._first_price])
         # Each of the two kinds of variable is measured by the typical size of those in use.
@@ -50,12 +50,12 @@ class TrustRegion:
         if math.isinf(found):
             return  # its rays keep the master away from there
         if math.isinf(self.value):
-            self.move_to(point, found)
+            self._move_to(point, found)
             return
         if hoped <= 0 or found <= self.value - 1e-4 * hoped:
             if found <= self.value - hoped / 2 and self.binds(point):
                 self._radius *= 2
-            self.move_to(point, found)
+            self._move_to(point, found)
             return
         miss = (found - self.value) / hoped
         self._failures += 1

@@ -25,10 +25,11 @@ from dro_spec.errors import SolverError
 from dro_spec.settings import Settings
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.diagnosis import optimum
-from dro_spec.tolerances import FIRST_MARGIN, LAST_MARGIN, RELAXED_GAP, SAME_BOUND
+from dro_spec.tolerances import CLOSABLE_GAP, FIRST_MARGIN, LAST_MARGIN, RELAXED_GAP, SAME_BOUND
 
 _MOST_ROUNDS_FIXED = 10
 _LARGE_COPIES = 4000  # rows
+_FEW_LINKING = 100
 _PATIENCE = 10  # solves for which a cut may be idle
 _BOUND_SHARE = 0.15  # of the work that goes to solves outside the trust region
 
@@ -86,6 +87,7 @@ class Relaxation:
         self._rounds_fixed, self._margin = 0, 0.0
         self._best: tuple[float, Floats | None] = math.inf, None  # by what separation found
         self._bound_due, self._bounds = 0.0, deque[float](maxlen=3)
+        self.takes_copies = True
         self._reshaped = False  # by a copy, after which a free step is likely to find a far better centre
 
     def add(self, cuts: list[Cut]) -> bool:
@@ -124,13 +126,6 @@ class Relaxation:
                 np.append(form.first_stage.upper, np.full(len(prices), np.inf)),
             )
             self.region = TrustRegion(lower, upper, len(form.c), centre, value)
-
-    def recentre(self, point: Floats, cost: float) -> None:
-        """On a first stage and prices that are proven to cost no more, if that is the best so far."""
-        if cost < self._best[0]:
-            self._best = cost, point
-        if self.region and cost < self.region.value < math.inf:
-            self.region.move_to(point, cost)
 
     def learn(self, candidate: Candidate, found: float) -> None:
         """What separation found the candidate to cost."""
@@ -174,6 +169,17 @@ class Relaxation:
 
     def make_integer(self) -> None:
         if not self.integer and len(self._integers):
+            # In few dimensions, branching to a close gap is far quicker over dual cuts.
+            linking = max(len(own.linking) for own in self._problem.recourses)
+            self.takes_copies = linking > _FEW_LINKING or self._settings.gap >= CLOSABLE_GAP
+            if (
+                self.linear.copied_rows
+                and not self.takes_copies
+                and self.proof
+                and self.proof.master is self.linear
+            ):
+                carrying = [cut for cut, _ in self.linear.carrying(self.proof.duals)]
+                self._rebuild([cut for cut in self.linear.cuts if cut.kind != "copy"] + carrying)
             master, self.region = Master(self._problem, self._settings.backend, integer=True), None
             master.add(self._ageing.pressing_lately(self.linear))
             self.integer = IntegerMaster(master, self._settings, self._bracket, self._announce)
@@ -181,10 +187,13 @@ class Relaxation:
     def _drop_idle_cuts(self) -> None:
         # With large copies, the cold start would take longer than all that it saves.
         if self.linear.copied_rows <= _LARGE_COPIES and (cuts := self._ageing.survivors(self.linear)):
-            factor, self.linear = self.linear.magnification, Master(self._problem, self._settings.backend)
-            self.linear.magnify(factor)
-            self.linear.add(cuts)
-            self._ageing.follow(self.linear)
+            self._rebuild(cuts)
+
+    def _rebuild(self, cuts: list[Cut]) -> None:
+        old, self.linear = self.linear, Master(self._problem, self._settings.backend)
+        self.linear.magnify(old.magnification)
+        self.linear.add(cuts)
+        self._ageing.follow(old, self.linear)
 
     def _linear_solve(self) -> Solution:
         solution = self.linear.solve(self._settings.deadline)

@@ -8,6 +8,7 @@ from dro_spec.epg.oracles.network import Network
 from dro_spec.epg.oracles.piece_walk import PieceWalk
 from dro_spec.epg.oracles.products import Products
 from dro_spec.epg.oracles.race import Race
+from dro_spec.epg.oracles.rule_branching import RuleBranching
 from dro_spec.epg.oracles.spread import spread
 from dro_spec.epg.oracles.three_point import ThreePoint
 from dro_spec.epg.oracles.vertex_sweep import VertexSweep
@@ -19,6 +20,7 @@ _ALL: tuple[type[Oracle], ...] = (
     SeparateItems,
     Network,
     BudgetSweep,
+    RuleBranching,
     VertexSweep,
     ThreePoint,
     Products,

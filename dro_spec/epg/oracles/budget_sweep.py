@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -22,7 +22,7 @@ _FAVOUR = 10  # the pieces that the walk must visit are, as a rule, many more th
 
 class BudgetSweep(Oracle):
     name = "budget"
-    requirements = (
+    requirements: Sequence[Requirement] = (
         ROBUST,
         Requirement(
             lambda part: part.budgets is not None,

@@ -68,6 +68,11 @@ class Oracle(ABC):
         self.part, self.deadline = part, part.settings.deadline
 
     @property
+    def polynomial(self) -> bool:
+        """Whether its search is as quick as discovery's restarts, which it then does without."""
+        return False
+
+    @property
     def ground(self) -> Ground:
         """Of its latest bounds."""
         inputs = self.part.recourse.inputs[: None if self.structural else 0]

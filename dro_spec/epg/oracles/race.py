@@ -38,6 +38,10 @@ class Race(Oracle):
         return [oracle for oracle in rivals if not oracle.objection()]
 
     @property
+    def polynomial(self) -> bool:
+        return bool(self._leader and self._leader.polynomial)
+
+    @property
     def ground(self) -> Ground:
         return self._current.ground
 

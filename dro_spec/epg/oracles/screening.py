@@ -6,8 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from dro_spec.arrays import Floats, with_one
-from dro_spec.deadline import Deadline
+from dro_spec.arrays import Floats, Indices, grouped, with_one
 from dro_spec.epg.oracles.interface import Oracle, SeparationProblem
 from dro_spec.model.duals import right_hand_sides
 from dro_spec.solvers import compiling, pivoting
@@ -33,7 +32,7 @@ class Screen:
 
     def prepare(self, count: float) -> int:
         """For so many points. Returns how many to pass at a time."""
-        if self.expected_work(count) < count * self._each and self._part.can_pivot():
+        if not self._compiled and self.expected_work(count) < count * self._each and self._part.can_pivot():
             self._each, self._compiled = self._quickest, True
         return int(np.clip(_CHUNK_WORK / self._each / (1 if self._compiled else 4), 3, 100_000))
 
@@ -42,10 +41,8 @@ class Screen:
         return [pivoting.Pivoter(self._part.recourse.system, self._part.recourse.b) for _ in range(_LANES)]
 
     def finds_no_reaction(self, task: SeparationProblem, centre: int, points: Floats) -> bool:
-        part, excess = self._part, np.full(len(points), np.inf)
-        self._oracle.deadline.check(1e-4)
-        if self._compiled:
-            excess = self._costs(points) - part.penalty.cost(points - part.centres[centre])
+        part = self._part
+        excess = self.costs(points) - part.penalty.cost(points - part.centres[centre])
         while len(doubtful := np.flatnonzero(excess > task.known[centre] + SAME_VALUE)):
             chosen = doubtful[np.argsort(-excess[doubtful], kind="stable")[: 5 if self._compiled else None]]
             excess[chosen] = -np.inf
@@ -53,19 +50,23 @@ class Screen:
                 return True
         return False
 
-    def _costs(self, points: Floats) -> Floats:
-        """Infinite where the compiled code has no answer."""
-        part, deadline, costs = self._part, self._oracle.deadline, np.empty(len(points))
+    def costs(self, points: Floats, centres: Indices | None = None) -> Floats:
+        """Infinite where compiled code has no answer. Each of the `centres` keeps a basis of its own."""
+        part, deadline, costs = self._part, self._oracle.deadline, np.full(len(points), np.inf)
+        deadline.check(1e-4 + len(points) * self._each * self._compiled)
+        if not self._compiled:
+            return costs
         sides, offset = right_hand_sides(part.terms), part.terms[len(part.recourse.rows)]
-        deadline.check(len(points) * self._each)
-        length = -(-len(points) // _LANES)
+        lanes = (
+            np.arange(len(points)) * _LANES // max(len(points), 1) if centres is None else centres % _LANES
+        )
+        work = list(zip(self._pivoters, grouped(lanes, np.arange(_LANES))))
 
-        def solve(lanes: range) -> None:
-            for lane in lanes:
-                own = with_one(points[lane * length : (lane + 1) * length])
-                found = self._pivoters[lane].costs(own @ sides.T, Deadline(deadline.remaining))
-                costs[lane * length : (lane + 1) * length] = found + own @ offset
+        def solve(share: list[tuple[pivoting.Pivoter, Indices]]) -> None:
+            for pivoter, places in (each for each in share if len(each[1])):
+                own, owners = with_one(points[places]), 0 * places if centres is None else centres[places]
+                costs[places] = pivoter.costs(own @ sides.T, owners) + own @ offset
 
-        threads = min(part.settings.free_threads(), _LANES) if len(points) * self._each > 5e-3 else 1
-        side_by_side([partial(solve, range(first, _LANES, threads)) for first in range(threads)])
+        threads = min(part.settings.free_threads(), _LANES) if len(points) * self._each > 3e-3 else 1
+        side_by_side([partial(solve, work[first::threads]) for first in range(threads)])
         return costs

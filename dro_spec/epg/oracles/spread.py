@@ -76,6 +76,10 @@ class _Spread(Oracle):
         self._lanes = np.array_split(np.arange(count), min(count, 2 * cluster.threads, _MOST_LANES))
 
     @property
+    def polynomial(self) -> bool:
+        return self._oracle.polynomial
+
+    @property
     def ground(self) -> Ground:
         return self._oracle.ground
 

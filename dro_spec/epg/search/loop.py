@@ -58,7 +58,8 @@ class Search:
     def slow_down(self) -> None:
         """Turn to rounds that take longer and learn more."""
         self.variant.slow = True
-        self.relaxation.add([cut for part in self.parts for cut in self.variant.opening_cuts(part)])
+        if self.relaxation.takes_copies:
+            self.relaxation.add([cut for part in self.parts for cut in self.variant.opening_cuts(part)])
 
     def _round(self, prove: bool) -> bool:
         """Returns whether another can help."""
@@ -84,6 +85,7 @@ class Search:
         long = spent > _LONG_ROUNDS * (1 if self.progress.round >= _MANY_ROUNDS else 3)
         if variant.adapts and long and not variant.slow:
             self.slow_down()
+        variant.copying = self.relaxation.takes_copies
         if variant.slow and not variant.takes_copies:
             self.relaxation.stabilise()
         if deadline.used > 0.2 or self.relaxation.stalled:

@@ -8,8 +8,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from dro_spec.ambiguity.worst_case import coupled
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.epg.bounds.interface import Bound, Offer, Situation
@@ -19,10 +17,10 @@ from dro_spec.epg.search.progress import Progress
 from dro_spec.errors import SolverError
 from dro_spec.settings import Settings
 from dro_spec.solvers.waiting import Errand
+from dro_spec.tolerances import CLOSABLE_GAP
 
 _FEW_ROUNDS = 8
 _QUICK = 0.5  # work: a shorter run needs no bound
-_CLOSABLE_GAP = 1e-3  # one that an inexact bound may well close
 _INSURANCE = 0.2  # of the work, for bounds that are only there in case the run is stopped
 
 
@@ -90,16 +88,12 @@ class Schedule:
             if not (job.errand.finished if job.errand and self._timed else deadline.work >= job.due):
                 return
             self._collect()
-        if (
-            (deadline.work > _QUICK or deadline.used > 0.03)
-            and not self._bracket.closed
-            and (chosen := self._next())
+        if self._bracket.closed or (deadline.work <= _QUICK and deadline.used <= 0.03):
+            return
+        if (chosen := self._next()) and (
+            self._pressed or self._spent + chosen[1] <= _INSURANCE * deadline.work
         ):
-            pressed = (
-                math.isinf(self._bracket.upper) or self._settings.gap >= _CLOSABLE_GAP or deadline.used > 0.15
-            )
-            if pressed or self._spent + chosen[1] <= _INSURANCE * deadline.work:
-                self._start(*chosen)
+            self._start(*chosen)
 
     def meanwhile(self) -> None:
         """During a long solve of the search's own, which is pointless once a bound closes the gap."""
@@ -127,7 +121,15 @@ class Schedule:
                 job.errand.cancel()
             elif not self._bracket.closed:
                 self._collect()
-            self._job, self._settings.cores.taken = None, 0
+            self._job = None
+
+    @property
+    def _pressed(self) -> bool:
+        """There is no guarantee yet, or a bound may close the gap, or the run may be stopped with a wide
+        one."""
+        lower, upper, settings = self._bracket.lower, self._bracket.upper, self._settings
+        wide = upper - lower > CLOSABLE_GAP * abs(upper)
+        return math.isinf(upper) or settings.gap >= CLOSABLE_GAP or (wide and settings.deadline.used > 0.15)
 
     @property
     def _situation(self) -> Situation:
@@ -166,8 +168,9 @@ class Schedule:
         self._accounts[bound] += work
         find = partial(_tried, bound, self._situation, Deadline(deadline.remaining))
         if self._settings.usable_threads > 1:
-            self._job, self._progress.beside = _Job(bound, deadline.work + work, Errand(find)), bound.doing
-            self._settings.cores.taken = 1
+            errand = Errand(find)
+            self._job, self._progress.beside = _Job(bound, deadline.work + work, errand), bound.doing
+            self._settings.cores.taken = lambda: not errand.finished
         else:
             self._progress.announce(bound.doing)
             self._job = _Job(bound, deadline.work + work, None, find())
@@ -176,7 +179,7 @@ class Schedule:
         job, upper = self._job, self._bracket.upper
         assert job is not None
         offer = job.errand.answer(partial(self._progress.report_if_due, "")) if job.errand else job.offer
-        self._job, self._progress.beside, self._settings.cores.taken = None, "", 0
+        self._job, self._progress.beside = None, ""
         if isinstance(offer, SolverError):
             del self._accounts[job.bound]  # the search goes on without it, even for want of a licence
             return
@@ -188,8 +191,6 @@ class Schedule:
         if offer is not None:
             self._relaxation.add(offer.cuts)
             self._bracket.offer(offer.first_stage, offer.upper, offer.cover)
-            if offer.cover and offer.cover.explicit:
-                self._relaxation.recentre(np.append(offer.first_stage, offer.cover.prices), offer.upper)
             self._progress.report()
 
 

@@ -153,13 +153,14 @@ class Separator:
                 if (upper := candidate.value_with(bounds)) < self._bracket.upper:
                     self._bracket.offer(candidate.first_stage, upper, self._cover(candidate, self._grounds))
             spent = deadline.work - start
-            self._slow_proofs |= bool(spent > _QUICK_PROOF)
+            self._slow_proofs |= bool(spent > _QUICK_PROOF) and not oracle.polynomial
             # A short search is worth finishing for its upper bound, and for the other pieces that it meets.
             refuted = self._dual.weights @ (task.known - known) > 2 * task.slack and spent > _QUICK_PROOF
             if result.final or result.infeasible or refuted or self._bracket.closed:
                 return
             if (
                 self._variant.assists_proof
+                and not oracle.polynomial
                 and spent > 2 * _QUICK_PROOF
                 and searched < spent * self._discovery_share
             ):

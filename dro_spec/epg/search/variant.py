@@ -5,7 +5,7 @@ from __future__ import annotations
 from enum import Enum, auto
 
 from dro_spec.arrays import with_one
-from dro_spec.epg.decomposition import Decomposition
+from dro_spec.epg.decomposition import Decomposition, heavy_centres
 from dro_spec.epg.master.cuts import Cut, violated_cuts
 from dro_spec.epg.master.relaxation import Candidate
 from dro_spec.epg.subproblem import discovery
@@ -33,6 +33,7 @@ class Variant:
     def __init__(self, problem: Decomposition) -> None:
         self.problem = problem
         self.slow = False  # the rounds have dragged on
+        self.copying = True  # the master still takes copies
         self.on_support = self.allows_support_cuts and problem.wants_support_cuts
 
     @property
@@ -45,7 +46,15 @@ class Variant:
         """For when the rounds turn out to be slow."""
         if part.pool.exhaustive or len(part.centres) == 1:
             return []
-        return [Cut.copy(part, part.centres, range(len(self.problem.groups)))]
+        groups, heavy = self.problem.groups, heavy_centres(self.problem.dual)
+        return [
+            Cut.copy(part, part.centres, range(len(groups))),
+            *(
+                Cut.copy(part, part.centres[own], [group])
+                for group, own in enumerate(groups)
+                if own[0] in heavy
+            ),
+        ]
 
     def places(self, part: Part) -> int:
         """How many vertices a round may add for each centre."""
@@ -71,7 +80,7 @@ class Variant:
 
     def cuts(self, candidate: Candidate, part: Part, found: Assessment) -> list[Cut]:
         cuts = violated_cuts(self.problem, part, found, candidate.levels[part.index], self.on_support)
-        if not (self.slow and cuts) or part.pool.exhaustive:
+        if not (self.slow and cuts and self.copying) or part.pool.exhaustive:
             return cuts
         if self.takes_copies and len(found.rays):
             cuts.append(Cut.copy(part, found.ray_points[:1], [0]))

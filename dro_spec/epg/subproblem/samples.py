@@ -20,6 +20,7 @@ from dro_spec.solvers.waiting import side_by_side
 
 _LANE_WORK, _MOST_LANES = 0.02, 64
 _LONG_SOLVE = 5e-4  # work
+_FEW_CHANGES = 0.05
 _ROUNDS_AHEAD = 5  # how many like it a batch of solves is taken to announce
 
 
@@ -37,6 +38,8 @@ class SampleSolver:
         self._lane_of = np.arange(len(centres)) * self._count // len(centres)
         self._lanes: dict[int, PointSolver] = {}
         self._work, self._compiled = 0.0, False
+        # Where a centre differs from the last in few values, that one's basis is nearer than its own old one.
+        self._in_a_row = np.count_nonzero(centres[1:] != centres[:-1]) < _FEW_CHANGES * centres[1:].size
 
     def solve(self, terms: Floats, points: Floats, centres: Indices, deadline: Deadline) -> Duals:
         """For each point the optimal vertex, or a ray if no recourse exists there."""
@@ -44,11 +47,12 @@ class SampleSolver:
         self._work += work
         if self._work + _ROUNDS_AHEAD * work > compiling.WORTHWHILE:
             self.can_pivot(deadline)
+        owners = centres * (not self._in_a_row)
         if self._count == 1:
-            return self._lane(0).solve(terms, points, deadline, centres if self._compiled else None)
+            return self._lane(0).solve(terms, points, deadline, owners if self._compiled else None)
         members = grouped(self._lane_of[centres], np.arange(self._count))
         tasks = {
-            lane: partial(_solved, terms, points[own], centres[own] if self._compiled else None)
+            lane: partial(_solved, terms, points[own], owners[own] if self._compiled else None)
             for lane, own in enumerate(members)
             if len(own)
         }

@@ -1,4 +1,4 @@
-"""The walk and the sweep in compiled code."""
+"""The walk in compiled code."""
 
 from __future__ import annotations
 
@@ -9,6 +9,4 @@ WORTHWHILE = compiling.WORTHWHILE
 
 
 def available(deadline: Deadline) -> bool:
-    return compiling.available(
-        f"{__name__}.kernels", ("expand", "insert", "sweep"), f"{__name__}.drivers", deadline
-    )
+    return compiling.available(f"{__name__}.kernels", ("expand", "insert"), f"{__name__}.drivers", deadline)

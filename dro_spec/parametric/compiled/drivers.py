@@ -15,7 +15,7 @@ from dro_spec.arrays import Floats
 from dro_spec.deadline import Deadline
 from dro_spec.parametric.compiled import kernels
 from dro_spec.parametric.simplex import Simplex, generic
-from dro_spec.parametric.walk import Frontier, Walk, pack
+from dro_spec.parametric.walk import Frontier, Walk
 
 Result = TypeVar("Result")
 
@@ -117,38 +117,11 @@ class CompiledWalk:
         return keys[sound], functions[sound] + self._base, keys[statuses >= kernels.RAY]
 
 
-class CompiledSweep:
-    """The recourse value at many points, each a few pivots from the last."""
-
-    _LANES = 8
-
-    def __init__(self, simplex: Simplex, terms: Floats, threads: Callable[[], int]) -> None:
-        self._problem = _first_table(simplex, simplex.shifts(simplex.form.sides(terms)))
-        self._base, self._threads = simplex.form.base @ terms, threads
-        self._start = pack(simplex.start[None]).view(np.uint64)
-        self._keys = np.repeat(self._start, self._LANES, axis=0)
-
-    def values(self, points: Floats, work: float, deadline: Deadline) -> Floats:
-        """Infinite where the kernel has no answer."""
-        deadline.check(len(points) * work)
-        values, length = np.empty(len(points)), -(-len(points) // self._LANES)
-
-        def sweep(lane: int) -> None:
-            own = slice(lane * length, (lane + 1) * length)
-            kernels.sweep(*self._problem, self._keys[lane], np.ascontiguousarray(points[own]), values[own])
-            if np.isinf(values[own][-1:]).any():
-                self._keys[lane] = self._start
-
-        _each(sweep, self._LANES, self._threads() if len(points) * work > 1e-3 else 1)
-        return values + self._base[0] + points @ self._base[1:]
-
-
 def warm() -> None:
     """Compile every kernel into the disk cache, by calling it on nothing."""
     table, keys, indices = np.zeros((2, 2)), np.zeros((0, 1), np.uint64), np.zeros(0, np.int64)
     variables, points = np.zeros((2, 0)), np.zeros((0, 0), np.float32)
     kernels.insert(keys, keys, np.zeros(0, bool))
-    kernels.sweep(table, variables, keys.ravel(), np.zeros((0, 0)), np.zeros(0))
     kernels.expand(
         table, variables, variables, table, keys, keys, points, np.zeros(0, np.int8), table, keys, indices
     )

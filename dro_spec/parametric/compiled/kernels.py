@@ -21,7 +21,6 @@ from dro_spec.tolerances import (
     MARGIN,
     ON_BOUNDARY,
     PIVOT,
-    SMALL_PIVOT,
     STEADY,
     ZERO,
 )
@@ -313,48 +312,3 @@ def expand(
             parents[found] = index
             found += _slot(seen, children[found]) < 0
     return found
-
-
-@kernel
-def sweep(first: Floats, variables: Floats, key: Indices, points: Floats, values: Floats) -> None:
-    """The optimal value at each point, by dual pivots from the last; infinite where that gives no answer.
-
-    `key` starts as a dual feasible basis and ends as the last one.
-    """
-    height, size = len(first) - 2, points.shape[1]
-    width = variables.shape[1] - height
-    table, names = np.empty(first.shape), np.empty(height + width, np.int64)
-    scratch, rounding, current = np.empty(width), np.empty(width), np.empty(height + 1)
-    pivots, stale, sound = 1000, True, False
-    for index in range(len(points)):
-        values[index] = np.inf
-        for _ in range(20 * (height + width)):
-            if pivots >= 50:
-                _reset(table, names, first)
-                sound = _move(table, names, key, variables[1], scratch) <= 100 * DRIFT
-                sound &= _rounding(table, names, variables[0], rounding)
-                pivots, stale = 0, True
-            if not sound:
-                break
-            for place in range(size):
-                step = points[index, place] - (0.0 if stale else points[index - 1, place])
-                if step != 0 or (stale and place == 0):
-                    for row in range(height + 1):
-                        start = table[row, width + 1] if stale and place == 0 else current[row]
-                        current[row] = start + step * table[row, width + 2 + place]
-            row, lowest = -1, -DEGENERATE
-            for other in range(height):
-                if current[other] < lowest:
-                    row, lowest = other, current[other]
-            stale = row >= 0
-            if row < 0:
-                values[index] = current[height]
-                break
-            column = _entering(table, row, rounding)
-            if column < 0:
-                break
-            _flip(key, names[row])
-            _flip(key, names[height + column])
-            # A small pivot amplifies whatever error there is, so it counts for many.
-            pivots += 1 if table[row, column] > SMALL_PIVOT else 50
-            _exchange(table, names, row, column)

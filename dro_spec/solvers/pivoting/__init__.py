@@ -25,11 +25,7 @@ def suits(system: System) -> bool:
 
 def screening_work(system: System) -> float:
     """Of one cost, a few pivots from the last."""
-    return (
-        5e-7
-        + 3e-9 * (len(system.matrix.values) + sum(system.matrix.shape))
-        + 2e-10 * system.matrix.shape[0] ** 2
-    )
+    return 3e-6 + 5e-9 * (len(system.matrix.values) + sum(system.matrix.shape))
 
 
 def available(deadline: Deadline) -> bool:
@@ -83,11 +79,7 @@ class Pivoter:
     def solve(self, sides: Floats, owners: Indices, deadline: Deadline) -> Answers:
         from dro_spec.solvers.pivoting import kernel
 
-        starts = np.array(
-            [self._places.setdefault(owner, 1 + len(self._places)) for owner in owners.tolist()], np.int64
-        )
-        if (missing := 1 + len(self._places) - len(self._statuses)) > 0:
-            self._statuses = np.vstack([self._statuses, np.full((missing, len(self._cost)), -1, np.int8)])
+        starts = self._starts(owners)
         sides, verdicts = np.ascontiguousarray(sides, float), np.zeros(len(sides), np.int64)
         duals, values = np.zeros(sides.shape), np.zeros((len(sides), len(self._made_up)))
         costs = np.zeros(len(sides))
@@ -109,18 +101,24 @@ class Pivoter:
         values[np.abs(values) <= NEGLIGIBLE] = duals[np.abs(duals) <= NEGLIGIBLE] = 0
         return Answers((verdicts == kernel.SOLVED) & ~(values == self._made_up).any(axis=1), values, duals)
 
-    def costs(self, sides: Floats, deadline: Deadline) -> Floats:
-        """Each from the last basis. None is below the optimum, and one that was not found is infinite."""
+    def costs(self, sides: Floats, owners: Indices) -> Floats:
+        """None is below the optimum, and one that was not found is infinite."""
         from dro_spec.solvers.pivoting import kernel
 
-        deadline.check()
-        starts, verdicts = np.zeros((2, len(sides)), np.int64)
+        starts, verdicts, costs = self._starts(owners), np.zeros(len(sides), np.int64), np.zeros(len(sides))
         fixed, none = (*self._lines, self._cost, self._bounds, self._equality), np.zeros((0, 0))
-        costs = np.zeros(len(sides))
         kernel.solve(
             *fixed, np.ascontiguousarray(sides, float), self._statuses, starts, none, none, verdicts, costs
         )
         return np.where(verdicts == kernel.SOLVED, costs, np.inf)
+
+    def _starts(self, owners: Indices) -> Indices:
+        """The row of `_statuses` for each."""
+        (runs,) = np.append(True, owners[1:] != owners[:-1])[: len(owners)].nonzero()
+        places = [self._places.setdefault(owner, 1 + len(self._places)) for owner in owners[runs].tolist()]
+        if (missing := 1 + len(self._places) - len(self._statuses)) > 0:
+            self._statuses = np.vstack([self._statuses, np.full((missing, len(self._cost)), -1, np.int8)])
+        return np.repeat(np.array(places, np.int64), np.diff(np.append(runs, len(owners))))
 
 
 def _by_row(matrix: Sparse) -> tuple[Indices, Indices, Floats]:

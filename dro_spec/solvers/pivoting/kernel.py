@@ -159,34 +159,48 @@ def _factorise(columns: Lines, rows: Lines, status: Indices, head: Indices, etas
 @compiled
 def _price(rows: Lines, vector: Floats, products: Floats) -> None:
     """The product of the vector with each column, the slacks' too."""
+    starts, places, entries = rows
     width = len(products) - len(vector)
     for column in range(width):
         products[column] = 0.0
     for row in range(len(vector)):
-        products[width + row] = vector[row]
-        if abs(vector[row]) > NEGLIGIBLE:
-            for entry in range(rows[0][row], rows[0][row + 1]):
-                products[rows[1][entry]] += vector[row] * rows[2][entry]
+        products[width + row] = amount = vector[row]
+        if abs(amount) > NEGLIGIBLE:
+            # Without a sign, an index needs no test for counting from the end.
+            for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                products[np.uint64(places[entry])] += amount * entries[entry]
 
 
 @compiled
-def _entering(
-    status: Indices, bounds: Floats, reduced: Floats, pivots: Floats, sign: float, short: Indices
-) -> int:
-    """Harris's ratio test: of the ratios that are all but least, the one with the largest pivot."""
-    limit, size = np.inf, 0
-    for variable in range(len(status)):
-        pivot, state = sign * pivots[variable], status[variable]
-        if abs(pivot) > SPARSE_PIVOT and state != BASIC and bounds[0, variable] < bounds[1, variable]:  # noqa: SIM102
-            if state == AT_ZERO or (pivot > 0) == (state == AT_LOWER):
-                short[size] = variable
-                size += 1
-                limit = min(limit, max(reduced[variable] / pivot, 0.0) + DUAL_SLIP / abs(pivot))
+def _entering(freedom: Floats, reduced: Floats, pivots: Floats, sign: float, short: Indices) -> int:
+    """Harris's ratio test: of the ratios that are all but least, the one with the largest pivot.
+
+    A variable may rise (1), fall (−1), do either (2) or neither (0).
+    """
+    size = 0
+    for variable in range(len(freedom)):  # without a branch, which could not be predicted
+        short[size], own = variable, freedom[variable]
+        size += (sign * pivots[variable] * own > SPARSE_PIVOT) | (
+            (own > 1) & (abs(pivots[variable]) > SPARSE_PIVOT)
+        )
+    limit = np.inf
+    for variable in short[:size]:
+        slack = max(reduced[variable] * np.sign(sign * pivots[variable]), 0.0) + DUAL_SLIP
+        if slack < limit * abs(pivots[variable]):
+            limit = slack / abs(pivots[variable])
     best, largest = -1, 0.0
     for variable in short[:size]:
-        if reduced[variable] / (sign * pivots[variable]) <= limit and abs(pivots[variable]) > largest:
-            best, largest = variable, abs(pivots[variable])
+        length = abs(pivots[variable])
+        if reduced[variable] * np.sign(sign * pivots[variable]) <= limit * length and length > largest:
+            best, largest = variable, length
     return best
+
+
+@compiled
+def _freedom(state: int, lower: float, upper: float) -> float:
+    if state == BASIC or lower >= upper:
+        return 0.0
+    return 2.0 if state == AT_ZERO else 1.0 if state == AT_LOWER else -1.0
 
 
 @compiled
@@ -214,9 +228,9 @@ def solve(
     width, room = size - height, 30 * len(columns[1]) + 2 * _MOST_UPDATES * height + 10
     most = height + _MOST_UPDATES + 2
     etas = np.empty(most, np.int64), np.zeros(most, np.int64), np.empty(room, np.int64), np.empty(room)
-    head, short, status = np.empty(height, np.int64), np.empty(size, np.int64), statuses[0].copy()
+    head, short, status = np.empty(height, np.int64), np.empty(size + 1, np.int64), statuses[0].copy()
     work, basic, inverse, weights = np.zeros(height), np.zeros(height), np.zeros(height), np.zeros(height)
-    reduced, pivots, point = np.zeros(size), np.zeros(size), np.zeros(size)
+    reduced, pivots, point, freedom = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     count, updates, total, last, priced, paid = -1, 0, 0, 0, False, 0.0
     # `resting` is what the nonbasic columns add to each row, and `paid` what they cost.
     prices, resting = np.zeros(height), np.zeros(height)
@@ -226,7 +240,7 @@ def solve(
             bounds[0, width + row] = -sides[index, row] if equality[row] else -np.inf
         source = starts[index] if statuses[starts[index], 0] >= 0 else last
         if source != last or count < 0:
-            count = -1
+            count, source = -1, source if statuses[source, 0] >= 0 else 0
             for variable in range(size):
                 status[variable] = statuses[source, variable]
         verdict, stale, priced = TROUBLE, True, priced and count >= 0 and not len(duals)
@@ -247,6 +261,7 @@ def solve(
                 paid, priced = 0.0, not len(duals)
                 for variable in range(size):
                     reduced[variable], state = cost[variable] - reduced[variable], status[variable]
+                    freedom[variable] = _freedom(state, bounds[0, variable], bounds[1, variable])
                     point[variable] = amount = bounds[state, variable] if state <= AT_UPPER else 0.0
                     if variable < width and amount != 0.0:
                         paid += cost[variable] * amount
@@ -273,7 +288,7 @@ def solve(
                 inverse[row] = 1.0 if row == leaving else 0.0
             _backward(etas, count, inverse)
             _price(rows, inverse, pivots)
-            entering = _entering(status, bounds, reduced, pivots, 1.0 if excess > 0 else -1.0, short)
+            entering = _entering(freedom, reduced, pivots, 1.0 if excess > 0 else -1.0, short)
             if entering < 0:
                 verdict = INFEASIBLE
                 break
@@ -303,6 +318,7 @@ def solve(
                     paid += cost[variable] * amount
                     for entry in range(columns[0][variable], columns[0][variable + 1]):
                         resting[columns[1][entry]] += amount * columns[2][entry]
+            freedom[left], freedom[entering] = _freedom(status[left], bounds[0, left], bounds[1, left]), 0.0
             head[leaving], weights[leaving] = entering, max(weight, 1.0)
             _append(etas, count, leaving, work)
             count, updates, total = count + 1, updates + 1, total + 1
@@ -311,7 +327,7 @@ def solve(
             count = -1
             continue
         last = starts[index]
-        if len(duals) or index + 1 == len(sides) or not index % 64:
+        if len(duals) or index + 1 == len(sides) or starts[index + 1] != last or not index % 64:
             for variable in range(size):
                 statuses[last, variable] = status[variable]
         costs[index] = paid

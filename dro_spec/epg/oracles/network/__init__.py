@@ -13,7 +13,9 @@ from dro_spec.epg.oracles.interface import (
     SeparationResult,
 )
 from dro_spec.epg.oracles.network.box import search_box
+from dro_spec.epg.oracles.network.chains import Chains
 from dro_spec.epg.oracles.network.rows import search_with_rows
+from dro_spec.epg.subproblem.part import Part
 from dro_spec.model.network import extreme_corners
 
 _FEW_VALUES = 10  # with no more, the walk is likely to end sooner
@@ -31,9 +33,13 @@ class Network(Oracle):
     by_centre = structural = True
     rests_on = "submodular minimisation, which is exact because the second stage is a network"
 
+    def __init__(self, part: Part) -> None:
+        super().__init__(part)
+        self.foreseeable, self._chains = part.recourse.support.is_box, Chains(self)
+
     @property
-    def foreseeable(self) -> bool:  # type: ignore[override]
-        return self.part.recourse.support.is_box
+    def polynomial(self) -> bool:
+        return self.foreseeable
 
     def expected_work(self) -> float:
         support = self.part.recourse.support
@@ -50,4 +56,4 @@ class Network(Oracle):
         elif (
             corners.is_vertex.all()
         ):  # or else the bounds, which look beyond the support's rows, are infinite
-            yield from (search_box if support.is_box else search_with_rows)(self, task)
+            yield from (search_box if support.is_box else search_with_rows)(self._chains, task)

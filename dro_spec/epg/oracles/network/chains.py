@@ -15,8 +15,12 @@ import numpy as np
 from dro_spec.ambiguity.penalties import SeparablePenalty
 from dro_spec.arrays import Flags, Floats, Indices, with_one
 from dro_spec.epg.oracles.interface import Oracle, SeparationProblem
+from dro_spec.epg.oracles.screening import Screen
 from dro_spec.epg.subproblem.part import Part
 from dro_spec.errors import SolverError
+from dro_spec.tolerances import SAME_VALUE
+
+_CHAINS_AHEAD = 20  # how many more one is taken to announce
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,22 +55,55 @@ class Lattice:
         return sets
 
 
-def evaluate(
-    oracle: Oracle, task: SeparationProblem, requests: list[tuple[Lattice, Flags]]
-) -> list[tuple[Floats, Floats]]:
-    """For each set its value, and the gain that its slopes promise each move. All are solved in one batch."""
-    part, reached = oracle.part, [lattice.reach(sets) for lattice, sets in requests]
-    points, charged = (np.concatenate(axis) for axis in zip(*reached))
+Request = tuple[Lattice, Flags]
+
+
+class Chains:
+    """Evaluates sets of moves, many in one batch, and pools the duals of those that beat what is known."""
+
+    def __init__(self, oracle: Oracle) -> None:
+        self.oracle, self._screen, self._solves = oracle, Screen(oracle), 0
+
+    def gains(self, task: SeparationProblem, requests: list[Request]) -> list[tuple[Floats, Floats]]:
+        """For each set its value, and what its slopes promise that each move adds."""
+        points, charged, centres, ends = _joined(requests)
+        duals = self.oracle.part.solve_at(points, centres)
+        if not duals.is_vertex.all():
+            raise SolverError("a network has reactions at its extreme corners, yet none between them")
+        functions = duals.functions(self.oracle.part.terms)
+        values = (functions * with_one(points)).sum(axis=1) - charged
+        if (better := values > task.known[centres]).any():
+            self.oracle.consider(task, duals[better])
+        return [
+            (own, np.tile(slopes[:, 1:], 2) * lattice.steps - lattice.charges)
+            for (lattice, _), own, slopes in zip(requests, np.split(values, ends), np.split(functions, ends))
+        ]
+
+    def values(self, task: SeparationProblem, requests: list[Request]) -> list[Floats]:
+        points, charged, centres, ends = _joined(requests)
+        self._solves += len(points)
+        self._screen.prepare(self._solves + _CHAINS_AHEAD * len(points))
+        if not np.isfinite(values := self._screen.costs(points, centres) - charged).all():
+            return [own for own, _ in self.gains(task, requests)]
+        found: list[Floats] = np.split(values, ends)
+        if best := [
+            (lattice, sets[own.argmax(), None])
+            for (lattice, sets), own in zip(requests, found)
+            if own.max() > task.known[lattice.centre] + SAME_VALUE
+        ]:
+            self.gains(task, best)
+        return found
+
+
+def _joined(requests: list[Request]) -> tuple[Floats, Floats, Indices, Indices]:
+    """The points, their charges and centres, and where each request ends."""
+    points, charged = (
+        np.concatenate(axis) for axis in zip(*(lattice.reach(sets) for lattice, sets in requests))
+    )
     lengths = [len(sets) for _, sets in requests]
-    centres = np.repeat([lattice.centre for lattice, _ in requests], lengths)
-    duals = part.solve_at(points, centres)
-    if not duals.is_vertex.all():
-        raise SolverError("a network has reactions at its extreme corners, yet none between them")
-    functions = duals.functions(part.terms)
-    values, ends = (functions * with_one(points)).sum(axis=1) - charged, np.cumsum(lengths)[:-1]
-    if (better := values > task.known[centres]).any():
-        oracle.consider(task, duals[better])
-    return [
-        (own, np.tile(slopes[:, 1:], 2) * lattice.steps - lattice.charges)
-        for (lattice, _), own, slopes in zip(requests, np.split(values, ends), np.split(functions, ends))
-    ]
+    return (
+        points,
+        charged,
+        np.repeat([lattice.centre for lattice, _ in requests], lengths),
+        np.cumsum(lengths)[:-1],
+    )

@@ -12,24 +12,26 @@ from itertools import count
 import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
-from dro_spec.epg.oracles.interface import Oracle, SeparationProblem, SeparationResult
-from dro_spec.epg.oracles.network.chains import Lattice, evaluate
+from dro_spec.epg.oracles.interface import SeparationProblem, SeparationResult
+from dro_spec.epg.oracles.network.chains import Chains, Lattice
 from dro_spec.solvers import Status
 from dro_spec.solvers.diagnosis import optimum, solve_in_time
 from dro_spec.tolerances import FLAT
 
 
-def search_with_rows(oracle: Oracle, task: SeparationProblem) -> Iterator[SeparationResult]:
+def search_with_rows(chains: Chains, task: SeparationProblem) -> Iterator[SeparationResult]:
+    oracle = chains.oracle
     part, support, numbers = oracle.part, oracle.part.recourse.support, count()
     bounds = np.full(len(part.centres), np.inf)
     for centre in range(len(bounds)):
         # The box with the highest bound comes first, with the shares at which its parent's was reached.
-        boxes: list[tuple[float, int, Floats, Floats]] = [(-np.inf, next(numbers), np.array([support.lower, support.upper]), np.zeros(2 * support.size))
+        boxes: list[tuple[float, int, Floats, Floats]] = [
+            (-np.inf, next(numbers), np.array([support.lower, support.upper]), np.zeros(2 * support.size))
         ]
         while boxes and -boxes[0][0] > task.known[centre] + task.slack:
             _, _, box, shares = heapq.heappop(boxes)
             lattice = Lattice.of(part, centre, *box)
-            bound, shares, doubts = _bound(oracle, task, lattice, shares)
+            bound, shares, doubts = _bound(chains, task, lattice, shares)
             if bound > task.known[centre] + task.slack:
                 if not doubts.any():
                     return
@@ -51,12 +53,13 @@ def search_with_rows(oracle: Oracle, task: SeparationProblem) -> Iterator[Separa
 
 
 def _bound(
-    oracle: Oracle, task: SeparationProblem, lattice: Lattice, shares: Floats
+    chains: Chains, task: SeparationProblem, lattice: Lattice, shares: Floats
 ) -> tuple[float, Floats, Floats]:
     """With the shares at which it is reached, and how much each value adds to its error."""
+    oracle = chains.oracle
     part, support, size = oracle.part, oracle.part.recourse.support, len(lattice.steps)
     (moves,), program = lattice.steps.nonzero(), part.settings.backend.linear_program()
-    chains: list[Floats] = []
+    met: list[Floats] = []
     program.add_variables(
         np.append(np.zeros(size), -np.inf),
         np.append(lattice.steps != 0, np.inf),
@@ -68,13 +71,13 @@ def _bound(
     bound = np.inf
     while bound > (enough := task.known[lattice.centre] + task.slack):
         order, gains = moves[np.argsort(-shares[moves], kind="stable")], np.zeros(size)
-        ((values, _),) = evaluate(oracle, task, [(lattice, lattice.chain(np.zeros(size, bool), order))])
+        (values,) = chains.values(task, [(lattice, lattice.chain(np.zeros(size, bool), order))])
         gains[order] = np.diff(values)
         # No further chain can bring the bound below what this one gives at these shares.
         floor = values[0] + gains @ shares
-        if chains and bound - floor <= max((floor - enough) / 2, task.slack / 10):
+        if met and bound - floor <= max((floor - enough) / 2, task.slack / 10):
             break
-        chains.append(gains)
+        met.append(gains)
         program.add_rows(Sparse.from_dense(np.append(gains, -1.0)[None]), -values[:1], np.full(1, np.inf))
         oracle.deadline.check(5e-4)
         if (solution := solve_in_time(program, oracle.deadline)).status is Status.INFEASIBLE:
@@ -84,7 +87,7 @@ def _bound(
     oracle.consider(
         task, part.solve_at(np.clip(lattice.reach(shares[None])[0], support.lower, support.upper))
     )
-    spread = np.sqrt(weights @ (np.array(chains) - weights @ chains) ** 2) + FLAT * np.abs(lattice.steps)
+    spread = np.sqrt(weights @ (np.array(met) - weights @ met) ** 2) + FLAT * np.abs(lattice.steps)
     doubts = (
         (spread * np.minimum(shares, 1 - shares) * (np.abs(lattice.steps) > FLAT)).reshape(2, -1).sum(axis=0)
     )

@@ -1,7 +1,4 @@
-"""Under known means and deviations on a box, solves for the distribution in which all values move together.
-
-For a network that is the worst case, whatever the decision. For any other second stage it is a good guess.
-"""
+"""Under known means and deviations on a box, a network has one worst case, whatever the decision."""
 
 from __future__ import annotations
 
@@ -12,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from dro_spec.ambiguity import Dual
-from dro_spec.arrays import Floats
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.epg.decomposition import in_groups
 from dro_spec.epg.master.compression import supporting_cuts
@@ -21,13 +17,10 @@ from dro_spec.epg.search.loop import Search
 from dro_spec.epg.search.openings.few_samples import from_few_samples
 from dro_spec.epg.search.running import prepare, run
 from dro_spec.epg.search.variant import Variant
-from dro_spec.epg.subproblem.part import Part
 from dro_spec.model.coupling import moving_together
 from dro_spec.policy.parts import Cover, Ground
 from dro_spec.reductions import Reduced
-from dro_spec.tolerances import RELAXED_GAP
 
-_MANY_VALUES = 30  # in a part, from which a guess is worth its work
 _FEW_ROWS = 20_000  # of all copies together
 _WORDS = "the known worst case of a network: all values at their ends or means, and moving together"
 
@@ -36,35 +29,28 @@ def from_coupling(reduced: Reduced, state: Search) -> None:
     problem, settings, dual, parts = state.problem, state.settings, state.problem.dual, state.parts
     if (deviations := dual.deviations) is None or settings.oracle != "auto" or not settings.structure:
         return
-    if all(part.pool.exhaustive for part in parts) or not all(part.recourse.support.is_box for part in parts):
-        return
-    exact = all(part.network_signs is not None for part in parts)
-    if not exact and max(part.recourse.support.size for part in parts) < _MANY_VALUES:
+    if all(part.pool.exhaustive for part in parts):
         return
     signs = np.ones(len(deviations))
     for part in parts:
-        signs[part.recourse.inputs] = (
-            _guessed_signs(part) if part.network_signs is None else part.network_signs
-        )
+        if not part.recourse.support.is_box or part.network_signs is None:
+            return
+        signs[part.recourse.inputs] = part.network_signs
     known = moving_together(problem.whole.support, dual.centres[0], deviations, signs)
     count = len(known.points)
     samples = Dual(
         known.points, known.probabilities, reaches_support=False, centre_of_sample=np.arange(count)
     )
-    form = problem.form if exact else replace(problem.form, integer=np.zeros_like(problem.form.integer))
-    gap, deadline = (
-        settings.gap / 2 if exact else max(settings.gap, RELAXED_GAP),
-        Deadline(0.6 * settings.deadline.remaining),
-    )
-    variant = Variant(in_groups(form, problem.recourses, samples, Variant.most_groups))
-    inner = Search(variant, replace(settings.silent, gap=gap, deadline=deadline))
+    deadline = Deadline(0.7 * settings.deadline.remaining)
+    variant = Variant(in_groups(problem.form, problem.recourses, samples, Variant.most_groups))
+    inner = Search(variant, replace(settings.silent, gap=settings.gap / 2, deadline=deadline))
     state.progress.announce(f"solving for {count:,} points at which all values move together")
     try:
         with suppress(OutOfTime):
             _solve(reduced, inner)
     finally:
         settings.deadline.work += deadline.work
-        if exact and inner.bracket.best is not None:
+        if inner.bracket.best is not None:
             ground = Ground("coupling", _WORDS, np.arange(len(signs)), 0 * signs)
             state.bracket.offer(
                 inner.bracket.best, inner.bracket.upper, Cover(0 * dual.price_cost, (ground,))
@@ -74,11 +60,6 @@ def from_coupling(reduced: Reduced, state: Search) -> None:
         for cut in cuts:
             parts[cut.part].pool.add(cut.duals)
         state.relaxation.add([own for cut in cuts for own in _at_single_points(cut)])
-
-
-def _guessed_signs(part: Part) -> Floats:
-    """Whether each value mostly tightens its rows."""
-    return np.where(part.terms[: len(part.recourse.rows), 1:].sum(axis=0) < 0, -1.0, 1.0)
 
 
 def _solve(reduced: Reduced, inner: Search) -> None:
