@@ -39,6 +39,7 @@ def _parser() -> argparse.ArgumentParser:
         ("memory", float, "GiB for each run"),
         ("seeds", int, "seeds of each target's family, and of the scalability grid"),
         ("paper_seeds", int, "seeds of each of the paper's families"),
+        ("field_seeds", int, "other draws of each of the field's problems"),
         ("baseline_seeds", int, "of those, how many the slow methods get"),
         ("baseline_limit", float, "seconds for a slow method or a named oracle"),
         ("grid_limit", float, "seconds for a run of the scalability grid"),
@@ -57,6 +58,12 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FOLDER",
         help="a folder for each SMPS problem, and index.csv with "
         "the columns name, core, time, stoch, scenarios and expected",
+    )
+    add(
+        "--field",
+        type=_existing,
+        metavar="FOLDER",
+        help="the field's problems as NAME.toml, and expected.json",
     )
     return parser
 

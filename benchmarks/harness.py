@@ -21,7 +21,7 @@ Record = dict[str, Any]
 
 @dataclass(frozen=True)
 class Protocol:
-    """The defaults take about twenty minutes on two cores."""
+    """The defaults take about forty minutes on two cores."""
 
     limit: float = 40.0  # seconds, for a run that is held to a target
     memory: float = 4.0  # GiB of address space, for every run
@@ -33,6 +33,8 @@ class Protocol:
     yardsticks: tuple[str, ...] = ("highs-simplex",)
     locations: str | None = None
     smps: str | None = None
+    field: str | None = None
+    field_seeds: int = 2
 
 
 FULL = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from benchmarks.harness import ROOT, Record
@@ -17,11 +18,36 @@ def generated(family: str, ambiguity: Record | None = None, **options: Any) -> R
     return {"family": family, "options": options, "ambiguity": ambiguity or {}}
 
 
+def from_file(path: Path, samples: tuple[int, int] | None = None) -> Record:
+    """`samples` is how many to draw afresh, and the seed."""
+    return {"file": str(path), "samples": samples, "ambiguity": {}}
+
+
 def source(instance: Record) -> tuple[Any, Record]:
     """What to load, and its overrides."""
     overrides = {f"ambiguity.{key}": value for key, value in instance["ambiguity"].items()}
     if "case" in instance:
         return CASES / f"{instance['case']}.toml", overrides
+    if "file" in instance:
+        return instance["file"], _resampled(instance["file"], *instance["samples"]) if instance[
+            "samples"
+        ] else {}
+    from benchmarks import families
     from dro_spec import generators
 
-    return getattr(generators, instance["family"])(**instance["options"]), overrides
+    family = getattr(generators, instance["family"], None) or getattr(families, instance["family"])
+    return family(**instance["options"]), overrides
+
+
+def _resampled(file: str, count: int, seed: int) -> Record:
+    """For a file whose uncertain values are independent: each is drawn from its own column."""
+    import numpy as np
+
+    import dro_spec
+
+    samples = dro_spec.load(file).form.ambiguity.samples
+    chosen = np.random.default_rng(seed).integers(len(samples), size=(count, samples.shape[1]))
+    return {
+        "ambiguity.samples": np.take_along_axis(samples, chosen, axis=0).tolist(),
+        "ambiguity.weights": [1 / count] * count,
+    }

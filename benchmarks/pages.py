@@ -10,7 +10,7 @@ from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from benchmarks import paper, speed, use
+from benchmarks import field, paper, speed, use
 from benchmarks.harness import Bench, NotMeasured
 
 Section = Callable[[Bench], list[str]]
@@ -18,6 +18,8 @@ Section = Callable[[Bench], list[str]]
 _BENCHMARKS = (
     speed.yardstick,
     speed.targets,
+    field.guarantees,
+    field.structure,
     speed.scaling,
     speed.checking,
     speed.oracles,
@@ -91,8 +93,8 @@ def render(bench: Bench, measured_on: str) -> dict[str, str]:
         "demand is counted, numba and its cached machine code included; compiling that code, which happens "
         "once after installing, is not. Peak memory is the resident size of the whole process.",
         _COMMANDS,
-        "`--smps FOLDER` and `--locations FILE` supply the public data that the repository does not hold, "
-        "and `--help` lists the limits and seeds.",
+        "`--field FOLDER`, `--smps FOLDER` and `--locations FILE` supply the data that the repository does "
+        "not hold, and `--help` lists the limits and seeds.",
     ]
     introduction = (
         "These are the experiments of *Connecting Extreme-Point Generation and Decision Rules in Two-Stage "

@@ -20,7 +20,7 @@ def _yardsticks(bench: Bench) -> dict[str, Record]:
     }
 
 
-def _f(bench: Bench) -> float:
+def yardstick_seconds(bench: Bench) -> float:
     return min((record.get("seconds", math.nan) for record in _yardsticks(bench).values()), key=_nan_last)
 
 
@@ -43,10 +43,10 @@ def yardstick(bench: Bench) -> list[str]:
         for name, record in records.items()
     ]
     return [
-        f"**F = {seconds(_f(bench))}** is the time that the fastest solver below needs, on one thread, for "
-        "the Full Vertex linear program of `relief_large`. Enumerating the vertices and building the "
-        "program are not counted. `--full` tries the simplex and interior-point methods of HiGHS, GLOP and "
-        "CLP.",
+        f"**F = {seconds(yardstick_seconds(bench))}** is the time that the fastest solver below needs, "
+        "on one thread, for the Full Vertex linear program of `relief_large`. Enumerating the vertices and "
+        "building the program are not counted. `--full` tries the simplex and interior-point methods of "
+        "HiGHS, GLOP and CLP.",
         table(("solver", "time", "objective", "vertices", "variables", "rows"), rows),
     ]
 
@@ -113,7 +113,7 @@ def _agrees(target: _Target, record: Record) -> str:
 
 def targets(bench: Bench) -> list[str]:
     """Time to a certificate"""
-    yard, protocol, rows = _f(bench), bench.protocol, []
+    yard, protocol, rows = yardstick_seconds(bench), bench.protocol, []
 
     def shown(time: float) -> str:
         return seconds(time) if time < math.inf else "unfinished"

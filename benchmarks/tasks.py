@@ -33,9 +33,13 @@ def prime() -> Record:
     return {}
 
 
-def solve(instance: Record, policy: bool = False, **options: Any) -> Record:
-    result = dro_spec.solve(_load(instance), no_policy=not policy, **options)
-    record = {key: getattr(result, key) for key in ("status", "objective", "gap", "objective_pieces")}
+def solve(instance: Record, policy: bool = False, verified: bool = False, **options: Any) -> Record:
+    problem = _load(instance)
+    result = dro_spec.solve(
+        problem, **({"max_pieces": 0} if verified else {"no_policy": not policy}), **options
+    )
+    keys = ("status", "objective", "lower_bound", "upper_bound", "gap", "objective_pieces")
+    record = {key: getattr(result, key) for key in keys}
     record |= result.seconds
     record["used"] = sum(abs(value) > 1e-9 for value in (result.first_stage or {}).values())
     for gap in (5e-2, 2e-2, 1e-4):
@@ -48,10 +52,27 @@ def solve(instance: Record, policy: bool = False, **options: Any) -> Record:
         ]
         at_the_end = [result.seconds["solve"]] * (result.gap is not None and result.gap <= gap)
         record[f"to {gap:g}"] = min(times + at_the_end, default=None)
+    if result.policy and verified:
+        verify, start = dro_spec.verify, time.perf_counter()
+        record["verified"] = verify(problem, result.policy).passed
+        record["verify"] = time.perf_counter() - start
     if result.policy:
         record["pieces"], record["complete"] = result.policy.pieces, result.policy.complete
         record["value_pieces"] = sum(len(block.values) for block in result.policy.blocks)
     return record
+
+
+def first_guarantee(instance: Record, time_limit: float) -> Record:
+    """A run at the default gap, stopped as by Ctrl-C once it has both bounds. The time includes checking
+    them."""
+    stopped = []
+
+    def stop(state: Any) -> None:
+        if math.isfinite(state.upper_bound - state.lower_bound) and not stopped:
+            stopped.append(state)
+            raise KeyboardInterrupt
+
+    return solve(instance, time_limit=time_limit, progress=stop)
 
 
 def compile_sparse(nonzeros: int) -> Record:

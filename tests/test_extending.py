@@ -118,21 +118,22 @@ def test_it_is_refused_where_it_declares_that_it_is_not_exact(monkeypatch):
         dro_spec.solve(load_case("relief_small"), oracle="corners")
 
 
-def test_a_new_bound_runs_once_when_its_work_is_due(monkeypatch):
+def test_a_new_bound_runs_when_its_work_is_due(monkeypatch):
     calls = []
 
     class Idle(Bound):
         def applies(self):
             return True
 
-        def expected_work(self):
-            return 0.0
+        def expected_work(self, situation):
+            return float("inf") if calls else 0.0
 
-        def find(self):
-            calls.append(self.problem.form.name)
+        def find(self, situation, deadline):
+            calls.append(len(situation.first_stage))
 
     monkeypatch.setattr("dro_spec.epg.search.loop.BOUNDS", [Idle])
+    monkeypatch.setattr("dro_spec.epg.search.schedule._QUICK", 0.0)
     monkeypatch.setattr(Variant, "lists_vertices", False)
     problem = load_case("relief_small")
-    assert dro_spec.solve(problem).status == "optimal"
-    assert calls == [problem.name]
+    assert dro_spec.solve(problem, threads=1).status == "optimal"
+    assert calls == [len(problem.form.c)]

@@ -60,10 +60,9 @@ class _Assembly:
             )
         self._most = DEFAULT_PIECES if max_pieces is None else max_pieces
         self._work = _DEFAULT_WORK if max_pieces is None and not run.options.printed else math.inf
-        self._clock = Deadline(
-            GRACE if outcome.status == "limit" else max(run.settings.deadline.remaining, GRACE)
-        )
-        self._problem = run.problem.until(Deadline())
+        # Checking the pieces can take as long as finding them.
+        seconds = GRACE if outcome.status == "limit" else max(run.settings.deadline.remaining / 2, GRACE)
+        self._clock, self._problem = Deadline(seconds), run.problem.until(Deadline(2 * seconds + 4 * GRACE))
         self._cut_short = False  # by a limit, so that a missing piece is no sign of trouble
 
     def policy(self) -> Policy:

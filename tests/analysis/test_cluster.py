@@ -1,4 +1,4 @@
-"""Studies on real Dask clusters, which these tests start on the loopback address."""
+"""Solves and studies on real Dask clusters, which these tests start on the loopback address."""
 
 import logging
 import os
@@ -7,7 +7,8 @@ from functools import partial
 
 import pytest
 
-from dro_spec import InputError, SolverError
+from benchmarks import families
+from dro_spec import InputError, SolverError, solve
 from dro_spec.analysis.sweep import sweep
 from dro_spec.analysis.tuning import tune
 from dro_spec.cluster.tasks import on_cluster
@@ -93,3 +94,55 @@ def test_a_scheduler_that_does_not_answer_is_named():
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         with pytest.raises(InputError, match=address):
             sweep(newsvendor(DEMAND), {"parameters.room": [1]}, scheduler=address, time_limit=0.5)
+
+
+@pytest.fixture
+def small_lanes(monkeypatch):
+    monkeypatch.setattr("dro_spec.epg.subproblem.samples._LANE_WORK", 1e-3)
+    monkeypatch.setattr("dro_spec.epg.search.loop.BOUNDS", [])
+
+
+def held(cluster):
+    """The kinds of state that each worker keeps."""
+
+    def kinds():
+        from dro_spec.cluster.lanes import _held
+
+        return [type(state).__name__ for _, states in _held.values() for state in states.values()]
+
+    with distributed.Client(cluster, set_as_default=False) as client:
+        return list(client.run(kinds, on_error="ignore").values())
+
+
+@pytest.mark.usefixtures("small_lanes")
+def test_workers_keep_the_samples_solves_and_proofs_until_the_end(cluster):
+    cluster.wait_for_workers(2)
+    document, seen = families.appointments(12, 1, samples=24), []
+
+    def look(state):
+        if state.oracle == "network" and not state.doing and not seen:
+            seen.extend(held(cluster))
+
+    result = solve(document, no_policy=True, scheduler=cluster.scheduler_address, progress=look)
+    assert result.objective == pytest.approx(solve(document, no_policy=True).objective, rel=2e-6)
+    assert [set(kinds) for kinds in seen] == [{"PointSolver", "_Lane"}] * 2
+    assert held(cluster) == [[], []]
+
+
+@pytest.mark.usefixtures("small_lanes")
+@pytest.mark.filterwarnings("ignore::dro_spec.ModelWarning")
+def test_a_solve_outlives_the_loss_of_every_worker(cluster):
+    document, lost = families.appointments(12, 2, samples=24), []
+
+    def lose_them(state):
+        if state.number == 3 and not lost:
+            lost.extend(psutil.Process(nanny.pid).kill() for nanny in cluster.workers.values() if nanny.pid)
+
+    result = solve(document, no_policy=True, scheduler=cluster.scheduler_address, progress=lose_them)
+    assert lost and result.objective == pytest.approx(solve(document, no_policy=True).objective, rel=2e-6)
+    cluster.wait_for_workers(2)
+
+
+def test_a_solve_takes_workers_or_a_scheduler():
+    with pytest.raises(InputError, match="not both"):
+        solve(newsvendor(DEMAND), workers=1, scheduler="tcp://127.0.0.1:1")

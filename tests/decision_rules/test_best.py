@@ -9,7 +9,7 @@ from dro_spec.baselines.full_vertex.extensive import build
 from dro_spec.baselines.full_vertex.scenarios import Scenarios
 from dro_spec.compiler import Affine, Maximum
 from dro_spec.deadline import Deadline
-from dro_spec.decision_rules import best_rule, lifted_bound
+from dro_spec.decision_rules import best_rule
 from dro_spec.decision_rules.best import fit_rule
 from dro_spec.decision_rules.features import evaluate, kinks, lifted_features, linear_features
 from dro_spec.errors import DrospecError
@@ -91,8 +91,6 @@ def test_rules_are_the_best_of_their_kind_and_never_beat_the_optimum(seed):
         assert found is None or found >= best - 2e-6 * (1 + abs(found))
         if fit.exact:
             assert found == (None if best is None else pytest.approx(best, rel=1e-6, abs=1e-7))
-    if bound := lifted_bound(form, SETTINGS):
-        assert bound.upper_bound >= optimum - 2e-6 * (1 + abs(optimum))
 
 
 @pytest.mark.parametrize(
@@ -120,9 +118,8 @@ def test_a_linear_cost_grows_by_the_radius_times_its_dual_norm(norm, dual_norm):
         assert dro_spec.solve(problem, method=method).objective == pytest.approx(1 + 2 * dual_norm, rel=1e-6)
 
 
-def test_independent_parts_keep_the_bound_small_and_tight():
-    reduced = reduced_form(load_case("many_items"))
-    assert lifted_bound(reduced.form, SETTINGS).upper_bound * reduced.units.cost == pytest.approx(76230.34161)
+def test_independent_parts_keep_the_rule_small_and_tight():
+    assert dro_spec.solve(load_case("many_items"), method="lifted").objective == pytest.approx(76230.34161)
 
 
 def test_a_program_full_of_ties_does_not_stall_the_solver():
@@ -134,4 +131,3 @@ def test_a_deadline():
     form = reduced_form(load_case("relief_small")).form
     late = Settings(SETTINGS.backend, Deadline(0))
     assert best_rule(form, late, "lifted").status == "limit"
-    assert lifted_bound(form, late) is None

@@ -41,11 +41,11 @@ def test_no_time_at_all():
 
 def test_a_rule_bounds_a_proof_that_is_cut_short():
     def stop_when_bounded(state):
-        if np.isfinite(state.upper_bound):
+        if state.upper_bound < 1.04 * state.lower_bound:
             raise KeyboardInterrupt
 
     problem = load_case("relief_20")
-    result = dro_spec.solve(problem, gap=0.01, progress=stop_when_bounded)
+    result = dro_spec.solve(problem, gap=0.001, progress=stop_when_bounded)
     assert result.status == "limit" and 0 < result.gap < 0.04
     assert result.lower_bound <= 1059.886215 <= result.objective
     assert not result.policy.complete

@@ -7,7 +7,7 @@ import pytest
 
 import dro_spec
 from dro_spec.epg.oracles import piece_walk
-from dro_spec.parametric import compiled
+from dro_spec.solvers import compiling
 from tests.random_problems import dense, network
 from tests.reference import brute_force, check_policy, check_worst_case, load_case
 
@@ -48,8 +48,8 @@ def test_every_oracle_gives_the_same_optimum(seed, monkeypatch):
             else result
         )
         assert (vertices and vertices.objective) == expected
-    for threshold, names in ((compiled.WORTHWHILE, oracles), (0.0, oracles[:2])):
-        monkeypatch.setattr(compiled, "WORTHWHILE", threshold)
+    for threshold, names in ((compiling.WORTHWHILE, oracles), (0.0, oracles[:2])):
+        monkeypatch.setattr(compiling, "WORTHWHILE", threshold)
         for oracle in names:
             found = solved(problem, oracle=oracle, threads=1 + seed % 2, no_policy=True)
             assert (found and found.objective) == expected, (oracle, threshold)
@@ -61,11 +61,11 @@ def test_each_oracle_finds_the_worst_piece_unaided(seed, monkeypatch):
     problem = drawn(seed)
     result = solved(problem, no_policy=True)
     monkeypatch.setattr("dro_spec.epg.search.variant.Variant.discover", lambda *_: None)
-    oracles = [("walk", compiled.WORTHWHILE), ("walk", 0.0)]
+    oracles = [("walk", compiling.WORTHWHILE), ("walk", 0.0)]
     if problem.form.ambiguity.norm is None:
         oracles += [("sweep", 0.0), ("products", 0.0)] + [("milp", 0.0)] * (not len(problem.form.support.h))
     for oracle, threshold in oracles:
-        monkeypatch.setattr(compiled, "WORTHWHILE", threshold)
+        monkeypatch.setattr(compiling, "WORTHWHILE", threshold)
         found = solved(problem, oracle=oracle, no_policy=True)
         assert (found and found.objective) == (
             result and pytest.approx(result.objective, rel=2e-6, abs=1e-7)
@@ -73,7 +73,7 @@ def test_each_oracle_finds_the_worst_piece_unaided(seed, monkeypatch):
 
 
 def test_the_compiled_walk_does_not_depend_on_threads(monkeypatch):
-    monkeypatch.setattr(compiled, "WORTHWHILE", 0.0)
+    monkeypatch.setattr(compiling, "WORTHWHILE", 0.0)
     one, two = (dro_spec.solve(load_case("relief_12"), threads=threads, no_policy=True) for threads in (1, 2))
     assert one.first_stage == two.first_stage and one.objective == two.objective == pytest.approx(649.8852012)
 
@@ -81,6 +81,9 @@ def test_the_compiled_walk_does_not_depend_on_threads(monkeypatch):
 def test_a_walk_that_outgrows_its_memory_proves_nothing(monkeypatch):
     monkeypatch.setattr(piece_walk, "_MEMORY", 1000)
     problem = load_case("relief_large")
+    stopped = dro_spec.solve(problem, oracle="walk", no_policy=True)
+    assert stopped.status == "limit" and stopped.lower_bound - 1e-6 <= 475.4011156 < stopped.objective
+    monkeypatch.setattr("dro_spec.epg.search.loop.BOUNDS", [])
     with pytest.raises(dro_spec.SolverError, match="another oracle"):
         dro_spec.solve(problem, oracle="walk")
     result = dro_spec.solve(problem, no_policy=True)
@@ -106,7 +109,8 @@ def test_an_oracle_refuses_what_it_is_not_exact_for(oracle, ambiguity, words):
         dro_spec.solve(load_case("relief_small", **ambiguity), oracle=oracle)
 
 
-def test_items_that_share_a_budget_go_to_the_product_relaxation():
+@pytest.mark.parametrize(("oracle", "winner"), [("auto", "items"), ("products", "products")])
+def test_items_that_share_a_budget(oracle, winner):
     count = 30
     document = {
         "sets": {"items": count},
@@ -122,9 +126,9 @@ def test_items_that_share_a_budget_go_to_the_product_relaxation():
         },
         "ambiguity": {"kind": "robust"},
     }
-    result = dro_spec.solve(document)
+    result = dro_spec.solve(document, oracle=oracle)
     assert result.objective == pytest.approx(30 * 0.5 + 29 * 0.5 + 28 * 0.25, rel=1e-6)
-    assert result.rounds[-1].oracle == "products" and result.policy.pieces == 2 * count
+    assert result.policy.certificate.cover.grounds[0].name == winner and result.policy.pieces == 2 * count
 
 
 @pytest.mark.parametrize("seed", range(4))

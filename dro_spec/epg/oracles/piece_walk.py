@@ -20,6 +20,7 @@ from dro_spec.model.duals import Duals
 from dro_spec.parametric import compiled
 from dro_spec.parametric.walk import Frontier, Visit, Walk, unpack
 from dro_spec.reductions import standard_form
+from dro_spec.solvers import compiling
 from dro_spec.tolerances import DEGENERATE, START_STEP
 
 # The walk gives up before the bases that it has seen outgrow this many bytes.
@@ -94,7 +95,7 @@ class PieceWalk(Oracle):
         simplex = walk.simplex
         key_bytes = 8 * (simplex.size // 64 + 1)
         while walk.frontier.waiting and len(walk.frontier) * (120 + key_bytes) < _MEMORY:
-            if self._interpreted >= compiled.WORTHWHILE and simplex.height:
+            if self._interpreted >= compiling.WORTHWHILE and simplex.height:
                 if compiled.available(self.deadline):
                     yield from self._compiled_duals(walk, task, record, _MEMORY // (3 * key_bytes // 2 + 8))
                     return

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dro_spec.deadline import Deadline
 from dro_spec.solvers import compiling
 
-WORTHWHILE = compiling.WORTHWHILE
-
 
 def available(deadline: Deadline) -> bool:
     return compiling.available(f"{__name__}.kernels", ("expand", "insert"), f"{__name__}.drivers", deadline)
