@@ -214,7 +214,7 @@ def guarantees(bench: Bench) -> list[str]:
     ]
     if not (path := _file(bench, "20term_1000")):
         return [*paragraphs, _NO_FILES]
-    limit = round(8 * yardstick_seconds(bench))
+    limit = round(8 * yardstick_seconds(bench), 1)
     small, large = (bench.solve(from_file(path, (count, 0)), limit, gap=1e-4) for count in (1000, 10_000))
     return [
         *paragraphs,
@@ -224,7 +224,7 @@ def guarantees(bench: Bench) -> list[str]:
 
 def structure(bench: Bench) -> list[str]:
     """The field's problems: proofs from structure"""
-    limit = round(4 * yardstick_seconds(bench))
+    limit = round(4 * yardstick_seconds(bench), 1)
     small, large = (bench.solve(generated("appointments", size=size, seed=0), limit) for size in (200, 2000))
     return [
         "The columns are as above. A run's time limit is four times its target, but at most F unless the "

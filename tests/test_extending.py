@@ -106,10 +106,11 @@ def test_a_new_oracle_proves_the_optimum_by_name_and_in_the_race(name, monkeypat
     expected = dro_spec.solve(problem, method="full-vertex", no_policy=True).objective
     monkeypatch.setitem(ORACLES, Corners.name, Corners)
     monkeypatch.setattr(Variant, "lists_vertices", False)
+    monkeypatch.setattr("dro_spec.epg.search.driver.OPENINGS", ())
     monkeypatch.setattr(ORACLES["walk"], "expected_work", lambda _: 1.0)
     result = dro_spec.solve(problem, oracle=name)
     assert (result.status, result.objective) == ("optimal", pytest.approx(expected))
-    assert result.rounds[-1].oracle == "corners"
+    assert [ground.name for ground in result.policy.certificate.cover.grounds] == ["corners"]
 
 
 def test_it_is_refused_where_it_declares_that_it_is_not_exact(monkeypatch):

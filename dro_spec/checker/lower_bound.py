@@ -57,6 +57,8 @@ def proven_bound(
                 return given
         elif reaches and not problem.wide and problem.form.integer.sum() > _FEW_INTEGERS:
             # The numbers are such as a solver reads rightly, so asking again would only take as long again.
+            with suppress(OutOfTime):
+                RelaxationBuilder(problem, decision).of(witness.evidence())  # which tests the other cuts too
             return replace(given, value=min(given.value, claimed), by_arithmetic=False)
         else:
             given = Amount(-math.inf)

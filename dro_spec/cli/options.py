@@ -103,7 +103,8 @@ Oracle = Annotated[
     Option(
         "--oracle",
         metavar="NAME",
-        help="how the bound is proven: auto, walk, sweep, milp, products, or the paper's bilinear",
+        help="how the bound is proven: auto, network, items, budget, branch, walk, sweep, milp, products, "
+        "or the paper's bilinear",
     ),
 ]
 Threads = Annotated[int | None, count("--threads", "the most threads for a solve; all cores if left out")]

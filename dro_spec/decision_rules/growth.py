@@ -8,7 +8,8 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Sparse
 from dro_spec.deadline import Deadline
-from dro_spec.decision_rules.sparse_program import Fitted, Pattern, Setting, SparseProgram
+from dro_spec.decision_rules.setting import Fitted, Pattern, Setting
+from dro_spec.decision_rules.sparse_program import SparseProgram
 from dro_spec.model.safe_rules import RuleJudge
 from dro_spec.solvers import Backend, Status
 from dro_spec.tolerances import BACKWARD, RULE_GAIN, RULE_STALL

@@ -10,7 +10,7 @@ import numpy as np
 from dro_spec.arrays import Floats, with_one
 from dro_spec.deadline import Deadline
 from dro_spec.decision_rules.moves import Moves
-from dro_spec.decision_rules.sparse_program import Pattern, Setting
+from dro_spec.decision_rules.setting import Pattern, Setting
 from dro_spec.model.duals import right_hand_sides
 from dro_spec.model.recourse import Recourse
 from dro_spec.solvers import Backend

@@ -209,8 +209,16 @@ def test_a_forgotten_lower_bound_is_pointed_out(drospec):
     assert (run.code, run.err) == (0, "")
 
 
-def test_a_run_stopped_without_an_objective_points_to_the_lifted_rule(drospec, monkeypatch):
-    stopped = api.Result("limit", "epg", "ortools", lower_bound=1.0)
+@pytest.mark.parametrize(
+    ("cause", "said", "unsaid"),
+    [
+        ("time", "--time-limit", "memory"),
+        ("interrupt", "--gap", "--time-limit"),
+        ("proof", "would not help", "--time-limit"),
+    ],
+)
+def test_a_stopped_run_gets_only_advice_that_would_help(drospec, monkeypatch, cause, said, unsaid):
+    stopped = api.Result("limit", "epg", "ortools", 100.0, 96.9, 100.0, 0.031, _stopped_by=cause)
     monkeypatch.setattr(api, "solve", lambda *_, **__: stopped)
-    assert "--method lifted" in drospec("solve", "relief_small.toml").out
-    assert "--method lifted" not in drospec("solve", "relief_small.toml", "--method", "lifted").out
+    text = " ".join(drospec("solve", "relief_small.toml").out.split())
+    assert said in text and unsaid not in text and "--gap 0.04 " in text and "--method" not in text

@@ -85,7 +85,7 @@ def test_a_walk_that_outgrows_its_memory_proves_nothing(monkeypatch):
     assert stopped.status == "limit" and stopped.lower_bound - 1e-6 <= 475.4011156 < stopped.objective
     monkeypatch.setattr("dro_spec.epg.search.loop.BOUNDS", [])
     with pytest.raises(dro_spec.SolverError, match="another oracle"):
-        dro_spec.solve(problem, oracle="walk")
+        dro_spec.solve(load_case("relief_12"), oracle="walk")
     result = dro_spec.solve(problem, no_policy=True)
     assert result.objective == pytest.approx(475.4011156) and "sweep" in {
         state.oracle for state in result.rounds

@@ -66,6 +66,7 @@ def test_a_network_under_mad_has_a_known_worst_case(seed, unaided):
 
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_a_network_whose_support_has_rows(seed, unaided):
+    unaided.setattr("dro_spec.epg.oracles.network.rows._SMALL_FACE", 0.0)
     drawn = flows(seed, KINDS[seed % 3], size=3)
     # Its bounds look beyond the rows, so every corner of the box needs a reaction.
     slack = np.eye(len(drawn.W))[:, None] * np.eye(1, 4)[..., None]

@@ -13,7 +13,8 @@ from dro_spec.deadline import Deadline
 from dro_spec.decision_rules.growth import GrowingRule
 from dro_spec.decision_rules.moves import Moves
 from dro_spec.decision_rules.probing import Probe
-from dro_spec.decision_rules.sparse_program import FirstStage, Fitted, Pattern, Setting, SparseProgram
+from dro_spec.decision_rules.setting import FirstStage, Fitted, Pattern, Setting
+from dro_spec.decision_rules.sparse_program import SparseProgram
 from dro_spec.epg.bounds.interface import Bound, Offer, Situation
 from dro_spec.epg.bounds.valuation import distance_shares, offer_of_rules
 from dro_spec.model.safe_rules import RuleCosts, RuleJudge

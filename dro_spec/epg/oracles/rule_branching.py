@@ -11,7 +11,8 @@ from dro_spec.arrays import Floats
 from dro_spec.decision_rules.growth import GrowingRule
 from dro_spec.decision_rules.moves import Moves
 from dro_spec.decision_rules.probing import Probe
-from dro_spec.decision_rules.sparse_program import FirstStage, Setting, SparseProgram
+from dro_spec.decision_rules.setting import FirstStage, Setting
+from dro_spec.decision_rules.sparse_program import SparseProgram
 from dro_spec.epg.oracles.budget_sweep import BudgetSweep
 from dro_spec.epg.oracles.interface import OUTSIDER, Oracle, Requirement, SeparationProblem, SeparationResult
 from dro_spec.model.budgets import Budgets

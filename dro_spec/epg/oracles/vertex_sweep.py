@@ -18,6 +18,7 @@ from dro_spec.epg.oracles.interface import (
     SeparationResult,
 )
 from dro_spec.epg.oracles.screening import Screen
+from dro_spec.epg.subproblem.part import Part
 from dro_spec.polytope import Polytope
 from dro_spec.tolerances import SINGULAR, VERTEX_INSIDE
 
@@ -30,27 +31,15 @@ class VertexSweep(Oracle):
     foreseeable = by_centre = True
     rests_on = "the best reaction at every point where the worst case can lie"
 
-    def _levels(self, centre: Floats) -> list[Floats]:
-        """Where each coordinate can rest. Without a price on deviation the centre is no kink."""
-        support, penalty = self.part.recourse.support, self.part.penalty
-        assert isinstance(penalty, SeparablePenalty)
-        return [
-            np.array([low, middle, high] if price > 0 and low < middle < high else [low, high])
-            for low, middle, high, price in zip(support.lower, centre, support.upper, penalty.spread)
-        ]
-
     @cached_property
     def _screen(self) -> Screen:
         return Screen(self)
 
     def _count(self) -> float:
-        """An estimate."""
-        part, (size, rows) = self.part, self.part.recourse.support.H.T.shape
-        grid = math.exp(min(200.0, sum(math.log(len(levels)) for levels in self._levels(part.centres[0]))))
-        edges = sum(
-            math.comb(rows, tight) * math.comb(size, tight) / 6**tight for tight in range(min(rows, 8) + 1)
+        part = self.part
+        return len(part.centres) * vertex_count(
+            resting_levels(part, part.centres[0]), len(part.recourse.support.h)
         )
-        return len(part.centres) * grid * edges
 
     def expected_work(self) -> float:
         return self._screen.expected_work(self._count())
@@ -59,7 +48,7 @@ class VertexSweep(Oracle):
         part, count = self.part, self._count()
         visited, chunk = 0, self._screen.prepare(count)
         for index, centre in enumerate(part.centres):
-            for points in cell_vertices(part.recourse.support, self._levels(centre), chunk):
+            for points in cell_vertices(part.recourse.support, resting_levels(part, centre), chunk):
                 visited += len(points)
                 self.how_far = f" ({visited:,} of about {count:.0e} points)"
                 if self._screen.finds_no_reaction(task, index, points):
@@ -67,6 +56,24 @@ class VertexSweep(Oracle):
                     return
                 yield SeparationResult()
         yield SeparationResult(task.known, final=True)
+
+
+def resting_levels(part: Part, centre: Floats) -> list[Floats]:
+    """Where each coordinate can rest. Without a price on deviation the centre is no kink."""
+    support, penalty = part.recourse.support, part.penalty
+    assert isinstance(penalty, SeparablePenalty)
+    return [
+        np.array([low, middle, high] if price > 0 and low < middle < high else [low, high])
+        for low, middle, high, price in zip(support.lower, centre, support.upper, penalty.spread)
+    ]
+
+
+def vertex_count(levels: list[Floats], rows: int) -> float:
+    """An estimate."""
+    grid, size = math.exp(min(200.0, sum(math.log(len(own)) for own in levels))), len(levels)
+    return grid * sum(
+        math.comb(rows, tight) * math.comb(size, tight) / 6**tight for tight in range(min(rows, 8) + 1)
+    )
 
 
 def cell_vertices(support: Polytope, levels: list[Floats], most: int) -> Iterator[Floats]:

@@ -39,18 +39,22 @@ def conclude(search: Search, finished: bool) -> Searched:
         return Searched(outcome, problem, list(search.relaxation.linear.cuts))
     master, duals, fixed, best = proof.master, proof.duals, proof.integers, bracket.best
     cuts = supporting_cuts(master, duals) if fixed is None else list(master.cuts)
-    if fixed is not None and best is not None and bracket.closed:
+    closed = bracket.closed
+    if fixed is not None and best is not None and closed:
         # The worst case of other integers need not be bad for these.
         (integer,) = problem.form.integer.nonzero()
-        master.limit(integer, fixed := best[integer].round(), fixed)
-        duals = optimum(master.solve(Deadline()))[1]
-    if bracket.closed:
+        master.limit(integer, chosen := best[integer].round(), chosen)
+        try:
+            duals, fixed = optimum(master.solve(Deadline()))[1], chosen
+        except (OutOfTime, KeyboardInterrupt):
+            closed = finished = False
+    if closed:
         with suppress(OutOfTime, KeyboardInterrupt):
             cuts = minimal_cuts(master, cuts, bracket.lower, search.settings, integer=fixed is not None)
     multipliers = replace(master.multipliers(duals), integers=fixed)
     outcome = replace(
         outcome,
-        status="optimal" if (finished and not search.gave_up) or bracket.closed else "limit",
+        status="optimal" if (finished and not search.gave_up) or closed else "limit",
         first_stage=candidate.first_stage if best is None and candidate and candidate.admissible else best,
         worst_case=problem.form.ambiguity.worst_case(problem.dual, multipliers.atoms(problem)),
         objective_pieces=count_vertices(

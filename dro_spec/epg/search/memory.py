@@ -21,7 +21,7 @@ class _Remembered:
     part: Part
     scale: Floats  # of its multipliers
     cuts: list[Cut]
-    groups: int
+    groups: list[int]  # their sizes
     on_support: bool
     kind: str  # of ambiguity
 
@@ -48,7 +48,7 @@ class Memory:
                 part,
                 units.multipliers[part.recourse.rows],
                 own,
-                len(search.problem.groups),
+                list(map(len, search.problem.groups)),
                 search.variant.on_support,
                 search.problem.form.ambiguity.kind,
             )
@@ -88,7 +88,7 @@ def _same_levels(old: _Remembered, new: Part, search: Search) -> bool:
         new.index,
         search.problem.form.ambiguity.kind,
         new.centres.shape,
-        len(search.problem.groups),
+        list(map(len, search.problem.groups)),
         search.variant.on_support,
     )
     return before == now and (new.dual.reaches_support or np.array_equal(old.part.centres, new.centres))

@@ -19,6 +19,7 @@ from dro_spec.epg.subproblem.part import Part
 from dro_spec.model.network import extreme_corners
 
 _FEW_VALUES = 10  # with no more, the walk is likely to end sooner
+_MANY_VALUES = 28  # with more, it is unlikely to end at all
 
 
 class Network(Oracle):
@@ -44,7 +45,7 @@ class Network(Oracle):
     def expected_work(self) -> float:
         support = self.part.recourse.support
         if not support.is_box:
-            return OUTSIDER / 4
+            return OUTSIDER / (10 if support.size > _MANY_VALUES else 1)
         return 1e-4 if support.size > _FEW_VALUES else 0.02 + 1e-3 * len(self.part.centres)
 
     def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:

@@ -62,7 +62,7 @@ class Chains:
     """Evaluates sets of moves, many in one batch, and pools the duals of those that beat what is known."""
 
     def __init__(self, oracle: Oracle) -> None:
-        self.oracle, self._screen, self._solves = oracle, Screen(oracle), 0
+        self.oracle, self.screen, self._solves = oracle, Screen(oracle), 0
 
     def gains(self, task: SeparationProblem, requests: list[Request]) -> list[tuple[Floats, Floats]]:
         """For each set its value, and what its slopes promise that each move adds."""
@@ -82,8 +82,8 @@ class Chains:
     def values(self, task: SeparationProblem, requests: list[Request]) -> list[Floats]:
         points, charged, centres, ends = _joined(requests)
         self._solves += len(points)
-        self._screen.prepare(self._solves + _CHAINS_AHEAD * len(points))
-        if not np.isfinite(values := self._screen.costs(points, centres) - charged).all():
+        self.screen.prepare(self._solves + _CHAINS_AHEAD * len(points))
+        if not np.isfinite(values := self.screen.costs(points, centres) - charged).all():
             return [own for own, _ in self.gains(task, requests)]
         found: list[Floats] = np.split(values, ends)
         if best := [

@@ -1,55 +1,83 @@
-"""Where the support has rows: a linear program prices them over the chains met so far, and boxes are split.
+"""Where the support has rows: a linear program prices them over the chains met so far, and branching does the
+rest.
 
 The cost is convex, so a chain's bound holds for shares of moves too.
 """
 
 from __future__ import annotations
 
-import heapq
 from collections.abc import Iterator
-from itertools import count
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Sparse
+from dro_spec.arrays import Floats, Indices, Sparse
 from dro_spec.epg.oracles.interface import SeparationProblem, SeparationResult
 from dro_spec.epg.oracles.network.chains import Chains, Lattice
+from dro_spec.epg.oracles.vertex_sweep import cell_vertices, resting_levels, vertex_count
+from dro_spec.polytope import Polytope
 from dro_spec.solvers import Status
 from dro_spec.solvers.diagnosis import optimum, solve_in_time
 from dro_spec.tolerances import FLAT
 
+_SMALL_FACE = 0.01  # work
+
+
+@dataclass(frozen=True, eq=False)
+class _Face:
+    """At a vertex, each value rests at a level, but for at most one *loose* value for each row."""
+
+    box: Floats  # lower and upper
+    loose: tuple[int, ...]
+    bound: float
+    shares: Floats  # at which that is reached
+    doubts: Floats | None = None  # None while the bound is that of a larger face
+
 
 def search_with_rows(chains: Chains, task: SeparationProblem) -> Iterator[SeparationResult]:
-    oracle = chains.oracle
-    part, support, numbers = oracle.part, oracle.part.recourse.support, count()
+    part, support = chains.oracle.part, chains.oracle.part.recourse.support
     bounds = np.full(len(part.centres), np.inf)
     for centre in range(len(bounds)):
-        # The box with the highest bound comes first, with the shares at which its parent's was reached.
-        boxes: list[tuple[float, int, Floats, Floats]] = [
-            (-np.inf, next(numbers), np.array([support.lower, support.upper]), np.zeros(2 * support.size))
-        ]
-        while boxes and -boxes[0][0] > task.known[centre] + task.slack:
-            _, _, box, shares = heapq.heappop(boxes)
-            lattice = Lattice.of(part, centre, *box)
-            bound, shares, doubts = _bound(chains, task, lattice, shares)
-            if bound > task.known[centre] + task.slack:
-                if not doubts.any():
+        faces = [_Face(np.array([support.lower, support.upper]), (), np.inf, np.zeros(2 * support.size))]
+        closed, levels = -np.inf, resting_levels(part, part.centres[centre])
+        while faces:
+            face = faces.pop()
+            free = np.flatnonzero(face.box[0] < face.box[1])
+            undecided = [value for value in free.tolist() if value not in face.loose]
+            count = vertex_count([levels[value] for value in free], len(support.h))
+            if face.bound <= task.known[centre] + task.slack:
+                closed = max(closed, face.bound)
+            elif not undecided or chains.screen.expected_work(count) <= _SMALL_FACE:
+                points = _vertices(support, face.box, [levels[value] for value in free], free)
+                if chains.screen.finds_no_reaction(task, centre, points):
+                    yield SeparationResult(infeasible=True)
                     return
-                value, point = int(doubts.argmax()), lattice.reach(shares[None])[0][0]
-                low, high = box[:, value]
-                cut = np.clip(point[value], (4 * low + high) / 5, (low + 4 * high) / 5)
-                if lattice.steps[[value, support.size + value]].all():
-                    cut = part.centres[centre, value]
-                for side in (0, 1):
-                    half = box.copy()
-                    half[side, value] = cut
-                    heapq.heappush(boxes, (-bound, next(numbers), half, shares))
+            elif face.doubts is None:
+                bound, shares, doubts = _bound(chains, task, Lattice.of(part, centre, *face.box), face.shares)
+                faces.append(_Face(face.box, face.loose, min(bound, face.bound), shares, doubts))
             else:
-                heapq.heappush(boxes, (-bound, next(numbers), box, shares))
-            bounds[centre] = max(-boxes[0][0], task.known[centre])
-            oracle.how_far = f" ({len(boxes):,} boxes)"
+                value = undecided[face.doubts[undecided].argmax()]
+                faces += [replace(face, loose=(*face.loose, value))] * (len(face.loose) < len(support.h))
+                for level in levels[value]:
+                    faces.append(
+                        replace(
+                            face, box=np.where(np.arange(support.size) == value, level, face.box), doubts=None
+                        )
+                    )
+            bounds[centre] = max([closed, task.known[centre], *(own.bound for own in faces)])
             yield SeparationResult(bounds.copy() if np.isfinite(bounds).all() else None)
     yield SeparationResult(bounds, final=True)
+
+
+def _vertices(support: Polytope, box: Floats, levels: list[Floats], free: Indices) -> Floats:
+    fixed = np.where(box[0] < box[1], 0.0, box[0])
+    face = Polytope(
+        box[0, free], box[1, free], support.H[:, free], support.h - support.H @ fixed, support.equality
+    )
+    found = np.vstack(list(cell_vertices(face, levels, 100_000)))
+    points = np.tile(fixed, (len(found), 1))
+    points[:, free] = found
+    return points
 
 
 def _bound(
@@ -84,9 +112,10 @@ def _bound(
             return -np.inf, shares, np.zeros(support.size)
         bound, (found, duals) = -solution.objective, optimum(solution)
         shares, weights = found[:size], np.abs(duals[len(room) :])
-    oracle.consider(
-        task, part.solve_at(np.clip(lattice.reach(shares[None])[0], support.lower, support.upper))
-    )
+    if bound > enough:
+        oracle.consider(
+            task, part.solve_at(np.clip(lattice.reach(shares[None])[0], support.lower, support.upper))
+        )
     spread = np.sqrt(weights @ (np.array(met) - weights @ met) ** 2) + FLAT * np.abs(lattice.steps)
     doubts = (
         (spread * np.minimum(shares, 1 - shares) * (np.abs(lattice.steps) > FLAT)).reshape(2, -1).sum(axis=0)
