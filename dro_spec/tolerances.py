@@ -77,7 +77,6 @@ LOST = 1e-10  # what is left of a row or column after elimination is rounding if
 SINGULAR = 1e-11  # the ratio of singular values at which rows of the support are dependent
 SPARSE_PIVOT = 1e-7  # the smallest on sparse factors, which are updated more often than a tableau
 PRIMAL_SLIP, DUAL_SLIP = 1e-10, 1e-11  # what those let pass: less than a backend, so that the checker agrees
-SMALL_PIVOT = 1e-3  # one that amplifies error enough to call for a fresh factorisation
 
 # Regions. Conditions are scaled to vary by one over the box.
 

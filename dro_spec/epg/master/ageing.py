@@ -31,8 +31,13 @@ class Ageing:
 
     def pressing_lately(self, master: Master) -> list[Cut]:
         """For an integer master, which pays more for each cut."""
-        kept = self._kept(master, 2) | (master.entries < _LARGE)
-        return [cut for cut, stays in zip(master.cuts, kept) if stays]
+        if master.entries < _LARGE:
+            return master.cuts
+        kept = self._kept(master, 2)
+        self._drops.update(cut.identity for cut, stays in zip(master.cuts, kept) if not stays)
+        # The latest copy at a point stands for the others.
+        wanted = {cut.identity[:-1] for cut, stays in zip(master.cuts, kept) if stays}
+        return list({key: cut for cut in master.cuts if (key := cut.identity[:-1]) in wanted}.values())
 
     def survivors(self, master: Master) -> list[Cut] | None:
         """None unless a new master with only these is worth its cold start. They keep their ages."""

@@ -44,9 +44,10 @@ class Cut:
 
     @cached_property
     def identity(self) -> tuple[object, ...]:
+        """Its last entry alone tells apart copies at one point, of which the later has more rows."""
         places = b"" if self.kind == "support" else (self.points.round(POINT_DIGITS) + 0.0).tobytes()
-        rows = None if self.rows is None else int(self.rows.sum())
-        return self.kind, self.part, self.group, self.covers, rows, b"".join(self.keys), places
+        rows = None if self.rows is None else self.rows.tobytes()
+        return self.kind, self.part, self.group, self.covers, b"".join(self.keys), places, rows
 
     @cached_property
     def keys(self) -> list[bytes]:
@@ -54,12 +55,14 @@ class Cut:
 
 
 def _rows_that_matter(part: Part) -> Flags | None:
-    """A large copy does without the fixed limits that never had a multiplier. Dual cuts make up for them."""
+    """A large copy does without the fixed limits on free variables, such as a grid's lines, until they have
+    had a multiplier. They are many and mostly idle, and dual cuts make up for them."""
     recourse, pool = part.recourse, part.pool
     if len(recourse.rows) < _MANY_ROWS:
         return None
     used = pool.vertices.multipliers.any(axis=0) | pool.rays.multipliers.any(axis=0)
-    return used | recourse.equality | recourse.moved
+    bounded = abs(recourse.C) @ (np.isfinite(recourse.lower) | np.isfinite(recourse.upper)).astype(float) > 0
+    return used | bounded | recourse.equality | recourse.moved
 
 
 def by_part(problem: Decomposition, cuts: Sequence[Cut]) -> list[list[Cut]]:

@@ -11,12 +11,15 @@ import numpy as np
 from dro_spec.arrays import Floats
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.epg.bracket import Bracket
+from dro_spec.epg.decomposition import Decomposition
+from dro_spec.epg.master.cuts import Cut
 from dro_spec.epg.master.program import Master, NoMasterOptimum
 from dro_spec.settings import Settings
-from dro_spec.solvers import Status
+from dro_spec.solvers import Solution, Status
 from dro_spec.tolerances import FEASIBLE, LOOSE_GAP
 
 _LARGE = 5000  # entries
+_MOST_DIVES = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +30,16 @@ class Choice:
 
 class IntegerMaster:
     def __init__(
-        self, master: Master, settings: Settings, bracket: Bracket, announce: Callable[[str], None]
+        self, problem: Decomposition, settings: Settings, bracket: Bracket, announce: Callable[[str], None]
     ) -> None:
-        self.master, self._deadline, self._bracket, self._announce = (
-            master,
+        self.master = Master(problem, settings.backend, integer=True)
+        self._backend, self._deadline, self._bracket, self._announce = (
+            settings.backend,
             settings.deadline,
             bracket,
             announce,
         )
-        self._integers = np.flatnonzero(master.problem.form.integer)
+        self._integers = np.flatnonzero(problem.form.integer)
         self._estimate = math.inf  # the least that separation found a decision to cost
         self._favourite: Floats | None = None  # that decision's integers
         self._promised = -math.inf  # by the last choice
@@ -51,27 +55,62 @@ class IntegerMaster:
         missed = self._estimate - self._promised
         return self.large and missed > max(self._promised - lower, LOOSE_GAP * abs(lower) / 10)
 
+    def hold(self, cuts: list[Cut], magnification: float) -> None:
+        """These and no others. An integer program has no warm start to lose."""
+        if not {cut.identity for cut in self.master.cuts} <= {cut.identity for cut in cuts}:
+            self.master = Master(self.master.problem, self._backend, integer=True)
+        self.master.magnify(magnification)
+        self.master.add(cuts)
+
     def learn(self, first_stage: Floats, found: float) -> None:
         # A lower bound above an old estimate shows that its discovery fell short.
         if found < self._estimate or self._estimate < self._bracket.lower:
             self._estimate, self._favourite = found, first_stage[self._integers]
 
-    def rounded(self, relaxed: Floats) -> Choice | None:
-        """The best way to round a relaxed first stage, if there is any."""
-        master, own, bounds = self.master, self._integers, self.master.problem.form.first_stage
+    def rounded(self, linear: Master, relaxed: Floats) -> Choice | None:
+        """A good way to round the linear master's first stage, if there is any. It changes that one's
+        bounds."""
         self._announce("rounding the integers")
-        self._deadline.check(3 * master.work)
-        master.limit(own, np.floor(relaxed[own] + FEASIBLE), np.ceil(relaxed[own] - FEASIBLE))
-        try:
-            solution = master.solve(Deadline(self._deadline.remaining / 3), self._gap / 2)
-        finally:
-            master.limit(own, bounds.lower[own], bounds.upper[own])
+        solution = self._dive(linear, relaxed)
+        # The first decision is wanted soon, and any will do that could close the gap.
+        close = solution.objective + linear.constant <= self._bracket.lower + 0.8 * self._bracket.allowance
+        if solution.values is None or not (close or self._favourite is None):
+            solution = min(solution, self._best_rounding(relaxed, solution), key=lambda each: each.objective)
         if solution.values is None:
             return None
         # One that is no better than the last shows that rounding has had its use.
-        promised = solution.objective + master.constant
+        promised = solution.objective + linear.constant
         self._promised = math.inf if promised == self._promised else promised
-        return Choice(np.round(solution.values[own]))
+        return Choice(np.round(solution.values[self._integers]))
+
+    def _dive(self, linear: Master, values: Floats) -> Solution:
+        """Rounds up the integers that are nearest to that, a few at a time. Warm solves make this quick."""
+        own, upper = self._integers, linear.problem.form.first_stage.upper
+        for _ in range(_MOST_DIVES):
+            parts = (values[own] + FEASIBLE) % 1
+            (loose,) = (parts > 2 * FEASIBLE).nonzero()
+            chosen = own[loose[np.argsort(-parts[loose], kind="stable")][: 3 + len(loose) // 4]]
+            linear.limit(chosen, np.ceil(values[chosen]), np.maximum(upper[chosen], np.ceil(values[chosen])))
+            if (np.ceil(values[chosen]) > upper[chosen]).any() or (
+                solution := linear.solve(self._deadline)
+            ).values is None:
+                break
+            if not len(loose):
+                return solution
+            values = solution.values
+        return Solution(Status.LIMIT, math.inf)
+
+    def _best_rounding(self, relaxed: Floats, start: Solution) -> Solution:
+        master, own, bounds = self.master, self._integers, self.master.problem.form.first_stage
+        self._deadline.check(3 * master.work)
+        near = [relaxed[own]] + ([] if start.values is None else [np.round(start.values[own])])
+        if start.values is not None:
+            master.program.suggest(own, near[1])
+        master.limit(own, np.floor(np.min(near, axis=0) + FEASIBLE), np.ceil(np.max(near, axis=0) - FEASIBLE))
+        try:
+            return master.solve(Deadline(self._deadline.remaining / 4), self._gap / 2)
+        finally:
+            master.limit(own, bounds.lower[own], bounds.upper[own])
 
     def best(self) -> Choice:
         """Raises NoMasterOptimum."""

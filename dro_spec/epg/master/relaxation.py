@@ -93,8 +93,6 @@ class Relaxation:
     def add(self, cuts: list[Cut]) -> bool:
         """Returns whether any was new."""
         fresh = self.linear.add(cuts)
-        if self.integer:
-            self.integer.master.add(fresh)
         if any(cut.kind == "copy" for cut in fresh):
             self.region, self._reshaped = None, True
         self.pieces.update((cut.part, key) for cut in fresh if cut.kind != "ray" for key in cut.keys)
@@ -180,9 +178,10 @@ class Relaxation:
             ):
                 carrying = [cut for cut, _ in self.linear.carrying(self.proof.duals)]
                 self._rebuild([cut for cut in self.linear.cuts if cut.kind != "copy"] + carrying)
-            master, self.region = Master(self._problem, self._settings.backend, integer=True), None
-            master.add(self._ageing.pressing_lately(self.linear))
-            self.integer = IntegerMaster(master, self._settings, self._bracket, self._announce)
+            self.integer, self.region = (
+                IntegerMaster(self._problem, self._settings, self._bracket, self._announce),
+                None,
+            )
 
     def _drop_idle_cuts(self) -> None:
         # With large copies, the cold start would take longer than all that it saves.
@@ -263,16 +262,16 @@ class Relaxation:
         if choice.bound > -math.inf:
             self._prove(choice.bound, Solved(self.linear, optimum(solution)[1], choice.integers))
         left = solution.objective + self.linear.constant - self._bracket.lower
-        return self._candidate(solution, provisional=integer.large and left > self._bracket.allowance / 2)
+        loose = integer.large or len(integer.master.cuts) < len(self.linear.cuts)
+        return self._candidate(solution, provisional=loose and left > self._bracket.allowance / 2)
 
     def _choose(self, integer: IntegerMaster) -> Choice:
         """And fix them in the linear master."""
         own, bounds, choice = self._integers, self._problem.form.first_stage, None
-        integer.master.magnify(self.linear.magnification)
-        integer.master.add(self._ageing.pressing_lately(self.linear))
+        integer.hold(self._ageing.pressing_lately(self.linear), self.linear.magnification)
         if integer.wants_rounding:
             self.linear.limit(own, bounds.lower[own], bounds.upper[own])
-            choice = integer.rounded(optimum(self._bounding())[0])
+            choice = integer.rounded(self.linear, optimum(self._bounding())[0])
         choice, self._rounds_fixed = choice or integer.best(), 1
         self.linear.limit(own, choice.integers, choice.integers)
         return choice

@@ -21,6 +21,7 @@ from dro_spec.tolerances import CLOSABLE_GAP
 
 _FEW_ROUNDS = 8
 _QUICK = 0.5  # work: a shorter run needs no bound
+_NEARLY_CLOSED = 20  # times the gap that was asked for
 _INSURANCE = 0.2  # of the work, for bounds that are only there in case the run is stopped
 
 
@@ -129,7 +130,8 @@ class Schedule:
         one."""
         lower, upper, settings = self._bracket.lower, self._bracket.upper, self._settings
         wide = upper - lower > CLOSABLE_GAP * abs(upper)
-        return math.isinf(upper) or settings.gap >= CLOSABLE_GAP or (wide and settings.deadline.used > 0.15)
+        closable = settings.gap >= CLOSABLE_GAP or upper - lower <= _NEARLY_CLOSED * self._bracket.allowance
+        return math.isinf(upper) or closable or (wide and settings.deadline.used > 0.15)
 
     @property
     def _situation(self) -> Situation:
