@@ -30,8 +30,8 @@ from dro_spec.tolerances import CLOSABLE_GAP, FIRST_MARGIN, LAST_MARGIN, RELAXED
 _MOST_ROUNDS_FIXED = 10
 _LARGE_COPIES = 4000  # rows
 _FEW_LINKING = 100
-_PATIENCE = 10  # solves for which a cut may be idle
-_BOUND_SHARE = 0.15  # of the work that goes to solves outside the trust region
+_PATIENCE, _SUPPORT_PATIENCE = 10, 2  # solves for which a cut may be idle; a support cut has many rows
+_BOUND_SHARE = 0.25  # of the work that goes to solves outside the trust region
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,10 @@ class Relaxation:
         self.region: TrustRegion | None = None
         self.proof: Solved | None = None
         self.pieces: set[tuple[int, bytes]] = set()  # the vertices in the cuts
-        self._ageing, self._integers = Ageing(_PATIENCE), np.flatnonzero(problem.form.integer)
+        self._ageing, self._integers = (
+            Ageing(_SUPPORT_PATIENCE if problem.wants_support_cuts else _PATIENCE),
+            np.flatnonzero(problem.form.integer),
+        )
         self._rounds_fixed, self._margin = 0, 0.0
         self._best: tuple[float, Floats | None] = math.inf, None  # by what separation found
         self._bound_due, self._bounds = 0.0, deque[float](maxlen=3)

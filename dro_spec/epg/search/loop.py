@@ -14,6 +14,7 @@ from dro_spec.settings import Settings
 from dro_spec.solvers.waiting import while_waiting
 
 _MANY_ROUNDS = 12
+_ROOMY = 50_000  # entries
 _LONG_ROUNDS = 0.15  # work
 
 
@@ -85,7 +86,7 @@ class Search:
         long = spent > _LONG_ROUNDS * (1 if self.progress.round >= _MANY_ROUNDS else 3)
         if variant.adapts and long and not variant.slow:
             self.slow_down()
-        variant.copying = self.relaxation.takes_copies
+        variant.copying, variant.roomy = self.relaxation.takes_copies, self.relaxation.linear.entries < _ROOMY
         if variant.slow and not variant.takes_copies:
             self.relaxation.stabilise()
         if deadline.used > 0.2 or self.relaxation.stalled:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from enum import Enum, auto
 
+import numpy as np
+
 from dro_spec.arrays import with_one
 from dro_spec.epg.decomposition import Decomposition, heavy_centres
 from dro_spec.epg.master.cuts import Cut, violated_cuts
@@ -34,6 +36,7 @@ class Variant:
         self.problem = problem
         self.slow = False  # the rounds have dragged on
         self.copying = True  # the master still takes copies
+        self.roomy = True  # the master is small enough to take many cuts a round
         self.on_support = self.allows_support_cuts and problem.wants_support_cuts
 
     @property
@@ -60,8 +63,9 @@ class Variant:
         """How many vertices a round may add for each centre."""
         if len(part.centres) > 1:
             return 1
-        more = part.recourse.support.size // 4 if self.slow and not self.takes_copies else 0
-        return self.vertices_per_round + more
+        return self.vertices_per_round + (self.slow and self.roomy and not self.takes_copies) * (
+            part.recourse.support.size // 4
+        )
 
     def efforts(self, slow_proofs: bool) -> list[Effort]:
         count, size = self.problem.dual.centres.shape
@@ -74,6 +78,8 @@ class Variant:
             atoms = candidate.atoms[part.index]
             discovery.climb(part, atoms.points, atoms.centres, steps=1 + part.recourse.support.size // 10)
         elif effort is Effort.RESTART:
+            if len(part.centres) > 1:
+                discovery.climb(part, part.centres, np.arange(len(part.centres)), steps=1)
             discovery.restart(part, seed)
             if len(part.pool.rays):
                 discovery.climb_to_infeasible(part, seed)
