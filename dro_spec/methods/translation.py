@@ -23,6 +23,8 @@ from dro_spec.policy.parts import Copy, Cover, Evidence, SafeRule
 from dro_spec.reductions import Reduced
 from dro_spec.tolerances import DUAL_NOISE, NEGLIGIBLE, SIZE_OF_ZERO
 
+_MANY_CUTS = 30
+
 
 class Translation:
     """Values that the search left at zero, at a bound or at a centre, but for rounding, are put exactly
@@ -169,9 +171,10 @@ class Translation:
             [cut for cut in cuts if cut.kind == "ray"],
             [cut for cut in cuts if cut.kind in ("support", "points")],
         )
-        # Without samples a vertex holds on all of the support. Where there are prices that makes a far larger
-        # program, so a cut at a point stays one.
-        pinned = self._scaled.centre_of_sample is not None or bool(len(self._scaled.price_cost))
+        # Without samples a vertex holds on all of the support. With prices, or with many vertices, that makes
+        # a far larger program, so a cut at a point stays one.
+        scaled = self._scaled
+        pinned = scaled.centre_of_sample is not None or len(scaled.price_cost) > 0 or len(pieces) > _MANY_CUTS
         at_points = [cut for cut in pieces if cut.kind == "points" and pinned]
         pieces = at_points + [cut for cut in pieces if cut.kind != "points" or not pinned]
         duals = Duals.join([no_duals, *(cut.duals for cut in pieces)])

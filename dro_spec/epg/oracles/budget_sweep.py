@@ -17,7 +17,7 @@ from dro_spec.policy.parts import Ground
 from dro_spec.tolerances import BACKWARD
 
 _FEW_VERTICES = 20  # solving at all of them is quicker than finding which can be left out
-_FAVOUR = 10  # the pieces that the walk must visit are, as a rule, many more than these vertices
+_FAVOUR = 20  # the pieces that the walk must visit are, as a rule, many more than these vertices
 
 
 class BudgetSweep(Oracle):
@@ -65,7 +65,9 @@ class BudgetSweep(Oracle):
 
     def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         corners, visited = self.corners(), 0
-        for points in corners.vertices(self.screen.prepare(count := corners.count)):
+        chunk = self.screen.prepare(count := corners.count)
+        self.screen.coarsen(count)
+        for points in corners.vertices(chunk):
             visited += len(points)
             self.how_far = f" ({visited:,} of {max(count, visited):,.0f} corners)"
             if self.screen.finds_no_reaction(task, 0, points):

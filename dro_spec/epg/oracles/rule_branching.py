@@ -19,7 +19,8 @@ from dro_spec.model.budgets import Budgets
 from dro_spec.solvers import Program
 
 _PROBING = 0.1  # work
-_PATIENCE = 3
+_LEAST_WORK = 0.5
+_PATIENCE, _NARROW = 50, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +44,15 @@ class RuleBranching(BudgetSweep):
     _rule: GrowingRule | None = None
 
     def expected_work(self) -> float:
-        return OUTSIDER / 20
+        return _LEAST_WORK
 
     def hidden_work(self) -> float:
+        """Where a sweep is within reach and the second stage is narrow, so that its rules are small, it does
+        not give way."""
+        height, width = self.part.recourse.C.shape
+        self.foreseeable = (
+            width <= _NARROW * height and self.screen.expected_work(self.corners().count) < 10 * OUTSIDER
+        )
         return 0.0
 
     def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
@@ -55,16 +62,18 @@ class RuleBranching(BudgetSweep):
         shares[np.concatenate([own.values for own in corners.budgets])] = np.nan
         faces, total, done = [_Face(corners, shares, np.inf)], corners.count, 0.0
         self.screen.prepare(total)
+        patience = self.deadline.work + self.screen.expected_work(total)  # after which the rest is swept
         while faces:
             face, enough = faces[-1], task.known[0] + task.slack
-            count = face.corners.count
+            count, beaten = face.corners.count, self.foreseeable and self.deadline.work > patience
             if face.bound <= enough:
                 closed, done = max(closed, faces.pop().bound), done + count
-            elif self.screen.expected_work(count) <= bounds.work or not np.isnan(face.shares).any():
+            elif beaten or self.screen.expected_work(count) <= bounds.work or not np.isnan(face.shares).any():
                 for points in faces.pop().corners.vertices(self.screen.prepare(count)):
                     if self.screen.finds_no_reaction(task, 0, points):
                         yield SeparationResult(infeasible=True)
                         return
+                    yield SeparationResult()
                 done += count
             elif bounds.should_grow:
                 bounds.grow()
@@ -89,8 +98,13 @@ def _children(face: _Face, mean: Floats, errors: Floats) -> list[_Face]:
     return children
 
 
+def _face_work(size: int) -> float:
+    """These programs are so degenerate that even a warm solve grows steeply with their size."""
+    return 2e-3 + 2e-6 * size * (1 + (size / 1e4) ** 1.5)
+
+
 class _RuleBounds:
-    """One rule's program serves all faces. It gains terms whenever those have taken a few times that work."""
+    """One rule's program serves all faces. It gains terms once those have taken as much work as that will."""
 
     def __init__(self, oracle: Oracle, corners: Budgets, worst: Floats, earlier: GrowingRule | None) -> None:
         part, origin, none = oracle.part, corners.origin, np.zeros(0)
@@ -109,14 +123,12 @@ class _RuleBounds:
 
     @property
     def work(self) -> float:
-        """Of a warm solve, which grows faster than the program."""
-        return 2e-3 + 3e-6 * self._size * (1 + self._size / 1e4)
+        return _face_work(self._size)
 
     @property
     def should_grow(self) -> bool:
-        return not self.rule.exhausted and (
-            not self._feasible or self._spent > _PATIENCE * self.rule.expected_work
-        )
+        dearer = self.rule.expected_work + _PATIENCE * _face_work(2 * self._size)
+        return not self.rule.exhausted and (not self._feasible or self._spent > dearer)
 
     def grow(self) -> None:
         if self._feasible and not self.rule.grow(self._setting):

@@ -14,7 +14,6 @@ from dro_spec.epg.decomposition import in_groups
 from dro_spec.epg.master.compression import supporting_cuts
 from dro_spec.epg.master.cuts import Cut
 from dro_spec.epg.search.loop import Search
-from dro_spec.epg.search.openings.few_samples import from_few_samples
 from dro_spec.epg.search.running import prepare, run
 from dro_spec.epg.search.variant import Variant
 from dro_spec.model.coupling import moving_together
@@ -70,7 +69,7 @@ def _solve(reduced: Reduced, inner: Search) -> None:
             [Cut.copy(part, part.centres[own, None], [own]) for part in inner.parts for own in range(count)]
         )
     else:
-        from_few_samples(reduced, inner)
+        inner.slow_down()
     run(inner, prove=True)
 
 
