@@ -63,6 +63,7 @@ class _Assembly:
         # Checking the pieces can take as long as finding them.
         seconds = GRACE if outcome.status == "limit" else max(run.settings.deadline.remaining / 2, GRACE)
         self._clock, self._problem = Deadline(seconds), run.problem.until(Deadline(2 * seconds + 4 * GRACE))
+        self._exact_counts: list[int] = []
         self._cut_short = False  # by a limit, so that a missing piece is no sign of trouble
 
     def policy(self) -> Policy:
@@ -71,14 +72,28 @@ class _Assembly:
         with suppress(KeyboardInterrupt):
             for way in self._ways():
                 with despite_rounding(), suppress(OutOfTime):
-                    blocks = without_noise(self._problem.form, self._decision, way())
-                    policy, sound = self._checked(replace(frame, blocks=blocks))
+                    found = way()
+                    if self._lacks_pieces(found):
+                        continue
+                    cleaned = without_noise(self._problem.form, self._decision, found)
+                    policy, sound = self._checked(replace(frame, blocks=cleaned))
+                    if (
+                        not sound and self._problem.wide
+                    ):  # under a steep penalty, what looked like noise may count
+                        policy, sound = self._checked(replace(frame, blocks=found))
                     if sound and (policy.complete or self._cut_short or policy.pieces >= self._most):
                         return policy
                     best = max(best, policy, key=lambda each: each.pieces)
                 if not self._clock.remaining:
                     break
         return best
+
+    def _lacks_pieces(self, blocks: tuple[Block, ...]) -> bool:
+        """A walk that calls a block complete with fewer pieces than fractions found has missed a thin
+        region."""
+        return any(
+            block.complete and len(block.pieces) < count for block, count in zip(blocks, self._exact_counts)
+        )
 
     def _ways(self) -> Iterator[Callable[[], tuple[Block, ...]]]:
         found, problem = self._found, self._problem
@@ -121,7 +136,11 @@ class _Assembly:
             raise OutOfTime
         decision = self._found.exact_decision
         decision = exactly(self._decision) if decision is None else decision
-        return exact_blocks(self._problem, decision, self._seeds, self._most, self._clock.within(PRECAUTION))
+        blocks = exact_blocks(
+            self._problem, decision, self._seeds, self._most, self._clock.within(PRECAUTION)
+        )
+        self._exact_counts = [len(block.pieces) * self._problem.wide for block in blocks]
+        return blocks
 
     def _checked(self, policy: Policy) -> tuple[Policy, bool]:
         """Without what fails, and whether nothing did."""

@@ -26,3 +26,9 @@ def test_no_answer_is_false_and_few_are_missing(family):
     assert not failed, "\n".join(failed)
     assert len(unsolved) <= math.ceil(UNSOLVED_SHARE[family] * SEEDS), "\n".join(unsolved)
     assert sum(verdict.outcome == "no reference" for verdict in verdicts) <= SEEDS // 100
+
+
+@pytest.mark.parametrize("seed", [104, 731, 937, 2508])
+def test_a_thin_region_under_a_steep_penalty_keeps_its_piece(seed):
+    verdict = judge(FAMILIES["wide6"](seed))
+    assert (verdict.outcome, verdict.failed) == ("right", False)
