@@ -44,14 +44,17 @@ class Witness:
 
 
 def proven_bound(
-    problem: CheckedProblem, witness: Witness, claimed: float, decision: Floats | None
+    problem: CheckedProblem, witness: Witness, claimed: float, decision: Floats | None, spare: float = 0.0
 ) -> Amount:
-    """As much of the claim as the witness supports, or more. It is +inf if no decision is feasible."""
+    """As much of the claim as the witness supports, or more. It is +inf if no decision is feasible.
+
+    It may fall short by `spare` where that saves a solve.
+    """
     given = Amount(-math.inf)
     if witness.weighted is not None:
         with suppress(Objection):
             given = _by_multipliers(problem, witness.weighted, decision)
-        reaches = given.value >= claimed - given.doubt(BACKWARD) - BACKWARD * abs(claimed)
+        reaches = given.value >= claimed - spare - given.doubt(BACKWARD) - BACKWARD * abs(claimed)
         if witness.weighted.integers is None:
             if reaches:
                 return given

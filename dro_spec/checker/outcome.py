@@ -23,6 +23,8 @@ from dro_spec.model import Outcome
 from dro_spec.settings import allowed_gap, relative_gap
 from dro_spec.tolerances import BACKWARD, COST, ROUNDING
 
+_SPARE = 1e-3  # of the gap
+
 
 @dataclass(frozen=True, eq=False)
 class Judged:
@@ -55,16 +57,19 @@ def judge(problem: CheckedProblem, claims: Outcome, witness: Witness, gap: float
         with dropped_if_stopped():
             check_decision(problem.form, claims.first_stage)
             outcome = replace(outcome, first_stage=claims.first_stage)
-    if claims.lower_bound > -math.inf:
-        with dropped_if_stopped():
-            found = proven_bound(problem, witness, claims.lower_bound, outcome.first_stage)
-            require(found.value < math.inf, "the cuts behind the bound leave no decision")
-            proven = found
     if outcome.first_stage is not None and claims.upper_bound < math.inf:
         with dropped_if_stopped():
             found_cost = _priced(problem, claims, outcome.first_stage, outcome.worst_case)
             outcome = replace(outcome, upper_bound=_upper(problem, claims, found_cost), cover=claims.cover)
             priced = found_cost
+    if claims.lower_bound > -math.inf:
+        with dropped_if_stopped():
+            # A stopped run has no time to prove the last digits of a bound that is far from tight anyway.
+            spare = _SPARE * min(claims.upper_bound - claims.lower_bound, abs(claims.lower_bound)) * stopped
+            found = proven_bound(problem, witness, claims.lower_bound, outcome.first_stage, spare)
+            require(found.value < math.inf, "the cuts behind the bound leave no decision")
+            proven = found
+
     terms = replace(priced.worst if priced else Amount(0.0, abs(proven.value)), dual_terms=proven.dual_terms)
     kept = proven.value > -math.inf and proven.value >= claims.lower_bound - terms.doubt(ROUNDING)
     lower, upper = claims.lower_bound if kept else proven.value, outcome.upper_bound

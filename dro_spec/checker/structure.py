@@ -27,6 +27,7 @@ _STRUCTURES = {
     "coupling": _NETWORK,
     "budget": _BUDGETS,
     "branch": _BUDGETS,
+    "milp": _BUDGETS,
     "items": (Items.of, "the second stage is not made of items under one budget"),
 }
 

@@ -139,6 +139,10 @@ class Budgets:
             origin, steps, [*budgets, *(Budget(own, np.ones(1), -np.inf, np.inf) for own in free[:, None])]
         )
 
+    @property
+    def uniform(self) -> bool:
+        return all(budget.uniform for budget in self.budgets)
+
     def where_highest(self, trend: Floats) -> Budgets:
         """With only the vertices at which a cost can be highest, if it never falls as a value with a `trend`
         of 1 rises, and never rises as one with −1 does."""
@@ -177,7 +181,7 @@ class Budgets:
 
     def vertices(self, most: int) -> Iterator[Floats]:
         """In chunks of about `most`."""
-        if not self.count and all(budget.uniform for budget in self.budgets):
+        if not self.count and self.uniform:
             return
         inner, factors = self.origin[None], []
         for budget in sorted(self.budgets, key=lambda each: each.count):

@@ -7,9 +7,11 @@ import numpy as np
 from dro_spec.arrays import TINY, Flags, Floats, Indices, with_one
 from dro_spec.epg.decomposition import Decomposition
 from dro_spec.epg.master.cuts import Cut
+from dro_spec.epg.master.repair import repaired
 from dro_spec.model.recourse import Recourse
+from dro_spec.solvers import Backend
 from dro_spec.solvers.batch import RowBatch
-from dro_spec.tolerances import LIGHT_MASS, NEGLIGIBLE
+from dro_spec.tolerances import LIGHT_MASS, SOLVER
 
 
 def add_copy(
@@ -44,28 +46,34 @@ def shares_of(problem: Decomposition, cut: Cut) -> tuple[Indices, Floats]:
 
 
 def as_dual_cuts(
-    problem: Decomposition, cut: Cut, multipliers: Floats, mass: float
+    problem: Decomposition, cut: Cut, multipliers: Floats, mass: float, backend: Backend | None
 ) -> list[tuple[Cut, float]]:
     """With their masses. A copy's multipliers, divided by its mass, are a vertex; without mass they are a
-    ray."""
+    ray. With a `backend` they are made fit for a proof."""
     recourse, shares = problem.recourses[cut.part], shares_of(problem, cut)[1]
     if cut.rows is not None:
         multipliers = np.bincount(np.flatnonzero(cut.rows), multipliers, len(cut.rows)) + 0.0
-    if mass > LIGHT_MASS / 1000:
-        vertex, cuts = recourse.duals(multipliers[None] / mass, 1.0)[0], []
+    weight = float(mass > LIGHT_MASS / 1000)
+    length = mass if weight else float(np.abs(multipliers).max(initial=0.0))
+    if not weight and length <= SOLVER:
+        return []
+    own_multipliers = multipliers / length
+    fit = own_multipliers if backend is None else repaired(recourse, own_multipliers, weight, backend)
+    if fit is None:
+        return []
+    dual = recourse.duals(fit[None], weight)[0]
+    if weight:
+        cuts = []
         ends = np.cumsum([0, *(len(problem.groups[group]) for group in cut.covers)])
         for group, own in zip(cut.covers, map(slice, ends, ends[1:])):
             points = cut.points[own]
             cuts.append(
                 (
-                    Cut("points", cut.part, vertex[np.zeros(len(points), int)], points, group),
+                    Cut("points", cut.part, dual[np.zeros(len(points), int)], points, group),
                     mass * shares[own].sum(),
                 )
             )
         return cuts
-    if (length := np.abs(multipliers).max(initial=0.0)) <= NEGLIGIBLE:
-        return []
-    ray = recourse.duals(multipliers[None] / length, 0.0)[0]
     return [
-        (Cut("ray", cut.part, ray, point[None]), length * share) for point, share in zip(cut.points, shares)
+        (Cut("ray", cut.part, dual, point[None]), length * share) for point, share in zip(cut.points, shares)
     ]

@@ -39,7 +39,7 @@ class Master:
     """Its variables are the first stage, the prices, a level for each part and group, and the cuts' own."""
 
     def __init__(self, problem: Decomposition, backend: Backend, integer: bool = False) -> None:
-        self.problem, dual = problem, problem.dual
+        self.problem, self._backend, dual = problem, backend, problem.dual
         self.constant, cost = problem.form.first_cost[0], problem.form.first_cost[1:]
         self.program = problem.first_stage.program(backend, cost, problem.form.integer if integer else None)
         level_cost = np.tile(problem.group_weights, len(problem.recourses))
@@ -64,6 +64,7 @@ class Master:
         self._gains: dict[tuple[int, int, bytes], tuple[int, ...]] = {}  # a gain's variable and two rows
         self._keys: set[tuple[object, ...]] = set()
         self._copies: dict[int, Indices] = {}  # by a copy's own row: the rows of its recourse
+        self._carrying: tuple[Floats | None, list[tuple[Cut, float]]] = None, []  # the last answer
         self.entries = len(problem.form.A.values)
 
     def add(self, cuts: Iterable[Cut]) -> list[Cut]:
@@ -205,6 +206,16 @@ class Master:
             return self.solve(deadline, gap)
         return solution
 
+    def sharpened(self, duals: Floats, deadline: Deadline) -> Floats:
+        """A solver's errors in many masses add up to a worst case that is outside the ambiguity set."""
+        masses = self.masses(duals)
+        levelled = np.array([cut.kind != "ray" and (cut.kind != "copy" or bool(cut.covers)) for cut in self.cuts])
+        if abs(masses @ levelled[: len(masses)] / len(self.problem.recourses) - 1) < LIGHT_MASS / 10:
+            return duals
+        self.magnify(min(1e3 * self.magnification, _MOST_MAGNIFICATION))
+        finer = self.solve(deadline).duals
+        return duals if finer is None else finer
+
     def magnify(self, factor: float) -> None:
         """Larger costs make the solver's tolerance on them finer."""
         if factor != self.magnification:
@@ -246,17 +257,21 @@ class Master:
         rows = np.array(self._rows, int)
         return np.maximum(duals[rows[rows < len(duals)]], 0.0)
 
-    def carrying(self, duals: Floats) -> list[tuple[Cut, float]]:
-        """The cuts with mass, each copy as the dual cuts that its multipliers amount to."""
+    def carrying(self, duals: Floats, rough: bool = False) -> list[tuple[Cut, float]]:
+        """The cuts with mass, each copy as the dual cuts that its multipliers amount to. `rough` ones are no
+        part of a proof."""
+        if self._carrying[0] is duals:
+            return self._carrying[1]
         masses, found = self.masses(duals), []
         for index in np.flatnonzero(self.pressing(duals)).tolist():
             cut, mass = self.cuts[index], float(masses[index])
             if cut.kind == "copy":
-                found += as_dual_cuts(
-                    self.problem, cut, duals[self._copies[self._rows[index]]], mass * bool(cut.covers)
-                )
+                own, backend = duals[self._copies[self._rows[index]]], None if rough else self._backend
+                found += as_dual_cuts(self.problem, cut, own, mass * bool(cut.covers), backend)
             else:
                 found.append((cut, mass))
+        if not rough:
+            self._carrying = duals, found
         return found
 
     def pressing(self, duals: Floats) -> Flags:
@@ -268,10 +283,10 @@ class Master:
             )
         return flags
 
-    def multipliers(self, duals: Floats) -> Multipliers:
+    def multipliers(self, duals: Floats, rough: bool = False) -> Multipliers:
         problem = self.problem
         by_part: list[list[tuple[Cut, float]]] = [[] for _ in problem.recourses]
-        for cut, mass in self.carrying(duals):
+        for cut, mass in self.carrying(duals, rough):
             by_part[cut.part].append((cut, mass))
         parts = [self._weighted(recourse, own, duals) for recourse, own in zip(problem.recourses, by_part)]
         return Multipliers(duals[: len(problem.form.a)], parts)

@@ -50,7 +50,7 @@ class Candidate:
 
     @cached_property
     def atoms(self) -> list[Atoms]:
-        return self.master.multipliers(self.duals).atoms(self.master.problem)
+        return self.master.multipliers(self.duals, rough=True).atoms(self.master.problem)
 
     def value_with(self, values: list[Floats]) -> float:
         """Its objective if the levels were these, for each part and centre."""

@@ -14,13 +14,13 @@ from dro_spec.decision_rules.probing import Probe
 from dro_spec.decision_rules.setting import FirstStage, Setting
 from dro_spec.decision_rules.sparse_program import SparseProgram
 from dro_spec.epg.oracles.budget_sweep import BudgetSweep
-from dro_spec.epg.oracles.interface import OUTSIDER, Oracle, Requirement, SeparationProblem, SeparationResult
+from dro_spec.epg.oracles.interface import Oracle, Requirement, SeparationProblem, SeparationResult
 from dro_spec.model.budgets import Budgets
 from dro_spec.solvers import Program
 
 _PROBING = 0.1  # work
 _LEAST_WORK = 0.5
-_PATIENCE, _NARROW = 50, 3
+_PATIENCE = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class RuleBranching(BudgetSweep):
     requirements = (
         *BudgetSweep.requirements,
         Requirement(
-            lambda part: part.budgets is None or all(own.uniform for own in part.budgets.budgets),
+            lambda part: part.budgets is None or part.budgets.uniform,
             "it needs equal weights within each budget",
         ),
     )
@@ -47,12 +47,6 @@ class RuleBranching(BudgetSweep):
         return _LEAST_WORK
 
     def hidden_work(self) -> float:
-        """Where a sweep is within reach and the second stage is narrow, so that its rules are small, it does
-        not give way."""
-        height, width = self.part.recourse.C.shape
-        self.foreseeable = (
-            width <= _NARROW * height and self.screen.expected_work(self.corners().count) < 10 * OUTSIDER
-        )
         return 0.0
 
     def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
@@ -62,13 +56,12 @@ class RuleBranching(BudgetSweep):
         shares[np.concatenate([own.values for own in corners.budgets])] = np.nan
         faces, total, done = [_Face(corners, shares, np.inf)], corners.count, 0.0
         self.screen.prepare(total)
-        patience = self.deadline.work + self.screen.expected_work(total)  # after which the rest is swept
         while faces:
             face, enough = faces[-1], task.known[0] + task.slack
-            count, beaten = face.corners.count, self.foreseeable and self.deadline.work > patience
+            count = face.corners.count
             if face.bound <= enough:
                 closed, done = max(closed, faces.pop().bound), done + count
-            elif beaten or self.screen.expected_work(count) <= bounds.work or not np.isnan(face.shares).any():
+            elif self.screen.expected_work(count) <= bounds.work or not np.isnan(face.shares).any():
                 for points in faces.pop().corners.vertices(self.screen.prepare(count)):
                     if self.screen.finds_no_reaction(task, 0, points):
                         yield SeparationResult(infeasible=True)

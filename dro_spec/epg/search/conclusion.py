@@ -14,6 +14,8 @@ from dro_spec.epg.search.loop import Search
 from dro_spec.model import Outcome
 from dro_spec.solvers.diagnosis import optimum
 
+_LAST_SECONDS = 0.5  # that a stopped search may spend on its worst case
+
 
 @dataclass(frozen=True, eq=False)
 class Searched:
@@ -38,14 +40,17 @@ def conclude(search: Search, finished: bool) -> Searched:
     if proof is None:
         return Searched(outcome, problem, list(search.relaxation.linear.cuts))
     master, duals, fixed, best = proof.master, proof.duals, proof.integers, bracket.best
-    cuts = supporting_cuts(master, duals) if fixed is None else list(master.cuts)
     closed = bracket.closed
+    if fixed is None and not search.relaxation.integer:
+        with suppress(OutOfTime, KeyboardInterrupt):
+            duals = master.sharpened(duals, Deadline(None if closed else _LAST_SECONDS))
+    cuts = supporting_cuts(master, duals) if fixed is None else list(master.cuts)
     if fixed is not None and best is not None and closed:
         # The worst case of other integers need not be bad for these.
         (integer,) = problem.form.integer.nonzero()
         master.limit(integer, chosen := best[integer].round(), chosen)
         try:
-            duals, fixed = optimum(master.solve(Deadline()))[1], chosen
+            duals, fixed = master.sharpened(optimum(master.solve(Deadline()))[1], Deadline()), chosen
         except (OutOfTime, KeyboardInterrupt):
             closed = finished = False
     if closed:
