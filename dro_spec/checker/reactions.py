@@ -9,12 +9,12 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, with_one
 from dro_spec.checker.problem import CheckedProblem, Objection
+from dro_spec.compiling import WORTHWHILE
 from dro_spec.model import MatrixForm
 from dro_spec.model.recourse import Recourse
 from dro_spec.precise.linear import PreciseSolver, Proof
 from dro_spec.precise.problem import LinearProblem
 from dro_spec.solvers import Status, pivoting
-from dro_spec.solvers.compiling import WORTHWHILE
 from dro_spec.solvers.diagnosis import System
 from dro_spec.wording import listing, row_names
 

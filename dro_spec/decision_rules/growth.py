@@ -15,7 +15,7 @@ from dro_spec.solvers import Backend, Status
 from dro_spec.tolerances import BACKWARD, RULE_GAIN, RULE_STALL
 
 _FIRST_PENALTY, _LAST_PENALTY = 10.0, 1e5  # in multiples of the largest cost
-_GROWTH, _MOST_IDLE = 2.0, 2
+_GROWTH, _MOST_IDLE = 2.5, 2
 _CHEAP = 100_000  # entries: such a program is grown whether or not that has helped so far
 _MOST_ENTRIES = 3_000_000  # of a program, which keeps it near 1 GiB
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import dro_spec
+from dro_spec import compiling
 from dro_spec.epg.oracles import piece_walk
-from dro_spec.solvers import compiling
 from tests.random_problems import dense, network
 from tests.reference import brute_force, check_policy, check_worst_case, load_case
 

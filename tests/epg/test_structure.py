@@ -10,12 +10,12 @@ import pytest
 
 import dro_spec
 from benchmarks import families
+from dro_spec import compiling
 from dro_spec.model.budgets import Budgets
 from dro_spec.model.items import Items
 from dro_spec.model.network import network_signs
 from dro_spec.model.parts import split_into_parts
 from dro_spec.policy.parts import Ground
-from dro_spec.solvers import compiling
 from tests.reference import brute_force, check_worst_case, corners, decision_of, recourse_value
 from tests.structured_problems import flows, items, mixed, with_budgets, with_loose_rows
 
@@ -143,7 +143,7 @@ def test_budget_sets(seed, unaided):
     unaided.setattr(compiling, "WORTHWHILE", 1.0 * (seed % 4 < 2))
     unaided.setattr("dro_spec.epg.oracles.rule_branching._RuleBounds.work", 0.0)
     problem = with_budgets(mixed(seed), seed).problem()
-    for oracle in ["budget", "branch"][: 1 + bool(seed % 5)]:
+    for oracle in ["budget", "branch", "milp"][: 1 + 2 * bool(seed % 5)]:
         agrees(problem, oracle=oracle)
 
 

@@ -209,8 +209,8 @@ class Master:
     def sharpened(self, duals: Floats, deadline: Deadline) -> Floats:
         """A solver's errors in many masses add up to a worst case that is outside the ambiguity set."""
         masses = self.masses(duals)
-        levelled = np.array([cut.kind != "ray" and (cut.kind != "copy" or bool(cut.covers)) for cut in self.cuts])
-        if abs(masses @ levelled[: len(masses)] / len(self.problem.recourses) - 1) < LIGHT_MASS / 10:
+        levelled = [bool(cut.covers) or cut.kind in ("support", "points") for cut in self.cuts]
+        if abs(masses[levelled[: len(masses)]].sum() / len(self.problem.recourses) - 1) < LIGHT_MASS / 10:
             return duals
         self.magnify(min(1e3 * self.magnification, _MOST_MAGNIFICATION))
         finer = self.solve(deadline).duals

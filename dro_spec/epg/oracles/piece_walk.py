@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dro_spec import compiling
 from dro_spec.arrays import with_one
 from dro_spec.epg.oracles.interface import (
     DENSE,
@@ -20,7 +21,6 @@ from dro_spec.model.duals import Duals
 from dro_spec.parametric import compiled
 from dro_spec.parametric.walk import Frontier, Visit, Walk, unpack
 from dro_spec.reductions import standard_form
-from dro_spec.solvers import compiling
 from dro_spec.tolerances import DEGENERATE, START_STEP
 
 # The walk gives up before the bases that it has seen outgrow this many bytes.

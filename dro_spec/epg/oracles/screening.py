@@ -7,11 +7,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from dro_spec import compiling
 from dro_spec.arrays import Floats, Indices, grouped, with_one
 from dro_spec.epg.oracles.interface import Oracle, SeparationProblem
 from dro_spec.model.duals import right_hand_sides
 from dro_spec.model.recourse import Recourse
-from dro_spec.solvers import compiling, pivoting
+from dro_spec.solvers import pivoting
 from dro_spec.solvers.waiting import side_by_side
 from dro_spec.tolerances import SAME_VALUE
 

@@ -127,8 +127,6 @@ class ThreePoint(GlobalOracle):
             steps[:, None] * cone.functions[:, 1 + values].T,
             least,
             most,
-            np.vstack(
-                [members * shares, members & (shares < 1)]
-            ),  # one fraction for each budget
+            np.vstack([members * shares, members & (shares < 1)]),  # one fraction for each budget
             np.array(limits).T,
         )

@@ -8,6 +8,7 @@ from uuid import uuid4
 
 import numpy as np
 
+from dro_spec import compiling
 from dro_spec.arrays import Floats, Indices, grouped
 from dro_spec.deadline import Deadline
 from dro_spec.epg.subproblem.point_solver import PointSolver
@@ -15,7 +16,7 @@ from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
 from dro_spec.precise.backend import CarefulBackend
 from dro_spec.settings import Settings
-from dro_spec.solvers import Backend, compiling, load_backend
+from dro_spec.solvers import Backend, load_backend
 from dro_spec.solvers.waiting import side_by_side
 
 _LANE_WORK, _MOST_LANES = 0.02, 64

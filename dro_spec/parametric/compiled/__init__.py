@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from dro_spec import compiling
 from dro_spec.deadline import Deadline
-from dro_spec.solvers import compiling
 
 
 def available(deadline: Deadline) -> bool:

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices
-from dro_spec.solvers.compiling import compiled
+from dro_spec.compiling import compiled
 from dro_spec.tolerances import (
     DEGENERATE,
     DRIFT,

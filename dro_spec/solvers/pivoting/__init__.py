@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dro_spec import compiling
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
 from dro_spec.deadline import Deadline
-from dro_spec.solvers import compiling
 from dro_spec.solvers.diagnosis import System
 from dro_spec.tolerances import NEGLIGIBLE
 

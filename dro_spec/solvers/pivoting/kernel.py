@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices
-from dro_spec.solvers.compiling import compiled
+from dro_spec.compiling import compiled
 from dro_spec.tolerances import DUAL_SLIP, NEGLIGIBLE, PRIMAL_SLIP, SPARSE_PIVOT
 
 AT_LOWER, AT_UPPER, BASIC, AT_ZERO = 0, 1, 2, 3

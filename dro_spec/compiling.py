@@ -1,0 +1,86 @@
+"""Loads modules of numba kernels, which only long work repays."""
+
+from __future__ import annotations
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from typing import Any
+
+from dro_spec.deadline import Deadline
+
+# The work after which to turn to compiled code: about what it takes to load it from the cache.
+WORTHWHILE = 0.7
+_LONG_ENOUGH = 60  # seconds left, in which to compile without a cache
+
+_lock = threading.Lock()
+_compilers: dict[str, Any] = {}  # the process for each module
+
+
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
+    from numba import njit
+
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder to cache in
+        return njit(**options)(function)
+
+
+def available(
+    module: str, kernels: Sequence[str], warming: str, deadline: Deadline, wait: bool = True
+) -> bool:
+    """Compile if need be, by `warm` of the module `warming`.
+
+    That runs in a process of its own, so that a time limit or Ctrl-C can end the wait. It fills the cache
+    even then.
+    """
+    try:
+        loaded = import_module(module)
+    except ImportError:  # numba refuses a NumPy that is newer than it knows
+        return False
+    functions = [getattr(loaded, name) for name in kernels]
+    if not hasattr(functions[0], "signatures"):  # NUMBA_DISABLE_JIT
+        return False
+    if functions[0].signatures or all(map(_is_cached, functions)):
+        return True
+    if not functions[0].stats.cache_path:
+        return deadline.remaining > _LONG_ENOUGH
+    with _lock:
+        if module not in _compilers:
+            _compilers[module] = _compiler(warming)
+    if (process := _compilers[module]) is None:
+        return False
+    while (code := process.poll()) is None and wait:
+        deadline.check()
+        time.sleep(0.05)
+    return bool(code == 0)
+
+
+def _compiler(warming: str) -> Any:
+    import subprocess
+
+    # The path is set before any import, since `-c` would look in the current folder first.
+    here = os.getcwd()
+    home = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+    path = [entry for entry in sys.path if entry and os.path.abspath(entry) != here] + [home]
+    script = f"import sys; sys.path[:] = sys.argv[1:]; from {warming} import warm; warm()"
+    nowhere = subprocess.DEVNULL
+    try:
+        return subprocess.Popen(
+            [sys.executable, "-c", script, *path], stdin=nowhere, stdout=nowhere, stderr=nowhere
+        )
+    except OSError:
+        return None
+
+
+def _is_cached(function: Any) -> bool:
+    """For this source, this numba and this processor. numba has no public way to ask without compiling."""
+    try:
+        machine = function.targetctx.codegen().magic_tuple()
+        return any(key[1] == machine for key in function._cache._cache_file._load_index())
+    except Exception:  # no cache, a damaged one, or a numba that keeps it otherwise
+        return False
