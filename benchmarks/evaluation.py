@@ -20,9 +20,12 @@ import numpy as np
 
 import dro_spec
 from dro_spec.arrays import Floats, with_one
+from dro_spec.checker.reactions import second_stage_programs
 from dro_spec.model import MatrixForm
 from dro_spec.policy import Policy
 from dro_spec.solvers import Status, load_backend
+from dro_spec.statement.sampling import random_points
+from dro_spec.statement.support import checked_support
 from dro_spec.tables import csv_line
 
 RELIEF_LARGE = Path(__file__).parent.parent / "tests" / "cases" / "relief_large.toml"
@@ -34,14 +37,15 @@ _C_DRIVER = r"""
 #include "policy.c"
 #include <stdio.h>
 #include <time.h>
-static double points[COUNT][POLICY_UNCERTAIN_COUNT], values[COUNT], decision[POLICY_DECISION_COUNT];
+static double points[COUNT][POLICY_UNCERTAIN_COUNT], values[COUNT], decisions[KEPT][POLICY_DECISION_COUNT];
 int main(void) {
     if (fread(points, sizeof points, 1, stdin) != 1) return 1;
     clock_t start = clock();
-    for (int k = 0; k < COUNT; k++) policy_evaluate(points[k], decision, values + k);
+    for (int k = 0; k < COUNT; k++) policy_evaluate(points[k], decisions[k % KEPT], values + k);
     double seconds = (double)(clock() - start) / CLOCKS_PER_SEC;
     fwrite(&seconds, sizeof seconds, 1, stdout);
     fwrite(values, sizeof values, 1, stdout);
+    fwrite(decisions, sizeof decisions, 1, stdout);
     return 0;
 }
 """
@@ -54,14 +58,10 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (2**20 if sys.pla
 """
 
 
-def _points(policy: Policy, count: int) -> Floats:
-    """Uniform on the covered support, in no order, so that no method gains from the point before."""
-    generator, support = np.random.default_rng(0), policy.support
-    drawn = generator.uniform(support.lower, support.upper, (2 * count, len(support.lower)))
-    points = drawn[policy.evaluate(drawn).status == "ok"][:count]
-    if len(points) < count:
-        raise ValueError("the policy covers less than half of the box around its support")
-    return points
+def _points(form: MatrixForm, count: int) -> Floats:
+    """Spread over the support, in no order, so that no method gains from the point before."""
+    backend = load_backend()
+    return random_points(checked_support(form, backend).polytope(), count, backend, seed=7)
 
 
 def _timed(work: Callable[[], Floats]) -> tuple[float, Floats]:
@@ -70,13 +70,17 @@ def _timed(work: Callable[[], Floats]) -> tuple[float, Floats]:
     return time.perf_counter() - start, values
 
 
+def _sides(form: MatrixForm, policy: Policy, points: Floats) -> Floats:
+    return second_stage_programs(form, np.array(list(policy.first_stage.values())), points).row_lower
+
+
 def _resolver(form: MatrixForm, policy: Policy, points: Floats, backend: str) -> Callable[[], Floats]:
     """Solves one warm LP for each point. Right-hand sides are prepared beforehand, in the LP's favour."""
-    if any(len(products.values) for products in (form.B_xi, form.C_xi, form.b_xi)):
+    if any(len(products.values) for products in (form.C_xi, form.b_xi)):
         raise ValueError("this benchmark needs uncertainty in the right-hand side only")
     decision = np.array(list(policy.first_stage.values()))
     sign = 1.0 if form.sense == "min" else -1.0
-    lower = points @ form.W.dense().T + form.w - form.B @ decision
+    lower = _sides(form, policy, points)
     upper = np.where(form.second_rows.equality, lower, np.inf)
     offsets = with_one(points) @ (form.offset @ with_one(decision))
     program = load_backend(backend).linear_program()
@@ -96,10 +100,23 @@ def _resolver(form: MatrixForm, policy: Policy, points: Floats, backend: str) ->
     return resolve
 
 
-def _compiled(policy: Policy, points: Floats, folder: Path) -> Callable[[], tuple[float, Floats]]:
+def _compiled(
+    policy: Policy, points: Floats, folder: Path, kept: int = 1
+) -> Callable[[], tuple[float, Floats]]:
+    """Its numbers are the values, and then the last `kept` decisions."""
     (folder / "policy.c").write_text(policy.export("c"))
     (folder / "main.c").write_text(_C_DRIVER)
-    command = ["gcc", "-std=c99", "-O2", f"-DCOUNT={len(points)}", "policy.c", "main.c", "-o", "main"]
+    command = [
+        "gcc",
+        "-std=c99",
+        "-O2",
+        f"-DCOUNT={len(points)}",
+        f"-DKEPT={kept}",
+        "policy.c",
+        "main.c",
+        "-o",
+        "main",
+    ]
     subprocess.run(command, cwd=folder, check=True)
 
     def run() -> tuple[float, Floats]:
@@ -144,7 +161,7 @@ def measure(
     result = dro_spec.solve(loaded, backend=backend, threads=1)
     policy = result.policy
     assert policy is not None
-    points = _points(policy, count)
+    points = _points(loaded.form, count)
     few = points[: max(count // 50, 1)]
     resolve = _resolver(loaded.form, policy, few, backend)
     with tempfile.TemporaryDirectory() as folder:
@@ -159,7 +176,7 @@ def measure(
         for _ in range(_REPEATS):
             for name, method in methods.items():
                 elapsed, answers[name] = method()
-                seconds[name] = min(seconds[name], elapsed / len(answers[name]))
+                seconds[name] = min(seconds[name], elapsed / min(len(answers[name]), count))
         streaming = _streaming(policy, points, rows, Path(folder)) if rows else None
 
     scale = np.abs(answers["lp"]).max()
@@ -181,6 +198,34 @@ def measure(
         },
         "eval": streaming,
     }
+
+
+def beside_solver(problem: dro_spec.Problem, policy: Policy, count: int = 1000) -> dict[str, Any]:
+    """One pass over fresh points by each way, and whether all got a feasible reaction of the solver's
+    value."""
+    form, points = problem.form, _points(problem.form, count)
+    policy.evaluate(points[:100])  # loads the compiled code
+    lp, values = _timed(_resolver(form, policy, points, "ortools"))
+    start, out = time.perf_counter(), policy.evaluate(points)
+    seconds = {"lp": lp, "batch": time.perf_counter() - start}
+    answers = [(out.values, out.decisions)]
+    with tempfile.TemporaryDirectory() as folder:
+        if shutil.which("gcc"):
+            seconds["c"], numbers = _compiled(policy, points, Path(folder), count)()
+            answers.append((numbers[:count], numbers[count:].reshape(count, -1)))
+        policy.save(file := Path(folder) / "policy.json")
+        size = file.stat().st_size
+    sides, right = _sides(form, policy, points), 1.0
+    for found, decisions in answers:
+        miss = sides - (form.C @ decisions.T).T
+        miss = np.where(form.second_rows.equality, np.abs(miss), miss)
+        feasible = (miss <= 1e-8 * (1 + np.abs(sides) + (abs(form.C) @ np.abs(decisions).T).T)).all(axis=1)
+        feasible &= ((decisions >= form.second_stage.lower) & (decisions <= form.second_stage.upper)).all(
+            axis=1
+        )
+        right = min(right, float(np.mean(feasible & (np.abs(found - values) <= 1e-7 * (1 + np.abs(values))))))
+    microseconds = {name: 1e6 * each / count for name, each in seconds.items()}
+    return {"microseconds": microseconds, "right": right, "bytes": size, "pieces": policy.pieces}
 
 
 if __name__ == "__main__":

@@ -80,7 +80,7 @@ def _compiler(warming: str) -> Any:
 def _is_cached(function: Any) -> bool:
     """For this source, this numba and this processor. numba has no public way to ask without compiling."""
     try:
-        machine = function.targetctx.codegen().magic_tuple()
-        return any(key[1] == machine for key in function._cache._cache_file._load_index())
+        wanted = function._cache._index_key(None, function.targetctx.codegen())[1:]
+        return any(key[1:] == wanted for key in function._cache._cache_file._load_index())
     except Exception:  # no cache, a damaged one, or a numba that keeps it otherwise
         return False

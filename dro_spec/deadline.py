@@ -37,6 +37,10 @@ class Deadline:
         """The share of the nearer limit that is gone."""
         return max(self.elapsed / max(self._end - self._start, 1e-9), self.work / self._work_limit)
 
+    @property
+    def work_left(self) -> float:
+        return self._work_limit - self.work
+
     def within(self, work: float) -> Deadline:
         """The same time limit, and a limit on the work from now on."""
         return Deadline(self.remaining, work)

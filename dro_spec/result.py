@@ -57,7 +57,12 @@ class Result(Displayed):
         }
         policy = None
         if self.policy is not None and policy_path is not None:
-            policy = {"path": policy_path, "pieces": self.policy.pieces, "complete": self.policy.complete}
+            policy = {
+                "path": policy_path,
+                "pieces": self.policy.pieces,
+                "complete": self.policy.complete,
+                "coverage": self.policy.coverage,
+            }
         return {
             "status": self.status,
             "objective": self.objective,
@@ -110,9 +115,7 @@ class Result(Displayed):
         if self._grounds:
             facts.append(("Proof", f"by {'; and by '.join(self._grounds)}"))
         if self.policy is not None:
-            extent = "complete" if self.policy.complete else "incomplete"
-            pieces = counted(self.policy.pieces, "piece")
-            facts.append(("Policy", f"{extent}, {pieces}, {self.seconds['policy']:.2f} s"))
+            facts.append(("Policy", f"{self.policy._extent}, {self.seconds['policy']:.2f} s"))
         return facts
 
 

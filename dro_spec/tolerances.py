@@ -76,7 +76,8 @@ DRIFT = 1e-12  # the error that updates may leave in a tableau before it is fact
 LOST = 1e-10  # what is left of a row or column after elimination is rounding if it is this small
 SINGULAR = 1e-11  # the ratio of singular values at which rows of the support are dependent
 SPARSE_PIVOT = 1e-7  # the smallest on sparse factors, which are updated more often than a tableau
-PRIMAL_SLIP, DUAL_SLIP = 1e-10, 1e-11  # what those let pass: less than a backend, so that the checker agrees
+POLICY_SLIP, WIDE_POLICY_SLIP = 1e-10, 1e-14  # what a policy's pivots let pass; less where numbers are wide
+PRIMAL_SLIP, DUAL_SLIP = 1e-10, 1e-11  # what the search's do: less than a backend, so that the checker agrees
 
 # Regions. Conditions are scaled to vary by one over the box.
 

@@ -31,6 +31,7 @@ _KINDS = {
     "uncovered": "not reached by the incomplete policy",
     "outside": "outside the support",
     "infeasible": "with no feasible reaction",
+    "unfinished": "on which the policy's pivots ran out",
 }
 
 
@@ -52,7 +53,8 @@ class Simulation(Displayed):
 
     @property
     def counts(self) -> dict[str, int]:
-        return {kind: int(np.count_nonzero(self.status == kind)) for kind in _KINDS}
+        found = {kind: int(np.count_nonzero(self.status == kind)) for kind in _KINDS}
+        return {kind: count for kind, count in found.items() if count or kind != "unfinished"}
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `simulate --json` prints."""
@@ -148,7 +150,7 @@ def simulate(
     sign = 1.0 if policy.sense == "min" else -1.0
     no_recourse = status == "infeasible"
     if problem is not None:
-        missed = (status == "outside") | (status == "uncovered")
+        missed = (status != "ok") & ~no_recourse
         totals[missed] = _by_solver(policy, problem, array[missed], backend)
         if (unbounded := sign * totals == -np.inf).any():
             raise InputError(
@@ -157,7 +159,7 @@ def simulate(
             )
         no_recourse |= np.isinf(totals)
         totals[no_recourse] = np.nan
-        status[no_recourse & (status == "uncovered")] = "infeasible"
+        status[no_recourse & (status != "outside")] = "infeasible"
     figures: dict[str, Any] = {}
     if (kept := np.isfinite(totals) & (shares > 0)).any():
         values, shares = totals[kept], shares[kept] / shares[kept].sum()

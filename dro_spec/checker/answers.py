@@ -17,11 +17,11 @@ _MOST_POINTS = 200
 
 
 def check_answers(problem: CheckedProblem, policy: Policy, decision: Floats, points: Floats) -> None:
-    """For points that have a reaction. A complete policy answers them all."""
+    """For points that have a reaction. A policy that is complete, or can pivot, answers them all."""
     points, form = points[:_MOST_POINTS], problem.statement.form
     answers = policy.evaluate(points)
     answered = answers.status == "ok"
-    lacking = (answers.status == "infeasible") | (~answered & policy.complete)
+    lacking = (answers.status == "infeasible") | (~answered & (policy.complete or policy.program is not None))
     if lacking.any():
         where = problem.describe(points[lacking.argmax()], np.arange(points.shape[1]))
         raise Objection(f"the policy has no answer at {where}")

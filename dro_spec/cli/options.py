@@ -88,7 +88,7 @@ MaxPieces = Annotated[
         "--max-pieces",
         metavar="K",
         parser=natural,
-        help="the most pieces to find for the policy; past it the policy is incomplete",
+        help="the most pieces to store in the policy; it answers other points by pivoting",
     ),
 ]
 Method = Annotated[

@@ -52,6 +52,10 @@ def result_schema() -> dict[str, Any]:
         method={"description": "The method that was asked for.", **text},
         backend={"description": "The solver that was asked for.", **text},
     )
+    schema["properties"]["policy"]["properties"]["coverage"] = {
+        "description": "The share of fresh random points of the support that stored pieces answer.",
+        **amount,
+    }
     schema["properties"]["set"] = {
         "description": "In a sweep: this row's value of each varied key.",
         "type": "object",

@@ -15,7 +15,6 @@ from dro_spec import api
 from dro_spec.cli.progress import Progress
 from dro_spec.display import Summary, counted, number, percent
 from dro_spec.model import MatrixForm, Round
-from dro_spec.policy import Policy
 from dro_spec.result import Result
 from dro_spec.settings import relative_gap
 from dro_spec.wording import listing
@@ -40,11 +39,10 @@ def explained(
     result: Result,
     form: MatrixForm,
     method: str,
-    incomplete: str | None,
     path: str | None,
     written: str | None,
 ) -> Summary:
-    """`path` is where the policy was to go, and `written` where it went. `incomplete` is its `shortfall`."""
+    """`path` is where the policy was to go, and `written` where it went."""
     negative = _free_and_negative(result, form)
     if form.ambiguity.trusts_samples:
         result = replace(result, worst_case=None)
@@ -67,8 +65,6 @@ def explained(
         parts.append(
             "A decision rule gives no policy file. Leave out --method for the optimum and its policy."
         )
-    if incomplete is not None:
-        parts.append(incomplete)
     if written is not None:
         parts.append(f"Wrote {written}. Apply it with: drospec eval {shlex.quote(written)} POINTS.csv")
     elif path is not None:
@@ -104,21 +100,3 @@ def _free_and_negative(result: Result, form: MatrixForm) -> list[str]:
     reactions = np.nan_to_num(result.policy.evaluate(result.worst_case.points).decisions)
     negative = (reactions < -_ROUNDING * np.abs(reactions).max(initial=0.0)).any(axis=0)
     return [form.second_stage.names[column] for column in np.flatnonzero(free & negative)]
-
-
-def shortfall(
-    policy: Policy | None, form: MatrixForm, max_pieces: int | None, time_limit: float | None
-) -> str | None:
-    """What an incomplete policy lacks, and which flags give more of it."""
-    if policy is None or policy.complete:
-        return None
-    covers = ""
-    if (samples := form.ambiguity.samples) is not None:
-        count = int((policy.evaluate(samples).status == "ok").sum())
-        covers = f": it covers {percent(count / len(samples))} of the samples ({count:,} of {len(samples):,})"
-    larger = f"--max-pieces {max(100, 10 * policy.pieces, 10 * (max_pieces or 0))}"
-    remedy = larger if time_limit is None else f"{larger} and a longer --time-limit"
-    return (
-        f"The policy is incomplete{covers}. Points that it does not reach evaluate to `uncovered`. "
-        f"For more of it, solve with {remedy}."
-    )

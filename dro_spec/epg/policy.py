@@ -22,15 +22,20 @@ from dro_spec.solvers import Backend
 from dro_spec.tolerances import CONDITION_DIGITS, EXACT, NEGLIGIBLE, SAME_VALUE, SEED_STEP, STEADY
 
 _MOST_SEEDS = 5000
+_SEED_SHARE = 0.1  # of a limit on work
+_SETTING_UP = 1e-8  # work for each number of the dense form, in each of the pivots to a first basis
+_PIECE_WORK, _NUMBER_WORK = 3e-5, 4e-8  # to keep and check a piece, and each number of its formulas
 _WRITING = 2.5e-4  # seconds kept back from a time limit for each piece, to check and write it
 
 
 class BlockPolicy:
     """Collects one block's pieces, in the user's units, in the order in which the walk meets them."""
 
-    def __init__(self, recourse: Recourse, first_stage: Floats, units: Units, partial: bool) -> None:
+    def __init__(
+        self, recourse: Recourse, first_stage: Floats, tiebreak: Floats, units: Units, partial: bool
+    ) -> None:
         """`partial` says that the recourse may be infeasible somewhere in the support."""
-        self.recourse, self.units, self.partial = recourse, units, partial
+        self.recourse, self._tiebreak, self.units, self.partial = recourse, tiebreak, units, partial
         self.terms = recourse.terms_at(first_stage)
         self.walk: Walk | None = None
         self.complete = self.walk_ended = False
@@ -38,6 +43,7 @@ class BlockPolicy:
         self._used: Indices = np.flatnonzero(self.terms[:, 1:].any(axis=0))  # among the recourse's inputs
         self._pieces: list[tuple[Floats, Floats, Floats, Sparse, Floats]] = []
         self._rays = [Duals.none(len(recourse.rows))]
+        self._visited, self._work = 0, 0.0
 
     def __len__(self) -> int:
         return len(self._pieces)
@@ -45,9 +51,14 @@ class BlockPolicy:
     def start(self, seeds: Distribution, backend: Backend, deadline: Deadline) -> None:
         """Find the pieces that carry the seeds, heaviest first."""
         recourse = self.recourse
-        if standard_form.size(recourse) > DENSE_LIMIT:
+        if (size := standard_form.size(recourse)) > DENSE_LIMIT or size * len(
+            recourse.rows
+        ) * _SETTING_UP > deadline.work_left:
             return
-        simplex, domain = Simplex(standard_form.apply(recourse, deadline), deadline), recourse.support
+        simplex, domain = (
+            Simplex(standard_form.apply(recourse, deadline), deadline, self._tiebreak),
+            recourse.support,
+        )
         # The feasible realisations may have a smaller affine hull than the support. Cut with rays until a
         # generic point is feasible: then the two hulls agree.
         while True:
@@ -64,10 +75,11 @@ class BlockPolicy:
         points = points + SEED_STEP * (inside - points)
         located: list[tuple[np.ndarray, Floats, Floats]] = [(first, inside[None], np.zeros(1))]
         try:
-            for start in range(0, len(points), simplex.batch):
-                if deadline.used > 0.6:
+            enough, step = deadline.work + _SEED_SHARE * deadline.work_left, 1 + simplex.batch // 16
+            for start in range(0, len(points), step):
+                if deadline.used > 0.6 or deadline.work > enough:
                     break  # what is left must turn the bases into pieces
-                chunk = slice(start, start + simplex.batch)
+                chunk = slice(start, start + step)
                 keys, feasible, _ = walk.locate(points[chunk])
                 located.append((keys, points[chunk][feasible], seeds.probabilities[chunk][feasible]))
         except SolverError:
@@ -92,8 +104,11 @@ class BlockPolicy:
     def visits(self, most: int | None = None) -> Iterator[None]:
         """Walk on over `most` bases, or all; yields after each batch."""
         while self.walk and self.walk.frontier.waiting and (most is None or most > 0):
-            visit = self.walk.step(min(self.walk.simplex.batch, most or self.walk.simplex.batch))
+            deadline, batch = self.walk.deadline, min(self.walk.simplex.batch, 64 + self._visited)
+            before = deadline.work
+            visit = self.walk.step(min(batch, most or batch))
             self.keep(visit)
+            self._visited, self._work = self._visited + len(visit.keys), self._work + deadline.work - before
             most = None if most is None else most - len(visit.keys)
             self.complete = not self.walk.frontier.waiting
             yield
@@ -113,6 +128,7 @@ class BlockPolicy:
         decisions = self._for_user(walk.simplex.form.invert_decisions(variables, walk.terms))
         decisions *= units.second_stage[recourse.outputs, None]
         conditions = self._for_user(visit.regions.conditions[full])
+        walk.deadline.work += _PIECE_WORK * len(full) + _NUMBER_WORK * (decisions.size + conditions.size)
         self._pieces += zip(
             vertices.functions(walk.terms),
             self._for_user(walk.simplex.tiebreak @ variables),
@@ -130,6 +146,13 @@ class BlockPolicy:
             ..., np.append(True, place)
         ]
         return self.units.affine(wide, self.recourse.inputs[self._used])
+
+    @property
+    def work_ahead(self) -> float:
+        """What the bases that are known to wait will take, if they are like those so far."""
+        if self.walk is None or not self._visited:
+            return 0.0
+        return self._work / self._visited * (len(self.walk.frontier) - self._visited)
 
     def truncate(self, count: int) -> None:
         if count < len(self._pieces):
@@ -224,6 +247,8 @@ def _fill(
                 policy.truncate(most_pieces - others)
                 on_progress(others + len(policy))
                 if policy.walk_ended or deadline.remaining < _WRITING * (others + len(policy)):
+                    return False
+                if policy.work_ahead > deadline.work_left:
                     return False
         except SolverError:
             policy.complete = False

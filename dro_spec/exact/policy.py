@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dro_spec.ambiguity import Distribution
-from dro_spec.arrays import TINY, Sparse, with_one
+from dro_spec.arrays import TINY, Floats, Sparse, with_one
 from dro_spec.checker import CheckedProblem
 from dro_spec.deadline import Deadline
 from dro_spec.errors import SolverError
@@ -25,25 +27,27 @@ def expected_work(problem: CheckedProblem) -> float:
 
 
 def exact_blocks(
-    problem: CheckedProblem, decision: Rationals, seeds: Distribution, most_pieces: int, deadline: Deadline
+    problem: CheckedProblem,
+    recourses: Sequence[Recourse],
+    decision: Rationals,
+    tiebreak: Floats,
+    seeds: Distribution,
+    most_pieces: int,
+    deadline: Deadline,
 ) -> tuple[Block, ...]:
     """Past `most_pieces`, those that carry the seeds are kept. Raises OutOfTime."""
     blocks = [
-        _block(problem, own, decision, seeds, deadline) for part in problem.parts for own in part.blocks()
+        _block(problem, ExactRecourse(own, deadline, tiebreak[own.outputs]), decision, seeds)
+        for own in recourses
     ]
     counts = fair_shares([len(block.pieces) for block in blocks], most_pieces)
     return tuple(block.without(range(count, len(block.pieces))) for block, count in zip(blocks, counts))
 
 
 def _block(
-    problem: CheckedProblem,
-    recourse: Recourse,
-    first_stage: Rationals,
-    seeds: Distribution,
-    deadline: Deadline,
+    problem: CheckedProblem, exact: ExactRecourse, first_stage: Rationals, seeds: Distribution
 ) -> Block:
-    exact = ExactRecourse(recourse, deadline)
-    terms = exact.terms_at(first_stage)
+    recourse, terms = exact.recourse, exact.terms_at(first_stage)
     found, rays = exact.pieces(terms)
     if rays and problem.dual.reaches_support:
         # The decision was checked, so only its rounding can have left points without a reaction.

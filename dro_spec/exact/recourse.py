@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dro_spec.arrays import Floats
 from dro_spec.deadline import Deadline
 from dro_spec.exact.regions import Splitter, with_one
 from dro_spec.model.duals import right_hand_sides
@@ -28,13 +29,19 @@ class ExactPiece:
 class ExactRecourse:
     """A dual is a weight for each of the recourse's terms, as in `Duals`."""
 
-    def __init__(self, recourse: Recourse, deadline: Deadline) -> None:
+    def __init__(self, recourse: Recourse, deadline: Deadline, tiebreak: Floats | None = None) -> None:
         self.recourse, self._deadline = recourse, deadline
         self._C, self._b = exactly(recourse.C.dense()), exactly(recourse.b)
         self._entries = exactly(recourse.terms.values)
         self._ends = exactly(finite(recourse.lower)), exactly(finite(recourse.upper))
         self.program = RationalProgram(
-            self._b, self._C, recourse.equality, recourse.lower, recourse.upper, deadline
+            self._b,
+            self._C,
+            recourse.equality,
+            recourse.lower,
+            recourse.upper,
+            deadline,
+            None if tiebreak is None else exactly(tiebreak),
         )
 
     @cached_property

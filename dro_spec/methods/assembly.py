@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from dro_spec.ambiguity import Distribution
-from dro_spec.arrays import with_one
+from dro_spec.arrays import Floats, with_one
 from dro_spec.baselines.paper import AuditedPolicy
 from dro_spec.checker import Witness, judge
 from dro_spec.checker.answers import check_answers
@@ -22,17 +24,21 @@ from dro_spec.epg.policy import BlockPolicy, complete_policy
 from dro_spec.errors import despite_rounding
 from dro_spec.methods.attempts import GRACE, Found
 from dro_spec.methods.cleaning import without_noise
+from dro_spec.methods.finishing import coverage, paying, stored_bytes, with_starts
 from dro_spec.methods.recovery import PRECAUTION, sizes_at
 from dro_spec.methods.run import Run
+from dro_spec.methods.second_stage import second_stage
 from dro_spec.model import Outcome
 from dro_spec.model.fingerprint import problem_hash
 from dro_spec.policy import Policy
 from dro_spec.policy.parts import Block, Certificate, Evidence
 from dro_spec.reductions import Reduced
+from dro_spec.statement.sampling import random_points
 
-# Without `max_pieces`, a policy stops at this many pieces or this much work, whichever comes first.
-DEFAULT_PIECES = 10_000
-_DEFAULT_WORK = 5.0
+# Without `max_pieces`, the pieces get a share of the solve's work, within these limits, and so many bytes.
+_LEAST_WORK, _MOST_WORK = 1.0, 5.0
+_MOST_BYTES = 3_000_000
+_FRESH_POINTS = 1000
 
 
 def build_policy(
@@ -58,35 +64,72 @@ class _Assembly:
                 np.vstack([self._seeds.points, ambiguity.samples]),
                 np.append(self._seeds.probabilities, ambiguity.weights),
             )
-        self._most = DEFAULT_PIECES if max_pieces is None else max_pieces
-        self._work = _DEFAULT_WORK if max_pieces is None and not run.options.printed else math.inf
+        self._most, self._solving = (
+            sys.maxsize if max_pieces is None else max_pieces,
+            run.settings.deadline.work,
+        )
+        self._thrifty = max_pieces is None and not run.options.printed
+        self._work = min(max(self._solving / 2, _LEAST_WORK), _MOST_WORK) if self._thrifty else math.inf
         # Checking the pieces can take as long as finding them.
         seconds = GRACE if outcome.status == "limit" else max(run.settings.deadline.remaining / 2, GRACE)
         self._clock, self._problem = Deadline(seconds), run.problem.until(Deadline(2 * seconds + 4 * GRACE))
+        self._program, self._ties = second_stage(self._problem, self._decision)
         self._exact_counts: list[int] = []
         self._cut_short = False  # by a limit, so that a missing piece is no sign of trouble
 
     def policy(self) -> Policy:
-        frame = self._frame()
-        best = replace(frame, blocks=self._empty_blocks())
+        policy = self._with_pieces(self._frame())
+        if policy.complete:
+            return replace(policy, coverage=1.0)
+        # The centre, and then in turn points that are likely and points that are merely possible.
+        seeds = self._seeds.points[np.argsort(-self._seeds.probabilities, kind="stable")]
+        count, centre = min(len(seeds), _FRESH_POINTS), self._seeds.probabilities @ self._seeds.points
+        points = np.vstack(
+            [centre / self._seeds.probabilities.sum(), np.insert(self._fresh, range(count), seeds[:count], 0)]
+        )
+        program = with_starts(policy, points, self._solving, self._problem.deadline)
+        fresh = (
+            random_points(self._problem.support, _FRESH_POINTS, self._problem.backend, 1)
+            if policy.pieces
+            else None
+        )
+        return replace(policy, program=program, coverage=0.0 if fresh is None else coverage(policy, fresh))
+
+    @cached_property
+    def _fresh(self) -> Floats:
+        return random_points(self._problem.support, _FRESH_POINTS, self._problem.backend)
+
+    def _with_pieces(self, frame: Policy) -> Policy:
+        best = None
         with suppress(KeyboardInterrupt):
-            for way in self._ways():
+            for way in self._ways() if self._most else ():
                 with despite_rounding(), suppress(OutOfTime):
                     found = way()
                     if self._lacks_pieces(found):
                         continue
+                    if self._thrifty:
+                        found = self._worth_keeping(found, frame)
                     cleaned = without_noise(self._problem.form, self._decision, found)
                     policy, sound = self._checked(replace(frame, blocks=cleaned))
-                    if (
-                        not sound and self._problem.wide
-                    ):  # under a steep penalty, what looked like noise may count
+                    # Under a steep penalty, what looked like noise may count.
+                    if not sound and self._problem.wide:
                         policy, sound = self._checked(replace(frame, blocks=found))
                     if sound and (policy.complete or self._cut_short or policy.pieces >= self._most):
                         return policy
-                    best = max(best, policy, key=lambda each: each.pieces)
+                    best = policy if best is None or policy.pieces > best.pieces else best
                 if not self._clock.remaining:
                     break
-        return best
+        return best or replace(frame, blocks=self._empty_blocks())
+
+    def _worth_keeping(self, blocks: tuple[Block, ...], frame: Policy) -> tuple[Block, ...]:
+        if sum(map(stored_bytes, blocks)) > _MOST_BYTES:
+            share, self._cut_short = _MOST_BYTES / len(blocks), True
+            blocks = tuple(
+                replace(own, complete=own.complete and stored_bytes(own) <= share) for own in blocks
+            )
+        if all(own.complete for own in blocks):
+            return blocks
+        return tuple(paying(own, frame, self._fresh, self._seeds.points[:_FRESH_POINTS]) for own in blocks)
 
     def _lacks_pieces(self, blocks: tuple[Block, ...]) -> bool:
         """A walk that calls a block complete with fewer pieces than fractions found has missed a thin
@@ -114,7 +157,11 @@ class _Assembly:
         signed = replace(units, cost=units.cost * reduced.statement.sign)
         policies = [
             block_type(
-                block, self._decision / units.first_stage, signed, partial=not problem.dual.reaches_support
+                self._ties.held(block),
+                self._decision / units.first_stage,
+                (self._ties.tiebreak * units.second_stage)[block.outputs],
+                signed,
+                partial=not problem.dual.reaches_support,
             )
             for recourse in problem.recourses
             for block in recourse.blocks()
@@ -137,7 +184,13 @@ class _Assembly:
         decision = self._found.exact_decision
         decision = exactly(self._decision) if decision is None else decision
         blocks = exact_blocks(
-            self._problem, decision, self._seeds, self._most, self._clock.within(PRECAUTION)
+            self._problem,
+            [self._ties.held(own) for part in self._problem.parts for own in part.blocks()],
+            decision,
+            self._ties.tiebreak,
+            self._seeds,
+            self._most,
+            self._clock.within(PRECAUTION),
         )
         self._exact_counts = [len(block.pieces) * self._problem.wide for block in blocks]
         return blocks
@@ -153,7 +206,7 @@ class _Assembly:
         points = policy.certificate.worst_points
         if problem.wide:
             points = np.vstack([points, problem.dual.centres, corner_points(problem, FEW_CORNERS)])
-        check_answers(problem, policy, self._decision, points)
+        check_answers(problem, replace(policy, program=None), self._decision, points)
         return policy, sound
 
     def _empty_blocks(self) -> tuple[Block, ...]:
@@ -178,6 +231,7 @@ class _Assembly:
             blocks=(),
             transforms=self._problem.substitution.transforms,
             certificate=self._certificate(),
+            program=self._program,
         )
 
     def _certificate(self) -> Certificate:

@@ -75,15 +75,17 @@ class Tableaux:
 class Simplex:
     """A standard form with its perturbations. A basis is a row of flags, one for each variable."""
 
-    def __init__(self, form: StandardForm, deadline: Deadline) -> None:
+    def __init__(self, form: StandardForm, deadline: Deadline, tiebreak: Floats | None = None) -> None:
+        """A `tiebreak` is for the recourse's own variables, and bounded below on its reactions."""
         self.form = form
         self.height, self.width = form.T.shape
         self.size = self.height + self.width
         self.cost = np.append(form.cost, np.zeros(self.height))
         self.nudge = np.append(np.zeros(self.width), -generic(self.height, 1))
         self._no_duals = Duals(np.zeros((0, len(form.base))))
-        self.start = self._dual_feasible(deadline)
-        self.tiebreak = generic(self.size, 2) * ~self.start
+        given = np.zeros(self.size) if tiebreak is None else form.from_variables.T @ tiebreak
+        self.start = self._dual_feasible(given, deadline)
+        self.tiebreak = generic(self.size, 2) * ~self.start if tiebreak is None else given
         self.costs = np.stack([self.cost, self.tiebreak])
 
     @cached_property
@@ -196,18 +198,26 @@ class Simplex:
             raise _trouble()
         return bases, rays[0]
 
-    def _dual_feasible(self, deadline: Deadline) -> Flags:
+    def _dual_feasible(self, tiebreak: Floats, deadline: Deadline) -> Flags:
         """The primal simplex method on the nudge alone, where no vertex is degenerate."""
-        table = np.block([[self.form.T, -self.nudge[self.width :, None]], [self.form.cost, 0.0]])[None]
-        basic, nonbasic = np.arange(self.width, self.size + 1)[None], np.arange(self.width)[None]
+        table = np.column_stack([self.form.T, -self.nudge[self.width :]])[None]
+        basic, nonbasic = np.arange(self.width, self.size)[None], np.arange(self.width)[None]
+        costs = np.array([self.cost, tiebreak])
         for _ in range(50 + 20 * self.size):
             deadline.check(5e-5 + 5e-9 * table.size)
-            entries, reduced = table[0, :-1, :-1], table[0, -1, :-1]
-            magnitude = np.abs(self.cost[nonbasic[0]]) + np.abs(self.cost[basic[0, :-1]]) @ np.abs(entries)
-            improving = reduced < -ZERO * (magnitude + 0.01)
-            if not improving.any():
-                return np.isin(np.arange(self.size), basic)
-            column = (reduced * improving / np.sqrt(1 + (entries**2).sum(axis=0))).argmin()
+            entries, outside, inside = table[0, :, :-1], costs[:, nonbasic[0]], costs[:, basic[0]]
+            reduced, noise = (
+                outside + inside @ entries,
+                ZERO * (np.abs(outside) + np.abs(inside) @ np.abs(entries) + 0.01),
+            )
+            gains = reduced[0] * (reduced[0] < -noise[0])
+            if not gains.any():
+                gains = reduced[1] * ((reduced[0] <= noise[0]) & (reduced[1] < -noise[1]))
+            if not gains.any():
+                flags = np.zeros(self.size, bool)
+                flags[basic] = True
+                return flags
+            column = (gains / np.sqrt(1 + (entries**2).sum(axis=0))).argmin()
             blocking = np.flatnonzero(entries[:, column] < -PIVOT)
             if not len(blocking):
                 break

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from dro_spec.arrays import Sparse
 from dro_spec.policy.document import Node
 from dro_spec.policy.parts import Certificate, Copy, Cover, Directions, Evidence, Ground, SafeRule
@@ -59,7 +57,7 @@ def _ground(node: Node, uncertain: int) -> Ground:
 
 def _cover(node: Node, uncertain: int, decisions: int) -> Cover:
     def columns(own: Node, count: int) -> Sparse:
-        return Sparse.from_dense(own.sparse_rows(decisions, count)).T
+        return own.matrix(decisions, count).T
 
     cover = Cover(
         node["prices"].numbers(), tuple(_ground(item, uncertain) for item in node["grounds"].items())
@@ -77,6 +75,6 @@ def _cover(node: Node, uncertain: int, decisions: int) -> Cover:
     if "directions" in node.value:
         own = node["directions"]
         values = own["values"].positions(uncertain)
-        downward = np.array([item.flag() for item in own["downward"].items(len(values))], bool)
+        downward = own["downward"].flags(len(values))
         cover = replace(cover, directions=Directions(columns(own["steps"], len(values)), values, downward))
     return cover

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices
+from dro_spec.arrays import Flags, Floats, Indices, Sparse
 from dro_spec.errors import InputError
 
 REMEDY = "restore the file, or write it again with `drospec solve`"
@@ -36,8 +36,8 @@ def _below(items: list[Any], limit: int) -> bool:
     return not items or (set(map(type, items)) == {int} and min(items) >= 0 and max(items) < limit)
 
 
-def _dense(rows: list[Any], width: int) -> Floats | None:
-    """The matrix of well-formed sparse rows, or None. It checks in bulk, as a file can hold a million."""
+def _matrix(rows: list[Any], width: int) -> Sparse | None:
+    """That of well-formed sparse rows, or None. It checks in bulk, as a file can hold a million."""
     if not (set(map(type, rows)) <= {list} and set(map(len, rows)) <= {2}):
         return None
     halves = list(chain.from_iterable(rows))
@@ -48,13 +48,9 @@ def _dense(rows: list[Any], width: int) -> Floats | None:
     entries = _finite(list(chain.from_iterable(halves[1::2])))
     if entries is None or lengths[::2] != lengths[1::2] or not _below(columns, width):
         return None
-    starts = np.repeat(np.arange(len(rows)) * width, np.array(lengths[::2], dtype=np.intp))
-    places = starts + np.array(columns, dtype=np.intp)
-    if np.any(np.diff(places) <= 0):
-        return None
-    matrix = np.zeros((len(rows), width))
-    matrix.reshape(-1)[places] = entries
-    return matrix
+    owners = np.repeat(np.arange(len(rows)), np.array(lengths[::2], dtype=np.intp))
+    matrix = Sparse((len(rows), width), owners, np.array(columns, dtype=np.intp), entries)
+    return None if np.any(np.diff(owners * width + matrix.columns) <= 0) else matrix
 
 
 class Node:
@@ -138,13 +134,33 @@ class Node:
         row[columns] = entries.numbers(len(columns))
         return row
 
-    def sparse_rows(self, width: int, count: int | None = None) -> Floats:
-        matrix = _dense(self._list(count), width)
+    def matrix(self, width: int, count: int | None = None) -> Sparse:
+        matrix = _matrix(self._list(count), width)
         # Going row by row finds the fault and names it.
-        return np.array([item.sparse_row(width) for item in self.items()]) if matrix is None else matrix
+        return matrix or Sparse.from_dense(np.array([item.sparse_row(width) for item in self.items()]))
+
+    def sparse_rows(self, width: int, count: int | None = None) -> Floats:
+        return self.matrix(width, count).dense()
 
     def sparse_column(self, key: str, width: int) -> Floats:
         """The matrix of the sparse rows found under `key` in each object of this list."""
         nodes = [item[key] for item in self.items()]
-        matrix = _dense([node.value for node in nodes], width)
-        return np.array([node.sparse_row(width) for node in nodes]) if matrix is None else matrix
+        matrix = _matrix([node.value for node in nodes], width)
+        return np.array([node.sparse_row(width) for node in nodes]) if matrix is None else matrix.dense()
+
+    def flags(self, count: int) -> Flags:
+        items = self._list(count)
+        return np.array(
+            items if set(map(type, items)) <= {bool} else [item.flag() for item in self.items()], bool
+        )
+
+    def bounds(self, count: int, missing: float) -> Floats:
+        """Numbers, or null for none."""
+        absent = [item is None for item in self._list(count)]
+        filled = Node([0 if gap else item for gap, item in zip(absent, self.value)], self._file, self._key)
+        return np.where(absent, missing, filled.numbers())
+
+    def scales(self, count: int) -> Floats:
+        array = self.numbers(count)
+        self.expect(bool(((array > 1e-150) & (array < 1e150)).all()), "positive")
+        return array

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,22 @@ import numpy as np
 from dro_spec.arrays import Flags, Floats, Indices, with_one
 from dro_spec.errors import InputError
 from dro_spec.policy.parts import Domain, PolicyData, Transform
+from dro_spec.policy.pivoting import Finisher
+from dro_spec.policy.pivoting.tables import Tables, tables_of
 from dro_spec.policy.selection import Selector, allowance, slices
+from dro_spec.policy.single import SinglePoint
 
 # A status code is a position in this list, here and in exported C.
-STATUSES = ("ok", "outside", "infeasible", "uncovered")
-OK, OUTSIDE, INFEASIBLE, UNCOVERED = range(4)
+STATUSES = ("ok", "outside", "infeasible", "uncovered", "unfinished")
+OK, OUTSIDE, INFEASIBLE, UNCOVERED, UNFINISHED = range(5)
 _CHUNK_CELLS = 1 << 21
 _CHUNK_POINTS = 8192
+_FARTHEST = 1e100  # beyond it, a point would overflow on its way through the pivots
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A policy's answer. Numbers are NaN unless the status is `ok`.
+    """A policy's answer. Numbers are NaN unless the status is `ok`, or a point outside was solved for.
 
     For an array of points, each attribute is an array with an entry or a row for each point. For one
     point, `status` is a string, `values` a number and `decisions` a vector.
@@ -114,22 +119,60 @@ class Evaluator:
         widths = [len(self.lower), len(policy.decision_names), len(self.conditions)]
         widths += [*map(len, self.feasible), *(len(each.outputs) ** 2 for each in policy.transforms)]
         self._chunk = min(_CHUNK_CELLS // max(*widths, 1), _CHUNK_POINTS)
+        self._single = SinglePoint(
+            policy, self.lower, self.upper, self.conditions, self.selectors, self.feasible
+        )
 
-    def __call__(self, points: Any) -> Evaluation:
+    @cached_property
+    def tables(self) -> Tables:
+        policy = self._policy
+        assert policy.program is not None
+        sign = 1.0 if policy.sense == "min" else -1.0
+        return tables_of(policy.program, sign, len(policy.decision_names), policy.support.tolerance)
+
+    @cached_property
+    def _finisher(self) -> Finisher:
+        return Finisher(self.tables)
+
+    def __call__(self, points: Any, outside: str = "refuse") -> Evaluation:
+        if outside not in ("refuse", "solve"):
+            raise InputError(f'outside is "refuse" or "solve", not {outside!r}')
+        if outside == "solve" and self._policy.program is None:
+            raise InputError(
+                "this policy does not carry its second stage, so it cannot answer outside the support; "
+                "write it again with `drospec solve`"
+            )
         array = as_array(points, self._policy.uncertain_names)
+        if array.ndim == 1 and (answer := self._single.react(array)):
+            return Evaluation("ok", *answer)
         rows = np.atleast_2d(array)
         codes = np.empty(len(rows), dtype=np.intp)
         values = np.empty(len(rows))
         decisions = np.empty((len(rows), len(self._policy.decision_names)))
         with np.errstate(all="ignore"):  # whatever is not finite ends as a status
             for part in slices(len(rows), self._chunk):
-                codes[part] = self._fill(rows[part], values[part], decisions[part])
+                codes[part] = self.by_pieces(rows[part], values[part], decisions[part])
+            if self._policy.program is not None:
+                self._finish(rows, codes, values, decisions, outside == "solve")
         if array.ndim == 1:
             return Evaluation(STATUSES[codes[0]], float(values[0]), decisions[0])
         return Evaluation(np.array(STATUSES).take(codes), values, decisions)
 
-    def _fill(self, rows: Floats, values: Floats, decisions: Floats) -> Indices:
-        """Write the answers into `values` and `decisions`, and return the status codes."""
+    def _finish(self, rows: Floats, codes: Indices, values: Floats, decisions: Floats, outside: bool) -> None:
+        wanted = codes == UNCOVERED
+        if outside:
+            wanted |= (codes == OUTSIDE) & (np.abs(rows) < _FARTHEST).all(axis=1)
+        if not len(places := np.flatnonzero(wanted)):
+            return
+        verdicts, own_values, own_decisions = self._finisher.solve(rows[places])
+        own_values += with_one(rows[places]) @ self._policy.offset
+        verdicts[(verdicts == OK) & ~np.isfinite(own_values + own_decisions.sum(axis=1))] = UNFINISHED
+        solved = verdicts == OK
+        values[places[solved]], decisions[places[solved]] = own_values[solved], own_decisions[solved]
+        codes[places] = np.where(codes[places] == OUTSIDE, OUTSIDE, verdicts)
+
+    def by_pieces(self, rows: Floats, values: Floats, decisions: Floats) -> Indices:
+        """Write their answers into `values` and `decisions`, and return the status codes."""
         points = with_one(rows)
         inside = np.all((rows >= self.lower) & (rows <= self.upper), axis=1) & _holds(self.conditions, points)
         codes = np.where(inside, OK, OUTSIDE)
@@ -137,7 +180,9 @@ class Evaluator:
             if len(conditions):
                 codes[inside & ~_holds(conditions, _inputs(points, block.inputs))] = INFEASIBLE
         live = codes == OK
-        if live.all():
+        if not all(selector.families for selector in self.selectors):
+            values[:] = np.nan
+        elif live.all():
             self._react(points, values, decisions)
         elif live.any():
             own_values, own_decisions = values[live], decisions[live]

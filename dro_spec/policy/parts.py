@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats, Indices, Sparse
+from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +89,36 @@ class Transform:
     inputs: Indices
     outputs: Indices
     matrix: Floats  # outputs × outputs × (1 + inputs)
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A basis of the second-stage program."""
+
+    basic: Indices  # variables
+    tight: Indices  # as many rows
+    value: Floats  # its objective, affine in all uncertain values
+
+
+@dataclass(frozen=True, eq=False)
+class SecondStage:
+    """The best of cost'y over matrix × y ≥ sides × (1, ξ) and the bounds; of those, the least tiebreak'y."""
+
+    matrix: Sparse
+    equality: Flags
+    sides: Sparse
+    lower: Floats
+    upper: Floats
+    cost: Floats
+    tiebreak: Floats
+    products: Tensor  # what ξ adds to the matrix, and in two more rows to the cost and the tiebreak
+    unused: Indices  # free variables that others can stand in for, and that stay at zero
+    # Rows times `row_scale`, and variables and costs divided by theirs, are near one.
+    row_scale: Floats
+    column_scale: Floats
+    cost_scale: float
+    tolerance: float  # by how much a scaled variable or row may pass its limit
+    starts: tuple[Start, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +231,8 @@ class PolicyData:
     blocks: tuple[Block, ...]  # their outputs partition the decisions
     transforms: tuple[Transform, ...]  # applied in order, after the blocks
     certificate: Certificate
+    program: SecondStage | None = None  # it answers where the pieces do not
+    coverage: float | None = None  # the share of random points that the pieces answer, if it was measured
 
     @property
     def pieces(self) -> int:
@@ -209,5 +241,5 @@ class PolicyData:
 
     @property
     def complete(self) -> bool:
-        """Whether every point of the support is covered."""
+        """Whether the pieces alone cover the support."""
         return all(block.complete for block in self.blocks)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from dro_spec.display import counted
 from dro_spec.files import PathLike, write_text
 from dro_spec.policy.evaluation import Evaluation, Evaluator
 from dro_spec.policy.parts import PolicyData
@@ -23,12 +24,13 @@ class Policy(PolicyData):
         with np.errstate(all="ignore"):
             return Evaluator(self)
 
-    def evaluate(self, points: Any) -> Evaluation:
+    def evaluate(self, points: Any, *, outside: Literal["refuse", "solve"] = "refuse") -> Evaluation:
         """The optimal reaction at one point, or at each row of an array of shape (count, n).
 
-        Columns are in the order of `uncertain_names`. A dict or a pandas table is matched by name.
+        Columns are in the order of `uncertain_names`. A dict or a pandas table is matched by name. With
+        `outside="solve"`, a point outside the support keeps that status but gets its best reaction, if any.
         """
-        return self._evaluator(points)
+        return self._evaluator(points, outside)
 
     def save(self, path: PathLike) -> None:
         """Write the policy file, whole or not at all. The same policy always gives the same bytes."""
@@ -40,7 +42,16 @@ class Policy(PolicyData):
 
         return export(self, to, prefix)
 
+    @property
+    def _extent(self) -> str:
+        """In words, how it answers."""
+        pieces = counted(self.pieces, "piece")
+        if self.complete or self.program is None:
+            return f"{'complete' if self.complete else 'incomplete'}, {pieces}"
+        if not self.pieces:
+            return "answers every point by pivoting"
+        return f"answers every point, by {pieces} or else by pivoting"
+
     def __repr__(self) -> str:
         sizes = f"{len(self.uncertain_names)} uncertain values, {len(self.decision_names)} decisions"
-        state = "complete" if self.complete else "incomplete"
-        return f"<Policy {self.name!r}: {sizes}, {self.pieces} pieces, {state}>"
+        return f"<Policy {self.name!r}: {sizes}, {self._extent}>"

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Sparse
+from dro_spec.arrays import Floats, Sparse, Tensor
 from dro_spec.errors import InputError
 from dro_spec.files import PathLike
 from dro_spec.policy.certificate_reading import read_certificate
 from dro_spec.policy.document import REMEDY, Node
-from dro_spec.policy.parts import Block, Domain, Piece, Transform
+from dro_spec.policy.parts import Block, Domain, Piece, SecondStage, Start, Transform
 from dro_spec.policy.policy import Policy
 from dro_spec.policy.schema import FORMAT, VERSION
 
@@ -79,6 +79,7 @@ def _policy(root: Node) -> Policy:
         root["complete"].flag() == complete, f"{str(complete).lower()}, as its blocks say"
     )
     first_stage = root["first_stage"]
+    program = _program(root["program"], len(uncertain), len(decisions)) if "program" in root.value else None
     return Policy(
         name=root["name"].text(),
         problem_hash=root["problem_hash"].text(),
@@ -94,6 +95,44 @@ def _policy(root: Node) -> Policy:
             _transform(node, len(uncertain), len(decisions)) for node in root["transforms"].items()
         ),
         certificate=read_certificate(root["certificate"], len(uncertain), len(decisions)),
+        program=program,
+        coverage=root["coverage"].number() if "coverage" in root.value else None,
+    )
+
+
+def _program(node: Node, uncertain: int, decisions: int) -> SecondStage:
+    cost = node["cost"].numbers()
+    node["cost"].expect(len(cost) >= decisions, f"a list of at least {decisions} numbers")
+    width, matrix = len(cost), node["matrix"].matrix(len(cost))
+    height, terms = matrix.shape[0], node["products"]
+    coefficients = terms["coefficients"].numbers()
+    shape, axes = (height + 2, uncertain, width), ("rows", "inputs", "columns")
+    rows, inputs, columns = (terms[key].positions(size, len(coefficients)) for key, size in zip(axes, shape))
+    lower, upper = node["lower"].bounds(width, -np.inf), node["upper"].bounds(width, np.inf)
+    node["upper"].expect(bool((lower <= upper + 1e-9 * np.abs(upper)).all()), "at or above `lower`")
+    cost_scale, tolerance = node["cost_scale"].number(), node["tolerance"].number()
+    node["cost_scale"].expect(1e-150 < cost_scale < 1e150, "positive")
+    node["tolerance"].expect(0 < tolerance <= 1e-6, "positive, and at most 1e-6")
+    starts = []
+    for item in node["starts"].items():
+        basic = item["basic"].positions(width, distinct=True)
+        tight = item["tight"].positions(height, len(basic), distinct=True)
+        starts.append(Start(basic, tight, item["value"].sparse_row(1 + uncertain)))
+    return SecondStage(
+        matrix=matrix,
+        equality=node["equality"].flags(height),
+        sides=node["sides"].matrix(1 + uncertain, height),
+        lower=lower,
+        upper=upper,
+        cost=cost,
+        tiebreak=node["tiebreak"].numbers(width),
+        products=Tensor(shape, rows, inputs, columns, coefficients),
+        unused=node["unused"].positions(width, distinct=True),
+        row_scale=node["row_scale"].scales(height),
+        column_scale=node["column_scale"].scales(width),
+        cost_scale=cost_scale,
+        tolerance=tolerance,
+        starts=tuple(starts),
     )
 
 
@@ -104,7 +143,7 @@ def _support(node: Node, size: int) -> Domain:
         ordered = (lower - tolerance <= upper + tolerance) & np.isfinite(upper - lower + 2 * tolerance)
     node["upper"].expect(bool(ordered.all()), "at or above `lower`, by a finite amount")
     matrix = node["H"].sparse_rows(size)
-    equality = np.array([item.flag() for item in node["equality"].items(len(matrix))], dtype=bool)
+    equality = node["equality"].flags(len(matrix))
     return Domain(
         lower, upper, Sparse.from_dense(matrix), node["h"].numbers(len(matrix)), equality, tolerance
     )

@@ -61,6 +61,28 @@ def policy_schema() -> Schema:
         outputs={**outputs, "minItems": 1},
         matrix=_about("A square matrix of affine functions, row after row.", rows),
     )
+    positive, bounds = {**number, "exclusiveMinimum": 0}, _list(claim)
+    program = _object(
+        matrix=_about("A row for each constraint: times the variables, it is at least its side.", rows),
+        equality=_list(flag),
+        sides=_about("Affine functions of all uncertain values.", rows),
+        lower=bounds,
+        upper=bounds,
+        cost=numbers,
+        tiebreak=_about("Of the optimal reactions, the one with the least of this is the answer.", numbers),
+        products=_about(
+            "What uncertain values add to the matrix and, in two more rows, to cost and tiebreak.",
+            _object(
+                rows=_list(position), inputs=_list(position), columns=_list(position), coefficients=numbers
+            ),
+        ),
+        unused=_about("Variables that stay at zero.", distinct),
+        row_scale=_list(positive),
+        column_scale=_list(positive),
+        cost_scale=positive,
+        tolerance=positive,
+        starts=_about("Bases to pivot from.", _list(_object(basic=distinct, tight=distinct, value=row))),
+    )
     copy = _object(samples=_list(position), points=_list(numbers))
     rule = _object(
         anchor=numbers,
@@ -90,6 +112,10 @@ def policy_schema() -> Schema:
         cut_points=_list(numbers),
     )
     document = _object(
+        {
+            "coverage": _about("The share of random points of the support that the pieces answer.", number),
+            "program": _about("The second stage at first_stage, for points that no piece answers.", program),
+        },
         format={"const": FORMAT},
         version={"const": VERSION},
         name=text,

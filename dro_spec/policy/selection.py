@@ -14,7 +14,7 @@ from dro_spec.policy.parts import Block, Domain
 # this many tolerances beyond its regions.
 CORNER_REACH = 100.0
 _LEAST_ALLOWANCE = 1e-100
-_ROUNDING = 1e-7  # of a tolerance
+ROUNDING = 1e-7  # of a tolerance
 # BLAS hands larger products to threads, which on a busy machine made evaluation four times slower.
 _PRODUCT_SIZE = 1 << 18
 _TILE = 128
@@ -83,6 +83,7 @@ class Selector:
         self._regions: dict[int, Floats] = {}
         self._stacks: dict[int, tuple[Floats, Indices]] = {}
         self._tiebreaks: dict[int, _Contest] = {}
+        self._tiebreak_tables: dict[int, Floats] = {}
         # A piece is optimal on its region, so its score there is the largest, but for rounding and
         # tolerances. This generously bounds both.
         size = np.append(1.0, np.maximum(np.abs(support.lower), np.abs(support.upper))[block.inputs])
@@ -109,7 +110,7 @@ class Selector:
         pieces = self.favourite(points)
         decisions, values, margins = self._apply(pieces, points)
         # Rounding can hide the lead of a thin region's value, so a mere tolerance does not settle the choice.
-        rejected = np.flatnonzero(~(margins >= -_ROUNDING))
+        rejected = np.flatnonzero(~(margins >= -ROUNDING))
         if len(rejected):
             pieces[rejected], values[rejected] = -1, np.nan
             nearest, margins = self._search(points[rejected], self.near_tie)
@@ -134,11 +135,20 @@ class Selector:
             for family, run in runs:
                 members = self.families[family]
                 if family not in self._tiebreaks:
-                    self._tiebreaks[family] = _Contest(
-                        np.array([self.block.pieces[p].tiebreak for p in members])
-                    )
+                    self._tiebreaks[family] = _Contest(self._tiebreaks_of(family))
                 pieces[tied[run]] = members[self._tiebreaks[family].winners(points[tied[run]])]
         return pieces
+
+    def favourite_at(self, point: Floats) -> int:
+        family = int(self.scores.dot(point).argmax())
+        members = self.families[family]
+        return int(members[self._tiebreaks_of(family).dot(point).argmax() if len(members) > 1 else 0])
+
+    def _tiebreaks_of(self, family: int) -> Floats:
+        if family not in self._tiebreak_tables:
+            pieces = self.block.pieces
+            self._tiebreak_tables[family] = np.array([pieces[own].tiebreak for own in self.families[family]])
+        return self._tiebreak_tables[family]
 
     def _apply(self, pieces: Indices, points: Floats) -> tuple[Floats, Floats, Floats]:
         """The decision, the value and the smallest condition of the given piece at each point."""

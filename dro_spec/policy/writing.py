@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.errors import SolverError
-from dro_spec.policy.parts import Block, Certificate, Cover, Evidence, PolicyData
+from dro_spec.policy.parts import Block, Certificate, Cover, Evidence, PolicyData, SecondStage
 from dro_spec.policy.schema import FORMAT, VERSION
 
 
@@ -51,6 +52,52 @@ def _sparse(matrix: Floats) -> list[Any]:
     positions, entries = tuple(columns.tolist()), tuple(_numbers(matrix[rows, columns]))
     ends = np.searchsorted(rows, np.arange(len(matrix) + 1)).tolist()
     return [(positions[start:end], entries[start:end]) for start, end in pairwise(ends)]
+
+
+def _rows(matrix: Sparse) -> list[Any]:
+    """As `_sparse`, for one that may be too large to fill in."""
+    own = Sparse.of(matrix.shape, matrix.rows, matrix.columns, matrix.values)
+    positions, entries = own.columns.tolist(), _short(own.values)
+    ends = np.searchsorted(own.rows, np.arange(own.shape[0] + 1)).tolist()
+    return [(positions[start:end], entries[start:end]) for start, end in pairwise(ends)]
+
+
+def _short(array: Floats) -> list[Any]:
+    """Whole numbers without their point, and null for a missing bound."""
+    return [
+        None if math.isinf(number) else int(number) if number.is_integer() and abs(number) < 1e15 else number
+        for number in _numbers(array)
+    ]
+
+
+def _program(program: SecondStage) -> dict[str, Any]:
+    products = program.products
+    return {
+        "matrix": _rows(program.matrix),
+        "equality": program.equality.tolist(),
+        "sides": _rows(program.sides),
+        **{
+            key: _short(getattr(program, key))
+            for key in ("lower", "upper", "cost", "tiebreak", "row_scale", "column_scale")
+        },
+        "cost_scale": _numbers(program.cost_scale),
+        "tolerance": _numbers(program.tolerance),
+        "unused": _positions(program.unused),
+        "products": {
+            "rows": _positions(products.rows),
+            "inputs": _positions(products.uncertain),
+            "columns": _positions(products.columns),
+            "coefficients": _numbers(products.values),
+        },
+        "starts": [
+            {
+                "basic": _positions(own.basic),
+                "tight": _positions(own.tight),
+                "value": _sparse(own.value[None])[0],
+            }
+            for own in program.starts
+        ],
+    }
 
 
 def _block(block: Block) -> dict[str, Any]:
@@ -108,8 +155,8 @@ def _cover(cover: Cover) -> dict[str, Any]:
             {
                 "anchor": _numbers(rule.anchor),
                 "base": _sparse(rule.base[None])[0],
-                "up": _sparse(rule.up.T.dense()),
-                "down": _sparse(rule.down.T.dense()),
+                "up": _rows(rule.up.T),
+                "down": _rows(rule.down.T),
             }
             for rule in cover.rules
         ]
@@ -117,7 +164,7 @@ def _cover(cover: Cover) -> dict[str, Any]:
         content["directions"] = {
             "values": _positions(directions.values),
             "downward": directions.downward.tolist(),
-            "steps": _sparse(directions.steps.T.dense()),
+            "steps": _rows(directions.steps.T),
         }
     return content
 
@@ -152,6 +199,7 @@ def policy_text(policy: PolicyData) -> str:
         "problem_hash": policy.problem_hash,
         "sense": policy.sense,
         "complete": bool(policy.complete),
+        **({} if policy.coverage is None else {"coverage": _numbers(policy.coverage)}),
         "first_stage": {name: _numbers(value) for name, value in policy.first_stage.items()},
         "first_stage_cost": _numbers(policy.first_stage_cost),
         "uncertain_names": policy.uncertain_names,
@@ -176,6 +224,7 @@ def policy_text(policy: PolicyData) -> str:
             }
             for transform in policy.transforms
         ],
+        **({} if policy.program is None else {"program": _program(policy.program)}),
         "certificate": _certificate(policy.certificate),
     }
     lines = [f'"{key}":{_json(value)}' for key, value in head.items()]

@@ -52,8 +52,8 @@ class RationalProgram:
 
     The sides are given with each question, and the basis carries over. Inside, every variable is at least
     zero: each v is measured from a bound or split in two, and every row has a slack. Ties between optima go
-    to the one that is smallest in a generic weighted sum, so the optimum is unique and the dual simplex
-    cannot cycle.
+    to the one that is smallest in `tiebreak`, by default a generic sum, so the optimum is unique and the dual
+    simplex cannot cycle.
     """
 
     def __init__(
@@ -64,6 +64,7 @@ class RationalProgram:
         lower: Floats,
         upper: Floats,
         deadline: Deadline,
+        tiebreak: Rationals | None = None,
     ) -> None:
         self._deadline, self._cost, count = deadline, cost, len(cost)
         # A bound on the far side of zero is often a huge stand-in for none, and a bad place to rest.
@@ -73,7 +74,8 @@ class RationalProgram:
         self._sign = np.array([1] * len(rising) + [-1] * len(falling), object)
         width = len(self._owner)
         self._nonbasic, self._basic = np.arange(width), np.zeros(0, int)
-        self._table = np.array([cost[self._owner] * self._sign, _generic(width, 0)], object).reshape(2, width)
+        ties = _generic(width, 0) if tiebreak is None else tiebreak[self._owner] * self._sign
+        self._table = np.array([cost[self._owner] * self._sign, ties], object).reshape(2, width)
         # For each slack: the row behind it or −1, that row's sign, and the constant in its side.
         self._row, self._turn, self._constant = np.zeros(0, int), zeros(0), zeros(0)
         self._rows = 0

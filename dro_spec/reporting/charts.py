@@ -31,7 +31,7 @@ REGION_COLOURS = (
 _GAP_LOOKS = {
     "outside": ("#ffffff", "not possible"),
     "infeasible": ("#8f5560", "no feasible reaction"),
-    "uncovered": ("#b9bec4", "not covered by the policy"),
+    "unfinished": ("#b9bec4", "no reaction was found"),
 }
 _STYLE = {
     "svg.fonttype": "none",

@@ -178,9 +178,6 @@ def render(
             "pieces": _pieces(policy, result),
             "script": _panel(form, policy, space, scenarios),
         }
-        if samples is not None and not policy.complete:
-            covered = policy.evaluate(samples).status == "ok"
-            context["covered"] = percent(float(np.average(covered, weights=form.ambiguity.weights)))
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {"number": number, "percent": percent, "counted": counted, "text": printable}
     return environment.from_string(_asset("report.html")).render(context)

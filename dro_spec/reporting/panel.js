@@ -45,7 +45,8 @@
   const EXPLANATIONS = {
     outside: () => `The model does not consider this outcome possible: ${whyOutside()}.`,
     infeasible: () => "No reaction can meet the constraints in this outcome.",
-    uncovered: () => "The policy is incomplete, and has no reaction for this outcome.",
+    uncovered: () => "The policy has no reaction for this outcome.",
+    unfinished: () => "No reaction was found for this outcome.",
   };
 
   function numberCell(cell, number, shown = number) {

@@ -13,8 +13,9 @@ from dro_spec.policy.selection import Selector, slices
 from dro_spec.reporting.space import Space
 
 # Where a point has no region, its label says why.
-GAPS = {"outside": -1, "infeasible": -2, "uncovered": -3}
+GAPS = {"outside": -1, "infeasible": -2, "unfinished": -3}
 MOST_REGIONS = 12
+_TIGHT = 1e-7
 _BATCH_CELLS = 1 << 21
 
 
@@ -51,12 +52,12 @@ def cut(policy: Policy, space: Space, axes: Sequence[int], steps: int) -> Slice 
     values, labels = np.empty(len(places)), np.zeros(len(places), dtype=np.intp)
     grid = Slice(tuple(axes), steps, places, values, labels, space.typical, directions)
 
-    moving = [block for block in policy.blocks if directions[:, block.inputs].any()]
+    moving = [block for block in policy.blocks if directions[:, block.inputs].any() and policy.complete]
     selectors = [Selector(block, policy.support, policy.sense) for block in moving]
     # A slice often runs along a boundary, as decisions tend to match the mean. Looking just beside it keeps
     # rounding from flipping between the two sides.
     aside = space.aside(policy.support.tolerance / 100)
-    pieces = np.zeros((len(selectors), len(places)), dtype=np.intp)
+    pieces = np.zeros((len(selectors) + 1, len(places)), dtype=np.intp)
     for batch in slices(len(places), _BATCH_CELLS // (len(policy.decision_names) + len(space.typical))):
         points = grid.points(batch)
         out = policy.evaluate(points)
@@ -64,7 +65,9 @@ def cut(policy: Policy, space: Space, axes: Sequence[int], steps: int) -> Slice 
         for status, label in GAPS.items():
             labels[batch][out.status == status] = label
         ok = out.status == "ok"
-        if ok.any():
+        if ok.any() and not policy.complete:
+            pieces[-1, batch][ok] = _tight_limits(policy, points[ok], out.decisions[ok])
+        elif ok.any():
             beside = points[ok] + aside
             for own, selector in zip(pieces, selectors):
                 own[batch][ok] = selector.react(with_one(beside[:, selector.block.inputs]))[0]
@@ -79,10 +82,28 @@ def cut(policy: Policy, space: Space, axes: Sequence[int], steps: int) -> Slice 
     return grid
 
 
+def _tight_limits(policy: Policy, points: Floats, decisions: Floats) -> Indices:
+    """A number for the set of bounds and rows that each reaction meets exactly, which is that of a region."""
+    program = policy.program
+    assert program is not None
+    count, width = decisions.shape[1], len(program.cost)
+    slack = (
+        np.minimum(decisions - program.lower[:count], program.upper[:count] - decisions)
+        / program.column_scale[:count]
+    )
+    if count == width and not len(program.products.values):
+        rows = (program.matrix @ decisions.T - program.sides @ with_one(points).T).T * program.row_scale
+        slack = np.hstack([slack, rows])
+    marks = np.random.default_rng(0).integers(2**31, size=slack.shape[1])
+    return np.asarray((slack <= _TIGHT) @ marks % 2**31)
+
+
 def plane_steps(policy: Policy) -> int:
     """As fine a grid as a second or two of evaluation allows."""
     work = sum(len(block.pieces) * (1 + len(block.inputs)) + 800 for block in policy.blocks)
-    return int(np.clip(np.sqrt(2e9 / work), 60, 320))
+    if policy.program is not None and not policy.complete:
+        work += 20_000 + 100 * len(policy.program.matrix.values)
+    return int(np.clip(np.sqrt(2e9 / work), 30, 320))
 
 
 def by_influence(policy: Policy, space: Space) -> list[int]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _FILL = "put a number there, without a unit, or leave the row out with `skip_row
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 _SIGNS |= {ord(sign) + 0xFEE0: sign for sign in "0123456789+-.,"}  # full-width forms
 _NON_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
+_MANY_CELLS = 20_000
 _PLAIN = b"0123456789+-eE \n"
 
 
@@ -41,6 +43,16 @@ def _trimmed(cell: str) -> str:
 def _marks(text: str) -> list[str]:
     """The decimal marks under which `text` is a number."""
     return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+
+
+def _floats(cells: Sequence[str]) -> Floats:
+    """Raises ValueError. No cell holds a comma."""
+    if len(cells) > _MANY_CELLS:
+        from pydantic_core import from_json  # several times as fast as `float`, for the forms that JSON has
+
+        with suppress(ValueError, OverflowError):
+            return np.array(from_json(f"[{','.join(cells)}]"), float)
+    return np.fromiter(map(float, cells), float, len(cells))
 
 
 class NumberReader:
@@ -68,7 +80,7 @@ class NumberReader:
         if self._delimiter is not None and not joined.encode().translate(None, _PLAIN + mark.encode()):
             try:
                 plain = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
-                values = np.fromiter(map(float, plain), float, len(cells))
+                values = _floats(plain)
                 if allow_non_finite or np.isfinite(values).all():
                     return values
             except ValueError:

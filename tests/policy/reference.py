@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+PRODUCTS = ("rows", "inputs", "columns", "coefficients")
+
 
 def evaluate(document, point):
     """The status, the value and the decision, from the parsed JSON of a policy file."""
@@ -36,7 +38,7 @@ def evaluate(document, point):
         excesses = [-at(function, inputs) / allowance(function, inputs) for function in functions]
         violations = [max([0, *(excesses[f] for f in piece["region"])]) for piece in block["pieces"]]
         if not violations or min(violations) > (100 if block["complete"] else 1):
-            return "uncovered", None, None
+            return pivoted(document, point) if "program" in document else ("uncovered", None, None)
         piece = block["pieces"][violations.index(min(violations))]
         value += at(block["values"][piece["value"]], inputs)
         for target, source in zip(*piece["decision"]):
@@ -56,3 +58,54 @@ def evaluate(document, point):
     if not all(map(math.isfinite, [value, *decision])):
         return "uncovered", None, None
     return "ok", value, decision
+
+
+def pivoted(document, point):
+    """The textbook method of that page, on a dense tableau, from the first start."""
+    program, at = document["program"], np.append(1.0, point)
+    height, width = len(program["matrix"]), len(program["cost"])
+
+    def dense(rows, size):
+        matrix = np.zeros((len(rows), size))
+        for row, (positions, entries) in zip(matrix, rows):
+            row[positions] = entries
+        return matrix
+
+    numbers = np.vstack([dense(program["matrix"], width), program["cost"], program["tiebreak"]])
+    for row, value, column, coefficient in zip(*map(program["products"].get, PRODUCTS)):
+        numbers[row, column] += coefficient * point[value]
+    rows, units = np.array(program["row_scale"]), np.array(program["column_scale"])
+    matrix = np.hstack([numbers[:height] * units * rows[:, None], -np.eye(height)])
+    sign, sides = 1 if document["sense"] == "min" else -1, dense(program["sides"], len(at)) @ at * rows
+    costs = np.hstack(
+        [numbers[height:] * units * [[sign / program["cost_scale"]], [1]], np.zeros((2, height))]
+    )
+    lower = np.append(
+        np.array([-np.inf if own is None else own for own in program["lower"]]) / units, 0 * rows
+    )
+    upper = np.array([np.inf if own is None else own for own in program["upper"]]) / units
+    upper = np.append(upper, np.where(program["equality"], 0.0, np.inf))
+    lower[program["unused"]] = upper[program["unused"]] = 0
+    start = program["starts"][0]
+    basic = start["basic"] + [width + row for row in range(height) if row not in start["tight"]]
+    while True:
+        tableau = np.linalg.solve(matrix[:, basic], np.column_stack([matrix, sides]))
+        reduced = (costs - costs[:, basic] @ tableau[:, :-1]).round(9)
+        lean = np.where(reduced[0] != 0, reduced[0], reduced[1])
+        values = np.where(
+            ((lean < 0) | np.isinf(lower)) & np.isfinite(upper), upper, np.nan_to_num(lower, neginf=0)
+        )
+        values[basic] = 0
+        values[basic] = tableau[:, -1] - tableau[:, :-1] @ values
+        misses = np.maximum(lower - values, values - upper)[basic]
+        if misses.max(initial=0) <= 1e-9:
+            reaction = values[:width] * units
+            value = numbers[height] @ reaction + dense([document["offset"]], len(at))[0] @ at
+            return "ok", value, reaction[: len(document["decision_names"])].tolist()
+        row = misses.argmax()
+        entries = tableau[row, :-1] * (1 if values[basic[row]] > upper[basic[row]] else -1)
+        helps = ((entries > 1e-9) & (values < upper)) | ((entries < -1e-9) & (values > lower))
+        helps[basic] = False
+        if not helps.any():
+            return "infeasible", None, None
+        basic[row] = min(np.flatnonzero(helps), key=lambda j: tuple((reduced[:, j] / entries[j]).round(7)))

@@ -47,7 +47,7 @@ def in_c(policy, points, folder, flags=("-O2",)):
     output = run([folder / "main"], folder, np.column_stack([points, np.zeros(len(points))]).tobytes())
     for row in np.frombuffer(output).reshape(len(points), -1):
         assert row[0] == 0 or np.isnan(row[1:]).all()
-        yield ("ok", "outside", "infeasible", "uncovered")[int(row[0])], row[1], row[2:]
+        yield ("ok", "outside", "infeasible", "uncovered", "unfinished")[int(row[0])], row[1], row[2:]
 
 
 def in_javascript(policy, points, folder):

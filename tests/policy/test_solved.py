@@ -34,7 +34,10 @@ PROBLEMS = {
     "full change of variables": ("two_thrusters", {}),
     "blocks": ("many_items", {}),
     "mixed units": ("relief_scaled", {}),
-    "incomplete": ("relief_large", {"max_pieces": 12}),
+    "few pieces": ("relief_large", {"max_pieces": 12}),
+    "no pieces, and a change of variables": ("two_thrusters", {"max_pieces": 0}),
+    "no pieces, and free variables": ("grid_dispatch", {"max_pieces": 0}),
+    "no pieces, and infeasible points": (None, {"max_pieces": 0}),
     "infeasible points": (None, {}),
 }
 
@@ -50,6 +53,8 @@ def points_of(policy):
     boundaries = []
     for start, end in zip(inner, np.roll(inner, 1, axis=0)):
         block = policy.blocks[generator.integers(len(policy.blocks))]
+        if not block.pieces:
+            continue
         ends = with_one(np.array([start, end])[:, block.inputs])
         piece = max(block.pieces, key=lambda piece: (piece.region @ ends[0]).min(initial=0))
         before, after = ends @ piece.region.T
@@ -70,7 +75,7 @@ def solved(kind):
 def test_decisions_are_feasible_and_optimal(kind):
     form, policy, points = solved(kind)
     out, x = policy.evaluate(points), np.array(list(policy.first_stage.values()))
-    wanted = {"incomplete": {"ok", "uncovered"}, "infeasible points": {"ok", "infeasible"}}.get(kind, {"ok"})
+    wanted = {"ok", "infeasible"} if "infeasible" in kind else {"ok"}
     assert set(out.status) == wanted
     sign, equal, bounds = 1 if form.sense == "min" else -1, form.second_rows.equality, form.second_stage
     for point, status, value, y in zip(points, out.status, out.values, out.decisions):

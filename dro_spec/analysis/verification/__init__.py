@@ -10,6 +10,7 @@ from dro_spec.analysis.verification import bounds
 from dro_spec.analysis.verification.claims import Claims, Confirmed, Ground
 from dro_spec.analysis.verification.coverage import check_coverage
 from dro_spec.analysis.verification.description import check_description, check_first_stage
+from dro_spec.analysis.verification.program import check_program
 from dro_spec.api import Overrides, Source, load
 from dro_spec.checker.pieces import BlockCheck, block_checks
 from dro_spec.checker.problem import Objection, require
@@ -83,8 +84,12 @@ def verify(
     def coverage() -> Confirmed:
         require(len(blocks) == len(policy.blocks), "the blocks could not be matched with the problem")
         grounds = [check_coverage(claims, block) for block in blocks if block.block.complete]
-        if not policy.complete:
+        if policy.program is not None:
+            check_program(claims)
+        if not policy.complete and policy.program is None:
             return Confirmed("the policy says that it is incomplete", None)
+        if not policy.complete:
+            return Confirmed("the stored second stage, which answers where no piece does, is the problem's")
         return Confirmed("every realisation is covered", "solver" if "solver" in grounds else "arithmetic")
 
     checks += [

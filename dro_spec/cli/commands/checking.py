@@ -57,7 +57,11 @@ def _check_policy(path: str) -> str:
     from dro_spec.policy import load_policy
 
     policy = load_policy(path)
-    return f"{'complete' if policy.complete else 'incomplete'}, with {counted(policy.pieces, 'piece')}"
+    return (
+        policy._extent.replace(", ", ", with ", 1)
+        if policy.complete or not policy.program
+        else f"which {policy._extent}"
+    )
 
 
 def _check_problem(path: str, overrides: list[str] | None) -> str:

@@ -23,6 +23,12 @@ def evaluate(
     output: Annotated[
         str | None, options.output("the CSV file to write; standard output if left out")
     ] = None,
+    outside: Annotated[
+        Literal["refuse", "solve"],
+        Option(
+            metavar="WHAT", help="solve gives the best reaction outside the support too, where there is one"
+        ),
+    ] = "refuse",
     sheet: options.Sheet = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
@@ -36,10 +42,21 @@ def evaluate(
     policy = load_policy(policy_file)
     with destination(output) as stream:
         counts = evaluate_file(
-            policy, points, stream, sheet=sheet, decimal=decimal, encoding=encoding, skip_rows=skip_rows or ()
+            policy,
+            points,
+            stream,
+            outside,
+            sheet=sheet,
+            decimal=decimal,
+            encoding=encoding,
+            skip_rows=skip_rows or (),
         )
         stream.flush()
-        if missed := [f"{count:,} {status}" for status, count in counts.items() if count and status != "ok"]:
+        if missed := [
+            f"{count:,} {status}"
+            for status, count in counts.items()
+            if count and status not in ("ok", "solved")
+        ]:
             console.complain(
                 "warning", f"of {sum(counts.values()):,} points, some have no reaction: {', '.join(missed)}"
             )
@@ -63,7 +80,7 @@ def export(
     source = policy.export(to, prefix=prefix)
     with destination(output) as stream:
         stream.write(source)
-    if not policy.complete:
+    if not policy.complete and policy.program is None:
         console.complain("warning", f"{policy_file} is incomplete, so some points will be `uncovered`")
     return 0
 
@@ -82,7 +99,7 @@ def simulate(
         Option(
             "--problem",
             metavar="FILE",
-            help="the policy's problem, to solve for the points that it does not cover",
+            help="the policy's problem, to solve for the points outside the support too",
         ),
     ] = None,
     weights: Annotated[

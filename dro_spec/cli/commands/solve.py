@@ -63,7 +63,7 @@ def solve(
     refuse_both(context, "--workers", "--scheduler")
     effort = Effort(gap, time_limit, backend, threads)
     from dro_spec.api import trace_text
-    from dro_spec.cli.solving import explained, shortfall, solved
+    from dro_spec.cli.solving import explained, solved
     from dro_spec.result import Result, Status
 
     path = _policy_path(file, policy, no_policy, method)
@@ -103,13 +103,10 @@ def solve(
     finally:  # A file that cannot be written must not cost the result.
         if as_json:
             console.say_json(result.to_dict(written))
-            if form is not None and (incomplete := shortfall(result.policy, form, max_pieces, time_limit)):
-                console.complain("warning", incomplete)
         elif form is None:
             console.say_line(f"{file}: stopped while the problem was being read")
         else:
-            incomplete = shortfall(result.policy, form, max_pieces, time_limit)
-            console.say_summary(explained(result, form, method, incomplete, path, written))
+            console.say_summary(explained(result, form, method, path, written))
     return console.STOPPED if result.status == "limit" else 0
 
 

@@ -55,7 +55,10 @@ class Layout:
             lists["transform_entry"] += self._functions(entries, transform.inputs)
             lists["transform_output"] += transform.outputs.tolist()
             lists["transform_start"].append(len(transform.outputs))
-        if not all(np.isfinite(lists[name]).all() for name in REAL_TABLES):
+        self.program = None if policy.complete or policy.program is None else evaluator.tables
+        if not all(
+            np.isfinite(own).all() for own in (*map(lists.__getitem__, REAL_TABLES), *(self.program or ()))
+        ):
             raise InputError("the policy holds numbers too large to export; rescale the problem's units")
         # Up to here each `_start` list has held lengths.
         self.tables: dict[str, Sequence[Any]] = {

@@ -1,0 +1,94 @@
+"""Finishes what a policy's pieces leave open, by pivoting on its second-stage program."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dro_spec import compiling
+from dro_spec.arrays import Floats, Indices
+from dro_spec.deadline import Deadline
+from dro_spec.policy.pivoting import kernel
+from dro_spec.policy.pivoting.tables import PIVOTS, Tables, Workspace, workspace_sizes
+
+_SPEED_UP = 60  # of compiled code
+
+
+@dataclass(frozen=True, eq=False)
+class Runner:
+    """The kernel with a workspace, for one thread. Plain Python is quicker on lists than on arrays."""
+
+    tables: Tables
+    work: Workspace
+    function: Callable[..., int]
+    plain: bool
+
+    @staticmethod
+    def of(tables: Tables, plain: bool) -> Runner:
+        arrays = (
+            np.zeros(length, float if real else np.int32) for length, real in workspace_sizes(tables).values()
+        )
+        if plain:
+            lists = (own.tolist() if isinstance(own, np.ndarray) else own for own in tables)
+            return Runner(
+                Tables._make(lists), Workspace(*(own.tolist() for own in arrays)), kernel.react, True
+            )
+        from dro_spec.policy.pivoting.compiled import react
+
+        return Runner(tables, Workspace(*arrays), react, False)
+
+    def react(self, point: Floats, decision: Floats, most: int) -> int:
+        own: Any = point.tolist() if self.plain else point
+        return self.function(self.tables, self.work, own, decision, most)
+
+    @property
+    def last_work(self) -> float:
+        return (3 + self.work.state[PIVOTS]) * pivot_work(self.tables) / (1 if self.plain else _SPEED_UP)
+
+
+def pivot_work(tables: Tables) -> float:
+    """In plain Python."""
+    return 2e-5 + 2e-7 * (3 * tables.height + len(tables.by_row) / 2)
+
+
+def worth_compiling(tables: Tables, pivots: float, deadline: Deadline) -> bool:
+    """Waits for the compiler only if plain Python would take longer still, and there is time."""
+    work = pivots * pivot_work(tables)
+    wait = work > 20 * compiling.WORTHWHILE and deadline.remaining > 60
+    module = f"{__name__}.compiled"
+    return work > compiling.WORTHWHILE and compiling.available(module, ("react",), module, deadline, wait)
+
+
+class Finisher:
+    """Threads may share it."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables, self._pivots, self._compiled = tables, 0.0, False
+        self._idle: list[Runner] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return Finisher(self._tables).__dict__
+
+    def solve(self, points: Floats) -> tuple[Indices, Floats, Floats]:
+        """For finite points: the status codes, and where those are `ok` the objectives and the decisions."""
+        tables, points = self._tables, np.array(points, float, order="C")
+        if not self._compiled:
+            self._pivots += len(points) * (10 + tables.height)
+            self._compiled = worth_compiling(tables, self._pivots, Deadline())
+        try:
+            runner = self._idle.pop()
+        except IndexError:
+            runner = Runner.of(tables, not self._compiled)
+        if runner.plain and self._compiled:
+            runner = Runner.of(tables, False)
+        codes, values = np.empty(len(points), np.intp), np.full(len(points), math.nan)
+        decisions = np.empty((len(points), tables.decisions))
+        for index, (point, decision) in enumerate(zip(points, decisions)):
+            codes[index] = runner.react(point, decision, tables.most_pivots)
+            values[index] = runner.work.total[0]
+        self._idle.append(runner)  # not after Ctrl-C, which may have struck within a pivot
+        return codes, values, decisions

@@ -1,0 +1,64 @@
+"""The kernel in compiled code."""
+
+from __future__ import annotations
+
+import inspect
+import zlib
+from typing import Any
+
+import numpy as np
+from numba.core import cgutils, types
+from numba.extending import intrinsic, register_jitable
+
+from dro_spec.arrays import Floats, Sparse, Tensor
+from dro_spec.compiling import compiled
+from dro_spec.policy.parts import SecondStage
+from dro_spec.policy.pivoting import factors, kernel, tables
+from dro_spec.policy.pivoting.tables import Tables, Workspace, tables_of, workspace_sizes
+
+for module in (factors, kernel):
+    for _, function in inspect.getmembers(module, inspect.isfunction):
+        if function.__module__ == module.__name__:
+            register_jitable(_nrt=False, error_model="numpy")(function)
+
+
+@intrinsic
+def _as_pointers(_: Any, record: Any) -> Any:
+    """An array is seven words and a pointer one, which makes the calls quick to compile and to make."""
+    members = [types.CPointer(own.dtype) if isinstance(own, types.Array) else own for own in record]
+    result = types.NamedTuple(members, record.instance_class)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        values = [
+            context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+            for kind, value in zip(record, cgutils.unpack_tuple(builder, arguments[0]))
+        ]
+        return context.make_tuple(builder, result, values)
+
+    return result(record), generate
+
+
+def _entry() -> Any:
+    # numba's cache follows this file and what a function closes over, but not the files that it calls into.
+    version = sum(zlib.crc32(inspect.getsource(module).encode()) for module in (factors, kernel, tables))
+
+    def react(program: Tables, work: Workspace, point: Floats, decision: Floats, most: int) -> int:
+        return solve(_as_pointers(program), _as_pointers(work), point, decision, most + 0 * version)
+
+    return compiled(react)
+
+
+solve = kernel.react
+react = _entry()
+
+
+def warm() -> None:
+    one, none = np.ones(1), np.zeros(0, int)
+    matrix = Sparse.from_dense(one[None])
+    program = SecondStage(
+        matrix, one > 0, matrix, one, one, one, one, Tensor.of((3, 0, 1)), none, one, one, 1.0, 1e-9
+    )
+    scaled = tables_of(program, 1.0, 1, one[:0])
+    sizes = workspace_sizes(scaled).values()
+    work = Workspace(*(np.zeros(length, float if real else np.int32) for length, real in sizes))
+    react(scaled, work, np.zeros(0), np.zeros(2), 10)

@@ -1,0 +1,431 @@
+"""The dual simplex method on sparse factors, with ties settled by a second objective.
+
+This one text runs as plain Python, is compiled by numba, and is translated into every export. So it keeps to
+what `export/translation.py` knows: numbers, flat arrays, loops, and one target to an assignment.
+
+The rows are C y + s = side. Variable `width + i` is the slack s of row i, which is at most zero, and is zero
+in an equation. `head` names the basic variable that each row stands for.
+"""
+
+from __future__ import annotations
+
+from dro_spec.policy.pivoting.factors import DROP, HOLE, backward, extend_eta, factorise, forward, open_eta
+from dro_spec.policy.pivoting.tables import (
+    ENTRIES,
+    ETAS,
+    FACTORED,
+    FAR,
+    FILLED,
+    PIVOTS,
+    UPDATES,
+    WIDENED,
+    Reals,
+    Table,
+    Tables,
+    Workspace,
+)
+
+SOLVED, INFEASIBLE, UNFINISHED = 0, 2, 4  # a policy's status codes
+TROUBLE = -1
+
+# These apply to the scaled program, whose entries are near one.
+SMALLEST_PIVOT = 1e-9
+COST_NOISE = 1e-11  # of a reduced cost's terms
+TIE_NOISE = 1e-9  # of a reduced tiebreak
+RESIDUAL = 1e-8  # what the rows may miss by before one step of refinement
+
+
+def fill(target: Reals, source: Table, count: int) -> None:
+    for place in range(count):
+        target[place] = source[place]
+
+
+def add_terms(program: Tables, target: Reals, group: int, point: Table) -> None:
+    for term in range(program.term_start[group], program.term_start[group + 1]):
+        target[program.term_place[term]] += program.term_coefficient[term] * point[program.term_input[term]]
+
+
+def price(program: Tables, work: Workspace) -> None:
+    """Computes both reduced objectives afresh, and the rounding in the first."""
+    for row in range(program.height):
+        variable = work.head[row]
+        work.prices[row] = work.cost[variable] if variable < program.width else 0.0
+        work.inverse[row] = work.tiebreak[variable] if variable < program.width else 0.0
+    backward(work, work.prices)
+    backward(work, work.inverse)
+    for column in range(program.width):
+        first = work.cost[column]
+        second = work.tiebreak[column]
+        terms = abs(first) + 0.01
+        for entry in range(program.column_start[column], program.column_start[column + 1]):
+            term = work.prices[program.column_row[entry]] * work.by_column[entry]
+            first -= term
+            terms += abs(term)
+            second -= work.inverse[program.column_row[entry]] * work.by_column[entry]
+        work.reduced[column] = first
+        work.second[column] = second
+        work.noise[column] = COST_NOISE * terms
+    for row in range(program.height):
+        work.reduced[program.width + row] = -work.prices[row]
+        work.second[program.width + row] = -work.inverse[row]
+        terms = abs(work.cost[work.head[row]]) if work.head[row] < program.width else 0.0
+        work.noise[program.width + row] = COST_NOISE * (terms + 1.0)
+        work.inverse[row] = 0.0
+
+
+def place_nonbasic(program: Tables, work: Workspace, strict: bool) -> bool:
+    """Puts each at the bound that its reduced objectives press it to, and says whether all had that bound.
+
+    Unless `strict`, a variable stays where it is if only rounding or the tiebreak objects.
+    """
+    feasible = True
+    for variable in range(program.width + program.height):
+        lower = work.lower[variable]
+        upper = work.upper[variable]
+        lean = work.reduced[variable]
+        tied = abs(lean) <= work.noise[variable] * (1.0 if strict else 1000.0)
+        if tied:
+            lean = work.second[variable] if abs(work.second[variable]) > TIE_NOISE else 0.0
+        freedom = work.freedom[variable]  # it may rise (1), fall (-1), do either (2) or neither (0)
+        if work.basic[variable] != 0 or lower >= upper:
+            freedom = 0.0
+        elif lower <= -FAR and upper >= FAR:
+            freedom = 2.0
+        elif lower <= -FAR or upper >= FAR:
+            freedom = 1.0 if upper >= FAR else -1.0
+        elif strict or not tied or abs(freedom) != 1.0:
+            freedom = 1.0 if lean >= 0.0 else -1.0
+        work.freedom[variable] = freedom
+        if work.basic[variable] == 0:
+            work.value[variable] = 0.0 if freedom == 2.0 else upper if freedom < 0.0 else lower
+        if (freedom == 2.0 and lean != 0.0) or freedom * lean < 0.0:
+            if strict or not tied:
+                feasible = False
+            elif freedom == 2.0 or freedom * work.reduced[variable] <= work.noise[variable]:
+                work.second[variable] = 0.0
+    return feasible
+
+
+def note_miss(work: Workspace, row: int, tolerance: float) -> None:
+    variable = work.head[row]
+    miss = max(work.lower[variable] - work.value[variable], work.value[variable] - work.upper[variable])
+    work.urgency[row] = miss * miss / work.weight[variable] if miss > tolerance else 0.0
+
+
+def refine(program: Tables, work: Workspace, scale: float, tolerance: float) -> float:
+    """Corrects the basic variables, for the sides times `scale`. Returns by how much the rows missed."""
+    for row in range(program.height):
+        work.column[row] = scale * work.side[row] - work.value[program.width + row]
+    for column in range(program.width):
+        amount = work.value[column]
+        if amount != 0.0:
+            for entry in range(program.column_start[column], program.column_start[column + 1]):
+                work.column[program.column_row[entry]] -= amount * work.by_column[entry]
+    largest = 0.0
+    for row in range(program.height):
+        largest = max(largest, abs(work.column[row]))
+    forward(work, work.column)
+    for row in range(program.height):
+        work.value[work.head[row]] += work.column[row]
+        work.column[row] = 0.0
+        note_miss(work, row, tolerance)
+    return largest
+
+
+def pivot_row(program: Tables, work: Workspace, leaving: int) -> int:
+    """Lists the variables that the row of the tableau touches, and returns how many there are."""
+    work.inverse[leaving] = 1.0
+    backward(work, work.inverse)
+    size = 0
+    for row in range(program.height):
+        amount = work.inverse[row]
+        if amount != 0.0:
+            work.inverse[row] = 0.0
+            if abs(amount) > DROP:
+                work.tableau[program.width + row] = amount
+                work.listed[size] = program.width + row
+                size += 1
+                for entry in range(program.row_start[row], program.row_start[row + 1]):
+                    column = program.row_column[entry]
+                    before = work.tableau[column]
+                    work.listed[size] = column  # without a branch, which could not be predicted
+                    size += 1 if before == 0.0 else 0
+                    work.tableau[column] = (before + amount * work.by_row[entry]) + HOLE
+    return size
+
+
+def choose_entering(work: Workspace, size: int, sign: float) -> int:
+    """Of the variables whose ratio is least but for rounding, the one whose tiebreak's ratio is."""
+    count = 0
+    for place in range(size):
+        variable = work.listed[place]
+        entry = work.tableau[variable]
+        freedom = work.freedom[variable]
+        work.allowed[count] = variable
+        count += 1 if (abs(entry) if freedom > 1.0 else sign * freedom * entry) > SMALLEST_PIVOT else 0
+    limit = FAR
+    for place in range(count):
+        variable = work.allowed[place]
+        entry = sign * work.tableau[variable]
+        limit = min(limit, max(work.reduced[variable] / entry, 0.0) + work.noise[variable] / abs(entry))
+    best = -1
+    least = FAR
+    for place in range(count):
+        variable = work.allowed[place]
+        entry = sign * work.tableau[variable]
+        own = work.reduced[variable] if entry > 0.0 else -work.reduced[variable]
+        if own - work.noise[variable] <= limit * abs(entry) and work.second[variable] / entry < least:
+            best = variable
+            least = work.second[variable] / entry
+    return best
+
+
+def exchange(
+    program: Tables, work: Workspace, leaving: int, entering: int, size: int, excess: float, tolerance: float
+) -> bool:
+    """One pivot. False if the numbers have drifted, so that they must be computed afresh."""
+    if entering >= program.width:
+        work.column[entering - program.width] = 1.0
+    else:
+        for entry in range(program.column_start[entering], program.column_start[entering + 1]):
+            work.column[program.column_row[entry]] = work.by_column[entry]
+    forward(work, work.column)
+    pivot = work.column[leaving]
+    if not abs(pivot - work.tableau[entering]) <= 1e-6 * abs(pivot):
+        for row in range(program.height):
+            work.column[row] = 0.0
+        return False
+    ratio = work.reduced[entering] / pivot if abs(work.reduced[entering]) > work.noise[entering] else 0.0
+    tie_ratio = work.second[entering] / pivot
+    left = work.head[leaving]
+    work.reduced[left] = 0.0
+    work.second[left] = 0.0
+    sound = True
+    for place in range(size):
+        variable = work.listed[place]
+        change = ratio * work.tableau[variable]
+        work.reduced[variable] -= change
+        work.second[variable] -= tie_ratio * work.tableau[variable]
+        work.noise[variable] = max(work.noise[variable], COST_NOISE * abs(change))
+        if work.freedom[variable] * work.reduced[variable] < -2000.0 * work.noise[variable]:
+            sound = False
+    step = excess / pivot
+    weight = work.weight[left] / (pivot * pivot)
+    work.value[left] = work.upper[left] if excess > 0.0 else work.lower[left]
+    work.freedom[left] = 0.0 if work.lower[left] >= work.upper[left] else -1.0 if excess > 0.0 else 1.0
+    work.basic[left] = 0
+    work.value[entering] += step
+    work.freedom[entering] = 0.0
+    work.basic[entering] = 1
+    work.weight[entering] = max(weight, 1.0)
+    work.head[leaving] = entering
+    note_miss(work, leaving, tolerance)
+    eta = work.state[ETAS]
+    open_eta(work, eta, leaving, pivot)
+    work.column[leaving] = 0.0
+    for row in range(program.height):
+        amount = work.column[row]
+        if amount != 0.0:
+            work.column[row] = 0.0
+            if abs(amount) > DROP:
+                variable = work.head[row]
+                work.value[variable] -= step * amount
+                work.weight[variable] = max(work.weight[variable], amount * amount * weight)  # Devex
+                note_miss(work, row, tolerance)
+                extend_eta(work, eta, row, amount)
+    work.state[ETAS] += 1
+    work.state[UPDATES] += 1
+    return sound
+
+
+def forgive(program: Tables, work: Workspace, leaving: int, size: int, excess: float) -> bool:
+    """Where no pivot can mend a variable, the tolerance of the point may. Its bound then gives way."""
+    allowance = 0.0
+    for place in range(size):
+        variable = work.listed[place]
+        if variable >= program.width:
+            allowance += abs(work.tableau[variable]) * program.play[variable - program.width]
+    if abs(excess) > allowance:
+        return False
+    variable = work.head[leaving]
+    work.lower[variable] = min(work.lower[variable], work.value[variable])
+    work.upper[variable] = max(work.upper[variable], work.value[variable])
+    work.urgency[leaving] = 0.0
+    work.state[WIDENED] = 1
+    return True
+
+
+def iterate(program: Tables, work: Workspace, scale: float, tolerance: float, most: int) -> int:
+    """From a dual feasible basis, whose basic variables have been refined."""
+    refined = False
+    while True:
+        leaving = -1
+        urgency = 0.0
+        for row in range(program.height):
+            if work.urgency[row] > urgency:
+                leaving = row
+                urgency = work.urgency[row]
+        sound = True
+        if leaving < 0:
+            if refined:
+                return SOLVED
+            sound = refine(program, work, scale, tolerance) <= max(RESIDUAL, 100.0 * tolerance)
+            refined = sound
+        elif work.state[PIVOTS] >= most:
+            return UNFINISHED
+        else:
+            variable = work.head[leaving]
+            amount = work.value[variable]
+            excess = amount - (
+                work.upper[variable] if amount > work.upper[variable] else work.lower[variable]
+            )
+            size = pivot_row(program, work, leaving)
+            entering = choose_entering(work, size, 1.0 if excess > 0.0 else -1.0)
+            hopeless = entering < 0 and not forgive(program, work, leaving, size, excess)
+            sound = not hopeless
+            if entering >= 0:
+                sound = exchange(program, work, leaving, entering, size, excess, tolerance)
+                refined = False
+            for place in range(size):
+                work.tableau[work.listed[place]] = 0.0
+            work.state[PIVOTS] += 1
+            if hopeless and work.state[UPDATES] == 0:
+                return INFEASIBLE
+        if not sound and work.state[UPDATES] == 0:
+            return TROUBLE
+        full = work.state[ENTRIES] + program.height > program.room
+        if not sound or full or work.state[UPDATES] >= program.most_updates:
+            if not factorise(program, work):
+                return TROUBLE
+            price(program, work)
+            if not place_nonbasic(program, work, False):
+                return TROUBLE
+            refine(program, work, scale, tolerance)
+
+
+def make_dual_feasible(program: Tables, work: Workspace, most: int) -> int:
+    """Solves the program of directions, each variable within one of zero. Any basis can start that."""
+    count = program.width + program.height
+    for variable in range(count):
+        work.lower[variable] = -1.0 if program.lower[variable] <= -FAR else 0.0
+        work.upper[variable] = 1.0 if program.upper[variable] >= FAR else 0.0
+    place_nonbasic(program, work, True)
+    refine(program, work, 0.0, SMALLEST_PIVOT)
+    verdict = iterate(program, work, 0.0, SMALLEST_PIVOT, most)
+    fill(work.lower, program.lower, count)
+    fill(work.upper, program.upper, count)
+    if verdict == UNFINISHED:
+        return verdict
+    if verdict != SOLVED or not factorise(program, work):
+        return TROUBLE
+    price(program, work)
+    return SOLVED if place_nonbasic(program, work, True) or place_nonbasic(program, work, False) else TROUBLE
+
+
+def take_start(program: Tables, work: Workspace, start: int) -> None:
+    """A start lists how it differs from the basis of all slacks, which is start -1."""
+    for variable in range(program.width + program.height):
+        work.basic[variable] = 0 if variable < program.width else 1
+        work.value[variable] = 0.0
+    if start >= 0:
+        for entry in range(program.start_start[start], program.start_start[start + 1]):
+            variable = program.start_variable[entry]
+            work.basic[variable] = 1 - work.basic[variable]
+    work.state[FACTORED] = 0
+
+
+def objective(program: Tables, work: Workspace) -> float:
+    total = 0.0
+    for column in range(program.width):
+        total += work.cost[column] * work.value[column]
+    return total
+
+
+def take_point(program: Tables, work: Workspace, point: Table) -> float:
+    """Returns the tolerance on bounds, which must stay above the rounding of the largest side."""
+    count = program.width + program.height
+    unused = work.state[FILLED] == 0
+    if unused:
+        for variable in range(count):
+            work.tableau[variable] = 0.0
+            work.freedom[variable] = 0.0
+        for row in range(program.height):
+            work.column[row] = 0.0
+    if unused or program.moving != 0:
+        fill(work.by_column, program.by_column, program.column_start[program.width])
+        fill(work.by_row, program.by_row, program.column_start[program.width])
+        fill(work.cost, program.cost, program.width)
+        fill(work.tiebreak, program.tiebreak, program.width)
+        add_terms(program, work.by_column, 1, point)
+        add_terms(program, work.by_row, 2, point)
+        add_terms(program, work.cost, 3, point)
+        add_terms(program, work.tiebreak, 4, point)
+        work.state[FACTORED] = 0
+    if unused or work.state[WIDENED] != 0:
+        fill(work.lower, program.lower, count)
+        fill(work.upper, program.upper, count)
+        work.state[FACTORED] = 0
+        work.state[WIDENED] = 0
+    for variable in range(count):
+        work.weight[variable] = 1.0
+    fill(work.side, program.side, program.height)
+    add_terms(program, work.side, 0, point)
+    largest = 1.0
+    for row in range(program.height):
+        largest = max(largest, abs(work.side[row]))
+    return max(program.tolerance, 1e-15 * largest)
+
+
+def solve(program: Tables, work: Workspace, point: Table, most: int) -> int:
+    """With at most `most` pivots, from the best of the stored starts and the last basis."""
+    tolerance = take_point(program, work, point)
+    best = -1
+    highest = -FAR
+    for start in range(program.starts):
+        score = program.score_constant[start]
+        for term in range(program.score_start[start], program.score_start[start + 1]):
+            score += program.score_coefficient[term] * point[program.score_input[term]]
+        if score > highest:
+            best = start
+            highest = score
+    if work.state[FACTORED] != 0:
+        refine(program, work, 1.0, tolerance)
+    if work.state[FILLED] == 0 or (
+        best >= 0 and (work.state[FACTORED] == 0 or objective(program, work) < highest)
+    ):
+        take_start(program, work, best)
+    work.state[FILLED] = 1
+    work.state[PIVOTS] = 0
+    for attempt in range(6):
+        verdict = SOLVED
+        if work.state[FACTORED] == 0:
+            if attempt == 3 or not factorise(program, work):
+                take_start(program, work, -1)
+                factorise(program, work)
+            price(program, work)
+            if not place_nonbasic(program, work, True):
+                verdict = make_dual_feasible(program, work, most)
+            if verdict == SOLVED:
+                work.state[FACTORED] = 1
+                refine(program, work, 1.0, tolerance)
+        if verdict == SOLVED:
+            verdict = iterate(program, work, 1.0, tolerance, most)
+        if verdict != TROUBLE:
+            return verdict
+        work.state[FACTORED] = 0
+        tolerance *= 3.0
+    return UNFINISHED
+
+
+def react(program: Tables, work: Workspace, point: Table, decision: Reals, most: int) -> int:
+    """Once solved, writes the decision in the user's units. Its objective is then in `work.total`."""
+    verdict = solve(program, work, point, most)
+    if verdict == SOLVED:
+        total = 0.0
+        for column in range(program.width):
+            amount = min(max(work.value[column], program.lower[column]), program.upper[column])
+            total += amount * work.cost[column]
+            if column < program.decisions:
+                decision[column] = amount * program.unit[column] + 0.0
+        work.total[0] = total * program.cost_unit
+    return verdict

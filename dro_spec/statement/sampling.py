@@ -1,0 +1,35 @@
+"""Random points of the support, the same on every run."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.polytope import Polytope
+from dro_spec.solvers import Backend
+
+_SWEEPS = 10
+
+
+def random_points(support: Polytope, count: int, backend: Backend, seed: int = 0) -> Floats:
+    """Uniform on a box. With rows nearly so: each point walks from an inner one, a coordinate at a time."""
+    random, normalised = np.random.default_rng(seed), support.normalised()
+    chart = normalised.shape.chart(backend)
+    shape = chart.polytope
+    if shape.is_box:
+        points = random.uniform(shape.lower, shape.upper, (count, shape.size))
+    else:
+        points = np.tile(chart.inside, (count, 1))
+        slack = shape.h - points @ shape.H.T
+        for axis in np.tile(np.arange(shape.size), _SWEEPS).tolist():
+            column, own = shape.H[:, axis], points[:, axis]
+            most = np.minimum(shape.upper[axis] - own, _nearest(slack, column))
+            least = np.maximum(shape.lower[axis] - own, -_nearest(slack, -column))
+            step = least + (most - least) * random.random(count)
+            own += step
+            slack -= step[:, None] * column
+    return np.clip(normalised.outward(chart.lift(points)), support.lower, support.upper)
+
+
+def _nearest(slack: Floats, column: Floats) -> Floats:
+    return (np.maximum(slack[:, column > 0], 0.0) / column[column > 0]).min(axis=1, initial=np.inf)
