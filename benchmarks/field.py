@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import statistics
 from fractions import Fraction
 from pathlib import Path
 
@@ -233,4 +234,55 @@ def structure(bench: Bench) -> list[str]:
         _table(bench, _PROOFS, 4, 2048, verified=True),
         _growth("Under `mad`, 2,000 appointments in place of 200", small, large, 100, False),
         *[_NO_FILES] * (not bench.protocol.field),
+    ]
+
+
+def policies(bench: Bench) -> list[str]:
+    """The field's problems: the policy"""
+    yard, rows, ratios = yardstick_seconds(bench), [], list[list[float]]()
+    for name in _known(bench) or _FAMILIES:
+        instance = from_file(path) if (path := _file(bench, name)) else generated(**_FAMILIES[name], seed=101)
+        record = bench.run("field_policy", round(8 * yard), instance=instance, time_limit=round(yard / 12, 1))
+        if "error" in record:
+            rows.append((f"`{name}`", *[NONE] * 7, verdict(False)))
+            continue
+        times = record["microseconds"]
+        ratios.append([times["lp"] / times.get(way, math.nan) for way in ("batch", "c")])
+        rows.append(
+            (
+                f"`{name}`",
+                seconds(record["policy"]),
+                f"{record['pieces']:,}",
+                figure(record["bytes"] / 1e6, " MB"),
+                percent(record["right"]),
+                figure(times["lp"], " µs"),
+                *(figure(ratio, "×") for ratio in ratios[-1]),
+                verdict(
+                    record["right"] == 1
+                    and record["bytes"] < 5e6
+                    and record["policy"] <= max(record["solve"], yard / 25)
+                ),
+            )
+        )
+    batch, compiled = (statistics.median(own) for own in zip(*ratios)) if ratios else (math.nan,) * 2
+    return [
+        "Each solve is stopped at its first guarantee after F/12. Its policy is then given 1,000 fresh points. *Right* is "
+        "the share that get a feasible reaction with the value of a direct solve, in Python and in C. The target "
+        "is all of them, from a file under 5 MB that is built in the time of the solve or F/25.",
+        table(
+            (
+                "problem",
+                "built in",
+                "pieces",
+                "file",
+                "right",
+                "a warm re-solve",
+                "a batch in Python",
+                "C",
+                "",
+            ),
+            rows,
+        ),
+        f"At the median, C is {figure(compiled)} times as fast as the re-solve, against a target of 3, and a batch "
+        f"{figure(batch)} times, against 1: {verdict(compiled >= 3 and batch >= 1)}.",
     ]

@@ -24,6 +24,7 @@ _BENCHMARKS = (
     speed.checking,
     speed.oracles,
     use.evaluation,
+    field.policies,
     use.sweeps,
     use.smps,
     use.startup,

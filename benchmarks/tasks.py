@@ -127,6 +127,24 @@ def evaluation() -> Record:
     return measure()
 
 
+def field_policy(instance: Record, time_limit: float) -> Record:
+    """The policy of a run that ends at a gap of 1e-6, or with the first guarantee after `time_limit`."""
+    from benchmarks.evaluation import beside_solver
+
+    stopped = []
+
+    def stop(state: Any) -> None:
+        guaranteed = math.isfinite(state.upper_bound - state.lower_bound)
+        if guaranteed and state.seconds > time_limit and state.oracle != "policy" and not stopped:
+            stopped.append(state)
+            raise KeyboardInterrupt
+
+    problem = _load(instance)
+    result = dro_spec.solve(problem, progress=stop, time_limit=20 * time_limit)
+    assert result.policy is not None, "no policy"
+    return {"status": result.status, **result.seconds, **beside_solver(problem, result.policy)}
+
+
 def sweep_reuse() -> Record:
     problem = _load(case("relief_large", kind="wasserstein", radius=1))
     radii = [0.5 * step for step in range(1, 21)]

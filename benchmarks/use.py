@@ -8,6 +8,7 @@ from pathlib import Path
 
 from benchmarks.harness import Bench, NotMeasured, Record
 from benchmarks.markdown import NONE, figure, seconds, table, verdict
+from benchmarks.speed import yardstick_seconds
 
 
 def _failure(*records: Record) -> list[str]:
@@ -26,7 +27,7 @@ def evaluation(bench: Bench) -> list[str]:
     ways = {
         "batch": ("`policy.evaluate` on a batch", 50),
         "c": ("the C export, a point at a time", 100),
-        "single": ("`policy.evaluate`, a point at a time", None),
+        "single": ("`policy.evaluate`, a point at a time", 3),
     }
     rows = [
         ("a warm re-solve of the recourse", figure(record["microseconds"]["lp"], " µs"), NONE, NONE, NONE, "")
@@ -43,7 +44,8 @@ def evaluation(bench: Bench) -> list[str]:
         "number of evaluations that saves as much.",
         table(("way", "a point", "speed-up", "break-even", "target", ""), rows),
         f"`drospec eval` takes {seconds(streamed['seconds'])} and {figure(streamed['peak_mib'], ' MiB')} for "
-        f"{streamed['rows']:,} rows, against a target of 300 MiB: {verdict(streamed['peak_mib'] <= 300)}.",
+        f"{streamed['rows']:,} rows, against targets of F/4 and 300 MiB: "
+        f"{verdict(streamed['peak_mib'] <= 300 and streamed['seconds'] <= yardstick_seconds(bench) / 4)}.",
     ]
 
 

@@ -109,6 +109,16 @@ class Polytope:
 
     def chart(self, backend: Backend) -> Chart:
         """Coordinates of the affine hull, which also finds the equalities written as inequalities."""
+        if not self._charts:
+            self._charts.append(self._chart(backend))
+        return self._charts[0]
+
+    @cached_property
+    def _charts(self) -> list[Chart]:
+        """The one that was found: every block of a part asks for it."""
+        return []
+
+    def _chart(self, backend: Backend) -> Chart:
         middle = (self.lower + self.upper) / 2
         if not self.equality.any() and (self.H @ middle < self.h - DEEP).all():
             return Chart(np.arange(self.size), np.eye(self.size + 1), self, middle)

@@ -36,8 +36,8 @@ from dro_spec.reductions import Reduced
 from dro_spec.statement.sampling import random_points
 
 # Without `max_pieces`, the pieces get a share of the solve's work, within these limits, and so many bytes.
-_LEAST_WORK, _MOST_WORK = 1.0, 5.0
-_MOST_BYTES = 3_000_000
+_LEAST_WORK, _MOST_WORK = 1.5, 5.0
+_MOST_BYTES = 10_000_000
 _FRESH_POINTS = 1000
 
 
@@ -46,8 +46,11 @@ def build_policy(
 ) -> Policy | None:
     """None unless the decision is proven to have a recourse, and the method is exact."""
     outcome = found.outcome
-    if outcome.status == "approximate" or math.isinf(outcome.upper_bound) or outcome.worst_case is None:
+    if outcome.status == "approximate" or math.isinf(outcome.upper_bound):
         return None
+    if outcome.worst_case is None:  # the run was stopped before it had one; the centres are always in the set
+        dual = run.problem.dual
+        found = replace(found, outcome=replace(outcome, worst_case=Distribution(dual.centres, dual.weights)))
     return _Assembly(run, found, max_pieces, on_progress).policy()
 
 
@@ -87,7 +90,8 @@ class _Assembly:
         points = np.vstack(
             [centre / self._seeds.probabilities.sum(), np.insert(self._fresh, range(count), seeds[:count], 0)]
         )
-        program = with_starts(policy, points, self._solving, self._problem.deadline)
+        stopped = self._found.outcome.status == "limit"
+        program = with_starts(policy, points, 0.0 if stopped else self._solving, self._problem.deadline)
         fresh = (
             random_points(self._problem.support, _FRESH_POINTS, self._problem.backend, 1)
             if policy.pieces

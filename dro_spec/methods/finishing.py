@@ -62,7 +62,7 @@ def coverage(policy: Policy, points: Floats) -> float:
 
 
 def with_starts(policy: Policy, points: Floats, work: float, deadline: Deadline) -> SecondStage:
-    """The optimal bases at the first of the points. `work` is what the solve itself took."""
+    """The optimal bases at the first of the points. They may take a share of the solve's `work`."""
     program, tables, starts = policy.program, Evaluator(policy).tables, dict[bytes, Start]()
     assert program is not None
     with suppress(OutOfTime, KeyboardInterrupt):

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import json
 import math
-from itertools import pairwise
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.errors import SolverError
-from dro_spec.policy.parts import Block, Certificate, Cover, Evidence, PolicyData, SecondStage
+from dro_spec.policy.parts import Block, Certificate, Cover, Evidence, Piece, PolicyData, SecondStage
 from dro_spec.policy.schema import FORMAT, VERSION
+from dro_spec.policy.selection import slices
+
+_NUMBERS_AT_ONCE = 1_000_000
 
 
 class FunctionTable:
@@ -100,19 +104,38 @@ def _program(program: SecondStage) -> dict[str, Any]:
     }
 
 
+def _pieces(pieces: Sequence[Piece], table: FunctionTable) -> list[dict[str, Any]]:
+    """Many at a time, since a call into NumPy for each would take longer than finding them did."""
+    decisions = np.array([piece.decision.dense() for piece in pieces])
+    owners, targets = np.nonzero(decisions.any(axis=2))
+    tiebreaks = table.add(np.array([piece.tiebreak for piece in pieces]))
+    regions, sources = (
+        table.add(np.vstack([piece.region for piece in pieces])),
+        table.add(decisions[owners, targets]),
+    )
+    region_ends = pairwise(accumulate((len(piece.region) for piece in pieces), initial=0))
+    decision_ends, outputs = (
+        pairwise(np.searchsorted(owners, np.arange(len(pieces) + 1)).tolist()),
+        targets.tolist(),
+    )
+    return [
+        {
+            "value": int(piece.value),
+            "tiebreak": tiebreak,
+            "region": regions[slice(*region)],
+            "decision": (outputs[slice(*decision)], sources[slice(*decision)]),
+            "dual": dual,
+        }
+        for piece, tiebreak, region, decision, dual in zip(
+            pieces, tiebreaks, region_ends, decision_ends, _sparse(np.array([piece.dual for piece in pieces]))
+        )
+    ]
+
+
 def _block(block: Block) -> dict[str, Any]:
     table = FunctionTable(1 + len(block.inputs))
-    pieces = []
-    for piece, dual in zip(block.pieces, _sparse(np.array([piece.dual for piece in block.pieces]))):
-        pieces.append(
-            {
-                "value": int(piece.value),
-                "tiebreak": table.add(piece.tiebreak)[0],
-                "region": table.add(piece.region),
-                "decision": table.add_nonzero(piece.decision),
-                "dual": dual,
-            }
-        )
+    step = _NUMBERS_AT_ONCE // ((1 + len(block.outputs)) * (1 + len(block.inputs)))
+    pieces = [own for part in slices(len(block.pieces), step) for own in _pieces(block.pieces[part], table)]
     return {
         "inputs": _positions(block.inputs),
         "outputs": _positions(block.outputs),

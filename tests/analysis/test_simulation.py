@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -74,10 +75,14 @@ def test_points_without_a_recourse_are_shown():
     assert "fails at 2 points" in outcome._repr_html_()
 
 
-def test_the_problem_makes_up_for_an_incomplete_policy():
+def test_the_problem_makes_up_for_a_file_with_some_pieces_and_no_program():
     problem = load(CASES / "relief_small.toml")
     whole = simulate(solve(problem).policy, CASES / "relief_small.csv")
-    part = simulate(solve(problem, max_pieces=1).policy, CASES / "relief_small.csv", problem=problem)
+    part = simulate(
+        replace(solve(problem, max_pieces=1).policy, program=None),
+        CASES / "relief_small.csv",
+        problem=problem,
+    )
     assert part.counts["uncovered"] and part.totals == pytest.approx(whole.totals)
 
 

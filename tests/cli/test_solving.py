@@ -36,7 +36,7 @@ def test_json_fits_the_schema(drospec):
     jsonschema.validate(result, result_schema())
     assert list(result) == result_schema()["required"]
     assert result["objective"] == pytest.approx(1.5)
-    assert result["policy"] == {"path": "p.json", "pieces": 4, "complete": True}
+    assert result["policy"] == {"path": "p.json", "pieces": 4, "complete": True, "coverage": 1.0}
 
 
 def test_the_policy_goes_into_the_current_folder_unless_it_is_declined(drospec, cases):
@@ -75,17 +75,12 @@ def test_a_refusal_explains_itself_and_touches_no_policy(drospec, case):
         assert drospec("validate", REFUSED / case["file"]).code == 2
 
 
-def test_an_incomplete_policy_says_what_it_covers(drospec):
+def test_a_policy_with_few_pieces_answers_every_point(drospec):
     run = drospec("solve", "relief_small.toml", "--max-pieces", 2)
-    rows = list(
-        csv.DictReader(drospec("eval", "relief_small.policy.json", "relief_small.csv").out.splitlines())
-    )
-    covered = sum(row["status"] == "ok" for row in rows)
-    assert run.code == 0 and 0 < covered < len(rows)
-    assert "incomplete" in run.out and "--max-pieces 100" in run.out
-    assert f"of the samples ({covered} of {len(rows)})" in run.out
+    rows = csv.DictReader(drospec("eval", "relief_small.policy.json", "relief_small.csv").out.splitlines())
+    assert run.code == 0 and {row["status"] for row in rows} == {"ok"} and "incomplete" not in run.out
     run = drospec("solve", "relief_small.toml", "--max-pieces", 2, "--json")
-    assert run.json["policy"]["complete"] is False and "incomplete" in run.err
+    assert run.json["policy"]["complete"] is False and 0 < run.json["policy"]["coverage"] < 1 and not run.err
 
 
 def test_a_rule_is_not_called_optimal(drospec):

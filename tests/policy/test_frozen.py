@@ -33,3 +33,14 @@ def test_a_solved_problem():
 @pytest.mark.parametrize("name", ["everything", "two_thrusters"])
 def test_they_fit_the_schema(name):
     jsonschema.validate(json.loads((FROZEN / f"{name}-v1.policy.json").read_text()), policy_schema())
+
+
+def test_a_file_that_has_a_program_and_no_pieces():
+    policy = load_policy(FROZEN / "two_thrusters-v1-program.policy.json")
+    points = np.random.default_rng(0).uniform(policy.support.lower, policy.support.upper, (200, 3))
+    out, whole = (
+        policy.evaluate(points),
+        load_policy(FROZEN / "two_thrusters-v1.policy.json").evaluate(points),
+    )
+    assert not policy.pieces and out.status.tolist() == whole.status.tolist()
+    np.testing.assert_allclose(out.values, whole.values, atol=1e-9)

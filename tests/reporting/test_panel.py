@@ -35,7 +35,7 @@ def assert_matches_eval(states, policy, folder):
             assert dict(state["decision"]) == pytest.approx({k: float(v) for k, v in row.items()}, abs=1e-9)
 
 
-def test_the_panel_of_an_incomplete_policy_matches_eval(tmp_path):
+def test_the_panel_of_a_policy_with_few_pieces_matches_eval(tmp_path):
     result, page = reported(CASES / "relief_daskin.toml", max_pieces=20)
     support = result.policy.support
     points = np.random.default_rng(0).uniform(support.lower, support.upper, (40, len(support.lower)))
@@ -54,10 +54,10 @@ def test_the_panel_of_an_incomplete_policy_matches_eval(tmp_path):
     states = browser.run(page, script, tmp_path)
     assert_matches_eval(states, result.policy, tmp_path)
     assert [state["point"] for state in states[1:-1]] == typed
-    assert {state["status"] for state in states} == {"ok", "outside", "uncovered"}
+    assert {state["status"] for state in states} == {"ok", "outside"}
     assert "overall" in states[-3]["message"] and "demand[Sacramento] must be" in states[-2]["message"]
     assert states[-1]["point"] in result.worst_case.points.tolist()
-    assert "The policy is incomplete" in page.html.partition("<script")[0]
+    assert "incomplete" not in page.html.partition("<script")[0]
 
 
 def test_sliders_keep_a_flat_support(tmp_path):

@@ -65,9 +65,9 @@ class Solved:
 
     master: Master
     duals: Floats
-    integers: (
-        Floats | None
-    )  # where the bound is an integer master's: the values at which they were then fixed
+    # Where the bound is an integer master's: the values at which they were then fixed, and the cuts it held.
+    integers: Floats | None = None
+    held: tuple[Cut, ...] = ()
 
 
 class Relaxation:
@@ -211,7 +211,7 @@ class Relaxation:
         if solution.status is not Status.OPTIMAL:
             raise NoMasterOptimum(solution.status)
         if not self._margin:
-            self._prove(solution.bound, Solved(self.linear, optimum(solution)[1], None))
+            self._prove(solution.bound, Solved(self.linear, optimum(solution)[1]))
         self._bound_due = self._settings.deadline.work + 2 * self.linear.work / _BOUND_SHARE
         return solution
 
@@ -263,7 +263,10 @@ class Relaxation:
         if choice is None:
             return self._candidate(solution)
         if choice.bound > -math.inf:
-            self._prove(choice.bound, Solved(self.linear, optimum(solution)[1], choice.integers))
+            self._prove(
+                choice.bound,
+                Solved(self.linear, optimum(solution)[1], choice.integers, tuple(integer.master.cuts)),
+            )
         left = solution.objective + self.linear.constant - self._bracket.lower
         loose = integer.large or len(integer.master.cuts) < len(self.linear.cuts)
         return self._candidate(solution, provisional=loose and left > self._bracket.allowance / 2)

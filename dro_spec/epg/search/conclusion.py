@@ -44,7 +44,7 @@ def conclude(search: Search, finished: bool) -> Searched:
     if fixed is None and not search.relaxation.integer:
         with suppress(OutOfTime, KeyboardInterrupt):
             duals = master.sharpened(duals, Deadline(None if closed else _LAST_SECONDS))
-    cuts = supporting_cuts(master, duals) if fixed is None else list(master.cuts)
+    cuts = supporting_cuts(master, duals) if fixed is None else list(proof.held)
     if fixed is not None and best is not None and closed:
         # The worst case of other integers need not be bad for these.
         (integer,) = problem.form.integer.nonzero()

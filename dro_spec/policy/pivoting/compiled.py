@@ -43,12 +43,13 @@ def _entry() -> Any:
     version = sum(zlib.crc32(inspect.getsource(module).encode()) for module in (factors, kernel, tables))
 
     def react(program: Tables, work: Workspace, point: Floats, decision: Floats, most: int) -> int:
-        return solve(_as_pointers(program), _as_pointers(work), point, decision, most + 0 * version)
+        return solve(as_pointers(program), as_pointers(work), point, decision, most + 0 * version)
 
     return compiled(react)
 
 
 solve = kernel.react
+as_pointers: Any = _as_pointers
 react = _entry()
 
 
