@@ -336,3 +336,46 @@ def long_horizon(size: int, seed: int) -> Document:
         },
         "ambiguity": {"kind": "robust"},
     }
+
+
+def budget_abs(size: int, seed: int) -> Document:
+    """`budget_items`, typed with `abs`."""
+    document = budget_items(size, seed)
+    rows = document["second_stage"]["constraints"]
+    rows["balance"] = rows["balance"].replace("(up[i] - down[i])", "error[i]")
+    budget = {"budget": f"sum(abs(error[i]) for i in products) <= {size // 5}"}
+    errors = {"error": {"over": "products", "lower": -1, "upper": 1}}
+    return document | {"uncertainty": {"variables": errors, "constraints": budget}}
+
+
+def outages(size: int, seed: int) -> Document:
+    """Lines from plants to towns, any two of which may fail."""
+    random, plants, towns = np.random.default_rng(seed), size // 10, size // 4
+    lines = [
+        [town + 1, int(own) + 1] for town in range(towns) for own in random.choice(plants, 4, replace=False)
+    ]
+    return {
+        "sets": {"plants": plants, "towns": towns, "lines": lines},
+        "parameters": {
+            "load": {"over": "towns", "values": random.uniform(20, 80, towns).round(1).tolist()},
+            "loss": {"over": "lines", "values": random.uniform(0.1, 1, len(lines)).round(2).tolist()},
+        },
+        "first_stage": {
+            "objective": "sum(2 * power[p] for p in plants)",
+            "variables": _nonnegative(power="plants"),
+        },
+        "uncertainty": {
+            "variables": {"down": {"over": "lines", "type": "binary"}},
+            "constraints": {"at_once": "sum(down[line] for line in lines) <= 2"},
+        },
+        "second_stage": {
+            "objective": "sum(loss[line] * flow[line] for line in lines) + sum(20 * unserved[t] for t in towns)",
+            "variables": _nonnegative(flow="lines", unserved="towns"),
+            "constraints": {
+                "rating": "flow[t, p] <= 0.45 * load[t] * (1 - down[t, p]) for (t, p) in lines",
+                "supply": "sum(flow[t, p] for t in towns if (t, p) in lines) <= power[p] for p in plants",
+                "serve": "sum(flow[t, p] for p in plants if (t, p) in lines) + unserved[t] >= load[t] for t in towns",
+            },
+        },
+        "ambiguity": {"kind": "robust"},
+    }

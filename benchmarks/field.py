@@ -266,8 +266,10 @@ def policies(bench: Bench) -> list[str]:
         )
     batch, compiled = (statistics.median(own) for own in zip(*ratios)) if ratios else (math.nan,) * 2
     return [
-        "Each solve is stopped at its first guarantee after F/12. Its policy is then given 1,000 fresh points. *Right* is "
-        "the share that get a feasible reaction with the value of a direct solve, in Python and in C. The target "
+        "Each solve is stopped at its first guarantee after F/12. Its policy is then given 1,000 fresh "
+        "points. *Right* is "
+        "the share that get a feasible reaction with the value of a direct solve, in Python and in C. The "
+        "target "
         "is all of them, from a file under 5 MB that is built in the time of the solve or F/25.",
         table(
             (
@@ -283,6 +285,7 @@ def policies(bench: Bench) -> list[str]:
             ),
             rows,
         ),
-        f"At the median, C is {figure(compiled)} times as fast as the re-solve, against a target of 3, and a batch "
+        f"At the median, C is {figure(compiled)} times as fast as the re-solve, against a target of 3, and "
+        "a batch "
         f"{figure(batch)} times, against 1: {verdict(compiled >= 3 and batch >= 1)}.",
     ]

@@ -26,8 +26,12 @@ def from_file(path: Path, samples: tuple[int, int] | None = None) -> Record:
 def source(instance: Record) -> tuple[Any, Record]:
     """What to load, and its overrides."""
     overrides = {f"ambiguity.{key}": value for key, value in instance["ambiguity"].items()}
+    overrides |= instance.get("set", {})
     if "case" in instance:
-        return CASES / f"{instance['case']}.toml", overrides
+        path = CASES / f"{instance['case']}.toml"
+        return path, overrides | (
+            _resampled(str(path), *instance["samples"], mixed=True) if "samples" in instance else {}
+        )
     if "file" in instance:
         return instance["file"], _resampled(instance["file"], *instance["samples"]) if instance[
             "samples"
@@ -39,15 +43,16 @@ def source(instance: Record) -> tuple[Any, Record]:
     return family(**instance["options"]), overrides
 
 
-def _resampled(file: str, count: int, seed: int) -> Record:
-    """For a file whose uncertain values are independent: each is drawn from its own column."""
+def _resampled(file: str, count: int, seed: int, mixed: bool = False) -> Record:
+    """Each value is drawn from its own column. A `mixed` sample lies between two, and so in the support."""
     import numpy as np
 
     import dro_spec
 
     samples = dro_spec.load(file).form.ambiguity.samples
-    chosen = np.random.default_rng(seed).integers(len(samples), size=(count, samples.shape[1]))
-    return {
-        "ambiguity.samples": np.take_along_axis(samples, chosen, axis=0).tolist(),
-        "ambiguity.weights": [1 / count] * count,
-    }
+    random = np.random.default_rng(seed)
+    drawn = np.take_along_axis(samples, random.integers(len(samples), size=(count, samples.shape[1])), axis=0)
+    if mixed:
+        first, second = samples[random.integers(len(samples), size=(2, count))]
+        drawn = first + random.random((count, 1)) * (second - first)
+    return {"ambiguity.samples": drawn.tolist(), "ambiguity.weights": [1 / count] * count}

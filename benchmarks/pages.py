@@ -10,7 +10,7 @@ from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from benchmarks import field, paper, speed, use
+from benchmarks import additions, field, paper, speed, use
 from benchmarks.harness import Bench, NotMeasured
 
 Section = Callable[[Bench], list[str]]
@@ -20,6 +20,7 @@ _BENCHMARKS = (
     speed.targets,
     field.guarantees,
     field.structure,
+    additions.additions,
     speed.scaling,
     speed.checking,
     speed.oracles,

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dro_spec import routes
 from dro_spec.arrays import Floats
 from dro_spec.cluster import connection
 from dro_spec.cluster.lanes import lanes
@@ -23,10 +24,9 @@ from dro_spec.errors import DrospecError, InputError
 from dro_spec.files import PathLike, check_writable, write_text
 from dro_spec.methods.assembly import build_policy
 from dro_spec.methods.attempts import METHODS, Options
-from dro_spec.methods.run import Run
-from dro_spec.methods.validation import check_without_solving
 from dro_spec.model import MatrixForm, Outcome, Round
 from dro_spec.result import Result, Stop, WorstCase
+from dro_spec.routes.validation import check_without_solving
 from dro_spec.settings import Settings, cores, relative_gap
 from dro_spec.solvers import load_backend
 from dro_spec.statement import Statement, state
@@ -146,13 +146,12 @@ def solve(
     with lanes(workers, scheduler, deadline) as cluster, _naming_the_file(problem):
         statement = state(problem.form, solver)
         settings = Settings(solver, deadline, gap, oracle, threads or cores(), on_round, cluster=cluster)
-        run = Run(
-            statement, settings, Options(method, algorithm == "paper", reuse, _start(start_at, problem.form))
-        )
-        found = run.solve()
-        solved, timed_out = deadline.elapsed, not deadline.remaining
-        built = None if no_policy else build_policy(run, found, max_pieces, on_pieces)
-    result = _result(statement, found.outcome, method, backend)
+        options = Options(method, algorithm == "paper", reuse, _start(start_at, problem.form))
+        found = routes.solve(statement, settings, options)
+        solved, timed_out, outcome, built = deadline.elapsed, not deadline.remaining, found.outcome, None
+        if not no_policy and outcome.status != "approximate" and outcome.upper_bound < math.inf:
+            built = build_policy(found.stage(), outcome, found.certificate(), settings, max_pieces, on_pieces)
+    result = replace(_result(statement, outcome, method, backend), _grounds=found.grounds)
     rounds = [each for each in rounds if _agrees(each, result)]
     seconds = {"solve": solved - started, "policy": deadline.elapsed - solved if built else 0.0}
     if policy and built:
@@ -193,12 +192,11 @@ def _result(statement: Statement, outcome: Outcome, method: str, backend: str) -
         lower,
         upper,
         gap=None if lower is None or upper is None else relative_gap(lower, upper),
-        first_stage=None if decision is None else dict(zip(compiled.first_stage.names, decision.tolist())),
+        first_stage=None if decision is None else compiled.named(decision),
         objective_pieces=outcome.objective_pieces,
         worst_case=WorstCase(compiled.support.variables.names, worst.points, worst.probabilities)
         if worst
         else None,
-        _grounds=tuple(own.words for own in outcome.cover.grounds) if outcome.cover else (),
     )
 
 

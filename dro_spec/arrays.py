@@ -161,6 +161,13 @@ class Sparse:
         theirs, place = matches(own.columns, other.rows)
         return own.rows[place], other.columns[theirs], own.values[place] * other.values[theirs]
 
+    def times(self, other: Sparse) -> Sparse:
+        return Sparse.of((self.shape[0], other.shape[1]), *self.products(other))
+
+    def placed(self, shape: tuple[int, int], *more: tuple[ArrayLike, ArrayLike, ArrayLike]) -> Sparse:
+        """In the corner of a larger matrix, with more entries as for `assemble`."""
+        return Sparse.assemble(shape, (self.rows, self.columns, self.values), *more)
+
     def plus(self, other: Sparse) -> Sparse:
         """The sum, with an exact zero where entries cancel but for rounding."""
         rows, columns = np.append(self.rows, other.rows), np.append(self.columns, other.columns)

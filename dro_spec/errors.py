@@ -1,6 +1,6 @@
 """The exception family. Each class carries the exit code that the command line gives it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 
@@ -46,10 +46,16 @@ class InputError(DrospecError):
     exit_code = 2
 
 
+class RandomRecourse(InputError):
+    """Uncertain coefficients of the second stage that no change of variables removes."""
+
+
 class InfeasibleError(DrospecError):
     """No first-stage decision meets its constraints and leaves a recourse everywhere."""
 
     exit_code = 3
+    _conflict: Sequence[str] = ()  # the constraints, where they are known
+    _realisations: Sequence[Sequence[float]] = ()  # and the points at which they conflict
 
 
 class UnboundedError(DrospecError):

@@ -11,7 +11,8 @@ FOLDER = Path(__file__).parents[1] / "instances"
 @pytest.mark.parametrize(
     "path", sorted([*FOLDER.glob("*.toml"), *FOLDER.glob("*.json")]), ids=lambda path: path.stem
 )
-def test_every_example_solves_with_a_complete_policy(path):
+def test_every_example_solves_with_a_policy_that_verifies(path):
     result = dro_spec.solve(path)
     assert result.status == "optimal"
-    assert result.policy.complete
+    assert dro_spec.verify(path, result.policy).passed
+    assert result.policy.complete or not dro_spec.load(path).form.has_fixed_recourse

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from dro_spec.ambiguity.conditions import Conditions
 from dro_spec.ambiguity.dual import Dual
 from dro_spec.ambiguity.keys import Key
 from dro_spec.ambiguity.worst_case import Atoms, Distribution, coupled
@@ -111,15 +113,34 @@ class AmbiguitySet(ABC):
         return None if data is None else np.abs(data[0]).max(axis=0)
 
     @abstractmethod
-    def scaled(self, frame: Frame) -> AmbiguitySet:
-        """The same distributions, in the frame's coordinates."""
-
-    @abstractmethod
     def wording(self) -> Wording: ...
 
-    @abstractmethod
+    @property
+    def has_dual(self) -> bool:
+        """A kind that has writes `scaled` and `dual`, and EPG solves it. Any other writes `conditions`."""
+        return type(self).dual is not AmbiguitySet.dual
+
+    def scaled(self, frame: Frame) -> AmbiguitySet:
+        """The same distributions, in the frame's coordinates."""
+        raise NotImplementedError
+
     def dual(self, inside: Callable[[], Floats]) -> Dual:
         """`inside` gives some point of the support, for a kind that has no centre of its own."""
+        raise NotImplementedError
+
+    def conditions(self, size: int) -> Conditions:
+        """For so many uncertain values."""
+        return Conditions.of(self.dual(lambda: np.zeros(size)))
+
+    @property
+    def condition_names(self) -> Sequence[str]:
+        """For messages, where the user gave them."""
+        return ()
+
+    @property
+    def farthest(self) -> float:
+        """How far a value can be from the samples."""
+        return 0.0 if self.sample_only else math.inf
 
     def worst_case(self, dual: Dual, margins: Sequence[Atoms]) -> Distribution:
         """From the atoms of the independent parts."""

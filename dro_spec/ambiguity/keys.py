@@ -12,7 +12,7 @@ class Key:
     """Kinds that share the name of a key give it one form, since the schema has one entry for it."""
 
     # "values" is a number for each uncertain value. "samples" and "weights" go by those names, together.
-    form: Literal["values", "number", "choice", "samples", "weights"]
+    form: Literal["values", "number", "choice", "samples", "weights", "constraints"]
     description: str | None = None
     optional: bool = False
     nonnegative: bool = False

@@ -94,7 +94,7 @@ def _perform(job: Job, options: Options, batch: str | None, deadline: Deadline) 
         answer = Answer(replace(result, rounds=()))
         if job.held_out is None or result.status == "limit":
             return answer
-        decision = np.array([(result.first_stage or {})[name] for name in job.form.first_stage.names])
+        decision = job.form.decision(result.first_stage or {})
         totals = total_objectives(job.form, decision, job.held_out, load_backend(options.backend), deadline)
         if not np.isfinite(totals).all():
             raise SolverError("the decision has no optimal reaction at a held-out sample")

@@ -25,6 +25,7 @@ from dro_spec.methods.translation import Translation
 from dro_spec.precise.backend import CarefulBackend
 from dro_spec.reductions import Reduced, reduce
 from dro_spec.result import Result
+from dro_spec.routes import is_plain, needs_plain
 from dro_spec.settings import Settings
 from dro_spec.solvers import load_backend
 from dro_spec.statement import Statement, state
@@ -159,6 +160,8 @@ def rules(
     A feature is an expression of the uncertain values under max, min and abs.
     """
     problem = api.load(problem)
+    if not is_plain(problem.form):
+        raise InputError(needs_plain("comparing decision rules"))
     texts = [features] if isinstance(features, str) else list(features)
     if not all(isinstance(text, str) for text in texts):
         raise InputError('each feature must be text, such as "max(demand - 10, 0)"')
@@ -199,8 +202,12 @@ def _compared(
         count,
         found,
         original.support.variables.names,
-        original.second_stage.names,
-        tuple(original.second_stage.names[output] for output in changed),
+        original.second_stage.shown,
+        tuple(
+            original.second_stage.names[output]
+            for output in changed
+            if output < len(original.second_stage.shown)
+        ),
     )
 
 

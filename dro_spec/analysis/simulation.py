@@ -223,5 +223,5 @@ def _by_solver(policy: Policy, source: Source, points: Floats, backend: str) -> 
             f"the policy was not computed for the problem {form.name!r} as it stands; "
             "give the same file, data and --set options as in the solve, or solve again"
         )
-    decision = np.array([policy.first_stage[name] for name in form.first_stage.names])
+    decision = form.decision(policy.first_stage)
     return total_objectives(form, decision, points, load_backend(backend), Deadline())

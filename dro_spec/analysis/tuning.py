@@ -1,7 +1,8 @@
-"""Choosing the Wasserstein radius by cross-validation."""
+"""Choosing the radius by cross-validation."""
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -11,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from dro_spec.ambiguity import Wasserstein
+from dro_spec.ambiguity import KINDS, Wasserstein
 from dro_spec.analysis.batch import Answer, Job, Options, run_batch
 from dro_spec.analysis.statistics import standard_error
-from dro_spec.analysis.variation import RADIUS, as_json, is_radius, listed_values, with_values
+from dro_spec.analysis.variation import RADIUS, as_json, is_radius, listed_values, with_values, written_kind
 from dro_spec.api import Overrides, Source
 from dro_spec.arrays import Floats, Indices
 from dro_spec.display import Cell, Displayed, Summary, Table, number
@@ -42,6 +43,8 @@ class Tuning(Displayed):
     norm: float
     folds: int
     seed: int
+    _keys: tuple[tuple[str, object], ...] = ()  # that go with the radius
+    _measure: str = "mean"
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `tune --json` prints."""
@@ -63,7 +66,7 @@ class Tuning(Displayed):
             remark = "chosen" if row.radius == self.radius else "" if row.status == "optimal" else row.status
             rows.append((row.radius, row.held_out, row.standard_error, row.objective, remark))
         parts: list[Table | str] = [
-            Table(rows, ("radius", "held-out mean", "standard error", "certified", ""))
+            Table(rows, ("radius", f"held-out {self._measure}", "standard error", "certified", ""))
         ]
         failed = [row for row in self.rows if row.error and row.status != "limit"]
         parts += [f"Radius {number(row.radius)}: {str(row.error).splitlines()[0]}" for row in failed]
@@ -76,11 +79,7 @@ class Tuning(Displayed):
             )
         elif len(self.rows) > 1 and self.radius == self.rows[-1].radius:
             parts.append("The largest radius did best, so try larger ones too.")
-        lines = [
-            'kind = "wasserstein"',
-            f"norm = {self._norm()!r}".replace("'", '"'),
-            f"radius = {self.radius!r}",
-        ]
+        lines = [f"{key} = {json.dumps(value)}" for key, value in (*self._keys, ("radius", self.radius))]
         parts.append(
             Table([(line,) for line in lines], title="Put this under [ambiguity], beside the samples:")
         )
@@ -90,7 +89,10 @@ class Tuning(Displayed):
 
 
 def default_radii(form: MatrixForm) -> list[float]:
-    """Zero, and the round numbers from 1% to five times the samples' mean distance from their mean."""
+    """Zero, and the round numbers from 1% to five times the samples' mean distance from their mean. A
+    divergence has no unit, and gets those up to one."""
+    if form.ambiguity.norm is None:
+        return [0.0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0]
     samples, weights = _samples(form)
     centred = samples - weights @ samples
     if not np.ptp(samples, axis=0).any():
@@ -140,12 +142,23 @@ def _job(form: MatrixForm, radius: float, held: Indices) -> Job:
     return Job(replace(form, ambiguity=training), samples[held])
 
 
-def _row(radius: float, answers: list[Answer], weights: Floats) -> TuningRow:
+def _losses(form: MatrixForm, totals: Floats, weights: Floats) -> Floats:
+    """Their mean is the objective, with its tail if it has one."""
+    if form.risk is None:
+        return totals
+    costs, risk = form.sign * totals, form.risk
+    order = np.argsort(-costs)
+    threshold = costs[order[min(int(np.searchsorted(np.cumsum(weights[order]), risk.tail)), len(order) - 1)]]
+    tail = threshold + np.maximum(costs - threshold, 0.0) / risk.tail
+    return form.sign * ((1 - risk.weight) * costs + risk.weight * tail)
+
+
+def _row(form: MatrixForm, radius: float, answers: list[Answer], weights: Floats) -> TuningRow:
     """`weights` are those of the held-out samples, fold after fold."""
     for answer in answers:
         if answer.held_out is None:
             return TuningRow(radius, answer.result.status, error=answer.error)
-    totals = np.concatenate([answer.held_out or [] for answer in answers])
+    totals = _losses(form, np.concatenate([answer.held_out or [] for answer in answers]), weights)
     objective = float(np.mean(np.array([answer.result.objective for answer in answers], dtype=float)))
     return TuningRow(radius, "optimal", float(weights @ totals), standard_error(totals, weights), objective)
 
@@ -176,12 +189,15 @@ def tune(
     journal: PathLike | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Tuning:
-    """Find the Wasserstein radius whose decisions do best on samples that they did not see.
+    """Find the radius whose decisions do best on samples that they did not see.
 
-    The problem needs samples; its own kind and radius play no part. `folds` is 5, or one for each sample
-    if there are fewer. The other options are those of `sweep`.
+    The problem needs samples; its own radius plays no part, and a kind without one is taken to be
+    "wasserstein". `folds` is 5, or one for each sample if there are fewer. The other options are those of
+    `sweep`.
     """
-    form = with_values(problem, set, {"ambiguity.kind": Wasserstein.kind, RADIUS: 0}).form
+    kind = written_kind(problem, set)
+    kind = kind if kind in KINDS and "radius" in KINDS[kind].keys else Wasserstein.kind
+    form = with_values(problem, set, {"ambiguity.kind": kind, RADIUS: 0}).form
     samples, weights = _samples(form)
     grid = default_radii(form) if radii is None else _radii(radii)
     split = _split(len(samples), min(5, len(samples)) if folds is None else folds, seed)
@@ -199,11 +215,18 @@ def tune(
     )
     shuffled = weights[np.concatenate(split)]
     rows = [
-        _row(radius, answers[place * len(split) : (place + 1) * len(split)], shuffled)
+        _row(form, radius, answers[place * len(split) : (place + 1) * len(split)], shuffled)
         for place, radius in enumerate(grid)
     ]
-    for status, kind in (("infeasible", InfeasibleError), ("unbounded", UnboundedError)):
+    for status, error in (("infeasible", InfeasibleError), ("unbounded", UnboundedError)):
         if all(row.status == status for row in rows):
-            raise kind(rows[0].error)
-    radius = _best(rows, 1.0 if form.sense == "min" else -1.0, gap)
-    return Tuning(radius, tuple(rows), form.ambiguity.norm or 1, len(split), int(seed))
+            raise error(rows[0].error)
+    keys = [
+        (key, value)
+        for key, value in form.ambiguity.to_keys().items()
+        if KINDS[kind].keys[key].form == "choice"
+    ]
+    words = (("kind", kind), *keys), "mean" if form.risk is None else "objective"
+    return Tuning(
+        _best(rows, form.sign, gap), tuple(rows), form.ambiguity.norm or 1, len(split), int(seed), *words
+    )

@@ -7,6 +7,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
@@ -15,7 +16,7 @@ from typing import Any
 from dro_spec.api import Overrides, Problem, Source, load
 from dro_spec.errors import InputError
 from dro_spec.model import MatrixForm
-from dro_spec.spec import parse_value
+from dro_spec.spec import parse_value, read_document
 
 RADIUS = "ambiguity.radius"
 MOST_ROWS = 100_000
@@ -92,15 +93,29 @@ def listed_values(key: str, given: Any) -> list[Any]:
 
 def with_values(source: Source, fixed: Overrides, values: Mapping[str, Any]) -> Problem:
     """Both kinds of override at once, since the problem may be incomplete without `values`."""
-    if not isinstance(fixed, Mapping):
-        texts = [fixed] if isinstance(fixed, str) else fixed or ()
-        pairs = [str(text).partition("=") for text in texts]
-        for key, equals, _ in pairs:
-            if not equals:
-                raise InputError(f"cannot set {key!r}: write KEY=VALUE, such as ambiguity.norm=2")
-        fixed = {key.strip(): parse_value(value) for key, _, value in pairs}
-    overrides = {**{key: value for key, value in fixed.items() if key not in values}, **values}
-    return load(source, set=overrides)
+    kept = {key: value for key, value in _as_mapping(fixed).items() if key not in values}
+    return load(source, set={**kept, **values})
+
+
+def _as_mapping(fixed: Overrides) -> Mapping[str, Any]:
+    if isinstance(fixed, Mapping):
+        return fixed
+    pairs = [str(text).partition("=") for text in ([fixed] if isinstance(fixed, str) else fixed or ())]
+    for key, equals, _ in pairs:
+        if not equals:
+            raise InputError(f"cannot set {key!r}: write KEY=VALUE, such as ambiguity.norm=2")
+    return {key.strip(): parse_value(value) for key, _, value in pairs}
+
+
+def written_kind(source: Source, fixed: Overrides) -> str:
+    """Of ambiguity, in a problem that may still lack keys of that kind. Empty if it cannot be told."""
+    if "ambiguity.kind" in (overrides := _as_mapping(fixed)):
+        return str(overrides["ambiguity.kind"])
+    if isinstance(source, Problem):
+        return source.form.ambiguity.kind
+    with suppress(InputError):
+        return read_document(source, overrides).spec.ambiguity.kind
+    return ""
 
 
 def is_radius(value: Any) -> bool:

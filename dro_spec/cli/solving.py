@@ -94,7 +94,7 @@ def _advice(result: Result, method: str) -> list[str]:
 
 def _free_and_negative(result: Result, form: MatrixForm) -> list[str]:
     """A forgotten `lower = 0` leaves a valid model with a wrong answer, and nothing else would show it."""
-    free = np.isneginf(form.second_stage.lower)
+    free = np.isneginf(form.second_stage.lower)[: len(form.second_stage.shown)]
     if result.policy is None or result.worst_case is None or not free.any():
         return []
     reactions = np.nan_to_num(result.policy.evaluate(result.worst_case.points).decisions)

@@ -10,10 +10,14 @@ from dro_spec.ambiguity import KINDS, AmbiguitySet, Key
 from dro_spec.arrays import Floats
 from dro_spec.compiler import data_files
 from dro_spec.compiler.faults import AlreadyReported, Faults
+from dro_spec.compiler.maxima import limits_of, read_limits
 from dro_spec.compiler.scope import Symbols, Variable
 from dro_spec.compiler.sets import Domain, IndexSet
 from dro_spec.compiler.values import numbers, value_over
+from dro_spec.convex import Limits
 from dro_spec.errors import InputError, ModelWarning
+from dro_spec.model import Risk
+from dro_spec.model.notes import SampleSource
 from dro_spec.spec import Document
 from dro_spec.spec.schema import AmbiguitySpec, ambiguity_keys
 from dro_spec.tables import suggestion
@@ -21,8 +25,8 @@ from dro_spec.tables import suggestion
 
 def ambiguity_set(
     document: Document, names: tuple[str, ...], symbols: Symbols, faults: Faults
-) -> AmbiguitySet | None:
-    """The set, or None after recording a fault."""
+) -> tuple[AmbiguitySet | None, SampleSource | None]:
+    """The set, or None after recording a fault; and where its samples came from."""
     spec = document.spec.ambiguity
     kind = KINDS[spec.kind]
     given = [key for key in ambiguity_keys() if getattr(spec, key) is not None]
@@ -38,21 +42,44 @@ def ambiguity_set(
     if not names or (
         section and not all(isinstance(symbols.values.get(name), Variable) for name in section.variables)
     ):
-        return None
+        return None, None
 
-    before = len(faults.found)
+    before, source = len(faults.found), None
     values: dict[str, Any] = {}
     wanted = [name for name in given if name in used and kind.keys[name].form != "weights"]
     for name in wanted:
         with faults.at(("ambiguity", name), getattr(spec, name)):
             if kind.keys[name].form == "samples":
-                values["samples"], values["weights"] = _samples(document, spec, names, faults)
+                values["samples"], values["weights"], source = _samples(document, spec, names, faults)
+            elif kind.keys[name].form == "constraints":
+                values[name] = _constraints(name, getattr(spec, name), len(names), symbols, faults)
             else:
                 values[name] = _read(name, kind.keys[name], getattr(spec, name), names, symbols)
     if not missing and len(faults.found) == before and values.keys() >= set(wanted):
         with faults.at(("ambiguity",)):
-            return kind.from_keys(values)
-    return None
+            return kind.from_keys(values), source
+    return None, None
+
+
+def risk_of(document: Document, symbols: Symbols, faults: Faults) -> Risk | None:
+    """None also where it is the plain mean."""
+    shares = {}
+    for key, written in document.spec.risk or ():
+        with faults.at(("risk", key), written):
+            share = float(value_over(written, Domain(), symbols)[0])
+            if not 0 <= share <= 1 or (key == "tail" and share == 0):
+                raise InputError(
+                    f"the {key} is {share:g}; give a share {'above' if key == 'tail' else 'from'} 0 and up "
+                    "to 1"
+                )
+            shares[key] = share
+    return Risk(**shares) if len(shares) == 2 and shares["weight"] > 0 and shares["tail"] < 1 else None
+
+
+def _constraints(name: str, written: Any, size: int, symbols: Symbols, faults: Faults) -> Limits | None:
+    if not isinstance(written, dict) or not all(isinstance(text, str) for text in written.values()):
+        return read_limits(written, size)
+    return limits_of("ambiguity", ("ambiguity", name), written, size, symbols, faults)
 
 
 def _read(name: str, key: Key, written: Any, names: tuple[str, ...], symbols: Symbols) -> Any:
@@ -104,7 +131,7 @@ def _of_variable(name: str, table: dict[str, Any], domain: Domain, symbols: Symb
 
 def _samples(
     document: Document, spec: AmbiguitySpec, names: tuple[str, ...], faults: Faults
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, SampleSource | None]:
     assert spec.samples is not None
     data_files.check_source(spec.samples, "rows")
     rows, weights = spec.samples.rows, spec.weights
@@ -122,7 +149,7 @@ def _samples(
         listed = ", ".join(names[:6]) + ", ..." * (len(names) > 6)
         raise InputError(f"each row has {samples.shape[1]} numbers, but needs {len(names)}: {listed}")
     with faults.at(("ambiguity", "weights")):
-        return np.ascontiguousarray(samples) + 0.0, _probabilities(weights, len(samples))
+        return np.ascontiguousarray(samples) + 0.0, _probabilities(weights, len(samples)), None
     raise AlreadyReported
 
 

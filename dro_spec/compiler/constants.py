@@ -5,8 +5,9 @@ import operator
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
+from dro_spec.compiler import ordering
 from dro_spec.compiler.loops import Loops, members_of
 from dro_spec.compiler.scope import Frame, Parameter, Scope
 from dro_spec.compiler.sets import Domain, atom, flat_name
@@ -15,8 +16,14 @@ from dro_spec.spec import syntax
 from dro_spec.spec.syntax import ExpressionError, Node
 from dro_spec.tables import suggestion
 
+Built = TypeVar("Built")
 Numeric = Callable[[Frame], float]
 
+_NO_ELLIPSOID = (
+    "The support must be a polyhedron. The nearest thing to a ball a**2 + b**2 <= r**2 of n values is the "
+    "budget "
+    "set abs(a) + abs(b) <= sqrt(n) * r, with each value between -r and r, which contains it"
+)
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
@@ -25,8 +32,13 @@ def is_noise(total: Any, magnitude: Any, smallest: Any) -> Any:
     return (abs(total) <= 1e-15 * magnitude) & (abs(total) < 1e-6 * smallest)
 
 
-def _finite(value: float, node: Node) -> float:
-    if not math.isfinite(value):
+def _finite(value: float, node: Node, operands: Sequence[float] = ()) -> float:
+    """Or infinite, if one of its `operands` was."""
+    if math.isnan(value):
+        raise ExpressionError(
+            "this has no value, as with 0 * inf or inf - inf; leave such terms out with an `if`", node.at
+        )
+    if math.isinf(value) and not any(map(math.isinf, operands)):
         raise ExpressionError("the result is too large; the limit is about 1e308", node.at)
     return value
 
@@ -35,7 +47,8 @@ def _total(terms: list[float], node: Node) -> float:
     sizes = [abs(term) for term in terms if term]
     if not sizes:
         return 0.0
-    magnitude = _finite(sum(sizes), node)
+    if math.isinf(magnitude := _finite(sum(sizes), node, sizes)):
+        return _finite(sum(terms), node, sizes)
     total = math.fsum(terms)
     return 0.0 if is_noise(total, magnitude, min(sizes)) else total
 
@@ -46,13 +59,15 @@ def number(node: Node, scope: Scope) -> Numeric:
         return lambda frame: value
     if isinstance(node, syntax.Name) and node.name in scope.indices:
         return _index_as_number(node, scope)
+    if isinstance(node, syntax.Name) and node.name == "inf" and node.name not in scope.symbols.values:
+        return lambda frame: math.inf
     if isinstance(node, syntax.Name | syntax.Subscript):
         parameter = scope.value(node.name, node.at)
         if not isinstance(parameter, Parameter):
             raise ExpressionError(
                 f"{node.name!r} is a variable, but only constants may stand in a bound, "
-                "a subscript, a condition, a power, or under min, max, abs and sqrt. "
-                "Write such a bound as a constraint, and a cost max(a, b) as a variable >= a and >= b",
+                "a subscript, a condition, a power, or under sqrt, % and //. "
+                + (_NO_ELLIPSOID if scope.section == "uncertainty" else "Write such a bound as a constraint"),
                 node.at,
             )
         return entry(node, parameter.domain, parameter.values, scope)
@@ -65,6 +80,11 @@ def number(node: Node, scope: Scope) -> Numeric:
         return _real(math.pow, [number(part, scope) for part in node.parts], node, "{:g} ** {:g}")
     if isinstance(node, syntax.Call):
         return _call(node, scope)
+    if isinstance(node, syntax.Division):
+        return _division(node, scope)
+    if isinstance(node, syntax.Conditional):
+        test, first, second = branches(node, scope, number)
+        return lambda frame: first(frame) if test(frame) else second(frame)
     if isinstance(node, syntax.Repeated):
         raise ExpressionError(
             "`for` and `if` belong inside sum(...), min(...) or max(...)", node.clauses[0].at
@@ -75,6 +95,26 @@ def number(node: Node, scope: Scope) -> Numeric:
         )
     found = "quoted text" if isinstance(node, syntax.Quoted) else "a comparison"
     raise ExpressionError(f"expected a number, not {found}", node.at)
+
+
+def branches(
+    node: syntax.Conditional, scope: Scope, build: Callable[[Node, Scope], Built]
+) -> tuple[Callable[[Frame], Any], Built, Built]:
+    """The test and the two branches. Neither is sure to be reached, so neither is evaluated ahead."""
+    inner = replace(scope, in_clauses=True, repeats=1, siblings=None)
+    return condition(node.parts[1], inner), build(node.parts[0], inner), build(node.parts[2], inner)
+
+
+def _division(node: syntax.Division, scope: Scope) -> Numeric:
+    first, second = (number(part, scope) for part in node.parts)
+    divide = operator.mod if node.operator == "%" else operator.floordiv
+
+    def evaluate(frame: Frame) -> float:
+        if (divisor := second(frame)) == 0:
+            raise ExpressionError("division by zero", node.parts[1].at)
+        return _finite(divide(first(frame), divisor), node)
+
+    return evaluate
 
 
 def _index_as_number(node: syntax.Name, scope: Scope) -> Numeric:
@@ -102,7 +142,7 @@ def product(node: Node, factors: list[tuple[Node, bool]], scope: Scope) -> Numer
             if divides and value == 0:
                 raise ExpressionError("division by zero", at)
             result = result / value if divides else result * value
-        return _finite(result, node)
+        return result if math.isfinite(result) else _finite(result, node, [own(frame) for own, _, _ in steps])
 
     return evaluate
 
@@ -124,6 +164,12 @@ def _call(node: syntax.Call, scope: Scope) -> Numeric:
     first = node.parts[0]
     if len(node.parts) > 1 and node.name not in ("min", "max"):
         raise ExpressionError(f"{node.name} takes one argument", node.parts[1].at)
+    if node.name == "ord":
+        return ordering.position(first, scope)
+    if node.name == "E":
+        raise ExpressionError(
+            "E(...) is the mean of uncertain values, and belongs in ambiguity.constraints", node.at
+        )
     if node.name == "len":
         size = float(len(members_of(first, scope).members))
         return lambda frame: size
@@ -191,14 +237,25 @@ def member(parts: Sequence[Node], scope: Scope) -> tuple[Callable[[Frame], tuple
         elif isinstance(part, syntax.Name) and part.name not in scope.symbols.values:
             advice = f"add `for {part.name} in SET`, or write the member in quotes: '{part.name}'"
             raise ExpressionError(f"unknown index {part.name!r}; {advice}", part.at)
+        elif isinstance(part, syntax.Conditional):
+            getters.append(_either(part, scope))
         else:
-            getters.append(number(part, scope))
+            getters.append(ordering.shifted(part, scope, number) or number(part, scope))
     if len(getters) == 1:
         only = getters[0]
         return (lambda frame: (only(frame),)), 1
     if len(slots) == len(getters) > 1:
         return operator.itemgetter(*slots), len(slots)
     return (lambda frame: tuple([getter(frame) for getter in getters])), len(getters)
+
+
+def _either(node: syntax.Conditional, scope: Scope) -> Callable[[Frame], Any]:
+    test, (first, width), (second, other_width) = branches(
+        node, scope, lambda own, inner: member([own], inner)
+    )
+    if width > 1 or other_width > 1:
+        raise ExpressionError("each side of this `else` must be one value", node.at)
+    return lambda frame: (first if test(frame) else second)(frame)[0]
 
 
 def entry(
@@ -211,6 +268,8 @@ def entry(
             return lambda frame: only
         if domain is scope.domain:
             return lambda frame: entries[frame[0]]
+        if scope.domain is not None and (places := scope.domain.within(domain.sets)) is not None:
+            return lambda frame: entries[places[frame[0]]]
         raise ExpressionError(
             f"{node.name!r} is over {domain}, so it needs a subscript: {node.name}[...]", node.at
         )
@@ -299,7 +358,11 @@ def _link(left: Node, sign: str, right: Node, scope: Scope) -> Callable[[Frame],
         equal = sign == "=="
         return lambda frame: (first(frame) == second(frame)) is equal
 
+    warn = ordering.warning(left, sign, right, scope)
+
     def ordered(frame: Frame) -> bool:
+        if warn:
+            warn(first(frame)[0], second(frame)[0])
         try:
             return bool(_ORDERINGS[sign](first(frame), second(frame)))
         except TypeError:

@@ -1,6 +1,7 @@
 """Sets, parameters and samples that a problem keeps in CSV files or workbooks."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import fields
@@ -11,7 +12,7 @@ import numpy as np
 from dro_spec.arrays import Floats
 from dro_spec.compiler.sets import Atom, Domain, Member, atom, label
 from dro_spec.compiler.values import completed, numbers
-from dro_spec.errors import InputError
+from dro_spec.errors import InputError, ModelWarning
 from dro_spec.spec import Document
 from dro_spec.spec.schema import AmbiguitySpec, FileOptions, ParameterSpec, SamplesSpec, SetSpec
 from dro_spec.tables import Table, TableOptions, open_table, shown, suggestion
@@ -68,7 +69,11 @@ def members(document: Document, name: str, spec: SetSpec) -> list[Any]:
     with open_table(document.data_file(("sets", name), spec.file), columns, _options(spec)) as table:
         rows = table.all_rows()
     if not rows:
-        raise InputError(f"{table.label} has no rows below its header")
+        warnings.warn(
+            f"the set {name} is empty, as {table.label} has no rows below its header",
+            ModelWarning,
+            stacklevel=2,
+        )
     refuse_labelled_totals(table, rows, table.positions)
     texts = [table.texts(rows, position) for position in table.positions]
     if table.guessed_encoding and (
@@ -184,7 +189,7 @@ def parameter(
         raise InputError(f"{table.label} has {len(rows)} rows, but a parameter without `over` is one number")
     _refuse_repeats(table, rows, keys, (key_columns or value_columns)[0], "remove one of the two")
     values = np.full((down.size, len(across)), math.nan)
-    values[[down.position[key] for key in keys]] = table.numbers(rows, value_columns)
+    values[[down.position[key] for key in keys]] = table.numbers(rows, value_columns, allow="inf")
     try:
         return completed(values.ravel() + 0.0, domain, default)
     except InputError as error:

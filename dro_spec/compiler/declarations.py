@@ -13,11 +13,13 @@ import numpy as np
 from dro_spec.arrays import Flags
 from dro_spec.compiler import data_files
 from dro_spec.compiler.faults import Faults
-from dro_spec.compiler.scope import UNCERTAIN, Parameter, SectionName, Symbols, Variable
+from dro_spec.compiler.scope import Parameter, SectionName, Symbols, Variable
 from dro_spec.compiler.sets import IndexSet, first_repeat, flat_name
+from dro_spec.compiler.terms import UNCERTAIN
 from dro_spec.compiler.values import check_bounds, scalar, value_over
 from dro_spec.errors import InputError
 from dro_spec.model.form import Variables
+from dro_spec.model.notes import Declaration
 from dro_spec.spec import Document
 from dro_spec.spec.parser import parse
 from dro_spec.spec.schema import Block, ParameterSpec, VariableSpec
@@ -74,9 +76,9 @@ def declare_parameters(document: Document, symbols: Symbols, faults: Faults) -> 
             _check_name(name)
             data_files.check_source(spec, "values")
             domain = symbols.domain(spec.over)
-            default = None if spec.default is None else scalar(spec.default)
+            default = None if spec.default is None else scalar(spec.default, infinite=True)
             if spec.file is None:
-                values = value_over(spec.values, domain, symbols, default=default)
+                values = value_over(spec.values, domain, symbols, infinite=True, default=default)
             else:
                 values = data_files.parameter(document, name, spec, domain, default)
             symbols.values[name] = Parameter(domain, values.tolist())
@@ -109,8 +111,8 @@ def columns(
         key, variable = (section, "variables", name), symbols.values.get(name)
         if not isinstance(variable, Variable) or variable.section != section:
             continue
-        if spec.type != "continuous" and section != "first_stage":
-            advice = "only first-stage variables may be integer or binary; remove `type`, or decide it first"
+        if spec.type != "continuous" and section == "second_stage":
+            advice = "a reaction cannot be integer or binary; remove `type`, or decide it first"
             faults.add((*key, "type"), f"{name!r} cannot be {spec.type}: {advice}")
         flat = tuple(flat_name(name, member) for member in variable.domain.members)
         pair = np.array([[-math.inf], [math.inf]]).repeat(len(flat), axis=1)
@@ -134,3 +136,17 @@ def columns(
         integer += [spec.type != "continuous"] * len(flat)
     lower, upper = np.concatenate(bounds, axis=1)
     return Variables(tuple(names), lower, upper), np.array(integer, dtype=bool)
+
+
+def described(sections: dict[SectionName, Block], symbols: Symbols) -> dict[str, Declaration]:
+    declarations = {}
+    for name, spec in (pair for section in sections.values() for pair in section.variables.items()):
+        variable = symbols.values[name]
+        assert variable is not None
+        parts = (
+            each.name if each.width in (1, None) else f"{each.name} {place + 1}"
+            for each in variable.domain.sets
+            for place in range(each.width or 1)
+        )
+        declarations[name] = Declaration(spec.label, spec.unit, tuple(parts), variable.domain.members)
+    return declarations

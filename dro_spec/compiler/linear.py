@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from array import array
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dro_spec.compiler import constants
 from dro_spec.compiler.scope import Frame, Scope, Variable
-from dro_spec.spec import syntax
+from dro_spec.compiler.terms import UNCERTAIN, Terms
+from dro_spec.spec import limits, syntax
 from dro_spec.spec.syntax import ExpressionError, Node
 
+_CURVES = ("abs", "max", "min")
 _NOUNS = {
     "first_stage": "a first-stage decision",
     "uncertainty": "an uncertain value",
@@ -19,17 +21,8 @@ _NOUNS = {
 _RULES = {
     "first_stage": "the first stage is decided before it is known; move this to the second stage",
     "uncertainty": "the support cannot depend on decisions; move this to a stage",
+    "ambiguity": "the distributions cannot depend on decisions; move this to a stage",
 }
-
-
-class Terms:
-    """Codes and coefficients in the order emitted. A code may stand many times."""
-
-    __slots__ = ("codes", "values")
-
-    def __init__(self) -> None:
-        self.codes = array("q")
-        self.values = array("d")
 
 
 # Appends the terms of an expression, each times a scale.
@@ -43,6 +36,7 @@ class Linear:
     emit: Emitter
     decision: str = ""
     uncertain: str = ""
+    curved: bool = False  # it holds a maximum
 
 
 def _has_variable(node: Node, scope: Scope) -> bool:
@@ -50,21 +44,36 @@ def _has_variable(node: Node, scope: Scope) -> bool:
     if isinstance(node, syntax.Name | syntax.Subscript):
         is_index = isinstance(node, syntax.Name) and node.name in scope.indices
         return not is_index and isinstance(scope.symbols.values.get(node.name), Variable)
-    if isinstance(node, syntax.Call) and node.name == "sum":
+    if isinstance(node, syntax.Call) and node.name in ("sum", "E", *_CURVES):
         return any(
-            _has_variable(part.body, scope) for part in node.parts if isinstance(part, syntax.Repeated)
+            _has_variable(part.body if isinstance(part, syntax.Repeated) else part, scope)
+            for part in node.parts
         )
+    if isinstance(node, syntax.Conditional):
+        return any(_has_variable(part, scope) for part in node.parts[::2])
     return isinstance(node, syntax.Sum | syntax.Product) and any(_has_variable(p, scope) for p in node.parts)
+
+
+def _has_curve(node: Node) -> bool:
+    return (isinstance(node, syntax.Call) and node.name in _CURVES) or any(map(_has_curve, node.children()))
 
 
 def linear(node: Node, scope: Scope) -> Linear:
     if isinstance(node, syntax.Sum):
         return _sum(node, scope)
-    if _has_variable(node, scope):
+    if isinstance(node, syntax.Call) and node.name == "E" and scope.section == "ambiguity":
+        return _mean(node, scope)
+    if _has_variable(node, scope) and not (isinstance(node, syntax.Call) and node.name == "E"):
         if isinstance(node, syntax.Product):
             return _product(node, scope)
+        if isinstance(node, syntax.Conditional):
+            return _conditional(node, scope)
         if isinstance(node, syntax.Call):
-            return _repeated(constants.repeated_argument(node), scope)
+            return (
+                _curve(node, scope)
+                if node.name in _CURVES
+                else _repeated(constants.repeated_argument(node), scope)
+            )
         assert isinstance(node, syntax.Name | syntax.Subscript)
         return _variable(node, scope)
     value = constants.number(node, scope)
@@ -79,10 +88,12 @@ def linear(node: Node, scope: Scope) -> Linear:
 def _variable(node: syntax.Name | syntax.Subscript, scope: Scope) -> Linear:
     variable = scope.value(node.name, node.at)
     assert isinstance(variable, Variable)
-    if scope.section in _RULES and variable.section != scope.section:
+    if scope.section in _RULES and variable.section != scope.section.replace("ambiguity", "uncertainty"):
         raise ExpressionError(
             f"{node.name!r} is {_NOUNS[variable.section]}, but {_RULES[scope.section]}", node.at
         )
+    if scope.section == "ambiguity" and not scope.in_mean:
+        raise ExpressionError(f"these constraints are on means; write E({node.name} ...)", node.at)
     code = constants.entry(node, variable.domain, variable.codes, scope)
 
     def emit(frame: Frame, scale: float, terms: Terms) -> None:
@@ -93,11 +104,74 @@ def _variable(node: syntax.Name | syntax.Subscript, scope: Scope) -> Linear:
 
 
 def _joined(emit: Emitter, parts: list[Linear]) -> Linear:
-    return Linear(emit, max(part.decision for part in parts), max(part.uncertain for part in parts))
+    decision, uncertain = max(part.decision for part in parts), max(part.uncertain for part in parts)
+    return Linear(emit, decision, uncertain, any(part.curved for part in parts))
+
+
+def _mean(node: syntax.Call, scope: Scope) -> Linear:
+    if scope.in_mean or node.parts[1:]:
+        raise ExpressionError("E takes one expression, with no other E in it", node.at)
+    return linear(node.parts[0], replace(scope, in_mean=True))
+
+
+def _conditional(node: syntax.Conditional, scope: Scope) -> Linear:
+    test, first, second = constants.branches(node, scope, linear)
+    return _joined(
+        lambda frame, *rest: (first if test(frame) else second).emit(frame, *rest), [first, second]
+    )
+
+
+def _curve(node: syntax.Call, scope: Scope) -> Linear:
+    """A helper that is at least each argument stands for their maximum, wherever less is welcome."""
+    maxima, turn = scope.maxima, -1.0 if node.name == "min" else 1.0
+    assert maxima is not None
+    if scope.section == "ambiguity" and not scope.in_mean:
+        raise ExpressionError(
+            f"{node.name} belongs inside E(...); bound a mean itself from both sides", node.at
+        )
+    if node.name == "abs" and node.parts[1:]:
+        raise ExpressionError("abs takes one argument", node.parts[1].at)
+    listed = node.name == "abs" or bool(node.parts[1:])
+    loops = None if listed else constants.loops_of(constants.repeated_argument(node), scope)
+    parts = [linear(loops.body, loops.scope)] if loops else [linear(part, scope) for part in node.parts]
+    arguments = [
+        (part.emit, sign) for part in parts for sign in ((1.0, -1.0) if node.name == "abs" else (turn,))
+    ]
+
+    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+        if scale == 0:
+            return
+        if not scale * turn * terms.lean > 0:
+            raise ExpressionError(_not_convex(node.name, scope), node.at)
+        pieces = []
+        for _ in loops.run(frame) if loops else [None]:
+            for argument, sign in arguments:
+                pieces.append(Terms(1.0))
+                argument(frame, sign, pieces[-1])
+        if not pieces:
+            raise ExpressionError(f"{node.name} of nothing: no member meets the conditions", node.at)
+        scope.symbols.spend(len(pieces) * limits.STEPS_PER_ENTRY)
+        terms.codes.append(maxima.add(node.name, pieces))
+        terms.values.append(scale * turn)
+
+    in_stage = scope.section in ("first_stage", "second_stage")
+    return Linear(emit, f"{node.name}(...)" * in_stage, f"{node.name}(...)" * (not in_stage), curved=True)
+
+
+def _not_convex(function: str, scope: Scope) -> str:
+    bounded, wanted = (
+        ("below", "a gain that is maximised") if function == "min" else ("above", "a cost that is minimised")
+    )
+    objective = f", or add to {wanted}" * (scope.section in ("first_stage", "second_stage"))
+    example = f"{function}(...) {'>=' if function == 'min' else '<='} ..."
+    return (
+        f"this use of {function} is not convex. Of variables, it may only be bounded from {bounded}, as in "
+        f"{example}{objective}"
+    )
 
 
 def _sum(node: syntax.Sum, scope: Scope) -> Linear:
-    if not scope.in_clauses:
+    if not scope.in_clauses and not _has_curve(node):
         return _sum_at_once(node, scope)
     parts = [linear(part, scope) for part in node.parts]
     signed = [(sign, part.emit) for sign, part in zip(node.signs, parts)]
@@ -156,6 +230,7 @@ def _product(node: syntax.Product, scope: Scope) -> Linear:
         lambda frame, scale, terms: emit(frame, scale * coefficient(frame), terms),
         result.decision,
         result.uncertain,
+        result.curved,
     )
 
 
@@ -171,13 +246,32 @@ def _multiplied(left: Linear, right: Linear, at: int, scope: Scope) -> Linear:
                 f"the product of two {noun}, {first!r} and {second!r}, is not linear; {advice}", at
             )
 
+    left, right = (right, left) if left.curved else (left, right)
+
     def emit(frame: Frame, scale: float, terms: Terms) -> None:
-        firsts, seconds = Terms(), Terms()
-        left.emit(frame, scale, firsts)
-        right.emit(frame, 1.0, seconds)
+        left.emit(frame, scale, firsts := Terms())
+        if right.curved and not any(firsts.values):
+            return
+        right.emit(
+            frame, 1.0, seconds := Terms(terms.lean * _sign(firsts, at, scope) if right.curved else 0.0)
+        )
         scope.symbols.spend(len(firsts.codes) * len(seconds.codes))
         for code, value in zip(firsts.codes, firsts.values):
             terms.codes.extend([code + other for other in seconds.codes])
             terms.values.extend([value * other for other in seconds.values])
 
     return _joined(emit, [left, right])
+
+
+def _sign(factor: Terms, at: int, scope: Scope) -> float:
+    """Of an uncertain factor of a maximum, which must be the same within all its bounds."""
+    least = most = 0.0
+    for code, value in zip(factor.codes, factor.values):
+        ends = scope.symbols.uncertain_bounds[code // UNCERTAIN - 1] if code else (1.0, 1.0)
+        low, high = sorted(value * end if value else 0.0 for end in ends)
+        least, most = least + low, most + high
+    if least < 0 < most or math.isnan(least + most):
+        raise ExpressionError(
+            "the uncertain factor of abs, max or min must keep one sign within its bounds", at
+        )
+    return 1.0 if least >= 0 else -1.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Sparse, Tensor
-from dro_spec.compiler.matrices import INDEX_KEYS
+from dro_spec.compiler.triplets import INDEX_KEYS
 from dro_spec.model.form import MatrixForm, Rows, Variables
 from dro_spec.spec.schema import VERSION
 
@@ -26,7 +26,7 @@ def _variables(variables: Variables) -> dict[str, Any]:
     for side, bounds in (("lower", variables.lower), ("upper", variables.upper)):
         if np.isfinite(bounds).any():
             table[side] = [bound if math.isfinite(bound) else str(bound) for bound in bounds.tolist()]
-    return table
+    return table | ({"helpers": variables.helpers} if variables.helpers else {})
 
 
 def _rows(rows: Rows) -> dict[str, Any]:
@@ -54,11 +54,23 @@ def matrices_document(form: MatrixForm) -> dict[str, Any]:
     matrices |= {"w": form.w.tolist(), "xi": _variables(support.variables)}
     if support.rows:
         matrices |= {"H_rows": _rows(support.rows), "H": _matrix(support.H), "h": support.h.tolist()}
+    if len(support.whole):
+        matrices["xi"]["integer"] = np.isin(np.arange(len(support.variables)), support.whole).tolist()
+    if support.curved:
+        matrices["curved"] = support.curved.to_keys()
+    if words := {
+        name: {"label": own.label, "unit": own.unit}
+        for name, own in form.notes.variables.items()
+        if own.label or own.unit
+    }:
+        matrices["words"] = words
     return {
         "version": VERSION,
         "name": form.name,
         **({"description": form.description} if form.description else {}),
+        **({"unit": form.notes.unit} if form.notes.unit else {}),
         "sense": form.sense,
         "matrices": matrices,
         "ambiguity": {"kind": form.ambiguity.kind, **form.ambiguity.to_keys()},
+        **({"risk": {"tail": form.risk.tail, "weight": form.risk.weight}} if form.risk else {}),
     }

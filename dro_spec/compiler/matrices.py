@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Sparse, Tensor
-from dro_spec.compiler.ambiguity import ambiguity_set
+from dro_spec.compiler.ambiguity import ambiguity_set, risk_of
 from dro_spec.compiler.faults import Faults
+from dro_spec.compiler.maxima import read_limits
 from dro_spec.compiler.scope import Symbols
 from dro_spec.compiler.sets import first_repeat
+from dro_spec.compiler.triplets import triplets
 from dro_spec.compiler.values import check_bounds, numbers, scalar
 from dro_spec.errors import InputError
 from dro_spec.model.form import MatrixForm, Rows, Support, Variables
-from dro_spec.spec import Document, limits
+from dro_spec.model.notes import Declaration, Notes
+from dro_spec.spec import Document
 from dro_spec.spec.schema import MatricesSpec
 
 # What runs along each axis of each array. "1+x" has one more entry than x, in front.
@@ -33,39 +36,6 @@ AXES = {
     "b_xi": ("xi", "y"),
     "offset": ("1+xi", "1+x"),
 }
-INDEX_KEYS = {2: ("rows", "columns"), 3: ("rows", "uncertain", "columns")}
-
-
-def _whole(value: Any, key: str, stop: float) -> Any:
-    try:
-        found = numbers(value, 1)
-    except InputError as error:
-        raise InputError(f"`{key}`: {error}") from None
-    if len(wrong := found[(found != np.floor(found)) | (found < 0) | (found >= stop)]):
-        raise InputError(f"`{key}` holds {wrong[0]:g}; expected whole numbers from 0 to {stop - 1:.0f}")
-    return found.astype(np.intp)
-
-
-def _triplets(value: Any, dimensions: int) -> tuple[Any, ...]:
-    """The shape, the indices along each axis and the values, from nested lists or a sparse table."""
-    if not isinstance(value, dict):
-        dense = numbers(value, dimensions)
-        return dense.shape, *np.nonzero(dense), dense[dense != 0]
-    keys = INDEX_KEYS[dimensions]
-    if value.keys() != {"shape", "values", *keys}:
-        raise InputError(
-            f"a sparse matrix has the keys shape, {', '.join(keys)} and values, not {', '.join(value)}"
-        )
-    shape = tuple(_whole(value["shape"], "shape", limits.STEPS // limits.STEPS_PER_ENTRY + 1).tolist())
-    if len(shape) != dimensions or math.prod(shape) >= 2**62:
-        raise InputError(f"`shape` must hold {dimensions} sizes of a workable product, not {list(shape)}")
-    indices = [_whole(value[key], key, size) for key, size in zip(keys, shape)]
-    values = numbers(value["values"], 1)
-    if any(len(axis) != len(values) for axis in indices):
-        raise InputError(f"{', '.join(keys)} and values must be equally long")
-    if repeated := first_repeat(zip(*(axis.tolist() for axis in indices))):
-        raise InputError(f"the entry at {list(repeated)} is given twice; remove one")
-    return shape, *indices, values
 
 
 class _Reader:
@@ -79,7 +49,7 @@ class _Reader:
             if (value := getattr(spec, key)) is None:
                 continue
             with faults.at(("matrices", key)):
-                read: Any = numbers(value, 1) if len(axes) == 1 else _triplets(value, len(axes))
+                read: Any = numbers(value, 1) if len(axes) == 1 else triplets(value, len(axes))
                 self._arrays[key] = read
                 shape = read.shape if len(axes) == 1 else read[0]
                 # An empty list has no rows to show how wide it is.
@@ -129,7 +99,7 @@ class _Reader:
         return Rows(self._names(axis), self.flags(axis, "equality"))
 
     def variables(self, axis: str) -> Variables:
-        names = self._names(axis)
+        names, helpers = self._names(axis), getattr(getattr(self.spec, axis), "helpers", 0)
         bounds = {"lower": np.full(len(names), -math.inf), "upper": np.full(len(names), math.inf)}
         for side, bound in bounds.items():
             if (value := getattr(getattr(self.spec, axis), side, None)) is not None:
@@ -142,7 +112,9 @@ class _Reader:
                 raise InputError(f"the name {repeated!r} stands twice; rename one")
             if not names and axis != "x":
                 raise InputError(f"{axis} needs at least one entry")
-        return Variables(names, **bounds)
+            if not 0 <= helpers <= len(names):
+                raise InputError(f"`helpers` must be from 0 to {len(names)}")
+        return Variables(names, bounds["lower"], bounds["upper"], helpers)
 
 
 def compile_matrices(document: Document) -> MatrixForm:
@@ -153,7 +125,12 @@ def compile_matrices(document: Document) -> MatrixForm:
         constant = 0.0 if spec.c0 is None else scalar(spec.c0)
     faults.check()
     first, uncertain, second = map(reader.variables, ("x", "xi", "y"))
-    ambiguity = ambiguity_set(document, uncertain.names, Symbols(), faults)
+    ambiguity, source = ambiguity_set(document, uncertain.names, Symbols(), faults)
+    risk = risk_of(document, Symbols(), faults)
+    with faults.at(("matrices", "curved")):
+        curved = None if spec.curved is None else read_limits(spec.curved, len(uncertain))
+        if curved and curved.equality.any():
+            raise InputError("equations belong in `H`")
     faults.check()
     assert ambiguity is not None
     return MatrixForm(
@@ -167,7 +144,14 @@ def compile_matrices(document: Document) -> MatrixForm:
         first_rows=reader.rows("A_rows"),
         A=reader.matrix("A"),
         a=reader.vector("a"),
-        support=Support(uncertain, reader.rows("H_rows"), reader.matrix("H"), reader.vector("h")),
+        support=Support(
+            uncertain,
+            reader.rows("H_rows"),
+            reader.matrix("H"),
+            reader.vector("h"),
+            curved,
+            np.flatnonzero(reader.flags("xi", "integer")),
+        ),
         ambiguity=ambiguity,
         second_stage=second,
         b=reader.vector("b"),
@@ -180,4 +164,10 @@ def compile_matrices(document: Document) -> MatrixForm:
         C_xi=reader.tensor("C_xi"),
         b_xi=reader.matrix("b_xi"),
         offset=reader.matrix("offset"),
+        risk=risk,
+        notes=Notes(
+            document.spec.unit,
+            {name: Declaration(own.label, own.unit) for name, own in spec.words.items()},
+            source,
+        ),
     )

@@ -9,16 +9,13 @@ from typing import Any, Literal, Protocol
 
 from dro_spec.compiler.faults import AlreadyReported, TooLarge
 from dro_spec.compiler.sets import Domain, IndexSet
+from dro_spec.compiler.terms import Maxima
 from dro_spec.spec import limits
 from dro_spec.spec.syntax import ExpressionError, Name, Node
 from dro_spec.tables import suggestion
 
-SectionName = Literal["first_stage", "uncertainty", "second_stage"]
+SectionName = Literal["first_stage", "uncertainty", "second_stage", "ambiguity"]
 Frame = list[Any]
-
-# A term's code is (uncertain column) × UNCERTAIN + (decision column), columns counting from 1 and 0 meaning
-# "no such factor". So a constant has code 0, and the code of a product is the sum of the codes.
-UNCERTAIN = 2**32
 
 
 @dataclass(frozen=True)
@@ -41,6 +38,7 @@ class Symbols:
     sets: dict[str, IndexSet | None] = field(default_factory=dict)
     values: dict[str, Parameter | Variable | None] = field(default_factory=dict)
     steps: int = 0
+    uncertain_bounds: list[tuple[float, float]] = field(default_factory=list)  # as declared
     _domains: dict[tuple[str, ...], Domain] = field(default_factory=dict)
 
     def spend(self, steps: int) -> None:
@@ -94,13 +92,16 @@ class Scope:
     in_clauses: bool = False  # under a `for` or an `if`
     repeats: int = 1  # how often this place is sure to be reached
     siblings: list[NestedWork] | None = None  # the loops that run whenever the enclosing loop's body does
+    maxima: Maxima | None = None  # where those of variables are collected
+    in_mean: bool = False  # under E(...)
 
     def uses_position(self, node: Node) -> bool:
         """Whether `node` has a parameter without a subscript, which follows the entry being defined."""
         if not (self.domain and self.domain.sets):
             return False
         if isinstance(node, Name):
-            return getattr(self.symbols.values.get(node.name), "domain", None) is self.domain
+            symbol = None if node.name in self.indices else self.symbols.values.get(node.name)
+            return bool(symbol and symbol.domain.sets)
         return any(map(self.uses_position, node.children()))
 
     def value(self, name: str, at: int) -> Parameter | Variable:

@@ -29,7 +29,7 @@ def atom(value: Any) -> Atom:
         return int(value) if _INTEGER.fullmatch(value) else unicodedata.normalize("NFC", value)
     if isinstance(value, int) and not isinstance(value, bool):
         return value if abs(value) < 10**18 else str(value)
-    raise InputError(f"a member is a string or an integer, not {shown(value)}")
+    raise InputError(f"a member is a string, an integer or a date, not {shown(value)}")
 
 
 def label(member: Iterable[Atom | float]) -> str:
@@ -92,6 +92,11 @@ class IndexSet:
         return [dict.fromkeys(column) for column in zip(*self.members)]
 
     @cached_property
+    def places(self) -> list[dict[Atom, int]]:
+        """The position of each of those."""
+        return [{each: place for place, each in enumerate(part)} for part in self.parts]
+
+    @cached_property
     def lookup(self) -> frozenset[Member]:
         return frozenset(self.members)
 
@@ -122,3 +127,14 @@ class Domain:
     @cached_property
     def position(self) -> dict[Any, int]:
         return {member: position for position, member in enumerate(self.members)}
+
+    def within(self, sets: Sequence[IndexSet]) -> list[int] | None:
+        """For each entry, its position in the product of some of the sets; None unless that is beyond
+        doubt."""
+        if any(self.sets.count(each) != 1 or sets.count(each) != 1 for each in sets):
+            return None
+        if not self.size:
+            return []
+        places = np.unravel_index(np.arange(self.size), [len(each.members) for each in self.sets])
+        own = [places[self.sets.index(each)] for each in sets]
+        return list(np.ravel_multi_index(own, [len(each.members) for each in sets]).tolist())

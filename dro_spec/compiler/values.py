@@ -61,10 +61,14 @@ def value_over(
     """A number for each entry of `domain`, from a number, an expression, lists, or tables by member."""
     if isinstance(value, str) and not (infinite and value in _INFINITIES and "inf" not in symbols.values):
         if isinstance(node := parse(value), Repeated) and domain.sets:
-            return completed(_for_each(node, domain, symbols), domain, default)
-        evaluate = constants.number(node, Scope(symbols, domain=domain))
-        symbols.spend(domain.size * (len(value) // 20))
-        return np.array([evaluate([position]) for position in range(domain.size)], dtype=float) + 0.0
+            values = completed(_for_each(node, domain, symbols), domain, default)
+        else:
+            evaluate = constants.number(node, Scope(symbols, domain=domain))
+            symbols.spend(domain.size * (len(value) // 20))
+            values = np.array([evaluate([position]) for position in range(domain.size)], dtype=float) + 0.0
+        if not infinite and np.isinf(values).any():
+            raise InputError(f"expected a finite number, not {values[np.isinf(values)][0]}")
+        return values
     if hasattr(value, "columns"):
         value = {
             label(row if isinstance(row, tuple) else [row]): dict(cells) for row, cells in value.iterrows()
@@ -93,6 +97,10 @@ def value_over(
 def _for_each(node: Repeated, domain: Domain, symbols: Symbols) -> Floats:
     """From `EXPRESSION for i in SET ...`, whose indices spell the members in order."""
     loops = constants.loops_of(node, Scope(symbols))
+    ranges = [loops.scope.ranges[slot] for slot in range(loops.slots.start, loops.slots.stop)]
+    sets = tuple(among for among, part in ranges if not part)
+    if len(ranges) < domain.width and (places := domain.within(sets)) is not None:
+        return _for_each(node, Domain(sets), symbols)[places]  # it repeats along the other sets
     evaluate, values = constants.number(node.body, loops.scope), np.full(domain.size, math.nan)
     frame: list[Any] = [None]
     for _ in loops.run(frame):

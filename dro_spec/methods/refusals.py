@@ -52,6 +52,7 @@ def infeasible(problem: CheckedProblem, evidence: Sequence[Evidence]) -> Infeasi
     conflict = find_conflict(system, backend, form.integer if by_integers else None)
 
     names, realisations = row_names(form.first_rows, conflict.rows[conflict.rows < count]), []
+    points: list[Floats] = []
     rays = [
         (part, *pair)
         for part, item in zip(problem.parts, evidence)
@@ -66,26 +67,36 @@ def infeasible(problem: CheckedProblem, evidence: Sequence[Evidence]) -> Infeasi
         names += bound_names(
             limits, lower[np.isfinite(limits.lower[lower])], upper[np.isfinite(limits.upper[upper])]
         )
-        realisations.append(_realisation(problem, rows, part.inputs, point))
+        points.append(problem.dual.centres[0].copy())
+        points[-1][part.inputs] = point
+        realisations.append(_realisation(problem, rows, points[-1]))
     names += bound_names(bounds, conflict.lower, conflict.upper)
     if by_integers:
         used = np.unique(matrix.columns[np.isin(matrix.rows, conflict.rows)])
         used = np.union1d(used, np.append(conflict.lower, conflict.upper))
         names += [f"{bounds.names[column]} integer" for column in used if form.integer[column]]
-    message = f"the problem is infeasible: no decision meets {listing(names, 20)}"
-    if not realisations:
-        return InfeasibleError(f"{message}. Relax one of them")
-    where = "in all of the realisations" if len(set(realisations)) > 1 else "in the realisation"
-    return InfeasibleError(
-        f"{message} {where} {listing(realisations, 6)}. "
-        "Relax one of them, narrow the support, or let a penalised variable make up the shortfall"
+    return no_decision(names, realisations, points)
+
+
+def no_decision(
+    names: Sequence[str], realisations: Sequence[str], points: Sequence[Floats] = ()
+) -> InfeasibleError:
+    message, advice = (
+        f"the problem is infeasible: no decision meets {listing(names, 20)}",
+        "Relax one of them",
     )
+    if realisations:
+        where = "in all of the realisations" if len(set(realisations)) > 1 else "in the realisation"
+        message += f" {where} {listing(realisations, 6)}"
+        advice += ", narrow the support, or let a penalised variable make up the shortfall"
+    error = InfeasibleError(f"{message}. {advice}")
+    error._conflict, error._realisations = names, [point.tolist() for point in points]
+    return error
 
 
-def _realisation(problem: CheckedProblem, rows: Indices, inputs: Indices, values: Floats) -> str:
+def _realisation(problem: CheckedProblem, rows: Indices, point: Floats) -> str:
     """The uncertain values that the rows depend on, or all of them if there are none."""
-    compiled, point = problem.statement.compiled, problem.dual.centres[0].copy()
-    point[inputs] = values
+    compiled = problem.statement.compiled
     used = [compiled.W.columns[np.isin(compiled.W.rows, rows)]]
     used += [terms.uncertain[np.isin(terms.rows, rows)] for terms in (compiled.B_xi, compiled.C_xi)]
     shown = np.unique(np.concatenate(used))
@@ -97,7 +108,7 @@ def unbounded(variables: Variables, direction: Floats, stage: str) -> UnboundedE
     moves = [
         f"{variables.names[column]} {'grows' if direction[column] > 0 else 'falls'}"
         for column in np.argsort(-np.abs(direction), kind="stable")
-        if abs(direction[column]) > NOISE * np.abs(direction).max()
+        if abs(direction[column]) > NOISE * np.abs(direction).max() and column < len(variables.shown)
     ]
     return UnboundedError(
         f"the problem is unbounded: in the {stage} stage, the objective improves without limit as "

@@ -38,5 +38,17 @@ def _contents(form: MatrixForm) -> Iterator[object]:
     for terms in (form.B_xi, form.C_xi):
         tensor = Tensor.of(terms.shape, terms.rows, terms.uncertain, terms.columns, terms.values)
         yield from (tensor.rows, tensor.uncertain, tensor.columns, tensor.values)
-    for item in ambiguity.hashed():
+    for item in (*ambiguity.hashed(), *_additions(form)):
         yield item if item is None or isinstance(item, str) else np.array(item)
+
+
+def _additions(form: MatrixForm) -> Iterator[object]:
+    """Only where they are used, so that a problem without them keeps its hash."""
+    if form.first_stage.helpers or form.second_stage.helpers:
+        yield from ("helpers", form.first_stage.helpers, form.second_stage.helpers)
+    if len(form.support.whole):
+        yield from ("whole", form.support.whole)
+    if form.support.curved:
+        yield from ("curved", *form.support.curved.hashed())
+    if form.risk:
+        yield from ("risk", form.risk.tail, form.risk.weight)

@@ -9,14 +9,17 @@ with bounds on x, y and ξ, and any row an equality where its flag says so.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from dro_spec.ambiguity import AmbiguitySet, Dual
-from dro_spec.arrays import Flags, Floats, Sparse, Tensor
+from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor
+from dro_spec.convex import Limits
+from dro_spec.model.notes import Notes
 from dro_spec.polytope import Polytope
 from dro_spec.solvers import Backend
 
@@ -28,9 +31,21 @@ class Variables:
     names: tuple[str, ...]
     lower: Floats
     upper: Floats
+    helpers: int = 0  # the last so many stand for a `max`, and are shown to no one
+
+    @property
+    def shown(self) -> tuple[str, ...]:
+        return self.names[: len(self.names) - self.helpers]
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def helped_by(self, names: Sequence[str], lower: Floats) -> Variables:
+        """With more helpers, which have no upper bound."""
+        upper = np.append(self.upper, np.full(len(names), np.inf))
+        return Variables(
+            (*self.names, *names), np.append(self.lower, lower), upper, self.helpers + len(names)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +65,37 @@ class Support:
     rows: Rows
     H: Sparse
     h: Floats
+    curved: Limits | None = None  # the constraints that use `abs`, `max` or `min`
+    whole: Indices = field(default_factory=lambda: np.zeros(0, int))  # the values that are integers
+
+    @property
+    def is_plain(self) -> bool:
+        return self.curved is None and not len(self.whole)
+
+    @property
+    def plain(self) -> Support:
+        """A polytope around it."""
+        return Support(self.variables, self.rows, self.H, self.h)
 
     def polytope(self) -> Polytope:
-        """For a support with finite bounds."""
+        """For a plain support with finite bounds."""
         return Polytope(
             self.variables.lower, self.variables.upper, self.H.dense(), self.h, self.rows.equality
+        )
+
+
+@dataclass(frozen=True)
+class Risk:
+    """The objective is (1 − weight) × the mean + weight × the mean of the worst `tail` of the outcomes."""
+
+    tail: float
+    weight: float
+
+    def of(self, costs: Floats, probabilities: Floats) -> float:
+        order = np.argsort(-costs)
+        taken = np.diff(np.minimum(np.cumsum(probabilities[order]), self.tail), prepend=0.0)
+        return float(
+            (1 - self.weight) * (probabilities @ costs) + self.weight * (taken @ costs[order]) / taken.sum()
         )
 
 
@@ -90,6 +131,18 @@ class MatrixForm:
     b_xi: Sparse  # uncertain × second stage
     offset: Sparse  # (1 + uncertain) × (1 + first stage): second-stage objective terms without y
 
+    risk: Risk | None = None
+    notes: Notes = field(default_factory=Notes)
+
+    @property
+    def sign(self) -> float:
+        """Times this, the objective is a cost."""
+        return 1.0 if self.sense == "min" else -1.0
+
+    @property
+    def has_fixed_recourse(self) -> bool:
+        return not len(self.C_xi.values) and not len(self.b_xi.values)
+
     def dual(self, backend: Backend) -> Dual:
         """That of the ambiguity set, for a scaled form."""
         return self.ambiguity.dual(lambda: self.support.polytope().inner_point(backend))
@@ -98,6 +151,22 @@ class MatrixForm:
     def first_cost(self) -> Floats:
         """Affine in the first stage, with the second-stage terms that involve nothing else."""
         return np.append(self.c0, self.c) + self.offset.take(rows=np.zeros(1, int)).dense()[0]
+
+    def named(self, decision: Floats) -> dict[str, float]:
+        return dict(zip(self.first_stage.shown, decision.tolist()))
+
+    def decision(self, named: Mapping[str, float]) -> Floats:
+        """With each helper as small as its rows allow, which makes it the maximum that it stands for."""
+        variables, A, count = self.first_stage, self.A, len(self.first_stage.shown)
+        values = np.append([named[name] for name in variables.shown], np.zeros(variables.helpers))
+        own = (A.columns >= count) & (A.values > 0)
+        others = Sparse(A.shape, A.rows[~own], A.columns[~own], A.values[~own])
+        for _ in range(variables.helpers):  # one pass for each level of nesting
+            least = np.append(values[:count], variables.lower[count:])
+            np.maximum.at(least, A.columns[own], (self.a - others @ values)[A.rows[own]] / A.values[own])
+            if np.array_equal(values, values := np.where(np.isinf(least), 0.0, least)):
+                break
+        return values
 
     def with_costs_times(self, factor: float) -> MatrixForm:
         return replace(
@@ -115,7 +184,7 @@ class MatrixForm:
         room = play * np.abs(decision)
         return replace(
             self,
-            first_stage=Variables(self.first_stage.names, decision - room, decision + room),
+            first_stage=replace(self.first_stage, lower=decision - room, upper=decision + room),
             integer=np.zeros(len(decision), bool),
             first_rows=Rows((), np.zeros(0, bool)),
             A=Sparse.of((0, len(decision))),

@@ -6,7 +6,18 @@ from dataclasses import replace
 
 from dro_spec.arrays import Sparse
 from dro_spec.policy.document import Node
-from dro_spec.policy.parts import Certificate, Copy, Cover, Directions, Evidence, Ground, SafeRule
+from dro_spec.policy.parts import (
+    Certificate,
+    Choice,
+    Choices,
+    Copy,
+    Cover,
+    Directions,
+    Evidence,
+    Ground,
+    Rewritten,
+    SafeRule,
+)
 
 
 def _evidence(node: Node, uncertain: int) -> Evidence:
@@ -42,6 +53,34 @@ def read_certificate(node: Node, uncertain: int, decisions: int) -> Certificate:
         evidence=tuple(_evidence(item, uncertain) for item in node["evidence"].items()),
         asked_gap=node["asked_gap"].number() if "asked_gap" in node.value else None,
         cover=_cover(node["cover"], uncertain, decisions) if "cover" in node.value else None,
+        choices=_choices(node["choices"], uncertain, len(probabilities)) if "choices" in node.value else None,
+        rewritten=_rewritten(node["rewritten"]) if "rewritten" in node.value else None,
+    )
+
+
+def _choices(node: Node, uncertain: int, worst: int) -> Choices:
+    def read(item: Node) -> Choice:
+        count = len(centres := item["centres"].positions(distinct=True))
+        return Choice(
+            centres,
+            item["points"].sparse_rows(uncertain, count),
+            item["masses"].numbers(count),
+            item["in_tail"].flags(count),
+            item["multipliers"].matrix(node["rows"].position(2**31), count),
+        )
+
+    cuts, rays = (tuple(map(read, node[key].items())) for key in ("cuts", "rays"))
+    return Choices(
+        cuts, rays, node["prices"].numbers(), node["sources"].matrix(worst), node["multipliers"].numbers()
+    )
+
+
+def _rewritten(node: Node) -> Rewritten:
+    uncertain, decisions = (node[key].position(2**24) for key in ("uncertain", "decisions"))
+    inner = node["certificate"]
+    inner.expect("rewritten" not in inner.names(), "that of a plain problem")
+    return Rewritten(
+        uncertain, decisions, node["added"].numbers(), read_certificate(inner, uncertain, decisions)
     )
 
 

@@ -175,6 +175,8 @@ class Evaluator:
         """Write their answers into `values` and `decisions`, and return the status codes."""
         points = with_one(rows)
         inside = np.all((rows >= self.lower) & (rows <= self.upper), axis=1) & _holds(self.conditions, points)
+        if not self._policy.support.is_plain:
+            inside &= self._policy.support.meets_the_rest(rows)
         codes = np.where(inside, OK, OUTSIDE)
         for block, conditions in zip(self._policy.blocks, self.feasible):
             if len(conditions):

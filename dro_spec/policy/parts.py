@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor
+from dro_spec.convex import Convex
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,30 @@ class Domain:
     # How far each uncertain value may be off. A row g'ξ of Ξ, of a region or of `feasible` is forgiven
     # a violation of up to Σ |g_j| tolerance_j.
     tolerance: Floats
+    curved: Convex | None = None  # functions that are at most zero
+    whole: Indices = field(default_factory=lambda: np.zeros(0, int))  # the values that are integers
+
+    @property
+    def is_plain(self) -> bool:
+        return self.curved is None and not len(self.whole)
+
+    @property
+    def plain(self) -> Domain:
+        return replace(self, curved=None, whole=self.whole[:0])
+
+    def meets_the_rest(self, points: Floats) -> Flags:
+        """For points of the polytope."""
+        own = points[:, self.whole]
+        met = np.all(np.abs(own - own.round()) <= self.tolerance[self.whole], axis=1)
+        if self.curved is None:
+            return met
+        return met & np.all(self.curved(points) <= self.curved.reach(self.tolerance), axis=1)
+
+    def contains(self, points: Floats) -> Flags:
+        excess = (self.H @ points.T).T - self.h
+        rows = np.where(self.equality, np.abs(excess), excess) <= abs(self.H) @ self.tolerance
+        box = (points >= self.lower - self.tolerance) & (points <= self.upper + self.tolerance)
+        return np.all(rows, axis=1) & np.all(box, axis=1) & self.meets_the_rest(points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +63,7 @@ class Piece:
     region: Floats  # conditions × (1 + inputs)
     decision: Sparse  # outputs × (1 + inputs)
     dual: Floats  # a multiplier for each of the block's `rows`; evaluation does not use it
+    helpers: Sparse | None = None  # as `decision`, for the block's helpers; nor does it use this
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +78,7 @@ class Block:
     feasible: Floats  # conditions × (1 + inputs): no recourse exists where one is below zero
     rays: Floats  # conditions × rows: the dual ray behind each condition; evaluation does not use it
     complete: bool
+    helpers: Indices = field(default_factory=lambda: np.zeros(0, int))  # as `outputs`, past the last decision
 
     @staticmethod
     def empty(outputs: Indices, rows: Indices) -> Block:
@@ -59,6 +86,29 @@ class Block:
         return Block(
             np.zeros(0, int), outputs, rows, none, (), none, np.zeros((0, len(rows))), complete=False
         )
+
+    def showing(self, count: int) -> Block:
+        """With the outputs from `count` on as helpers."""
+        (shown,), (hidden,) = (self.outputs < count).nonzero(), (self.outputs >= count).nonzero()
+        if not len(hidden):
+            return self
+        pieces = tuple(
+            replace(own, decision=own.decision.take(shown), helpers=own.decision.take(hidden))
+            for own in self.pieces
+        )
+        return replace(self, outputs=self.outputs[shown], helpers=self.outputs[hidden], pieces=pieces)
+
+    def revealed(self) -> Block:
+        """The inverse of `showing`."""
+        outputs, pieces = np.append(self.outputs, self.helpers), []
+        for piece in self.pieces:
+            table, more = piece.decision, piece.helpers
+            if more is not None:
+                table = table.placed(
+                    (len(outputs), table.shape[1]), (len(self.outputs) + more.rows, more.columns, more.values)
+                )
+            pieces.append(piece if more is None else replace(piece, decision=table, helpers=None))
+        return replace(self, outputs=outputs, helpers=outputs[:0], pieces=tuple(pieces))
 
     def without(self, dropped: Collection[int]) -> Block:
         """Some of its pieces, by position."""
@@ -201,6 +251,39 @@ class Cover:
 
 
 @dataclass(frozen=True, eq=False)
+class Choice:
+    """One of nature's for some centres of the ambiguity set: for each, a point, its mass, whether it counts
+    in the tail, and multipliers of the second stage there."""
+
+    centres: Indices
+    points: Floats
+    masses: Floats
+    in_tail: Flags
+    multipliers: Sparse  # centres × rows
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """What the bounds of a problem rest on that was solved point by point."""
+
+    cuts: tuple[Choice, ...]
+    rays: tuple[Choice, ...]  # each has one centre, and no mass
+    prices: Floats  # the threshold of the tail, and those of the ambiguity set
+    sources: Sparse  # centres × worst points: where the mass came from
+    multipliers: Floats  # of the first stage's rows, the cuts and the rays; none if integers matter
+
+
+@dataclass(frozen=True, eq=False)
+class Rewritten:
+    """The certificate of the plain problem that stands in for this one."""
+
+    uncertain: int  # how many such values that has
+    decisions: int  # and second-stage variables
+    added: Floats  # the values of the first-stage variables that it adds
+    certificate: Certificate
+
+
+@dataclass(frozen=True, eq=False)
 class Certificate:
     """What the solve claims, and what `verify` needs to recheck it. An unknown bound is None."""
 
@@ -213,6 +296,8 @@ class Certificate:
     evidence: tuple[Evidence, ...]
     asked_gap: float | None = None  # what "optimal" means here; None where the file does not say
     cover: Cover | None = None
+    choices: Choices | None = None
+    rewritten: Rewritten | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

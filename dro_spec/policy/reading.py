@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import json
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dro_spec.arrays import Floats, Sparse, Tensor
+from dro_spec.convex import Convex, fault_in
 from dro_spec.errors import InputError
 from dro_spec.files import PathLike
 from dro_spec.policy.certificate_reading import read_certificate
@@ -80,6 +82,7 @@ def _policy(root: Node) -> Policy:
     )
     first_stage = root["first_stage"]
     program = _program(root["program"], len(uncertain), len(decisions)) if "program" in root.value else None
+    variables = len(decisions) if program is None else len(program.cost)
     return Policy(
         name=root["name"].text(),
         problem_hash=root["problem_hash"].text(),
@@ -94,7 +97,7 @@ def _policy(root: Node) -> Policy:
         transforms=tuple(
             _transform(node, len(uncertain), len(decisions)) for node in root["transforms"].items()
         ),
-        certificate=read_certificate(root["certificate"], len(uncertain), len(decisions)),
+        certificate=read_certificate(root["certificate"], len(uncertain), variables),
         program=program,
         coverage=root["coverage"].number() if "coverage" in root.value else None,
     )
@@ -144,9 +147,19 @@ def _support(node: Node, size: int) -> Domain:
     node["upper"].expect(bool(ordered.all()), "at or above `lower`, by a finite amount")
     matrix = node["H"].sparse_rows(size)
     equality = node["equality"].flags(len(matrix))
-    return Domain(
-        lower, upper, Sparse.from_dense(matrix), node["h"].numbers(len(matrix)), equality, tolerance
-    )
+    whole = node["whole"].positions(size, distinct=True) if "whole" in node.value else np.zeros(0, int)
+    curved = _curved(node["curved"], size) if "curved" in node.value else None
+    sides = node["h"].numbers(len(matrix))
+    return Domain(lower, upper, Sparse.from_dense(matrix), sides, equality, tolerance, curved, whole)
+
+
+def _curved(node: Node, size: int) -> Convex:
+    owners = node["owners"].positions(len(node["owners"].items()))
+    width = 2 + size + int(owners.max(initial=-1))
+    convex = Convex(node["functions"].matrix(width), node["pieces"].matrix(width, len(owners)), owners)
+    if fault := fault_in(convex, size):
+        node.fail(f"is inconsistent: {fault}")
+    return convex
 
 
 def _block(node: Node, uncertain: int, decisions: int) -> Block:
@@ -161,20 +174,30 @@ def _block(node: Node, uncertain: int, decisions: int) -> Block:
         _piece(item, functions, len(values), len(outputs), dual)
         for item, dual in zip(node["pieces"].items(), duals)
     )
+    helpers = node["helpers"].positions(distinct=True) if "helpers" in node.value else rows[:0]
+    if len(helpers):
+        pieces = tuple(
+            replace(own, helpers=_formulas(item["helpers"], functions, len(helpers)))
+            for own, item in zip(pieces, node["pieces"].items())
+        )
     rays = node["rays"].sparse_rows(len(rows), len(feasible))
-    return Block(inputs, outputs, rows, values, pieces, feasible, rays, node["complete"].flag())
+    return Block(inputs, outputs, rows, values, pieces, feasible, rays, node["complete"].flag(), helpers)
+
+
+def _formulas(node: Node, functions: Floats, count: int) -> Sparse:
+    targets, sources = node.items(2)
+    used = targets.positions(count, distinct=True)
+    matrix = functions[sources.positions(len(functions), len(used))]
+    rows, columns = np.nonzero(matrix)
+    return Sparse((count, functions.shape[1]), used[rows], columns, matrix[rows, columns])
 
 
 def _piece(node: Node, functions: Floats, values: int, outputs: int, dual: Floats) -> Piece:
-    targets, sources = node["decision"].items(2)
-    used = targets.positions(outputs, distinct=True)
-    matrix = functions[sources.positions(len(functions), len(used))]
-    rows, columns = np.nonzero(matrix)
     return Piece(
         value=node["value"].position(values),
         tiebreak=functions[node["tiebreak"].position(len(functions))].copy(),
         region=functions[node["region"].positions(len(functions))],
-        decision=Sparse((outputs, functions.shape[1]), used[rows], columns, matrix[rows, columns]),
+        decision=_formulas(node["decision"], functions, outputs),
         dual=dual,
     )
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 FORMAT = "drospec-policy"
-VERSION = 1
+VERSION = 2
 
 Schema = dict[str, Any]
 
@@ -36,6 +36,7 @@ def policy_schema() -> Schema:
     outputs = _about("Positions in decision_names.", distinct)
     constraints = _about("Positions in the compiled problem's second-stage constraints.", distinct)
     piece = _object(
+        {"helpers": _about("As decision, for the block's helpers.", _pair(distinct, _list(position)))},
         value=_about("A position in the block's values.", position),
         tiebreak=_about("A position in the block's functions.", position),
         region=_about("Positions in functions. None is negative where the piece applies.", _list(position)),
@@ -46,6 +47,7 @@ def policy_schema() -> Schema:
         dual=_about("A multiplier for each of the block's rows.", row),
     )
     block = _object(
+        {"helpers": _about("Positions in the program's variables, past the last decision.", distinct)},
         inputs=inputs,
         outputs=outputs,
         rows=constraints,
@@ -111,13 +113,40 @@ def policy_schema() -> Schema:
         cut_vertices=_list(position),
         cut_points=_list(numbers),
     )
+    choice = _object(centres=distinct, points=rows, masses=numbers, in_tail=_list(flag), multipliers=rows)
+    choices = _object(
+        rows=position,
+        cuts=_list(choice),
+        rays=_list(choice),
+        prices=numbers,
+        sources=rows,
+        multipliers=numbers,
+    )
+    rewritten = _object(
+        uncertain=position, decisions=position, added=numbers, certificate={"$ref": "#/$defs/certificate"}
+    )
+    certificate = _object(
+        {
+            "asked_gap": _about("The relative gap within which the status is optimal.", number),
+            "cover": _about("What the bound that the decision achieves rests on.", cover),
+            "choices": _about("The proof of a problem that was solved point by point.", choices),
+            "rewritten": _about("The proof of the plain problem that stands in for this one.", rewritten),
+        },
+        status={"enum": ["optimal", "limit"]},
+        objective=claim,
+        lower_bound=claim,
+        upper_bound=claim,
+        worst_points=_list(numbers),
+        worst_probabilities=numbers,
+        evidence=_list(evidence),
+    )
     document = _object(
         {
             "coverage": _about("The share of random points of the support that the pieces answer.", number),
             "program": _about("The second stage at first_stage, for points that no piece answers.", program),
         },
         format={"const": FORMAT},
-        version={"const": VERSION},
+        version={"enum": [1, VERSION]},
         name=text,
         problem_hash=_about("Identifies the compiled problem that was solved.", text),
         sense={"enum": ["min", "max"]},
@@ -127,6 +156,13 @@ def policy_schema() -> Schema:
         uncertain_names=names,
         decision_names=names,
         support=_object(
+            {
+                "whole": _about("From version 2: the positions of the values that are integers.", distinct),
+                "curved": _about(
+                    "From version 2: functions of the values and of maxima that are at most zero.",
+                    _object(functions=rows, pieces=rows, owners=_list(position)),
+                ),
+            },
             lower=numbers,
             upper=numbers,
             tolerance=_about("How far each uncertain value may be off.", _list({**number, "minimum": 0})),
@@ -137,19 +173,7 @@ def policy_schema() -> Schema:
         offset=_about("An affine function of all uncertain values, added to the value.", row),
         blocks=_list(block),
         transforms=_about("Changes of variables, applied in order after the blocks.", _list(transform)),
-        certificate=_object(
-            {
-                "asked_gap": _about("The relative gap within which the status is optimal.", number),
-                "cover": _about("What the bound that the decision achieves rests on.", cover),
-            },
-            status={"enum": ["optimal", "limit"]},
-            objective=claim,
-            lower_bound=claim,
-            upper_bound=claim,
-            worst_points=_list(numbers),
-            worst_probabilities=numbers,
-            evidence=_list(evidence),
-        ),
+        certificate={"$ref": "#/$defs/certificate"},
     )
     sparse = (
         "A sparse vector: increasing positions, and the entry at each. In an affine function, position 0 is "
@@ -157,7 +181,7 @@ def policy_schema() -> Schema:
     )
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
-        "title": f"drospec policy, version {VERSION}",
+        "title": f"drospec policy, up to version {VERSION}",
         **document,
-        "$defs": {"row": _about(sparse, _pair(distinct, numbers))},
+        "$defs": {"row": _about(sparse, _pair(distinct, numbers)), "certificate": certificate},
     }

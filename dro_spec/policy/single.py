@@ -31,7 +31,7 @@ class SinglePoint:
         self._usable = not policy.transforms and all(own.families for own in selectors)
         self._places = [np.append(0, own.block.inputs + 1).astype(np.intp) for own in selectors]
         self._tables: dict[tuple[int, int], Floats] = {}
-        self._kept = 0
+        self._kept, self._plain = 0, policy.support.is_plain
 
     def react(self, point: Floats) -> tuple[float, Floats] | None:
         numbers = point.tolist()
@@ -39,6 +39,8 @@ class SinglePoint:
             return None
         whole = np.array([1.0, *numbers])
         if len(self._conditions) and not min(self._conditions.dot(whole).tolist()) >= 0:
+            return None
+        if not (self._plain or self._policy.support.meets_the_rest(point[None])[0]):
             return None
         value, decision = float(whole.dot(self._policy.offset)), np.empty(len(self._policy.decision_names))
         for number, (selector, feasible) in enumerate(zip(self._selectors, self._feasible)):

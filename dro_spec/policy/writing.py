@@ -12,7 +12,19 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.errors import SolverError
-from dro_spec.policy.parts import Block, Certificate, Cover, Evidence, Piece, PolicyData, SecondStage
+from dro_spec.policy.parts import (
+    Block,
+    Certificate,
+    Choice,
+    Choices,
+    Cover,
+    Domain,
+    Evidence,
+    Piece,
+    PolicyData,
+    Rewritten,
+    SecondStage,
+)
 from dro_spec.policy.schema import FORMAT, VERSION
 from dro_spec.policy.selection import slices
 
@@ -136,9 +148,13 @@ def _block(block: Block) -> dict[str, Any]:
     table = FunctionTable(1 + len(block.inputs))
     step = _NUMBERS_AT_ONCE // ((1 + len(block.outputs)) * (1 + len(block.inputs)))
     pieces = [own for part in slices(len(block.pieces), step) for own in _pieces(block.pieces[part], table)]
+    for written, piece in zip(pieces, block.pieces):
+        if piece.helpers is not None:
+            written["helpers"] = table.add_nonzero(piece.helpers)
     return {
         "inputs": _positions(block.inputs),
         "outputs": _positions(block.outputs),
+        **({"helpers": _positions(block.helpers)} if len(block.helpers) else {}),
         "rows": _positions(block.rows),
         "complete": bool(block.complete),
         "feasible": _sparse(block.feasible),
@@ -192,6 +208,42 @@ def _cover(cover: Cover) -> dict[str, Any]:
     return content
 
 
+def _choices(choices: Choices) -> dict[str, Any]:
+    def written(own: Choice) -> dict[str, Any]:
+        return {
+            "centres": _positions(own.centres),
+            "points": _sparse(own.points),
+            "masses": _numbers(own.masses),
+            "in_tail": own.in_tail.tolist(),
+            "multipliers": _rows(own.multipliers),
+        }
+
+    return {
+        "rows": max((own.multipliers.shape[1] for own in (*choices.cuts, *choices.rays)), default=0),
+        "cuts": list(map(written, choices.cuts)),
+        "rays": list(map(written, choices.rays)),
+        "prices": _numbers(choices.prices),
+        "sources": _rows(choices.sources),
+        "multipliers": _numbers(choices.multipliers),
+    }
+
+
+def _rewritten(own: Rewritten) -> dict[str, Any]:
+    sizes = {"uncertain": own.uncertain, "decisions": own.decisions}
+    return {**sizes, "added": _numbers(own.added), "certificate": _certificate(own.certificate)}
+
+
+def _beyond_the_polytope(support: Domain) -> dict[str, Any]:
+    content: dict[str, Any] = {"whole": _positions(support.whole)} if len(support.whole) else {}
+    if (own := support.curved) is not None:
+        content["curved"] = {
+            "functions": _rows(own.functions),
+            "pieces": _rows(own.pieces),
+            "owners": _positions(own.owners),
+        }
+    return content
+
+
 def _certificate(certificate: Certificate) -> dict[str, Any]:
     claims = {key: getattr(certificate, key) for key in ("objective", "lower_bound", "upper_bound")}
     return {
@@ -202,6 +254,8 @@ def _certificate(certificate: Certificate) -> dict[str, Any]:
         "worst_probabilities": _numbers(certificate.worst_probabilities),
         "evidence": [_evidence(evidence) for evidence in certificate.evidence],
         **({} if certificate.cover is None else {"cover": _cover(certificate.cover)}),
+        **({} if certificate.choices is None else {"choices": _choices(certificate.choices)}),
+        **({} if certificate.rewritten is None else {"rewritten": _rewritten(certificate.rewritten)}),
     }
 
 
@@ -217,7 +271,7 @@ def policy_text(policy: PolicyData) -> str:
     support = policy.support
     head = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1 if support.is_plain else VERSION,  # a reader of version 1 would not see what is outside
         "name": policy.name,
         "problem_hash": policy.problem_hash,
         "sense": policy.sense,
@@ -236,6 +290,7 @@ def policy_text(policy: PolicyData) -> str:
             "H": _sparse(support.H.dense()),
             "h": _numbers(support.h),
             "equality": np.asarray(support.equality, dtype=bool).tolist(),
+            **_beyond_the_polytope(support),
         },
         "offset": _sparse(policy.offset[None])[0],
         "blocks": [_block(block) for block in policy.blocks],

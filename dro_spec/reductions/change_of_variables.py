@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, Tensor, components
-from dro_spec.errors import InputError
-from dro_spec.model import MatrixForm, Rows, Variables
+from dro_spec.errors import RandomRecourse
+from dro_spec.model import MatrixForm, Rows
 from dro_spec.precise.balance import Balance
 from dro_spec.reductions.nonsingular import singular_point
 from dro_spec.reductions.units import Change, Units
@@ -40,7 +40,7 @@ def apply(
     diagonal = [change for column in list(recourse.moving) if (change := recourse.rescale(column))]
     general = recourse.mix()
     if recourse.faults:
-        raise InputError(*recourse.faults)
+        raise RandomRecourse(*recourse.faults)
     fixed = recourse.fixed_form()
     return fixed, ChangeOfVariables(
         (*general, *diagonal), (*recourse.factors, *range(len(form.w), len(fixed.w)))
@@ -189,7 +189,7 @@ class _RandomRecourse:
         equality = np.append(form.second_rows.equality, np.zeros(len(added), bool))
         return replace(
             form,
-            second_stage=Variables(form.second_stage.names, self.lower, self.upper),
+            second_stage=replace(form.second_stage, lower=self.lower, upper=self.upper),
             second_rows=Rows((*form.second_rows.names, *(name for name, *_ in added)), equality),
             b=self.matrix[-1],
             C=Sparse.from_dense(C),

@@ -52,7 +52,7 @@ def positions_along(problem: Problem, along: str | Sequence[str]) -> list[int]:
 def _belongs(result: Result, form: MatrixForm) -> bool:
     if result.policy is not None:
         return result.policy.problem_hash == problem_hash(form)
-    same_decisions = result.first_stage is None or tuple(result.first_stage) == form.first_stage.names
+    same_decisions = result.first_stage is None or tuple(result.first_stage) == form.first_stage.shown
     return same_decisions and (
         result.worst_case is None or result.worst_case.names == form.support.variables.names
     )

@@ -16,6 +16,7 @@ from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.errors import DrospecError, InfeasibleError, UnboundedError
 from dro_spec.model import MatrixForm
 from dro_spec.result import Result
+from dro_spec.routes import is_plain
 
 Solver = Callable[..., Result]
 
@@ -37,11 +38,12 @@ class _NoFigure(Exception):
 def _trusting(form: MatrixForm, samples: Floats, weights: Floats, run: Solver) -> float | None:
     """The worst-case objective of the decision that is best if the samples are the whole truth."""
     try:
-        planned = run(replace(form, ambiguity=Empirical(samples=samples, weights=weights)))
+        known = Empirical(samples=samples, weights=weights)
+        planned = run(replace(form, ambiguity=known, support=form.support.plain))
     except (InfeasibleError, UnboundedError) as error:
         raise _NoFigure("This simpler problem has no best decision.") from error
     assert planned.first_stage is not None
-    decision = np.array([planned.first_stage[name] for name in form.first_stage.names])
+    decision = form.decision(planned.first_stage)
     try:
         return run(form.with_decision(decision)).objective
     except InfeasibleError as error:
@@ -71,7 +73,7 @@ def alternatives(
     """Each gets an equal share of the time that those before it have left."""
     ambiguity = form.ambiguity
     tasks: list[tuple[Alternative, Callable[[Solver], float | None]]] = []
-    if len(form.first_stage):
+    if form.first_stage.shown:
         meaning = f"Decide now as if the outcome were sure to be {typical_name}, then react optimally."
         plan = partial(_trusting, form, typical[None], np.ones(1))
         tasks.append((Alternative("Ignoring uncertainty", meaning), plan))
@@ -83,7 +85,7 @@ def alternatives(
     for method, meaning in (
         ("affine", "React by one straight-line formula, the same for all outcomes."),
         ("lifted", "React by a formula that may bend once for each uncertain value, at its mean."),
-    ):
+    ) * (is_plain(form) and form.has_fixed_recourse):
         tasks.append((Alternative(f"Best {method} rule", meaning), partial(_restricted, form, method)))
 
     whole, found = Deadline(time_limit), []

@@ -142,7 +142,7 @@ def rules(policy: Policy, grid: Slice) -> list[Rule]:
         places = with_one((grid.places[some] - centre) / spread)
         fit, _, rank, _ = np.linalg.lstsq(places, decisions, rcond=1e-9)
         if rank == len(fit):
-            noise = 1e-9 * np.abs(decisions).max(axis=0) + 1e-13 * np.abs(decisions).max()
+            noise = 1e-9 * np.abs(decisions).max(axis=0) + 1e-13 * np.abs(decisions).max(initial=0.0)
             curved = np.abs(places @ fit - decisions).max(axis=0) > 1000 * noise
             fit[1:][np.abs(fit[1:]) <= noise] = 0
             fit[1:] /= spread[:, None]

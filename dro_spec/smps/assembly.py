@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -94,18 +95,14 @@ class _Block:
         ]
         return Sparse.of((len(self.sides), len(columns)), *zip(*triplets))
 
-    def random_parts(self, entries: list[Entry], first: dict[str, int]) -> tuple[Sparse, Tensor]:
+    def random_part(self, entries: list[Entry], columns: Mapping[str | None, int]) -> Tensor:
         terms = [
-            (*side, k, column)
-            for k, (row, column) in enumerate(entries)
-            for side in self._places.get(row, ())
+            (place, number, columns[column], sign)
+            for number, (row, column) in enumerate(entries)
+            if column in columns
+            for place, sign in self._places.get(row, ())
         ]
-        right = [(place, k, sign) for place, sign, k, column in terms if column is None]
-        technology = [
-            (place, k, first[column], sign) for place, sign, k, column in terms if column is not None
-        ]
-        shape = (len(self.sides), len(entries))
-        return Sparse.of(shape, *zip(*right)), Tensor.of((*shape, len(first)), *zip(*technology))
+        return Tensor.of((len(self.sides), len(entries), len(columns)), *zip(*terms))
 
 
 def _variables(core: Core, names: dict[str, int]) -> Variables:
@@ -133,7 +130,14 @@ def assemble(
     early, late = (
         _Block(core, [r for r in core.rows if (r in second.rows) == is_late]) for is_late in (False, True)
     )
-    W, B_xi = late.random_parts(entries, x)
+    right, size = late.random_part(entries, {None: 0}), len(entries)
+    costs = [(number, column) for number, (row, column) in enumerate(entries) if row == core.objective]
+    late_costs = [(number, y[column], 1.0) for number, column in costs if column in y]
+    rest = [
+        (1 + number, *((0, -1.0) if own is None else (1 + x[own], 1.0)))
+        for number, own in costs
+        if own not in y
+    ]
     constant = -core.entries.get((core.objective, None), 0.0)
     if math.isinf(constant):
         raise InputError("the objective's constant is infinite")
@@ -157,10 +161,10 @@ def assemble(
         second_rows=late.rows,
         B=late.matrix(x),
         C=late.matrix(y),
-        W=W,
+        W=Sparse(right.shape[:2], right.rows, right.uncertain, right.values),
         w=late.right_side(),
-        B_xi=B_xi,
-        C_xi=Tensor.of((*W.shape, len(y))),
-        b_xi=Sparse.of((len(entries), len(y))),
-        offset=Sparse.of((1 + len(entries), 1 + len(x))),
+        B_xi=late.random_part(entries, dict(x.items())),
+        C_xi=late.random_part(entries, dict(y.items())),
+        b_xi=Sparse.of((size, len(y)), *zip(*late_costs)),
+        offset=Sparse.of((1 + size, 1 + len(x)), *zip(*rest)),
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +35,7 @@ def convert(
     if faults := _core_faults(program, second, str(core)) + faults:
         raise InputError(*faults)
     if not entries:
-        raise InputError(f"{stoch} makes no right-hand side or technology entry of the second stage random")
+        raise InputError(f"{stoch} makes no cost, and no entry of the second stage, random")
     scenarios = (
         every_scenario(parts, str(stoch)) if sample is None else sampled_scenarios(parts, sample, seed or 0)
     )
@@ -76,15 +75,6 @@ def _core_faults(core: Core, second: SecondStage, label: str) -> list[str]:
     return [f"{label}: {fault}" for fault in faults]
 
 
-def _obstacle(entry: Entry, core: Core, second: SecondStage) -> str | None:
-    row, column = entry
-    if row == core.objective:
-        return "random costs"
-    if row not in second.rows:
-        return "random first-stage rows"
-    return "random entries of the recourse matrix" if column in second.columns else None
-
-
 def _random_entries(
     core: Core, second: SecondStage, sources: list[Source]
 ) -> tuple[list[Entry], list[RandomEntries], list[str]]:
@@ -93,27 +83,28 @@ def _random_entries(
     # A problem needs an uncertain value, so a single scenario keeps its constant ones.
     any_varies = any((table.values != table.values[0]).any() for table in tables)
     entries, parts = [], []
-    refused: dict[str, list[tuple[Entry, Source]]] = defaultdict(list)
+    refused: list[tuple[Entry, Source]] = []
     for source, table in zip(sources, tables):
         kept = []
         for position, (entry, values) in enumerate(zip(source.entries, table.values.T)):
-            obstacle = _obstacle(entry, core, second)
+            obstacle = entry[0] != core.objective and entry[0] not in second.rows
             if core.rows[entry[0]] == "N" and entry[0] != core.objective:
                 continue
             if (values == values[0]).all() and (any_varies or obstacle):
                 core.entries[entry] = float(values[0])
             elif obstacle:
-                refused[obstacle].append((entry, source))
+                refused.append((entry, source))
             else:
                 core.entries.pop(entry, None)
                 entries.append(entry)
                 kept.append(position)
         if kept:
             parts.append(RandomEntries(table.values[:, kept], table.probabilities))
-    faults = []
-    for obstacle, ((entry, source), *others) in refused.items():
-        message = f"{obstacle} are not supported: {describe(entry)}" + f", and {len(others)} more" * bool(
-            others
+    more = f", and {len(refused) - 1} more" * (len(refused) > 1)
+    faults = [
+        str(
+            source.entries[entry].error(f"random first-stage rows are not supported: {describe(entry)}{more}")
         )
-        faults.append(str(source.entries[entry].error(message)))
+        for entry, source in refused[:1]
+    ]
     return entries, parts, faults

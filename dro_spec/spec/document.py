@@ -9,6 +9,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ from dro_spec.spec.schema import (
 )
 from dro_spec.spec.validation import validated
 from dro_spec.tables import read_text, shown, suggestion
+from dro_spec.tables.labels import spelt
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,18 +163,21 @@ def _plain(value: Any, depth: int = 0) -> Any:
         return [_plain(inner, depth + 1) for inner in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, date):
+        return spelt(value)
     if hasattr(value, "tocoo"):
         matrix = value.tocoo(copy=True)
         matrix.sum_duplicates()
         return {"shape": list(matrix.shape), "rows": matrix.row, "columns": matrix.col, "values": matrix.data}
     if hasattr(value, "__array__"):
         array = np.array(value.astype(float).filled(np.nan) if hasattr(value, "filled") else value)
+        array = array.astype("datetime64[us]") if array.dtype.kind == "M" else array
         return array if array.ndim and array.dtype.kind in "fiu" else _plain(array.tolist(), depth + 1)
     return value
 
 
 def _plain_key(key: Any) -> str:
-    return unicodedata.normalize("NFC", ",".join(map(str, key)) if isinstance(key, tuple) else str(key))
+    return unicodedata.normalize("NFC", spelt(key))
 
 
 def _texts(value: Any) -> Iterator[str]:

@@ -5,8 +5,11 @@ import math
 from dro_spec.spec import limits
 from dro_spec.spec.syntax import (
     FUNCTIONS,
+    LATER_FUNCTIONS,
     Call,
     Comparison,
+    Conditional,
+    Division,
     ExpressionError,
     For,
     Group,
@@ -25,6 +28,7 @@ from dro_spec.spec.tokens import tokenize
 
 _OR, _AND, _NOT, _COMPARE, _ADD, _MULTIPLY, _SIGN, _POWER = range(1, 9)
 _PRECEDENCE = {"or": _OR, "and": _AND, "+": _ADD, "-": _ADD, "*": _MULTIPLY, "/": _MULTIPLY, "**": _POWER}
+_PRECEDENCE |= {"%": _MULTIPLY, "//": _MULTIPLY}
 _PRECEDENCE |= dict.fromkeys(("==", "!=", "<", "<=", ">", ">=", "in", "not", "not in"), _COMPARE)
 _NO_COMMAS = "; write numbers like 1234.5, without commas"
 _NO_RANGES = "a loop takes no range; loop over a set and narrow it, as in `for t in weeks if 2 <= t <= 4`"
@@ -86,17 +90,31 @@ class _Parser:
             if operator == "not":
                 self.expect("in")
                 operator = "not in"
+            if operator == "%" and self.kind not in ("number", "name", "(", "-", "+"):
+                raise ExpressionError("write a percentage as a fraction, such as 0.05", self.at)
             operators.append(operator)
             parts.append(self.expression(_SIGN if level == _POWER else level + 1))
         if level == _ADD:
             return Sum(first.at, parts, [1.0, *(1.0 if sign == "+" else -1.0 for sign in operators)])
         if level == _MULTIPLY:
-            return Product(first.at, parts, [False, *(sign == "/" for sign in operators)])
+            return self.product(parts, operators)
         if level == _POWER:
             return Power(first.at, parts)
         if level == _COMPARE:
             return Comparison(first.at, parts, operators)
         return Logic(first.at, parts, operators[0])
+
+    def product(self, parts: list[Node], operators: list[str]) -> Node:
+        at, factors, divides = parts[0].at, parts[:1], [False]
+        if sum(sign in ("%", "//") for sign in operators) > limits.NESTING:
+            raise ExpressionError(f"nested deeper than the limit of {limits.NESTING} levels", at)
+        for sign, part in zip(operators, parts[1:]):
+            if sign in ("%", "//"):
+                factors, divides = [Division(at, [Product(at, factors, divides), part], sign)], [False]
+            else:
+                factors.append(part)
+                divides.append(sign == "/")
+        return Product(at, factors, divides) if factors[1:] else factors[0]
 
     def operand(self) -> Node:
         kind, word, at = self.kind, self.word, self.at
@@ -119,7 +137,7 @@ class _Parser:
         return parts[0] if kind == "(" and len(parts) == 1 else Group(at, parts)
 
     def named(self, name: str, at: int) -> Node:
-        if name in FUNCTIONS:
+        if name in FUNCTIONS or (name in LATER_FUNCTIONS and self.kind == "("):
             if not self.accept("("):
                 raise self.missing(f"'(' after {name}")
             return Call(at, self.listed(")"), name)
@@ -127,7 +145,7 @@ class _Parser:
             raise ExpressionError(_NO_RANGES, at)
         if self.kind == "(":
             raise ExpressionError(
-                f"{name!r} is not one of the functions ({', '.join(sorted(FUNCTIONS))}); "
+                f"{name!r} is not one of the functions ({', '.join(sorted(FUNCTIONS | {'ord'}))}); "
                 f"write a subscript as {name}[...] and a product as {name} * (...)",
                 at,
             )
@@ -141,9 +159,9 @@ class _Parser:
     def listed(self, closing: str) -> list[Node]:
         parts = [self.with_clauses(self.expression(_OR))]
         while self.accept(","):
-            parts.append(self.expression(_OR))
-        if self.kind == "for" and parts[1:]:
-            raise ExpressionError(f"only one expression may stand before `for`{_NO_COMMAS}", parts[1].at)
+            parts.append(part := self.with_clauses(self.expression(_OR)))
+            if isinstance(part, Repeated):
+                raise ExpressionError(f"only one expression may stand before `for`{_NO_COMMAS}", parts[1].at)
         self.expect(closing)
         return parts
 
@@ -158,10 +176,22 @@ class _Parser:
             else:
                 self.advance()
                 clauses.append(self.expression(_OR))
+                if (self.kind, self.word) == ("name", "else") and not clauses[1:]:
+                    return self.otherwise(body, clauses[0])
         if clauses and self.kind == ",":
             message = "no comma goes between clauses; write `for i in depots for j in zones if ...`"
             raise ExpressionError(message, self.at)
         return Repeated(body.at, body, clauses) if clauses else body
+
+    def otherwise(self, body: Node, test: Node) -> Node:
+        """From the `else` on, with the clauses that follow."""
+        self.advance()
+        self.depth += 1
+        rest = self.with_clauses(self.expression(_OR))
+        self.depth -= 1
+        if not isinstance(rest, Repeated):
+            return Conditional(body.at, [body, test, rest])
+        return Repeated(body.at, Conditional(body.at, [body, test, rest.body]), rest.clauses)
 
     def indices(self) -> list[str]:
         bracketed = self.accept("(")

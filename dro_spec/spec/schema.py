@@ -86,6 +86,20 @@ class VariableSpec(Section):
     type: Annotated[Literal["continuous", "integer", "binary"], BeforeValidator(_folded)] = "continuous"
     lower: Value = Field(None, description="Absent means unbounded.")
     upper: Value = Field(None, description="Absent means unbounded.")
+    label: Text = Field("", description="What summaries and reports call it.")
+    unit: Text = ""
+
+
+class WordsSpec(Section):
+    label: Text = ""
+    unit: Text = ""
+
+
+class RiskSpec(Section):
+    """The objective mixes the mean with CVaR."""
+
+    tail: Annotated[Any, _any_of("number", "string")] = Field(description="The worst share of the outcomes.")
+    weight: Annotated[Any, _any_of("number", "string")] = Field(1, description="That of CVaR.")
 
 
 # The published schema has this name. Everywhere else a block is a part of the second stage.
@@ -128,6 +142,7 @@ def _annotation(key: Key) -> Any:
         "number": Annotated[Any, _any_of("number", "string")],
         "samples": Annotated[SamplesSpec, BeforeValidator(_samples), _OrShort("string", "array")] | None,
         "weights": Annotated[Any, _any_of("string", "array")],
+        "constraints": Annotated[Any, _any_of("object")],
     }[key.form]
 
 
@@ -143,6 +158,15 @@ class ColumnsSpec(Section):
 
 class DecisionColumnsSpec(ColumnsSpec):
     integer: list[bool] | None = None
+    helpers: StrictInt = Field(0, description="The last so many are shown to no one.")
+
+
+class UncertainColumnsSpec(ColumnsSpec):
+    integer: list[bool] | None = None
+
+
+class ReactionColumnsSpec(ColumnsSpec):
+    helpers: StrictInt = Field(0, description="The last so many are shown to no one.")
 
 
 class RowsSpec(Section):
@@ -169,11 +193,13 @@ class MatricesSpec(Section):
     b_xi: Matrix = None
     offset: Matrix = None
     x: DecisionColumnsSpec | None = None
-    xi: ColumnsSpec | None = None
-    y: ColumnsSpec | None = None
+    xi: UncertainColumnsSpec | None = None
+    y: ReactionColumnsSpec | None = None
     A_rows: RowsSpec | None = None
     C_rows: RowsSpec | None = None
     H_rows: RowsSpec | None = None
+    curved: Annotated[Any, _any_of("object")] = Field(None, description="Convex constraints of the support.")
+    words: dict[str, WordsSpec] = Field({}, description="By variable.")
 
 
 class ProblemSpec(Section):
@@ -185,6 +211,7 @@ class ProblemSpec(Section):
     version: Literal[1] = 1
     name: Text | None = None
     description: Text = ""
+    unit: Text = Field("", description="That of the objective.")
     sense: Annotated[Literal["min", "max"], BeforeValidator(_sense)] = "min"
     sets: dict[str, Annotated[SetSpec, _long_form("members"), _OrShort("integer", "array")]] = {}
     parameters: dict[str, Annotated[ParameterSpec, _long_form("values"), _OrShort("number", "string")]] = {}
@@ -193,6 +220,7 @@ class ProblemSpec(Section):
     second_stage: Stage | None = None
     matrices: MatricesSpec | None = None
     ambiguity: AmbiguitySpec
+    risk: RiskSpec | None = None
 
 
 def ambiguity_keys() -> dict[str, Key]:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 FUNCTIONS = frozenset({"sum", "min", "max", "abs", "sqrt", "len"})
+# These may be names too, and are functions only before a bracket.
+LATER_FUNCTIONS = frozenset({"ord", "E"})
 KEYWORDS = frozenset({"for", "in", "if", "and", "or", "not"})
 
 
@@ -72,6 +74,18 @@ class Sum(Branch):
 @dataclass(slots=True)
 class Product(Branch):
     divides: list[bool]
+
+
+@dataclass(slots=True)
+class Division(Branch):
+    """Of two parts, to a whole number."""
+
+    operator: str  # "%" or "//"
+
+
+@dataclass(slots=True)
+class Conditional(Branch):
+    """The value if the condition holds, the condition, and the value otherwise."""
 
 
 @dataclass(slots=True)

@@ -20,7 +20,7 @@ _SPELLINGS |= dict.fromkeys("≤⩽≦", "<=") | dict.fromkeys("≥⩾≧", ">="
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _TOKEN = re.compile(
     rf"""(?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)
-    |(?P<sign>\*\*|[<>=!]=|[-+*/()\[\],<>=≠∈∉≤⩽≦≥⩾≧])
+    |(?P<sign>\*\*|//|[<>=!]=|(?<![0-9.])%|%(?=[\w(])|[-+*/()\[\],<>=≠∈∉≤⩽≦≥⩾≧])
     |(?P<quoted>'[^']*'|"[^"]*")
     |(?P<name>[^\W\d](?:\w|[^\x00-\x7f\s≠∈∉≤⩽≦≥⩾≧])*)
     |(?P<stray>\S)""",
@@ -30,7 +30,7 @@ _ADVICE = {
     "^": "write a power as **",
     "'": "the quote is never closed",
     '"': "the quote is never closed",
-    "%": "write a percentage as a fraction, such as 0.05",
+    "%": "write a percentage as a fraction, such as 0.05, and a remainder as 7 % 2",
     "{": "use round brackets",
     "#": "put comments outside the quotes",
 }

@@ -40,8 +40,14 @@ class Statement:
     def domain(self) -> Domain:
         """The support, as a policy holds it."""
         support, bounds = self.support, self.support.variables
+        rows, curved = (support.H, support.h, support.rows.equality), support.curved
         return Domain(
-            bounds.lower, bounds.upper, support.H, support.h, support.rows.equality, tolerance(bounds)
+            bounds.lower,
+            bounds.upper,
+            *rows,
+            tolerance(bounds),
+            curved.convex if curved else None,
+            support.whole,
         )
 
 
@@ -56,7 +62,7 @@ class Substitution:
 
 def state(compiled: MatrixForm, backend: Backend) -> Statement:
     """Raises InputError for a support or data that make no sense."""
-    support, sign = checked_support(compiled, backend), 1.0 if compiled.sense == "min" else -1.0
+    support, sign = checked_support(compiled, backend), compiled.sign
     form = compiled.with_costs_times(sign)
     offset = form.offset
     varies = (offset.rows > 0) | (offset.columns > 0)
@@ -81,8 +87,8 @@ def state(compiled: MatrixForm, backend: Backend) -> Statement:
 
 def _without_stand_ins(variables: Variables) -> Variables:
     lower, upper = variables.lower, variables.upper
-    return Variables(
-        variables.names,
-        np.where(lower <= -NO_BOUND, -np.inf, lower),
-        np.where(upper >= NO_BOUND, np.inf, upper),
+    return replace(
+        variables,
+        lower=np.where(lower <= -NO_BOUND, -np.inf, lower),
+        upper=np.where(upper >= NO_BOUND, np.inf, upper),
     )

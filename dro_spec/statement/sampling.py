@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Floats
+from dro_spec.policy.parts import Domain
 from dro_spec.polytope import Polytope
 from dro_spec.solvers import Backend
 
 _SWEEPS = 10
+_WANDERERS, _MOST_STEPS = 200, 200
 
 
 def random_points(support: Polytope, count: int, backend: Backend, seed: int = 0) -> Floats:
@@ -33,3 +35,17 @@ def random_points(support: Polytope, count: int, backend: Backend, seed: int = 0
 
 def _nearest(slack: Floats, column: Floats) -> Floats:
     return (np.maximum(slack[:, column > 0], 0.0) / column[column > 0]).min(axis=1, initial=np.inf)
+
+
+def wandering_points(support: Domain, starts: Floats, seed: int = 0) -> Floats:
+    """For any support: from points inside, one value at a time is drawn afresh and kept if it stays
+    inside."""
+    random, size = np.random.default_rng(seed), len(support.lower)
+    points, each = starts[random.integers(len(starts), size=_WANDERERS)], np.arange(_WANDERERS)
+    whole = np.isin(np.arange(size), support.whole)
+    for _ in range(min(_SWEEPS * size, _MOST_STEPS)):
+        axes, moved = random.integers(size, size=_WANDERERS), points.copy()
+        drawn = random.uniform(support.lower[axes], support.upper[axes] + whole[axes])
+        moved[each, axes] = np.where(whole[axes], np.floor(drawn), drawn)
+        points = np.where(support.contains(moved)[:, None], moved, points)
+    return points

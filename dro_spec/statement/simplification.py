@@ -50,4 +50,4 @@ def _without_implied_rows(support: Support) -> Support:
     cuts = support.rows.equality | (excess > ROUNDING * np.bincount(H.rows, np.abs(terms), count))
     (kept,) = (cuts & (np.bincount(H.rows, minlength=count) > 0)).nonzero()
     rows = Rows(tuple(support.rows.names[row] for row in kept), support.rows.equality[kept])
-    return Support(bounds, rows, H.take(rows=kept), support.h[kept])
+    return replace(support, rows=rows, H=H.take(rows=kept), h=support.h[kept])

@@ -12,11 +12,13 @@ from dro_spec.ambiguity import AmbiguitySet
 from dro_spec.arrays import Floats, distinct
 from dro_spec.errors import InputError, ModelWarning, despite_rounding
 from dro_spec.model import MatrixForm, Support, Variables
+from dro_spec.model.lifting import lifted
 from dro_spec.precise.backend import CarefulBackend
 from dro_spec.precise.balance import Balance
+from dro_spec.precise.problem import finite
 from dro_spec.solvers import Backend, Status
 from dro_spec.solvers.diagnosis import System, find_conflict, optimum
-from dro_spec.tolerances import BLUR
+from dro_spec.tolerances import BACKWARD, BLUR
 from dro_spec.wording import bound_names, listing, number, row_names
 
 
@@ -29,10 +31,10 @@ def tolerance(bounds: Variables) -> Floats:
 def checked_support(form: MatrixForm, backend: Backend) -> Support:
     """The support with finite, tight bounds. Raises InputError with every fault of it and of the data."""
     support, ambiguity = form.support, form.ambiguity
-    bounds = _confirmed_bounds(support, backend)
-    if ambiguity.sample_only and ambiguity.samples is not None:
-        lower = np.where(np.isinf(bounds.lower), ambiguity.samples.min(axis=0), bounds.lower)
-        upper = np.where(np.isinf(bounds.upper), ambiguity.samples.max(axis=0), bounds.upper)
+    bounds = _box(support, backend)
+    if (reach := ambiguity.farthest) < np.inf and ambiguity.samples is not None:
+        lower = np.where(np.isinf(bounds.lower), ambiguity.samples.min(axis=0) - reach, bounds.lower)
+        upper = np.where(np.isinf(bounds.upper), ambiguity.samples.max(axis=0) + reach, bounds.upper)
         lower = np.where(np.isinf(bounds.lower), np.minimum(lower, upper), lower)
         bounds = Variables(bounds.names, lower, np.maximum(lower, upper))
     faults = [
@@ -41,10 +43,11 @@ def checked_support(form: MatrixForm, backend: Backend) -> Support:
         for limits, move, key in ((bounds.lower, "fall", "lower"), (bounds.upper, "grow", "upper"))
         if np.isinf(limits).any()
     ]
-    finite = (np.where(np.isinf(limits), 0.0, limits) for limits in (bounds.lower, bounds.upper))
-    slack = np.abs(tolerance(Variables(bounds.names, *finite)))
+    slack = np.abs(tolerance(Variables(bounds.names, finite(bounds.lower), finite(bounds.upper))))
     if data := ambiguity.points_in_support():
-        faults += _outside(support, data[0], slack, data[1])
+        # A mean of whole numbers need not be one.
+        own = replace(support, whole=support.whole[:0]) if ambiguity.samples is None else support
+        faults += _outside(own, data[0], slack, data[1])
     faults = faults or _too_wide(bounds, ambiguity)
     if faults:
         raise InputError(*faults)
@@ -65,8 +68,25 @@ def moved_inside(points: Floats, support: Support) -> Floats:
     if (outside := ~shape.holds_relatively(points)).any():
         moved = normalised.outward(normalised.shape.pulled_inside(normalised.inward(points[outside])))
         points[outside] = np.clip(moved, shape.lower, shape.upper)
+    whole = points[:, support.whole]
+    near = np.abs(whole - whole.round()) <= tolerance(support.variables)[support.whole]
+    points[:, support.whole] = np.where(near, whole.round(), whole)
     _, first, owner = np.unique(normalised.inward(points), axis=0, return_index=True, return_inverse=True)
     return points[first[owner.reshape(-1)]]
+
+
+def _box(support: Support, backend: Backend) -> Variables:
+    """Constraints with a maximum narrow it only if a bound is missing: that takes long, and is not needed."""
+    bounds, size = _confirmed_bounds(support, backend), len(support.variables)
+    if support.curved and np.isinf(bounds.upper - bounds.lower).any():
+        own = _confirmed_bounds(lifted(support).support, backend)
+        bounds = Variables(bounds.names, own.lower[:size], own.upper[:size])
+    whole = np.isin(np.arange(size), support.whole)
+    lower = np.where(whole, np.ceil(bounds.lower - BACKWARD) + 0.0, bounds.lower)
+    upper = np.where(whole, np.floor(bounds.upper + BACKWARD), bounds.upper)
+    if (lower > upper).any():
+        raise _empty([*support.rows.names, f"{bounds.names[(lower > upper).argmax()]} integer"])
+    return Variables(bounds.names, lower, upper)
 
 
 def _confirmed_bounds(support: Support, backend: Backend) -> Variables:
@@ -105,7 +125,11 @@ def _outside(support: Support, points: Floats, slack: Floats, subject: str) -> l
     excess = np.where(support.rows.equality, np.abs(activity - support.h), activity - support.h)
     broken = excess > abs(support.H) @ slack
     low, high = points < bounds.lower - slack, points > bounds.upper + slack
-    outside = np.flatnonzero(low.any(axis=1) | high.any(axis=1) | broken.any(axis=1))
+    fractional = (np.abs(points - points.round()) > slack) & np.isin(np.arange(len(bounds)), support.whole)
+    curved, beyond = support.curved, points[:, :0]
+    if curved:
+        beyond = np.where((beyond := curved.convex(points)) > curved.convex.reach(slack), beyond, 0.0)
+    outside = np.flatnonzero(np.hstack([low, high, broken, fractional, beyond > 0]).any(axis=1))
     faults = []
     for index in outside[:10]:
         causes = [
@@ -123,6 +147,12 @@ def _outside(support: Support, points: Floats, slack: Floats, subject: str) -> l
                 [f"{bounds.names[column]} = {number(points[index, column])}" for column in involved]
             )
             causes.append(f"{values} misses {support.rows.names[row]} by {number(excess[index, row])}")
+        causes += [
+            f"{bounds.names[column]} = {number(points[index, column])} is not a whole number"
+            for column in np.flatnonzero(fractional[index])
+        ]
+        names = curved.names if curved else ()
+        causes += [f"it misses {name} by {number(miss)}" for name, miss in zip(names, beyond[index]) if miss]
         faults.append(
             f"{subject.format(index + 1)} is outside the support: {'; '.join(causes[:5])}. "
             "Correct it, or widen the support"

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from typing import Literal
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _FILL = "put a number there, without a unit, or leave the row out with `skip_row
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 _SIGNS |= {ord(sign) + 0xFEE0: sign for sign in "0123456789+-.,"}  # full-width forms
 _NON_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
+Allowed = Literal["finite", "inf", "any"]
+
 _MANY_CELLS = 20_000
 _PLAIN = b"0123456789+-eE \n"
 
@@ -70,7 +73,7 @@ class NumberReader:
         cells: Sequence[str],
         others: Iterable[Sequence[str]],
         where: Callable[[int], str],
-        allow_non_finite: bool,
+        allow: Allowed,
     ) -> Floats:
         """`others` are the remaining columns. `where` names the row and column of a cell by its position."""
         joined = "\n".join(cells)
@@ -81,11 +84,11 @@ class NumberReader:
             try:
                 plain = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
                 values = _floats(plain)
-                if allow_non_finite or np.isfinite(values).all():
+                if allow == "any" or np.isfinite(values).all():
                     return values
             except ValueError:
                 pass  # the careful reading below finds the cell
-        return np.array([self._number(cell, i, where, allow_non_finite) for i, cell in enumerate(cells)])
+        return np.array([self._number(cell, i, where, allow) for i, cell in enumerate(cells)])
 
     def _decide(
         self, cells: Sequence[str], others: Iterable[Sequence[str]], where: Callable[[int], str]
@@ -130,7 +133,7 @@ class NumberReader:
             self._reason = f"as in {shown(cell.strip())}"
         return self._mark is not None
 
-    def _number(self, cell: str, position: int, where: Callable[[int], str], allow_non_finite: bool) -> float:
+    def _number(self, cell: str, position: int, where: Callable[[int], str], allow: Allowed) -> float:
         text, mark = _trimmed(cell), self._mark or "."
         if isinstance(cell, Exact) or _NON_FINITE.fullmatch(text):
             value = float(text)
@@ -147,6 +150,6 @@ class NumberReader:
         else:
             found = f"{shown(text)} is not a number" if text else "the cell is empty"
             raise InputError(f"{where(position)}: {found}; {_FILL}")
-        if not (allow_non_finite or math.isfinite(value)):
+        if not (math.isfinite(value) or allow == "any" or (allow == "inf" and "inf" in text.lower())):
             raise InputError(f"{where(position)}: {shown(text)} is not a finite number; {_FILL}")
         return value

@@ -27,7 +27,7 @@ def _batches(
         batch = list(itertools.islice(rows, size))
         while batch:
             following = list(itertools.islice(rows, 1))
-            values = table.numbers(batch, table.positions, allow_non_finite=allow_non_finite)
+            values = table.numbers(batch, table.positions, allow="any" if allow_non_finite else "finite")
             guard.check(batch, values, is_last=not following)
             yield values
             batch = following + list(itertools.islice(rows, size - 1))

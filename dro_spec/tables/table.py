@@ -14,7 +14,7 @@ from dro_spec.files import PathLike
 from dro_spec.tables.grids import Row, TableOptions, open_grids
 from dro_spec.tables.headers import Column, Header, clean, find_header
 from dro_spec.tables.messages import shown
-from dro_spec.tables.numerals import NumberReader
+from dro_spec.tables.numerals import Allowed, NumberReader
 
 CELLS = 20_000_000
 
@@ -96,9 +96,7 @@ class Table:
                 )
         return texts
 
-    def numbers(
-        self, rows: Sequence[Row], positions: Sequence[int], *, allow_non_finite: bool = False
-    ) -> Floats:
+    def numbers(self, rows: Sequence[Row], positions: Sequence[int], *, allow: Allowed = "finite") -> Floats:
         picked = map(itemgetter(*positions), map(itemgetter(1), rows))
         cells = list(itertools.chain.from_iterable(picked) if len(positions) > 1 else picked)
         if self._grid.undelimited() and self._options.decimal is None and _is_counted(cells):
@@ -111,7 +109,7 @@ class Table:
             return self.where(rows[cell // len(positions)][0], positions[cell % len(positions)])
 
         others = ([row[p] for _, row in rows] for p in sorted(set(range(len(self.header))) - set(positions)))
-        return self._numbers.read(cells, others, where, allow_non_finite).reshape(len(rows), len(positions))
+        return self._numbers.read(cells, others, where, allow).reshape(len(rows), len(positions))
 
 
 def _is_counted(cells: list[str]) -> bool:

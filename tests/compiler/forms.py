@@ -45,7 +45,11 @@ def second_stage_rows(form):
 
 
 def contents(value):
-    """Everything in a form, down to the bits of its arrays."""
+    """Everything in a form but its notes, down to the bits of its arrays."""
     if dataclasses.is_dataclass(value):
-        return {field.name: contents(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {
+            field.name: contents(getattr(value, field.name))
+            for field in dataclasses.fields(value)
+            if field.name != "notes"
+        }
     return (value.shape, value.dtype.kind, value.tobytes()) if isinstance(value, np.ndarray) else value

@@ -137,7 +137,7 @@ def test_the_first_stage_and_the_support_keep_their_directions():
         ("y / d >= 1", "dividing by a variable"),
         ("1 / y >= 1", "dividing by a variable"),
         ("y ** 2 >= 1", "'y' is a variable"),
-        ("max(y, 0) >= 1", "'y' is a variable"),
+        ("max(y, 0) >= 1", "not convex"),
         ("y >= 1 / (rate - 2)", "division by zero"),
         ("y >= sqrt(-1)", "not a real number"),
         ("y >= (-8) ** 0.5", "not a real number"),
@@ -164,7 +164,6 @@ def test_the_first_stage_and_the_support_keep_their_directions():
         ("z[t] >= 1 for t in range(2, 4)", "loop over a set and narrow it"),
         ("z[t] >= 1 for t in 2..3", "loop over a set and narrow it"),
         ("ship[t, s] >= 1 for (s, t) in arcs", "wrong order"),
-        ("max(d - x, 0) <= y", "as a variable >= a and >= b"),
     ],
 )
 def test_refusals(text, words):

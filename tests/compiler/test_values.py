@@ -67,7 +67,7 @@ def test_flat_names_and_types():
     [
         ("parameters.cost.values", [1, 2], "2 values are given, but weeks has 3"),
         ("parameters.cost.values", [1, True, 3], "entry 2: expected a number, not True"),
-        ("parameters.cost.values", [1, math.inf, 3], "finite"),
+        ("parameters.cost.values", [1, math.nan, 3], "finite"),
         ("parameters.cost.values", np.ma.array([1, 2, 3], mask=[0, 1, 0]), "finite"),
         ("parameters.cost.values", {"1": 1, "2": 2}, "no value for '3'"),
         ("parameters.cost.values", {"1": 1, "2": 2, "3": 3, "4": 4}, "'4' is not a member of weeks"),
@@ -78,7 +78,7 @@ def test_flat_names_and_types():
         ("parameters.rate", "2 * x", "'x' is a variable"),
         ("sets.sites", ["a", "a"], "'a' stands twice"),
         ("sets.sites", [1, "1"], "'1' stands twice"),
-        ("sets.sites", [1.5], "string or an integer"),
+        ("sets.sites", [1.5], "an integer or a date"),
         ("sets.sites", ["a", ["b", "c"]], "equal"),
         ("first_stage.variables.rate", {}, "already the name"),
         ("first_stage.variables.sum", {}, "reserved"),
@@ -90,7 +90,6 @@ def test_flat_names_and_types():
             "weeks has 3",
         ),
         ("first_stage.variables.x", {"over": "sites", "upper": "cost"}, "needs a subscript"),
-        ("uncertainty.variables.d.type", "integer", "cannot be integer"),
         ("uncertainty.variables", {}, "at least one variable"),
     ],
 )

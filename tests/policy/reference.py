@@ -27,6 +27,25 @@ def evaluate(document, point):
         excess = at(row, everything) - side
         if (abs(excess) if equation else excess) > allowance(row, everything):
             return "outside", None, None
+    if any(abs(point[j] - round(point[j])) > support["tolerance"][j] for j in support.get("whole", ())):
+        return "outside", None, None
+    if curved := support.get("curved"):
+        lifted, slack = [1, *point], [0, *support["tolerance"]]
+
+        def both(row):
+            terms = list(zip(*row))
+            return sum(entry * lifted[k] for k, entry in terms), sum(
+                abs(entry) * slack[k] for k, entry in terms
+            )
+
+        for number in sorted(set(curved["owners"])):
+            values, slacks = zip(
+                *(both(row) for row, own in zip(curved["pieces"], curved["owners"]) if own == number)
+            )
+            lifted.append(max(values))
+            slack.append(max(slacks))
+        if any(value > allowed for value, allowed in map(both, curved["functions"])):
+            return "outside", None, None
 
     for block in document["blocks"]:
         if any(at(each, block["inputs"]) < -allowance(each, block["inputs"]) for each in block["feasible"]):

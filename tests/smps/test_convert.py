@@ -210,8 +210,6 @@ def test_sampling_follows_the_probabilities(converted):
 @pytest.mark.parametrize(
     ("files", "words"),
     [
-        ({"stoch": STOCH.replace("B         NEED", "SHORT COST")}, "line 3: random costs"),
-        ({"stoch": STOCH.replace("B         NEED", "SHORT NEED")}, "recourse matrix"),
         ({"stoch": STOCH.replace("NEED", "CAP")}, "random first-stage rows"),
         ({"stoch": STOCH.replace("B         NEED", "ODRER NEED")}, "did you mean 'ORDER'"),
         ({"stoch": STOCH.replace("    B         NEED", " UP BND SHORT")}, "random bounds"),

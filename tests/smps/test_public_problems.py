@@ -16,10 +16,10 @@ if not FOLDER.is_dir():
 PROBLEMS = {
     row["name"]: row for row in csv.DictReader((FOLDER / "index.csv").read_text("utf-8").splitlines())
 }
+# As published with the test set of Ariyawansa and Felt.
+RANDOM_COEFFICIENTS = {"chem": -13009.166667, "assets": -723.838613}
 REFUSALS = {
     "gbd": "646,425 scenarios.*--sample N --seed S",
-    "chem": "random costs",
-    "assets": "recourse matrix",
     "lands-3stage": "3 stages",
     "pgp2-normal": "NORMAL: continuous distributions",
 }
@@ -31,7 +31,7 @@ def converted(name, **options):
     return convert(*(FOLDER / name / PROBLEMS[name][part] for part in ("core", "time", "stoch")), **options)
 
 
-@pytest.mark.parametrize("name", sorted(PROBLEMS.keys() - REFUSALS.keys()))
+@pytest.mark.parametrize("name", sorted(PROBLEMS.keys() - REFUSALS.keys() - RANDOM_COEFFICIENTS.keys()))
 def test_the_extensive_form_has_the_known_optimum(name):
     form = compiled(converted(name))
     assert len(form.ambiguity.samples) == int(PROBLEMS[name]["scenarios"])
@@ -41,7 +41,9 @@ def test_the_extensive_form_has_the_known_optimum(name):
 @pytest.mark.parametrize("name", sorted(PROBLEMS.keys() - REFUSALS.keys()))
 def test_solve_finds_the_known_optimum(name):
     result = dro_spec.solve(converted(name), no_policy=True)
-    assert result.objective == pytest.approx(float(PROBLEMS[name]["expected"]), rel=2e-6)
+    assert result.objective == pytest.approx(
+        RANDOM_COEFFICIENTS.get(name) or float(PROBLEMS[name]["expected"]), rel=2e-6
+    )
 
 
 @pytest.mark.parametrize("name", REFUSALS)

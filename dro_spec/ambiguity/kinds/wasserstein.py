@@ -1,4 +1,4 @@
-"""Every distribution within a type-1 transport distance of the samples."""
+"""Every distribution within a transport distance of the samples: on average, or for each sample."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from dro_spec.ambiguity.conditions import Conditions
 from dro_spec.ambiguity.dual import Distance, Dual
 from dro_spec.ambiguity.interface import AmbiguitySet, Frame, Wording
 from dro_spec.ambiguity.keys import SAMPLE_KEYS, Key
@@ -31,26 +32,52 @@ class Wasserstein(AmbiguitySet):
         **SAMPLE_KEYS,
         "radius": Key("number", nonnegative=True),
         "norm": Key("choice", optional=True, choices=(1, 2, "inf"), spelling=_norm),
+        "order": Key(
+            "choice",
+            'With "inf", every sample moves by at most the radius.',
+            True,
+            choices=(1, "inf"),
+            spelling=_norm,
+        ),
     }
 
     samples: Floats
     weights: Floats
     radius: float
     norm: float = 1.0  # 1, 2 or math.inf
+    order: float = 1.0  # or math.inf
     # Set by scaling, never by a file: the distance between two points is ‖metric × difference‖.
     metric: Floats | None = None
 
     @classmethod
     def from_keys(cls, values: dict[str, Any]) -> AmbiguitySet:
-        values["norm"] = float(values.get("norm", 1))
+        values |= {key: float(values.get(key, 1)) for key in ("norm", "order")}
         return cls(**values)
 
     def to_keys(self) -> dict[str, Any]:
         first = {"radius": float(self.radius), "norm": "inf" if self.norm == math.inf else int(self.norm)}
-        return first | super().to_keys() | first
+        rest = {key: value for key, value in super().to_keys().items() if key != "order"}
+        return first | rest | first | ({} if self.has_dual else {"order": "inf"})
 
     def hashed(self) -> Iterator[object]:
         yield from (self.samples, self.weights, self.radius, self.norm)
+        yield from () if self.has_dual else ("order", self.order)
+
+    @property
+    def has_dual(self) -> bool:
+        return self.order == 1
+
+    @property
+    def farthest(self) -> float:
+        return math.inf if self.has_dual else self.radius
+
+    def conditions(self, size: int) -> Conditions:
+        if self.has_dual:
+            return super().conditions(size)
+        around = Dual.around_samples(self.samples, self.weights)
+        return Conditions(
+            around.centres, around.weights, reach=(self.radius, self.norm if size > 1 else math.inf)
+        )
 
     def scaled(self, frame: Frame) -> AmbiguitySet:
         # With the radius as the unit of distance, the price of distance is as large as its share of the
@@ -61,6 +88,12 @@ class Wasserstein(AmbiguitySet):
         return replace(self, samples=frame.points(self.samples), radius=radius, metric=half / unit)
 
     def wording(self) -> Wording:
+        if not self.has_dual:
+            return Wording(
+                "mean {} over the samples, each moved to its worst point within the radius",
+                f"if the future repeats the {counted(len(self.samples), 'sample')}, each off by up to "
+                f"{number(self.radius)}",
+            )
         return Wording(
             "expected {}, under the worst distribution within the radius of the samples",
             f"for every distribution of outcomes that arises from the {counted(len(self.samples), 'sample')} "

@@ -3,27 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from dro_spec.analysis.verification import bounds
 from dro_spec.analysis.verification.claims import Claims, Confirmed, Ground
 from dro_spec.analysis.verification.coverage import check_coverage
-from dro_spec.analysis.verification.description import check_description, check_first_stage
+from dro_spec.analysis.verification.description import check_description, check_first_stage, check_names
 from dro_spec.analysis.verification.program import check_program
+from dro_spec.analysis.verification.routed import ByChoices, ByStandIn
 from dro_spec.api import Overrides, Source, load
 from dro_spec.checker.pieces import BlockCheck, block_checks
 from dro_spec.checker.problem import Objection, require
 from dro_spec.display import Displayed, Summary, Table, counted
-from dro_spec.errors import SolverError
+from dro_spec.errors import RandomRecourse, SolverError
 from dro_spec.files import PathLike
+from dro_spec.methods.assembly import Stage
 from dro_spec.methods.recovery import checked_problem
 from dro_spec.model.fingerprint import problem_hash
 from dro_spec.policy import Policy, load_policy
-from dro_spec.reductions import reduce
+from dro_spec.reductions import Reduced, reduce
+from dro_spec.routes import is_plain
+from dro_spec.routes.stage import stage_of
 from dro_spec.settings import Settings
-from dro_spec.solvers import load_backend
-from dro_spec.statement import state
+from dro_spec.solvers import Backend, load_backend
+from dro_spec.statement import Statement, state
 
 _GROUNDS = {"arithmetic": "by arithmetic", "solver": "rests on a solver", None: ""}
 
@@ -67,22 +75,45 @@ def verify(
         return Verification(
             (Check("hash", False, "the policy was made for another problem, or with other overrides"),)
         )
-    solver = load_backend(backend)
-    reduced = reduce(state(form, solver), solver)
-    claims = Claims(replace(checked_problem(reduced, Settings(solver)), backend=solver), policy, reduced)
-    checks = [_attempt("hash", lambda: check_description(claims))]
+    try:
+        check_names(policy, form)
+    except Objection as objection:
+        return Verification((Check("hash", False, str(objection)),))
+    solver, support = load_backend(backend), policy.support
+    statement, settings = state(form, solver), Settings(solver)
+    plain = _reduced(statement, solver)
+    stage = (
+        Stage(checked_problem(plain, settings), plain)
+        if plain
+        else stage_of(statement, np.zeros((0, len(support.lower))), settings)
+    )
+    revealed = tuple(block.revealed() for block in policy.blocks)
+    policy = replace(policy, decision_names=form.second_stage.names, support=support.plain, blocks=revealed)
+    claims = Claims(
+        replace(stage.problem, backend=solver), policy, stage.reduced, form.decision(policy.first_stage)
+    )
+    checks = [_attempt("hash", lambda: check_description(claims, support))]
     if not checks[0].passed:
         return Verification(tuple(checks))
     blocks: list[BlockCheck] = []
 
     def pieces() -> Confirmed:
+        if stage.reduced is None:
+            require(
+                not any(own.pieces or own.complete or len(own.feasible) for own in revealed),
+                "no affine piece can be right",
+            )
+            return Confirmed("there are none", None)
         blocks.extend(block_checks(claims.problem, claims.decision, policy.blocks))
         for block in blocks:
             block.check()
         return Confirmed(f"{counted(policy.pieces, 'piece')}: each is feasible and optimal on its region")
 
     def coverage() -> Confirmed:
-        require(len(blocks) == len(policy.blocks), "the blocks could not be matched with the problem")
+        require(
+            len(blocks) == len(policy.blocks) or stage.reduced is None,
+            "the blocks could not be matched with the problem",
+        )
         grounds = [check_coverage(claims, block) for block in blocks if block.block.complete]
         if policy.program is not None:
             check_program(claims)
@@ -99,12 +130,26 @@ def verify(
     ]
     covered = policy.complete and checks[-1].passed and checks[-2].passed
     achieved, proven = ("upper bound", "lower bound")[:: 1 if form.sense == "min" else -1]
-    checks += [
-        _attempt(achieved, lambda: bounds.check_achieved(claims, covered)),
-        _attempt(proven, lambda: bounds.check_proven(claims)),
-        _attempt("worst case", lambda: bounds.check_worst_case(claims)),
-    ]
-    return Verification(tuple(checks))
+    if plain:
+        proofs = (
+            partial(bounds.check_achieved, claims, covered),
+            partial(bounds.check_proven, claims),
+            partial(bounds.check_worst_case, claims),
+        )
+        return Verification((*checks, *map(_attempt, (achieved, proven, "worst case"), proofs)))
+    own = (ByStandIn if policy.certificate.rewritten else ByChoices)(claims, statement, settings)
+    return Verification(
+        (
+            *checks,
+            *map(_attempt, (achieved, proven, "worst case"), (own.achieved, own.proven, own.worst_case)),
+        )
+    )
+
+
+def _reduced(statement: Statement, backend: Backend) -> Reduced | None:
+    with suppress(RandomRecourse):
+        return reduce(statement, backend) if is_plain(statement.form) else None
+    return None
 
 
 def _attempt(name: str, check: Callable[[], Confirmed]) -> Check:

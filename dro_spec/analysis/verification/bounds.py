@@ -68,6 +68,7 @@ def _cost(claims: Claims, claimed: float, covered: bool) -> Amount:
 
 
 def _by_oracle(claims: Claims, claimed: float) -> float:
+    assert claims.reduced is not None
     problem, reduced, units = claims.problem, claims.reduced, claims.reduced.units
     pinned = replace(reduced, form=reduced.form.with_decision(claims.decision / units.first_stage))
     cover, certificate = claims.policy.certificate.cover, claims.policy.certificate
@@ -95,7 +96,7 @@ def check_proven(claims: Claims) -> Confirmed:
     """Any feasible duals give a relaxation, so one program over the stored ones bounds every decision."""
     problem, certificate, (claimed, achieved) = claims.problem, claims.policy.certificate, claims.bounds
     if certificate.status == "optimal":
-        _check_gap(claims)
+        check_gap(claims)
     if math.isinf(claimed):
         return Confirmed("none is claimed", None)
     terms = max(problem.first_cost(claims.decision).terms, abs(claimed))
@@ -114,7 +115,7 @@ def check_proven(claims: Claims) -> Confirmed:
     )
 
 
-def _check_gap(claims: Claims) -> None:
+def check_gap(claims: Claims) -> None:
     (lower, upper), constant = claims.bounds, claims.problem.statement.constant
     require(math.isfinite(upper - lower), "the decision is called optimal without a bound")
     asked = claims.policy.certificate.asked_gap

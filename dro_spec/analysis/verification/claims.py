@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-import numpy as np
-
 from dro_spec.arrays import Floats
 from dro_spec.checker import CheckedProblem
 from dro_spec.policy import Policy
@@ -27,11 +25,8 @@ class Confirmed:
 class Claims:
     problem: CheckedProblem
     policy: Policy
-    reduced: Reduced  # for an oracle, where nothing else can bound the decision's cost
-
-    @cached_property
-    def decision(self) -> Floats:
-        return np.array([self.policy.first_stage[name] for name in self.problem.form.first_stage.names])
+    reduced: Reduced | None  # for an oracle, where nothing else can bound the decision's cost
+    decision: Floats
 
     @cached_property
     def bounds(self) -> tuple[float, float]:

@@ -9,6 +9,10 @@ from dro_spec.arrays import Floats, with_one
 from dro_spec.checker.decision import check_decision
 from dro_spec.checker.problem import require
 from dro_spec.checker.substitution import check_substitution
+from dro_spec.convex import Convex
+from dro_spec.model import MatrixForm
+from dro_spec.policy import Policy
+from dro_spec.policy.parts import Domain
 from dro_spec.tolerances import BACKWARD, ROUNDING
 
 
@@ -18,29 +22,31 @@ def _close(first: Floats, second: Floats, tolerance: Floats | float = 0.0) -> bo
     )
 
 
-def check_description(claims: Claims) -> Confirmed:
+def check_names(policy: Policy, form: MatrixForm) -> None:
     """The hash is only a label."""
-    policy, problem, form = claims.policy, claims.problem, claims.problem.statement.compiled
-    require(
-        (policy.sense, policy.uncertain_names, policy.decision_names, sorted(policy.first_stage))
-        == (
-            form.sense,
-            form.support.variables.names,
-            form.second_stage.names,
-            sorted(form.first_stage.names),
-        ),
-        "the policy's names or sense are not the problem's",
-    )
-    stored, own = policy.support, problem.statement.domain
+    stated = policy.sense, policy.uncertain_names, policy.decision_names, sorted(policy.first_stage)
+    own = form.sense, form.support.variables.names, form.second_stage.shown, sorted(form.first_stage.shown)
+    require(stated == own, "the policy's names or sense are not the problem's")
+
+
+def _numbers(convex: Convex | None) -> list[object]:
+    return [] if convex is None else [np.asarray(own).tolist() for own in convex.hashed()]
+
+
+def check_description(claims: Claims, stored: Domain) -> Confirmed:
+    policy, problem = claims.policy, claims.problem
+    own = problem.statement.domain
     require(
         _close(np.array([stored.lower, stored.upper]), np.array([own.lower, own.upper]), own.tolerance / 10)
         and _close(stored.tolerance, own.tolerance, own.tolerance / 10)
         and _close(np.column_stack([stored.H.dense(), stored.h]), np.column_stack([own.H.dense(), own.h]))
-        and np.array_equal(stored.equality, own.equality),
+        and np.array_equal(stored.equality, own.equality)
+        and np.array_equal(stored.whole, own.whole)
+        and _numbers(stored.curved) == _numbers(own.curved),
         "the policy's support is not the problem's",
     )
     check_substitution(problem)
-    transforms = problem.substitution.transforms
+    transforms = problem.substitution.transforms if policy.pieces or policy.transforms else ()
     require(
         len(transforms) == len(policy.transforms)
         and all(

@@ -36,6 +36,8 @@ def _c(policy: PolicyData, tables: Tables, prefix: str) -> dict[str, Any]:
         "decisions": len(policy.decision_names),
         "first_stage": len(policy.first_stage),
         "support": len(tables["support_condition"]),
+        "whole": len(tables["whole_input"]),
+        "maxima": len(tables["maximum_start"]) - 1,
         "feasible": len(tables["feasible_condition"]),
         "blocks": len(policy.blocks),
         "transforms": len(policy.transforms),

@@ -13,15 +13,16 @@ from dro_spec.arrays import Floats, Indices, with_one
 from dro_spec.errors import InputError
 from dro_spec.policy.evaluation import Evaluator
 from dro_spec.policy.export.neighbours import neighbours
-from dro_spec.policy.parts import PolicyData
+from dro_spec.policy.parts import Domain, PolicyData
 from dro_spec.policy.selection import Selector
 from dro_spec.policy.writing import FunctionTable
 
-REAL_TABLES = ("lower", "upper", "constant", "term_coefficient", "block_reach")
+REAL_TABLES = ("lower", "upper", "constant", "term_coefficient", "block_reach", "whole_tolerance")
 INTEGER_TABLES = (
     "term_start", "term_input", "support_condition", "feasible_condition", "block_start", "block_guess",
     "piece_value", "region_start", "region_condition", "region_neighbour", "decision_start",
     "decision_output", "decision_function", "transform_start", "transform_output", "transform_entry",
+    "whole_input", "maximum_start", "maximum_piece",
 )  # fmt: skip
 
 
@@ -47,6 +48,7 @@ class Layout:
         lists["lower"], lists["upper"] = evaluator.lower.tolist(), evaluator.upper.tolist()
         self._functions(policy.offset[None], everything)
         lists["support_condition"] = self._functions(evaluator.conditions, everything)
+        self._beyond_the_polytope(policy.support)
         for selector, feasible in zip(evaluator.selectors, evaluator.feasible):
             lists["feasible_condition"] += self._functions(feasible, selector.block.inputs)
             self._block(selector, policy)
@@ -65,6 +67,20 @@ class Layout:
             name: list(accumulate(lists[name], initial=0)) if name.endswith("_start") else lists[name]
             for name in (*REAL_TABLES, *INTEGER_TABLES)
         }
+
+    def _beyond_the_polytope(self, support: Domain) -> None:
+        """The conditions of the support are taken of the point followed by its maxima."""
+        lists = self._lists
+        lists["whole_input"], lists["whole_tolerance"] = (
+            support.whole.tolist(),
+            support.tolerance[support.whole].tolist(),
+        )
+        if (curved := support.curved) is not None:
+            inputs = np.arange(curved.size + curved.maxima)
+            lists["maximum_piece"] = self._functions(curved.pieces.dense(), inputs)
+            lists["maximum_start"] = np.bincount(curved.owners).tolist()
+            forgiven = curved.less(curved.reach(support.tolerance))
+            lists["support_condition"] += self._functions(-forgiven.functions.dense(), inputs)
 
     def _functions(self, functions: Floats, inputs: Indices) -> list[int]:
         lists = self._lists

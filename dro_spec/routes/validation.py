@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,27 +11,30 @@ from dro_spec.ambiguity import Robust
 from dro_spec.arrays import Sparse
 from dro_spec.checker.decision import first_stage_program
 from dro_spec.checker.no_optimum import falling_reaction
-from dro_spec.errors import DrospecError, InputError
+from dro_spec.errors import DrospecError, InputError, RandomRecourse
 from dro_spec.methods import refusals
 from dro_spec.methods.recovery import checked_problem
 from dro_spec.model import MatrixForm, Rows, Support, Variables
 from dro_spec.policy.parts import Evidence
 from dro_spec.precise.linear import PreciseSolver
-from dro_spec.reductions import reduce
+from dro_spec.reductions import Reduced, reduce
+from dro_spec.routes import check_not_empty, generation, is_plain
+from dro_spec.routes.stand_in import stand_in
 from dro_spec.settings import Settings
 from dro_spec.solvers import Status
-from dro_spec.statement import state
+from dro_spec.statement import Statement, state
 
 
 def check_without_solving(form: MatrixForm, settings: Settings) -> None:
     """Raise them all at once. Bad input outranks having no optimum."""
     errors: list[DrospecError] = []
+    reduced = None
     try:
-        reduced = reduce(state(form, settings.backend), settings.backend)
+        reduced = _reduced(state(form, settings.backend), settings)
     except InputError as error:
         errors.append(error)
-        # The first stage can still be checked, and so can a recourse that does not depend on ξ.
-        reduced = reduce(state(_without_uncertainty(form), settings.backend), settings.backend)
+    # In any case the first stage can be checked, and so can a recourse that does not depend on ξ.
+    reduced = reduced or reduce(state(_without_uncertainty(form), settings.backend), settings.backend)
     problem = checked_problem(reduced, settings)
     first_stage = first_stage_program(problem.form)
     first_stage = replace(first_stage, cost=0 * first_stage.cost)
@@ -42,16 +46,28 @@ def check_without_solving(form: MatrixForm, settings: Settings) -> None:
             refusals.infeasible(problem, [Evidence.empty(part.inputs, part.rows) for part in problem.parts])
         )
     if (direction := falling_reaction(problem)) is not None:
-        errors.append(refusals.unbounded(form.second_stage, direction, "second"))
+        errors.append(refusals.unbounded(problem.form.second_stage, direction, "second"))
     if errors:
         raise type(errors[0])(*(fault for error in errors for fault in error.faults))
+
+
+def _reduced(statement: Statement, settings: Settings) -> Reduced | None:
+    """None for a problem that is solved point by point."""
+    with suppress(RandomRecourse):
+        if is_plain(statement.form):
+            return reduce(statement, settings.backend)
+        check_not_empty(statement, settings)
+        if own := stand_in(statement, settings.backend):
+            return reduce(own.statement, settings.backend)
+    generation(statement, settings)
+    return None
 
 
 def _without_uncertainty(form: MatrixForm) -> MatrixForm:
     """The form at ξ = 0, with no second-stage costs if they or the recourse matrix depend on ξ."""
     names = form.support.variables.names
-    zeros, fixed = np.zeros(len(names)), not len(form.C_xi.values) and not len(form.b_xi.values)
+    zeros, fixed = np.zeros(len(names)), form.has_fixed_recourse
     support = Support(
         Variables(names, zeros, zeros), Rows((), np.zeros(0, bool)), Sparse.of((0, len(names))), zeros[:0]
     )
-    return replace(form, support=support, ambiguity=Robust(), b=form.b * fixed)
+    return replace(form, support=support, ambiguity=Robust(), risk=None, b=form.b * fixed)

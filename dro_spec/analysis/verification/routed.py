@@ -1,0 +1,171 @@
+"""Rechecks the certificate of a problem that EPG did not solve as it stands."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from dro_spec.ambiguity import Distribution
+from dro_spec.analysis.verification import bounds
+from dro_spec.analysis.verification.claims import Claims, Confirmed, Ground
+from dro_spec.checker.choices import Game
+from dro_spec.checker.decision import check_decision
+from dro_spec.checker.problem import Objection, require
+from dro_spec.checker.worst_case import admissible
+from dro_spec.errors import RandomRecourse, UnboundedError
+from dro_spec.methods.recovery import checked_problem
+from dro_spec.policy.parts import Choices
+from dro_spec.precise.integer import MixedSolver
+from dro_spec.reductions import reduce
+from dro_spec.routes.nature import Nature
+from dro_spec.routes.stand_in import StandIn, stand_in
+from dro_spec.settings import Settings
+from dro_spec.solvers import Status
+from dro_spec.statement import Statement
+from dro_spec.tolerances import COST, ROUNDING
+
+
+class _Routed(ABC):
+    def __init__(self, claims: Claims, statement: Statement, settings: Settings) -> None:
+        self._claims, self._statement, self._settings = claims, statement, settings
+        self._game, self._certificate, self._shown = (
+            Game(statement.form),
+            claims.policy.certificate,
+            claims.problem.shown,
+        )
+
+    @abstractmethod
+    def _at_most(self, claimed: float) -> Ground | None: ...
+
+    @abstractmethod
+    def _at_least(self, claimed: float) -> Ground | None: ...
+
+    @abstractmethod
+    def _check_admissible(self, worst: Distribution) -> None: ...
+
+    def achieved(self) -> Confirmed:
+        own, claimed = self._certificate, self._claims.bounds[1]
+        stated = own.upper_bound if self._statement.sign > 0 else own.lower_bound
+        require(own.objective == stated, "the objective is not the bound that the decision achieves")
+        if math.isinf(claimed):
+            return Confirmed("none is claimed", None)
+        return Confirmed(
+            f"the decision achieves {self._shown(claimed)}", self._at_most(claimed + self._claims.rounding)
+        )
+
+    def proven(self) -> Confirmed:
+        if self._certificate.status == "optimal":
+            bounds.check_gap(self._claims)
+        if math.isinf(claimed := self._claims.bounds[0]):
+            return Confirmed("none is claimed", None)
+        return Confirmed(
+            f"no decision beats {self._shown(claimed)}", self._at_least(claimed - self._claims.rounding)
+        )
+
+    def worst_case(self) -> Confirmed:
+        own, (lower, upper), rounding = self._certificate, self._claims.bounds, self._claims.rounding
+        if own.status != "optimal" and not len(own.worst_points):
+            return Confirmed("none is claimed", None)
+        self._check_admissible(worst := Distribution(own.worst_points, own.worst_probabilities))
+        within = (lower - rounding if own.status == "optimal" else -math.inf, upper + rounding)
+        cost = self._game.check_attained(
+            self._claims.decision, worst, within, self._settings.backend, self._settings.deadline
+        )
+        return Confirmed(f"it is in the ambiguity set, and gives {self._shown(cost)}")
+
+
+class ByStandIn(_Routed):
+    """The stand-in is built afresh from the problem, and held to the bounds that the file claims for that."""
+
+    @cached_property
+    def _inner(self) -> tuple[StandIn, Claims]:
+        stored, backend = self._certificate.rewritten, self._settings.backend
+        own = stand_in(self._statement, backend)
+        if own is None or stored is None:
+            raise Objection("the certificate is for a stand-in that this problem does not have")
+        form = own.statement.form
+        decision = np.append(self._claims.decision, stored.added)
+        sizes = stored.uncertain, stored.decisions, len(decision)
+        require(
+            sizes == (len(form.support.variables), len(form.b), len(form.c)),
+            "the certificate is for another stand-in",
+        )
+        check_decision(form, decision)
+        try:
+            reduced = reduce(own.statement, backend)
+        except RandomRecourse:
+            raise Objection("the certificate is for a stand-in that has uncertain coefficients") from None
+        lower, upper = (own.statement.bounds(*(bound - own.shift for bound in self._claims.bounds)))[1:]
+        certificate = replace(
+            stored.certificate, status="limit", objective=upper, lower_bound=lower, upper_bound=upper
+        )
+        problem = replace(checked_problem(reduced, self._settings), backend=backend)
+        return own, Claims(problem, replace(self._claims.policy, certificate=certificate), reduced, decision)
+
+    def _at_most(self, claimed: float) -> Ground | None:
+        return bounds.check_achieved(self._inner[1], covered=False).rests_on
+
+    def _at_least(self, claimed: float) -> Ground | None:
+        return bounds.check_proven(self._inner[1]).rests_on
+
+    def _check_admissible(self, worst: Distribution) -> None:
+        own, claims = self._inner
+        if own.lifting:
+            self._game.check_admissible(worst)
+        else:
+            admissible(claims.problem, worst)
+
+
+class ByChoices(_Routed):
+    @property
+    def _stored(self) -> Choices:
+        if self._certificate.choices is None:
+            raise Objection("the certificate holds no proof for a problem of this kind")
+        return self._certificate.choices
+
+    def _at_most(self, claimed: float) -> Ground | None:
+        game, prices = self._game, self._stored.prices
+        least = np.append(-np.inf, game.conditions.price_lower)
+        require(
+            prices.shape == least.shape and (prices >= least).all(),
+            "the stored prices are not this problem's",
+        )
+        nature = Nature(game, replace(self._settings, gap=COST))
+        try:
+            cost = nature.reply(np.append(self._claims.decision, prices), prove=True).cost
+        except UnboundedError:
+            raise Objection("the cost of reacting is unbounded") from None
+        require(cost.value < math.inf, "the decision leaves some realisation without a reaction")
+        require(
+            cost.value <= claimed + cost.doubt(COST),
+            f"the decision achieves {self._shown(cost.value)}, not the claimed {self._shown(claimed)}",
+        )
+        return "arithmetic" if nature.lists_its_points else "solver"
+
+    def _at_least(self, claimed: float) -> Ground | None:
+        require(bool(self._stored.cuts), "the certificate has no cuts")
+        program, settings = self._game.relaxation(self._stored.cuts, self._stored.rays), self._settings
+        enough = claimed - COST * max(
+            abs(claimed), float(np.abs(self._game.form.c * self._claims.decision).sum())
+        )
+        if len(multipliers := self._stored.multipliers) == len(program.row_lower):
+            bound, size = program.dual_bound(multipliers)
+            if bound + ROUNDING * size >= enough:
+                return "arithmetic"
+        found = MixedSolver(
+            program, self._game.integer(program), settings.backend, settings.deadline, enough=enough
+        ).solve()
+        require(found.solution.status is not Status.INFEASIBLE, "the stored rays leave no decision")
+        proven = found.solution.bound
+        require(
+            proven + ROUNDING * found.size >= enough,
+            f"the certificate proves {self._shown(proven)}, not the claimed {self._shown(claimed)}",
+        )
+        return "arithmetic" if found.by_arithmetic else "solver"
+
+    def _check_admissible(self, worst: Distribution) -> None:
+        self._game.check_admissible(replace(worst, sources=self._stored.sources))

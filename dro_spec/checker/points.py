@@ -1,0 +1,125 @@
+"""The second stage at given points, uncertain coefficients and all."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, Sparse, cancelled, distinct, grouped, unique_rows, with_one
+from dro_spec.checker.problem import require
+from dro_spec.checker.reactions import second_stage_programs
+from dro_spec.compiling import WORTHWHILE
+from dro_spec.deadline import Deadline
+from dro_spec.model import MatrixForm
+from dro_spec.precise.linear import PreciseSolver
+from dro_spec.precise.problem import LinearProblem
+from dro_spec.solvers import Backend, Status, pivoting
+from dro_spec.solvers.diagnosis import System
+from dro_spec.tolerances import CANCELLATION
+
+_MOST_KEPT_ENTRIES, _ENTRIES_OF_A_SOLVER = 5_000_000, 2000
+_FIRST_POINTS, _CELLS_AT_ONCE = 8, 500_000
+_SOLVE_WORK, _WORK_PER_ENTRY = 1e-4, 5e-7
+
+
+class Failure(Exception):
+    """No optimal reaction at these points: `vectors` has a ray for each, or the direction of one."""
+
+    def __init__(self, status: Status, places: Indices, vectors: Floats) -> None:
+        self.status, self.places, self.vectors = status, places, vectors
+
+
+@dataclass(frozen=True, eq=False)
+class Reactions:
+    """A row for each point."""
+
+    costs: Floats  # with the terms of the objective that hold no reaction
+    terms: Floats
+    values: Floats
+    multipliers: Floats
+
+
+def _programs(
+    form: MatrixForm, decision: Floats, points: Floats
+) -> Iterator[tuple[Indices, bytes, LinearProblem]]:
+    """Of the points that share their coefficients; and a key that is the same for the same matrix."""
+    in_matrix = distinct(form.C_xi.uncertain)
+    for places in grouped(unique_rows(points[:, distinct(in_matrix, form.b_xi.rows)])[1]):
+        programs, point = second_stage_programs(form, decision, points[places]), points[places[0]]
+        if not form.has_fixed_recourse:
+            cost = cancelled(form.b + form.b_xi.T @ point, np.abs(form.b), CANCELLATION)
+            programs = replace(programs, cost=cost, matrix=form.C.plus(form.C_xi.at(point)))
+        yield places, point[in_matrix].tobytes(), programs
+
+
+class Reacting:
+    """Confirmed solves, each warm from the last with its matrix."""
+
+    def __init__(self, form: MatrixForm, backend: Backend, deadline: Deadline) -> None:
+        self._form, self._backend, self._deadline = form, backend, deadline
+        self._solvers: dict[bytes, PreciseSolver] = {}
+        self._spent = 0.0
+
+    def at(self, decision: Floats, points: Floats) -> Reactions:
+        """Raises Failure, with some of the points that fail."""
+        form, (height, width) = self._form, self._form.C.shape
+        values, multipliers = np.empty((len(points), width)), np.empty((len(points), height))
+        # A few come first, since a decision that fails at many points takes long to refute at all.
+        step = max(_CELLS_AT_ONCE // (1 + height + width), _FIRST_POINTS)
+        for chunk in np.split(np.arange(len(points)), range(_FIRST_POINTS, len(points), step)):
+            failed, rays = [], []
+            for own, key, programs in _programs(form, decision, points[chunk]):
+                solver = self._solver(key, programs)
+                for place, proof in zip(chunk[own], solver.solve_all(programs, self._compiled(programs))):
+                    if proof.status is Status.UNBOUNDED:
+                        raise Failure(proof.status, np.array([place]), proof.values[None])
+                    if proof.status is Status.INFEASIBLE:
+                        failed.append(place)
+                        rays.append(proof.multipliers)
+                    else:
+                        values[place], multipliers[place] = proof.values, proof.multipliers
+            if failed:
+                raise Failure(Status.INFEASIBLE, np.array(failed), np.array(rays))
+        paid = values * (form.b + (form.b_xi.T @ points.T).T)
+        rest = with_one(points) * (form.offset @ with_one(decision))
+        terms = np.abs(paid).sum(axis=1) + np.abs(rest).sum(axis=1)
+        return Reactions(paid.sum(axis=1) + rest.sum(axis=1), terms, values, multipliers)
+
+    def _solver(self, key: bytes, programs: LinearProblem) -> PreciseSolver:
+        solver = self._solvers.get(key) or PreciseSolver(programs, self._backend, self._deadline)
+        if len(self._solvers) * (len(programs.matrix.values) + _ENTRIES_OF_A_SOLVER) < _MOST_KEPT_ENTRIES:
+            self._solvers[key] = solver
+        return solver
+
+    def _compiled(self, programs: LinearProblem) -> bool:
+        count, matrix = len(programs.row_lower), programs.matrix
+        self._deadline.check(work := count * (_SOLVE_WORK + _WORK_PER_ENTRY * len(matrix.values)))
+        self._spent += work
+        system = System(
+            matrix, programs.row_lower[0], self._form.second_rows.equality, programs.lower, programs.upper
+        )
+        worthwhile = count > 2 * _FIRST_POINTS and self._spent > WORTHWHILE / 2
+        return worthwhile and pivoting.suits(system) and pivoting.available(self._deadline)
+
+
+def minorants(form: MatrixForm, points: Floats, multipliers: Floats, rays: bool = False) -> Floats:
+    """For each point, by weak duality, an affine function of the decision that the cost of reacting is never
+    below. That of a ray is positive only where no reaction exists."""
+    functions, sizes = np.zeros((2, len(points), 1 + len(form.c)))
+    multipliers = np.where(form.second_rows.equality, multipliers, np.maximum(multipliers, 0.0))
+    for own, _, programs in _programs(form, np.zeros(len(form.c)), points):
+        functions[own, 0], sizes[own, 0] = programs.dual_bound(multipliers[own], not rays)
+    require(np.isfinite(functions).all(), "some multipliers are not dual feasible")
+    products, count = form.B_xi, len(form.B_xi.values)
+    summing = Sparse((len(form.c), count), products.columns, np.arange(count), products.values)
+    for matrix, factors in (
+        (form.B.T, multipliers),
+        (summing, multipliers[:, products.rows] * points[:, products.uncertain]),
+    ):
+        functions[:, 1:] -= (matrix @ factors.T).T
+        sizes[:, 1:] += (abs(matrix) @ np.abs(factors).T).T
+    if not rays:
+        functions += (form.offset.T @ with_one(points).T).T
+    return cancelled(functions, sizes, CANCELLATION)

@@ -1,0 +1,43 @@
+"""Linear expressions as they are emitted, and the helper variables that stand for their maxima."""
+
+from __future__ import annotations
+
+from array import array
+
+# A term's code is (uncertain column) × UNCERTAIN + (decision column), columns counting from 1 and 0 meaning
+# "no such factor". So a constant has code 0, and the code of a product is the sum of the codes.
+UNCERTAIN = 2**32
+# A stage's helpers count on from here, until it is known how many there are.
+FIRST_HELPER, SECOND_HELPER = 2**30, 2**31
+
+
+class Terms:
+    """Codes and coefficients in the order emitted. A code may stand many times.
+
+    `lean` is 1 where a smaller sum is always welcome, −1 where a larger one is, and 0 in an equation.
+    """
+
+    __slots__ = ("codes", "lean", "values")
+
+    def __init__(self, lean: float = 0.0) -> None:
+        self.codes, self.values, self.lean = array("q"), array("d"), lean
+
+
+class Maxima:
+    """Those of one section. Each is at least all of its pieces, and nothing gains from its being more."""
+
+    def __init__(self, first_code: int, step: int) -> None:
+        self._first_code, self._step = first_code, step
+        self.place = ""  # the name of the row that is being emitted
+        self.names: list[str] = []
+        self.places: list[str] = []
+        self.pieces: list[list[Terms]] = []
+
+    def code(self, number: int) -> int:
+        return self._first_code + self._step * number
+
+    def add(self, function: str, pieces: list[Terms]) -> int:
+        self.names.append(f"{function} #{len(self.names) + 1} in {self.place}")
+        self.places.append(self.place)
+        self.pieces.append(pieces)
+        return self.code(len(self.names) - 1)

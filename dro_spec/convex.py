@@ -1,0 +1,180 @@
+"""Convex piecewise-linear functions of the uncertain values: what `abs`, `max` and `min` compile to."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, Sparse, with_one
+
+
+@dataclass(frozen=True, eq=False)
+class Convex:
+    """Each row of `functions` and of `pieces` is linear in (1, ξ, maxima), and falls with no maximum.
+
+    A maximum is the largest of the pieces that it owns, which use earlier maxima only.
+    """
+
+    functions: Sparse
+    pieces: Sparse
+    owners: Indices  # ascending
+
+    @staticmethod
+    def affine(functions: Sparse) -> Convex:
+        return Convex(functions, Sparse.of((0, functions.shape[1])), np.zeros(0, int))
+
+    @staticmethod
+    def sizes(centre: Floats) -> Convex:
+        """|ξ − centre|, value by value."""
+        size, signs = len(centre), np.array([[1.0], [-1.0]])
+        each, shape = np.arange(size), (2 * size, 1 + 2 * size)
+        rows = 2 * each + np.arange(2)[:, None]
+        pieces = Sparse.assemble(shape, (rows, 0, -signs * centre), (rows, 1 + each, signs))
+        return Convex(Sparse.assemble((size, shape[1]), (each, 1 + size + each, 1.0)), pieces, each.repeat(2))
+
+    def __len__(self) -> int:
+        return self.functions.shape[0]
+
+    @property
+    def maxima(self) -> int:
+        return int(self.owners[-1]) + 1 if len(self.owners) else 0
+
+    @property
+    def size(self) -> int:
+        return self.functions.shape[1] - 1 - self.maxima
+
+    def summed(self, weights: Floats) -> Convex:
+        """One function, from weights that are not negative."""
+        return replace(self, functions=Sparse.from_dense((self.functions.T @ weights)[None]))
+
+    def largest(self) -> Convex:
+        """One function: the largest of them."""
+        (count, width), own = self.functions.shape, self.functions
+        first, old = self.pieces.shape[0], self.pieces
+        pieces = Sparse.assemble(
+            (first + count, width + 1),
+            (old.rows, old.columns, old.values),
+            (first + own.rows, own.columns, own.values),
+        )
+        return Convex(
+            Sparse.of((1, width + 1), [0], [width], [1.0]),
+            pieces,
+            np.append(self.owners, [self.maxima] * count),
+        )
+
+    def less(self, amounts: Floats | float) -> Convex:
+        own, each = self.functions, np.arange(len(self))
+        return replace(self, functions=own.plus(Sparse.assemble(own.shape, (each, 0, -np.asarray(amounts)))))
+
+    @staticmethod
+    def joined(several: Sequence[Convex]) -> Convex:
+        """Their functions in order."""
+        size, shifts = several[0].size, np.cumsum([0, *(own.maxima for own in several)])
+
+        def stacked(matrices: list[Sparse]) -> Sparse:
+            starts = np.cumsum([0, *(own.shape[0] for own in matrices)])
+            parts = (
+                (start + own.rows, own.columns + shift * (own.columns > size), own.values)
+                for own, start, shift in zip(matrices, starts, shifts)
+            )
+            return Sparse.assemble((int(starts[-1]), int(1 + size + shifts[-1])), *parts)
+
+        owners = np.concatenate([own.owners + shift for own, shift in zip(several, shifts)]).astype(int)
+        return Convex(
+            stacked([own.functions for own in several]), stacked([own.pieces for own in several]), owners
+        )
+
+    @cached_property
+    def depths(self) -> Indices:
+        """Of each maximum: 0 if its pieces use no other."""
+        depths, nested = np.zeros(self.maxima, int), self.pieces.columns > self.size
+        outer, inner = self.owners[self.pieces.rows[nested]], self.pieces.columns[nested] - 1 - self.size
+        while (depths[outer] <= depths[inner]).any():
+            np.maximum.at(depths, outer, depths[inner] + 1)
+        return depths
+
+    def _filled(self, pieces: Sparse, leading: Floats) -> Floats:
+        """Rows of (1, ξ), each followed by its maxima."""
+        table = np.hstack([leading, np.zeros((len(leading), self.maxima))])
+        starts = np.searchsorted(self.owners, np.arange(self.maxima))
+        for _ in range(self.depths.max(initial=-1) + 1):
+            table[:, 1 + self.size :] = np.maximum.reduceat((pieces @ table.T).T, starts, axis=1)
+        return table
+
+    def lifted(self, points: Floats) -> Floats:
+        return self._filled(self.pieces, with_one(points))
+
+    def __call__(self, points: Floats) -> Floats:
+        """Points × functions."""
+        return (self.functions @ self.lifted(points).T).T
+
+    def reach(self, amounts: Floats, constant: float = 0.0) -> Floats:
+        """At most how far each function moves when the values do by these amounts. With `constant` 1 and
+        their sizes, the size of its terms."""
+        return abs(self.functions) @ self._filled(abs(self.pieces), np.append(constant, amounts)[None])[0]
+
+    def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Bounds on each maximum within a box."""
+        ends = np.hstack([with_one(np.array([lower, upper])), np.zeros((2, self.maxima))])
+        own, starts = self.pieces, np.searchsorted(self.owners, np.arange(self.maxima))
+        for _ in range(self.depths.max(initial=-1) + 1):
+            terms = np.sort(own.values * ends[:, own.columns], axis=0)
+            for end, side in zip(ends, terms):
+                end[1 + self.size :] = np.maximum.reduceat(np.bincount(own.rows, side, own.shape[0]), starts)
+        return ends[0, 1 + self.size :], ends[1, 1 + self.size :]
+
+    def hashed(self) -> list[object]:
+        ordered = (
+            Sparse.of(own.shape, own.rows, own.columns, own.values) for own in (self.functions, self.pieces)
+        )
+        return [self.owners, *(axis for own in ordered for axis in (own.rows, own.columns, own.values))]
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Named conditions: each function is at most zero, or zero where flagged. Those are affine."""
+
+    convex: Convex
+    names: tuple[str, ...]
+    equality: np.ndarray
+
+    def hashed(self) -> list[object]:
+        return [self.equality, *self.convex.hashed()]
+
+    def to_keys(self) -> dict[str, object]:
+        """As a problem file in matrices holds them."""
+
+        def table(matrix: Sparse) -> dict[str, object]:
+            return {"shape": list(map(int, matrix.shape))} | {
+                key: getattr(matrix, key).tolist() for key in ("rows", "columns", "values")
+            }
+
+        own = self.convex
+        return {
+            "names": list(self.names),
+            "equality": self.equality.tolist(),
+            "functions": table(own.functions),
+            "pieces": table(own.pieces),
+            "owners": own.owners.tolist(),
+        }
+
+
+def fault_in(convex: Convex, size: int) -> str | None:
+    """For one that was read from a file."""
+    owners, pieces = convex.owners, convex.pieces
+    if (
+        len(owners) != pieces.shape[0]
+        or not np.isin(np.diff(owners, prepend=-1), (0, 1)).all()
+        or (owners < 0).any()
+    ):
+        return "`owners` must number the maxima from 0 in order, with an entry for each piece"
+    if {convex.functions.shape[1], pieces.shape[1]} != {1 + size + convex.maxima}:
+        return f"`functions` and `pieces` need {1 + size + convex.maxima} columns"
+    if (pieces.columns > size + owners[pieces.rows]).any():
+        return "a piece may use earlier maxima only"
+    if any((own.values[own.columns > size] < 0).any() for own in (pieces, convex.functions)):
+        return "a maximum may not have a negative coefficient, which is not convex"
+    return None

@@ -1,0 +1,49 @@
+"""The certificate of a checked answer, as its policy file holds it."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.ambiguity import Distribution
+from dro_spec.checker import Witness, judge
+from dro_spec.deadline import Deadline, OutOfTime
+from dro_spec.errors import despite_rounding
+from dro_spec.methods.attempts import GRACE, Found
+from dro_spec.methods.run import Run
+from dro_spec.model import Outcome
+from dro_spec.policy.parts import Certificate, Evidence
+from dro_spec.statement import Statement
+
+
+def claims_of(statement: Statement, outcome: Outcome, gap: float) -> Certificate:
+    """Without what proves them."""
+    worst = outcome.worst_case or Distribution(np.zeros((0, len(statement.support.variables))), np.zeros(0))
+    bounds = statement.bounds(outcome.lower_bound, outcome.upper_bound)
+    return Certificate(outcome.status, *bounds, worst.points, worst.probabilities, (), gap)
+
+
+def certificate_of(run: Run, found: Found) -> Certificate:
+    outcome, dual = found.outcome, run.problem.dual
+    if outcome.worst_case is None:  # the run was stopped before it had one; the centres are always in the set
+        outcome = replace(outcome, worst_case=Distribution(dual.centres, dual.weights))
+    evidence: tuple[Evidence, ...] = ()
+    with despite_rounding():
+        evidence = tuple(found.witness.evidence())
+    if not found.own_evidence:
+        outcome = _proven_by(run, outcome, Witness(lambda: evidence))
+    return replace(
+        claims_of(run.statement, outcome, run.settings.gap), evidence=evidence, cover=outcome.cover
+    )
+
+
+def _proven_by(run: Run, outcome: Outcome, witness: Witness) -> Outcome:
+    """The file claims no more than its own evidence shows."""
+    seconds = 0.0 if outcome.status == "limit" else run.settings.deadline.remaining / 2
+    checker, gap = run.problem.until(Deadline(seconds + 2 * GRACE)), run.settings.gap
+    with despite_rounding(), suppress(OutOfTime):
+        return replace(outcome, lower_bound=judge(checker, outcome, witness, gap).outcome.lower_bound)
+    bound = judge(checker, Outcome("limit", outcome.lower_bound), witness, gap).outcome.lower_bound
+    return replace(outcome, status="limit", lower_bound=min(bound, outcome.upper_bound))
