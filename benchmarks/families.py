@@ -369,12 +369,14 @@ def outages(size: int, seed: int) -> Document:
             "constraints": {"at_once": "sum(down[line] for line in lines) <= 2"},
         },
         "second_stage": {
-            "objective": "sum(loss[line] * flow[line] for line in lines) + sum(20 * unserved[t] for t in towns)",
+            "objective": "sum(loss[line] * flow[line] for line in lines) "
+            "+ sum(20 * unserved[t] for t in towns)",
             "variables": _nonnegative(flow="lines", unserved="towns"),
             "constraints": {
                 "rating": "flow[t, p] <= 0.45 * load[t] * (1 - down[t, p]) for (t, p) in lines",
                 "supply": "sum(flow[t, p] for t in towns if (t, p) in lines) <= power[p] for p in plants",
-                "serve": "sum(flow[t, p] for p in plants if (t, p) in lines) + unserved[t] >= load[t] for t in towns",
+                "serve": "sum(flow[t, p] for p in plants if (t, p) in lines) + unserved[t] >= load[t] "
+                "for t in towns",
             },
         },
         "ambiguity": {"kind": "robust"},

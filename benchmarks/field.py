@@ -242,7 +242,9 @@ def policies(bench: Bench) -> list[str]:
     yard, rows, ratios = yardstick_seconds(bench), [], list[list[float]]()
     for name in _known(bench) or _FAMILIES:
         instance = from_file(path) if (path := _file(bench, name)) else generated(**_FAMILIES[name], seed=101)
-        record = bench.run("field_policy", round(8 * yard), instance=instance, time_limit=round(yard / 12, 1))
+        record = bench.run(
+            "field_policy", round(8 * yard, 1), instance=instance, time_limit=round(yard / 12, 1)
+        )
         if "error" in record:
             rows.append((f"`{name}`", *[NONE] * 7, verdict(False)))
             continue

@@ -10,7 +10,7 @@ from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from benchmarks import additions, field, paper, speed, use
+from benchmarks import additions, field, inputs, paper, speed, use
 from benchmarks.harness import Bench, NotMeasured
 
 Section = Callable[[Bench], list[str]]
@@ -27,6 +27,7 @@ _BENCHMARKS = (
     use.evaluation,
     field.policies,
     use.sweeps,
+    inputs.inputs,
     use.smps,
     use.startup,
 )

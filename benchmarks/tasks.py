@@ -145,6 +145,19 @@ def field_policy(instance: Record, time_limit: float) -> Record:
     return {"status": result.status, **result.seconds, **beside_solver(problem, result.policy)}
 
 
+def long_table(rows: int) -> Record:
+    from benchmarks.inputs import read_long_table
+
+    return read_long_table(rows)
+
+
+def conversion(source: str, nonzeros: int) -> Record:
+    from benchmarks.inputs import converted
+
+    converted(source, 1000)  # so that imports do not flatter the ratio
+    return converted(source, nonzeros)
+
+
 def sweep_reuse() -> Record:
     problem = _load(case("relief_large", kind="wasserstein", radius=1))
     radii = [0.5 * step for step in range(1, 21)]

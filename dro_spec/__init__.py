@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from dro_spec.analysis.tuning import Tuning, tune
     from dro_spec.analysis.verification import Verification, verify
     from dro_spec.api import Memory, Problem, load, solve, validate
+    from dro_spec.importers.of_cvxpy import from_cvxpy
+    from dro_spec.importers.of_pyomo import from_pyomo
     from dro_spec.model import Round
     from dro_spec.policy import Evaluation, Policy, load_policy
     from dro_spec.reporting import Report, report
@@ -48,6 +50,8 @@ __all__ = [
     "Tuning",
     "UnboundedError",
     "Verification",
+    "from_cvxpy",
+    "from_pyomo",
     "load",
     "load_policy",
     "report",
@@ -74,6 +78,8 @@ _HOMES = {
     "Sweep": "analysis.sweep",
     "Tuning": "analysis.tuning",
     "Verification": "analysis.verification",
+    "from_cvxpy": "importers.of_cvxpy",
+    "from_pyomo": "importers.of_pyomo",
     "load": "api",
     "load_policy": "policy",
     "report": "reporting",

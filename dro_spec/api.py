@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple, fields, replace
@@ -20,17 +21,21 @@ from dro_spec.cluster.lanes import lanes
 from dro_spec.deadline import Deadline
 from dro_spec.epg.oracles import oracle_names
 from dro_spec.epg.search.memory import Memory
-from dro_spec.errors import DrospecError, InputError
+from dro_spec.errors import DrospecError, InputError, ModelWarning
 from dro_spec.files import PathLike, check_writable, write_text
 from dro_spec.methods.assembly import build_policy
 from dro_spec.methods.attempts import METHODS, Options
 from dro_spec.model import MatrixForm, Outcome, Round
+from dro_spec.model.fingerprint import problem_hash
 from dro_spec.result import Result, Stop, WorstCase
+from dro_spec.routes.context import context_of
 from dro_spec.routes.validation import check_without_solving
 from dro_spec.settings import Settings, cores, relative_gap
 from dro_spec.solvers import load_backend
 from dro_spec.statement import Statement, state
+from dro_spec.statement.holding import holding
 from dro_spec.tolerances import COST
+from dro_spec.wording import listing
 
 if TYPE_CHECKING:
     from dro_spec.spec import Document
@@ -60,6 +65,12 @@ class Problem:
 
         document = (self._document or read_document(matrices_document(self.form))).with_overrides(set)
         return Problem(compile_document(document), document)
+
+    def save(self, path: PathLike) -> None:
+        """Write it as a .toml or .json file in matrices, which needs no data file."""
+        from dro_spec.compiler import matrices_document, write_document
+
+        write_document(matrices_document(self.form), path)
 
     def __repr__(self) -> str:
         form = self.form
@@ -110,12 +121,14 @@ def solve(
     reuse: Memory | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    fix: Any = None,
 ) -> Result:
     """Find the optimal first-stage decision, its worst case and its policy.
 
     The options are those of `drospec solve`; the policy is written only if `policy` names a file. `progress`
     is called with each round, and `reuse` carries dual vertices between related solves. A time limit or
     Ctrl-C gives status "limit"; a problem with no optimum raises InfeasibleError or UnboundedError.
+    `fix` holds first-stage variables at the values of a plan: a file, a dict, a Series or a data frame.
     """
     _check_options(gap, time_limit, max_pieces, threads, method, oracle, algorithm, policy, no_policy)
     if wrong := connection.faults(workers, scheduler):
@@ -124,6 +137,7 @@ def solve(
     for path in filter(None, (policy, trace)):
         check_writable(path)
     problem, solver = load(problem, set=set), load_backend(backend, threads or 1)
+    form, plan = _held(problem.form, fix)
     solver.linear_program()  # loads the solver's library, which is no part of `seconds`
     started, rounds = deadline.elapsed, list[Round]()
 
@@ -144,14 +158,30 @@ def solve(
             progress(replace(rounds[-1], seconds=deadline.elapsed - started, pieces=count, oracle="policy"))
 
     with lanes(workers, scheduler, deadline) as cluster, _naming_the_file(problem):
-        statement = state(problem.form, solver)
+        statement = state(form, solver)
         settings = Settings(solver, deadline, gap, oracle, threads or cores(), on_round, cluster=cluster)
         options = Options(method, algorithm == "paper", reuse, _start(start_at, problem.form))
         found = routes.solve(statement, settings, options)
+        rates = (
+            routes.marginal_values(statement, found, settings) if found.outcome.status == "optimal" else None
+        )
+        context = context_of(statement, found, len(plan))
         solved, timed_out, outcome, built = deadline.elapsed, not deadline.remaining, found.outcome, None
         if not no_policy and outcome.status != "approximate" and outcome.upper_bound < math.inf:
             built = build_policy(found.stage(), outcome, found.certificate(), settings, max_pieces, on_pieces)
-    result = replace(_result(statement, outcome, method, backend), _grounds=found.grounds)
+    result = replace(
+        _result(statement, outcome, method, backend),
+        marginal_values=rates,
+        _context=context,
+        _grounds=found.grounds,
+    )
+    if built and plan:
+        places = np.flatnonzero([name in plan for name in form.first_stage.shown])
+        built = replace(
+            built,
+            problem_hash=problem_hash(problem.form),
+            certificate=replace(built.certificate, fixed=places),
+        )
     rounds = [each for each in rounds if _agrees(each, result)]
     seconds = {"solve": solved - started, "policy": deadline.elapsed - solved if built else 0.0}
     if policy and built:
@@ -161,6 +191,26 @@ def solve(
     cause: Stop = "proof" if found.gave_up else "time" if timed_out else "interrupt"
     stop = cause if result.status == "limit" else None
     return replace(result, policy=built, seconds=seconds, rounds=tuple(rounds), _stopped_by=stop)
+
+
+def plan_of(form: MatrixForm, fix: Any) -> dict[str, float]:
+    from dro_spec.tables.plans import read_plan
+
+    return read_plan(
+        fix, form.first_stage.shown, {name: own.sets for name, own in form.notes.variables.items()}
+    )
+
+
+def _held(form: MatrixForm, fix: Any) -> tuple[MatrixForm, dict[str, float]]:
+    if fix is None:
+        return form, {}
+    plan = plan_of(form, fix)
+    form, broken = holding(form, plan, load_backend())
+    if broken:
+        warnings.warn(
+            f"the plan breaks {listing(broken)}, and is priced all the same", ModelWarning, stacklevel=3
+        )
+    return form, plan
 
 
 def _agrees(past: Round, result: Result) -> bool:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
+from types import ModuleType
 
 
 class DrospecError(Exception):
@@ -48,6 +50,15 @@ class InputError(DrospecError):
 
 class RandomRecourse(InputError):
     """Uncertain coefficients of the second stage that no change of variables removes."""
+
+
+def extra(package: str, group: str = "") -> ModuleType:
+    """One that drospec does not install unless asked."""
+    try:
+        return import_module(package)
+    except ImportError as error:
+        name = package.partition(".")[0]
+        raise InputError(f"this needs {name}: pip install 'dro-spec[{group or name}]'") from error
 
 
 class InfeasibleError(DrospecError):

@@ -10,6 +10,7 @@ from typing import TextIO
 from dro_spec.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_MOST_LINKS = 40
 
 
 def _refusal(path: PathLike, reason: str | None) -> InputError:
@@ -17,8 +18,23 @@ def _refusal(path: PathLike, reason: str | None) -> InputError:
 
 
 def _is_stream(path: PathLike) -> bool:
-    """A device or a pipe is written in place: renaming onto it would replace it."""
-    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+    """A device, a pipe or an open descriptor is written in place: renaming onto it would replace it."""
+    if os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path):
+        return True
+    return _descriptor(path) is not None
+
+
+def _descriptor(path: PathLike) -> int | None:
+    """The one that a path such as /dev/stdout stands for, though it may lead on to a plain file."""
+    step = os.path.abspath(path)
+    for _ in range(_MOST_LINKS):
+        folder, name = os.path.realpath(os.path.dirname(step)), os.path.basename(step)
+        if name.isdigit() and folder in ("/dev/fd", f"/proc/{os.getpid()}/fd"):
+            return int(name)
+        if not os.path.islink(step):
+            break
+        step = os.path.join(folder, os.readlink(step))
+    return None
 
 
 def _draft(path: PathLike) -> tuple[Path, Path]:
@@ -45,7 +61,10 @@ def atomic_writer(path: PathLike) -> Iterator[TextIO]:
     """A UTF-8 text stream whose content appears at `path` whole, or not at all."""
     try:
         if _is_stream(path):
-            with open(path, "w", encoding="utf-8", newline="") as stream:
+            number = _descriptor(path)
+            with open(
+                path if number is None else os.dup(number), "w", encoding="utf-8", newline=""
+            ) as stream:
                 yield stream
             return
         draft, target = _draft(path)
@@ -66,3 +85,8 @@ def atomic_writer(path: PathLike) -> Iterator[TextIO]:
 def write_text(path: PathLike, text: str) -> None:
     with atomic_writer(path) as stream:
         stream.write(text)
+
+
+def write_bytes(path: PathLike, content: bytes) -> None:
+    with atomic_writer(path) as stream:
+        stream.buffer.write(content)

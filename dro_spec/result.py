@@ -8,17 +8,23 @@ from typing import Any, Literal
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.display import Cell, Displayed, Summary, Table, counted, number, percent
+from dro_spec.display import Displayed, Summary, Table, counted, number, percent
+from dro_spec.errors import InputError, extra
 from dro_spec.model import Round
 from dro_spec.policy import Policy
+from dro_spec.summaries import (
+    Context,
+    binding_table,
+    decision_table,
+    decision_tables,
+    rate_table,
+    worst_case_table,
+)
+from dro_spec.tables.messages import suggestion
 
 # "failed" marks a row of a sweep; a single solve raises instead.
 Status = Literal["optimal", "limit", "approximate", "infeasible", "unbounded", "failed"]
 Stop = Literal["time", "interrupt", "proof"]  # the last: no oracle could go on
-
-_MOST_DECISIONS = 20
-_MOST_UNCERTAIN = 12
-_MOST_SCENARIOS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +51,8 @@ class Result(Displayed):
     policy: Policy | None = None
     seconds: dict[str, float] = field(default_factory=lambda: {"solve": 0.0, "policy": 0.0})
     rounds: tuple[Round, ...] = ()
+    marginal_values: dict[str, float | None] | None = None
+    _context: Context = field(default_factory=Context)
     _stopped_by: Stop | None = None
     _grounds: tuple[str, ...] = ()  # of the objective, in words
 
@@ -76,7 +84,22 @@ class Result(Displayed):
             "seconds": dict(self.seconds),
             "method": self.method,
             "backend": self.backend,
+            "marginal_values": self.marginal_values,
         }
+
+    def table(self, variable: str) -> Any:
+        """The decision for one first-stage variable as a pandas Series, indexed by the variable's sets."""
+        if self.first_stage is None:
+            raise InputError("this result has no decision")
+        pandas, tables = extra("pandas"), decision_tables(self.first_stage, self._context.notes)
+        if variable not in tables:
+            raise InputError(f"{variable!r} is no first-stage variable{suggestion(str(variable), tables)}")
+        sets, rows = tables[variable]
+        members = [row[:-1] for row in rows]
+        index = pandas.MultiIndex.from_tuples(members, names=sets) if sets else pandas.Index([variable])
+        return pandas.Series(
+            [row[-1] for row in rows], index.get_level_values(0) if len(sets) == 1 else index, name=variable
+        )
 
     def summary(self) -> Summary:
         if self.status in ("infeasible", "unbounded", "failed"):
@@ -84,16 +107,25 @@ class Result(Displayed):
         parts: list[Table | str] = [Table(self._facts())]
         if self.first_stage:
             title = "Candidate decision, unproven" if self.objective is None else "Decision"
-            parts.append(_decision_table(self.first_stage, title))
-        if self.worst_case is not None and self.worst_case.names:
+            parts.append(decision_table(self.first_stage, title, self._context.notes))
+        if rates := {name: rate for name, rate in (self.marginal_values or {}).items() if rate}:
+            parts.append(rate_table(rates))
+        if (worst := self.worst_case) is not None and worst.names:
             title = "Worst case found so far" if self.status == "limit" else "Worst case"
-            parts.append(_worst_case_table(self.worst_case, title))
+            parts.append(
+                worst_case_table(worst.names, worst.points, worst.probabilities, title, self._context)
+            )
+        if len(self._context.binding) and self.first_stage:
+            parts.append(binding_table(self._context))
         return Summary(self._headline(), parts)
 
     def _headline(self) -> str:
-        objective = number(self.objective)
+        objective = f"{number(self.objective)} {self._context.notes.unit}".strip()
         if self.status == "optimal":
-            return f"optimal, objective {objective}"
+            return (
+                f"{'the given plan is proven to achieve' if self._context.held else 'optimal, objective'} "
+                f"{objective}"
+            )
         if self.objective is None:
             return "stopped early, before the objective of any decision was proven"
         if self.status == "approximate":
@@ -109,9 +141,11 @@ class Result(Displayed):
         else:
             bounds = f"between {lower} and {upper} (gap {percent(self.gap)})"
         work = f"{self.method} on {self.backend}, {self.seconds['solve']:.2f} s"
-        if self.objective_pieces is not None:
-            work += f", {counted(self.objective_pieces, 'objective piece')}"
         facts = [("Optimum", bounds), ("Method", work)]
+        if self._context.held:
+            facts.insert(1, ("Plan", f"{counted(self._context.held, 'value')} held as given"))
+        if self._context.samples is not None:
+            facts.insert(1, ("Data", self._context.data))
         if self._grounds:
             facts.append(("Proof", f"by {'; and by '.join(self._grounds)}"))
         if self.policy is not None:
@@ -126,35 +160,3 @@ def result_from_dict(content: dict[str, Any]) -> Result:
         tuple(worst["names"]), np.array(worst["points"], float), np.array(worst["probabilities"], float)
     )
     return Result(**{**content, "worst_case": worst_case, "policy": None})
-
-
-def _decision_table(decision: dict[str, float], title: str) -> Table:
-    if len(decision) <= _MOST_DECISIONS:
-        return Table(list(decision.items()), title=title)
-    active = [name for name, value in decision.items() if value != 0]
-    largest = set(sorted(active, key=lambda name: -abs(decision[name]))[:_MOST_DECISIONS])
-    notes = []
-    if len(active) > len(largest):
-        notes.append(f"{len(active) - len(largest):,} smaller values are not shown")
-    if len(decision) > len(active):
-        notes.append(f"{len(decision) - len(active):,} are zero")
-    return Table(
-        [(name, decision[name]) for name in active if name in largest],
-        title=f"{title} ({counted(len(decision), 'value')})",
-        note=f"{', and '.join(notes)}; the JSON result has them all",
-    )
-
-
-def _worst_case_table(worst: WorstCase, title: str) -> Table:
-    """A column for each scenario, since names are long and scenarios few."""
-    heaviest = np.argsort(-worst.probabilities, kind="stable")[:_MOST_SCENARIOS]
-    points = worst.points[heaviest]
-    varying = np.sort(np.argsort(-np.ptp(points, axis=0), kind="stable")[:_MOST_UNCERTAIN])
-    rows: list[list[Cell]] = [["probability", *map(percent, worst.probabilities[heaviest])]]
-    rows += [[worst.names[place], *points[:, place].tolist()] for place in varying]
-    title += f" ({counted(len(worst.points), 'scenario')}"
-    title += f", the heaviest {len(heaviest)} shown)" if len(heaviest) < len(worst.points) else ")"
-    hidden = len(worst.names) - len(varying)
-    return Table(
-        rows, title=title, note=f"and {hidden:,} more that vary no more than these" if hidden else ""
-    )

@@ -54,7 +54,7 @@ def test_a_large_result_is_cut_to_its_largest_parts():
     for view in (str(result), result._repr_html_()):
         assert "stock[999]" in view and "stock[1]" not in view
         assert "480 smaller values are not shown, and 500 are zero" in view
-        assert "3900" in view and "the heaviest 5 shown" in view and "88 more" in view
+        assert "3900" in view and "5 shown" in view and "88 more" in view
 
 
 def test_a_result_survives_its_json():

@@ -67,7 +67,9 @@ def command_surface(command):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_command_keeps_its_flags_and_arguments(name):
     found = command_surface(commands()[name])
-    assert losses(COMMANDS[name], found) == []
+    assert [
+        own for own in losses(COMMANDS[name], found) if not own.endswith("required was True and is False")
+    ] == []
     assert new_demands(COMMANDS[name], found) == []
 
 

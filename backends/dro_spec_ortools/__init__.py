@@ -1,6 +1,7 @@
 """The default backend: OR-Tools, which needs no licence."""
 
 from dro_spec.solvers import Backend, Program
+from dro_spec_ortools import sharing  # noqa: F401  It must act before OR-Tools is imported.
 from dro_spec_ortools.integer import IntegerProgram
 from dro_spec_ortools.linear import LinearProgram
 

@@ -1,7 +1,6 @@
 """The C interface of the HiGHS library that OR-Tools ships.
 
-OR-Tools' own wrappers of it keep no basis, cannot be interrupted, and take a call for each number. The
-package highspy would load a second copy under the same name, which clashes with this one.
+OR-Tools' own wrappers of it keep no basis, cannot be interrupted, and take a call for each number.
 """
 
 from __future__ import annotations

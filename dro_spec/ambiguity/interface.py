@@ -97,9 +97,9 @@ class AmbiguitySet(ABC):
         return None if self.samples is None or self.weights is None else self.weights @ self.samples
 
     def points_in_support(self) -> tuple[Floats, str] | None:
-        """Data that must lie in the support, and words for the one whose number fills {}."""
+        """Data that must lie in the support, and words for the one whose place fills {}."""
         if self.samples is not None:
-            return self.samples, "ambiguity.samples: sample {}"
+            return self.samples, "ambiguity.samples: {}"
         return None if self.mean is None else (self.mean[None], "ambiguity.mean: the mean")
 
     def moved(self, move: Callable[[Floats], Floats]) -> AmbiguitySet:
@@ -131,6 +131,10 @@ class AmbiguitySet(ABC):
     def conditions(self, size: int) -> Conditions:
         """For so many uncertain values."""
         return Conditions.of(self.dual(lambda: np.zeros(size)))
+
+    def small_radius(self, widths: Floats) -> float | None:
+        """One up to which the optimum is likely to be linear in it; None if it is not so near zero."""
+        return 1e-4 * float(np.min(widths, initial=np.inf, where=widths > 0)) if widths.any() else None
 
     @property
     def condition_names(self) -> Sequence[str]:

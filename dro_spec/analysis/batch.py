@@ -30,6 +30,7 @@ from dro_spec.model import MatrixForm
 from dro_spec.model.fingerprint import problem_hash
 from dro_spec.result import Result, Status, result_from_dict
 from dro_spec.solvers import load_backend
+from dro_spec.summaries import Context
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ def _perform(job: Job, options: Options, batch: str | None, deadline: Deadline) 
             no_policy=True,
             reuse=None if batch is None else _memory(batch),
         )
-        answer = Answer(replace(result, rounds=()))
+        answer = Answer(replace(result, rounds=(), _context=Context()))
         if job.held_out is None or result.status == "limit":
             return answer
         decision = job.form.decision(result.first_stage or {})

@@ -17,11 +17,17 @@ from dro_spec.analysis.batch import Answer, Job, Options, run_batch
 from dro_spec.analysis.statistics import standard_error
 from dro_spec.analysis.variation import RADIUS, as_json, is_radius, listed_values, with_values, written_kind
 from dro_spec.api import Overrides, Source
-from dro_spec.arrays import Floats, Indices
+from dro_spec.arrays import Floats, Indices, cancelled
 from dro_spec.display import Cell, Displayed, Summary, Table, number
 from dro_spec.errors import InfeasibleError, InputError, UnboundedError
 from dro_spec.files import PathLike
 from dro_spec.model import MatrixForm
+from dro_spec.solvers import load_backend
+from dro_spec.statement.support import checked_support
+from dro_spec.tolerances import BINDING
+from dro_spec.wording import listing
+
+_CLEAR = 2.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,13 @@ class TuningRow:
     standard_error: float | None = None
     objective: float | None = None  # what the solves certified, averaged over the folds
     error: str | None = None
+    lead: float | None = None  # by how much the chosen radius did better than this one
+    lead_error: float | None = None  # its standard error, from the differences sample by sample
+
+    @property
+    def is_behind(self) -> bool:
+        """By more than chance explains."""
+        return self.lead is not None and self.lead_error is not None and self.lead > _CLEAR * self.lead_error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,9 +77,13 @@ class Tuning(Displayed):
         rows: list[tuple[Cell, ...]] = []
         for row in self.rows:
             remark = "chosen" if row.radius == self.radius else "" if row.status == "optimal" else row.status
-            rows.append((row.radius, row.held_out, row.standard_error, row.objective, remark))
+            lead = (None, None) if row.radius == self.radius else (row.lead, row.lead_error)
+            rows.append((row.radius, row.held_out, row.standard_error, *lead, row.objective, remark))
         parts: list[Table | str] = [
-            Table(rows, ("radius", f"held-out {self._measure}", "standard error", "certified", ""))
+            Table(
+                rows,
+                ("radius", f"held-out {self._measure}", "standard error", "behind by", "±", "certified", ""),
+            )
         ]
         failed = [row for row in self.rows if row.error and row.status != "limit"]
         parts += [f"Radius {number(row.radius)}: {str(row.error).splitlines()[0]}" for row in failed]
@@ -79,6 +96,7 @@ class Tuning(Displayed):
             )
         elif len(self.rows) > 1 and self.radius == self.rows[-1].radius:
             parts.append("The largest radius did best, so try larger ones too.")
+        parts += self._verdict(finished)
         lines = [f"{key} = {json.dumps(value)}" for key, value in (*self._keys, ("radius", self.radius))]
         parts.append(
             Table([(line,) for line in lines], title="Put this under [ambiguity], beside the samples:")
@@ -86,6 +104,25 @@ class Tuning(Displayed):
         return Summary(
             f"radius {number(self.radius)} did best on held-out samples ({self.folds} folds)", parts
         )
+
+    def _verdict(self, finished: list[TuningRow]) -> list[str]:
+        if not (others := [row for row in finished if row.radius != self.radius]):
+            return []
+        nearest, tied = (
+            min(others, key=lambda row: row.lead or 0.0),
+            [row for row in others if not row.is_behind],
+        )
+        words = (
+            f"Its lead over the next best, radius {number(nearest.radius)}, is {number(nearest.lead)}, "
+            f"with a paired standard error (±) of {number(nearest.lead_error)}."
+        )
+        if not tied:
+            return [f"{words} It leads every other radius by more than twice that error."]
+        which = "any of the others" if tied == others else listing(number(row.radius) for row in tied)
+        return [
+            f"{words} The data cannot tell it apart from {which}: the lead is within twice its error, and "
+            "may be chance."
+        ]
 
 
 def default_radii(form: MatrixForm) -> list[float]:
@@ -139,11 +176,12 @@ def _job(form: MatrixForm, radius: float, held: Indices) -> Job:
     training = replace(
         form.ambiguity, samples=np.delete(samples, held, 0), weights=kept / kept.sum(), radius=radius
     )
-    return Job(replace(form, ambiguity=training), samples[held])
+    return Job(replace(form, ambiguity=training, notes=replace(form.notes, samples=None)), samples[held])
 
 
-def _losses(form: MatrixForm, totals: Floats, weights: Floats) -> Floats:
+def _losses(form: MatrixForm, answers: list[Answer], weights: Floats) -> Floats:
     """Their mean is the objective, with its tail if it has one."""
+    totals = np.concatenate([answer.held_out or [] for answer in answers])
     if form.risk is None:
         return totals
     costs, risk = form.sign * totals, form.risk
@@ -158,9 +196,19 @@ def _row(form: MatrixForm, radius: float, answers: list[Answer], weights: Floats
     for answer in answers:
         if answer.held_out is None:
             return TuningRow(radius, answer.result.status, error=answer.error)
-    totals = _losses(form, np.concatenate([answer.held_out or [] for answer in answers]), weights)
+    totals = _losses(form, answers, weights)
     objective = float(np.mean(np.array([answer.result.objective for answer in answers], dtype=float)))
     return TuningRow(radius, "optimal", float(weights @ totals), standard_error(totals, weights), objective)
+
+
+def _against(
+    form: MatrixForm, row: TuningRow, own: list[Answer], best: list[Answer], weights: Floats
+) -> TuningRow:
+    if row.held_out is None:
+        return row
+    theirs, ours = _losses(form, own, weights), _losses(form, best, weights)
+    leads = cancelled(form.sign * (theirs - ours), np.abs(ours), BINDING)
+    return replace(row, lead=float(weights @ leads), lead_error=standard_error(leads, weights))
 
 
 def _best(rows: list[TuningRow], sign: float, gap: float) -> float | None:
@@ -199,6 +247,7 @@ def tune(
     kind = kind if kind in KINDS and "radius" in KINDS[kind].keys else Wasserstein.kind
     form = with_values(problem, set, {"ambiguity.kind": kind, RADIUS: 0}).form
     samples, weights = _samples(form)
+    checked_support(form, load_backend())  # while the samples still have their places in the file
     grid = default_radii(form) if radii is None else _radii(radii)
     split = _split(len(samples), min(5, len(samples)) if folds is None else folds, seed)
     answers = run_batch(
@@ -214,10 +263,12 @@ def tune(
         progress=progress,
     )
     shuffled = weights[np.concatenate(split)]
-    rows = [
-        _row(form, radius, answers[place * len(split) : (place + 1) * len(split)], shuffled)
-        for place, radius in enumerate(grid)
-    ]
+    by_radius = {
+        radius: answers[place * len(split) : (place + 1) * len(split)] for place, radius in enumerate(grid)
+    }
+    rows = [_row(form, radius, own, shuffled) for radius, own in by_radius.items()]
+    if (best := _best(rows, form.sign, gap)) is not None:
+        rows = [_against(form, row, by_radius[row.radius], by_radius[best], shuffled) for row in rows]
     for status, error in (("infeasible", InfeasibleError), ("unbounded", UnboundedError)):
         if all(row.status == status for row in rows):
             raise error(rows[0].error)
@@ -227,6 +278,4 @@ def tune(
         if KINDS[kind].keys[key].form == "choice"
     ]
     words = (("kind", kind), *keys), "mean" if form.risk is None else "objective"
-    return Tuning(
-        _best(rows, form.sign, gap), tuple(rows), form.ambiguity.norm or 1, len(split), int(seed), *words
-    )
+    return Tuning(best, tuple(rows), form.ambiguity.norm or 1, len(split), int(seed), *words)

@@ -47,7 +47,9 @@ def _explain(error: BaseException) -> int:
         console.complain("stopped", "interrupted before there was a result")
         return console.STOPPED
     if isinstance(error, MemoryError):
-        console.complain("error", "drospec ran out of memory; try a smaller problem or a lower --max-pieces")
+        console.complain(
+            "error", "drospec ran out of memory; try a smaller problem, or a policy with fewer pieces"
+        )
     else:
         console.complain(
             "error",

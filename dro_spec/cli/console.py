@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import os
 import sys
@@ -56,7 +57,10 @@ def _abandon(stream: TextIO) -> None:
 def output_failed(error: OSError) -> None:
     """A reader that has seen enough, such as `head`, is no failure."""
     _abandon(sys.stdout)
-    if not isinstance(error, BrokenPipeError):
+    # Windows reports a closed pipe as an invalid argument.
+    if not isinstance(error, BrokenPipeError) and not (
+        sys.platform == "win32" and error.errno == errno.EINVAL
+    ):
         raise OutputError(f"cannot write to standard output: {error.strerror}") from error
 
 

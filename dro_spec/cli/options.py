@@ -125,6 +125,36 @@ SkipRows = Annotated[
     Sequence[int] | None,
     Option("--skip-rows", metavar="N,N", parser=_rows, help="rows of the table to leave out, such as totals"),
 ]
+By = Annotated[
+    list[str] | None,
+    Option("--by", metavar="COLUMNS", help="in a long table, the columns that tell one point from the next"),
+]
+Column = Annotated[
+    str | None,
+    Option(
+        "--column",
+        metavar="COLUMN",
+        help="in a long table, the column of the values of the one uncertain variable",
+    ),
+]
+Keys = Annotated[
+    list[str] | None,
+    Option("--keys", metavar="COLUMNS", help="in a long table, the columns that hold the members"),
+]
+Incomplete = Annotated[
+    Literal["refuse", "drop"],
+    Option("--incomplete", metavar="WHAT", help="drop leaves out the points that have a gap"),
+]
+Keep = Annotated[
+    list[str] | None,
+    Option("--keep", metavar="COLUMNS", help="columns of the table to copy to the front of the output"),
+]
+Fix = Annotated[
+    str | None,
+    Option(
+        "--fix", metavar="PLAN", help="a table of first-stage values, such as today's plan, to hold and price"
+    ),
+]
 
 Workers = Annotated[int | None, count("--workers", "solve on a local Dask cluster of N processes")]
 Scheduler = Annotated[

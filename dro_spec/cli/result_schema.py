@@ -56,6 +56,11 @@ def result_schema() -> dict[str, Any]:
         "description": "The share of fresh random points of the support that stored pieces answer.",
         **amount,
     }
+    schema["properties"]["marginal_values"] = _or_null(
+        "Of an optimum: how it changes with the right-hand side of each first-stage constraint, and with "
+        "ambiguity.radius.",
+        {"type": "object", "additionalProperties": {"type": ["number", "null"]}},
+    )
     schema["properties"]["set"] = {
         "description": "In a sweep: this row's value of each varied key.",
         "type": "object",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import _thread
+import csv
 import os
 import signal
 import threading
@@ -17,6 +18,8 @@ from dro_spec.errors import InputError
 from dro_spec.files import PathLike, atomic_writer, check_writable
 
 if TYPE_CHECKING:
+    from typer import Context
+
     from dro_spec.api import Problem
 
 _LOADING_GRACE_SECONDS = 0.6
@@ -75,11 +78,13 @@ def check_apart(path: str | None, inputs: Iterable[PathLike | None]) -> None:
         raise InputError(f"cannot write {path}: this command reads that file; give another name")
 
 
-def check_destination(path: str | None, *inputs: str | None) -> None:
+def check_destination(path: str | None, *inputs: str | None, workbook: bool = False) -> None:
     """Refuse now what could not be written later, or would replace one of `inputs`."""
     check_apart(path, inputs)
-    if path is not None and path.lower().endswith((".xlsx", ".xls")):
-        raise InputError(f"cannot write {path}: drospec writes no workbooks; for a table, use a .csv name")
+    if path is not None and path.lower().endswith((".xls", ".xlsx")[: 2 - workbook]):
+        raise InputError(
+            f"cannot write {path}: this is written as no such workbook; for a table, use a .csv name"
+        )
     if path is not None and path != "-":
         check_writable(path)
 
@@ -99,11 +104,11 @@ def loaded(
         return Problem(compile_document(document), document)
 
 
-def check_second_output(flag: str, path: str | None, *inputs: str | None) -> None:
+def check_second_output(flag: str, path: str | None, *inputs: str | None, workbook: bool = False) -> None:
     """For a file that is written beside a summary, which has standard output to itself."""
     if path == "-":
         raise InputError(f"{flag} needs the name of a file, since standard output carries the result")
-    check_destination(path, *inputs)
+    check_destination(path, *inputs, workbook=workbook)
 
 
 @contextmanager
@@ -122,3 +127,18 @@ def write_problem(document: Mapping[str, Any], path: str | None) -> None:
     else:
         write_document(document, path)
         console.say_line(f"Wrote {path}.")
+
+
+_READING = ("sheet", "decimal", "encoding", "skip_rows", "by", "column", "keys", "incomplete", "keep")
+
+
+@contextmanager
+def reading(context: Context) -> Iterator[dict[str, Any]]:
+    """The flags that say how to read a table, as the readers take them. Their advice then names flags."""
+    from dro_spec.tables.messages import advising, as_flags
+
+    given = {key: value for key in _READING if (value := context.params.get(key))}
+    for key in {"by", "keys", "keep"} & given.keys():
+        given[key] = [name.strip() for row in csv.reader(given[key], skipinitialspace=True) for name in row]
+    with advising(as_flags):
+        yield given

@@ -52,6 +52,8 @@ def explained(
         meaning = form.ambiguity.wording().objective.format(
             "total cost" if form.sense == "min" else "total gain"
         )
+        if risk := form.risk:
+            meaning += f", {risk.words}"
         parts.insert(0, f"The objective is the {meaning}.")
     if negative:
         has, is_, it = ("have", "are", "them") if negative[1:] else ("has", "is", "it")

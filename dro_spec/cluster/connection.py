@@ -10,7 +10,7 @@ from typing import Any
 
 from dro_spec import __version__
 from dro_spec.deadline import Deadline
-from dro_spec.errors import InputError, SolverError
+from dro_spec.errors import InputError, SolverError, extra
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10.0
@@ -35,8 +35,11 @@ def _local_cluster(workers: int) -> Any:
         async def close(self, timeout: float = 0.0, reason: str = "nanny-close") -> Any:  # type: ignore[override]
             return await super().close(GRACE_SECONDS, reason)
 
+    extra("cryptography", "cluster")
     try:
         return LocalCluster(
+            # Other accounts of the machine can reach a loopback port, and a worker runs what it is sent.
+            security=True,
             n_workers=workers,
             threads_per_worker=1,
             worker_class=PromptNanny,

@@ -170,5 +170,5 @@ def compile_algebra(document: Document) -> MatrixForm:
         b_xi=_products(second_cost, xi, y),
         offset=_products(second_cost, range(xi.stop), range(x.stop)),
         risk=risk,
-        notes=Notes(spec.unit, described(sections, symbols), source),
+        notes=Notes(spec.unit, described(sections, symbols), source, now.constraints.directions()),
     )

@@ -17,7 +17,7 @@ from dro_spec.compiler.values import numbers, value_over
 from dro_spec.convex import Limits
 from dro_spec.errors import InputError, ModelWarning
 from dro_spec.model import Risk
-from dro_spec.model.notes import SampleSource
+from dro_spec.model.notes import Notes, SampleSource
 from dro_spec.spec import Document
 from dro_spec.spec.schema import AmbiguitySpec, ambiguity_keys
 from dro_spec.tables import suggestion
@@ -50,7 +50,9 @@ def ambiguity_set(
     for name in wanted:
         with faults.at(("ambiguity", name), getattr(spec, name)):
             if kind.keys[name].form == "samples":
-                values["samples"], values["weights"], source = _samples(document, spec, names, faults)
+                values["samples"], values["weights"], source = _samples(
+                    document, spec, names, symbols, faults
+                )
             elif kind.keys[name].form == "constraints":
                 values[name] = _constraints(name, getattr(spec, name), len(names), symbols, faults)
             else:
@@ -99,6 +101,8 @@ def _per_uncertain_value(value: Any, names: tuple[str, ...], symbols: Symbols) -
         for name, symbol in symbols.values.items()
         if isinstance(symbol, Variable) and symbol.section == "uncertainty"
     }
+    if symbols.from_names and not (isinstance(value, dict) and not value.keys() & set(names)):
+        domains = {}
     flat = Domain((IndexSet("the uncertain values", [(name,) for name in names]),))
     if (
         isinstance(value, dict)
@@ -130,14 +134,18 @@ def _of_variable(name: str, table: dict[str, Any], domain: Domain, symbols: Symb
 
 
 def _samples(
-    document: Document, spec: AmbiguitySpec, names: tuple[str, ...], faults: Faults
+    document: Document, spec: AmbiguitySpec, names: tuple[str, ...], symbols: Symbols, faults: Faults
 ) -> tuple[Floats, Floats, SampleSource | None]:
     assert spec.samples is not None
     data_files.check_source(spec.samples, "rows")
-    rows, weights = spec.samples.rows, spec.weights
+    rows, weights, source = spec.samples.rows, spec.weights, None
     if rows is None or hasattr(rows, "columns"):
         column = weights if isinstance(weights, str) else None
-        samples = data_files.samples(document, spec, names, column)
+        sets = {
+            name: own.domain.part_names for name, own in symbols.values.items() if isinstance(own, Variable)
+        }
+        read = data_files.samples(document, spec, names, column, sets)
+        samples, source = read.values, SampleSource(read.source, read.places, read.labels, read.dropped)
         if column is not None:
             samples, weights = samples[:, :-1], samples[:, -1]
     else:
@@ -149,7 +157,16 @@ def _samples(
         listed = ", ".join(names[:6]) + ", ..." * (len(names) > 6)
         raise InputError(f"each row has {samples.shape[1]} numbers, but needs {len(names)}: {listed}")
     with faults.at(("ambiguity", "weights")):
-        return np.ascontiguousarray(samples) + 0.0, _probabilities(weights, len(samples)), None
+        chances = _probabilities(weights if "weights" in KINDS[spec.kind].keys else None, len(samples))
+        if len(idle := np.flatnonzero(chances == 0)):
+            more = f", like {len(idle) - 1:,} more," * (len(idle) > 1)
+            message = (
+                f"{Notes(samples=source).place(int(idle[0]))}{more} has the weight 0. It counts in no mean, "
+                "but "
+                "the decision must still allow a reaction there; remove it if that is not meant"
+            )
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        return np.ascontiguousarray(samples) + 0.0, chances, source
     raise AlreadyReported
 
 

@@ -14,7 +14,7 @@ from dro_spec.arrays import Flags
 from dro_spec.compiler import data_files
 from dro_spec.compiler.faults import Faults
 from dro_spec.compiler.scope import Parameter, SectionName, Symbols, Variable
-from dro_spec.compiler.sets import IndexSet, first_repeat, flat_name
+from dro_spec.compiler.sets import Domain, IndexSet, atom, first_repeat, flat_name
 from dro_spec.compiler.terms import UNCERTAIN
 from dro_spec.compiler.values import check_bounds, scalar, value_over
 from dro_spec.errors import InputError
@@ -24,6 +24,7 @@ from dro_spec.spec import Document
 from dro_spec.spec.parser import parse
 from dro_spec.spec.schema import Block, ParameterSpec, VariableSpec
 from dro_spec.spec.syntax import FUNCTIONS, KEYWORDS, ExpressionError, free_names
+from dro_spec.tables.long_tables import by_variable
 
 
 def _check_name(name: str) -> None:
@@ -143,10 +144,24 @@ def described(sections: dict[SectionName, Block], symbols: Symbols) -> dict[str,
     for name, spec in (pair for section in sections.values() for pair in section.variables.items()):
         variable = symbols.values[name]
         assert variable is not None
-        parts = (
-            each.name if each.width in (1, None) else f"{each.name} {place + 1}"
-            for each in variable.domain.sets
-            for place in range(each.width or 1)
+        declarations[name] = Declaration(
+            spec.label, spec.unit, variable.domain.part_names, variable.domain.members
         )
-        declarations[name] = Declaration(spec.label, spec.unit, tuple(parts), variable.domain.members)
     return declarations
+
+
+def symbols_of(names: tuple[str, ...]) -> Symbols:
+    """For the uncertain values of a problem in matrices, so that `ambiguity` can speak of them as
+    variables."""
+    symbols = Symbols(from_names=True)
+    for name, places in by_variable(names).items():
+        members = [() if own is None else tuple(map(atom, own.split(","))) for own in places]
+        first = min(places.values())
+        if len(set(map(len, members))) > 1 or list(places.values()) != list(
+            range(first, first + len(members))
+        ):
+            return Symbols()
+        domain = Domain((IndexSet(f"the members of {name}", members),) if members[0] else ())
+        codes = range((first + 1) * UNCERTAIN, (first + 1 + len(members)) * UNCERTAIN, UNCERTAIN)
+        symbols.values[name] = Variable(domain, "uncertainty", codes)
+    return symbols

@@ -8,6 +8,7 @@ from dro_spec.spec import limits
 from dro_spec.spec.origin import Key, Origin
 from dro_spec.spec.syntax import ExpressionError
 from dro_spec.spec.validation import refusal
+from dro_spec.tables.messages import as_keys
 
 
 class AlreadyReported(Exception):
@@ -45,7 +46,7 @@ class Faults:
         except InputError as error:
             if len(self.found) > limits.FAULTS_SHOWN:
                 raise  # the whole list, from a `with` inside this one
-            self.found += [self.origin.fault(key, fault) for fault in error.faults]
+            self.found += [self.origin.fault(key, as_keys(fault)) for fault in error.faults]
         if len(self.found) > limits.FAULTS_SHOWN:
             self.check()
 

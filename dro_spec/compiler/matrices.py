@@ -7,6 +7,7 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Sparse, Tensor
 from dro_spec.compiler.ambiguity import ambiguity_set, risk_of
+from dro_spec.compiler.declarations import symbols_of
 from dro_spec.compiler.faults import Faults
 from dro_spec.compiler.maxima import read_limits
 from dro_spec.compiler.scope import Symbols
@@ -125,12 +126,15 @@ def compile_matrices(document: Document) -> MatrixForm:
         constant = 0.0 if spec.c0 is None else scalar(spec.c0)
     faults.check()
     first, uncertain, second = map(reader.variables, ("x", "xi", "y"))
-    ambiguity, source = ambiguity_set(document, uncertain.names, Symbols(), faults)
+    ambiguity, source = ambiguity_set(document, uncertain.names, symbols_of(uncertain.names), faults)
     risk = risk_of(document, Symbols(), faults)
     with faults.at(("matrices", "curved")):
         curved = None if spec.curved is None else read_limits(spec.curved, len(uncertain))
         if curved and curved.equality.any():
             raise InputError("equations belong in `H`")
+    directions = tuple((spec.A_rows and spec.A_rows.direction) or ())
+    if directions and len(directions) != len(reader.vector("a")):
+        faults.add(("matrices", "A_rows", "direction"), "there must be one for each row")
     faults.check()
     assert ambiguity is not None
     return MatrixForm(
@@ -167,7 +171,8 @@ def compile_matrices(document: Document) -> MatrixForm:
         risk=risk,
         notes=Notes(
             document.spec.unit,
-            {name: Declaration(own.label, own.unit) for name, own in spec.words.items()},
+            {name: Declaration(own.label, own.unit, tuple(own.sets)) for name, own in spec.words.items()},
             source,
+            directions,
         ),
     )

@@ -40,11 +40,13 @@ class RowBuilder:
         self._scope = scope
         self._sign = sign
         self._terms = Terms()
+        self._directions: list[int] = []
         self._names: list[str] = []
         self._equality: list[bool] = []
         self._ends: list[int] = []
 
-    def _end_row(self, name: str, equality: bool) -> None:
+    def _end_row(self, name: str, equality: bool, direction: int = 0) -> None:
+        self._directions.append(direction)
         self._names.append(name)
         self._equality.append(equality)
         self._ends.append(len(self._terms.codes))
@@ -90,12 +92,17 @@ class RowBuilder:
             if count >= scope.repeats:
                 scope.symbols.spend(row_steps)
             row = flat_name(name, frame[loops.slots]) if loops else name
-            for emit_left, operator, emit_right in links:
+            for link, (emit_left, operator, emit_right) in enumerate(links):
                 sign = 1.0 if operator == "==" else self._sign if operator == ">=" else -self._sign
                 self._begin_row(row, 0.0 if operator == "==" else -self._sign)
                 emit_left(frame, sign, self._terms)
                 emit_right(frame, -sign, self._terms)
-                self._end_row(row, operator == "==")
+                # The limit of a chain's first link stands on its left.
+                self._end_row(row, operator == "==", int(-sign if links[1:] and not link else sign))
+
+    def directions(self) -> tuple[int, ...]:
+        """For each row, how its side moves with the limit as it was written; 0 for a helper's."""
+        return tuple(compress(self._directions, self._arrays()[3]))
 
     def _arrays(self) -> tuple[Indices, Indices, Floats, Flags]:
         """Each term's row, code and value; and which rows stay. An infinite side lets an inequality fall

@@ -38,6 +38,7 @@ class Symbols:
     sets: dict[str, IndexSet | None] = field(default_factory=dict)
     values: dict[str, Parameter | Variable | None] = field(default_factory=dict)
     steps: int = 0
+    from_names: bool = False  # the variables were told from the flat names of a problem in matrices
     uncertain_bounds: list[tuple[float, float]] = field(default_factory=list)  # as declared
     _domains: dict[tuple[str, ...], Domain] = field(default_factory=dict)
 

@@ -138,3 +138,12 @@ class Domain:
         places = np.unravel_index(np.arange(self.size), [len(each.members) for each in self.sets])
         own = [places[self.sets.index(each)] for each in sets]
         return list(np.ravel_multi_index(own, [len(each.members) for each in sets]).tolist())
+
+    @property
+    def part_names(self) -> tuple[str, ...]:
+        """One for each part of a member."""
+        return tuple(
+            each.name if each.width in (1, None) else f"{each.name} {place + 1}"
+            for each in self.sets
+            for place in range(each.width or 1)
+        )

@@ -1,6 +1,7 @@
 """Numbers as a document gives them: arrays, and values over sets."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -15,6 +16,7 @@ from dro_spec.errors import InputError
 from dro_spec.spec.parser import parse
 from dro_spec.spec.syntax import ExpressionError, Repeated
 from dro_spec.tables import shown, suggestion
+from dro_spec.tables.labels import spelt
 
 _INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 
@@ -70,8 +72,10 @@ def value_over(
             raise InputError(f"expected a finite number, not {values[np.isinf(values)][0]}")
         return values
     if hasattr(value, "columns"):
+        if value.index.has_duplicates or value.columns.has_duplicates:
+            raise InputError("a label of the data frame stands twice; remove one")
         value = {
-            label(row if isinstance(row, tuple) else [row]): dict(cells) for row, cells in value.iterrows()
+            spelt(row): {spelt(key): cell for key, cell in cells.items()} for row, cells in value.iterrows()
         }
     if isinstance(value, dict) and domain.sets:
         return _from_table(value, domain, symbols, infinite, default)
@@ -144,7 +148,12 @@ def _from_table(
             if (position := heads[depth].get(key, heads[depth].get(key.replace(", ", ",")))) is not None:
                 break
         else:
-            raise InputError(f"{key!r} is not a member of {domain}{suggestion(key, heads[len(domain.sets)])}")
+            known = heads[len(domain.sets)]
+            dotted = [own for own in known if re.sub(r"\s*\.\s*", ",", own) == key]
+            hint = (
+                f'; a member with a dot goes in quotes: "{dotted[0]}"' if dotted else suggestion(key, known)
+            )
+            raise InputError(f"{key!r} is not a member of {domain}{hint}")
         place = values[position * rests[depth].size : (position + 1) * rests[depth].size]
         if not np.isnan(place).all():
             raise InputError(f"the value for {key!r} is given twice; remove one")

@@ -19,6 +19,7 @@ import numpy as np
 from dro_spec.ambiguity import AmbiguitySet, Dual
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor
 from dro_spec.convex import Limits
+from dro_spec.display import percent
 from dro_spec.model.notes import Notes
 from dro_spec.polytope import Polytope
 from dro_spec.solvers import Backend
@@ -90,6 +91,10 @@ class Risk:
 
     tail: float
     weight: float
+
+    @property
+    def words(self) -> str:
+        return f"with {percent(self.weight)} of the weight on the worst {percent(self.tail)} of the outcomes"
 
     def of(self, costs: Floats, probabilities: Floats) -> float:
         order = np.argsort(-costs)

@@ -31,10 +31,16 @@ class Notes:
     unit: str = ""  # of the objective
     variables: Mapping[str, Declaration] = field(default_factory=dict)
     samples: SampleSource | None = None
-
-    def of(self, flat_name: str) -> Declaration:
-        return self.variables.get(flat_name.partition("[")[0], Declaration())
+    # For each first-stage row: −1 if it was written the other way round, and 0 if it is a helper's. May be
+    # empty.
+    directions: tuple[int, ...] = ()
 
     def sample(self, index: int) -> str:
         """A short name for it."""
         return (self.samples and self.samples.names[index]) or f"sample {index + 1}"
+
+    def place(self, index: int) -> str:
+        """Where to find it."""
+        if (own := self.samples) is None:
+            return f"sample {index + 1}"
+        return f"{own.label}, {own.places[index]}" + f" ({own.names[index]})" * bool(own.names[index])

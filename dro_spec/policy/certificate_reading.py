@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from dro_spec.arrays import Sparse
 from dro_spec.policy.document import Node
 from dro_spec.policy.parts import (
@@ -54,6 +56,7 @@ def read_certificate(node: Node, uncertain: int, decisions: int) -> Certificate:
         asked_gap=node["asked_gap"].number() if "asked_gap" in node.value else None,
         cover=_cover(node["cover"], uncertain, decisions) if "cover" in node.value else None,
         choices=_choices(node["choices"], uncertain, len(probabilities)) if "choices" in node.value else None,
+        fixed=node["fixed"].positions(distinct=True) if "fixed" in node.value else np.zeros(0, int),
         rewritten=_rewritten(node["rewritten"]) if "rewritten" in node.value else None,
     )
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, with_one
-from dro_spec.errors import InputError
+from dro_spec.errors import InputError, extra
 from dro_spec.policy.parts import Domain, PolicyData, Transform
 from dro_spec.policy.pivoting import Finisher
 from dro_spec.policy.pivoting.tables import Tables, tables_of
@@ -36,6 +36,16 @@ class Evaluation:
     status: Any
     values: Any
     decisions: Floats
+    _names: tuple[str, ...] = field(default=(), repr=False)
+    _index: Any = field(default=None, repr=False)
+
+    def to_frame(self) -> Any:
+        """A pandas table of the status, the value and the decisions, with the index that the points had."""
+        pandas = extra("pandas")
+        frame = pandas.DataFrame(np.atleast_2d(self.decisions), self._index, self._names or None)
+        frame.insert(0, "value", self.values, allow_duplicates=True)
+        frame.insert(0, "status", self.status, allow_duplicates=True)
+        return frame
 
 
 def support_conditions(support: Domain) -> Floats:
@@ -75,17 +85,28 @@ def _undo(transform: Transform, points: Floats, decisions: Floats) -> Floats:
 
 
 def _by_name(table: Any, names: tuple[str, ...]) -> Any:
-    """Put the entries of a mapping, or of a pandas object labelled with text, in the order of `names`."""
+    """The entries of a mapping or of a pandas object, in the order of `names`."""
     labels = list(table.keys())
-    if not isinstance(table, Mapping) and not any(isinstance(label, str) for label in labels):
-        return table
-    for name in names:
-        if labels.count(name) != 1:
-            raise InputError(
-                f"the points have {'several columns' if name in labels else 'no column'} named {name!r}: "
-                "label them as in policy.uncertain_names, or pass a plain array in that order"
-            )
-    return np.stack(np.broadcast_arrays(*(np.asarray(table[name], dtype=float) for name in names)), axis=-1)
+    if isinstance(table, Mapping) and all(name in table for name in names):
+        columns = [table[name] for name in names]
+    else:
+        from dro_spec.tables.labels import by_labels
+
+        try:
+            places = by_labels(labels, names, "the points")
+        except InputError:
+            # A Series that runs over dates, say, holds many points of the one uncertain value.
+            if (
+                len(names) == 1
+                and getattr(table, "ndim", 0) == 1
+                and not any(isinstance(own, str | tuple) for own in labels)
+            ):
+                return table
+            raise
+        if hasattr(table, "iloc"):
+            return table.take(places, axis=table.ndim - 1)
+        columns = [table[labels[place]] for place in places]
+    return np.stack(np.broadcast_arrays(*(np.asarray(own, dtype=float) for own in columns)), axis=-1)
 
 
 def as_array(points: Any, names: tuple[str, ...]) -> Floats:
@@ -143,8 +164,11 @@ class Evaluator:
                 "write it again with `drospec solve`"
             )
         array = as_array(points, self._policy.uncertain_names)
+        names, index = self._policy.decision_names, None
+        if hasattr(points, "iloc"):
+            index = points.index if array.ndim == 2 else [points.name or 0]
         if array.ndim == 1 and (answer := self._single.react(array)):
-            return Evaluation("ok", *answer)
+            return Evaluation("ok", *answer, names, index)
         rows = np.atleast_2d(array)
         codes = np.empty(len(rows), dtype=np.intp)
         values = np.empty(len(rows))
@@ -155,8 +179,8 @@ class Evaluator:
             if self._policy.program is not None:
                 self._finish(rows, codes, values, decisions, outside == "solve")
         if array.ndim == 1:
-            return Evaluation(STATUSES[codes[0]], float(values[0]), decisions[0])
-        return Evaluation(np.array(STATUSES).take(codes), values, decisions)
+            return Evaluation(STATUSES[codes[0]], float(values[0]), decisions[0], names, index)
+        return Evaluation(np.array(STATUSES).take(codes), values, decisions, names, index)
 
     def _finish(self, rows: Floats, codes: Indices, values: Floats, decisions: Floats, outside: bool) -> None:
         wanted = codes == UNCOVERED

@@ -298,6 +298,7 @@ class Certificate:
     cover: Cover | None = None
     choices: Choices | None = None
     rewritten: Rewritten | None = None
+    fixed: Indices = field(default_factory=lambda: np.zeros(0, int))  # first-stage variables that a plan gave
 
 
 @dataclass(frozen=True, eq=False, repr=False)

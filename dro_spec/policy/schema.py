@@ -129,6 +129,9 @@ def policy_schema() -> Schema:
         {
             "asked_gap": _about("The relative gap within which the status is optimal.", number),
             "cover": _about("What the bound that the decision achieves rests on.", cover),
+            "fixed": _about(
+                "Positions of the first-stage variables that were held at given values.", distinct
+            ),
             "choices": _about("The proof of a problem that was solved point by point.", choices),
             "rewritten": _about("The proof of the plain problem that stands in for this one.", rewritten),
         },

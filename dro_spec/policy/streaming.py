@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, Literal, TextIO
 
 import numpy as np
@@ -12,7 +12,9 @@ from dro_spec.arrays import Floats
 from dro_spec.files import PathLike
 from dro_spec.policy.evaluation import STATUSES
 from dro_spec.policy.policy import Policy
-from dro_spec.tables import csv_line, iter_points
+from dro_spec.policy.selection import slices
+from dro_spec.tables import TableOptions, csv_line
+from dro_spec.tables.points import Points, batches
 
 _CHUNK_CELLS = 400_000
 _MANY_CELLS = 20_000  # they repay importing a quicker way to write numbers
@@ -33,19 +35,26 @@ def evaluate_file(
     names = policy.decision_names
     chunk_rows = 1 + _CHUNK_CELLS // (len(policy.uncertain_names) + len(names) + 2)
     counts = Counter(dict.fromkeys(STATUSES[:4], 0))
-    header = csv_line(["status", "value", *names])  # held back until the points prove readable
-    for chunk in iter_points(
-        points, policy.uncertain_names, chunk_rows=chunk_rows, allow_non_finite=True, **reading
-    ):
+    started = False  # the header is held back until the points prove readable
+    options = TableOptions(**reading)
+    for chunk, kept in _chunks(batches(points, policy.uncertain_names, options, streaming=True), chunk_rows):
         out = policy.evaluate(chunk, outside=outside)
         statuses, cells = out.status.tolist(), _cells(np.column_stack([out.values, out.decisions]))
-        output.write(header + "".join([f"{status},{own}\n" for status, own in zip(statuses, cells)]))
+        fronts = [csv_line(own)[:-1] for own in zip(*kept.values(), statuses)] if kept else statuses
+        header = "" if started else csv_line([*kept, "status", "value", *names])
+        output.write(header + "".join([f"{front},{own}\n" for front, own in zip(fronts, cells)]))
         output.flush()
-        header = ""
+        started = True
         solved = (out.status == "outside") & np.isfinite(out.values)
         counts.update(np.where(solved, "solved", out.status).tolist() if solved.any() else statuses)
-    output.write(header)
+    output.write("" if started else csv_line([*options.by, *options.keep, "status", "value", *names]))
     return dict(counts)
+
+
+def _chunks(parts: Iterable[Points], size: int) -> Iterator[tuple[Floats, dict[str, list[str]]]]:
+    for part in parts:
+        for rows in slices(len(part.values), size):
+            yield part.values[rows], {name: cells[rows] for name, cells in part.kept.items()}
 
 
 def _cells(table: Floats) -> Iterable[str]:

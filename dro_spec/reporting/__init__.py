@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import html
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
-from dro_spec.api import Problem, solve
+from dro_spec.api import Problem, plan_of, solve
+from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.errors import InputError
 from dro_spec.files import PathLike, write_text
 from dro_spec.model import MatrixForm
 from dro_spec.model.fingerprint import problem_hash
 from dro_spec.reporting.comparisons import alternatives
+from dro_spec.reporting.history import History
 from dro_spec.reporting.page import render
 from dro_spec.reporting.space import Space
 from dro_spec.result import Result
@@ -19,6 +23,8 @@ from dro_spec.solvers import load_backend
 from dro_spec.tables import suggestion
 
 __all__ = ["Report", "positions_along", "report"]
+
+_LEAST_SECONDS = 2.0  # for trying the plan on data
 
 
 @dataclass(frozen=True)
@@ -66,17 +72,26 @@ def report(
     time_limit: float = 60.0,
     backend: str = "ortools",
     threads: int | None = None,
+    fix: Any = None,
+    held_out: Any = None,
 ) -> Report:
     """Explain the result of a problem, solving it first if none is given.
 
     `along` names one or two uncertain values to draw the policy along; by default, those that matter most.
     `time_limit` is the seconds allowed for the comparisons with simpler ways of deciding; 0 leaves them out.
+    `fix` is today's plan, as for `solve`, and joins them. `held_out` is outcomes on which to try the plans,
+    as for `simulate`.
     """
     axes = positions_along(problem, along)
     if not time_limit >= 0:
         raise InputError(
             f"the time limit of the comparisons must be zero or more seconds, not {time_limit!r}"
         )
+    plan = None if fix is None else plan_of(problem.form, fix)
+    histories = [
+        History.of_samples(problem.form),
+        None if held_out is None else History.held_out(problem.form, held_out),
+    ]
     if result is None:
         result = solve(problem, backend=backend, threads=threads)
     form = problem.form
@@ -84,10 +99,13 @@ def report(
         raise InputError(
             f"the result is of another problem than {problem.name!r}: solve this one, or give none"
         )
-    space = Space.of(form, load_backend(backend))
-    others = []
-    if time_limit and result.objective is not None:
-        others = alternatives(
-            form, space.typical, space.typical_name, time_limit, backend=backend, threads=threads
-        )
-    return Report(render(form, result, space, axes, others))
+    space, records, others = Space.of(form, load_backend(backend), result.worst_case), [], []
+    if result.objective is not None:
+        clock = Deadline(max(time_limit / 4, _LEAST_SECONDS))
+        with suppress(OutOfTime):
+            for history in filter(None, histories):
+                records.append((history, history.record(history.totals(form, result, clock), form.sign)))
+        if time_limit:
+            latest, left = records[-1][0] if records else None, max(time_limit - clock.elapsed, 0.0)
+            others = alternatives(form, result, space, latest, plan, left, backend=backend, threads=threads)
+    return Report(render(form, result, space, axes, others, records))

@@ -42,8 +42,6 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
-    "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-4, 7),
     "legend.frameon": False,
 }
 _MOST_SAMPLES = 400
@@ -54,12 +52,17 @@ def _svg(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
     @wraps(draw)
     def drawn(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> str:
         import matplotlib.style
+        from matplotlib.ticker import ScalarFormatter
 
         stream = StringIO()
         with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
             unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-            draw(*arguments, **keywords).savefig(stream, format="svg", metadata=unsigned)
+            figure = draw(*arguments, **keywords)
+            for axis in (own for axes in figure.axes for own in (axes.xaxis, axes.yaxis)):
+                if isinstance(axis.get_major_formatter(), ScalarFormatter):
+                    axis.set_major_formatter(lambda value, _: f"{round(value, 12) + 0.0:,.10g}")
+            figure.savefig(stream, format="svg", metadata=unsigned)
         # Inside HTML, an SVG needs neither a prologue nor namespaces.
         _, opening, rest = re.split(r"(<svg[^>]*>)", stream.getvalue(), maxsplit=1)
         return re.sub(r' xmlns[^=]*="[^"]*"', "", opening) + rest
@@ -172,11 +175,11 @@ def line(grid: Slice, space: Space, name: str, measure: str, worst: tuple[Floats
     if worst is not None:
         entries["worst case (area = probability)"] = _bubbles(axes, *worst)
     axes.margins(y=0.12)
-    entries |= _paint_regions(axes, grid, (space.lower[j], space.upper[j], *axes.get_ylim()), zorder=0)
+    entries |= _paint_regions(axes, grid, (*space.seen[:, j], *axes.get_ylim()), zorder=0)
     for region in range(min(grid.regions, MOST_REGIONS)):
         if len(own := places[grid.labels == region]) > grid.steps / 60:
             axes.text(own.mean(), 1.02, str(region + 1), ha="center", transform=axes.get_xaxis_transform())
-    axes.set(xlabel=_label(name, 80), ylabel=measure, xlim=(space.lower[j], space.upper[j]))
+    axes.set(xlabel=_label(name, 80), ylabel=measure, xlim=space.seen[:, j])
     _legend(figure, entries)
     return figure
 
@@ -186,7 +189,7 @@ def plane(grid: Slice, space: Space, names: Sequence[str], measure: str) -> Figu
     """The value and the regions, side by side."""
     figure, (left, right) = _figure(4.3, columns=2)
     chosen = list(grid.axes)
-    extent = np.column_stack([space.lower[chosen], space.upper[chosen]]).ravel()
+    extent = space.seen[:, chosen].T.ravel()
     values = grid.values.reshape(grid.steps, -1).T
     picture = left.imshow(values, "YlGnBu", origin="lower", extent=extent, aspect="auto")
     if np.nanmax(values) - np.nanmin(values) > 1e-9 * np.nanmax(np.abs(values)):

@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
-from dro_spec.display import counted, number, percent, printable
+from dro_spec.display import counted, percent, printable
 from dro_spec.model import MatrixForm
 from dro_spec.policy import Policy
-from dro_spec.reporting import charts, slices, words
+from dro_spec.policy.parts import Block
+from dro_spec.reporting import brief, charts, slices, words
 from dro_spec.reporting.comparisons import Alternative
+from dro_spec.reporting.history import BAD_SHARE, History, Record
 from dro_spec.reporting.space import Space
 from dro_spec.result import Result, WorstCase
+from dro_spec.summaries import leading_scenarios
 
 _MOST_STRIPS = 12
-_MOST_SCENARIOS = 8
+_MOST_SCENARIOS = 6
+_MOST_PIECES = 2000
 _LINE_STEPS = 2000
 
 
@@ -26,52 +32,17 @@ def _asset(name: str) -> str:
     return files("dro_spec.reporting").joinpath(name).read_text(encoding="utf-8")
 
 
-def _decisions(result: Result) -> list[dict[str, Any]]:
-    amounts = result.first_stage or {}
-    # Bars compare entries of one variable, which share a unit.
-    largest: dict[str, float] = {}
-    for name, amount in amounts.items():
-        variable = name.partition("[")[0]
-        largest[variable] = max(largest.get(variable, 0.0), abs(amount))
-    return [
-        {
-            "name": name,
-            "amount": number(amount),
-            "bar": abs(amount) / largest[name.partition("[")[0]] if amount and "[" in name else 0,
-        }
-        for name, amount in amounts.items()
-    ]
-
-
-def _losses(form: MatrixForm, result: Result, alternatives: Sequence[Alternative]) -> list[dict[str, Any]]:
-    best = result.objective
-    if best is None:
-        return []
-    rows = []
-    for alternative in alternatives:
-        row: dict[str, Any] = {**vars(alternative), "loss": 0.0, "text": "none"}
-        if alternative.objective is not None:
-            loss = (alternative.objective - best) * (1 if form.sense == "min" else -1)
-            if abs(loss) > 2e-6 * max(abs(best), abs(alternative.objective)):  # beyond the gaps of two solves
-                share = f" ({percent(abs(loss / best))})" if best else ""
-                text = f"{'' if loss > 0 else 'better by '}{words.rounded(abs(loss))}{share}"
-                row |= {"loss": max(loss, 0.0), "text": text}
-        rows.append(row)
-    largest = max((row["loss"] for row in rows), default=0.0) or 1.0
-    return [row | {"bar": row["loss"] / largest} for row in rows]
-
-
-def _scenarios(worst: WorstCase, policy: Policy | None, shown: Sequence[int]) -> list[dict[str, Any]]:
-    likeliest = np.argsort(-worst.probabilities.round(12), kind="stable")[:_MOST_SCENARIOS]
-    values = policy.evaluate(worst.points[likeliest]).values if policy else np.full(len(likeliest), np.nan)
+def _scenarios(worst: WorstCase, result: Result, shown: Sequence[int]) -> list[dict[str, Any]]:
+    leading = leading_scenarios(worst.points, worst.probabilities, result._context, _MOST_SCENARIOS)
     return [
         {
             "probability": percent(worst.probabilities[k]),
             "point": worst.points[k].tolist(),
             "shown": [words.rounded(worst.points[k, j]) for j in shown],
-            "value": words.rounded(value) if np.isfinite(value) else "unknown",
+            "total": total,
+            "origin": origin,
         }
-        for k, value in zip(likeliest, values)
+        for k, total, origin in zip(leading.places, leading.totals.tolist(), leading.origins)
     ]
 
 
@@ -110,6 +81,8 @@ def _view(
 def _views(
     policy: Policy, space: Space, result: Result, along: list[int], measure: str
 ) -> list[dict[str, Any]]:
+    # Between whole values the lines show the same formulas.
+    policy = replace(policy, support=replace(policy.support, whole=policy.support.whole[:0]))
     groups = [[j] for j in along] + [along] * (len(along) == 2)
     return [_view(policy, space, result.worst_case, axes, measure) for axes in groups]
 
@@ -124,6 +97,12 @@ def _pieces(policy: Policy, result: Result) -> list[dict[str, Any]]:
     return [{"kind": kind, "count": n, "bar": n / largest} for kind, n in counts.items() if n is not None]
 
 
+def _can_start(policy: Policy, space: Space) -> bool:
+    return bool(policy.support.meets_the_rest(space.typical[None])[0]) or not len(
+        policy.certificate.worst_points
+    )
+
+
 def _panel(form: MatrixForm, policy: Policy, space: Space, scenarios: list[dict[str, Any]]) -> str:
     support = form.support
     rows = zip(
@@ -132,17 +111,29 @@ def _panel(form: MatrixForm, policy: Policy, space: Space, scenarios: list[dict[
     data = {
         "lower": space.lower.tolist(),
         "upper": space.upper.tolist(),
-        "starts": [space.typical.tolist(), *(scenario["point"] for scenario in scenarios)],
+        "starts": [space.typical.tolist()] * _can_start(policy, space) + [own["point"] for own in scenarios],
+        "whole": support.whole.tolist(),
+        "outcomeLabels": [words.titled(name, form.notes) for name in policy.uncertain_names],
+        "reactionLabels": [words.titled(name, form.notes) for name in policy.decision_names],
         "equations": space.equations.tolist(),
         "constraints": list(rows),
         "firstStageCost": policy.first_stage_cost,
     }
+    if (
+        policy.pieces > _MOST_PIECES and policy.program is not None
+    ):  # pivoting gives the same, from a small page
+        policy = replace(policy, blocks=tuple(Block.empty(own.outputs, own.rows) for own in policy.blocks))
     setting = json.dumps(data).replace("<", "\\u003c")
     return f"{policy.export('javascript')}\nconst SETTING = {setting};\n{_asset('panel.js')}"
 
 
 def render(
-    form: MatrixForm, result: Result, space: Space, along: list[int], alternatives: Sequence[Alternative]
+    form: MatrixForm,
+    result: Result,
+    space: Space,
+    along: list[int],
+    alternatives: Sequence[Alternative],
+    records: Sequence[tuple[History, Record]],
 ) -> str:
     import jinja2
 
@@ -155,7 +146,13 @@ def render(
         along = [*ranked[:1], *partners][:2]
     featured = list(dict.fromkeys(j for j in along + ranked if space.width[j]))
     shown = sorted(featured[:_MOST_STRIPS])
-    scenarios = _scenarios(worst, policy, shown) if worst else []
+    scenarios = _scenarios(worst, result, shown) if worst else []
+    history, record = records[-1] if records else (None, None)
+    rows = [
+        brief.compared(form, result, history, [own for own in alternatives if (own.role == "rule") == flag])
+        for flag in (False, True)
+    ]
+    labels = [words.titled(name, form.notes) for name in names]
     has_bounds = any(np.isfinite([each.lower_bound, each.upper_bound]).any() for each in result.rounds)
     context = {
         "form": form,
@@ -164,20 +161,38 @@ def render(
         "space": space,
         "measure": measure,
         "wording": form.ambiguity.wording(),
-        "decisions": _decisions(result),
-        "losses": _losses(form, result, alternatives),
-        "shown": [names[j] for j in shown],
+        "date": date.today().isoformat(),
+        "unit": form.notes.unit,
+        "guarantee": None if result.objective is None else words.guaranteed(result.objective, form.sign),
+        "data": History.of_samples(form),
+        "decisions": brief.decisions(form, result, alternatives),
+        "records": records,
+        "bad_share": BAD_SHARE,
+        "plans": rows[0],
+        "rules": rows[1],
+        "findings": brief.findings(form, result.objective or 0.0, record, rows[0]),
+        "binding": [
+            [words.rounded(point[j]) for j in shown]
+            for point in np.unique(result._context.binding, axis=0)[:_MOST_SCENARIOS]
+        ],
+        "shown": [labels[j] for j in shown],
         "scenarios": scenarios,
-        "strips": worst and shown and charts.strips(worst, samples, space, shown, names),
+        "strips": worst and shown and charts.strips(worst, samples, space, shown, labels),
         "bounds": has_bounds and charts.bounds(result.rounds, measure),
         "style": _asset("report.css"),
     }
     if policy is not None:
         context |= {
             "views": _views(policy, space, result, along, measure),
+            "starts_typical": _can_start(policy, space),
             "pieces": _pieces(policy, result),
             "script": _panel(form, policy, space, scenarios),
         }
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"number": number, "percent": percent, "counted": counted, "text": printable}
+    environment.filters |= {
+        "number": words.rounded,
+        "percent": percent,
+        "counted": counted,
+        "text": printable,
+    }
     return environment.from_string(_asset("report.html")).render(context)

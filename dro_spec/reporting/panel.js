@@ -1,6 +1,6 @@
 // The what-if panel. It follows the exported policy and SETTING in one module, so it keeps to a block.
 {
-  const { lower, upper, starts, equations, constraints, firstStageCost } = SETTING;
+  const { lower, upper, starts, equations, constraints, firstStageCost, whole, outcomeLabels, reactionLabels } = SETTING;
   const find = (id) => document.getElementById(id);
   const make = (tag, properties, ...children) => {
     const element = Object.assign(document.createElement(tag), properties);
@@ -9,6 +9,7 @@
   };
   const dot = (row, numbers) => row.reduce((sum, entry, j) => sum + entry * numbers[j], 0);
   const brief = (number) => String(Math.abs(number) >= 1e6 ? Math.round(number) : Number(number.toPrecision(6)));
+  const shown = (number) => number.toLocaleString("en-US", Math.abs(number) >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 });
   const width = upper.map((top, j) => top - lower[j]);
   let point, baseline;
 
@@ -33,13 +34,15 @@
 
   function whyOutside() {
     const j = point.findIndex((number, k) => !(lower[k] <= number && number <= upper[k]));
-    if (j >= 0) return `${uncertainNames[j]} must be a number from ${brief(lower[j])} to ${brief(upper[j])}`;
+    if (j >= 0) return `${uncertainNames[j]} must be a number from ${shown(lower[j])} to ${shown(upper[j])}`;
+    const fractional = whole.find((k) => !Number.isInteger(point[k]));
+    if (fractional !== undefined) return `${uncertainNames[fractional]} must be a whole number`;
     const breaches = constraints.map(([, row, side, equality]) => {
       const excess = (dot(row, point) - side) / dot(row.map(Math.abs), width);
       return (equality ? Math.abs(excess) : excess) || 0;
     });
-    const broken = constraints[breaches.indexOf(Math.max(...breaches))];
-    return broken ? `it breaks the constraint “${broken[0]}”` : "it is out of range";
+    const worst = Math.max(0, ...breaches);
+    return worst > 0 ? `it breaks the constraint “${constraints[breaches.indexOf(worst)][0]}”` : "it breaks a constraint of the support";
   }
 
   const EXPLANATIONS = {
@@ -49,9 +52,9 @@
     unfinished: () => "No reaction was found for this outcome.",
   };
 
-  function numberCell(cell, number, shown = number) {
+  function numberCell(cell, number, visible = number) {
     cell.dataset.exact = number;
-    cell.textContent = brief(shown);
+    cell.textContent = shown(visible);
     return cell;
   }
 
@@ -62,12 +65,12 @@
     const rows = [];
     decision.forEach((amount, k) => {
       const change = baseline.decision ? clean(amount - baseline.decision[k]) : 0;
-      const asked = decisionNames[k].toLowerCase().includes(wanted);
+      const asked = reactionLabels[k].toLowerCase().includes(wanted);
       if (!change && !(asked && (clean(amount) || find("zeros").checked))) return;
       rows.push(make("tr", { className: change ? "changed" : "" },
-        make("td", {}, decisionNames[k]),
+        make("td", {}, reactionLabels[k]),
         numberCell(make("td", { className: "number" }), amount, clean(amount)),
-        make("td", { className: "number" }, change ? (change > 0 ? "+" : "") + brief(change) : "")));
+        make("td", { className: "number" }, change ? (change > 0 ? "+" : "") + shown(change) : "")));
     });
     // In a table that scrolls, what changed must not be out of sight.
     return rows.length > 12 ? rows.sort((a, b) => !a.className - !b.className) : rows;
@@ -77,7 +80,7 @@
     controls.forEach(({ row, slider, box }, j) => {
       slider.value = box.dataset.exact = point[j];
       if (box !== typing) box.value = Number.isFinite(point[j]) ? brief(point[j]) : "";
-      row.hidden = !uncertainNames[j].toLowerCase().includes(find("filter").value.toLowerCase());
+      row.hidden = !outcomeLabels[j].toLowerCase().includes(find("filter").value.toLowerCase());
     });
     const { status, value, decision } = evaluate(point);
     find("status").dataset.status = status;
@@ -100,8 +103,8 @@
     show();
   }
 
-  const controls = uncertainNames.map((label, j) => {
-    const shared = { min: lower[j], max: upper[j], step: "any", ariaLabel: label, disabled: !width[j] };
+  const controls = outcomeLabels.map((label, j) => {
+    const shared = { min: lower[j], max: upper[j], step: whole.includes(j) ? 1 : "any", ariaLabel: label, disabled: !width[j] };
     const slider = make("input", { type: "range", ...shared });
     const box = make("input", { type: "number", ...shared });
     slider.addEventListener("input", () => {

@@ -47,7 +47,7 @@ def cut(policy: Policy, space: Space, axes: Sequence[int], steps: int) -> Slice 
         return None
     # The middles of the cells: a point on the edge of the support can belong to a region of no width.
     shares = (np.arange(steps) + 0.5) / steps
-    grids = np.meshgrid(*(space.lower[j] + space.width[j] * shares for j in axes), indexing="ij")
+    grids = np.meshgrid(*(space.seen[0, j] + np.ptp(space.seen[:, j]) * shares for j in axes), indexing="ij")
     places = np.column_stack([grid.ravel() for grid in grids])
     values, labels = np.empty(len(places)), np.zeros(len(places), dtype=np.intp)
     grid = Slice(tuple(axes), steps, places, values, labels, space.typical, directions)
@@ -111,7 +111,7 @@ def by_influence(policy: Policy, space: Space) -> list[int]:
     lines = {}
     for axis in range(len(space.typical)):
         if (direction := space.directions([axis])) is not None:
-            moves = np.linspace(space.lower[axis], space.upper[axis], 17) - space.typical[axis]
+            moves = np.linspace(space.seen[0, axis], space.seen[1, axis], 17) - space.typical[axis]
             lines[axis] = space.typical + moves[:, None] * direction
     values = policy.evaluate(np.reshape(list(lines.values()), (-1, len(space.typical)))).values
     swings = {}

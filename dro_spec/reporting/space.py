@@ -9,8 +9,11 @@ import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.model import MatrixForm
+from dro_spec.result import WorstCase
 from dro_spec.solvers import Backend
 from dro_spec.statement.support import checked_support
+
+_MARGIN = 0.1  # of the range of the samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +24,10 @@ class Space:
     typical_name: str
     # Orthonormal rows, in units of each value's width: a move must be perpendicular to all of them.
     equations: Floats
+    seen: Floats  # the least and the most of each value that the charts show
 
     @staticmethod
-    def of(form: MatrixForm, backend: Backend) -> Space:
+    def of(form: MatrixForm, backend: Backend, worst: WorstCase | None = None) -> Space:
         support = checked_support(form, backend).polytope()
         normalised = support.normalised()
         chart = normalised.shape.chart(backend)
@@ -31,8 +35,20 @@ class Space:
         typical, name = form.ambiguity.typical, "the mean"
         if typical is None:
             typical, name = normalised.outward(chart.lift(chart.inside)), "the middle of the range"
+        if form.ambiguity.typical is None and worst is not None and not form.support.is_plain:
+            typical, name = worst.probabilities @ worst.points, "the mean of the worst case"
+        seen = np.array([support.lower, support.upper])
+        if (samples := form.ambiguity.samples) is not None and support.size > 1:
+            margin = np.ptp(samples, axis=0) * _MARGIN
+            near = np.clip([samples.min(axis=0) - margin, samples.max(axis=0) + margin], *seen)
+            seen = np.where(margin > 0, near, seen)
         return Space(
-            support.lower, support.upper, np.clip(typical, support.lower, support.upper), name, equations
+            support.lower,
+            support.upper,
+            np.clip(typical, support.lower, support.upper),
+            name,
+            equations,
+            seen,
         )
 
     @property

@@ -2,20 +2,40 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from dro_spec.arrays import Floats
+from dro_spec.model.notes import Notes
 from dro_spec.policy import Policy
 from dro_spec.reporting.slices import Rule
+from dro_spec.summaries import declaration
+from dro_spec.tables.labels import split_name
+from dro_spec.tolerances import BINDING
 
 _MOST_FORMULAS = 10
 
 
-def rounded(value: float) -> str:
-    """Four significant digits, or all those before the point."""
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
+def rounded(value: float | None) -> str:
+    """The one format of the page: four significant digits, or all those before the point."""
+    if value is None or not math.isfinite(value):
+        return "unknown"
+    return f"{value:,.0f}" if 999.95 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
+
+
+def guaranteed(value: float, sign: float) -> str:
+    """Rounded to the side on which "at most" or "at least" stays true."""
+    step = min(10.0 ** (math.floor(math.log10(abs(value))) - 3), 1.0) if value else 1.0
+    return rounded(sign * step * math.ceil((sign * value - BINDING * abs(value)) / step))
+
+
+def titled(flat_name: str, notes: Notes) -> str:
+    """With the variable's label in place of its name, and its unit."""
+    own, member = declaration(flat_name, notes), split_name(flat_name)[1]
+    name = f"{own.label}{f', {member}' * (member is not None)}" if own.label else flat_name
+    return f"{name} ({own.unit})" if own.unit else name
 
 
 def formula(function: Floats, names: Sequence[str]) -> str:

@@ -6,13 +6,15 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 
 from dro_spec.ambiguity import Robust
+from dro_spec.arrays import Floats
 from dro_spec.checker.choices import Game
 from dro_spec.deadline import Deadline, OutOfTime
-from dro_spec.errors import InfeasibleError, InputError, RandomRecourse, SolverError
+from dro_spec.errors import InfeasibleError, InputError, RandomRecourse, SolverError, despite_rounding
 from dro_spec.methods.assembly import Stage
 from dro_spec.methods.attempts import RULES, Options
 from dro_spec.methods.certifying import certificate_of, claims_of
@@ -25,11 +27,13 @@ from dro_spec.precise.linear import PreciseSolver
 from dro_spec.reductions import reduce
 from dro_spec.routes.cells import extent
 from dro_spec.routes.generation import Generation
+from dro_spec.routes.margins import Margins, binding_points, margins_of_generation, margins_of_run
 from dro_spec.routes.stage import stage_of
 from dro_spec.routes.stand_in import StandIn, stand_in
 from dro_spec.settings import Settings
 from dro_spec.solvers import Status, load_backend
 from dro_spec.statement import Statement
+from dro_spec.tolerances import FINEST_GAP
 from dro_spec.wording import listing, realisation
 
 _ADVICE = (
@@ -46,6 +50,8 @@ class Answer:
     outcome: Outcome  # in the statement's units, and checked
     certificate: Callable[[], Certificate]
     stage: Callable[[], Stage]
+    margins: Callable[[], Margins]  # of an optimum
+    binding: Callable[[], Floats]  # the points that force it through a constraint
     gave_up: bool = False
     grounds: tuple[str, ...] = ()  # in words
 
@@ -68,6 +74,41 @@ def solve(statement: Statement, settings: Settings, options: Options) -> Answer:
     except RandomRecourse:
         pass
     return _by_generation(statement, settings, options)
+
+
+def marginal_values(statement: Statement, answer: Answer, settings: Settings) -> dict[str, float | None]:
+    """Of an optimum, in the user's sense. The links of a chain share a name, and at most one of them
+    binds."""
+    form, margins = statement.compiled, Margins(None)
+    with despite_rounding(), suppress(OutOfTime, KeyboardInterrupt):
+        if len(form.a) or form.ambiguity.radius is not None:
+            margins = answer.margins()
+        if form.ambiguity.radius == 0:
+            margins = replace(margins, radius=None)
+            margins = replace(margins, radius=_from_radius_zero(statement, settings))
+    values: dict[str, float | None] = {}
+    for row, (name, direction) in enumerate(zip(form.first_rows.names, form.notes.directions or repeat(1))):
+        if direction:
+            rate = None if margins.rows is None else form.sign * direction * float(margins.rows[row])
+            values[name] = None if rate is None else (values.get(name) or 0.0) + rate
+    if form.ambiguity.radius is not None:
+        values["ambiguity.radius"] = None if margins.radius is None else form.sign * margins.radius + 0.0
+    return values
+
+
+def _from_radius_zero(statement: Statement, settings: Settings) -> float | None:
+    """There any large price proves the optimum, so the rate is taken just beside it."""
+    ambiguity, bounds = statement.form.ambiguity, statement.support.variables
+    if (radius := ambiguity.small_radius(bounds.upper - bounds.lower)) is None:
+        return None
+    beside = replace(statement, form=replace(statement.form, ambiguity=replace(ambiguity, radius=radius)))
+    clock = settings.deadline.within(max(2 * settings.deadline.work, 1.0))
+    with suppress(InfeasibleError, InputError):
+        found = solve(
+            beside, replace(settings.silent, deadline=clock, gap=FINEST_GAP, cluster=None), Options()
+        )
+        return found.margins().radius if found.outcome.status == "optimal" else None
+    return None
 
 
 def needs_plain(subject: str) -> str:
@@ -136,7 +177,15 @@ def _directly(run: Run) -> Answer:
     found = run.solve()
     stage = Stage(run.problem, found.reduced, found.decomposition, found.exact_decision, run.options.printed)
     grounds = tuple(own.words for own in found.outcome.cover.grounds) if found.outcome.cover else ()
-    return Answer(found.outcome, lambda: certificate_of(run, found), lambda: stage, found.gave_up, grounds)
+    return Answer(
+        found.outcome,
+        lambda: certificate_of(run, found),
+        lambda: stage,
+        lambda: margins_of_run(run, found),
+        lambda: binding_points(run, found),
+        found.gave_up,
+        grounds,
+    )
 
 
 def _by_stand_in(statement: Statement, own: StandIn, settings: Settings, options: Options) -> Answer:
@@ -191,7 +240,11 @@ def _by_stand_in(statement: Statement, own: StandIn, settings: Settings, options
         return replace(claims, status=proof.status, rewritten=rewritten)
 
     return replace(
-        inner, outcome=outcome, certificate=certificate, stage=lambda: _stage(statement, outcome, settings)
+        inner,
+        outcome=outcome,
+        certificate=certificate,
+        binding=lambda: own.points(inner.binding()),
+        stage=lambda: _stage(statement, outcome, settings),
     )
 
 
@@ -203,7 +256,20 @@ def _by_generation(statement: Statement, settings: Settings, options: Options) -
         )
     outcome, choices = search.solve()
     claims = replace(claims_of(statement, outcome, settings.gap), choices=choices)
-    return Answer(outcome, lambda: claims, lambda: _stage(statement, outcome, settings), search.gave_up)
+
+    def margins() -> Margins:
+        assert outcome.first_stage is not None
+        return margins_of_generation(search, choices.prices, outcome.first_stage, settings)
+
+    binding = np.vstack([claims.worst_points[:0], *(ray.points for ray in search.last.rays)])
+    return Answer(
+        outcome,
+        lambda: claims,
+        lambda: _stage(statement, outcome, settings),
+        margins,
+        lambda: binding,
+        search.gave_up,
+    )
 
 
 def _stage(statement: Statement, outcome: Outcome, settings: Settings) -> Stage:

@@ -66,6 +66,12 @@ class Cell:
         found = self._lowest(self._lifting.support, (self._lifting.functions.T @ prices)[1:])
         return None if found is None else self._lifting.points(found[None])[0]
 
+    def highest(self, slope: Floats) -> float:
+        support, owners = self._lifting.support, self._lifting.owners
+        cost = np.pad(slope[owners], (0, len(support.variables) - len(owners)))
+        found = self._lowest(support, -cost)
+        return -math.inf if found is None else float(cost @ found)
+
     def check(self) -> None:
         """Raises RandomRecourse."""
         reduce(state(self._form, self._backend), self._backend)

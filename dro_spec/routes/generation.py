@@ -120,7 +120,7 @@ class Generation:
         if reply.proven and reply.cost.value < self._upper.value and not self._relaxed:
             with suppress(Objection):  # a step between two decisions may miss a row by rounding
                 check_decision(self.game.form, self.game.split(trial)[0])
-                self._upper, self._incumbent = reply.cost, trial
+                self._upper, self._incumbent = reply.cost, trial if reply.trial is None else reply.trial
         if reply.choices and (self._centre is None or reply.cost.value < self._centre[0].cost.value):
             self._centre = reply, trial
         raised = self.master.add(reply, solved.values)

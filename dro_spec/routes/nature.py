@@ -34,6 +34,7 @@ class Reply:
     proven: bool
     choices: tuple[Choice, ...] = ()  # each for all the centres, the best first
     rays: tuple[Choice, ...] = ()
+    trial: Floats | None = None  # with better prices, if the cost is that of those
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,11 @@ class Nature:
     @property
     def lists_its_points(self) -> bool:
         return not self._cells
+
+    def highest(self, centre: int, slope: Floats) -> float:
+        """Of a linear function within the reach of a centre; zero among listed points, which do not move with
+        it."""
+        return max(cell.highest(slope) for cell in self._cells[centre]) if self._cells else 0.0
 
     def _divide(self, support: Support) -> None:
         own, bounds = self._game.conditions, support.variables
@@ -210,7 +216,7 @@ class Nature:
             float(np.abs(first[: len(decision)]).sum() + sizes),
             float(np.abs(first).sum()),
         )
-        return Reply(cost, offers.proven, choices)
+        return Reply(cost, offers.proven, choices, trial=trial)
 
     def _best(self, offers: _Offers, losses: Floats, prices: Floats) -> tuple[list[Indices], Floats]:
         """Each centre's best points, rank by rank, and its gain."""

@@ -15,7 +15,8 @@ from dro_spec.arrays import Floats, Sparse, Tensor
 from dro_spec.compiler.values import check_bounds
 from dro_spec.errors import InputError
 from dro_spec.model.form import MatrixForm, Rows, Support, Variables
-from dro_spec.smps.core_file import Column, Core
+from dro_spec.model.notes import Notes
+from dro_spec.smps.core import Column, Core
 from dro_spec.smps.scenarios import RandomEntries
 from dro_spec.smps.stoch_file import Entry
 from dro_spec.smps.time_file import SecondStage
@@ -167,4 +168,5 @@ def assemble(
         C_xi=late.random_part(entries, dict(y.items())),
         b_xi=Sparse.of((size, len(y)), *zip(*late_costs)),
         offset=Sparse.of((1 + size, 1 + len(x)), *zip(*rest)),
+        notes=Notes(directions=tuple(int(side.sign) for side in early.sides)),
     )

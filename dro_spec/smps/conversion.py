@@ -12,15 +12,23 @@ from dro_spec.errors import InputError
 from dro_spec.files import PathLike
 from dro_spec.model.form import Variables
 from dro_spec.smps.assembly import assemble
-from dro_spec.smps.core_file import Core, read_core
-from dro_spec.smps.scenarios import RandomEntries, every_scenario, sampled_scenarios, tabulate
+from dro_spec.smps.core import Core
+from dro_spec.smps.core_file import read_core
+from dro_spec.smps.records import file_text
+from dro_spec.smps.scenarios import NUMBERS, RandomEntries, every_scenario, sampled_scenarios, tabulate
 from dro_spec.smps.stoch_file import Entry, Source, describe, read_stoch
 from dro_spec.smps.time_file import SecondStage, read_time
 from dro_spec.tables import listing
 
 
 def convert(
-    core: PathLike, time: PathLike, stoch: PathLike, *, sample: int | None = None, seed: int | None = None
+    core: PathLike,
+    time: PathLike,
+    stoch: PathLike,
+    *,
+    sample: int | None = None,
+    seed: int | None = None,
+    binary_by_default: bool | None = None,
 ) -> dict[str, Any]:
     """A problem document in the matrices form: with every scenario, or with `sample` drawn at random.
 
@@ -28,11 +36,15 @@ def convert(
     """
     if seed is not None and sample is None:
         raise InputError("a seed is only used to draw a sample; add --sample N")
-    program = read_core(core)
+    if (seed or 0) < 0:
+        raise InputError(f"the seed must be zero or more, not {seed}")
+    if sample is not None and not 1 <= sample <= NUMBERS // 20:
+        raise InputError(f"the size of the sample must be from 1 to {NUMBERS // 20:,}, not {sample}")
+    program = read_core(core, binary_by_default)
     second = read_time(time, program)
-    sources = read_stoch(stoch, program)
+    sources = read_stoch(stoch, program, sample, seed or 0)
     entries, parts, faults = _random_entries(program, second, sources)
-    if faults := _core_faults(program, second, str(core)) + faults:
+    if faults := core_faults(program, second, str(core)) + faults:
         raise InputError(*faults)
     if not entries:
         raise InputError(f"{stoch} makes no cost, and no entry of the second stage, random")
@@ -53,7 +65,22 @@ def convert(
         raise InputError(f"{core}: {error}") from None
 
 
-def _core_faults(core: Core, second: SecondStage, label: str) -> list[str]:
+def listed_files(index: PathLike) -> list[Path]:
+    """The core, time and stoch files that a .smps file names."""
+    lines = (line.strip() for line in file_text(index).split("\n"))
+    names = [line for line in lines if line and not line.startswith(("*", "#"))]
+    if len(names) != 3:
+        raise InputError(f"{index} must name three files, one on each line: core, time and stoch")
+    order = {".cor": 0, ".tim": 1, ".sto": 2}
+    endings = [
+        next((order[own[:4].lower()] for own in reversed(Path(name).suffixes) if own[:4].lower() in order), 0)
+        for name in names
+    ]
+    names = [name for _, name in sorted(zip(endings, names))] if len(set(endings)) == 3 else names
+    return [Path(index).parent / name for name in names]
+
+
+def core_faults(core: Core, second: SecondStage, label: str) -> list[str]:
     faults = []
     discrete = [name for name, column in core.columns.items() if column.integer or column.semicontinuous]
     if late := [name for name in discrete if name in second.columns]:
@@ -99,7 +126,7 @@ def _random_entries(
                 entries.append(entry)
                 kept.append(position)
         if kept:
-            parts.append(RandomEntries(table.values[:, kept], table.probabilities))
+            parts.append(RandomEntries(table.values[:, kept], table.probabilities, source.drawn))
     more = f", and {len(refused) - 1} more" * (len(refused) > 1)
     faults = [
         str(

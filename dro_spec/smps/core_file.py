@@ -3,66 +3,55 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
 from dro_spec.errors import InputError
 from dro_spec.files import PathLike
-from dro_spec.smps.records import Record, parse_file, warn
-from dro_spec.tables import listing, shown
+from dro_spec.smps.core import Column, Core
+from dro_spec.smps.lp_file import is_lp, read_lp
+from dro_spec.smps.records import Record, file_text, is_number, parse_text, warn
+from dro_spec.tables import listing, shown, suggestion
 
 _SECTIONS = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 _VALUED = ("UP", "LO", "FX", "LI", "UI", "SC")
 BOUND_TYPES = (*_VALUED, "FR", "MI", "PL", "BV")
 
 
-@dataclass
-class Column:
-    lower: float | None = None  # None until a line of BOUNDS sets it
-    upper: float | None = None
-    integer: bool = False
-    semicontinuous: bool = False
-
-    def bounds(self) -> tuple[float, float]:
-        upper = math.inf if self.upper is None else self.upper
-        return (-math.inf if upper < 0 else 0.0) if self.lower is None else self.lower, upper
-
-
-@dataclass
-class Core:
-    name: str = ""
-    sense: Literal["min", "max"] = "min"
-    objective: str = ""
-    rows: dict[str, str] = field(default_factory=dict)  # N, L, G or E, in the file's order
-    columns: dict[str, Column] = field(default_factory=dict)
-    # By row and column. The right-hand side is the column None.
-    entries: dict[tuple[str, str | None], float] = field(default_factory=dict)
-    ranges: dict[str, float] = field(default_factory=dict)
-    # The names of the vectors under RHS, RANGES and BOUNDS. The first of each is the one in use.
-    vectors: dict[str, dict[str, None]] = field(default_factory=dict)
-
-    def vector(self, section: str) -> str:
-        return next(iter(self.vectors.get(section, ())), "")
-
-
-def read_core(path: PathLike) -> Core:
-    core = parse_file(path, _SECTIONS, _parse)
+def read_core(path: PathLike, binary_by_default: bool | None = None) -> Core:
+    """From MPS or LP. With `binary_by_default`, so is a marked integer column that has no bound."""
+    text = file_text(path)
+    if is_lp(text):
+        return read_lp(str(path), text)
+    # PuLP says so in a comment alone.
+    maximises = re.match(r"(?:\s*\*.*\n)*?\s*\*\s*SENSE\s*:\s*max", text, re.IGNORECASE)
+    core = parse_text(
+        str(path), text, _SECTIONS, lambda records: _parse(records, Core(sense="max" if maximises else "min"))
+    )
     if core.rows.get(core.objective) != "N":
         raise InputError(f"{path} has no objective: ROWS needs a row of type N {core.objective}".rstrip())
     for section, (used, *others) in core.vectors.items():
         if others:
             warn(f"{path}: {section} has several vectors; using {used!r} and ignoring {listing(others)}")
+    for remark in core.remarks:
+        warn(f"{path}: {remark}")
     columns = core.columns.items()
-    if names := [name for name, column in columns if column.integer and column.upper is None]:
-        warn(f"{path}: taking the integer columns {listing(names)} as unbounded above, not as binary")
+    unbounded = [name for name, column in columns if column.integer and column.upper is column.lower is None]
+    for name in unbounded if binary_by_default else ():
+        core.columns[name].upper = 1.0
+    if unbounded and binary_by_default is None:
+        warn(
+            f"{path}: taking the integer columns {listing(unbounded)} as unbounded above; "
+            "--integer-default binary takes them as binary, as HiGHS does"
+        )
     if names := [name for name, column in columns if column.lower is None and column.bounds()[1] < 0]:
         warn(f"{path}: taking {listing(names)} as unbounded below, because the upper bound is negative")
     return core
 
 
-def _parse(records: Iterator[Record]) -> Core:
-    core, integer = Core(), False
+def _parse(records: Iterator[Record], core: Core) -> Core:
+    integer, bounds = False, []
     for record in records:
         words = record.fields[record.is_header :]
         if record.section == "NAME":
@@ -78,10 +67,10 @@ def _parse(records: Iterator[Record]) -> Core:
         elif record.section == "ROWS":
             _add_row(core, record)
         elif record.section == "BOUNDS":
-            _add_bound(core, record)
+            bounds.append(_bound(core, record))
         elif record.section != "COLUMNS":
             _add_to_vector(core, record)
-        elif len(words) > 1 and words[-2].strip("'\"").upper() == "MARKER" and words[-2] not in core.rows:
+        elif len(words) > 1 and words[-2].strip("'\"").upper() == "MARKER" and not is_number(words[-1]):
             if (marker := words[-1].strip("'\"").upper()) not in ("INTORG", "INTEND"):
                 raise record.error(f"the marker {shown(marker)} is neither INTORG nor INTEND")
             integer = marker == "INTORG"
@@ -90,6 +79,7 @@ def _parse(records: Iterator[Record]) -> Core:
             core.columns.setdefault(words[0], Column()).integer |= integer
             for row, value in record.pairs(1):
                 set_once(core.entries, (record.known("row", row, core.rows), words[0]), value, record)
+    _apply_bounds(core, bounds)
     return core
 
 
@@ -133,21 +123,48 @@ def _add_to_vector(core: Core, record: Record) -> None:
                 set_once(core.ranges, row, value, record)
 
 
-def _add_bound(core: Core, record: Record) -> None:
+class _Bound(NamedTuple):
+    vector: str
+    column: str
+    kind: str
+    lower: float | None
+    upper: float | None
+
+
+def _bound(core: Core, record: Record) -> _Bound:
     fields, kind = record.fields, record.fields[0].upper()
     if kind not in BOUND_TYPES:
         raise record.error(f"the type of a bound is one of {', '.join(BOUND_TYPES)}, not {shown(kind)}")
     record.expect((3, 4) if kind in _VALUED else (2, 3, 4), "TYPE [VECTOR] COLUMN VALUE")
-    has_value = (
-        kind in _VALUED or len(fields) == 4 or (fields[-1] not in core.columns and fields[-2] in core.columns)
-    )
-    place = len(fields) - 1 - has_value
-    column = core.columns[record.known("column", fields[place], core.columns)]
-    value = record.number(-1, infinite=True) if has_value else 0.0
-    if not _is_in_use(core, record, fields[1] * (place == 2)):
-        return
+    idle_value = fields[-1] not in core.columns and fields[-2] in core.columns and is_number(fields[-1])
+    has_value = kind in _VALUED or len(fields) == 4 or idle_value
+    place, value = len(fields) - 1 - has_value, record.number(-1, infinite=True) if has_value else 0.0
     lowers = {"LO": value, "LI": value, "FX": value, "FR": -math.inf, "MI": -math.inf, "BV": 0.0}
     uppers = {"UP": value, "UI": value, "FX": value, "SC": value, "FR": math.inf, "PL": math.inf, "BV": 1.0}
-    column.lower, column.upper = lowers.get(kind, column.lower), uppers.get(kind, column.upper)
-    column.integer |= kind in ("LI", "UI", "BV")
-    column.semicontinuous |= kind == "SC"
+    return _Bound(fields[1] * (place == 2), fields[place], kind, lowers.get(kind), uppers.get(kind))
+
+
+def _apply_bounds(core: Core, bounds: list[_Bound]) -> None:
+    """Several names are one vector, unless two of them bound a column on the same side: then they are
+    alternatives."""
+    named = [own for own in bounds if own.vector]
+    sides = [
+        (own.column, side, own.vector)
+        for own in named
+        for side in ("lower", "upper")
+        if getattr(own, side) is not None
+    ]
+    if len({own[:2] for own in sides}) < len(set(sides)):
+        core.vectors["BOUNDS"] = dict.fromkeys(own.vector for own in named)
+        bounds = [own for own in bounds if own.vector in ("", named[0].vector)]
+    if unknown := list(dict.fromkeys(own.column for own in bounds if own.column not in core.columns)):
+        hint = suggestion(unknown[0], core.columns)
+        core.remarks.append(
+            f"ignoring {listing(unknown)}, which only BOUNDS names{hint * hint.endswith('?')}"
+        )
+    for own in bounds:
+        if column := core.columns.get(own.column):
+            column.lower = column.lower if own.lower is None else own.lower
+            column.upper = column.upper if own.upper is None else own.upper
+            column.integer |= own.kind in ("LI", "UI", "BV")
+            column.semicontinuous |= own.kind == "SC"

@@ -27,6 +27,24 @@ _UNSUPPORTED = {
         ("NODES", "DISTRIB", "SIMPLE", "ROBUST", "PLINQUAD", "LAZYCONS", "USERCUTS"), "such sections"
     ),
 }
+_WITH_WORDS = ("OBJSENSE", "OBJSENS", "PERIODS", "INDEP", "BLOCKS", "SCENARIOS")
+_WORDS = {
+    *(
+        "MIN",
+        "MAX",
+        "MINIMIZE",
+        "MAXIMIZE",
+        "IMPLICIT",
+        "EXPLICIT",
+        "LP",
+        "IP",
+        "MIP",
+        "REPLACE",
+        "ADD",
+        "MULTIPLY",
+    ),
+    *("DISCRETE", "NORMAL", "UNIFORM", "GAMMA", "BETA", "LOGNORM", "LINTR", "SUB", "MVNORMAL"),
+}
 # MPS files write a missing bound as a huge number.
 HUGE = 1e20
 
@@ -84,6 +102,22 @@ def warn(message: str) -> None:
     warnings.warn(message, ModelWarning, stacklevel=2)
 
 
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text))
+
+
+def _could_be_header(fields: list[str], indented: bool, section: str) -> bool:
+    """By its shape: rows and columns may have any name, headers may be indented, and data need not be."""
+    word, rest = fields[0].upper(), [field.upper() for field in fields[1:]]
+    if not rest or (word in _WITH_WORDS and set(rest) <= _WORDS):
+        return True
+    if section in ("NAME", "TIME", "STOCH", "OBJSENSE", "OBJSENS", "OBJNAME"):
+        return True
+    if indented or (section == "PERIODS" and len(fields) == 3):
+        return False
+    return not any(map(is_number, rest)) and not (word == "RHS" and rest[1:])
+
+
 def _records(label: str, text: str, sections: Collection[str], fixed: bool) -> Iterator[Record]:
     header: list[str] = []
     for number, line in enumerate(text.split("\n"), 1):
@@ -94,9 +128,8 @@ def _records(label: str, text: str, sections: Collection[str], fixed: bool) -> I
         word = fields[0].upper()
         if word == "ENDATA" and len(fields) == 1:
             return
-        # In free format a data line may start in the first column, and a right-hand side is often named RHS.
-        is_data = line[0].isspace() or (len(fields) > 2 and (word == "RHS" or _NUMBER.fullmatch(fields[2])))
-        if word in sections and (not is_data or not header):
+        is_data = bool(header) and not _could_be_header(fields, line[0].isspace(), header[0])
+        if word in sections and not is_data:
             header = [word, *fields[1:]]
             yield Record(label, number, fields, header, is_header=True)
             continue
@@ -114,11 +147,20 @@ def _records(label: str, text: str, sections: Collection[str], fixed: bool) -> I
     raise InputError(f"{label} does not end with ENDATA; it may be cut short")
 
 
+def file_text(path: PathLike) -> str:
+    return read_text(path, limits.FILE_BYTES, comment="*", packed=True)
+
+
 def parse_file(
     path: PathLike, sections: Collection[str], parse: Callable[[Iterator[Record]], Parsed]
 ) -> Parsed:
+    return parse_text(os.fspath(path), file_text(path), sections, parse)
+
+
+def parse_text(
+    label: str, text: str, sections: Collection[str], parse: Callable[[Iterator[Record]], Parsed]
+) -> Parsed:
     """Split fields at blanks or, if that fails, at the fixed columns, where names may hold blanks."""
-    label, text = os.fspath(path), read_text(path, limits.FILE_BYTES, comment="*")
     errors = []
     for fixed in (False, True):
         try:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.errors import InputError
-from dro_spec.smps.core_file import Core
+from dro_spec.smps.core import Core
 from dro_spec.smps.stoch_file import Source
 
 SCENARIOS = 100_000
@@ -20,6 +20,7 @@ NUMBERS = 20_000_000
 class RandomEntries:
     values: Floats  # outcomes × entries
     probabilities: Floats
+    drawn: bool = False
 
 
 def tabulate(source: Source, core: Core) -> RandomEntries:
@@ -61,8 +62,11 @@ def every_scenario(parts: list[RandomEntries], label: str) -> RandomEntries:
 def sampled_scenarios(parts: list[RandomEntries], count: int, seed: int) -> RandomEntries:
     if not 1 <= count <= _most(parts):
         raise InputError(f"the size of the sample must be from 1 to {_most(parts):,}, not {count}")
-    if seed < 0:
-        raise InputError(f"the seed must be zero or more, not {seed}")
     random = np.random.default_rng(seed)
-    columns = [part.values[random.choice(len(part.values), count, p=part.probabilities)] for part in parts]
+    columns = [
+        part.values
+        if part.drawn
+        else part.values[random.choice(len(part.values), count, p=part.probabilities)]
+        for part in parts
+    ]
     return RandomEntries(np.hstack(columns), np.full(count, 1 / count))

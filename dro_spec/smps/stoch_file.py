@@ -6,8 +6,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from dro_spec.files import PathLike
-from dro_spec.smps.core_file import BOUND_TYPES, Core, set_once
+from dro_spec.smps.core import Core
+from dro_spec.smps.core_file import BOUND_TYPES, set_once
 from dro_spec.smps.records import Record, parse_file, warn
 from dro_spec.tables import shown
 
@@ -36,6 +39,7 @@ class Source:
     record: Record
     outcomes: list[Realisation] = field(default_factory=list)
     entries: dict[Entry, Record] = field(default_factory=dict)
+    drawn: bool = False  # its outcomes are a sample already
 
 
 def describe(entry: Entry) -> str:
@@ -44,8 +48,8 @@ def describe(entry: Entry) -> str:
     )
 
 
-def read_stoch(path: PathLike, core: Core) -> list[Source]:
-    sources = parse_file(path, _SECTIONS, lambda records: _Parser(core).parse(records))
+def read_stoch(path: PathLike, core: Core, sample: int | None = None, seed: int = 0) -> list[Source]:
+    sources = parse_file(path, _SECTIONS, lambda records: _Parser(core, sample, seed).parse(records))
     for source in sources:
         total = math.fsum(outcome.probability for outcome in source.outcomes)
         if abs(total - 1) > _ROUNDING:
@@ -58,8 +62,8 @@ def read_stoch(path: PathLike, core: Core) -> list[Source]:
 
 
 class _Parser:
-    def __init__(self, core: Core) -> None:
-        self.core = core
+    def __init__(self, core: Core, sample: int | None, seed: int) -> None:
+        self.core, self.sample, self.random, self.law = core, sample, np.random.default_rng([seed, 1]), ""
         self.sources: dict[str, Source] = {}
         self.owners: dict[Entry, Source] = {}
         self.scenarios: dict[str, int] = {}
@@ -70,9 +74,8 @@ class _Parser:
         for record in records:
             word = record.fields[0].upper()
             # A column may be named BL or SC too, but then a row follows it.
-            opens = word not in self.core.columns or not (
-                record.fields[1:] and record.fields[1] in self.core.rows
-            )
+            is_entry = record.fields[0] in self.core.columns or record.fields[0] == self.core.vector("RHS")
+            opens = not (is_entry and record.fields[1:] and record.fields[1] in self.core.rows)
             if record.is_header:
                 self._start_section(record)
             elif record.section == "BLOCKS" and word == "BL" and opens:
@@ -88,8 +91,11 @@ class _Parser:
             elif record.section == "INDEP":
                 record.expect((4, 5), "COLUMN ROW VALUE [PERIOD] PROBABILITY")
                 entry = self._entry(record, record.fields[1])
-                self._add_outcome(describe(entry), record, -1, None)
-                self._change(entry, record.number(2), record)
+                if self.law:
+                    self._draw(entry, record)
+                else:
+                    self._add_outcome(describe(entry), record, -1, None)
+                    self._change(entry, record.number(2), record)
             else:
                 record.expect((3, 5), "COLUMN ROW VALUE [ROW VALUE]")
                 for row, value in record.pairs(1):
@@ -97,12 +103,19 @@ class _Parser:
         return list(self.sources.values())
 
     def _start_section(self, record: Record) -> None:
-        self.current, self.mode = None, "REPLACE"
+        self.current, self.mode, self.law = None, "REPLACE", ""
         for word in map(str.upper, [] if record.section in ("STOCH", "NAME") else record.fields[1:]):
             if word in _MODES:
                 self.mode = word
+            elif record.section == "INDEP" and word in ("NORMAL", "UNIFORM"):
+                if self.sample is None:
+                    raise record.error(
+                        f"INDEP {word}: continuous distributions cannot be listed; draw from them with "
+                        "--sample N"
+                    )
+                self.law = word
             elif word != "DISCRETE":
-                kind = "linear transformations" if word == "LINTR" else "continuous distributions"
+                kind = "linear transformations" if word == "LINTR" else "such distributions"
                 raise record.error(
                     f"{record.section} {word}: {kind} are not supported; list DISCRETE outcomes instead"
                 )
@@ -112,6 +125,25 @@ class _Parser:
             raise record.error(f"a probability lies between 0 and 1, but this is {probability:g}")
         self.current = self.sources.setdefault(name, Source(name, record))
         self.current.outcomes.append(Realisation(probability, parent))
+
+    def _draw(self, entry: Entry, record: Record) -> None:
+        """The two numbers are the mean and the variance, or the ends of the range."""
+        first, second, count = record.number(2), record.number(-1), self.sample or 0
+        if second < (0 if self.law == "NORMAL" else first):
+            raise record.error(
+                "the variance is negative" if self.law == "NORMAL" else "the range ends before it starts"
+            )
+        if describe(entry) in self.sources:
+            raise record.error(f"{describe(entry)} already has a distribution")
+        self.current = self.sources[describe(entry)] = Source(describe(entry), record, drawn=True)
+        drawn = (
+            self.random.normal(first, math.sqrt(second), count)
+            if self.law == "NORMAL"
+            else self.random.uniform(first, second, count)
+        )
+        for value in drawn.tolist():
+            self.current.outcomes.append(Realisation(1 / count))
+            self._change(entry, value, record)
 
     def _add_scenario(self, record: Record) -> None:
         record.expect((4, 5), "SC SCENARIO PARENT PROBABILITY [PERIOD]")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from dro_spec.errors import InputError
 from dro_spec.files import PathLike
-from dro_spec.smps.core_file import Core
+from dro_spec.smps.core import Core
 from dro_spec.smps.records import Record, parse_file
 from dro_spec.tables import listing
 

@@ -56,6 +56,7 @@ def _parse_key(text: str) -> Key:
 def with_value(data: dict[str, Any], key: Key, value: Any) -> dict[str, Any]:
     """A copy of `data` with `value` at `key`, or without the key if `value` is None."""
     copy = table = dict(data)
+    key = _rejoined(data, key)
     for depth, part in enumerate(map(str, key[:-1]), 1):
         inner = table.get(part, {})
         if not isinstance(inner, dict):
@@ -69,3 +70,14 @@ def with_value(data: dict[str, Any], key: Key, value: Any) -> dict[str, Any]:
     elif table.pop(str(key[-1]), None) is None:
         raise InputError(f"cannot remove {dotted(key)}: the problem has no such key")
     return copy
+
+
+def _rejoined(table: Any, key: Key) -> Key:
+    """A key that the document has may hold dots itself, as the member "St. Anne" does."""
+    if not isinstance(table, dict) or not key:
+        return key
+    dotted_keys = {re.sub(r"\s*\.\s*", ".", own): own for own in table if "." in own}
+    for count in range(len(key), 1, -1) if key[0] not in table else ():
+        if (own := dotted_keys.get(".".join(map(str, key[:count])))) is not None:
+            return (own, *_rejoined(table[own], key[count:]))
+    return (key[0], *_rejoined(table.get(key[0]), key[1:]))

@@ -91,6 +91,7 @@ class VariableSpec(Section):
 
 
 class WordsSpec(Section):
+    sets: list[Text] = Field([], description="A name for each part of a member.")
     label: Text = ""
     unit: Text = ""
 
@@ -117,6 +118,16 @@ class SamplesSpec(FileOptions):
 
     rows: Vector = None
     file: str | None = None
+    by: Text | list[Text] | None = Field(
+        None, description="In a long table, the columns that tell one sample from the next."
+    )
+    column: Text | None = Field(
+        None, description="In a long table, that of the values, if there is one uncertain variable."
+    )
+    keys: list[Text] | None = Field(None, description="In a long table, the columns that hold the members.")
+    incomplete: Literal["refuse", "drop"] = Field(
+        "refuse", description="What becomes of a sample with a gap."
+    )
 
 
 def _samples(value: Any) -> Any:
@@ -126,6 +137,7 @@ def _samples(value: Any) -> Any:
 class AmbiguitySpec(FileOptions):
     """Which distributions to guard against."""
 
+    incomplete: Literal["refuse", "drop"] | None = Field(None, description="As in `samples`.")
     # `problem_model` adds the keys of every kind.
     kind: str
     if TYPE_CHECKING:
@@ -174,6 +186,15 @@ class RowsSpec(Section):
     equality: list[bool] | None = None
 
 
+class FirstRowsSpec(RowsSpec):
+    direction: list[Literal[-1, 0, 1]] | None = Field(
+        None,
+        description=(
+            "−1 where the row was written as <=, for the sign of its marginal value; 0 where it has none."
+        ),
+    )
+
+
 class MatricesSpec(Section):
     """c'x + sup E[min b'y : Bx + Cy >= W xi + w] subject to Ax >= a, over H xi <= h."""
 
@@ -195,7 +216,7 @@ class MatricesSpec(Section):
     x: DecisionColumnsSpec | None = None
     xi: UncertainColumnsSpec | None = None
     y: ReactionColumnsSpec | None = None
-    A_rows: RowsSpec | None = None
+    A_rows: FirstRowsSpec | None = None
     C_rows: RowsSpec | None = None
     H_rows: RowsSpec | None = None
     curved: Annotated[Any, _any_of("object")] = Field(None, description="Convex constraints of the support.")

@@ -13,6 +13,7 @@ from dro_spec.arrays import Floats, distinct
 from dro_spec.errors import InputError, ModelWarning, despite_rounding
 from dro_spec.model import MatrixForm, Support, Variables
 from dro_spec.model.lifting import lifted
+from dro_spec.model.notes import Notes
 from dro_spec.precise.backend import CarefulBackend
 from dro_spec.precise.balance import Balance
 from dro_spec.precise.problem import finite
@@ -47,7 +48,7 @@ def checked_support(form: MatrixForm, backend: Backend) -> Support:
     if data := ambiguity.points_in_support():
         # A mean of whole numbers need not be one.
         own = replace(support, whole=support.whole[:0]) if ambiguity.samples is None else support
-        faults += _outside(own, data[0], slack, data[1])
+        faults += _outside(own, data[0], slack, data[1], form.notes)
     faults = faults or _too_wide(bounds, ambiguity)
     if faults:
         raise InputError(*faults)
@@ -119,7 +120,7 @@ def _too_wide(bounds: Variables, ambiguity: AmbiguitySet) -> list[str]:
     return []
 
 
-def _outside(support: Support, points: Floats, slack: Floats, subject: str) -> list[str]:
+def _outside(support: Support, points: Floats, slack: Floats, subject: str, notes: Notes) -> list[str]:
     bounds = support.variables
     activity = (support.H @ points.T).T
     excess = np.where(support.rows.equality, np.abs(activity - support.h), activity - support.h)
@@ -153,9 +154,15 @@ def _outside(support: Support, points: Floats, slack: Floats, subject: str) -> l
         ]
         names = curved.names if curved else ()
         causes += [f"it misses {name} by {number(miss)}" for name, miss in zip(names, beyond[index]) if miss]
+        columns = np.flatnonzero(low[index] | high[index])[:3]
+        ranges = [
+            f"{bounds.names[own]} from {number(points[:, own].min())} to {number(points[:, own].max())}"
+            for own in columns
+        ]
+        needed = f": all samples need {listing(ranges)}" * (len(ranges) > 0 and len(points) > 1)
         faults.append(
-            f"{subject.format(index + 1)} is outside the support: {'; '.join(causes[:5])}. "
-            "Correct it, or widen the support"
+            f"{subject.format(notes.place(int(index)))} is outside the support: {'; '.join(causes[:5])}. "
+            f"Correct it, or widen the support{needed}"
         )
     if len(outside) > 10:
         faults.append(f"ambiguity.samples: {len(outside) - 10} more samples are outside the support")

@@ -1,12 +1,13 @@
 """Tables as people save them: one reader for samples, parameters, sets and points.
 
-What is in doubt is refused with its row and column, and a way to say what was meant. No row is dropped.
+What is in doubt is refused with its row and column, and a way to say what was meant. No row is dropped
+unasked.
 """
 
+from dro_spec.tables.cells import TableOptions
 from dro_spec.tables.decoding import read_text
-from dro_spec.tables.grids import TableOptions
 from dro_spec.tables.messages import listing, shown, suggestion
-from dro_spec.tables.points import iter_points, read_points
+from dro_spec.tables.points import read_points
 from dro_spec.tables.table import Table, open_table
 from dro_spec.tables.writing import csv_line, text_cell
 
@@ -14,7 +15,6 @@ __all__ = [
     "Table",
     "TableOptions",
     "csv_line",
-    "iter_points",
     "listing",
     "open_table",
     "read_points",

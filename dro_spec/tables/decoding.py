@@ -1,12 +1,14 @@
 """From a file's bytes to text, whichever editor or spreadsheet saved it."""
 
 import codecs
+import io
 import itertools
 import os
 import re
 import unicodedata
 import warnings
 from collections.abc import Iterable
+from importlib import import_module
 
 from dro_spec.errors import InputError, ModelWarning
 from dro_spec.files import PathLike
@@ -24,6 +26,7 @@ _CODE_PAGES = (
     "mac_roman",
 )
 _SAMPLE = 2**20
+_PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma"}
 
 
 def unreadable(label: str, error: OSError | ValueError) -> InputError:
@@ -39,6 +42,20 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
         raise unreadable(os.fspath(path), error) from None
     if data is None or len(data) > limit:
         raise InputError(f"{os.fspath(path)} is larger than the limit of {limit // 2**20} MiB")
+    return data
+
+
+def _unpacked(data: bytes, label: str, limit: int) -> bytes:
+    if data.startswith(b"PK\x03\x04"):
+        raise InputError(f"{label} is a zip archive; unpack it first")
+    if not (name := next((name for mark, name in _PACKERS.items() if re.match(mark, data)), None)):
+        return data
+    try:
+        data = import_module(name).open(io.BytesIO(data)).read(limit + 1)
+    except Exception as error:  # each has errors of its own
+        raise InputError(f"cannot unpack {label}: {error}") from None
+    if len(data) > limit:
+        raise InputError(f"{label} unpacks to more than the limit of {limit // 2**20} MiB")
     return data
 
 
@@ -95,9 +112,10 @@ def warn_of_guess(label: str, page: str, name: str, remedy: str) -> None:
     warnings.warn(message, ModelWarning, stacklevel=3)
 
 
-def read_text(path: PathLike, limit: int, comment: str = "#") -> str:
+def read_text(path: PathLike, limit: int, comment: str = "#", packed: bool = False) -> str:
     """A whole file with plain line ends. A guessed code page is warned of, unless only comments need it."""
     data, label = read_bytes(path, limit), os.fspath(path)
+    data = _unpacked(data, label, limit) if packed else data
     marked = marked_encoding(data, whole=True)
     encoding = marked or code_page(data)
     try:

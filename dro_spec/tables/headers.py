@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dro_spec.errors import InputError
-from dro_spec.tables.grids import Grid, Row
-from dro_spec.tables.messages import listing, shown
+from dro_spec.tables.cells import Grid, Row
+from dro_spec.tables.messages import listing, shown, skip_advice
 from dro_spec.tables.writing import text_cell
 
 # The spellings by which a header may name one column, the preferred one first.
@@ -39,6 +39,10 @@ def point_columns(names: Sequence[str]) -> list[Column]:
     if all(parts) and len({part[1] for part in parts if part}) == 1:
         return [(part[0], part[2]) for part in parts if part]
     return [(name,) for name in names]
+
+
+class NoSuchColumn(InputError):
+    pass
 
 
 class Matcher:
@@ -79,7 +83,7 @@ class Matcher:
         if missing := [column for column, places in zip(self.columns, found) if not places]:
             bare = f" (or {listing(column[-1] for column in missing)})" if missing[0][1:] else ""
             present = listing(clean(cell) for cell in cells if cell.strip())
-            raise InputError(
+            raise NoSuchColumn(
                 f"{where}: no column is headed {listing(column[0] for column in missing)}{bare}; "
                 f"the row holds {present or 'nothing'}. The header must name every column that is needed"
             )
@@ -105,7 +109,7 @@ def find_header(grids: list[Grid], columns: Sequence[Column], skipped: frozenset
     matcher = Matcher(columns)
     attempts = [attempt for grid in grids if (attempt := _best_row(grid, matcher, skipped))]
     if not attempts:
-        raise InputError(
+        raise NoSuchColumn(
             f"{grids[0].label} is empty; it needs a header that names {listing(c[0] for c in columns)}"
         )
     complete = [grid for found, grid, _ in attempts if found == len(columns)]
@@ -122,7 +126,7 @@ def find_header(grids: list[Grid], columns: Sequence[Column], skipped: frozenset
             raise InputError(
                 f"{grid.label}, row {number}: this looks like part of the table, but the first row that "
                 f"could name {listing(column[0] for column in columns)} is row {row}; put the header first, "
-                f"or leave the row out with `skip_rows = [{number}]` (--skip-rows)"
+                f"or {skip_advice(skipped, number).replace(' it ', ' the row ')}"
             )
     return Header(grid, row, list(map(clean, cells)), positions)
 

@@ -1,8 +1,12 @@
 """Wording shared by every message about a user's input."""
 
 import itertools
+import re
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from dro_spec.errors import InputError
 
 _LISTED = 12
 
@@ -28,3 +32,31 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if close := get_close_matches(word[:200].casefold(), by_folded, n=1):
         return f"; did you mean {by_folded[close[0]]!r}?"
     return f"; known here: {listing(by_folded.values())}" if by_folded else ""
+
+
+def skip_advice(skipped: Iterable[int], row: int) -> str:
+    rows = list(map(str, sorted({*skipped, row})))
+    return f"leave it out with `skip_rows = [{', '.join(rows)}]` (--skip-rows {','.join(rows)})"
+
+
+# The readers advise both ways: `skip_rows = [6]` (--skip-rows 6). Only one of them works in any one place.
+_ADVICE = re.compile(r"""(`[a-z_]+(?: = [^`]*)?`(?: or `[^`]*`)?) \((--[a-z-]+[^)]*)\)""")
+
+
+def as_keys(message: str) -> str:
+    """For a table that a problem file names."""
+    return _ADVICE.sub(r"\1", message)
+
+
+def as_flags(message: str) -> str:
+    """For one that is given on the command line."""
+    return _ADVICE.sub(r"\2", message)
+
+
+@contextmanager
+def advising(wording: Callable[[str], str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        error.args = tuple(map(wording, error.faults))
+        raise

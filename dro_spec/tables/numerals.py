@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Literal
@@ -11,18 +12,22 @@ from typing import Literal
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.errors import InputError
-from dro_spec.tables.grids import Exact
+from dro_spec.errors import InputError, ModelWarning
+from dro_spec.tables.cells import Exact
 from dro_spec.tables.messages import shown
 
 _REMEDY = 'say which mark is decimal with `decimal = ","` or `decimal = "."` (--decimal)'
-_FILL = "put a number there, without a unit, or leave the row out with `skip_rows` (--skip-rows)"
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 _SIGNS |= {ord(sign) + 0xFEE0: sign for sign in "0123456789+-.,"}  # full-width forms
 _NON_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
 Allowed = Literal["finite", "inf", "any"]
 
-_MANY_CELLS = 20_000
+_CURRENCY = r"[A-Z]{0,2}\$|[£¥¢₠-₿]|USD|EUR|GBP|CHF|zł|Kč|kr\.?"
+_MONEY = re.compile(
+    rf"(?P<minus>[-−])?(?P<open>\()?\s*(?P<before>{_CURRENCY})?\s*(?P<amount>[-−]?[\d.,'’\s]*\d)\s*"
+    rf"(?P<after>{_CURRENCY})?\s*(?(open)\))"
+)
+_MANY_CELLS, _CONVINCING = 20_000, 20
 _PLAIN = b"0123456789+-eE \n"
 
 
@@ -48,6 +53,13 @@ def _marks(text: str) -> list[str]:
     return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
 
 
+def _in_thousands(cells: Sequence[str]) -> bool:
+    """A spreadsheet that divides cells by commas has a decimal point. With decimal commas, some of many
+    numbers would also have fewer than three digits after theirs."""
+    marked = [_trimmed(cell) for cell in cells if "," in cell]
+    return len(marked) >= _CONVINCING and all("." in _marks(text) for text in marked)
+
+
 def _floats(cells: Sequence[str]) -> Floats:
     """Raises ValueError. No cell holds a comma."""
     if len(cells) > _MANY_CELLS:
@@ -56,6 +68,25 @@ def _floats(cells: Sequence[str]) -> Floats:
         with suppress(ValueError, OverflowError):
             return np.array(from_json(f"[{','.join(cells)}]"), float)
     return np.fromiter(map(float, cells), float, len(cells))
+
+
+class NoNumber(Exception):
+    def __init__(self, position: int, found: str) -> None:
+        self.position, self.found = position, found
+
+
+def is_number(cell: str) -> bool:
+    """Under some decimal mark."""
+    return isinstance(cell, Exact) or bool(_marks(_trimmed(without_currency(cell)[0])))
+
+
+def without_currency(cell: str) -> tuple[str, str]:
+    """The number, and the sign before or after it. Accountants put a loss in brackets."""
+    if not (found := _MONEY.fullmatch(cell.strip())) or bool(found["before"]) == bool(found["after"]):
+        return cell, ""
+    return ("-" if found["open"] or found["minus"] else "") + found["amount"], found["before"] or found[
+        "after"
+    ]
 
 
 class NumberReader:
@@ -88,7 +119,11 @@ class NumberReader:
                     return values
             except ValueError:
                 pass  # the careful reading below finds the cell
-        return np.array([self._number(cell, i, where, allow) for i, cell in enumerate(cells)])
+        known: dict[tuple[type, str], float] = {}  # a long column repeats itself
+        for position, cell in enumerate(cells):
+            if (type(cell), cell) not in known:
+                known[type(cell), cell] = self._number(cell, position, where, allow)
+        return np.array([known[type(cell), cell] for cell in cells])
 
     def _decide(
         self, cells: Sequence[str], others: Iterable[Sequence[str]], where: Callable[[int], str]
@@ -109,6 +144,15 @@ class NumberReader:
         )
         for position in doubtful:
             text = _trimmed(cells[position])
+            if "," in text and self._delimiter == "," and _in_thousands(cells):
+                self._mark, self._reason = ".", f"as in {text!r}"
+                warnings.warn(
+                    f"{where(position)}: reading {text!r} as {text.replace(',', '')}; if it is "
+                    f"{text.replace(',', '.')}, state that the decimal mark is a comma",
+                    ModelWarning,
+                    stacklevel=2,
+                )
+                return
             if suspect or "," in text:
                 small, large = text.replace(",", "."), re.sub("[.,]", "", text)
                 raise InputError(
@@ -146,10 +190,12 @@ class NumberReader:
             )
         elif text.startswith("="):
             advice = "open and save the file in a spreadsheet, so that it holds the result"
-            raise InputError(f"{where(position)}: {shown(text)} is a formula; {advice}")
+            raise InputError(
+                f"{where(position)}: {shown(text)} is a formula that has not been calculated; {advice}"
+            )
         else:
             found = f"{shown(text)} is not a number" if text else "the cell is empty"
-            raise InputError(f"{where(position)}: {found}; {_FILL}")
+            raise NoNumber(position, found)
         if not (math.isfinite(value) or allow == "any" or (allow == "inf" and "inf" in text.lower())):
-            raise InputError(f"{where(position)}: {shown(text)} is not a finite number; {_FILL}")
+            raise NoNumber(position, f"{shown(text)} is not a finite number")
         return value

@@ -1,74 +1,182 @@
-"""Samples and realisations: a row for each point, a column for each uncertain value."""
+"""Samples and realisations, from a table with a row for each point, or from a long one."""
+
+from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.errors import InputError
+from dro_spec.errors import InputError, ModelWarning
 from dro_spec.files import PathLike
-from dro_spec.tables.grids import TableOptions
-from dro_spec.tables.headers import Column, point_columns
-from dro_spec.tables.table import CELLS, open_table
+from dro_spec.tables.cells import Row, TableOptions
+from dro_spec.tables.headers import clean, point_columns
+from dro_spec.tables.long_tables import by_variable, pivoted
+from dro_spec.tables.numerals import is_number
+from dro_spec.tables.table import CELLS, Table, open_table
 from dro_spec.tables.totals import TotalsGuard
 
 # Rows are parsed in batches of about this many cells, whatever size of chunk the caller asks for,
 # so that the caller's choice cannot change how a file is understood.
 _BATCH_CELLS = 100_000
+_DROP = 'leave out every such point with `incomplete = "drop"` (--incomplete drop)'
 
 
-def _batches(
-    source: PathLike, columns: Sequence[Column], options: TableOptions, allow_non_finite: bool
-) -> Iterator[Floats]:
-    with open_table(source, columns, options) as table:
-        guard, rows = TotalsGuard(table), table.rows()
-        size = max(_BATCH_CELLS // (len(table.header) + 3), 10)
+@dataclass(frozen=True, eq=False)
+class Points:
+    source: str
+    values: Floats  # a column for each name, and then the one that was asked for besides
+    places: Sequence[str]  # such as "row 7"
+    labels: Sequence[str]  # such as a date; may be empty text
+    kept: Mapping[str, list[str]] = field(default_factory=dict)  # by header
+    dropped: int = 0
+
+
+def _described(
+    table: Table,
+    rows: Sequence[Row],
+    values: Floats,
+    labelling: Sequence[int] | None,
+    kept: Sequence[int],
+    long: bool,
+) -> Points:
+    columns = {table.header[place]: [clean(cells[place]) for _, cells in rows] for place in kept}
+    if labelling is None:
+        return Points(table.label, values, (), (), columns)
+    labels = [", ".join(clean(cells[place]) for place in labelling) for _, cells in rows]
+    return Points(
+        table.label, values, [f"{'from ' * long}row {number}" for number, _ in rows], labels, columns
+    )
+
+
+def _wide(
+    source: Any, names: Sequence[str], options: TableOptions, extra: Sequence[str], streaming: bool
+) -> Iterator[Points]:
+    count, dropping = len(names) + len(extra), options.incomplete == "drop"
+    with open_table(
+        source, [*point_columns(names), *((own,) for own in (*extra, *options.keep))], options
+    ) as table:
+        positions, kept, rows = table.positions[:count], table.positions[count:], table.rows()
+        guard, size = TotalsGuard(table, positions), max(_BATCH_CELLS // (len(table.header) + 3), 10)
         batch = list(itertools.islice(rows, size))
+        others = [place for place in range(len(table.header)) if batch and place not in positions]
+        labelling = (
+            None if streaming else [place for place in others if not is_number(batch[0][1][place])][:1]
+        )
         while batch:
             following = list(itertools.islice(rows, 1))
-            values = table.numbers(batch, table.positions, allow="any" if allow_non_finite else "finite")
-            guard.check(batch, values, is_last=not following)
-            yield values
+            values = table.numbers(
+                batch, positions, allow="any" if streaming else "finite", gaps=dropping, remedy=_DROP
+            )
+            whole = ~np.any(np.isnan(values), axis=1) | (not dropping)
+            if own := list(itertools.compress(batch, whole.tolist())):
+                guard.check(own, values[whole], is_last=not following)
+            points = _described(table, own, values[whole], labelling, kept, long=False)
+            yield replace(points, dropped=len(batch) - len(own))
             batch = following + list(itertools.islice(rows, size - 1))
+        table.warn_of_skipped(guard.could_be_data)
 
 
-def read_columns(source: PathLike, columns: Sequence[Column], options: TableOptions) -> Floats:
-    batches: list[Floats] = [np.zeros((0, len(columns)))]
-    count = 0
-    for batch in _batches(source, columns, options, allow_non_finite=False):
-        batches.append(batch)
-        if (count := count + batch.size) > CELLS:
-            raise InputError(f"{source} holds more than the limit of {CELLS:,} numbers")
-    return np.concatenate(batches)
-
-
-def read_points(
-    source: PathLike,
+def _long(
+    source: Any,
     names: Sequence[str],
-    *,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    skip_rows: Sequence[int] = (),
-) -> Floats:
-    """All points of a file or of "-", standard input, with columns in the order of `names`."""
-    return read_columns(source, point_columns(names), TableOptions(sheet, decimal, encoding, skip_rows))
+    options: TableOptions,
+    extra: Sequence[str],
+    sets: Mapping[str, Sequence[str]],
+) -> Points:
+    variables = by_variable(names)
+    if options.column and len(variables) > 1:
+        raise InputError(
+            f"`column` (--column) stands in for one variable; here each of {', '.join(variables)} needs a "
+            "column of its name"
+        )
+    headers = [options.column] if options.column else list(variables)
+    variables |= {name: {None: len(names)} for name in extra}
+    wanted = [(own,) for own in (*headers, *extra, *options.by, *options.keys, *options.keep)]
+    known = [member for members in variables.values() for member in members if member]
+    with open_table(source, wanted, options, known) as table:
+        found = pivoted(table, variables, sets, len(options.by), len(options.keys))
+    by, gaps = table.positions[len(variables) :][: len(options.by)], np.isnan(found.values)
+    kept = list(dict.fromkeys([*by, *table.positions[len(wanted) - len(options.keep) :]]))
+    whole = ~np.any(gaps, axis=1)
+    if not whole.all() and (options.incomplete != "drop" or not whole.any()):
+        point, column = np.argwhere(gaps)[0]
+        number, cells = found.first_rows[point]
+        advice = (
+            f"add it, or {_DROP}"
+            if whole.any()
+            else "no point is whole, so check `by` (--by) and the members"
+        )
+        raise InputError(
+            f"{table.where(number)}: {', '.join(clean(cells[place]) for place in by)} has no value for "
+            f"{[*names, *extra][column]}, "
+            f"and {np.count_nonzero(~whole):,} of the {len(whole):,} points have such a gap; {advice}"
+        )
+    points = _described(
+        table, list(itertools.compress(found.first_rows, whole)), found.values[whole], by, kept, long=True
+    )
+    return replace(points, dropped=int(np.count_nonzero(~whole)))
 
 
-def iter_points(
-    source: PathLike,
+def batches(
+    source: Any,
     names: Sequence[str],
+    options: TableOptions,
+    extra: str | None = None,
+    sets: Mapping[str, Sequence[str]] | None = None,
     *,
-    chunk_rows: int = 10_000,
-    allow_non_finite: bool = False,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    skip_rows: Sequence[int] = (),
-) -> Iterator[Floats]:
-    """The points in chunks of at most `chunk_rows`, in bounded memory. A header alone gives no chunk."""
-    options = TableOptions(sheet, decimal, encoding, skip_rows)
-    for batch in _batches(source, point_columns(names), options, allow_non_finite):
-        for start in range(0, len(batch), chunk_rows):
-            yield batch[start : start + chunk_rows]
+    streaming: bool = False,
+) -> Iterator[Points]:
+    """From a file, "-" for standard input, or a data frame. `sets` names those of each variable, where known.
+
+    When `streaming`, numbers need not be finite, and the points of a wide table come without places and
+    labels.
+    """
+    if not options.by and (options.column or options.keys):
+        raise InputError(
+            "--column and --keys are for a long table; name what tells one point from the next with --by"
+        )
+    more, dropped = [] if extra is None else [extra], 0
+    for batch in (
+        [_long(source, names, options, more, sets or {})]
+        if options.by
+        else _wide(source, names, options, more, streaming)
+    ):
+        dropped += batch.dropped
+        yield batch
+    if dropped:
+        words = "1 point that has" if dropped == 1 else f"{dropped:,} points that have"
+        warnings.warn(f"{batch.source}: left out {words} a gap", ModelWarning, stacklevel=2)
+
+
+def read_table(
+    source: Any,
+    names: Sequence[str],
+    options: TableOptions,
+    extra: str | None = None,
+    sets: Mapping[str, Sequence[str]] | None = None,
+) -> Points:
+    parts, count = [], 0
+    for batch in batches(source, names, options, extra, sets):
+        parts.append(batch)
+        if (count := count + batch.values.size) > CELLS:
+            raise InputError(f"{batch.source} holds more than the limit of {CELLS:,} numbers")
+    if not parts:
+        return Points("", np.zeros((0, len(names) + (extra is not None))), (), ())
+    return Points(
+        parts[0].source,
+        np.concatenate([own.values for own in parts]),
+        [place for own in parts for place in own.places],
+        [label for own in parts for label in own.labels],
+        {name: [cell for own in parts for cell in own.kept[name]] for name in parts[0].kept},
+        sum(own.dropped for own in parts),
+    )
+
+
+def read_points(source: PathLike, names: Sequence[str], **options: Any) -> Floats:
+    """With columns in the order of `names`."""
+    return read_table(source, names, TableOptions(**options)).values

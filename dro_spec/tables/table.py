@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from operator import itemgetter
 
+import numpy as np
+
 from dro_spec.arrays import Floats
-from dro_spec.errors import InputError
+from dro_spec.errors import InputError, ModelWarning
 from dro_spec.files import PathLike
-from dro_spec.tables.grids import Row, TableOptions, open_grids
+from dro_spec.tables.cells import Row, TableOptions
+from dro_spec.tables.grids import open_grids
 from dro_spec.tables.headers import Column, Header, clean, find_header
-from dro_spec.tables.messages import shown
-from dro_spec.tables.numerals import Allowed, NumberReader
+from dro_spec.tables.messages import shown, skip_advice
+from dro_spec.tables.numerals import Allowed, NoNumber, NumberReader, is_number, without_currency
 
 CELLS = 20_000_000
-
-
-def skip_advice(row: int) -> str:
-    return f"leave it out with `skip_rows = [{row}]` (--skip-rows {row})"
+GAPS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>"})
 
 
 class Table:
@@ -31,6 +32,22 @@ class Table:
         self.header, self.positions = header.cells, header.positions
         self._grid, self._header_row, self._options = header.grid, header.row, options
         self._numbers = NumberReader(options.decimal, header.grid.delimiter)
+        self.skipped: list[Row] = []  # at the user's wish, as far as the rows have been read
+        self._currencies: dict[int, str] = {}  # by column
+
+    def skip_advice(self, row: int) -> str:
+        return (
+            skip_advice(self._options.skip_rows, row) if self._header_row else "remove it from the data frame"
+        )
+
+    def warn_of_skipped(self, could_be_data: Callable[[list[str]], bool]) -> None:
+        """A list of rows to skip outlives the file that it was made for."""
+        for number, cells in self.skipped:
+            if len(cells) > max(self.positions) and could_be_data(cells):
+                message = (
+                    f"{self.where(number)} is skipped as asked, but looks like data; is that still meant?"
+                )
+                warnings.warn(message, ModelWarning, stacklevel=2)
 
     def where(self, row: int, position: int | None = None) -> str:
         if position is None:
@@ -46,6 +63,7 @@ class Table:
         for row in self._grid.rows():
             number, cells = row
             if number <= self._header_row or number in skipped:
+                self.skipped += [row] * (number > self._header_row)
                 continue
             # A lone pair of quotes is how a table of one column spells an empty cell.
             if not ((cells and cells[0].strip()) or "".join(cells).strip() or (is_single and cells == [""])):
@@ -57,13 +75,14 @@ class Table:
             if self._grid.delimiter is not None:
                 self._check_shape(number, cells, named, usual)
             yield number, cells[:width] + [""] * (width - len(cells))
+        self._grid.remark(lambda number: number > self._header_row and number not in skipped, self.positions)
 
     def _check_shape(self, number: int, cells: list[str], named: int, usual: int) -> None:
         """A delimiter too few or too many shifts values into the wrong columns."""
         if len(cells) < named:
             raise InputError(
                 f"{self.where(number, len(cells))}: the row is short, with {len(cells)} of {named} cells; "
-                f"complete it, or {skip_advice(number)}"
+                f"complete it, or {self.skip_advice(number)}"
             )
         width = len(self.header)
         spilt = self._grid.delimiter == "," and re.fullmatch(r"[\d.\s]*\d\s*", "".join(cells[named:]))
@@ -82,23 +101,43 @@ class Table:
         return rows
 
     def texts(self, rows: Sequence[Row], position: int) -> list[str]:
-        texts = [clean(cells[position]) for _, cells in rows]
-        for (number, _), text in zip(rows, texts):
+        raw = [cells[position] for _, cells in rows]
+        cleaned = {cell: clean(cell) for cell in dict.fromkeys(raw)}
+        for cell, text in cleaned.items():
+            is_sound = text and "\ufffd" not in text and text[0] != "#" and text != "NaN"
+            number = 0 if is_sound else rows[raw.index(cell)][0]
             if not text or re.fullmatch(r"NaN|#N/A|#[A-Z/0]+[!?]", text):
                 found = f"the cell holds {text}" if text else "the cell is empty"
                 raise InputError(
-                    f"{self.where(number, position)}: {found}; fill it in, or {skip_advice(number)}"
+                    f"{self.where(number, position)}: {found}; fill it in, or {self.skip_advice(number)}"
                 )
             if "\ufffd" in text:
                 advice = "retype it, or state the file's `encoding`"
                 raise InputError(
                     f"{self.where(number, position)}: {shown(text)} has an unreadable character; {advice}"
                 )
-        return texts
+        return [cleaned[cell] for cell in raw]
 
-    def numbers(self, rows: Sequence[Row], positions: Sequence[int], *, allow: Allowed = "finite") -> Floats:
+    def numbers(
+        self,
+        rows: Sequence[Row],
+        positions: Sequence[int],
+        *,
+        allow: Allowed = "finite",
+        gaps: bool = False,
+        remedy: str = "",
+    ) -> Floats:
+        """With `gaps`, a cell that is empty or says that its number is missing gives NaN. `remedy` is another
+        one for such a cell."""
         picked = map(itemgetter(*positions), map(itemgetter(1), rows))
         cells = list(itertools.chain.from_iterable(picked) if len(positions) > 1 else picked)
+        missing = [place for place, cell in enumerate(cells) if cell.strip() in GAPS] if gaps else []
+        for place in missing:
+            cells[place] = ""
+        for column, position in enumerate(positions):
+            self._take_currency(cells, slice(column, None, len(positions)), rows, position)
+        for place in missing:
+            cells[place] = "0"
         if self._grid.undelimited() and self._options.decimal is None and _is_counted(cells):
             raise InputError(
                 f"{self.where(rows[0][0], 0)}: {shown(cells[0])} could be a row number and a value; "
@@ -109,7 +148,32 @@ class Table:
             return self.where(rows[cell // len(positions)][0], positions[cell % len(positions)])
 
         others = ([row[p] for _, row in rows] for p in sorted(set(range(len(self.header))) - set(positions)))
-        return self._numbers.read(cells, others, where, allow).reshape(len(rows), len(positions))
+        try:
+            values = self._numbers.read(cells, others, where, allow)
+        except NoNumber as fault:
+            advice = self.skip_advice(rows[fault.position // len(positions)][0]).replace(" it ", " the row ")
+            other = f"; or {remedy}" if remedy and cells[fault.position].strip() in GAPS else ""
+            raise InputError(
+                f"{where(fault.position)}: {fault.found}; put a number there, without a unit, or "
+                f"{advice}{other}"
+            ) from None
+        values[missing] = np.nan
+        return values.reshape(len(rows), len(positions))
+
+    def _take_currency(self, cells: list[str], column: slice, rows: Sequence[Row], position: int) -> None:
+        """Off the cells of a column whose first number has such a sign."""
+        if position not in self._currencies and (first := next(filter(str.strip, cells[column]), "")):
+            self._currencies[position] = without_currency(first)[1]
+        if sign := self._currencies.get(position):
+            pairs = list(map(without_currency, cells[column]))
+            for (number, own), (amount, found) in zip(rows, pairs):
+                if found != sign and is_number(amount):
+                    raise InputError(
+                        f"{self.where(number, position)}: {shown(own[position])} is not in {sign}, as the "
+                        "numbers "
+                        "above it are; give a column one currency throughout"
+                    )
+            cells[column] = [amount for amount, _ in pairs]
 
 
 def _is_counted(cells: list[str]) -> bool:

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.errors import InputError
-from dro_spec.tables.grids import Row
-from dro_spec.tables.table import Table, skip_advice
+from dro_spec.tables.cells import Row
+from dro_spec.tables.numerals import is_number
+from dro_spec.tables.table import Table
 
 _TOTAL = (
     r"(?:[\w-]+ |sub-?)?totals?|sum|summe|gesamt\w*|insgesamt|totaal|totale|totaux|totalt|somme"
@@ -31,7 +33,7 @@ def _labelled(rows: Sequence[Row], positions: Iterable[int], words: str) -> tupl
 def _refusal(table: Table, row: Row, position: int) -> InputError:
     return InputError(
         f"{table.where(row[0], position)}: {row[1][position].strip()!r} looks like totals, not data; "
-        f"{skip_advice(row[0])}, or change the label if it is data"
+        f"{table.skip_advice(row[0])}, or change the label if it is data"
     )
 
 
@@ -40,15 +42,23 @@ def refuse_labelled_totals(table: Table, rows: Sequence[Row], positions: Iterabl
         raise _refusal(table, rows[found[0]], found[1])
 
 
+def is_summary(cells: list[str]) -> bool:
+    return _labelled([(0, cells)], range(len(cells)), f"{_TOTAL}|{_AVERAGE}") is not None
+
+
+def holds_data(cells: list[str], positions: Iterable[int]) -> bool:
+    return all(is_number(cells[position]) for position in positions) and not is_summary(cells)
+
+
 class TotalsGuard:
     """Watches the batches of a table of points, with memory that does not grow."""
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
-        self._others = sorted(set(range(len(table.header))) - set(table.positions))
+    def __init__(self, table: Table, positions: Sequence[int]) -> None:
+        self._table, self._positions = table, positions
+        self._others = sorted(set(range(len(table.header))) - set(positions))
         self._first: tuple[Row, Floats] | None = None
-        self._sums = np.zeros(len(table.positions))
-        self._leaders = np.zeros((2, len(table.positions)))  # each column's two largest sizes
+        self._sums = np.zeros(len(positions))
+        self._leaders = np.zeros((2, len(positions)))  # each column's two largest sizes
         self._count = self._nonzero = 0
 
     @np.errstate(all="ignore")
@@ -67,6 +77,14 @@ class TotalsGuard:
             )
             self._check_total("last", rows[-1], values[-1], _ENOUGH_ROWS - lost_label)
             self._check_total("first", *self._first, _ENOUGH_ROWS)
+
+    def could_be_data(self, cells: list[str]) -> bool:
+        """Of a row that was skipped, once all the others have been seen."""
+        with suppress(InputError):
+            values = self._table.numbers([(0, cells)], self._positions)[0]
+            is_total = self._count > 1 and np.allclose(values, self._sums, 1e-2, 0)
+            return holds_data(cells, self._positions) and not is_total
+        return False
 
     def _check_average(self, rows: Sequence[Row], values: Floats) -> None:
         # A scenario may well be called "mean", so that label counts only with the numbers to match.
@@ -87,5 +105,5 @@ class TotalsGuard:
         ):
             raise InputError(
                 f"{self._table.where(row[0])}: the {end} row is the total of the others; "
-                f"{skip_advice(row[0])}, or move it among them if it is data"
+                f"{self._table.skip_advice(row[0])}, or move it among them if it is data"
             )

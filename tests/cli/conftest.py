@@ -1,13 +1,21 @@
 import json
+import re
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 
 from dro_spec.cli import main
+from dro_spec.cli.application import app
 
 CASES = Path(__file__).parent.parent / "cases"
+FLAGS = {
+    name: {flag for option in own.params for flag in option.opts}
+    for name, own in get_command(app).commands.items()
+    if name != "generate"
+}
 
 
 @dataclass
@@ -21,6 +29,15 @@ class Run:
         return json.loads(self.out, parse_constant=lambda word: pytest.fail(f"{word} is not strict JSON"))
 
 
+def check_advice(arguments, done):
+    """A flag that a message names is one of the command that printed it."""
+    if known := FLAGS.get(arguments[0] if arguments else ""):
+        named = set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", done.err)) - {
+            own.partition("=")[0] for own in arguments
+        }
+        assert named <= known | {"--help", "--traceback"}, done.err
+
+
 @pytest.fixture
 def drospec(tmp_path, monkeypatch, capfd):
     """Runs a command in this process, in a scratch folder that holds two small problems."""
@@ -30,7 +47,9 @@ def drospec(tmp_path, monkeypatch, capfd):
 
     def run(*arguments):
         code = main([str(argument) for argument in arguments])
-        return Run(code, *capfd.readouterr())
+        done = Run(code, *capfd.readouterr())
+        check_advice(list(map(str, arguments)), done)
+        return done
 
     return run
 

@@ -34,7 +34,7 @@ def test_the_summary_gives_what_a_planner_needs(drospec):
 def test_json_fits_the_schema(drospec):
     result = drospec("solve", "four_pieces.toml", "--json", "--policy", "p.json").json
     jsonschema.validate(result, result_schema())
-    assert list(result) == result_schema()["required"]
+    assert list(result) == [*result_schema()["required"], "marginal_values"]
     assert result["objective"] == pytest.approx(1.5)
     assert result["policy"] == {"path": "p.json", "pieces": 4, "complete": True, "coverage": 1.0}
 

@@ -55,7 +55,7 @@ def test_labelled_points_are_matched_by_name():
     assert everything().evaluate(point).values == everything().evaluate(pandas.Series(point)).values == 18
     assert everything().evaluate(pandas.DataFrame([point])).values.tolist() == [18]
     assert everything().evaluate(pandas.DataFrame([[0, 0, 5]])).values.tolist() == [18]
-    with pytest.raises(InputError, match=r"no column named 'xi\[0\]'"):
+    with pytest.raises(InputError, match=r"no column is headed 'xi\[0\]'"):
         everything().evaluate(pandas.DataFrame({"a": [0], "b": [0], "c": [5]}))
 
 

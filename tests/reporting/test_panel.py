@@ -31,7 +31,7 @@ def assert_matches_eval(states, policy, folder):
         if state["shown"]:
             value = float(row.pop("value"))
             assert state["value"] == pytest.approx(value, abs=1e-9)
-            assert float(state["text"]) == pytest.approx(value, rel=1e-5, abs=1e-9)
+            assert float(state["text"].replace(",", "")) == pytest.approx(value, rel=5e-4, abs=1e-9)
             assert dict(state["decision"]) == pytest.approx({k: float(v) for k, v in row.items()}, abs=1e-9)
 
 

@@ -46,21 +46,37 @@ def test_losses_match_their_closed_forms(sense, sign):
     text = visible(report(newsvendor(sense)))
     assert f"{'cost is at most' if sense == 'min' else 'payoff is at least'} {sign}135 " in text
     # The mean asks for 50, the samples for 55, and an affine rule does best by stocking everything.
-    assert f"the mean, then react optimally. {sign}135 none" in text
-    assert f"the samples, then react optimally. {sign}141.5 6.5 (4.81%)" in text
-    assert f"the same for all outcomes. {sign}200 65 (48.1%)" in text
-    assert f"at its mean. {sign}135 none" in text
+    assert f"sure to be the mean. {sign}135 the same {sign}128 {sign}240" in text
+    assert f"sure to repeat them. {sign}141.5 worse by 6.5 (4.81%) {sign}131 {sign}215" in text
+    assert f"which no plan can. {sign}100 better by 35 (25.9%) {sign}100 {sign}140" in text
+    assert f"the same for all outcomes. {sign}200 worse by 65 (48.1%)" in text
+    assert f"at its mean. {sign}135 the same" in text
+
+
+def test_todays_plan_and_held_out_outcomes():
+    text = visible(report(newsvendor(), fix={"stock": 80}, held_out=[[40, 1], [120, 1]]))
+    assert "Today This plan stock 80 50" in text and "Today's plan loses 39 (28.9%)" in text
+    assert (
+        "The 2 held-out outcomes 345 590 590 point 2" in text
+        and "The plan that was given. 174 worse by 39 (28.9%) 300 440" in text
+    )
+
+
+def compared(problem, seconds):
+    return alternatives(
+        problem.form, dro_spec.solve(problem), Space.of(problem.form, load_backend()), None, None, seconds
+    )
 
 
 def test_a_decision_that_can_fail_gets_no_figure():
-    found = alternatives(newsvendor(most_short=20).form, np.array([50.0, 1.0]), "the mean", 60)
+    found = compared(newsvendor(most_short=20), 60)
     assert [each.objective for each in found[:2]] == [None, None]
     assert all("no feasible reaction" in each.remark for each in found[:2])
 
 
 def test_comparisons_out_of_time_get_no_figure():
-    found = alternatives(newsvendor().form, np.array([50.0, 1.0]), "the mean", 1e-9)
-    assert [(each.objective, each.remark[:12]) for each in found] == [(None, "Not finished")] * 4
+    found = compared(newsvendor(), 1e-9)
+    assert [(each.objective, each.remark[:12]) for each in found] == [(None, "Not finished")] * 5
 
 
 def test_the_regions_and_formulas_of_four_pieces(tmp_path):

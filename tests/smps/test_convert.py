@@ -134,7 +134,7 @@ def test_disputed_defaults_are_announced(converted):
     marked = CORE.replace("COLUMNS", "COLUMNS\n M 'MARKER' 'INTORG'").replace(
         "    SHORT", " M 'MARKER' 'INTEND'\n SHORT"
     )
-    with pytest.warns(dro_spec.ModelWarning, match="not as binary"):
+    with pytest.warns(dro_spec.ModelWarning, match="--integer-default binary"):
         form = compiled(converted(marked))
     assert (form.integer.tolist(), form.first_stage.upper.tolist()) == ([True], [math.inf])
     with pytest.warns(dro_spec.ModelWarning, match="unbounded below"):

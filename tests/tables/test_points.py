@@ -7,7 +7,8 @@ import openpyxl
 import pytest
 
 from dro_spec.errors import InputError
-from dro_spec.tables import csv_line, iter_points, read_points
+from dro_spec.tables import TableOptions, csv_line, read_points
+from dro_spec.tables.points import batches
 
 NAMES = ["d[Köln]", "d[b]"]
 CLEAN = "Köln,b\n1234.5,-2\n0.25,1000\n"
@@ -193,10 +194,8 @@ def test_workbook_refusals(tmp_path, sheets, sheet, words):
 
 def test_standard_input_with_values_that_are_not_finite(monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"x\n1\nnan\n-inf\n")))
-    chunks = [
-        chunk.ravel().tolist() for chunk in iter_points("-", ["x"], chunk_rows=2, allow_non_finite=True)
-    ]
-    assert str(chunks) == "[[1.0, nan], [-inf]]"
+    (batch,) = batches("-", ["x"], TableOptions(), streaming=True)
+    assert str(batch.values.ravel().tolist()) == "[1.0, nan, -inf]"
 
 
 def test_streaming_keeps_every_row_and_few_at_a_time(tmp_path, monkeypatch):
@@ -205,7 +204,9 @@ def test_streaming_keeps_every_row_and_few_at_a_time(tmp_path, monkeypatch):
     np.savetxt(tmp_path / "many.csv", points, delimiter=",", header="x,y", comments="")
     tracemalloc.start()
     seen = 0
-    for chunk in iter_points(tmp_path / "many.csv", ["x", "y"]):
+    for chunk in (
+        own.values for own in batches(tmp_path / "many.csv", ["x", "y"], TableOptions(), streaming=True)
+    ):
         assert (chunk == points[seen : seen + len(chunk)]).all()
         seen += len(chunk)
     peak = tracemalloc.get_traced_memory()[1]

@@ -51,6 +51,9 @@ class Divergence(AmbiguitySet):
         prices = np.array([-np.inf, 0.0]), np.array([1.0, self.radius])
         return Conditions(around.centres, around.weights, *prices, reach=(0.0, np.inf), reweighting=self)
 
+    def small_radius(self, widths: Floats) -> float | None:
+        return 1e-2 * float(self.weights[self.weights > 0].min()) if self.divergence == "tv" else None
+
     def divergences(self, masses: Floats, weights: Floats) -> Floats:
         if self.divergence == "tv":
             return np.abs(masses - weights) / 2

@@ -32,6 +32,7 @@ from dro_spec.routes.stage import stage_of
 from dro_spec.settings import Settings
 from dro_spec.solvers import Backend, load_backend
 from dro_spec.statement import Statement, state
+from dro_spec.statement.holding import holding
 
 _GROUNDS = {"arithmetic": "by arithmetic", "solver": "rests on a solver", None: ""}
 
@@ -80,6 +81,12 @@ def verify(
     except Objection as objection:
         return Verification((Check("hash", False, str(objection)),))
     solver, support = load_backend(backend), policy.support
+    held = {
+        name: policy.first_stage[name]
+        for place, name in enumerate(form.first_stage.shown)
+        if place in policy.certificate.fixed
+    }
+    form, broken = holding(form, held, load_backend()) if held else (form, [])
     statement, settings = state(form, solver), Settings(solver)
     plain = _reduced(statement, solver)
     stage = (
@@ -124,7 +131,7 @@ def verify(
         return Confirmed("every realisation is covered", "solver" if "solver" in grounds else "arithmetic")
 
     checks += [
-        _attempt("first stage", lambda: check_first_stage(claims)),
+        _attempt("first stage", lambda: check_first_stage(claims, len(held), broken)),
         _attempt("pieces", pieces),
         _attempt("coverage", coverage),
     ]

@@ -10,10 +10,12 @@ from dro_spec.checker.decision import check_decision
 from dro_spec.checker.problem import require
 from dro_spec.checker.substitution import check_substitution
 from dro_spec.convex import Convex
+from dro_spec.display import counted
 from dro_spec.model import MatrixForm
 from dro_spec.policy import Policy
 from dro_spec.policy.parts import Domain
 from dro_spec.tolerances import BACKWARD, ROUNDING
+from dro_spec.wording import listing
 
 
 def _close(first: Floats, second: Floats, tolerance: Floats | float = 0.0) -> bool:
@@ -60,7 +62,7 @@ def check_description(claims: Claims, stored: Domain) -> Confirmed:
     return Confirmed("the policy belongs to this problem")
 
 
-def check_first_stage(claims: Claims) -> Confirmed:
+def check_first_stage(claims: Claims, held: int, broken: list[str]) -> Confirmed:
     policy, form, decision = claims.policy, claims.problem.statement.compiled, claims.decision
     check_decision(claims.problem.form, decision)
     terms = np.append(form.c * decision, form.c0)
@@ -72,4 +74,5 @@ def check_first_stage(claims: Claims) -> Confirmed:
     require(
         _close(policy.offset, form.offset @ with_one(decision), rounding), "the offset is not the decision's"
     )
-    return Confirmed("the decision meets its constraints")
+    given = f"; a given plan fixed {counted(held, 'value')}, and the bounds are for that plan" * bool(held)
+    return Confirmed(f"the decision meets its constraints{f' but {listing(broken)}' * bool(broken)}{given}")

@@ -6,11 +6,12 @@ import shlex
 from importlib import import_module
 from typing import Annotated, Literal
 
-from typer import Argument, Option, Typer
+from typer import Argument, Context, Option, Typer
 
 from dro_spec.cli import console, options
+from dro_spec.cli.console import UsageError
 from dro_spec.cli.conventions import command
-from dro_spec.cli.shared import check_destination, destination, loaded, write_problem
+from dro_spec.cli.shared import check_destination, destination, loaded, reading, write_problem
 from dro_spec.errors import InputError
 from dro_spec.files import write_text
 
@@ -49,11 +50,20 @@ def compile_problem(
     return 0
 
 
-@command(app, "convert", "convert plan.cor plan.tim plan.sto -o plan.toml")
+@command(
+    app,
+    "convert",
+    "convert plan.cor plan.tim plan.sto -o plan.toml",
+    "convert plan.lp --first-stage 'build*' --uncertain 'demand*' --samples demand.csv -o plan.toml",
+)
 def convert(
-    core: Annotated[str, Argument(metavar="CORE", help="the file with the model")],
-    time: Annotated[str, Argument(metavar="TIME", help="the file with the stages")],
-    stoch: Annotated[str, Argument(metavar="STOCH", help="the file with the random data")],
+    context: Context,
+    core: Annotated[
+        str,
+        Argument(metavar="CORE", help="the model, in MPS or LP format; or a .smps file that names all three"),
+    ],
+    time: Annotated[str | None, Argument(metavar="TIME", help="the SMPS file with the stages")] = None,
+    stoch: Annotated[str | None, Argument(metavar="STOCH", help="the SMPS file with the random data")] = None,
     output: options.ProblemOutput = None,
     sample: Annotated[
         int | None, options.count("--sample", "draw N scenarios in place of listing them all")
@@ -61,12 +71,60 @@ def convert(
     seed: Annotated[
         int | None, Option(metavar="S", parser=options.natural, help="the seed of that draw")
     ] = None,
+    first_stage: Annotated[
+        list[str] | None,
+        Option(metavar="PATTERN", help="for a model alone: the columns that are decided now; repeatable"),
+    ] = None,
+    uncertain: Annotated[
+        list[str] | None,
+        Option(metavar="PATTERN", help="the rows whose right-hand sides are uncertain; repeatable"),
+    ] = None,
+    samples: Annotated[
+        str | None, Option(metavar="FILE", help="a table with a column for each of those rows")
+    ] = None,
+    integer_default: Annotated[
+        Literal["unbounded", "binary"] | None,
+        Option(metavar="WHAT", help="how to take an integer column that has no bound in an MPS file"),
+    ] = None,
+    sheet: options.Sheet = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    skip_rows: options.SkipRows = None,
+    by: options.By = None,
+    column: options.Column = None,
+    keys: options.Keys = None,
+    incomplete: options.Incomplete = "refuse",
 ) -> int:
-    """Turn a stochastic program in SMPS files into a problem file."""
+    """Turn SMPS files, or one LP or MPS file, into a problem file."""
     from dro_spec import smps
+    from dro_spec.tables import TableOptions
 
-    check_destination(output, core, time, stoch)
-    write_problem(smps.convert(core, time, stoch, sample=sample, seed=seed), output)
+    files, binary = (
+        [name for name in (core, time, stoch) if name],
+        None if integer_default is None else integer_default == "binary",
+    )
+    if len(files) == 1 and ".smps" in core.lower()[-8:]:
+        files = list(map(str, smps.listed_files(core)))
+    check_destination(output, core, *files, samples)
+    if len(files) == 2:
+        raise UsageError("missing argument STOCH: SMPS is three files, in the order core, time, stoch")
+    if files[1:] and (first_stage or uncertain or samples):
+        raise UsageError(
+            "SMPS files give the stages and the random data themselves; patterns and samples are for a "
+            "model alone"
+        )
+    if not files[1:] and (sample or seed is not None):
+        raise UsageError("only SMPS files have scenarios to draw; a table of them goes with --samples FILE")
+    if files[1:]:
+        document = smps.convert(
+            files[0], files[1], files[2], sample=sample, seed=seed, binary_by_default=binary
+        )
+    else:
+        with reading(context) as given:
+            document = smps.convert_model(
+                core, first_stage or (), uncertain or (), samples, TableOptions(**given), binary
+            )
+    write_problem(document, output)
     return 0
 
 

@@ -3,12 +3,12 @@
 import math
 from typing import Annotated, Literal
 
-from typer import Option, Typer
+from typer import Context, Option, Typer
 
 from dro_spec.cli import console, options
 from dro_spec.cli.conventions import command
 from dro_spec.cli.progress import Progress
-from dro_spec.cli.shared import check_destination, check_second_output, destination, loaded
+from dro_spec.cli.shared import check_destination, check_second_output, destination, loaded, reading
 from dro_spec.errors import InputError
 
 app = Typer()
@@ -18,6 +18,7 @@ app = Typer()
     app, "eval", "eval stock.policy.json demand.csv", "eval stock.policy.json demand.csv -o reactions.csv"
 )
 def evaluate(
+    context: Context,
     policy_file: options.PolicyFile,
     points: options.PointsFile,
     output: Annotated[
@@ -33,6 +34,11 @@ def evaluate(
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
     skip_rows: options.SkipRows = None,
+    by: options.By = None,
+    column: options.Column = None,
+    keys: options.Keys = None,
+    incomplete: options.Incomplete = "refuse",
+    keep: options.Keep = None,
 ) -> int:
     """Apply a policy to realisations, and print the reactions as CSV."""
     from dro_spec.policy import load_policy
@@ -40,17 +46,8 @@ def evaluate(
 
     check_destination(output, policy_file, points)
     policy = load_policy(policy_file)
-    with destination(output) as stream:
-        counts = evaluate_file(
-            policy,
-            points,
-            stream,
-            outside,
-            sheet=sheet,
-            decimal=decimal,
-            encoding=encoding,
-            skip_rows=skip_rows or (),
-        )
+    with reading(context) as given, destination(output) as stream:
+        counts = evaluate_file(policy, points, stream, outside, **given)
         stream.flush()
         if missed := [
             f"{count:,} {status}"
@@ -92,6 +89,7 @@ def export(
     "simulate stock.policy.json demand.csv --problem stock.toml -o costs.csv",
 )
 def simulate(
+    context: Context,
     policy_file: options.PolicyFile,
     points: options.PointsFile,
     problem_file: Annotated[
@@ -116,13 +114,17 @@ def simulate(
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
     skip_rows: options.SkipRows = None,
+    by: options.By = None,
+    column: options.Column = None,
+    keys: options.Keys = None,
+    incomplete: options.Incomplete = "refuse",
+    keep: options.Keep = None,
 ) -> int:
     """Show how a policy would have done on other data."""
     from dro_spec.analysis import simulation
     from dro_spec.policy import load_policy
     from dro_spec.tables import TableOptions, csv_line
-    from dro_spec.tables.headers import point_columns
-    from dro_spec.tables.points import read_columns
+    from dro_spec.tables.points import read_table
 
     if overrides and problem_file is None:
         raise InputError("--set changes the problem, so it needs --problem FILE")
@@ -131,8 +133,9 @@ def simulate(
         policy = load_policy(policy_file)
         problem = None if problem_file is None else loaded(problem_file, overrides, output)
         names = policy.uncertain_names
-        columns = point_columns(names) + ([] if weights is None else [(weights,)])
-        table = read_columns(points, columns, TableOptions(sheet, decimal, encoding, skip_rows or ()))
+        with reading(context) as given:
+            read = read_table(points, names, TableOptions(**given), weights)
+        table = read.values
         outcome = simulation.simulate(
             policy,
             table[:, : len(names)],
@@ -144,9 +147,11 @@ def simulate(
     try:
         if output is not None:
             with destination(output) as stream:
-                stream.write(csv_line(["status", "total"]))
-                for status, total in zip(outcome.status.tolist(), outcome.totals.tolist()):
-                    stream.write(csv_line([status, None if math.isnan(total) else total]))
+                stream.write(csv_line([*read.kept, "status", "total"]))
+                for *front, total in zip(
+                    *read.kept.values(), outcome.status.tolist(), outcome.totals.tolist()
+                ):
+                    stream.write(csv_line([*front, None if math.isnan(total) else total]))
     finally:
         console.show(outcome, as_json=as_json)
     return 0

@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Context, Option, Typer
 
@@ -13,6 +14,9 @@ from dro_spec.cli.shared import Effort, check_second_output, loaded, named_after
 from dro_spec.cli.usage import refuse_both
 from dro_spec.errors import InfeasibleError, InputError, UnboundedError
 from dro_spec.files import write_text
+
+if TYPE_CHECKING:
+    from dro_spec.result import Result
 
 app = Typer()
 
@@ -33,6 +37,10 @@ def solve(
         str | None, Option(metavar="FILE", help="where the policy goes; STEM.policy.json if left out")
     ] = None,
     no_policy: Annotated[bool, Option("--no-policy", help="find the decision only")] = False,
+    fix: options.Fix = None,
+    decision: Annotated[
+        str | None, Option(metavar="FILE", help="write the decision as .csv or .xlsx")
+    ] = None,
     max_pieces: options.MaxPieces = None,
     gap: options.Gap = options.GAP,
     time_limit: options.TimeLimit = None,
@@ -67,11 +75,11 @@ def solve(
     from dro_spec.result import Result, Status
 
     path = _policy_path(file, policy, no_policy, method)
-    _check_outputs(file, path, trace)
+    _check_outputs({"--policy": path, "--trace": trace, "--decision": decision}, file, fix)
     form = None
     try:
         with Progress("reading the problem") as progress:
-            problem = loaded(file, overrides, path, trace, deadline=effort.deadline)
+            problem = loaded(file, overrides, path, trace, decision, deadline=effort.deadline)
             form = problem.form
             result = solved(
                 problem,
@@ -83,6 +91,7 @@ def solve(
                 algorithm=algorithm,
                 start_at=start_at,
                 workers=workers,
+                fix=fix,
                 scheduler=scheduler,
                 **effort.keywords(),
             )
@@ -98,6 +107,10 @@ def solve(
         if path is not None and result.policy is not None:
             result.policy.save(path)
             written = path
+        if decision is not None and result.first_stage is not None and result.objective is not None:
+            _write_decision(result, decision)
+        elif decision is not None:
+            console.complain("warning", f"no decision is proven, so {decision} was not written")
         if trace is not None:
             write_text(trace, trace_text(result.rounds))
     finally:  # A file that cannot be written must not cost the result.
@@ -118,8 +131,21 @@ def _policy_path(file: str, policy: str | None, no_policy: bool, method: str) ->
     return named_after(file, ".policy.json") if policy is None else policy
 
 
-def _check_outputs(file: str, policy: str | None, trace: str | None) -> None:
-    check_second_output("--policy", policy, file)
-    check_second_output("--trace", trace, file)
-    if policy and trace and os.path.realpath(policy) == os.path.realpath(trace):
-        raise InputError(f"the policy and the trace cannot both go to {policy}; give another name")
+def _check_outputs(outputs: dict[str, str | None], *inputs: str | None) -> None:
+    taken: dict[str, str] = {}
+    for flag, path in outputs.items():
+        check_second_output(flag, path, *inputs, workbook=flag == "--decision")
+        if path and (other := taken.setdefault(os.path.realpath(path), flag)) != flag:
+            raise InputError(
+                f"the {other[2:]} and the {flag[2:]} cannot both go to {path}; give another name"
+            )
+    if (path := outputs["--decision"]) and Path(path).suffix.lower() not in (".csv", ".xlsx", ""):
+        raise InputError(f"cannot write {path}: the name of a decision's file ends in .csv or .xlsx")
+
+
+def _write_decision(result: "Result", path: str) -> None:
+    from dro_spec.summaries import decision_tables
+    from dro_spec.tables.plans import write_plan
+
+    decision = result.first_stage or {}
+    write_plan(decision, decision_tables(decision, result._context.notes), path)

@@ -2,12 +2,13 @@
 
 from typing import Annotated, Any
 
-from typer import Option, Typer
+from typer import Context, Option, Typer
 
 from dro_spec.cli import console, options
 from dro_spec.cli.conventions import command
 from dro_spec.cli.progress import Progress
-from dro_spec.cli.shared import Effort, check_destination, destination, loaded, named_after
+from dro_spec.cli.shared import Effort, check_destination, destination, loaded, named_after, reading
+from dro_spec.errors import InputError
 
 # Kept back from the time limit of a report, for loading matplotlib and drawing.
 _DRAWING_SECONDS = 3.0
@@ -48,6 +49,7 @@ def rules(
 
 @command(app, "report", "report stock.toml", 'report stock.toml --along "demand[north]" -o north.html')
 def report(
+    context: Context,
     file: options.ProblemFile,
     output: Annotated[str | None, options.output("the page to write; STEM.report.html if left out")] = None,
     along: Annotated[
@@ -60,24 +62,49 @@ def report(
     time_limit: options.TimeLimit = None,
     backend: options.Backend = options.BACKEND,
     threads: options.Threads = None,
+    fix: options.Fix = None,
+    held_out: Annotated[
+        str | None, Option(metavar="POINTS", help="a table of other outcomes, on which to try the plans")
+    ] = None,
+    sheet: options.Sheet = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    skip_rows: options.SkipRows = None,
+    by: options.By = None,
+    column: options.Column = None,
+    keys: options.Keys = None,
+    incomplete: options.Incomplete = "refuse",
 ) -> int:
     """Solve, and write one HTML page that explains the result."""
     effort = Effort(gap, time_limit, backend, threads)
+    from dro_spec.api import plan_of
     from dro_spec.cli.solving import solved
     from dro_spec.reporting import positions_along
     from dro_spec.reporting import report as build
+    from dro_spec.tables import TableOptions
+    from dro_spec.tables.points import read_table
 
     path = output or named_after(file, ".report.html")
-    check_destination(path, file)
+    check_destination(path, file, fix, held_out)
     with Progress("reading the problem") as progress:
         problem = loaded(file, overrides, path, deadline=effort.deadline)
         positions_along(problem, along or [])  # a misspelt name is refused before the solve
+        extras: dict[str, Any] = {"fix": None if fix is None else plan_of(problem.form, fix)}
+        with reading(context) as given:
+            if held_out is not None:
+                extras["held_out"] = read_table(
+                    held_out, problem.form.support.variables.names, TableOptions(**given)
+                )
+            elif given.keys() - {"incomplete"}:
+                raise InputError(
+                    "these flags say how to read the table of --held-out POINTS; the problem's own samples "
+                    "take keys in its file"
+                )
         result = solved(problem, progress, max_pieces=max_pieces, **effort.keywords(share=0.6))
         progress.text = "comparing and drawing"
-        limit: dict[str, Any] = {}
         if time_limit is not None:
-            limit["time_limit"] = max(0.0, effort.deadline.remaining - _DRAWING_SECONDS)
-        page = build(problem, result, along=along or [], backend=backend, threads=threads, **limit)
+            extras["time_limit"] = max(0.0, effort.deadline.remaining - _DRAWING_SECONDS)
+        page = build(problem, result, along=along or [], backend=backend, threads=threads, **extras)
     with destination(path) as stream:
         stream.write(page.html)
     if path != "-":

@@ -10,6 +10,7 @@ from dro_spec.ambiguity.penalties import EuclideanPenalty, InfinityPenalty
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
 from dro_spec.epg.oracles.dual_program import GlobalOracle, GlobalProblem, Incumbent
 from dro_spec.epg.oracles.interface import DENSE, Requirement
+from dro_spec.solvers import Program
 
 
 class Bilinear(GlobalOracle):
@@ -63,4 +64,28 @@ class Bilinear(GlobalOracle):
             add(np.zeros(support.size), inequalities, lengths, (np.array([length]), -np.ones(1)))
             if cone.normalised:
                 program.add_products(np.array([size - 1]), np.array([length]), np.array([price]))
+        else:
+            _only_corners(program, share, support.H @ both * steps, penalty.slack[problem.centre])
         return self.solved(program, problem)
+
+
+def _only_corners(program: Program, share: Indices, rows: Floats, slack: Floats) -> None:
+    """Some best point has no more moves made in part than it has tight rows. Saying so with binaries leaves
+    finitely many points: where costs tie, splitting ranges alone would never close the gap."""
+    count, each, own = len(share), np.arange(len(share)), np.arange(len(rows))
+    zeros = np.zeros(2 * count + len(rows))
+    whole = program.add_variables(zeros, zeros + 1, zeros, zeros == 0) + each
+    partial, tight = whole + count, whole[0] + 2 * count + own
+    most, last = slack - np.minimum(rows, 0).sum(axis=1), 2 * count + len(rows)
+    matrix = Sparse.assemble(
+        (last + 1, int(whole[0]) + last),
+        (each, [share, whole], [[1.0], [-1.0]]),
+        (count + each, [share, whole, partial], [[-1.0], [1.0], [1.0]]),
+        (2 * count + own[:, None], share, rows),
+        (2 * count + own, tight, -most),
+        (last, tight, 1.0),
+        (last, partial, -1.0),
+    )
+    program.add_rows(
+        matrix, np.concatenate([zeros[: 2 * count], slack - most, [0.0]]), np.full(last + 1, np.inf)
+    )

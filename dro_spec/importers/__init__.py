@@ -1,0 +1,1 @@
+"""Deterministic models of other libraries as two-stage problems."""

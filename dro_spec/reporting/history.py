@@ -1,0 +1,103 @@
+"""Outcomes that have occurred, and what a plan would have cost in them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dro_spec.analysis.pricing import total_objectives
+from dro_spec.arrays import Floats
+from dro_spec.deadline import Deadline
+from dro_spec.display import counted
+from dro_spec.errors import InputError
+from dro_spec.model import MatrixForm, Risk
+from dro_spec.policy.evaluation import as_array
+from dro_spec.result import Result
+from dro_spec.solvers import load_backend
+from dro_spec.tables import TableOptions
+from dro_spec.tables.points import Points, read_table
+
+BAD_SHARE = 0.1
+_AT_ONCE = 1000
+
+
+@dataclass(frozen=True)
+class Record:
+    """Over the outcomes in which the plan has a reaction."""
+
+    mean: float | None
+    bad: float | None  # the mean of the worst `BAD_SHARE`
+    worst: float | None
+    worst_name: str
+    failures: int
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    words: str
+    points: Floats
+    weights: Floats
+    names: Sequence[str]
+    is_held_out: bool
+
+    @staticmethod
+    def of_samples(form: MatrixForm) -> History | None:
+        samples, weights, source = form.ambiguity.samples, form.ambiguity.weights, form.notes.samples
+        if samples is None or weights is None:
+            return None
+        words = counted(len(samples), "sample") + (
+            f" in {Path(source.label).name}" if source else " in the model"
+        )
+        return History(words, samples, weights, list(map(form.notes.sample, range(len(samples)))), False)
+
+    @staticmethod
+    def held_out(form: MatrixForm, given: Any) -> History:
+        """From a file, points that have been read, or anything that a policy evaluates."""
+        names = form.support.variables.names
+        given = read_table(given, names, TableOptions()) if isinstance(given, str | os.PathLike) else given
+        is_read = isinstance(given, Points)
+        points = given.values if is_read else np.atleast_2d(as_array(given, names))
+        if not len(points) or not np.isfinite(points).all():
+            raise InputError("the held-out points must be finite numbers, and at least one")
+        labels = [own or place for own, place in zip(given.labels, given.places)] if is_read else []
+        words = counted(len(points), "held-out outcome") + (
+            f" in {Path(given.source).name}" if is_read else ""
+        )
+        return History(
+            words,
+            points,
+            np.full(len(points), 1 / len(points)),
+            labels or [f"point {own + 1}" for own in range(len(points))],
+            True,
+        )
+
+    def totals(self, form: MatrixForm, result: Result, deadline: Deadline) -> Floats:
+        """Raises OutOfTime."""
+        totals, policy = np.full(len(self.points), np.nan), result.policy
+        for start in range(0, len(totals), _AT_ONCE) if policy else ():
+            assert policy is not None
+            deadline.check()
+            totals[start : start + _AT_ONCE] = (
+                policy.evaluate(self.points[start : start + _AT_ONCE]).values + policy.first_stage_cost
+            )
+        if (missed := np.isnan(totals)).any():
+            totals[missed] = total_objectives(
+                form, form.decision(result.first_stage or {}), self.points[missed], load_backend(), deadline
+            )
+        return totals
+
+    def record(self, totals: Floats, sign: float) -> Record:
+        (kept,), failures = (
+            (np.isfinite(totals) & (self.weights > 0)).nonzero(),
+            int(np.count_nonzero(~np.isfinite(totals))),
+        )
+        if not len(kept):
+            return Record(None, None, None, "", failures)
+        costs, shares = sign * totals[kept], self.weights[kept] / self.weights[kept].sum()
+        worst, bad = kept[costs.argmax()], sign * Risk(BAD_SHARE, 1.0).of(costs, shares)
+        return Record(sign * float(shares @ costs), bad, float(totals[worst]), self.names[worst], failures)

@@ -1,0 +1,104 @@
+"""What holds an optimum in place: multipliers, prices, and the points at which a reaction only just
+exists."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats, with_one
+from dro_spec.checker.choices import Game
+from dro_spec.checker.relaxation import RelaxationBuilder
+from dro_spec.methods.attempts import Found
+from dro_spec.methods.run import Run
+from dro_spec.precise.linear import PreciseSolver
+from dro_spec.routes.generation import Generation
+from dro_spec.routes.nature import Nature
+from dro_spec.settings import Settings
+from dro_spec.solvers import Status
+from dro_spec.tolerances import BINDING
+
+_STEP = 1e-6  # of a radius: to see how a linear function's largest value grows with it
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Rates at which the cost changes; None where one is not known."""
+
+    rows: Floats | None  # with each side of the first stage
+    radius: float | None = None
+
+
+def margins_of_run(run: Run, found: Found) -> Margins:
+    problem, weighted, outcome = run.problem, found.witness.weighted, found.outcome
+    form, decision, priced = problem.form, outcome.first_stage, problem.form.ambiguity.radius is not None
+    assert decision is not None
+    rows: Floats | None = None if len(form.a) else np.zeros(0)
+    prices = outcome.cover.prices if outcome.cover and len(outcome.cover.prices) else None
+    held = decision[form.integer]
+    if (
+        weighted
+        and not problem.wide
+        and np.array_equal(held[:0] if weighted.integers is None else weighted.integers, held)
+    ):
+        rows = weighted.multipliers[: len(form.a)]
+    if rows is None or (priced and prices is None):
+        program = RelaxationBuilder(problem, decision).of(found.witness.evidence())
+        program.lower[np.flatnonzero(form.integer)] = program.upper[np.flatnonzero(form.integer)] = held
+        proof = PreciseSolver(program, problem.backend, problem.deadline).solve(program)
+        if proof.status is Status.OPTIMAL:
+            rows, prices = (
+                proof.multipliers[: len(form.a)],
+                proof.values[len(form.c) :] if prices is None else prices,
+            )
+    return Margins(rows, float(prices[0]) if priced and prices is not None else None)
+
+
+def binding_points(run: Run, found: Found) -> Floats:
+    """Those at which a ray is tight."""
+    problem, decision, weighted = run.problem, found.outcome.first_stage, found.witness.weighted
+    assert decision is not None
+    points = [problem.dual.centres[:0]]
+    for part, item in zip(problem.parts, weighted.evidence if weighted else found.witness.evidence()):
+        if len(item.rays):
+            functions = part.at_points(problem.duals(part, item.rays, False, "a ray"), item.ray_points)
+            terms = functions * with_one(decision[part.linking])
+            tight = functions[:, 1:].any(axis=1) & (terms.sum(axis=1) >= -BINDING * np.abs(terms).sum(axis=1))
+            points.append(np.tile(problem.dual.centres[0], (int(tight.sum()), 1)))
+            points[-1][:, part.inputs] = item.ray_points[tight]
+    return np.vstack(points)
+
+
+def margins_of_generation(
+    search: Generation, prices: Floats, decision: Floats, settings: Settings
+) -> Margins:
+    game, multipliers = search.game, search.last.multipliers
+    rows, radius = multipliers[: len(game.form.a)], game.form.ambiguity.radius
+    if radius is None or (game.conditions.stays and not game.conditions.reweighting):
+        return Margins(rows)
+    if game.conditions.reach is None or game.conditions.reweighting:
+        return Margins(rows, float(prices[-1]))
+    return Margins(
+        rows, _with_the_reach(search, decision, settings) if game.form.has_fixed_recourse else None
+    )
+
+
+def _with_the_reach(search: Generation, decision: Floats, settings: Settings) -> float:
+    """Each cut and ray of the last master gains what its function of the point can gain from a longer
+    reach."""
+    game, last, total = search.game, search.last, 0.0
+    form, radius = game.form, game.form.ambiguity.radius or 0.0
+    wider = Game(replace(form, ambiguity=replace(form.ambiguity, radius=radius * (1 + _STEP))))
+    near, far = Nature(game, settings), Nature(wider, settings)
+    products, offset = form.B_xi, (form.offset @ with_one(decision))[1:]
+    for number, (choice, share) in enumerate(zip((*last.cuts, *last.rays), last.multipliers[len(form.a) :])):
+        is_cut = number < len(last.cuts)
+        weights = choice.masses * game.factors(choice.in_tail)[0] if is_cut else np.ones(1)
+        for centre, point, own, weight in zip(
+            choice.centres, choice.points, choice.multipliers.dense(), weights
+        ):
+            moving = products.values * own[products.rows] * decision[products.columns]
+            slope = form.W.T @ own - np.bincount(products.uncertain, moving, len(point)) + offset * is_cut
+            total += share * weight * (far.highest(centre, slope) - near.highest(centre, slope))
+    return total / (radius * _STEP)

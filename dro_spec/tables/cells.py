@@ -1,0 +1,47 @@
+"""Rows of cells, wherever they come from, and what a user can say about them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+Row = tuple[int, list[str]]  # the number that an editor or a spreadsheet shows, and the cells
+
+HEADER_ROWS = 100
+UNDELIMITED = "\x1f"
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """What a user can say about a file that does not speak for itself."""
+
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_rows: Sequence[int] = ()
+    # For points. With `by`, the table is long: these columns tell one point from the next.
+    by: Sequence[str] = ()
+    column: str | None = None
+    keys: Sequence[str] = ()
+    incomplete: str = "refuse"  # or "drop"
+    keep: Sequence[str] = ()  # columns to carry along
+
+
+class Exact(str):
+    """A number that a workbook stores as a number, so that its decimal mark is not in doubt."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`head` holds the first rows, and `rows()` all of them. Of a file's grids, only one may be read."""
+
+    label: str
+    head: list[Row]
+    rows: Callable[[], Iterator[Row]]
+    delimiter: str | None = None  # None for a sheet
+    guessed_encoding: str | None = None
+    # Warns, once the rows are read, of what a person would not see. It is told which rows and columns count.
+    remark: Callable[[Callable[[int], bool], Sequence[int]], None] = lambda *_: None
+
+    def undelimited(self) -> bool:
+        return self.delimiter == UNDELIMITED

@@ -1,0 +1,192 @@
+"""Tables with a row for each point and member, as databases export them."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices
+from dro_spec.errors import InputError, ModelWarning
+from dro_spec.tables.cells import Row
+from dro_spec.tables.headers import clean, folded
+from dro_spec.tables.labels import split_name
+from dro_spec.tables.members import Part, key_columns
+from dro_spec.tables.messages import listing, shown, suggestion
+from dro_spec.tables.table import CELLS, Table
+from dro_spec.tables.totals import holds_data, refuse_labelled_totals
+
+_BATCH_ROWS = 20_000
+
+
+def by_variable(names: Sequence[str]) -> dict[str, dict[str | None, int]]:
+    """The position of each member of each."""
+    variables: dict[str, dict[str | None, int]] = {}
+    for place, name in enumerate(names):
+        variable, member = split_name(name)
+        variables.setdefault(variable, {})[member] = place
+    return variables
+
+
+@dataclass(frozen=True, eq=False)
+class Pivoted:
+    values: Floats  # points × names; NaN where the table has none
+    first_rows: list[Row]  # of each point
+
+
+class _Variable:
+    """Where its values and its members stand."""
+
+    def __init__(
+        self, name: str, members: Mapping[str | None, int], column: int, sets: Sequence[str]
+    ) -> None:
+        self.name, self.column, self.keys = name, column, list[int]()
+        self._members = {member or "": place for member, place in members.items()}
+        split = [member.split(",") for member in members if member is not None]
+        widths = {len(own) for own in split}
+        if len(widths) > 1 or (sets and widths != {len(sets)}):  # a member holds a comma
+            split, sets = [[member] for member in self._members], sets[: len(sets) == 1]
+        self._parts = [
+            Part(sets[place] if sets else f"the members of {name}", set(atoms), bool(sets))
+            for place, atoms in enumerate(zip(*split))
+        ]
+        self._whole, self._known = Part(name, set(self._members), False), dict[tuple[str, ...], int]()
+
+    def find_keys(
+        self, table: Table, rows: Sequence[Row], named: Sequence[int], taken: Sequence[int]
+    ) -> None:
+        free = [place for place in range(len(table.header)) if place not in taken]
+        whole = [
+            place
+            for place in named or free
+            if all(self._whole.find(clean(cells[place])) for _, cells in rows[:100])
+        ]
+        if not self._parts or len(named) == len(self._parts):
+            self.keys = list(named[: len(self._parts)])
+        elif len(self._parts) > 1 and whole:
+            self.keys = whole[:1]
+        else:
+            barred = [place for place in range(len(table.header)) if place not in (named or free)]
+            own = [row for row in rows if row[1][self.column].strip()] or rows
+            self.keys = key_columns(table, own, self._parts, barred, best_first=True)
+            self._warn_of_a_guess(table, own, [place for place in free if place not in barred])
+
+    def _warn_of_a_guess(self, table: Table, rows: Sequence[Row], free: list[int]) -> None:
+        for part, chosen in zip(self._parts, self.keys):
+            texts = {place: [clean(cells[place]) for _, cells in rows[:1000]] for place in free}
+            rivals = [
+                p
+                for p in free
+                if texts[p] != texts[chosen]
+                and {*map(part.find, texts[p])} == {*map(part.find, texts[chosen])}
+            ]
+            if rivals and folded(table.header[chosen]) not in part.headers:
+                names = listing(table.header[place] for place in self.keys)
+                message = (
+                    f"{table.label}: taking the members of {self.name} from {names}; if that is wrong, name "
+                    "the columns as its keys"
+                )
+                return warnings.warn(message, ModelWarning, stacklevel=2)
+        return None
+
+    def places(self, table: Table, rows: Sequence[Row]) -> Indices:
+        members = list(zip(*(table.texts(rows, place) for place in self.keys))) or [()] * len(rows)
+        for texts in dict.fromkeys(members):
+            if texts not in self._known:
+                self._known[texts] = self._place(
+                    table, rows[members.index(texts)][0] if self._find(texts) is None else 0, texts
+                )
+        return np.fromiter(map(self._known.__getitem__, members), np.int32, len(rows))
+
+    def _find(self, texts: tuple[str, ...]) -> int | None:
+        found = [part.find(text) for part, text in zip(self._parts, texts)]
+        member = (
+            ",".join(map(str, found)) if len(texts) == len(self._parts) else self._whole.find(",".join(texts))
+        )
+        return self._members.get(str(member))
+
+    def _place(self, table: Table, row: int, texts: tuple[str, ...]) -> int:
+        if (place := self._find(texts)) is None:
+            hint = suggestion(",".join(texts), self._members)
+            raise InputError(
+                f"{table.where(row, self.keys[0])}: {shown(','.join(texts))} is not a member of "
+                f"{self.name}{hint}"
+                f"{' C' if hint.endswith('?') else '. C'}orrect the row, or {table.skip_advice(row)}"
+            )
+        return place
+
+
+def pivoted(
+    table: Table,
+    variables: Mapping[str, Mapping[str | None, int]],
+    sets: Mapping[str, Sequence[str]],
+    by: int,
+    keys: int,
+) -> Pivoted:
+    """The table's `positions` are those of the variables, then of so many columns `by` and `keys`, then
+    others."""
+    columns, rest = table.positions[: len(variables)], table.positions[len(variables) :]
+    own = [
+        _Variable(name, members, column, sets.get(name, ()))
+        for (name, members), column in zip(variables.items(), columns)
+    ]
+    rows, size = table.rows(), sum(map(len, variables.values()))
+    points: dict[tuple[str, ...], int] = {}
+    first_rows: list[Row] = []
+    found: list[list[tuple[Indices, Floats, Indices]]] = [[] for _ in own]
+    while batch := list(itertools.islice(rows, _BATCH_ROWS)):
+        for variable in own * (not points):
+            variable.find_keys(table, batch, rest[by : by + keys], [*columns, *rest[:by]])
+        refuse_labelled_totals(table, batch, sorted(set(range(len(table.header))) - set(columns)))
+        labels = list(zip(*(table.texts(batch, place) for place in rest[:by]))) or [()] * len(batch)
+        for label, row in zip(labels, batch):
+            if label not in points:
+                points[label] = len(points)
+                first_rows.append(row)
+        if len(points) * size > CELLS:
+            raise InputError(
+                f"{table.label} holds more than the limit of {CELLS:,} numbers; does `by` (--by) name the "
+                "right columns?"
+            )
+        starts = size * np.fromiter(map(points.__getitem__, labels), np.int32, len(batch))
+        numbers, values = (
+            np.array([number for number, _ in batch], np.int32),
+            table.numbers(batch, columns, gaps=True),
+        )
+        for variable, entries, column in zip(own, found, values.T):
+            given = ~np.isnan(column)
+            places = variable.places(table, list(itertools.compress(batch, given.tolist())))
+            entries.append((starts[given] + places, column[given], numbers[given]))
+    table.warn_of_skipped(lambda cells: holds_data(cells, columns))
+    grid, all_keys = (
+        np.full(len(points) * size, np.nan),
+        {place for variable in own for place in variable.keys},
+    )
+    for variable, entries in zip(own, found if points else ()):
+        places, values, numbers = map(np.concatenate, zip(*entries))
+        # A variable over fewer sets than the table has may repeat its value beside each of the others'
+        # members.
+        _refuse_repeats(
+            table, variable.name, places, values if len(variable.keys) < len(all_keys) else numbers, numbers
+        )
+        grid[places] = values
+    return Pivoted(grid.reshape(len(points), size), first_rows)
+
+
+def _refuse_repeats(
+    table: Table, name: str, places: Indices, marks: Floats | Indices, numbers: Indices
+) -> None:
+    order = np.argsort(places, kind="stable")
+    (clashes,) = ((np.diff(places[order]) == 0) & (np.diff(marks[order]) != 0)).nonzero()
+    if len(clashes):
+        first, second = numbers[order[clashes[numbers[order[clashes + 1]].argmin()] + np.arange(2)]].tolist()
+        raise InputError(
+            f"{table.where(second)}: this gives a value of {name} that row {first} has given already, and "
+            "drospec adds up "
+            "nothing. If the two belong to different points, name the column that tells them apart in `by` "
+            "(--by) "
+            f"too; otherwise make one row of them, or {table.skip_advice(second)}"
+        )

@@ -1,0 +1,73 @@
+"""Finding the columns that hold the members of sets."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from dro_spec.errors import InputError
+from dro_spec.tables.cells import Row
+from dro_spec.tables.headers import clean, folded
+from dro_spec.tables.messages import shown
+from dro_spec.tables.table import Table
+
+Atom = str | int
+
+
+class Part:
+    """One position in the members of a domain, which one column of a file must fill."""
+
+    def __init__(
+        self, set_name: str, atoms: set[Atom], is_whole_set: bool, spelling: Callable[[str], Atom] = str
+    ) -> None:
+        self.set_name, self.atoms, self._spelling = set_name, atoms, spelling
+        name = folded(set_name)
+        self.headers = {name, name[:-1], name[:-2], name[:-3] + "y"} - {""} if is_whole_set else set()
+        self._by_folded: dict[str, Atom | None] | None = None
+
+    def find(self, text: str) -> Atom | None:
+        """The member spelt `text`, in another letter case if that leaves no doubt."""
+        if (exact := self._spelling(text)) in self.atoms:
+            return exact
+        if self._by_folded is None:
+            spelt = [(folded(str(each)), each) for each in self.atoms]
+            uses = Counter(key for key, _ in spelt)
+            self._by_folded = {key: each for key, each in spelt if uses[key] == 1}
+        return self._by_folded.get(folded(text), self._by_folded.get(text.removesuffix(".0")))
+
+
+def key_columns(
+    table: Table, rows: Sequence[Row], parts: list[Part], taken: Sequence[int], best_first: bool = False
+) -> list[int]:
+    """For each part, the column headed by its set's name, or else the first that holds its members."""
+    free = [position for position in range(len(table.header)) if position not in taken]
+    if len(free) < len(parts):
+        raise InputError(f"{table.label} needs {len(parts)} more column(s) to hold the members")
+    cells = {position: [clean(row[position]) for _, row in rows[:1000]] for position in free}
+
+    def fit(part: Part, position: int) -> float:
+        return sum(part.find(text) is not None for text in cells[position]) / max(len(cells[position]), 1)
+
+    chosen: dict[int, int] = {}
+    for place, part in enumerate(parts):
+        if named := [p for p in free if folded(table.header[p]) in part.headers and fit(part, p) > 0.5]:
+            chosen[place] = named[0]
+            free.remove(named[0])
+    for place, part in enumerate(parts):
+        if place in chosen:
+            continue
+        # Mostly members is enough: a misspelt one is then reported, rather than another column taken.
+        fitting = [p for p in free if fit(part, p) > 0.5] or [max(free, key=lambda p: fit(part, p))]
+        first, *others = sorted(fitting, key=lambda p: fit(part, p) < 1) if best_first else fitting
+        rivals = [p for p in others if table.header[p] and fit(part, p) == 1 and cells[p] != cells[first]]
+        counts = [[str(start + row) for row in range(len(cells[first]))] for start in (0, 1)]
+        if rivals and not table.header[first] and cells[first] in counts:
+            if fit(part, first) == 1 and len(set(cells[rivals[0]])) == len(cells[first]):
+                raise InputError(
+                    f"{table.label}: {part.set_name} could be in column {first + 1}, which has no "
+                    f"name, or in {shown(table.header[rivals[0]])}; name the right one in `keys`"
+                )
+            first = rivals[0] if fit(part, first) < 1 else first
+        chosen[place] = first
+        free.remove(first)
+    return [chosen[place] for place in range(len(parts))]

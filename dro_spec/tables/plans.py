@@ -1,0 +1,156 @@
+"""A first-stage decision as a table: read for `--fix`, and written for `--decision`."""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from dro_spec.errors import InputError
+from dro_spec.files import PathLike, write_bytes, write_text
+from dro_spec.tables.cells import TableOptions
+from dro_spec.tables.headers import NoSuchColumn, folded
+from dro_spec.tables.labels import spelt, split_name
+from dro_spec.tables.long_tables import by_variable, pivoted
+from dro_spec.tables.members import Part
+from dro_spec.tables.messages import advising, shown, suggestion
+from dro_spec.tables.table import open_table
+from dro_spec.tables.writing import csv_line
+
+Sets = Mapping[str, Sequence[str]]  # their names, by variable
+_OPTIONS = TableOptions()
+
+
+def read_plan(plan: Any, names: Sequence[str], sets: Sets) -> dict[str, float]:
+    """From a file, a data frame, a dict or a Series; by flat name."""
+    with advising(_without_options):
+        is_table = hasattr(plan, "columns") or not hasattr(plan, "keys")
+        pairs = list(_of_table(plan, names, sets) if is_table else _of_mapping(plan, names))
+    known, values = Part("", set(names), False), dict[str, float]()
+    for label, value in pairs:
+        if (name := known.find(label)) is None:
+            raise InputError(
+                f"the plan names {shown(label)}, which is no first-stage variable{suggestion(label, names)}"
+            )
+        if str(name) in values:
+            raise InputError(f"the plan gives {name} twice; remove one")
+        if not isinstance(value, Real | np.bool_) or not math.isfinite(value):
+            raise InputError(f"the plan gives {name} as {shown(value)}; give a finite number")
+        values[str(name)] = float(value)
+    if not values:
+        raise InputError("the plan gives no value")
+    return values
+
+
+def _without_options(message: str) -> str:
+    """A plan has no options of its own."""
+    message = re.sub(r"leave (it|the row) out with `[^`]*` \([^)]*\)", "remove the row", message)
+    message = re.sub(r"If the two belong.* otherwise make", "Make", message)
+    return re.sub(
+        r"(say|choose|name one) [^;]*`[^;]*\(--[a-z]+\)",
+        "save it as a plain CSV file with decimal points",
+        message,
+    )
+
+
+def _of_mapping(plan: Any, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
+    variables = by_variable(names)
+    for key, value in plan.items():
+        label = spelt(key)
+        if label in variables and hasattr(value, "keys"):
+            yield from ((f"{label}[{spelt(member)}]", own) for member, own in value.items())
+        elif label in variables and None not in variables[label]:
+            places, values = variables[label].values(), np.ravel(value).tolist()
+            if len(values) != len(places):
+                raise InputError(f"the plan gives {len(values)} values for {label}, which has {len(places)}")
+            yield from zip((names[place] for place in places), values)
+        elif label in variables or split_name(label)[0] in variables:
+            yield label, value
+        else:  # a bare member: of the variable that the Series is named after, or of the only one that has it
+            owners = [name for name, members in variables.items() if label in members]
+            owners = [name for name in variables if name == getattr(plan, "name", None)] or owners
+            if owners[1:]:
+                raise InputError(
+                    f"the plan's {label!r} could belong to {' or '.join(owners)}; give flat names"
+                )
+            yield f"{owners[0]}[{label}]" if owners else label, value
+
+
+def _of_table(source: Any, names: Sequence[str], sets: Sets) -> Iterator[tuple[str, float]]:
+    with suppress(NoSuchColumn), open_table(source, [("name",), ("value",)], _OPTIONS, names) as table:
+        rows = table.all_rows()
+        labels = table.texts(rows, table.positions[0])
+        if any(folded(split_name(label)[0]) in map(folded, by_variable(names)) for label in labels[:1]):
+            yield from zip(labels, table.numbers(rows, table.positions[1:])[:, 0].tolist())
+            return
+    variables = by_variable(names)
+    found = [pair for name in variables for pair in _of_variable(source, name, name, variables, sets) or ()]
+    if found:
+        yield from found
+        return
+    fitting, faults = {}, []
+    for name in (name for name, members in variables.items() if None not in members):
+        try:
+            fitting[name] = _of_variable(source, name, "value", variables, sets)
+        except InputError as error:
+            faults.append(error)
+    if len(fits := [own for own in fitting.values() if own]) == 1:
+        yield from fits[0]
+    elif len(faults) == 1 and not fits:
+        raise faults[0]
+    else:
+        raise InputError(
+            "a plan needs the columns `name` and `value`, with flat names such as "
+            f"{shown(next(iter(names), 'stock[north]'))}; or a column that is headed by a variable, beside "
+            "its members"
+        )
+
+
+def _of_variable(
+    source: Any, name: str, header: str, variables: Mapping[str, Mapping[str | None, int]], sets: Sets
+) -> list[tuple[str, float]] | None:
+    members = {member: place for place, member in enumerate(variables[name])}
+    with suppress(NoSuchColumn), open_table(source, [(header,)], _OPTIONS, filter(None, members)) as table:
+        values = pivoted(table, {name: members}, sets, 0, 0).values.ravel().tolist()
+        return [
+            (name if member is None else f"{name}[{member}]", own)
+            for member, own in zip(members, values)
+            if not math.isnan(own)
+        ]
+    return None
+
+
+def write_plan(
+    decision: Mapping[str, float],
+    tables: Mapping[str, tuple[Sequence[str], Sequence[Sequence[Any]]]],
+    path: PathLike,
+) -> None:
+    """`tables` has, by variable, the names of its sets and its rows."""
+    if not str(path).lower().endswith(".xlsx"):
+        return write_text(path, "".join(map(csv_line, [("name", "value"), *decision.items()])))
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book = Workbook()
+    for name, (sets, rows) in tables.items():
+        # A title has at most 31 characters, and openpyxl numbers those that are then the same.
+        title = re.sub(r"[][\\*?:/'\x00-\x1f]", "_", name)
+        sheet = book.create_sheet(title if len(title) <= 31 else title[:28])
+        for number, row in enumerate([(*sets, name), *rows], 1):
+            for column, value in enumerate(row, 1):
+                cell = sheet.cell(
+                    number,
+                    column,
+                    ILLEGAL_CHARACTERS_RE.sub("\ufffd", value) if isinstance(value, str) else value,
+                )
+                cell.data_type = "s" if isinstance(value, str) else "n"  # never a formula
+    if tables:
+        book.remove(book.worksheets[0])
+    book.save(content := io.BytesIO())
+    return write_bytes(path, content.getvalue())
