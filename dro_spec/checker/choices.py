@@ -27,6 +27,7 @@ from dro_spec.precise.problem import LinearProblem
 from dro_spec.solvers import Backend
 from dro_spec.tolerances import BACKWARD, CANCELLATION, COST, ROUNDING
 
+_MOST_ROUNDINGS = 100
 _MEAN = Risk(1.0, 0.0)
 
 
@@ -208,6 +209,7 @@ class Game:
         cost = Amount(
             float(first.sum()) + self.risk.of(reactions.costs, worst.probabilities),
             float(np.abs(first).sum()) + self.risk.of(reactions.terms, worst.probabilities),
+            _MOST_ROUNDINGS * self.risk.of(reactions.dual_terms, worst.probabilities),
         )
         doubt = cost.doubt(10 * COST)  # the chances, too, are right only to COST
         require(cost.value <= bounds[1] + doubt, "the worst case costs more than the decision is said to")

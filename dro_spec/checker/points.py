@@ -37,6 +37,7 @@ class Reactions:
 
     costs: Floats  # with the terms of the objective that hold no reaction
     terms: Floats
+    dual_terms: Floats  # the sides, each at its dearest: a cost of zero is no more exact than they are
     values: Floats
     multipliers: Floats
 
@@ -61,6 +62,8 @@ class Reacting:
         self._form, self._backend, self._deadline = form, backend, deadline
         self._solvers: dict[bytes, PreciseSolver] = {}
         self._spent = 0.0
+        self._dearest = np.zeros(len(form.w))  # of a unit of each row, by one variable
+        np.maximum.at(self._dearest, form.C.rows, np.abs(form.b[form.C.columns] / form.C.values))
 
     def at(self, decision: Floats, points: Floats) -> Reactions:
         """Raises Failure, with some of the points that fail."""
@@ -85,7 +88,10 @@ class Reacting:
         paid = values * (form.b + (form.b_xi.T @ points.T).T)
         rest = with_one(points) * (form.offset @ with_one(decision))
         terms = np.abs(paid).sum(axis=1) + np.abs(rest).sum(axis=1)
-        return Reactions(paid.sum(axis=1) + rest.sum(axis=1), terms, values, multipliers)
+        sides = second_stage_programs(form, decision, points).side_sizes
+        return Reactions(
+            paid.sum(axis=1) + rest.sum(axis=1), terms, sides @ self._dearest, values, multipliers
+        )
 
     def _solver(self, key: bytes, programs: LinearProblem) -> PreciseSolver:
         solver = self._solvers.get(key) or PreciseSolver(programs, self._backend, self._deadline)

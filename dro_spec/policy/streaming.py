@@ -15,6 +15,7 @@ from dro_spec.policy.policy import Policy
 from dro_spec.policy.selection import slices
 from dro_spec.tables import TableOptions, csv_line
 from dro_spec.tables.points import Points, batches
+from dro_spec.tables.writing import header_line
 
 _CHUNK_CELLS = 400_000
 _MANY_CELLS = 20_000  # they repay importing a quicker way to write numbers
@@ -41,13 +42,13 @@ def evaluate_file(
         out = policy.evaluate(chunk, outside=outside)
         statuses, cells = out.status.tolist(), _cells(np.column_stack([out.values, out.decisions]))
         fronts = [csv_line(own)[:-1] for own in zip(*kept.values(), statuses)] if kept else statuses
-        header = "" if started else csv_line([*kept, "status", "value", *names])
+        header = "" if started else header_line(kept, ["status", "value", *names])
         output.write(header + "".join([f"{front},{own}\n" for front, own in zip(fronts, cells)]))
         output.flush()
         started = True
         solved = (out.status == "outside") & np.isfinite(out.values)
         counts.update(np.where(solved, "solved", out.status).tolist() if solved.any() else statuses)
-    output.write("" if started else csv_line([*options.by, *options.keep, "status", "value", *names]))
+    output.write("" if started else header_line([*options.by, *options.keep], ["status", "value", *names]))
     return dict(counts)
 
 

@@ -101,9 +101,9 @@ def _from_radius_zero(statement: Statement, settings: Settings) -> float | None:
     ambiguity, bounds = statement.form.ambiguity, statement.support.variables
     if (radius := ambiguity.small_radius(bounds.upper - bounds.lower)) is None:
         return None
-    beside = replace(statement, form=replace(statement.form, ambiguity=replace(ambiguity, radius=radius)))
     clock = settings.deadline.within(max(2 * settings.deadline.work, 1.0))
     with suppress(InfeasibleError, InputError):
+        beside = statement.with_radius(radius, settings.backend)
         found = solve(
             beside, replace(settings.silent, deadline=clock, gap=FINEST_GAP, cluster=None), Options()
         )
@@ -259,7 +259,7 @@ def _by_generation(statement: Statement, settings: Settings, options: Options) -
 
     def margins() -> Margins:
         assert outcome.first_stage is not None
-        return margins_of_generation(search, choices.prices, outcome.first_stage, settings)
+        return margins_of_generation(search, statement, choices.prices, outcome.first_stage, settings)
 
     binding = np.vstack([claims.worst_points[:0], *(ray.points for ray in search.last.rays)])
     return Answer(

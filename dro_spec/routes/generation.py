@@ -72,7 +72,7 @@ class Generation:
         if not math.isfinite(cost.value - lower):
             return False
         return cost.value - lower <= max(
-            allowed_gap(gap, lower, cost.value, self._constant), cost.doubt(BACKWARD)
+            allowed_gap(gap, lower, cost.value, self._constant), cost.doubt(BACKWARD) + self._proof.rounding
         )
 
     def _round(self) -> None:
@@ -140,7 +140,7 @@ class Generation:
         form, trial = self.game.form, direction[: len(self.game.cost)]
         for prove in (False, True):
             reply = self._far_out.reply(trial, prove)
-            falls = reply.cost.value < -COST * (reply.cost.terms + reply.cost.dual_terms)
+            falls = reply.cost.value < -COST * (reply.cost.terms + np.abs(self.game.cost * trial).sum())
             if falls and reply.proven:
                 break
             if self.master.add(reply, direction, 0.0) > 0 and not falls:
@@ -157,7 +157,10 @@ class Generation:
     def _conclusion(self) -> tuple[Outcome, Choices]:
         game, proof, upper = self.game, self._proof, self._upper
         closed, worst, decision, prices = self._closed(upper), None, None, self._incumbent[:0]
-        require(proof.bound <= upper.value + upper.doubt(COST), "the lower bound passes the upper bound")
+        require(
+            proof.bound <= upper.value + upper.doubt(COST) + proof.rounding,
+            "the lower bound passes the upper bound",
+        )
         lower, self.last = min(proof.bound, upper.value), proof
         if closed and upper.value - lower > allowed_gap(
             self._settings.gap, lower, upper.value, self._constant

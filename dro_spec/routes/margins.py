@@ -3,7 +3,7 @@ exists."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,9 +17,10 @@ from dro_spec.routes.generation import Generation
 from dro_spec.routes.nature import Nature
 from dro_spec.settings import Settings
 from dro_spec.solvers import Status
+from dro_spec.statement import Statement
 from dro_spec.tolerances import BINDING
 
-_STEP = 1e-6  # of a radius: to see how a linear function's largest value grows with it
+_STEP = 1e-7  # of the size of the support: to see how a linear function's largest value grows with the radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,9 @@ def binding_points(run: Run, found: Found) -> Floats:
     problem, decision, weighted = run.problem, found.outcome.first_stage, found.witness.weighted
     assert decision is not None
     points = [problem.dual.centres[:0]]
-    for part, item in zip(problem.parts, weighted.evidence if weighted else found.witness.evidence()):
+    # Another method's evidence would take a search of its own.
+    evidence = weighted.evidence if weighted else found.witness.evidence() if found.own_evidence else ()
+    for part, item in zip(problem.parts, evidence):
         if len(item.rays):
             functions = part.at_points(problem.duals(part, item.rays, False, "a ray"), item.ray_points)
             terms = functions * with_one(decision[part.linking])
@@ -71,7 +74,7 @@ def binding_points(run: Run, found: Found) -> Floats:
 
 
 def margins_of_generation(
-    search: Generation, prices: Floats, decision: Floats, settings: Settings
+    search: Generation, statement: Statement, prices: Floats, decision: Floats, settings: Settings
 ) -> Margins:
     game, multipliers = search.game, search.last.multipliers
     rows, radius = multipliers[: len(game.form.a)], game.form.ambiguity.radius
@@ -80,16 +83,17 @@ def margins_of_generation(
     if game.conditions.reach is None or game.conditions.reweighting:
         return Margins(rows, float(prices[-1]))
     return Margins(
-        rows, _with_the_reach(search, decision, settings) if game.form.has_fixed_recourse else None
+        rows, _with_the_reach(search, statement, decision, settings) if game.form.has_fixed_recourse else None
     )
 
 
-def _with_the_reach(search: Generation, decision: Floats, settings: Settings) -> float:
+def _with_the_reach(search: Generation, statement: Statement, decision: Floats, settings: Settings) -> float:
     """Each cut and ray of the last master gains what its function of the point can gain from a longer
     reach."""
     game, last, total = search.game, search.last, 0.0
     form, radius = game.form, game.form.ambiguity.radius or 0.0
-    wider = Game(replace(form, ambiguity=replace(form.ambiguity, radius=radius * (1 + _STEP))))
+    step = _STEP * float(form.support.polytope().magnitude.max())
+    wider = Game(statement.with_radius(radius + step, settings.backend).form)
     near, far = Nature(game, settings), Nature(wider, settings)
     products, offset = form.B_xi, (form.offset @ with_one(decision))[1:]
     for number, (choice, share) in enumerate(zip((*last.cuts, *last.rays), last.multipliers[len(form.a) :])):
@@ -101,4 +105,4 @@ def _with_the_reach(search: Generation, decision: Floats, settings: Settings) ->
             moving = products.values * own[products.rows] * decision[products.columns]
             slope = form.W.T @ own - np.bincount(products.uncertain, moving, len(point)) + offset * is_cut
             total += share * weight * (far.highest(centre, slope) - near.highest(centre, slope))
-    return total / (radius * _STEP)
+    return float(total / step)

@@ -20,7 +20,7 @@ from dro_spec.precise.linear import PreciseSolver
 from dro_spec.precise.problem import LinearProblem
 from dro_spec.routes.nature import Reply
 from dro_spec.solvers import Backend, Status
-from dro_spec.tolerances import NEGLIGIBLE
+from dro_spec.tolerances import BACKWARD, CANCELLATION, NEGLIGIBLE
 from dro_spec.wording import realisation, row_names
 
 _MOST_LEVELS = 32
@@ -44,6 +44,7 @@ class Solved:
     rays: tuple[Choice, ...] = ()
     # For a linear program: those of the first stage's rows, the cuts and the rays.
     multipliers: Floats = field(default_factory=lambda: np.zeros(0))
+    rounding: float = 0.0  # of the bound, whose terms may cancel
 
 
 class Master:
@@ -111,7 +112,12 @@ class Master:
         used = sorted(np.flatnonzero(shares > 0), key=lambda place: cuts[place].level < 0)
         multipliers = np.append(proof.multipliers[:height], shares[used])
         return Solved(
-            proof.status, proof.values, bound, *_by_kind([cuts[place] for place in used]), multipliers
+            proof.status,
+            proof.values,
+            bound,
+            *_by_kind([cuts[place] for place in used]),
+            multipliers,
+            _rounding(program, proof.values, height),
         )
 
     def mixed(self, gap: float) -> Solved:
@@ -129,7 +135,13 @@ class Master:
             self.deadline.check()
             raise SolverError("an integer program could not be solved to the precision of its own terms")
         bound = solution.bound if self.is_priced else -math.inf
-        return Solved(solution.status, solution.values, bound, *_by_kind(list(self._cuts.values())))
+        return Solved(
+            solution.status,
+            solution.values,
+            bound,
+            *_by_kind(list(self._cuts.values())),
+            rounding=_rounding(program, solution.values, len(self._game.form.a)),
+        )
 
     def _refusal(self, used: np.ndarray, more: Sequence[str] = ()) -> InfeasibleError:
         form = self._game.form
@@ -158,6 +170,12 @@ class Master:
         shape = len(self._game.conditions.centres), len(points)
         sources = Sparse.of(shape, centres[kept], np.argsort(order)[owner], masses[kept] / masses[kept].sum())
         return Distribution(points[order], chances[order], sources)
+
+
+def _rounding(program: LinearProblem, values: Floats, first_cut: int) -> float:
+    sizes = abs(program.matrix) @ np.abs(values) + program.side_sizes
+    tight = program.matrix @ values - program.row_lower <= BACKWARD * sizes
+    return CANCELLATION * float((sizes * tight)[first_cut:].max(initial=0.0)) * _MOST_LEVELS
 
 
 def _part(choice: Choice, group: Indices) -> Choice:

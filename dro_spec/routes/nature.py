@@ -214,7 +214,7 @@ class Nature:
         cost = Amount(
             float(first.sum() + gains.sum()),
             float(np.abs(first[: len(decision)]).sum() + sizes),
-            float(np.abs(first).sum()),
+            float(np.abs(first).sum() + (rate * reactions.dual_terms)[places[0]] @ weightings[0]),
         )
         return Reply(cost, offers.proven, choices, trial=trial)
 

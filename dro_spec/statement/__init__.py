@@ -33,6 +33,12 @@ class Statement:
         proven, achieved = (self.shown(bound) if np.isfinite(bound) else None for bound in (lower, upper))
         return (achieved, proven, achieved) if self.sign > 0 else (achieved, achieved, proven)
 
+    def with_radius(self, radius: float, backend: Backend) -> Statement:
+        """Stated afresh, since a missing bound of the support may follow from it."""
+        return state(
+            replace(self.compiled, ambiguity=replace(self.compiled.ambiguity, radius=radius)), backend
+        )
+
     def shown(self, cost: float) -> float:
         return float(self.sign * (cost + self.constant)) + 0.0
 

@@ -86,7 +86,8 @@ def _of_table(source: Any, names: Sequence[str], sets: Sets) -> Iterator[tuple[s
     with suppress(NoSuchColumn), open_table(source, [("name",), ("value",)], _OPTIONS, names) as table:
         rows = table.all_rows()
         labels = table.texts(rows, table.positions[0])
-        if any(folded(split_name(label)[0]) in map(folded, by_variable(names)) for label in labels[:1]):
+        known = set(map(folded, by_variable(names)))
+        if any("[" in label or folded(label) in known for label in labels):
             yield from zip(labels, table.numbers(rows, table.positions[1:])[:, 0].tolist())
             return
     variables = by_variable(names)

@@ -1,6 +1,6 @@
 """CSV in which users' names stay text when a spreadsheet opens it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -21,3 +21,8 @@ def _cell(value: object) -> str:
 def csv_line(cells: Iterable[object]) -> str:
     """One line with its ending. Text is made safe and quoted, numbers keep every digit, None is empty."""
     return ",".join(map(_cell, cells)) + "\n"
+
+
+def header_line(kept: Iterable[str], own: Sequence[str]) -> str:
+    """Columns that are carried over from the input come first, and give way where a name is taken."""
+    return csv_line([*(f"{name} (input)" if name in own else name for name in kept), *own])

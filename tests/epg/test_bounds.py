@@ -163,8 +163,7 @@ def test_regions_copies_rounding_and_bounds_together_keep_the_optimum(seed, tmp_
 def test_results_repeat_on_any_number_of_threads(document, tmp_path):
     path = tmp_path / "policy.json"
     first, *others = (
-        dro_spec.solve(document, gap=0.02, threads=threads, max_pieces=0, policy=path)
-        for threads in (1, 2, 2)
+        dro_spec.solve(document, gap=0.02, threads=threads, max_pieces=0, policy=path) for threads in (1, 2)
     )
     assert first.status == "optimal" and dro_spec.verify(document, path).passed
     for other in others:

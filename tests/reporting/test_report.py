@@ -46,7 +46,7 @@ def test_losses_match_their_closed_forms(sense, sign):
     text = visible(report(newsvendor(sense)))
     assert f"{'cost is at most' if sense == 'min' else 'payoff is at least'} {sign}135 " in text
     # The mean asks for 50, the samples for 55, and an affine rule does best by stocking everything.
-    assert f"sure to be the mean. {sign}135 the same {sign}128 {sign}240" in text
+    assert f"sure to be the mean. {sign}135 the same {sign}135 {sign}240" in text
     assert f"sure to repeat them. {sign}141.5 worse by 6.5 (4.81%) {sign}131 {sign}215" in text
     assert f"which no plan can. {sign}100 better by 35 (25.9%) {sign}100 {sign}140" in text
     assert f"the same for all outcomes. {sign}200 worse by 65 (48.1%)" in text

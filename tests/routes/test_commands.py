@@ -135,3 +135,10 @@ def test_tune_and_sweep_keep_the_kind(file):
 def test_reports(file):
     page = dro_spec.report(load(INSTANCES / f"{file}.toml"), time_limit=10).html.partition("<script")[0]
     assert "What if" in page and "max #" not in page and "Not available" not in page
+
+
+@pytest.mark.parametrize("name", ["one_sample", "divergence_with_risk"])
+def test_an_optimum_whose_every_term_is_zero(name):
+    result = solve(path := TESTS / "cases" / "zero" / f"{name}.json")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-12))
+    assert verify(path, result.policy).passed

@@ -126,3 +126,14 @@ def test_marginal_values_of_a_gain_with_integers():
     }
     assert solve(document).marginal_values == pytest.approx({"capacity": 2, "kept": 2, "idle": 0})
     assert solve(document, time_limit=0).marginal_values is None
+
+
+@pytest.mark.parametrize("radius", [0, 5])
+def test_the_rate_of_a_radius_that_supplies_the_bounds(radius):
+    document = {
+        "first_stage": {"objective": "2 * stock", "variables": {"stock": {"lower": 0}}},
+        "uncertainty": {"variables": {"demand": {}}},
+        "second_stage": {"objective": "5 * max(demand - stock, 0)"},
+        "ambiguity": {"kind": "wasserstein", "order": "inf", "radius": radius, "samples": [10, 20, 60]},
+    }
+    assert solve(document).marginal_values == pytest.approx({"ambiguity.radius": 2})

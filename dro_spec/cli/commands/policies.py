@@ -125,6 +125,7 @@ def simulate(
     from dro_spec.policy import load_policy
     from dro_spec.tables import TableOptions, csv_line
     from dro_spec.tables.points import read_table
+    from dro_spec.tables.writing import header_line
 
     if overrides and problem_file is None:
         raise InputError("--set changes the problem, so it needs --problem FILE")
@@ -147,7 +148,7 @@ def simulate(
     try:
         if output is not None:
             with destination(output) as stream:
-                stream.write(csv_line([*read.kept, "status", "total"]))
+                stream.write(header_line(read.kept, ["status", "total"]))
                 for *front, total in zip(
                     *read.kept.values(), outcome.status.tolist(), outcome.totals.tolist()
                 ):

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from dro_spec.ambiguity.penalties import EuclideanPenalty, InfinityPenalty
-from dro_spec.arrays import Flags, Floats, Indices, Sparse
+from dro_spec.arrays import TINY, Flags, Floats, Indices, Sparse
 from dro_spec.epg.oracles.dual_program import GlobalOracle, GlobalProblem, Incumbent
 from dro_spec.epg.oracles.interface import DENSE, Requirement
 from dro_spec.solvers import Program
+from dro_spec.tolerances import CONDITION_DIGITS
 
 
 class Bilinear(GlobalOracle):
@@ -72,6 +73,11 @@ class Bilinear(GlobalOracle):
 def _only_corners(program: Program, share: Indices, rows: Floats, slack: Floats) -> None:
     """Some best point has no more moves made in part than it has tight rows. Saying so with binaries leaves
     finitely many points: where costs tie, splitting ranges alone would never close the gap."""
+    table = np.column_stack([rows, slack]) / np.abs(rows).max(axis=1, keepdims=True, initial=TINY)
+    kept = np.unique(table.round(CONDITION_DIGITS), axis=0, return_index=True)[
+        1
+    ]  # a repeated row frees no move
+    rows, slack = rows[kept], slack[kept]
     count, each, own = len(share), np.arange(len(share)), np.arange(len(rows))
     zeros = np.zeros(2 * count + len(rows))
     whole = program.add_variables(zeros, zeros + 1, zeros, zeros == 0) + each
