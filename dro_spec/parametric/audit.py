@@ -24,12 +24,6 @@ class Cells:
         self.domain, self.backend = domain, backend
         self.values, self.groups, self.tiebreaks = values, groups, tiebreaks
 
-    @staticmethod
-    def of_region(domain: Polytope, conditions: Floats, backend: Backend) -> Cells:
-        """Cells of which the first is where all the conditions are at least zero."""
-        values = np.vstack([np.zeros(1 + domain.size), -conditions])
-        return Cells(domain, values, np.zeros(1, int), values[:1], backend)
-
     def _walls(self, piece: int) -> Floats:
         """Functions that are at least zero on the cell, of unit length where they vary."""
         group = self.groups[piece]

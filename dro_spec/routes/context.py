@@ -11,7 +11,7 @@ from dro_spec.arrays import Floats, Sparse
 from dro_spec.checker.points import Failure, Reacting
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.errors import despite_rounding
-from dro_spec.routes import Answer
+from dro_spec.routes.solving import Answer
 from dro_spec.solvers import load_backend
 from dro_spec.statement import Statement
 from dro_spec.summaries import Context

@@ -44,6 +44,7 @@ class Generation:
         self.master = Master(self.game, settings.backend, settings.deadline)
         self._relaxed = bool(form.integer.any())  # its integers, for now
         self._proof = Solved(Status.LIMIT, np.zeros(0))  # of the lower bound
+        self.last = self._proof  # once solved, the master with any integers at the decision's values
         self._upper = Amount(math.inf)
         self._incumbent: Floats = np.zeros(0)
         self._centre: tuple[Reply, Floats] | None = None  # the trial that seems best
@@ -103,7 +104,7 @@ class Generation:
         if not progress and not self._closed(self._upper):
             progress = self._try(trial, solved, prove=True)
             # The master's own gap shrinks with the one that is left.
-            stalled = not progress and (not integers or self._upper.value - self._proof.bound > left / 2)
+            stalled = not progress and (not integers or self._upper.value - self._proof.bound >= left / 2)
             if stalled and not self._closed(self._upper):
                 raise SolverError(
                     "no answer could be proven: the gap cannot be closed below "

@@ -18,7 +18,7 @@ from dro_spec.model import MatrixForm, Rows, Support, Variables
 from dro_spec.policy.parts import Evidence
 from dro_spec.precise.linear import PreciseSolver
 from dro_spec.reductions import Reduced, reduce
-from dro_spec.routes import check_not_empty, generation, is_plain
+from dro_spec.routes.scope import check_not_empty, generation, is_plain
 from dro_spec.routes.stand_in import stand_in
 from dro_spec.settings import Settings
 from dro_spec.solvers import Status

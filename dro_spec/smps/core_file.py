@@ -34,6 +34,10 @@ def read_core(path: PathLike, binary_by_default: bool | None = None) -> Core:
     for section, (used, *others) in core.vectors.items():
         if others:
             warn(f"{path}: {section} has several vectors; using {used!r} and ignoring {listing(others)}")
+    if idle := [row for row, kind in core.rows.items() if kind == "N" and row != core.objective]:
+        core.remarks.append(
+            f"the objective is {core.objective!r}; ignoring the other rows of type N, {listing(idle)}"
+        )
     for remark in core.remarks:
         warn(f"{path}: {remark}")
     columns = core.columns.items()

@@ -1,0 +1,51 @@
+"""The marginal values of an optimum."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import repeat
+
+from dro_spec.deadline import OutOfTime
+from dro_spec.errors import InfeasibleError, InputError, despite_rounding
+from dro_spec.methods.attempts import Options
+from dro_spec.routes.margins import Margins
+from dro_spec.routes.solving import Answer, solve
+from dro_spec.settings import Settings
+from dro_spec.statement import Statement
+from dro_spec.tolerances import FINEST_GAP
+
+
+def marginal_values(statement: Statement, answer: Answer, settings: Settings) -> dict[str, float | None]:
+    """Of an optimum, in the user's sense. The links of a chain share a name, and at most one of them
+    binds."""
+    form, margins = statement.compiled, Margins(None)
+    with despite_rounding(), suppress(OutOfTime, KeyboardInterrupt):
+        if len(form.a) or form.ambiguity.radius is not None:
+            margins = answer.margins()
+        if form.ambiguity.radius == 0:
+            margins = replace(margins, radius=None)
+            margins = replace(margins, radius=_from_radius_zero(statement, settings))
+    values: dict[str, float | None] = {}
+    for row, (name, direction) in enumerate(zip(form.first_rows.names, form.notes.directions or repeat(1))):
+        if direction:
+            rate = None if margins.rows is None else form.sign * direction * float(margins.rows[row])
+            values[name] = None if rate is None else (values.get(name) or 0.0) + rate
+    if form.ambiguity.radius is not None:
+        values["ambiguity.radius"] = None if margins.radius is None else form.sign * margins.radius + 0.0
+    return values
+
+
+def _from_radius_zero(statement: Statement, settings: Settings) -> float | None:
+    """There any large price proves the optimum, so the rate is taken just beside it."""
+    ambiguity, bounds = statement.form.ambiguity, statement.support.variables
+    if (radius := ambiguity.small_radius(bounds.upper - bounds.lower)) is None:
+        return None
+    clock = settings.deadline.within(max(2 * settings.deadline.work, 1.0))
+    with suppress(InfeasibleError, InputError):
+        beside = statement.with_radius(radius, settings.backend)
+        found = solve(
+            beside, replace(settings.silent, deadline=clock, gap=FINEST_GAP, cluster=None), Options()
+        )
+        return found.margins().radius if found.outcome.status == "optimal" else None
+    return None

@@ -1,0 +1,159 @@
+"""Sends a problem along its route, and states the answer for the problem as it was written."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.checker.choices import Game
+from dro_spec.deadline import Deadline, OutOfTime
+from dro_spec.errors import InfeasibleError, InputError, RandomRecourse, SolverError
+from dro_spec.methods.assembly import Stage
+from dro_spec.methods.attempts import RULES, Options
+from dro_spec.methods.certifying import certificate_of, claims_of
+from dro_spec.methods.refusals import no_decision
+from dro_spec.methods.run import Run
+from dro_spec.model import Outcome, Round
+from dro_spec.policy.parts import Certificate, Rewritten
+from dro_spec.routes.margins import Margins, binding_points, margins_of_generation, margins_of_run
+from dro_spec.routes.scope import check_not_empty, generation, is_plain, needs_plain
+from dro_spec.routes.stage import stage_of
+from dro_spec.routes.stand_in import StandIn, stand_in
+from dro_spec.settings import Settings
+from dro_spec.solvers import load_backend
+from dro_spec.statement import Statement
+from dro_spec.wording import realisation
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    outcome: Outcome  # in the statement's units, and checked
+    certificate: Callable[[], Certificate]
+    stage: Callable[[], Stage]
+    margins: Callable[[], Margins]  # of an optimum
+    binding: Callable[[], Floats]  # the points that force it through a constraint
+    gave_up: bool = False
+    grounds: tuple[str, ...] = ()  # in words
+
+
+def solve(statement: Statement, settings: Settings, options: Options) -> Answer:
+    """`settings.on_round` hears bounds in the statement's units."""
+    try:
+        if is_plain(statement.form):
+            return _directly(Run(statement, settings, options))
+        if options.method in RULES:
+            raise InputError(needs_plain(f"the method {options.method!r}"))
+        check_not_empty(statement, settings)
+        if own := stand_in(statement, settings.backend):
+            return _by_stand_in(statement, own, settings, options)
+    except RandomRecourse:
+        pass
+    return _by_generation(statement, settings, options)
+
+
+def _directly(run: Run) -> Answer:
+    found = run.solve()
+    stage = Stage(run.problem, found.reduced, found.decomposition, found.exact_decision, run.options.printed)
+    grounds = tuple(own.words for own in found.outcome.cover.grounds) if found.outcome.cover else ()
+    return Answer(
+        found.outcome,
+        lambda: certificate_of(run, found),
+        lambda: stage,
+        lambda: margins_of_run(run, found),
+        lambda: binding_points(run, found),
+        found.gave_up,
+        grounds,
+    )
+
+
+def _by_stand_in(statement: Statement, own: StandIn, settings: Settings, options: Options) -> Answer:
+    def on_round(state: Round) -> None:
+        settings.on_round(
+            replace(
+                state, lower_bound=state.lower_bound + own.shift, upper_bound=state.upper_bound + own.shift
+            )
+        )
+
+    options = replace(options, start_at=None) if own.lifting else options
+    try:
+        inner = _directly(Run(own.statement, replace(settings, on_round=on_round), options))
+    except InfeasibleError as error:
+        if own.lifting is None or not error._realisations:
+            raise
+        names, points = statement.support.variables.names, own.points(np.array(error._realisations))
+        raise no_decision(error._conflict, [realisation(names, point) for point in points]) from None
+    found, count = inner.outcome, len(statement.form.c)
+    decision = None if found.first_stage is None else found.first_stage[:count]
+    bounds = found.lower_bound + own.shift, found.upper_bound + own.shift
+    outcome = Outcome(found.status, *bounds, decision, None, found.objective_pieces)
+    if found.worst_case is not None and decision is not None:
+        stopped, game, worst = (
+            found.status == "limit",
+            Game(statement.form),
+            own.distribution(found.worst_case),
+        )
+        # The rewriting is checked too: its worst case must be one of the problem as it was written.
+        with suppress(*(SolverError, OutOfTime) * stopped):
+            if own.lifting:
+                game.check_admissible(worst)
+            game.check_attained(
+                decision,
+                worst,
+                (-math.inf if stopped else bounds[0], bounds[1]),
+                load_backend(),
+                Deadline(1.0 if stopped else None),
+            )
+            outcome = replace(outcome, worst_case=worst)
+
+    def certificate() -> Certificate:
+        proof, form = inner.certificate(), own.statement.form
+        assert found.first_stage is not None
+        rewritten = Rewritten(len(form.support.variables), len(form.b), found.first_stage[count:], proof)
+        proven = -math.inf if proof.lower_bound is None else proof.lower_bound - statement.constant
+        # Evidence from another search may prove less than the method did.
+        weaker = proof.lower_bound != own.statement.bounds(found.lower_bound, found.upper_bound)[1]
+        claims = claims_of(
+            statement, replace(outcome, lower_bound=proven) if weaker else outcome, settings.gap
+        )
+        return replace(claims, status=proof.status, rewritten=rewritten)
+
+    return replace(
+        inner,
+        outcome=outcome,
+        certificate=certificate,
+        binding=lambda: own.points(inner.binding()),
+        stage=lambda: _stage(statement, outcome, settings),
+    )
+
+
+def _by_generation(statement: Statement, settings: Settings, options: Options) -> Answer:
+    search = generation(statement, settings)
+    if options.method != "epg" or options.printed:
+        raise InputError(
+            needs_plain("the paper's algorithm" if options.printed else f"the method {options.method!r}")
+        )
+    outcome, choices = search.solve()
+    claims = replace(claims_of(statement, outcome, settings.gap), choices=choices)
+
+    def margins() -> Margins:
+        assert outcome.first_stage is not None
+        return margins_of_generation(search, statement, choices.prices, outcome.first_stage, settings)
+
+    binding = np.vstack([claims.worst_points[:0], *(ray.points for ray in search.last.rays)])
+    return Answer(
+        outcome,
+        lambda: claims,
+        lambda: _stage(statement, outcome, settings),
+        margins,
+        lambda: binding,
+        search.gave_up,
+    )
+
+
+def _stage(statement: Statement, outcome: Outcome, settings: Settings) -> Stage:
+    return stage_of(statement, claims_of(statement, outcome, settings.gap).worst_points, settings)
