@@ -76,10 +76,10 @@ def _sides(form: MatrixForm, policy: Policy, points: Floats) -> Floats:
 
 def _resolver(form: MatrixForm, policy: Policy, points: Floats, backend: str) -> Callable[[], Floats]:
     """Solves one warm LP for each point. Right-hand sides are prepared beforehand, in the LP's favour."""
-    if any(len(products.values) for products in (form.C_xi, form.b_xi)):
+    if not form.has_fixed_recourse:
         raise ValueError("this benchmark needs uncertainty in the right-hand side only")
     decision = np.array(list(policy.first_stage.values()))
-    sign = 1.0 if form.sense == "min" else -1.0
+    sign = form.sign
     lower = _sides(form, policy, points)
     upper = np.where(form.second_rows.equality, lower, np.inf)
     offsets = with_one(points) @ (form.offset @ with_one(decision))

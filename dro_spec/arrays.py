@@ -31,6 +31,13 @@ def cancelled(sums: Floats, magnitudes: Floats | float, tolerance: float = 1e-12
     return np.where(np.abs(sums) <= tolerance * magnitudes, 0.0, sums)
 
 
+def upper_tail_mean(values: Floats, weights: Floats, share: float) -> float:
+    """The mean of the largest values that make up `share` of the weight, the last of them in part."""
+    order = np.argsort(-values)
+    taken = np.diff(np.minimum(np.cumsum(weights[order]), share), prepend=0.0)
+    return float(taken @ values[order] / taken.sum())
+
+
 def distinct(*indices: Indices) -> Indices:
     """The sorted union. `np.unique` would import numpy.ma, which takes a fifth of a small solve."""
     return np.bincount(np.concatenate(indices)).nonzero()[0]

@@ -23,14 +23,14 @@ def total_objectives(
 
     It is infinitely bad where no recourse exists, and infinitely good where the recourse is unbounded.
     """
-    sign = 1.0 if form.sense == "min" else -1.0
+    sign = form.sign
     fixed = form.w - form.B @ first_stage
     recourse = None
     totals = with_one(points) @ (form.offset @ with_one(first_stage)) + form.c @ first_stage + form.c0
     for place, point in enumerate(points):
         deadline.check()
         sides = form.W @ point + fixed - form.B_xi.at(point) @ first_stage
-        if recourse is None or len(form.C_xi.values) or len(form.b_xi.values):
+        if recourse is None or not form.has_fixed_recourse:
             sizes = (
                 abs(form.W) @ np.abs(points).mean(axis=0) + np.abs(form.w) + abs(form.B) @ np.abs(first_stage)
             )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dro_spec.analysis import statistics
-from dro_spec.arrays import Flags, Floats
+from dro_spec.arrays import Flags, Floats, upper_tail_mean
 from dro_spec.deadline import Deadline
 from dro_spec.display import Cell, Displayed, Summary, Table, counted, number, percent
 from dro_spec.errors import InputError
@@ -167,7 +167,7 @@ def simulate(
             "mean": float(shares @ values),
             "confidence_interval": statistics.confidence_interval(values, shares, _CONFIDENCE),
             "quantiles": statistics.quantiles(values, shares, _QUANTILES),
-            "cvar": sign * statistics.upper_tail_mean(sign * values, shares, tail),
+            "cvar": sign * upper_tail_mean(sign * values, shares, tail),
             "worst": sign * float(np.max(sign * values)),
         }
     return Simulation(

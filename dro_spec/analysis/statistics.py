@@ -35,10 +35,3 @@ def quantiles(values: Floats, weights: Floats, shares: tuple[float, ...]) -> dic
     order = np.argsort(values)
     places = np.searchsorted(np.cumsum(weights[order]), np.array(shares) * (1 - 1e-10))
     return dict(zip(shares, values[order][places].tolist()))
-
-
-def upper_tail_mean(values: Floats, weights: Floats, share: float) -> float:
-    """The mean of the largest values that make up `share` of the weight, the last of them in part."""
-    order = np.argsort(-values)
-    taken = np.diff(np.minimum(np.cumsum(weights[order]), share), prepend=0.0)
-    return float(taken @ values[order] / taken.sum())

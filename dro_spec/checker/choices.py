@@ -88,14 +88,14 @@ class Game:
             (height + own.rows, own.columns, own.values),
             (height + cuts, width + levels[cuts], 1.0),
         )
-        reach, prices = [np.inf if self.risk.weight else 0.0], self.conditions.price_lower
+        reach, prices = np.inf if self.risk.weight else 0.0, self.conditions.price_lower
         return LinearProblem.at_least(
             np.append(self.cost, np.ones(count)),
             matrix,
             np.append(form.a, rows[:, 0]),
             np.append(form.first_rows.equality, np.zeros(len(rows), bool)),
-            np.concatenate([form.first_stage.lower, [-reach[0]], prices, np.full(count, -np.inf)]),
-            np.concatenate([form.first_stage.upper, reach, np.full(len(prices) + count, np.inf)]),
+            np.concatenate([form.first_stage.lower, [-reach], prices, np.full(count, -np.inf)]),
+            np.concatenate([form.first_stage.upper, [reach], np.full(len(prices) + count, np.inf)]),
         )
 
     def integer(self, program: LinearProblem) -> Flags:

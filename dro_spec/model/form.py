@@ -17,7 +17,7 @@ from typing import Literal
 import numpy as np
 
 from dro_spec.ambiguity import AmbiguitySet, Dual
-from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor
+from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor, upper_tail_mean
 from dro_spec.convex import Limits
 from dro_spec.display import percent
 from dro_spec.model.notes import Notes
@@ -97,11 +97,8 @@ class Risk:
         return f"with {percent(self.weight)} of the weight on the worst {percent(self.tail)} of the outcomes"
 
     def of(self, costs: Floats, probabilities: Floats) -> float:
-        order = np.argsort(-costs)
-        taken = np.diff(np.minimum(np.cumsum(probabilities[order]), self.tail), prepend=0.0)
-        return float(
-            (1 - self.weight) * (probabilities @ costs) + self.weight * (taken @ costs[order]) / taken.sum()
-        )
+        tail = upper_tail_mean(costs, probabilities, self.tail)
+        return float((1 - self.weight) * (probabilities @ costs) + self.weight * tail)
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,7 @@ def apply(
     form: MatrixForm, backend: Backend, describe: Callable[[Floats], str]
 ) -> tuple[MatrixForm, ChangeOfVariables]:
     """For a form in the unit box. `describe` words a reduced point for the user."""
-    if not len(form.C_xi.values) and not len(form.b_xi.values):
+    if form.has_fixed_recourse:
         return form, ChangeOfVariables()
     recourse = _RandomRecourse(form, backend, describe)
     # Diagonal first: the bounds of such variables would fail the general test.

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from dro_spec.analysis.pricing import total_objectives
-from dro_spec.arrays import Floats
+from dro_spec.arrays import Floats, upper_tail_mean
 from dro_spec.deadline import Deadline
 from dro_spec.display import counted
 from dro_spec.errors import InputError
-from dro_spec.model import MatrixForm, Risk
+from dro_spec.model import MatrixForm
 from dro_spec.policy.evaluation import as_array
 from dro_spec.result import Result
 from dro_spec.solvers import load_backend
@@ -99,5 +99,5 @@ class History:
         if not len(kept):
             return Record(None, None, None, "", failures)
         costs, shares = sign * totals[kept], self.weights[kept] / self.weights[kept].sum()
-        worst, bad = kept[costs.argmax()], sign * Risk(BAD_SHARE, 1.0).of(costs, shares)
+        worst, bad = kept[costs.argmax()], sign * upper_tail_mean(costs, shares, BAD_SHARE)
         return Record(sign * float(shares @ costs), bad, float(totals[worst]), self.names[worst], failures)

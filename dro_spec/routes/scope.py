@@ -23,10 +23,8 @@ from dro_spec.wording import listing
 
 _ADVICE = (
     'Any such product can be solved under the kinds "empirical", "divergence" and "worst_sample", or where '
-    "the "
-    "uncertain factor is an integer. So can a price: a value that is in no constraint, and shares none of "
-    "the "
-    "support's with a value that is"
+    "the uncertain factor is an integer. So can a price: a value that is in no constraint, and shares none "
+    "of the support's with a value that is"
 )
 
 
@@ -38,13 +36,12 @@ def is_plain(form: MatrixForm) -> bool:
 def needs_plain(subject: str) -> str:
     return (
         f'{subject} needs a support without abs, max or integers, no [risk], the kind "mad", "robust", '
-        '"empirical" or '
-        '"wasserstein" of order 1, and reactions with certain coefficients. The default method solves this '
-        "problem"
+        '"empirical" or "wasserstein" of order 1, and reactions with certain coefficients. '
+        "The default method solves this problem"
     )
 
 
-def check_not_empty(statement: Statement, settings: Settings) -> None:
+def check_not_empty(statement: Statement) -> None:
     """The support, and an ambiguity set without a centre in it. By Jensen's inequality, if any distribution
     meets convex conditions then so does its mean."""
     form, conditions = statement.form, Game(statement.form).conditions

@@ -48,7 +48,7 @@ def solve(statement: Statement, settings: Settings, options: Options) -> Answer:
             return _directly(Run(statement, settings, options))
         if options.method in RULES:
             raise InputError(needs_plain(f"the method {options.method!r}"))
-        check_not_empty(statement, settings)
+        check_not_empty(statement)
         if own := stand_in(statement, settings.backend):
             return _by_stand_in(statement, own, settings, options)
     except RandomRecourse:

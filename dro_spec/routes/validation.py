@@ -56,7 +56,7 @@ def _reduced(statement: Statement, settings: Settings) -> Reduced | None:
     with suppress(RandomRecourse):
         if is_plain(statement.form):
             return reduce(statement, settings.backend)
-        check_not_empty(statement, settings)
+        check_not_empty(statement)
         if own := stand_in(statement, settings.backend):
             return reduce(own.statement, settings.backend)
     generation(statement, settings)
