@@ -6,7 +6,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from dro_spec.compiler.values import check_bounds
 from dro_spec.errors import InputError
 from dro_spec.model.form import MatrixForm, Rows, Support, Variables
 from dro_spec.model.notes import Notes
-from dro_spec.smps.core import Column, Core
+from dro_spec.smps.core import Column, Core, unused
 from dro_spec.smps.scenarios import RandomEntries
 from dro_spec.smps.stoch_file import Entry
 from dro_spec.smps.time_file import SecondStage
@@ -25,21 +24,17 @@ from dro_spec.smps.time_file import SecondStage
 def _switch_semicontinuous(core: Core) -> None:
     """Give a column that is zero or within its bounds a binary switch."""
     for name, column in list(core.columns.items()):
-        if column.semicontinuous:
+        if column.needs_switch():
             lower, upper = column.bounds()
-            switch = _unused(f"{name}_on", core.columns)
+            if math.isinf(upper - lower):
+                raise InputError(f"the semi-continuous column {name!r} needs finite bounds")
+            switch = unused(f"{name}_on", core.columns)
             core.columns[switch] = Column(0.0, 1.0, integer=True)
             column.lower, column.upper = min(lower, 0.0), max(upper, 0.0)
             for kind, bound in (("G", lower), ("L", upper)):
-                row = _unused(f"{name}_switch", core.rows)
+                row = unused(f"{name}_switch", core.rows)
                 core.rows[row] = kind
                 core.entries |= {(row, name): 1.0, (row, switch): -bound}
-
-
-def _unused(name: str, names: dict[str, Any]) -> str:
-    while name in names:
-        name += "_"
-    return name
 
 
 @dataclass(frozen=True)
@@ -82,9 +77,13 @@ class _Block:
             self._places[side.row].append((place, side.sign))
 
     def right_side(self) -> Floats:
-        given = self.core.entries
+        given, constants = self.core.entries, self.core.constants
         return np.array(
-            [side.sign * (given.get((side.row, None), 0.0) + side.shift) + 0.0 for side in self.sides]
+            [
+                side.sign * (given.get((side.row, None), 0.0) - constants.get(side.row, 0.0) + side.shift)
+                + 0.0
+                for side in self.sides
+            ]
         )
 
     def matrix(self, columns: dict[str, int]) -> Sparse:

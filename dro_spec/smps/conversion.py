@@ -42,12 +42,16 @@ def convert(
         raise InputError(f"the size of the sample must be from 1 to {NUMBERS // 20:,}, not {sample}")
     program = read_core(core, binary_by_default)
     second = read_time(time, program)
-    sources = read_stoch(stoch, program, sample, seed or 0)
+    sources = read_stoch(stoch, program, second.periods, sample, seed or 0)
     entries, parts, faults = _random_entries(program, second, sources)
     if faults := _core_faults(program, second, str(core)) + faults:
         raise InputError(*faults)
+    if not sources:
+        raise InputError(f"{stoch} gives no scenario and no distribution")
     if not entries:
-        raise InputError(f"{stoch} makes no cost, and no entry of the second stage, random")
+        # A problem needs an uncertain value. The objective's constant is one that every core has.
+        entries = [(program.objective, None)]
+        parts = [RandomEntries(np.array([[program.entries.pop(entries[0], 0.0)]]), np.ones(1))]
     scenarios = (
         every_scenario(parts, str(stoch)) if sample is None else sampled_scenarios(parts, sample, seed or 0)
     )
@@ -82,8 +86,7 @@ def listed_files(index: PathLike) -> list[Path]:
 
 def _core_faults(core: Core, second: SecondStage, label: str) -> list[str]:
     faults = []
-    discrete = [name for name, column in core.columns.items() if column.integer or column.semicontinuous]
-    if late := [name for name in discrete if name in second.columns]:
+    if late := [name for name, own in core.columns.items() if name in second.columns and own.is_discrete()]:
         faults.append(
             f"integer recourse is not supported, but the second-stage columns {listing(late)} are discrete"
         )
@@ -96,9 +99,6 @@ def _core_faults(core: Core, second: SecondStage, label: str) -> list[str]:
         faults.append(f"first-stage rows hold second-stage columns: {listing(early)}; check the time file")
     if not second.columns:
         faults.append("the second stage has no columns; check the time file")
-    for name in discrete:
-        if core.columns[name].semicontinuous and not np.isfinite(core.columns[name].bounds()).all():
-            faults.append(f"the semi-continuous column {name!r} needs finite bounds")
     return [f"{label}: {fault}" for fault in faults]
 
 

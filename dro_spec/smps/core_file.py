@@ -10,24 +10,43 @@ from typing import Any, NamedTuple
 from dro_spec.errors import InputError
 from dro_spec.files import PathLike
 from dro_spec.smps.core import Column, Core
-from dro_spec.smps.lp_file import is_lp, read_lp
+from dro_spec.smps.lp_file import read_lp
+from dro_spec.smps.lp_sections import is_lp
 from dro_spec.smps.records import Record, file_text, is_number, parse_text, warn
 from dro_spec.tables import listing, shown, suggestion
 
-_SECTIONS = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
-_VALUED = ("UP", "LO", "FX", "LI", "UI", "SC")
+_SECTIONS = (
+    "NAME",
+    "OBJSENSE",
+    "OBJSENS",
+    "OBJNAME",
+    "ROWS",
+    "LAZYCONS",
+    "COLUMNS",
+    "RHS",
+    "RANGES",
+    "BOUNDS",
+)
+_VALUED = ("UP", "LO", "FX", "LI", "UI", "SC", "SI")
 BOUND_TYPES = (*_VALUED, "FR", "MI", "PL", "BV")
 
 
 def read_core(path: PathLike, binary_by_default: bool | None = None) -> Core:
     """From MPS or LP. `binary_by_default` is for marked integer columns that have no bound."""
     text = file_text(path)
-    if is_lp(text):
-        return read_lp(str(path), text)
+    core = read_lp(str(path), text) if is_lp(text) else _read_mps(str(path), text, binary_by_default)
+    if core.rebounded:
+        core.remarks.append(f"a bound of {listing(core.rebounded)} is given twice; taking the later one")
+    for remark in core.remarks:
+        warn(f"{path}: {remark}")
+    return core
+
+
+def _read_mps(path: str, text: str, binary_by_default: bool | None) -> Core:
     # PuLP says so in a comment alone.
     maximises = re.match(r"(?:\s*\*.*\n)*?\s*\*\s*SENSE\s*:\s*max", text, re.IGNORECASE)
     core = parse_text(
-        str(path), text, _SECTIONS, lambda records: _parse(records, Core(sense="max" if maximises else "min"))
+        path, text, _SECTIONS, lambda records: _parse(records, Core(sense="max" if maximises else "min"))
     )
     if core.rows.get(core.objective) != "N":
         raise InputError(f"{path} has no objective: ROWS needs a row of type N {core.objective}".rstrip())
@@ -38,9 +57,9 @@ def read_core(path: PathLike, binary_by_default: bool | None = None) -> Core:
         core.remarks.append(
             f"the objective is {core.objective!r}; ignoring the other rows of type N, {listing(idle)}"
         )
-    for remark in core.remarks:
-        warn(f"{path}: {remark}")
-    columns = core.columns.items()
+    if ranged := [row for row in core.ranges if core.rows[row] == "N"]:
+        core.remarks.append(f"ignoring the range of {listing(ranged)}, of type N")
+    columns = [(name, column) for name, column in core.columns.items() if not column.binary]
     unbounded = [name for name, column in columns if column.integer and column.upper is column.lower is None]
     for name in unbounded if binary_by_default else ():
         core.columns[name].upper = 1.0
@@ -55,20 +74,19 @@ def read_core(path: PathLike, binary_by_default: bool | None = None) -> Core:
 
 
 def _parse(records: Iterator[Record], core: Core) -> Core:
-    integer, bounds = False, []
+    integer, bounds, repeated = False, [], dict[str, None]()
+    settings: dict[str, str] = {}
     for record in records:
         words = record.fields[record.is_header :]
         if record.section == "NAME":
             core.name = " ".join(words)
-        elif record.section.startswith("OBJSENS") and words:
-            if not (len(words) == 1 and words[0].upper().startswith(("MIN", "MAX"))):
-                raise record.error(f"expected MIN or MAX, not {shown(' '.join(words))}")
-            core.sense = "max" if words[0].upper().startswith("MAX") else "min"
-        elif record.section == "OBJNAME" and words:
-            core.objective = " ".join(words)
+        elif record.section.startswith("OBJ") and words:
+            _set_objective(core, record, " ".join(words), settings)
         elif record.is_header:
-            continue
-        elif record.section == "ROWS":
+            # A vector's name or a level of laziness may follow, and changes nothing.
+            if len(words) > (record.section not in ("ROWS", "COLUMNS")):
+                raise record.error(f"{shown(' '.join(words))} needs a line of its own under {record.section}")
+        elif record.section in ("ROWS", "LAZYCONS"):
             _add_row(core, record)
         elif record.section == "BOUNDS":
             bounds.append(_bound(core, record))
@@ -80,11 +98,28 @@ def _parse(records: Iterator[Record], core: Core) -> Core:
             integer = marker == "INTORG"
         else:
             record.expect((3, 5), "COLUMN ROW VALUE [ROW VALUE]")
-            core.columns.setdefault(words[0], Column()).integer |= integer
+            if core.columns.setdefault(words[0], Column(integer=integer)).integer != integer:
+                raise record.error(f"the column {words[0]!r} is both inside and outside the integer markers")
             for row, value in record.pairs(1):
+                if value and (row, words[0]) in core.entries:
+                    repeated[f"{words[0]} in {row}"] = None
                 set_once(core.entries, (record.known("row", row, core.rows), words[0]), value, record)
+    if repeated:
+        core.remarks.append(f"counting {listing(repeated)} once, though given twice")
     _apply_bounds(core, bounds)
     return core
+
+
+def _set_objective(core: Core, record: Record, text: str, settings: dict[str, str]) -> None:
+    if record.section == "OBJNAME":
+        key, core.objective = "name", text
+    elif re.fullmatch(r"(min|max)\w*", text, re.IGNORECASE):
+        core.sense = "max" if text.lower().startswith("max") else "min"
+        key, text = "sense", core.sense
+    else:
+        raise record.error(f"expected MIN or MAX, not {shown(text)}")
+    if settings.setdefault(key, text) != text:
+        raise record.error(f"the objective's {key} was already given as {settings[key]!r}; remove one")
 
 
 def set_once(table: dict[Any, float], key: Any, value: float, record: Record) -> None:
@@ -96,6 +131,8 @@ def set_once(table: dict[Any, float], key: Any, value: float, record: Record) ->
 
 
 def _add_row(core: Core, record: Record) -> None:
+    if len(record.fields) == 6 and all(map(is_number, record.fields[2:])):
+        raise record.error("a priority and a weight mean several objectives; drospec solves one")
     record.expect((2,), "TYPE ROW")
     kind, name = record.fields[0].upper(), record.fields[1]
     if kind not in ("N", "L", "G", "E"):
@@ -143,8 +180,8 @@ def _bound(core: Core, record: Record) -> _Bound:
     idle_value = fields[-1] not in core.columns and fields[-2] in core.columns and is_number(fields[-1])
     has_value = kind in _VALUED or len(fields) == 4 or idle_value
     place, value = len(fields) - 1 - has_value, record.number(-1, infinite=True) if has_value else 0.0
-    lowers = {"LO": value, "LI": value, "FX": value, "FR": -math.inf, "MI": -math.inf, "BV": 0.0}
-    uppers = {"UP": value, "UI": value, "FX": value, "SC": value, "FR": math.inf, "PL": math.inf, "BV": 1.0}
+    lowers = {"LO": value, "LI": value, "FX": value, "FR": -math.inf, "MI": -math.inf}
+    uppers = {"UP": value, "UI": value, "FX": value, "SC": value, "SI": value, "FR": math.inf, "PL": math.inf}
     return _Bound(fields[1] * (place == 2), fields[place], kind, lowers.get(kind), uppers.get(kind))
 
 
@@ -155,7 +192,7 @@ def _apply_bounds(core: Core, bounds: list[_Bound]) -> None:
         (own.column, side, own.vector)
         for own in named
         for side in ("lower", "upper")
-        if getattr(own, side) is not None
+        if getattr(own, side) is not None or own.kind == "BV"
     ]
     if len({own[:2] for own in sides}) < len(set(sides)):
         core.vectors["BOUNDS"] = dict.fromkeys(own.vector for own in named)
@@ -167,7 +204,7 @@ def _apply_bounds(core: Core, bounds: list[_Bound]) -> None:
         )
     for own in bounds:
         if column := core.columns.get(own.column):
-            column.lower = column.lower if own.lower is None else own.lower
-            column.upper = column.upper if own.upper is None else own.upper
-            column.integer |= own.kind in ("LI", "UI", "BV")
-            column.semicontinuous |= own.kind == "SC"
+            core.bound(own.column, own.lower, own.upper)
+            column.integer |= own.kind in ("LI", "UI", "SI", "BV")
+            column.binary |= own.kind == "BV"
+            column.semicontinuous |= own.kind in ("SC", "SI")

@@ -41,11 +41,7 @@ def convert_model(
     early = set(_matching(first_stage, core.columns, f"column of {path}"))
     rows = _matching(uncertain, [row for row, kind in core.rows.items() if kind != "N"], f"row of {path}")
     late = frozenset(core.columns.keys() - early)
-    for name in late:  # such as the variable in which a writer keeps the objective's constant
-        core.columns[name].integer &= len(set(core.columns[name].bounds())) > 1
-    if discrete := [
-        name for name, own in core.columns.items() if name in late and (own.integer or own.semicontinuous)
-    ]:
+    if discrete := [name for name, own in core.columns.items() if name in late and own.is_discrete()]:
         raise InputError(
             f"{path}: a reaction cannot be discrete, but {listing(discrete)} would be; "
             "add them with --first-stage PATTERN"

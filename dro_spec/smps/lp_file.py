@@ -7,103 +7,92 @@ needs a licence.
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterator
 
 from dro_spec.errors import InputError
-from dro_spec.smps.core import Column, Core
-from dro_spec.smps.records import HUGE
-from dro_spec.tables import shown
+from dro_spec.smps.core import Column, Core, unused
+from dro_spec.smps.lp_sections import Section, read_sections, writer_of
+from dro_spec.smps.lp_tokens import Token, read_tokens
+from dro_spec.smps.records import HUGE, error_at
+from dro_spec.tables import listing, shown
 
-_SENSE = r"(?:min|max)(?:imi[sz]e|imum)?"
-_HEADERS = {
-    "objective": _SENSE,
-    "rows": r"subject\s+to|such\s+that|st|s\.t\.|st\.|lazy\s+constraints",
-    "bounds": r"bounds?",
-    "integers": r"gen|generals?|integers?",
-    "binaries": r"bin|binary|binaries",
-    "semicontinuous": r"semis?|semi-continuous",
-    "refused": r"sos|general\s+constraints?|gencons|pwlobj|user\s+cuts|scenario\b.*",
-    "end": r"end",
-}
-_HEADER = re.compile(
-    "|".join(rf"(?P<{name}>(?:{words})(?=\s|$))" for name, words in _HEADERS.items()), re.IGNORECASE
-)
 _TURNED = {"L": "G", "G": "L", "E": "E"}
-_LISTS = ("integers", "binaries", "semicontinuous")
-_GOES_ON = re.compile(r"\s*(?:[-+<>=:]|free\s*$)", re.IGNORECASE)
-_COMMENT = re.compile(r"\\\*[\s\S]*?\*\\|\\.*")
-# Within brackets that close, a name may hold signs, as in x[-1] and x(a:b).
-_TOKEN = re.compile(
-    r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<sign>[-+](?!>))|(?P<relation>[<>]=?|=[<>=]?)|(?P<colon>:)"
-    r"|(?P<name>[^-+<>=:\s\[\]*^](?:\[[^\s\[\]]*\]|\([^\s()]*\)|[^-+<>=:\s\[\]*^])*)|(?P<other>->|\S)"
-)
-Token = tuple[str, str, int]  # its kind, its text and its line
-
-
-def is_lp(text: str) -> bool:
-    return bool(re.match(rf"\s*(?:\\|{_SENSE}\s)", text, re.IGNORECASE))
+_NOTHING = Token("", "", 0)
 
 
 def read_lp(label: str, text: str) -> Core:
-    reader = _Reader(label)
-    uncommented = _COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
-    for section, word, tokens in _sections(label, uncommented):
-        reader.read(section, word, tokens)
-    return reader.finished()
-
-
-def _sections(label: str, text: str) -> Iterator[tuple[str, str, list[Token]]]:
-    section, word, tokens = "", "", list[Token]()
-    lines = text.split("\n")
-    margin = next((len(line) - len(line.lstrip()) for line in lines if line.strip()), 0)
-    for number, line in enumerate(lines, 1):
-        found = _HEADER.match(content := line.strip())
-        rest = content[found.end() :] if found else content
-        # A variable may be named like a header. It is then indented, or stands in an expression.
-        indented = len(line) - len(line.lstrip()) > margin
-        goes_on = _GOES_ON.match(rest) or (tokens and tokens[-1][0] in ("sign", "colon"))
-        if found and not (section and (goes_on or (indented and (rest or section in _LISTS)))):
-            if section:
-                yield section, word, tokens
-            section, word, tokens, content = str(found.lastgroup), found[0], [], rest
-            if section == "end":
-                return
-        elif content and not section:
-            raise InputError(
-                f"{label}, line {number}: an LP file starts with Minimize or Maximize, not {shown(content)}"
-            )
-        tokens += [(str(own.lastgroup), own[0], number) for own in _TOKEN.finditer(content)]
-    raise InputError(f"{label} does not end with End; it may be cut short")
+    writer = writer_of(text)
+    sections = read_sections(label, text, writer)
+    for section in sections:
+        header, lines = section.header, section.lines
+        if section.kind == "refused" and lines:
+            raise error_at(label, header.number, f"the section {header.text} is outside what drospec solves")
+        several = section is not sections[0] or (lines and lines[0].text.lower() == "multi-objectives")
+        if section.kind == "objective" and several:
+            raise error_at(label, header.number, "there are several objectives; drospec solves one")
+    return _Reader(label, writer).read(list(zip(sections, read_tokens(label, sections, writer))))
 
 
 class _Reader:
-    def __init__(self, label: str) -> None:
-        self._label, self._core = label, Core()
+    def __init__(self, label: str, writer: str) -> None:
+        self._label, self._writer, self._core = label, writer, Core()
+        self._row_names: set[str] = set()
         self._tokens: list[Token] = []
         self._at = 0
 
-    def _peek(self, ahead: int = 0) -> str:
-        return self._tokens[self._at + ahead][0] if self._at + ahead < len(self._tokens) else ""
+    def read(self, sections: list[tuple[Section, list[Token]]]) -> Core:
+        core = self._core
+        self._row_names = {own.text for _, tokens in sections[1:] for own in tokens if own.kind == "label"}
+        for section, self._tokens in sections:
+            self._at = 0
+            if section.kind == "objective":
+                self._objective(section.header.text)
+            elif section.kind == "rows":
+                while self._peek():
+                    self._constraint()
+            elif section.kind == "bounds":
+                while self._peek():
+                    self._bound()
+            else:
+                self._declare(section)
+        used = {column for _, column in core.entries}
+        if idle := [name for name in core.columns if name not in used]:
+            core.remarks.append(f"neither the objective nor a row holds {listing(idle)}")
+        if core.constants and self._writer in ("Gurobi", "PuLP"):
+            core.remarks.append(
+                f"taking the numbers on the left of {listing(core.constants)} as constants, though "
+                f"{self._writer} writes none; rename any column whose name is a number"
+            )
+        for column in core.columns.values():
+            column.lower = column.lower or 0.0  # even under a negative upper bound, unlike in MPS
+        return core
 
-    def _fault(self, message: str) -> InputError:
-        return InputError(
-            f"{self._label}, line {self._tokens[min(self._at, len(self._tokens) - 1)][2]}: {message}"
-        )
+    def _token(self, ahead: int = 0) -> Token:
+        return self._tokens[self._at + ahead] if self._at + ahead < len(self._tokens) else _NOTHING
+
+    def _peek(self, ahead: int = 0) -> str:
+        return self._token(ahead).kind
+
+    def _fault(self, message: str, ahead: int = 0) -> InputError:
+        return error_at(self._label, (self._token(ahead).line or self._tokens[-1].line), message)
+
+    def _unexpected(self, wanted: str) -> InputError:
+        kind, found, _ = self._token()
+        if found in ("[", "^", "*", "->"):
+            what = "indicator constraints" if found == "->" else "quadratic terms and products"
+            return self._fault(f"{what} are outside what drospec solves")
+        found += ":" * (kind == "label")
+        return self._fault(f"expected {wanted}, not {shown(found) if found else 'the end of the section'}")
 
     def _take(self, kind: str) -> str:
         if self._peek() != kind:
-            found = self._tokens[self._at][1] if self._peek() else ""
-            if found in ("[", "^", "*", "->"):
-                what = "indicator constraints" if found == "->" else "quadratic terms"
-                raise self._fault(f"{what} are outside what drospec solves")
-            raise self._fault(f"expected a {kind}, not {shown(found) if found else 'the end of the section'}")
+            raise self._unexpected(f"a {kind}")
         self._at += 1
-        return self._tokens[self._at - 1][1]
+        return self._tokens[self._at - 1].text
 
-    def _column(self) -> tuple[str, Column]:
-        name = self._take("name")
-        return name, self._core.columns.get(name) or self._core.columns.setdefault(name, Column())
+    def _column(self) -> str:
+        if (name := self._take("name")) not in self._core.columns:
+            self._core.columns[name] = Column()
+        return name
 
     def _sign(self) -> float:
         sign = 1.0
@@ -111,118 +100,128 @@ class _Reader:
             sign *= -1.0 if self._take("sign") == "-" else 1.0
         return sign
 
-    def _is_infinity(self, ahead: int = 0) -> bool:
-        return self._peek(ahead) == "name" and self._tokens[self._at + ahead][1].lower() in (
-            "inf",
-            "infinity",
-        )
-
-    def _is_limit(self) -> bool:
-        """Whether a number comes next, and no variable with it."""
-        ahead = int(self._peek() == "sign")
-        return (self._is_infinity(ahead) or self._peek(ahead) == "number") and self._peek(
-            ahead + 1
-        ) == "relation"
-
-    def _limit(self) -> float:
-        sign = self._sign()
-        if self._is_infinity():
-            return sign * float(self._take("name"))
-        return sign * (value if (value := float(self._take("number"))) < HUGE else math.inf)
-
     def _relation(self) -> str:
         text = self._take("relation")
         return "L" if "<" in text else "G" if ">" in text else "E"
 
-    def _row(self, unnamed: str) -> str:
-        name = unnamed
-        if self._peek(1) == "colon":
-            name, self._at = self._tokens[self._at][1], self._at + 2
-            if name in self._core.rows:
-                raise self._fault(f"the row {name!r} is declared twice; rename one")
-        while name in self._core.rows:
-            name += "_"
-        return name
+    def _past_limit(self, ahead: int = 0) -> int:
+        """Where a signed number or infinity ends that starts `ahead`, or 0 if none does."""
+        while self._peek(ahead) == "sign":
+            ahead += 1
+        kind, text, _ = self._token(ahead)
+        return (
+            ahead + 1 if kind == "number" or (kind == "name" and text.lower() in ("inf", "infinity")) else 0
+        )
 
-    def _sum(self, row: str) -> float:
-        """Returns its constant."""
+    def _limit(self) -> float:
+        is_limit, sign = self._past_limit(), self._sign()
+        value = float(self._take(self._peek() if is_limit else "number"))
+        return sign * (value if value < HUGE else math.inf)
+
+    def _ends_row(self, ahead: int = 0) -> bool:
+        return self._peek(ahead) in ("label", "") or self._token(ahead).line > self._token(ahead - 1).line
+
+    def _sum(self, row: str, reversed_row: bool = False) -> float:
+        """Returns its constant. On the right of a relation, it may end with its line."""
         entries, constant, start = self._core.entries, 0.0, self._at
         while self._peek() not in ("relation", ""):
             if self._at > start and self._peek() != "sign":
-                self._take("sign")
+                if reversed_row and self._ends_row():
+                    break
+                raise self._unexpected("a sign or a relation")
             value, has_number = self._sign(), self._peek() == "number"
             value *= float(self._take("number")) if has_number else 1.0
+            if abs(value) >= HUGE:
+                raise self._fault(f"from {HUGE:g} on, a number counts as infinite, which no term can be", -1)
             if has_number and self._peek() != "name":
                 constant += value
-            else:
-                key = row, self._column()[0]
-                entries[key] = entries.get(key, 0.0) + value
+                continue
+            key = row, self._column()
+            if key in entries and self._writer == "Gurobi":
+                raise self._fault(f"Gurobi wrote two columns as {key[1]!r}; rename one", -1)
+            entries[key] = entries.get(key, 0.0) + value
         return constant
 
-    def _constraint(self) -> None:
-        core, row = self._core, self._row(f"R{len(self._core.rows)}")
-        before = (
-            (self._limit(), _TURNED[self._relation()]) if self._is_limit() and not self._is_empty() else None
+    def _objective(self, header: str) -> None:
+        core = self._core
+        core.sense = "max" if header.lower().startswith("max") else "min"
+        core.objective = unused(
+            self._take("label") if self._peek() == "label" else "objective", self._row_names
         )
-        constant, kind = self._sum(row), self._relation()
-        core.rows[row], core.entries[row, None] = kind, (limit := self._limit()) - constant
-        if before and (
-            {before[1], kind} != {"L", "G"} or (limit - before[0]) * (1 if kind == "L" else -1) < 0
-        ):
-            raise self._fault(f"the two limits of {row} do not form a range")
-        if before and math.isinf(limit):
-            core.rows[row], core.entries[row, None] = before[1], before[0] - constant
-        elif before:
-            core.ranges[row] = abs(limit - before[0])
+        core.rows[core.objective], core.entries[core.objective, None] = "N", -self._sum(core.objective)
+        if self._peek():
+            raise self._fault("the objective holds a comparison; the constraints follow Subject To")
 
-    def _is_empty(self) -> bool:
-        """As in `0 >= -5`, before the next row's name or the end."""
-        ahead = 2 + (self._peek() == "sign")
-        ahead += self._peek(ahead) == "sign"
-        return self._peek(ahead) == "number" and (
-            not self._peek(ahead + 1) or self._peek(ahead + 2) == "colon"
-        )
+    def _constraint(self) -> None:
+        core = self._core
+        if self._peek() != "label":
+            row = unused(f"R{len(core.rows)}", self._row_names)
+        elif (row := self._take("label")) in core.rows:
+            raise self._fault(f"the row {row!r} is declared twice; rename one", -1)
+        limits, end = [], self._past_limit()
+        # A limit comes first in `2 <= x`, but not in the empty row `0 >= -5` or if a column is named inf.
+        if end and self._peek(end) == "relation":
+            other = self._past_limit(end + 1)
+            if not (other and self._ends_row(other)):
+                limits.append((self._limit(), _TURNED[self._relation()]))
+        if constant := self._sum(row, reversed_row=bool(limits)):
+            core.constants[row] = constant
+        if not limits or self._peek() == "relation":
+            kind = self._relation()
+            limits.append((self._right_side(row), kind))
+        (start, opening), (limit, kind) = limits[0], limits[-1]
+        if limits[1:]:
+            if {opening, kind} != {"L", "G"} or (limit - start) * (1 if kind == "L" else -1) < 0:
+                raise self._fault(f"the two limits of {row} do not form a range", -1)
+            if math.isinf(limit) and (limit > 0) == (kind == "L"):
+                limit, kind = start, opening
+            else:
+                core.ranges[row] = abs(limit - start)
+        core.rows[row], core.entries[row, None] = kind, limit
+
+    def _right_side(self, row: str) -> float:
+        """The sum of the numbers up to the end of the line. Any other term might belong to the next row."""
+        total, start = 0.0, self._at
+        while self._at == start or not self._ends_row():
+            if not self._past_limit() or (self._at > start and self._peek() != "sign"):
+                self._sign()
+                raise self._unexpected(f"only numbers on the right of {row}")
+            total += self._limit()
+        if math.isnan(total):
+            raise self._fault(f"the right-hand side of {row} has no value", -1)
+        return total
 
     def _bound(self) -> None:
-        limits = [(self._limit(), _TURNED[self._relation()])] if self._is_limit() else []
-        _, column = self._column()
+        limits, end = [], self._past_limit()
+        # A column may be named inf too, and then no column follows it.
+        if end and (self._peek() != "name" or (self._peek(1) == "relation" and not self._past_limit(2))):
+            limits.append((self._limit(), _TURNED[self._relation()]))
+        name = self._column()
         if self._peek() == "relation":
             kind = self._relation()
             limits.append((self._limit(), kind))
         elif not limits:
-            if self._take("name").lower() != "free":
-                raise self._fault("expected a bound, such as x <= 4 or x free")
+            if self._token().text.lower() != "free":
+                raise self._fault(f"expected a bound, such as x <= 4 or x free, at {name!r}", -1)
+            self._take("name")
             limits = [(-math.inf, "G"), (math.inf, "L")]
+        if limits[1:] and {kind for _, kind in limits} != {"L", "G"}:
+            raise self._fault(f"the two bounds of {name} do not form a range", -1)
         for limit, kind in limits:
-            column.lower = limit if kind != "L" else 0.0 if column.lower is None else column.lower
-            column.upper = limit if kind != "G" else column.upper
+            self._core.bound(name, None if kind == "L" else limit, None if kind == "G" else limit)
 
-    def read(self, section: str, word: str, tokens: list[Token]) -> None:
-        core, self._tokens, self._at = self._core, tokens, 0
-        if section == "refused" and tokens:
-            raise self._fault(f"the section {word} is outside what drospec solves")
-        if section == "objective":
-            if core.objective or (tokens and tokens[0][1].lower() == "multi"):
-                raise InputError(f"{self._label} has several objectives; drospec solves one")
-            core.sense = "max" if word.lower().startswith("max") else "min"
-            core.objective = self._row("objective")
-            core.rows[core.objective], core.entries[core.objective, None] = "N", -self._sum(core.objective)
-            if self._peek():
-                raise self._fault("the objective holds a comparison; the constraints follow Subject To")
+    def _declare(self, section: Section) -> None:
+        columns = self._core.columns
+        outer = {line.number for line in section.lines if not line.indented}
         while self._peek():
-            if section == "rows":
-                self._constraint()
-            elif section == "bounds":
-                self._bound()
-            else:
-                _, column = self._column()
-                column.semicontinuous |= section == "semicontinuous"
-                column.integer |= section != "semicontinuous"
-                if section == "binaries":
-                    column.lower = max(column.lower or 0.0, 0.0)
-                    column.upper = min(1.0 if column.upper is None else column.upper, 1.0)
-
-    def finished(self) -> Core:
-        if not self._core.objective:
-            raise InputError(f"{self._label} has no objective")
-        return self._core
+            _, name, line = self._token()
+            if (
+                name not in columns
+                and line in outer
+                and (len(outer) < len(section.lines) or not self._writer)
+            ):
+                raise self._fault(f"{shown(name)} is neither a column nor a section that drospec reads")
+            column = columns[self._column()]
+            column.semicontinuous |= section.kind == "semicontinuous"
+            column.integer |= section.kind != "semicontinuous"
+            column.binary |= section.kind == "binaries"

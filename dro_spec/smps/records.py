@@ -18,14 +18,14 @@ Parsed = TypeVar("Parsed")
 
 _FIXED = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12})")
 _FIXED_WIDTH = 61
-_NUMBER = re.compile(r"[-+]?((?:[0-9]+\.?[0-9]*|\.[0-9]+)([ed][-+]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?((?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)([ed][-+]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
 _UNSUPPORTED = {
     **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION"), "quadratic and conic terms"),
-    **dict.fromkeys(("SOS", "INDICATORS", "GENCONS", "PWLOBJ"), "special constraints"),
+    **dict.fromkeys(("SOS", "SETS", "INDICATORS", "GENCONS", "PWLOBJ", "PWL"), "special constraints"),
     **dict.fromkeys(("CHANCE", "ICC"), "chance constraints"),
-    **dict.fromkeys(
-        ("NODES", "DISTRIB", "SIMPLE", "ROBUST", "PLINQUAD", "LAZYCONS", "USERCUTS"), "such sections"
-    ),
+    **dict.fromkeys(("NODES", "DISTRIB", "SIMPLE", "ROBUST", "PLINQUAD", "REFROW"), "such sections"),
+    "USERCUTS": "user cuts",
+    "SCENARIOS": "scenarios within the model's file",
 }
 _WITH_WORDS = ("OBJSENSE", "OBJSENS", "PERIODS", "INDEP", "BLOCKS", "SCENARIOS")
 _WORDS = {
@@ -44,6 +44,12 @@ class RecordError(InputError):
     line = 0
 
 
+def error_at(label: str, line: int, message: str) -> RecordError:
+    error = RecordError(f"{label}, line {line}: {message}")
+    error.line = line
+    return error
+
+
 @dataclass(slots=True)
 class Record:
     label: str
@@ -57,9 +63,7 @@ class Record:
         return self.header[0]
 
     def error(self, message: str) -> RecordError:
-        error = RecordError(f"{self.label}, line {self.line}: {message}")
-        error.line = self.line
-        return error
+        return error_at(self.label, self.line, message)
 
     def expect(self, counts: Collection[int], layout: str) -> None:
         if len(self.fields) not in counts:
@@ -80,6 +84,10 @@ class Record:
         """The one or two (row, value) pairs from field `start` on."""
         places = range(start, len(self.fields), 2)
         return [(self.fields[place], self.number(place + 1, infinite=infinite)) for place in places]
+
+    def joined(self, start: int, end: int | None = None) -> str:
+        """These fields as the name of a period, which may hold blanks in any layout."""
+        return " ".join(" ".join(self.fields[start:end]).split())
 
     def known(self, noun: str, name: str, names: Mapping[str, object]) -> str:
         if name not in names:
@@ -102,13 +110,28 @@ def _could_be_header(fields: list[str], indented: bool, section: str) -> bool:
         return True
     if section in ("NAME", "TIME", "STOCH", "OBJSENSE", "OBJSENS", "OBJNAME"):
         return True
-    if indented or (section == "PERIODS" and len(fields) == 3):
+    if indented or (section == "PERIODS" and len(fields) >= 3):
         return False
+    if word in ("LAZYCONS", "SCENARIOS") and len(rest) == 1:  # Gurobi adds a level or a count
+        return True
     return not any(map(is_number, rest)) and not (word == "RHS" and rest[1:])
 
 
-def _records(label: str, text: str, sections: Collection[str], fixed: bool) -> Iterator[Record]:
+def _at_columns(line: str) -> list[str]:
+    found = _FIXED.fullmatch(line.rstrip().ljust(_FIXED_WIDTH))
+    return [field.strip() for field in found.groups() if field.strip()] if found else line.split()
+
+
+def _at_tabs(line: str) -> list[str]:
+    fields = [field.strip() for field in line.split("\t") if field.strip()]
+    return fields if fields[1:] else line.split()
+
+
+def _records(
+    label: str, text: str, sections: Collection[str], split: Callable[[str], list[str]]
+) -> Iterator[Record]:
     header: list[str] = []
+    ended, ignored = False, 0
     for number, line in enumerate(text.split("\n"), 1):
         line = re.sub(r"\s\$(\s.*)?$", "", line) if "$" in line else line
         fields = line.split()
@@ -116,15 +139,19 @@ def _records(label: str, text: str, sections: Collection[str], fixed: bool) -> I
             continue
         word = fields[0].upper()
         if word == "ENDATA" and len(fields) == 1:
-            return
+            ended = True
+            continue
+        if ended:
+            if word in sections or word in _UNSUPPORTED:
+                raise error_at(label, number, f"the section {word} follows ENDATA; move or remove it")
+            ignored = ignored or number
+            continue
         is_data = bool(header) and not _could_be_header(fields, line[0].isspace(), header[0])
         if word in sections and not is_data:
             header = [word, *fields[1:]]
             yield Record(label, number, fields, header, is_header=True)
             continue
-        if fixed and (columns := _FIXED.fullmatch(line.rstrip().ljust(_FIXED_WIDTH))):
-            fields = [field.strip() for field in columns.groups() if field.strip()]
-        record = Record(label, number, fields, header)
+        record = Record(label, number, split(line), header)
         if word in _UNSUPPORTED and not is_data:
             raise record.error(f"{word}: {_UNSUPPORTED[word]} are outside what drospec solves")
         if not header or header[0] in ("NAME", "TIME", "STOCH"):
@@ -133,7 +160,10 @@ def _records(label: str, text: str, sections: Collection[str], fixed: bool) -> I
                 "the files go in the order core, time, stoch"
             )
         yield record
-    raise InputError(f"{label} does not end with ENDATA; it may be cut short")
+    if not ended:
+        raise InputError(f"{label} does not end with ENDATA; it may be cut short")
+    if ignored:
+        warn(f"{label}, line {ignored}: ignoring the text after ENDATA")
 
 
 def file_text(path: PathLike) -> str:
@@ -149,11 +179,11 @@ def parse_file(
 def parse_text(
     label: str, text: str, sections: Collection[str], parse: Callable[[Iterator[Record]], Parsed]
 ) -> Parsed:
-    """Split fields at blanks or, if that fails, at the fixed columns, where names may hold blanks."""
+    """Split fields at blanks or, if that fails, at fixed columns or tabs, so that names may hold blanks."""
     errors = []
-    for fixed in (False, True):
+    for split in (str.split, _at_columns, _at_tabs):
         try:
-            return parse(_records(label, text, sections, fixed))
+            return parse(_records(label, text, sections, split))
         except RecordError as error:
             errors.append(error)
     raise InputError(*max(errors, key=lambda error: error.line).faults)

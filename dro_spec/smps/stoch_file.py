@@ -12,7 +12,7 @@ from dro_spec.files import PathLike
 from dro_spec.smps.core import Core
 from dro_spec.smps.core_file import BOUND_TYPES, set_once
 from dro_spec.smps.records import Record, parse_file, warn
-from dro_spec.tables import shown
+from dro_spec.tables import listing, shown
 
 Entry = tuple[str, str | None]  # row and column, which is None for the right-hand side
 
@@ -48,8 +48,14 @@ def describe(entry: Entry) -> str:
     )
 
 
-def read_stoch(path: PathLike, core: Core, sample: int | None = None, seed: int = 0) -> list[Source]:
-    sources = parse_file(path, _SECTIONS, lambda records: _Parser(core, sample, seed).parse(records))
+def read_stoch(
+    path: PathLike, core: Core, periods: tuple[str, ...], sample: int | None = None, seed: int = 0
+) -> list[Source]:
+    sources, named = parse_file(
+        path, _SECTIONS, lambda records: _Parser(core, periods, sample, seed).parse(records)
+    )
+    if unknown := [name for name in named if name not in periods]:
+        warn(f"{path}: the time file has no period {listing(unknown)}; taking the second, {periods[1]!r}")
     for source in sources:
         total = math.fsum(outcome.probability for outcome in source.outcomes)
         if abs(total - 1) > _ROUNDING:
@@ -62,15 +68,17 @@ def read_stoch(path: PathLike, core: Core, sample: int | None = None, seed: int 
 
 
 class _Parser:
-    def __init__(self, core: Core, sample: int | None, seed: int) -> None:
+    def __init__(self, core: Core, periods: tuple[str, ...], sample: int | None, seed: int) -> None:
         self.core, self.sample, self.random, self.law = core, sample, np.random.default_rng([seed, 1]), ""
         self.sources: dict[str, Source] = {}
         self.owners: dict[Entry, Source] = {}
         self.scenarios: dict[str, int] = {}
         self.current: Source | None = None
         self.mode = "REPLACE"
+        self.periods, self.named = periods, dict[str, None]()
 
-    def parse(self, records: Iterator[Record]) -> list[Source]:
+    def parse(self, records: Iterator[Record]) -> tuple[list[Source], list[str]]:
+        """With the periods that the file names."""
         for record in records:
             word = record.fields[0].upper()
             # A column may be named BL or SC too, but then a row follows it.
@@ -79,7 +87,7 @@ class _Parser:
             if record.is_header:
                 self._start_section(record)
             elif record.section == "BLOCKS" and word == "BL" and opens:
-                record.expect((3, 4), "BL BLOCK [PERIOD] PROBABILITY")
+                self._expect(record, 2, -1, "BL BLOCK [PERIOD] PROBABILITY")
                 name = f"the block {record.fields[1]}"
                 self._add_outcome(name, record, -1, 0 if name in self.sources else None)
             elif record.section == "SCENARIOS" and word == "SC" and opens:
@@ -89,7 +97,7 @@ class _Parser:
                     "random bounds are not supported; write the bound as a row of the core file"
                 )
             elif record.section == "INDEP":
-                record.expect((4, 5), "COLUMN ROW VALUE [PERIOD] PROBABILITY")
+                self._expect(record, 3, -1, "COLUMN ROW VALUE [PERIOD] PROBABILITY")
                 entry = self._entry(record, record.fields[1])
                 if self.law:
                     self._draw(entry, record)
@@ -100,7 +108,15 @@ class _Parser:
                 record.expect((3, 5), "COLUMN ROW VALUE [ROW VALUE]")
                 for row, value in record.pairs(1):
                     self._change(self._entry(record, row), value, record)
-        return list(self.sources.values())
+        return list(self.sources.values()), list(self.named)
+
+    def _expect(self, record: Record, start: int, end: int | None, layout: str) -> None:
+        """A line with an optional period in the fields from `start` to `end`."""
+        least, period = start + (end is not None), record.joined(start, end)
+        if period not in self.periods:
+            record.expect((least, least + 1), layout)
+        if period:
+            self.named[period] = None
 
     def _start_section(self, record: Record) -> None:
         self.current, self.mode, self.law = None, "REPLACE", ""
@@ -146,7 +162,7 @@ class _Parser:
             self._change(entry, value, record)
 
     def _add_scenario(self, record: Record) -> None:
-        record.expect((4, 5), "SC SCENARIO PARENT PROBABILITY [PERIOD]")
+        self._expect(record, 4, None, "SC SCENARIO PARENT PROBABILITY [PERIOD]")
         name, parent = record.fields[1], record.fields[2].strip("'\"")
         if name in self.scenarios:
             raise record.error(f"the scenario {name!r} is declared twice; rename one")
@@ -166,6 +182,8 @@ class _Parser:
             raise record.error(
                 "random ranges are not supported; write the range as two rows of the core file"
             )
+        if name != core.vector("RHS") and name in core.vectors.get("RHS", ()):
+            raise record.error(f"{name!r} is not the right-hand side in use, which is {core.vector('RHS')!r}")
         if name.upper() in (core.vector("RHS").upper(), "RIGHT") or name.upper().startswith("RHS"):
             return row, None
         return row, record.known(

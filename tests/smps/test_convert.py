@@ -1,6 +1,7 @@
 """A newsvendor in SMPS, varied one feature at a time."""
 
 import math
+import re
 
 import pytest
 
@@ -222,6 +223,7 @@ def test_sampling_follows_the_probabilities(converted):
         ),
         ({"stoch": stoch("SCENARIOS\n SC S1 S0 1")}, "parent 'S0'"),
         ({"stoch": TIME}, "order core, time, stoch"),
+        ({"stoch": stoch("")}, "no scenario"),
         ({"time": TIME.replace("ENDATA", " SHORT NEED LAST\nENDATA")}, "3 stages"),
         ({"core": ending("BOUNDS\n BV BND SHORT")}, "integer recourse.*SHORT"),
         ({"core": ending("BOUNDS\n LO BND ORDER 3\n UP BND ORDER 2")}, "can take no value"),
@@ -234,3 +236,44 @@ def test_sampling_follows_the_probabilities(converted):
 def test_refusals(converted, files, words):
     with pytest.raises(dro_spec.InputError, match=words):
         converted(**files)
+
+
+@pytest.mark.parametrize(
+    "lines", [" SC A ROOT 1 LATER", " SC A ROOT .5\n SC B A .5", " SC A ROOT 1\n B CAP 8"]
+)
+def test_scenarios_that_vary_nothing_leave_the_optimum_of_the_core(converted, lines):
+    document = converted(ending(" B COST -2"), stoch=stoch(f"SCENARIOS\n{lines}"))
+    assert dro_spec.solve(document).objective == pytest.approx(5 + 2)
+
+
+@pytest.mark.filterwarnings("error::dro_spec.ModelWarning")
+@pytest.mark.parametrize("gap", ["\t", " ", "   "])
+@pytest.mark.parametrize(
+    "time",
+    [
+        "PERIODS\n|ORDER|CAP|Stage 1\n|SHORT|NEED|Stage 2",
+        "PERIODS EXPLICIT\n|The first one\n|Stage 2\nROWS\n|CAP|The first one\n|NEED|Stage 2\n"
+        "COLUMNS\n|ORDER|The first one\n|SHORT|Stage 2",
+    ],
+)
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "INDEP DISCRETE\n|B|NEED|2|Stage 2|.75\n|B|NEED|6|Stage 2|.25",
+        "BLOCKS DISCRETE\n BL K|Stage 2|.75\n|B|NEED|2\n BL K|Stage 2|.25\n|B|NEED|6",
+        "SCENARIOS\n SC A|ROOT|.75|Stage 2\n|B|NEED|2\n SC Z|A|.25|Stage 2\n|B|NEED|6",
+    ],
+)
+def test_the_name_of_a_period_may_hold_blanks(converted, gap, time, lines):
+    files = (text.replace("|", gap) for text in (f"TIME\n{time}\nENDATA", stoch(lines)))
+    assert converted(CORE, *files) == converted()
+
+
+def test_tabs_allow_blanks_in_any_name(converted):
+    files = (re.sub(" +", "\t", text).replace("ORDER", "ORDER NOW") for text in (CORE, TIME, STOCH))
+    assert extensive_optimum(compiled(converted(*files))) == pytest.approx(5)
+
+
+def test_an_unknown_period_is_announced(converted):
+    with pytest.warns(dro_spec.ModelWarning, match="no period 'SOON'"):
+        assert converted(stoch=STOCH.replace("LATER", "SOON")) == converted()
