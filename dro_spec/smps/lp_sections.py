@@ -28,7 +28,7 @@ _GOES_ON = re.compile(r"\s*(?:[-+<>=:]|free\s*$)", re.IGNORECASE)
 _WRITERS = re.compile(
     r"(?P<Gurobi>(?:\\.*\n)*?\\ LP format - for model browsing)|(?P<HiGHS>\\ File written by HiGHS)"
     r"|(?P<Pyomo>\\\* Source Pyomo)"
-    r"|(?P<PuLP>\\\*.*\*\\\n(?:Min|Max)imize\n\S+:.*\n(?: .*\n)*Subject To\n\S+:)"
+    r"|(?P<PuLP>\\\*.*\*\\\n(?:Min|Max)imize\n[^\s:]+:.*\n(?: .*\n)*Subject To\n\S+:)"
 )
 
 
@@ -95,7 +95,7 @@ def _check_after_end(label: str, lines: list[Line]) -> None:
 
 def _lines(text: str, writer: str) -> list[Line]:
     # Gurobi and PuLP leave a backslash within a name as it is.
-    comment = r"(?<![^\s0-9])\\(?!\w).*|(?<!\S)\\.*" if writer in ("Gurobi", "PuLP") else r"\\.*"
+    comment = r"(?<!\S)\\.*|\\(?!\S).*" if writer in ("Gurobi", "PuLP") else r"\\.*"
     lines = [
         (number, own) for number, own in enumerate(re.sub(comment, "", text).split("\n"), 1) if own.strip()
     ]
@@ -106,15 +106,19 @@ def _lines(text: str, writer: str) -> list[Line]:
 def _is_in_expression(
     found: re.Match[str], line: Line, following: Line, section: Section, writer: str
 ) -> bool:
-    rest, last = line.text[found.end() :], section.lines[-1].text[-1] if section.lines else ""
-    if _GOES_ON.match(rest) or last in ("+", "-") or (last == ":" and section.kind == "rows"):
+    rest, last = line.text[found.end() :], section.lines[-1].text.split()[-1] if section.lines else ""
+    # Gurobi writes names that end in a sign, such as slack+.
+    after_sign = last in ("+", "-") if writer else last.endswith(("+", "-"))
+    if _GOES_ON.match(rest) or after_sign or (last.endswith(":") and section.kind == "rows"):
         return True
     if rest or len(found[0].split()) > 1:
         return False
     if section.kind != "objective":
         return following.text[0] in "<>="
     after = _HEADER.fullmatch(following.text)
-    return bool(writer and line.indented) or bool(after and after.lastgroup == "rows" != found.lastgroup)
+    return bool(writer and line.indented) or bool(
+        after and after.lastgroup == "rows" and found.lastgroup != "rows"
+    )
 
 
 def _is_listed(

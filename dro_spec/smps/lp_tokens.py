@@ -38,6 +38,8 @@ def read_tokens(label: str, sections: list[Section], writer: str) -> Iterator[li
     """Those of each section. A name before a colon is of the kind `label`."""
     lines = [[(line.number, *_words(line.text)) for line in section.lines] for section in sections]
     first = {word: number for own in lines[::-1] for number, _, words in own[::-1] for word in words}
+    if hidden := [word for word in first if not word.isprintable()]:
+        raise error_at(label, first[hidden[-1]], f"{hidden[-1]!r} holds an invisible character; remove it")
     parts = {word: [(str(own.lastgroup), own[0]) for own in _TOKEN.finditer(word)] for word in first}
     if writer:
         whole = _written_names(label, parts, first, _sure_names(sections), writer)

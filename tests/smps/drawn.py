@@ -9,7 +9,8 @@ x y z a b buy local e e1 E5 gen bin end End st bounds Bound free inf Infinity mi
 Generals Binaries integers sos scenario subject to lazy multi obj objective R1 RHS RANGES BOUNDS ROWS NAME
 ENDATA MARKER BND UP N x.1 x(1,2) a#b $cost _z q? 2x 3rd 1_2 x_on
 """
-NAMES = tuple(_WORDS.split())
+# The long ones make the writers break their lines.
+NAMES = (*_WORDS.split(), *(letter * (30 + 10 * place) for place, letter in enumerate("fghjk")))
 BOUNDS = [
     (0, inf),
     (0, inf),

@@ -33,6 +33,8 @@ class Gurobi:
         "p\\q",
         "é",
         "-k",
+        "s+",
+        "s-",
     )
     kinds = "CCIBSN"
 
