@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence, ValuesView
+from collections.abc import Iterable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -15,6 +15,7 @@ from dro_spec.arrays import Flags, Indices, Sparse, Tensor, renumbering
 from dro_spec.compiler import matrices_document
 from dro_spec.convex import Convex, Limits
 from dro_spec.errors import InputError, ModelWarning
+from dro_spec.importers.parameters import Parameter, flat_ambiguity
 from dro_spec.importers.terms import Terms
 from dro_spec.model import MatrixForm, Rows, Support, Variables
 from dro_spec.model.notes import Notes
@@ -29,6 +30,7 @@ class _Column:
     integer: bool = False
     first: bool = False
     helper: bool = False
+    maximum: bool = False
 
 
 @dataclass
@@ -45,7 +47,7 @@ class Stages:
     place: str = ""  # what is being read, for messages
 
     def variable(self, name: str, lower: float, upper: float, integer: bool, first: bool) -> int:
-        if integer and not first and lower < upper:
+        if integer and not first and (lower < upper or lower % 1):
             raise InputError(
                 f"{name} is an integer, which a reaction cannot be; list it in first_stage, or relax it"
             )
@@ -66,11 +68,23 @@ class Stages:
         later = reacts | (pieces.uncertain > 0)
         for is_later in np.bincount(owners[pieces.entries], later, count) > 0:
             name = f"max #{len(self.columns)} in {self.place}"
-            self.columns.append(_Column(name, -np.inf, np.inf, first=not is_later, helper=True))
+            self.columns.append(_Column(name, -np.inf, np.inf, first=not is_later, helper=True, maximum=True))
         helpers = Terms.of(np.ones(count), variables=start + np.arange(count))
         self.require([self.place] * pieces.size, helpers[owners] + -pieces, False, 0)
         self.owners[len(self.owners) - pieces.size :] = (start + owners).tolist()
         return helpers
+
+    def largest(self, parts: Sequence[Terms]) -> Terms:
+        """Entry by entry."""
+        return self.maxima(Terms.stacked(parts), np.tile(np.arange(parts[0].size), len(parts)))
+
+    def thresholds(self, count: int) -> Terms:
+        """Free helpers. They react, since a first-stage helper must follow from the decision as a maximum."""
+        codes = len(self.columns) + np.arange(count)
+        self.columns += [
+            _Column(f"threshold #{code} in {self.place}", -np.inf, np.inf, helper=True) for code in codes
+        ]
+        return Terms.of(np.ones(count), variables=codes)
 
     def flags(self, key: str) -> Flags:
         return np.array([getattr(own, key) for own in self.columns], bool)
@@ -81,10 +95,14 @@ class Model:
         self.stages, self.support = Stages(), Stages()
         self.sets: dict[str, Sequence[str]] = {}  # their names, by variable
         self._uncertain = [_Column("", 1.0, 1.0)]
+        self._parameters: list[Parameter] = []
 
-    def uncertain(self, name: str, lower: float, upper: float) -> int:
-        self._uncertain.append(_Column(name, lower, upper))
-        return len(self._uncertain) - 1
+    def uncertain(self, parameter: Parameter, ranges: Iterable[tuple[float, float, bool]]) -> Indices:
+        """The codes of its entries, from the bounds of each and whether it is an integer."""
+        start = len(self._uncertain)
+        self._parameters.append(parameter)
+        self._uncertain += [_Column(name, *own) for name, own in zip(parameter.names, ranges)]
+        return np.arange(start, len(self._uncertain))
 
     def _checked(
         self,
@@ -100,7 +118,7 @@ class Model:
         for row in terms.entries[odd & ~harmless][:1]:
             raise InputError(f"{names[row]} holds a number that is not finite")
         is_foreign = terms.variables != np.array(owners, int)[terms.entries]
-        used = stages.flags("helper")[terms.variables] & is_foreign
+        used = stages.flags("maximum")[terms.variables] & is_foreign
         own, ends = terms.where(used), np.array([(each.lower, each.upper) for each in self._uncertain])
         most = own.values * np.where(own.values > 0, ends[own.uncertain, 1], ends[own.uncertain, 0])
         summed = Sparse.of((len(names), len(stages.columns)), own.entries, own.variables, most)
@@ -134,10 +152,16 @@ class Model:
             matrix.take(plain, 1 + np.arange(size)),
             0.0 - matrix.take(plain, np.zeros(1, int)).dense()[:, 0],
             limits if len(curved) else None,
+            np.flatnonzero([each.integer for each in self._uncertain[1:]]),
         )
 
     def problem(
-        self, name: str, sense: Literal["min", "max"], objective: Terms, **sections: Mapping[str, Any] | None
+        self,
+        name: str,
+        sense: Literal["min", "max"],
+        objective: Terms,
+        ambiguity: Mapping[str, Any],
+        risk: Mapping[str, Any] | None,
     ) -> Problem:
         own, size = self.stages, len(self._uncertain) - 1
         if not size:
@@ -209,6 +233,7 @@ class Model:
             offset=costs(np.append(0, values), np.append(0, x), objective.where(objective.uncertain > 0)),
             notes=Notes(directions=tuple(own.directions[row] for row in early_rows)),
         )
+        sections = {"ambiguity": flat_ambiguity(ambiguity, self._parameters), "risk": risk}
         document: dict[str, Any] = matrices_document(form) | {
             key: section for key, section in sections.items() if section is not None
         }
@@ -221,15 +246,6 @@ class Model:
 def _variables(columns: Sequence[_Column]) -> Variables:
     lower, upper = np.array([(own.lower, own.upper) for own in columns], float).reshape(-1, 2).T
     return Variables(tuple(own.name for own in columns), lower, upper, sum(own.helper for own in columns))
-
-
-def with_bounds(entry: Any) -> tuple[Any, Any, Any]:
-    """An entry of `uncertain`."""
-    if not isinstance(entry, tuple | list):
-        return entry, None, None
-    if len(entry) != 3:
-        raise InputError("each entry of `uncertain` is a parameter, its lower bound and its upper bound")
-    return entry[0], entry[1], entry[2]
 
 
 def as_list(given: Any) -> list[Any]:

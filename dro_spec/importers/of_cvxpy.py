@@ -1,21 +1,21 @@
-"""A CVXPY problem. An expression's entries are kept in CVXPY's own order, the first index fastest."""
+"""A CVXPY problem: its variables, parameters and constraints."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from dro_spec.api import Problem
-from dro_spec.arrays import Floats, Indices, Sparse
+from dro_spec.arrays import Floats
 from dro_spec.errors import InputError, extra
-from dro_spec.importers.model import Model, Stages, as_list, with_bounds
-from dro_spec.importers.terms import NotLinear, Terms
+from dro_spec.importers.cvxpy_atoms import Atoms, dense, places
+from dro_spec.importers.cvxpy_attributes import Attributes, attributes_of
+from dro_spec.importers.model import Model, as_list
+from dro_spec.importers.parameters import Parameter, bound, is_labelled, moving_bound, with_bounds
+from dro_spec.importers.terms import Terms
 
-_ATTRIBUTES = ("nonneg", "nonpos", "pos", "neg", "boolean", "integer", "bounds")
 # By kind: whether it is an equation, and the sign of its `expr` in a row that is at least zero.
 _CONSTRAINTS = {
     "Inequality": (False, -1),
@@ -41,37 +41,19 @@ def from_cvxpy(
     (parameter, lower, upper), and `support` constraints on them. `ambiguity` and `risk` are those tables of a
     problem file.
     """
-    reader = _Reader(cvxpy := extra("cvxpy"))
-    if not isinstance(program, cvxpy.Problem):
+    if not isinstance(program, (cvxpy := extra("cvxpy")).Problem):
         raise InputError("from_cvxpy needs a cvxpy.Problem")
-    for parameter, lower, upper in map(with_bounds, as_list(uncertain)):
-        reader.declare_uncertain(parameter, lower, upper)
-    first, known = as_list(first_stage), {id(own) for own in program.variables()}
-    for own in first:
-        if id(own) not in known:
-            raise InputError(f"first_stage lists {own}, which is not a whole variable of this problem")
-    for variable in (*first, *program.variables()):
-        reader.declare(variable, any(variable is own for own in first))
-    model = reader.target
-    for stages, word, constraints in (
-        (model.stages, "constraint", program.constraints),
-        (model.support, "support", as_list(support)),
-    ):
-        for number, constraint in enumerate(constraints):
-            reader.require(stages, getattr(constraint, "label", None) or f"{word}{number}", constraint)
-    objective = reader.read(model.stages, "the objective", program.objective.expr)
-    return model.problem(
+    lists = as_list(first_stage), list(map(with_bounds, as_list(uncertain))), as_list(support)
+    objective = (reader := _Reader(cvxpy, nested=False)).read(program, *lists)
+    if reader.scales_thresholds(objective):
+        objective = (reader := _Reader(cvxpy, nested=True)).read(program, *lists)
+    return reader.target.problem(
         "problem",
         "max" if isinstance(program.objective, cvxpy.Maximize) else "min",
         objective,
-        ambiguity=ambiguity,
-        risk=risk,
+        ambiguity,
+        risk,
     )
-
-
-def _places(shape: tuple[int, ...]) -> Indices:
-    """An array of that shape, with each entry's position in the vector."""
-    return np.arange(math.prod(shape)).reshape(shape, order="F")
 
 
 def _names(name: str, shape: tuple[int, ...]) -> list[str]:
@@ -79,211 +61,139 @@ def _names(name: str, shape: tuple[int, ...]) -> list[str]:
     return [f"{name}[{','.join(map(str, index))}]" if shape else name for index in np.ndindex(shape)]
 
 
-def _numbers(value: Any, shape: tuple[int, ...]) -> Floats:
-    return np.broadcast_to(np.asarray(value.toarray() if hasattr(value, "toarray") else value, float), shape)
-
-
 class _Reader:
-    def __init__(self, cvxpy: Any) -> None:
+    def __init__(self, cvxpy: Any, nested: bool) -> None:
         self._cvxpy, self.target = cvxpy, Model()
-        self._leaves: dict[int, Terms] = {}
-        # Each node is kept, so that no other takes its identity.
-        self._known: dict[tuple[int, int], tuple[Any, Terms | None]] = {}
+        self._variables: dict[int, Terms] = {}  # by CVXPY's `id`
+        self._uncertain: dict[int, tuple[Any, Attributes, Terms]] = {}
+        self._stages = Atoms(self.target.stages, self._leaf, nested)
+        # A support has maxima, and no other variables.
+        self._support = Atoms(self.target.support, self._leaf_of_support, nested=True)
 
-    def declare_uncertain(self, parameter: Any, lower: Any, upper: Any) -> None:
-        if not isinstance(parameter, self._cvxpy.Parameter) or id(parameter) in self._leaves:
+    def read(self, program: Any, first: list[Any], uncertain: list[Any], support: list[Any]) -> Terms:
+        """Fills the target, and gives the objective."""
+        listed = {id(own) for own, *_ in uncertain}
+        for parameter, *limits in uncertain:
+            self._declare_uncertain(parameter, limits, listed)
+        known = {id(own) for own in program.variables()}
+        for own in first:
+            if id(own) not in known:
+                raise InputError(f"first_stage lists {own}, which is not a whole variable of this problem")
+            self._declare(own, first=True)
+        for own in program.variables():
+            self._declare(own, first=False)
+        for atoms, word, constraints in (
+            (self._stages, "constraint", program.constraints),
+            (self._support, "support", support),
+        ):
+            for number, constraint in enumerate(constraints):
+                _require(atoms, getattr(constraint, "label", None) or f"{word}{number}", constraint)
+        return self._stages.read("the objective", program.objective.expr)
+
+    def scales_thresholds(self, objective: Terms) -> bool:
+        """Thresholds react, and not every product of an uncertain value and a reaction can be solved."""
+        if not self._stages.has_thresholds:
+            return False
+        stages = self.target.stages
+        reacting = stages.flags("helper") & ~stages.flags("first")
+        return any(reacting[own.variables[own.uncertain > 0]].any() for own in (*stages.rows, objective))
+
+    def _declare_uncertain(self, parameter: Any, limits: list[Any], listed: set[int]) -> None:
+        if not isinstance(parameter, self._cvxpy.Parameter) or parameter.id in self._uncertain:
             raise InputError(f"the uncertain {parameter} must be a whole cvxpy.Parameter, listed once")
-        shape = parameter.shape
-        try:
-            limits = [
-                _numbers(none if own is None else getattr(own, "value", own), shape).ravel()
-                for own, none in ((lower, -np.inf), (upper, np.inf))
-            ]
-        except (TypeError, ValueError):
-            raise InputError(
-                f"the bounds of {parameter.name()} must be numbers, or arrays of shape {shape}"
-            ) from None
-        codes = [self.target.uncertain(*own) for own in zip(_names(parameter.name(), shape), *limits)]
-        self._leaves[id(parameter)] = Terms.of(
-            np.ones(len(codes)), uncertain=np.reshape(codes, shape).ravel("F")
+        name, shape, allowed = (
+            parameter.name(),
+            parameter.shape,
+            attributes_of(parameter, "uncertain parameter"),
         )
+        own = Parameter(name, shape, _names(name, shape), list(np.ndindex(shape)))
+        allowed.narrow(*(self._bounds(own, given, side, listed) for side, given in enumerate(limits)))
+        codes = self.target.uncertain(own, allowed.ranges()).reshape(shape).ravel("F")
+        self._uncertain[parameter.id] = parameter, allowed, Terms.of(np.ones(len(codes)), uncertain=codes)
+        for label, constraint in allowed.constraints:
+            _require(self._support, label, constraint)
 
-    def declare(self, variable: Any, first: bool) -> None:
-        if id(variable) in self._leaves:
+    def _bounds(self, parameter: Parameter, given: Any, side: int, listed: set[int]) -> Floats:
+        if isinstance(given, self._cvxpy.Expression):
+            for other in (
+                own for own in given.parameters() if id(own) in listed and own.name() != parameter.name
+            ):
+                raise moving_bound(parameter.name, other.name())
+            given = np.nan if given.value is None else given.value
+        given = dense(given) if hasattr(given, "tocoo") else given
+        if is_labelled(given):
+            entries = parameter.entries(given, ("lower bound", "upper bound")[side])
+        else:
+            try:
+                entries = list(np.broadcast_to(np.array(given, object), parameter.shape).ravel())
+            except ValueError:
+                raise InputError(
+                    f"the bounds of {parameter.name} must be numbers, or arrays of shape {parameter.shape}"
+                ) from None
+        return np.reshape([bound(*own, side) for own in zip(parameter.names, entries)], parameter.shape)
+
+    def _declare(self, variable: Any, first: bool) -> None:
+        if variable.id in self._variables:
             return
-        name, shape, stages = variable.name(), variable.shape, self.target.stages
-        given = {key: own for key, own in variable.attributes.items() if own is not None and own is not False}
-        for key in given.keys() - _ATTRIBUTES:
-            raise InputError(f"the variable {name} is {key}, which drospec does not solve")
-        integer, binary = (np.zeros(shape, bool) for _ in range(2))
-        for flags, key in ((integer, "integer"), (binary, "boolean")):
-            if key in given:
-                flags[... if given[key] is True else tuple(map(np.asarray, given[key]))] = True
-        lower = np.where(binary | bool(given.keys() & {"nonneg", "pos"}), 0.0, -np.inf)
-        upper = np.where(bool(given.keys() & {"nonpos", "neg"}), 0.0, np.where(binary, 1.0, np.inf))
-        moving, limits = [], [lower, upper]
-        for side, bound in enumerate(given.get("bounds", ())):
-            if isinstance(bound, self._cvxpy.Expression):
-                moving.append(variable <= bound if side else variable >= bound)
-            elif bound is not None:
-                limits[side] = (np.minimum if side else np.maximum)(limits[side], _numbers(bound, shape))
-        columns = zip(_names(name, shape), *(np.ravel(own).tolist() for own in (*limits, integer | binary)))
-        codes = [stages.variable(flat, low, high, whole, first) for flat, low, high, whole in columns]
-        self._leaves[id(variable)] = Terms.of(
-            np.ones(len(codes)), variables=np.reshape(codes, shape).ravel("F")
+        allowed, stages = attributes_of(variable, "variable"), self.target.stages
+        columns = zip(_names(variable.name(), variable.shape), allowed.ranges())
+        codes = np.array([stages.variable(name, *own, first) for name, own in columns], int)
+        self._variables[variable.id] = Terms.of(
+            np.ones(len(codes)), variables=codes.reshape(variable.shape).ravel("F")
         )
-        for constraint in moving:
-            self.require(stages, f"the bound of {name}", constraint)
+        for label, constraint in allowed.constraints:
+            _require(self._stages, label, constraint)
 
-    def require(self, stages: Stages, name: str, constraint: Any) -> None:
-        if (kind := type(constraint).__name__) not in _CONSTRAINTS:
-            raise InputError(f"{name} is a {kind} constraint; drospec solves linear models")
-        (equality, sign), expression = _CONSTRAINTS[kind], constraint.expr
-        terms = self.read(stages, name, expression)[_places(expression.shape).ravel()]
-        # CVXPY turns >= round, so a left side without variables is taken to be the limit.
-        direction = -sign if constraint.args[1:] and not constraint.args[0].variables() else sign
-        stages.require(_names(name, expression.shape), terms if sign > 0 else -terms, equality, direction)
-
-    def read(self, stages: Stages, name: str, expression: Any) -> Terms:
-        stages.place = name
-        try:
-            return self._terms(stages, expression)
-        except NotLinear as error:
+    def _leaf_of_support(self, leaf: Any) -> Terms | None:
+        if isinstance(leaf, self._cvxpy.Variable):
             raise InputError(
-                f"{name} holds {error}; drospec solves linear and piecewise-linear models"
-            ) from None
-
-    def _terms(self, stages: Stages, node: Any) -> Terms:
-        own = self._varying(stages, node)
-        return Terms.of(_numbers(self._value(node), node.shape).ravel("F")) if own is None else own
-
-    def _value(self, node: Any) -> Any:
-        if (value := node.value) is None:
-            lacking = ", ".join(own.name() for own in node.parameters() if own.value is None)
-            raise InputError(f"the parameter {lacking} has no value; give it one, or list it in `uncertain`")
-        if np.iscomplexobj(value):
-            raise NotLinear("complex numbers")
-        return value
-
-    def _varying(self, stages: Stages, node: Any) -> Terms | None:
-        """None for a constant."""
-        if isinstance(node, self._cvxpy.Variable) and stages is self.target.support:
-            raise InputError(
-                f"{stages.place} holds the variable {node.name()}; the support cannot depend on decisions"
+                f"{self.target.support.place} holds the variable {leaf.name()}; "
+                "the support cannot depend on decisions"
             )
-        if not isinstance(node, self._cvxpy.atoms.atom.Atom):
-            if not isinstance(node, self._cvxpy.expressions.leaf.Leaf):
-                raise NotLinear(type(node).__name__)
-            return self._leaves.get(id(node))
-        if (key := (id(stages), id(node))) not in self._known:
-            parts = [self._varying(stages, own) for own in node.args]
-            is_constant = all(own is None for own in parts)
-            self._known[key] = node, None if is_constant else self._atom(stages, node, parts)
-        return self._known[key][1]
+        return self._leaf(leaf)
 
-    def _spread(self, stages: Stages, part: Any, shape: tuple[int, ...]) -> Terms:
-        terms = self._terms(stages, part)
-        return terms if part.shape == shape else terms[np.broadcast_to(_places(part.shape), shape).ravel("F")]
-
-    def _atom(self, stages: Stages, node: Any, parts: list[Terms | None]) -> Terms:
-        kind, both = type(node).__name__, all(own is not None for own in parts)
-        if kind == "AddExpression":
-            return Terms.added(node.size, [self._spread(stages, own, node.shape) for own in node.args])
-        if kind == "multiply":
-            left, right = (self._spread(stages, own, node.shape) for own in node.args)
-            return left * right
-        if kind == "MulExpression" and both and max(own.ndim for own in node.args) <= 2:
-            return self._matrix_product(stages, node)
-        if kind == "DivExpression" and parts[1] is not None:
-            raise NotLinear("a division by a variable or an uncertain value")
-        if kind == "NegExpression":
-            return -self._terms(stages, node.args[0])
-        if kind in ("index", "special_index"):
-            chosen = np.ravel(node.numeric([_places(node.args[0].shape)]), "F").astype(int)
-            return self._terms(stages, node.args[0])[chosen]
-        if (found := self._piecewise(stages, node, kind)) is not None:
-            return found
-        stand_ins = [
-            self._cvxpy.Constant(self._value(own))
-            if terms is None
-            else self._cvxpy.Variable(own.shape, value=np.zeros(own.shape))
-            for own, terms in zip(node.args, parts)
-        ]
-        if not (probe := node.copy(stand_ins)).is_affine():
-            raise NotLinear(f"the atom {kind}")
-        # An affine atom is its value at zero plus its gradient.
-        gradients, summands = probe.grad, [Terms.of(_numbers(probe.value, node.shape).ravel("F"))]
-        for stand_in, terms in zip(stand_ins, parts):
-            if terms is not None:
-                own = extra("scipy.sparse").coo_array(
-                    gradients[stand_in] if np.ndim(gradients[stand_in]) else [[gradients[stand_in]]]
+    def _leaf(self, leaf: Any) -> Terms | None:
+        if isinstance(leaf, self._cvxpy.Variable):
+            self._declare(leaf, first=False)
+            return self._variables[leaf.id]
+        if isinstance(leaf, self._cvxpy.Parameter):
+            if leaf.id in self._uncertain:
+                return self._uncertain[leaf.id][2]
+            if self._is_computed(leaf) and self._follows_uncertain(leaf):
+                raise InputError(
+                    f"{leaf.name()} is a {type(leaf).__name__} whose callback may use an uncertain value; "
+                    "write it as an expression"
                 )
-                summands.append(terms.mapped(Sparse((node.size, terms.size), own.col, own.row, own.data)))
-        return Terms.added(node.size, summands)
+        return None
 
-    def _matrix_product(self, stages: Stages, node: Any) -> Terms:
-        first, second = node.args
-        inner = first.shape[-1]
-        left, right = np.broadcast_arrays(
-            _places(first.shape).reshape(-1, inner, 1), _places(second.shape).reshape(1, inner, -1)
-        )
-        targets = np.broadcast_to(_places((len(left), left.shape[2]))[:, None], left.shape).ravel()
-        products = self._terms(stages, first)[left.ravel()] * self._terms(stages, second)[right.ravel()]
-        return products.mapped(
-            Sparse((node.size, left.size), targets, np.arange(left.size), np.ones(left.size))
-        )
+    def _is_computed(self, parameter: Any) -> bool:
+        return type(parameter).value is not self._cvxpy.Parameter.value
 
-    def _piecewise(self, stages: Stages, node: Any, kind: str) -> Terms | None:
-        if kind in ("maximum", "minimum"):
-            parts = [self._spread(stages, own, node.shape) for own in node.args]
-            return (
-                _largest(stages, parts) if kind == "maximum" else -_largest(stages, [-own for own in parts])
-            )
-        if kind == "Pnorm" and node.p in (1, np.inf):
-            kind = "norm1" if node.p == 1 else "norm_inf"
-        if kind not in ("abs", "norm1", "norm_inf", "max", "min", "sum_largest", "dotsort", "cummax"):
-            return None
-        terms, places = self._terms(stages, node.args[0]), _places(node.args[0].shape)
-        terms = _largest(stages, [terms, -terms]) if kind in ("abs", "norm1", "norm_inf") else terms
-        if kind == "abs":
-            return terms
-        # A column for each entry of the result, or for each line along the axis.
-        axis = getattr(node, "axis", None)
-        axes = np.atleast_1d(range(places.ndim) if axis is None else axis).astype(int)
-        moved = np.moveaxis(places, tuple(axes), tuple(range(len(axes))))
-        lines = moved.reshape(math.prod(moved.shape[: len(axes)]), -1, order="F")
-        owners = np.tile(np.arange(lines.shape[1]), len(lines))
-        if kind == "norm1":
-            return terms.mapped(
-                Sparse((lines.shape[1], terms.size), owners, lines.ravel(), np.ones(lines.size))
-            )
-        if kind in ("max", "norm_inf"):
-            return stages.maxima(terms[lines.ravel()], owners)
-        if kind == "min":
-            return -stages.maxima(-terms[lines.ravel()], owners)
-        steps = [terms[own] for own in lines]
-        if kind == "cummax":
-            running = accumulate(steps, lambda first, second: _largest(stages, [first, second]))
-            return Terms.stacked(list(running))[np.argsort(lines.ravel())]
-        if kind == "sum_largest":
-            return _ordered_sum(stages, steps, np.clip(float(node.k) - np.arange(len(steps)), 0, 1))
-        if self._varying(stages, node.args[1]) is not None:
-            raise NotLinear("dotsort with uncertain weights")
-        weights = np.ravel(self._value(node.args[1]))
-        return _ordered_sum(stages, steps, np.sort(np.pad(weights, (0, len(steps) - len(weights))))[::-1])
+    def _follows_uncertain(self, computed: Any) -> bool:
+        """Whether it notices that the uncertain values are missing, are NaN, or lie at their bounds."""
+        present = [(own, own.value) for own, *_ in self._uncertain.values()]
+        if any(self._is_computed(own) for own, _ in present):
+            return True
+        try:
+            before = dense(computed.value).copy()
+            for trial in range(4):
+                for own, allowed, _ in self._uncertain.values():
+                    own.save_value((None, np.full(own.shape, np.nan), allowed.lower, allowed.upper)[trial])
+                if not np.array_equal(before, dense(computed.value)):
+                    return True
+        except Exception:  # the callback is the user's code, and may fail in any way
+            return True
+        finally:
+            for own, value in present:
+                own.save_value(value)
+        return False
 
 
-def _largest(stages: Stages, parts: list[Terms]) -> Terms:
-    return stages.maxima(Terms.stacked(parts), np.tile(np.arange(parts[0].size), len(parts)))
-
-
-def _ordered_sum(stages: Stages, steps: list[Terms], weights: Floats) -> Terms:
-    """Falling weights on the largest, the second largest, and so on. The best sum of k of the first entries
-    either takes the last of them, or does not."""
-    size, drops = steps[0].size, -np.diff(weights)
-    most, sums = len(np.trim_zeros(drops, "b")), [Terms.added(steps[0].size, [])]
-    for step in steps:
-        taken = [own + step for own in sums[:most]]
-        sums[1:] = [_largest(stages, [new, *sums[count : count + 1]]) for count, new in enumerate(taken, 1)]
-    weighted = [*zip(drops, sums[1:]), (weights[-1], Terms.added(size, steps))]
-    return Terms.added(size, [own * Terms.of(np.full(size, weight)) for weight, own in weighted])
+def _require(atoms: Atoms, name: str, constraint: Any) -> None:
+    if (kind := type(constraint).__name__) not in _CONSTRAINTS:
+        raise InputError(f"{name} is a {kind} constraint; drospec solves linear models")
+    (equality, sign), expression = _CONSTRAINTS[kind], constraint.expr
+    terms = atoms.read(name, expression)[places(expression.shape).ravel()]
+    # CVXPY turns >= round, so a left side without variables is taken to be the limit.
+    direction = -sign if constraint.args[1:] and not constraint.args[0].variables() else sign
+    atoms.stages.require(_names(name, expression.shape), terms if sign > 0 else -terms, equality, direction)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, Sparse, cancelled, matches
+from dro_spec.arrays import Floats, Indices, cancelled, matches
 from dro_spec.tolerances import RESIDUE
 
 
@@ -69,24 +69,22 @@ class Terms:
             self.size, self.entries[kept], self.uncertain[kept], self.variables[kept], self.values[kept]
         )
 
-    def mapped(self, matrix: Sparse) -> Terms:
-        """That matrix times the vector."""
-        places, terms = matches(self.entries, matrix.columns)
-        own = replace(
-            self.where(terms), entries=matrix.rows[places], values=self.values[terms] * matrix.values[places]
-        )
-        return Terms.added(matrix.shape[0], [own])
+    def summed(self, size: int, sources: Indices, targets: Indices) -> Terms:
+        """Each of the entries `sources` added to its target."""
+        places, terms = matches(self.entries, sources)
+        return Terms.added(size, [replace(self.where(terms), entries=targets[places])])
 
     def __getitem__(self, entries: Indices) -> Terms:
-        return self.mapped(
-            Sparse((len(entries), self.size), np.arange(len(entries)), entries, np.ones(len(entries)))
-        )
+        return self.summed(len(entries), entries, np.arange(len(entries)))
 
     def __mul__(self, other: Terms) -> Terms:
         theirs, own = matches(self.entries, other.entries)
-        first, second = self.where(own), other.where(theirs)
+        return self.where(own).times(other.where(theirs), self.size, self.entries[own])
+
+    def times(self, other: Terms, size: int, entries: Indices) -> Terms:
+        """Term by term, each product added to one of the entries."""
         for key, words in (("variables", "two variables"), ("uncertain", "two uncertain values")):
-            if ((getattr(first, key) > 0) & (getattr(second, key) > 0)).any():
+            if ((getattr(self, key) > 0) & (getattr(other, key) > 0)).any():
                 raise NotLinear(f"a product of {words}")
-        codes = first.uncertain + second.uncertain, first.variables + second.variables
-        return Terms.added(self.size, [Terms(self.size, first.entries, *codes, first.values * second.values)])
+        codes = self.uncertain + other.uncertain, self.variables + other.variables
+        return Terms.added(size, [Terms(size, entries, *codes, self.values * other.values)])
