@@ -111,8 +111,9 @@ class _RandomRecourse:
         reference = middle if self.chart.polytope.contains(middle) else self.chart.inside
         for column, entries in self.moving.items():
             self.matrix[:, column] = entries[:, 0] + entries[:, 1:] @ reference
-        # A bounded variable must keep its meaning, so T has a unit row for it.
-        loose = np.flatnonzero(np.isinf(self.lower) & np.isinf(self.upper))
+        # A bounded variable must keep its meaning, also if its bounds became rows. T has a unit row for it.
+        declared = self.form.second_stage
+        loose = np.flatnonzero(np.isinf(declared.lower) & np.isinf(declared.upper))
         matrix = Sparse.from_dense(self.matrix[:, loose])
         balance = Balance(*matrix.shape)
         balance.add(matrix.rows, matrix.columns, matrix.values, 1.0)
