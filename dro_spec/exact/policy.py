@@ -19,9 +19,13 @@ from dro_spec.precise.rational import Rationals, exactly, product, rounded
 from dro_spec.tolerances import ROUNDING
 
 
-def expected_work(problem: CheckedProblem) -> float:
+def expected_work(problem: CheckedProblem, growth: float) -> float:
+    """If each uncertain value multiplies the pieces by `growth`."""
     return sum(
-        2e-5 * (3.0 ** min(len(part.inputs), 50) + len(part.rows)) * (len(part.rows) + 2) * len(part.outputs)
+        2e-5
+        * (growth ** min(len(part.inputs), 50) + len(part.rows))
+        * (len(part.rows) + 2)
+        * len(part.outputs)
         for part in problem.parts
     )
 

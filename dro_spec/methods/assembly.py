@@ -31,15 +31,18 @@ from dro_spec.model import Outcome
 from dro_spec.model.fingerprint import problem_hash
 from dro_spec.policy import Policy
 from dro_spec.policy.parts import Block, Certificate
+from dro_spec.policy.scaling import scaled
 from dro_spec.precise.rational import Rationals, exactly
 from dro_spec.reductions import Reduced
 from dro_spec.settings import Settings
 from dro_spec.statement.sampling import random_points, wandering_points
+from dro_spec.tolerances import WIDE
 
 # Without `max_pieces`, the pieces get a share of the solve's work, within these limits, and so many bytes.
 _LEAST_WORK, _MOST_WORK = 1.5, 5.0
 _MOST_BYTES = 10_000_000
 _FRESH_POINTS = 1000
+_TRIAL_WORK = 0.5  # for fractions that are not expected to finish
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +92,9 @@ class Assembly:
         seconds = GRACE if outcome.status == "limit" else max(settings.deadline.remaining / 2, GRACE)
         self._clock, self._problem = Deadline(seconds), stage.problem.until(Deadline(2 * seconds + 4 * GRACE))
         self._program, self._ties = second_stage(self._problem, self._decision)
+        # The walk cannot see a region as thin as a big M makes it.
+        steepness = scaled(self._program, self._problem.statement.domain).steepness
+        self._thin = self._problem.wide and steepness > WIDE
         self._least_pieces: list[int] = []  # of each block, where fractions have shown it
         self._cut_short = False  # by a limit, so that a missing piece is no sign of trouble
 
@@ -185,13 +191,20 @@ class Assembly:
         )
         if any(own.complete and len(own.pieces) < least for own, least in zip(blocks, self._least_pieces)):
             raise SolverError("the walk missed a thin region")
+        if self._thin:
+            blocks = tuple(replace(own, complete=own.complete and not len(own.inputs)) for own in blocks)
+            self._cut_short = True
         return blocks
 
     def _in_fractions(self) -> tuple[Block, ...]:
         from dro_spec.exact.policy import exact_blocks, expected_work
 
-        if expected_work(self._problem) > PRECAUTION:
-            raise OutOfTime
+        work = PRECAUTION
+        if expected_work(self._problem, 3.0) > work:
+            # The pieces may still be few, and nothing else can find thin ones.
+            work = _TRIAL_WORK
+            if not self._thin or expected_work(self._problem, 1.0) > work:
+                raise OutOfTime
         decision = self._stage.exact_decision
         decision = exactly(self._decision) if decision is None else decision
         blocks = exact_blocks(
@@ -201,7 +214,7 @@ class Assembly:
             self._ties.tiebreak,
             self._seeds,
             self._most,
-            self._clock.within(PRECAUTION),
+            self._clock.within(work),
         )
         if self._problem.wide:
             self._least_pieces = [len(block.pieces) for block in blocks]

@@ -15,6 +15,7 @@ from dro_spec.policy.evaluation import UNCOVERED, Evaluator
 from dro_spec.policy.parts import Block, SecondStage, Start
 from dro_spec.policy.pivoting import Runner, kernel, pivot_work, worth_compiling
 from dro_spec.policy.pivoting.tables import FACTORED
+from dro_spec.policy.scaling import scaled
 from dro_spec.policy.selection import Selector
 from dro_spec.policy.writing import FunctionTable
 
@@ -62,8 +63,9 @@ def coverage(policy: Policy, points: Floats) -> float:
 
 def with_starts(policy: Policy, points: Floats, work: float, deadline: Deadline) -> SecondStage:
     """The optimal bases at the first of the points. They may take a share of the solve's `work`."""
-    program, tables, starts = policy.program, Evaluator(policy).tables, dict[bytes, Start]()
+    program, starts = policy.program, dict[bytes, Start]()
     assert program is not None
+    tables, rescaled = Evaluator(replace(policy, blocks=())).tables, scaled(program, policy.support).program
     with suppress(OutOfTime, KeyboardInterrupt):
         # Loading compiled code takes longer than a quick solve has to spare.
         compiled = worth_compiling(tables, 2 * tables.height * max(1.0, min(work, _MOST_STARTS)), deadline)
@@ -78,7 +80,7 @@ def with_starts(policy: Policy, points: Floats, work: float, deadline: Deadline)
                 verdict, spent = runner.react(point, decision, most), spent + runner.last_work
                 if verdict != kernel.UNFINISHED:
                     break
-            if verdict == kernel.SOLVED and (start := _start(program, runner, point)):
+            if verdict == kernel.SOLVED and (start := _start(rescaled, runner, point)):
                 starts[start.basic.tobytes() + start.tight.tobytes()] = start
                 size += 12 * len(start.basic) + 25 * len(point)
     return replace(program, starts=tuple(starts.values()))

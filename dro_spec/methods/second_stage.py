@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, Sparse, Tensor, power_of_two
+from dro_spec.arrays import Floats, Indices, Sparse, Tensor
 from dro_spec.checker import CheckedProblem
 from dro_spec.model import MatrixForm
 from dro_spec.model.recourse import Recourse
 from dro_spec.parametric.simplex import generic
 from dro_spec.policy.parts import SecondStage
+from dro_spec.policy.scaling import cost_scale
 from dro_spec.precise.balance import Balance
 from dro_spec.tolerances import LOST, POLICY_SLIP, WIDE_POLICY_SLIP
 
@@ -65,7 +66,6 @@ def second_stage(problem: CheckedProblem, decision: Floats) -> tuple[SecondStage
         places = transform.inputs[own.columns], transform.outputs[own.rows]
         terms.append((np.full(len(own.rows), height + 1), *places, own.values))
     costs = (np.abs(form.b) + abs(form.b_xi.T) @ extent) * units
-    costs = np.sort(costs[costs > 0])
     program = SecondStage(
         matrix=form.C,
         equality=form.second_rows.equality,
@@ -78,8 +78,7 @@ def second_stage(problem: CheckedProblem, decision: Floats) -> tuple[SecondStage
         unused=ties.unused,
         row_scale=rows,
         column_scale=units,
-        # Large costs are mostly penalties, and a small one must not pass for rounding.
-        cost_scale=float(power_of_two(max(costs[0], 1e-12 * costs[-1]))) if len(costs) else 1.0,
+        cost_scale=cost_scale(costs),
         tolerance=WIDE_POLICY_SLIP if problem.wide else POLICY_SLIP,
     )
     return program, ties

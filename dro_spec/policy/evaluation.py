@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,11 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, with_one
 from dro_spec.errors import InputError, extra
-from dro_spec.policy.parts import Domain, PolicyData, Transform
+from dro_spec.policy.limits import held_to_limits
+from dro_spec.policy.parts import Block, Domain, PolicyData, Transform
 from dro_spec.policy.pivoting import Finisher
 from dro_spec.policy.pivoting.tables import Tables, tables_of
+from dro_spec.policy.scaling import scaled
 from dro_spec.policy.selection import Selector, allowance, slices
 from dro_spec.policy.single import SinglePoint
 
@@ -54,9 +56,9 @@ def support_conditions(support: Domain) -> Floats:
     return np.concatenate([rows, -rows[support.equality]])
 
 
-def forgiving(conditions: Floats, tolerance: Floats) -> Floats:
+def forgiving(conditions: Floats, allowances: Floats) -> Floats:
     """The conditions with their allowance added, so that they can be compared with zero."""
-    return np.column_stack([conditions[:, 0] + allowance(conditions, tolerance), conditions[:, 1:]])
+    return np.column_stack([conditions[:, 0] + allowances, conditions[:, 1:]])
 
 
 def _holds(conditions: Floats, points: Floats) -> Flags:
@@ -106,13 +108,41 @@ def _by_name(table: Any, names: tuple[str, ...]) -> Any:
         if hasattr(table, "iloc"):
             return table.take(places, axis=table.ndim - 1)
         columns = [table[labels[place]] for place in places]
+    if any(hasattr(own, "keys") for own in columns):
+        from dro_spec.tables.labels import aligned, row_labels
+
+        rows = row_labels(dict(enumerate(columns)))
+        if len({len(own) for own in columns if hasattr(own, "keys")}) > 1:
+            raise InputError("the columns of the points differ in length")
+        columns = [
+            aligned(own, rows, f"the values of {name}", "the others") for name, own in zip(names, columns)
+        ]
     return np.stack(np.broadcast_arrays(*(np.asarray(own, dtype=float) for own in columns)), axis=-1)
+
+
+def _in_order(points: Any, names: tuple[str, ...]) -> Any:
+    """Without labels, whichever library gave them."""
+    if isinstance(points, np.ndarray):
+        return points
+    if hasattr(points, "dims"):
+        from dro_spec.tables.labels import labelled
+
+        points = labelled(points)
+    if hasattr(points, "keys"):
+        return _by_name(points, names)
+    if headers := getattr(points, "column_names", None) or getattr(points, "columns", None):  # Arrow, Polars
+        return _by_name({header: points[header] for header in headers}, names)
+    if set(getattr(points, "_fields", ())) >= set(names):  # a named tuple
+        return _by_name(points._asdict(), names)
+    if isinstance(points, list | tuple) and not set(map(type, points)) <= {float, int, list, np.ndarray}:
+        return [_in_order(point, names) for point in points]
+    return points
 
 
 def as_array(points: Any, names: tuple[str, ...]) -> Floats:
     """One point as a vector, or many as rows, in the order of `names`."""
     try:
-        array = np.asarray(_by_name(points, names) if hasattr(points, "keys") else points, dtype=float)
+        array = np.asarray(_in_order(points, names), dtype=float)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"the points must be numbers, in rows of equal length: {error}") from error
     if len(names) == 1 and array.ndim < 2 and array.shape != (1,):
@@ -131,25 +161,44 @@ class Evaluator:
     """A policy with the tables that its evaluation needs, built once."""
 
     def __init__(self, policy: PolicyData) -> None:
-        self._policy = policy
+        self._policy, self._sign = policy, 1.0 if policy.sense == "min" else -1.0
         support = policy.support
         self.lower, self.upper = support.lower - support.tolerance, support.upper + support.tolerance
-        self.conditions = forgiving(support_conditions(support), support.tolerance)
-        self.selectors = [Selector(block, support, policy.sense) for block in policy.blocks]
-        self.feasible = [forgiving(each.block.feasible, each.tolerance) for each in self.selectors]
+        conditions = support_conditions(support)
+        self.conditions = forgiving(conditions, allowance(conditions, support.tolerance))
+        self._scaled = None if policy.program is None else scaled(policy.program, support)
+        self.selectors = list(map(self._selector, policy.blocks))
+        tolerance = (self._scaled or support).tolerance
+        self.feasible = [
+            forgiving(own.block.feasible, own.allowance(own.block.feasible, tolerance[own.block.inputs]))
+            for own in self.selectors
+        ]
         widths = [len(self.lower), len(policy.decision_names), len(self.conditions)]
         widths += [*map(len, self.feasible), *(len(each.outputs) ** 2 for each in policy.transforms)]
         self._chunk = min(_CHUNK_CELLS // max(*widths, 1), _CHUNK_POINTS)
-        self._single = SinglePoint(
-            policy, self.lower, self.upper, self.conditions, self.selectors, self.feasible
-        )
+        self._single = SinglePoint(policy, self.conditions, self.selectors, self.feasible)
+
+    def _selector(self, block: Block) -> Selector:
+        support, sense, own = self._policy.support, self._policy.sense, self._scaled
+        if own is None or not own.wide:
+            return Selector(block, support, sense, pivots=own is not None)
+        if (own.program.products.rows <= len(own.program.equality)).any():
+            # With uncertain coefficients, the slack of a row is not affine.
+            kept = Block.empty(block.outputs, block.rows) if own.steep else replace(block, complete=False)
+            return Selector(kept, support, sense)
+        exact = replace(support, tolerance=np.zeros_like(support.tolerance))
+        return Selector(held_to_limits(block, own.program, support, self._sign), exact, sense)
+
+    @property
+    def pivots(self) -> bool:
+        """Whether a point of the support can need the program."""
+        return self._scaled is not None and not all(own.block.complete for own in self.selectors)
 
     @cached_property
     def tables(self) -> Tables:
-        policy = self._policy
-        assert policy.program is not None
-        sign = 1.0 if policy.sense == "min" else -1.0
-        return tables_of(policy.program, sign, len(policy.decision_names), policy.support.tolerance)
+        own = self._scaled
+        assert own is not None
+        return tables_of(own.program, self._sign, len(self._policy.decision_names), own.tolerance)
 
     @cached_property
     def _finisher(self) -> Finisher:
@@ -157,7 +206,7 @@ class Evaluator:
 
     def __call__(self, points: Any, outside: str = "refuse") -> Evaluation:
         if outside not in ("refuse", "solve"):
-            raise InputError(f'outside is "refuse" or "solve", not {outside!r}')
+            raise InputError(f'outside is "refuse" or "solve", not {str(outside)!r}')
         if outside == "solve" and self._policy.program is None:
             raise InputError(
                 "this policy does not carry its second stage, so it cannot answer outside the support; "
@@ -188,8 +237,10 @@ class Evaluator:
             wanted |= (codes == OUTSIDE) & (np.abs(rows) < _FARTHEST).all(axis=1)
         if not len(places := np.flatnonzero(wanted)):
             return
-        verdicts, own_values, own_decisions = self._finisher.solve(rows[places])
-        own_values += with_one(rows[places]) @ self._policy.offset
+        points, support = rows[places], self._policy.support
+        np.clip(points, support.lower, support.upper, out=points, where=codes[places, None] != OUTSIDE)
+        verdicts, own_values, own_decisions = self._finisher.solve(points)
+        own_values += with_one(points) @ self._policy.offset
         verdicts[(verdicts == OK) & ~np.isfinite(own_values + own_decisions.sum(axis=1))] = UNFINISHED
         solved = verdicts == OK
         values[places[solved]], decisions[places[solved]] = own_values[solved], own_decisions[solved]
@@ -197,14 +248,17 @@ class Evaluator:
 
     def by_pieces(self, rows: Floats, values: Floats, decisions: Floats) -> Indices:
         """Write their answers into `values` and `decisions`, and return the status codes."""
-        points = with_one(rows)
-        inside = np.all((rows >= self.lower) & (rows <= self.upper), axis=1) & _holds(self.conditions, points)
-        if not self._policy.support.is_plain:
-            inside &= self._policy.support.meets_the_rest(rows)
+        points, support = with_one(rows), self._policy.support
+        inside = _holds(self.conditions, points)
+        if not support.is_plain:
+            inside &= support.meets_the_rest(rows)
+        if not ((rows >= support.lower) & (rows <= support.upper)).all():
+            inside &= np.all((rows >= self.lower) & (rows <= self.upper), axis=1)
+            np.clip(rows, support.lower, support.upper, out=points[:, 1:])
         codes = np.where(inside, OK, OUTSIDE)
-        for block, conditions in zip(self._policy.blocks, self.feasible):
+        for selector, conditions in zip(self.selectors, self.feasible):
             if len(conditions):
-                codes[inside & ~_holds(conditions, _inputs(points, block.inputs))] = INFEASIBLE
+                codes[inside & ~_holds(conditions, _inputs(points, selector.block.inputs))] = INFEASIBLE
         live = codes == OK
         if not all(selector.families for selector in self.selectors):
             values[:] = np.nan

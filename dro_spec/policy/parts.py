@@ -26,8 +26,7 @@ class Domain:
     H: Sparse
     h: Floats
     equality: Flags
-    # How far each uncertain value may be off. A row g'ξ of Ξ, of a region or of `feasible` is forgiven
-    # a violation of up to Σ |g_j| tolerance_j.
+    # How far each uncertain value may be off. A row g'ξ of Ξ is forgiven up to Σ |g_j| tolerance_j.
     tolerance: Floats
     curved: Convex | None = None  # functions that are at most zero
     whole: Indices = field(default_factory=lambda: np.zeros(0, int))  # the values that are integers
@@ -35,6 +34,10 @@ class Domain:
     @property
     def is_plain(self) -> bool:
         return self.curved is None and not len(self.whole)
+
+    @property
+    def magnitude(self) -> Floats:
+        return np.maximum(np.abs(self.lower), np.abs(self.upper))
 
     @property
     def plain(self) -> Domain:
@@ -296,6 +299,7 @@ class Certificate:
     choices: Choices | None = None
     rewritten: Rewritten | None = None
     fixed: Indices = field(default_factory=lambda: np.zeros(0, int))  # first-stage variables that a plan gave
+    risk: tuple[float, float] | None = None  # the tail and the weight of CVaR in the objective
 
 
 @dataclass(frozen=True, eq=False, repr=False)

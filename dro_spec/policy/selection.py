@@ -13,6 +13,8 @@ from dro_spec.policy.parts import Block, Domain
 # A point that the support forgives can miss every region at a sharp corner, so a complete block reaches
 # this many tolerances beyond its regions.
 CORNER_REACH = 100.0
+_BESIDE_A_PROGRAM = 1e-3  # the reach of a block that leaves the rest to pivots
+_HUGE = 1e5  # times a function's smallest term
 _LEAST_ALLOWANCE = 1e-100
 ROUNDING = 1e-7  # of a tolerance
 # BLAS hands larger products to threads, which on a busy machine made evaluation four times slower.
@@ -24,6 +26,14 @@ _SEARCH_CELLS = 1 << 19
 def allowance(functions: Floats, tolerance: Floats) -> Floats:
     """How far each affine function can move when every input is off by its tolerance."""
     return np.maximum(np.abs(functions[:, 1:]) @ tolerance, _LEAST_ALLOWANCE)
+
+
+def without_huge_terms(functions: Floats, tolerance: Floats) -> Floats:
+    """The allowance where no program tells which terms are ordinary. A huge one gets its rounding only."""
+    terms = np.abs(functions[:, 1:]) * tolerance
+    smallest = terms.min(axis=1, where=terms > 0, initial=np.inf, keepdims=True)
+    terms = np.where(terms > _HUGE * smallest, ROUNDING * terms, terms)
+    return np.maximum(terms.sum(axis=1), _LEAST_ALLOWANCE)
 
 
 def slices(count: int, step: int) -> Iterator[slice]:
@@ -68,10 +78,11 @@ class _Contest:
 class Selector:
     """One block, arranged for evaluation. Points are rows (1, the block's inputs)."""
 
-    def __init__(self, block: Block, support: Domain, sense: str) -> None:
-        self.block = block
+    def __init__(self, block: Block, support: Domain, sense: str, pivots: bool = True) -> None:
+        """`pivots` says that the policy has a program."""
+        self.block, self.allowance = block, allowance if pivots else without_huge_terms
         self.tolerance = support.tolerance[block.inputs]
-        self.reach = CORNER_REACH if block.complete else 1.0
+        self.reach = CORNER_REACH if block.complete else _BESIDE_A_PROGRAM if pivots else 1.0
         members: dict[int, list[int]] = {}
         for number, piece in enumerate(block.pieces):
             members.setdefault(int(piece.value), []).append(number)
@@ -86,7 +97,7 @@ class Selector:
         self._tiebreak_tables: dict[int, Floats] = {}
         # A piece is optimal on its region, so its score there is the largest, but for rounding and
         # tolerances. This generously bounds both.
-        size = np.append(1.0, np.maximum(np.abs(support.lower), np.abs(support.upper))[block.inputs])
+        size = np.append(1.0, support.magnitude[block.inputs])
         doubt = 1e-7 * np.abs(self.scores) @ size + 2 * CORNER_REACH * allowance(self.scores, self.tolerance)
         self.near_tie = float(doubt.max(initial=0.0))
 
@@ -99,7 +110,7 @@ class Selector:
         if piece not in self._regions:
             rows = self.block.pieces[piece].region
             rows = rows if len(rows) else np.zeros((1, 1 + len(self.tolerance)))
-            self._regions[piece] = rows / allowance(rows, self.tolerance)[:, None]
+            self._regions[piece] = rows / self.allowance(rows, self.tolerance)[:, None]
         return self._regions[piece]
 
     def react(self, points: Floats) -> tuple[Indices, Floats, Floats]:

@@ -15,19 +15,18 @@ _MOST_NUMBERS = 2_000_000  # in the tables that are kept for pieces
 
 
 class SinglePoint:
-    """It answers only where the favourite piece of each block clearly applies."""
+    """It answers only within the box, where the favourite piece of each block clearly applies."""
 
     def __init__(
         self,
         policy: PolicyData,
-        lower: Floats,
-        upper: Floats,
         conditions: Floats,
         selectors: Sequence[Selector],
         feasible: Sequence[Floats],
     ) -> None:
         self._policy, self._selectors, self._conditions = policy, selectors, conditions
-        self._bounds, self._feasible = list(zip(lower.tolist(), upper.tolist())), feasible
+        self._bounds = list(zip(policy.support.lower.tolist(), policy.support.upper.tolist()))
+        self._feasible = feasible
         self._usable = not policy.transforms and all(own.families for own in selectors)
         self._places = [np.append(0, own.block.inputs + 1).astype(np.intp) for own in selectors]
         self._tables: dict[tuple[int, int], Floats] = {}

@@ -15,9 +15,10 @@ def evaluate(document, point):
     def at(function, inputs):
         return sum(entry * (point[inputs[k - 1]] if k else 1) for k, entry in zip(*function))
 
-    def allowance(function, inputs):
-        terms = (abs(entry) * support["tolerance"][inputs[k - 1]] for k, entry in zip(*function) if k)
-        return max(sum(terms), 1e-100)
+    def allowance(function, inputs, huge=math.inf):
+        terms = [abs(entry) * support["tolerance"][inputs[k - 1]] for k, entry in zip(*function) if k]
+        most = huge * min(filter(None, terms), default=1)
+        return max(sum(1e-7 * term if term > most else term for term in terms), 1e-100)
 
     for x, lower, upper, tolerance in zip(point, support["lower"], support["upper"], support["tolerance"]):
         if not math.isfinite(x) or x < lower - tolerance or x > upper + tolerance:
@@ -47,17 +48,26 @@ def evaluate(document, point):
         if any(value > allowed for value, allowed in map(both, curved["functions"])):
             return "outside", None, None
 
+    point = np.clip(point, support["lower"], support["upper"]).tolist()
+    program = document.get("program")
+    huge = math.inf if program else 1e5
+    if (
+        program and program["tolerance"] <= 1e-14 and program["starts"]
+    ):  # of the wide programs, those it can solve
+        return pivoted(document, point)
     for block in document["blocks"]:
-        if any(at(each, block["inputs"]) < -allowance(each, block["inputs"]) for each in block["feasible"]):
+        if any(
+            at(each, block["inputs"]) < -allowance(each, block["inputs"], huge) for each in block["feasible"]
+        ):
             return "infeasible", None, None
 
     value, decision = at(document["offset"], everything), [0.0] * len(document["decision_names"])
     for block in document["blocks"]:
         inputs, functions = block["inputs"], block["functions"]
-        excesses = [-at(function, inputs) / allowance(function, inputs) for function in functions]
+        excesses = [-at(function, inputs) / allowance(function, inputs, huge) for function in functions]
         violations = [max([0, *(excesses[f] for f in piece["region"])]) for piece in block["pieces"]]
-        if not violations or min(violations) > (100 if block["complete"] else 1):
-            return pivoted(document, point) if "program" in document else ("uncovered", None, None)
+        if not violations or min(violations) > (100 if block["complete"] else 1e-3 if program else 1):
+            return pivoted(document, point) if program else ("uncovered", None, None)
         piece = block["pieces"][violations.index(min(violations))]
         value += at(block["values"][piece["value"]], inputs)
         for target, source in zip(*piece["decision"]):

@@ -11,11 +11,16 @@ from dro_spec.checker.problem import Objection, require
 from dro_spec.deadline import OutOfTime
 from dro_spec.errors import SolverError
 from dro_spec.exact.regions import Splitter, with_one
-from dro_spec.methods.recovery import PRECAUTION
+from dro_spec.methods.recovery import PATIENT, PRECAUTION
+from dro_spec.methods.second_stage import second_stage
 from dro_spec.parametric.audit import Cells
+from dro_spec.policy.evaluation import forgiving
+from dro_spec.policy.limits import Limits
+from dro_spec.policy.parts import Piece
+from dro_spec.policy.scaling import EPSILON, Scaled, scaled
 from dro_spec.policy.selection import allowance
 from dro_spec.precise.rational import Rationals, exactly, product, rounded
-from dro_spec.tolerances import AUDIT, STEADY
+from dro_spec.tolerances import AUDIT, FORGIVEN, STEADY, WIDE
 
 _FEW = 24  # pieces × uncertain values: so few that fractions are quick
 
@@ -25,6 +30,19 @@ def check_coverage(claims: Claims, check: BlockCheck) -> Ground:
     require(bool(block.pieces), f"{check.name} claims to be complete but has no pieces")
     served = {piece.value for piece in block.pieces}
     require(len(served) == len(block.values), f"{check.name} has a value function that no piece serves")
+    policy = claims.policy
+    own = (
+        scaled(second_stage(claims.problem, claims.decision)[0], policy.support)
+        if claims.problem.wide
+        else None
+    )
+    if own is not None and own.steepness > WIDE:
+        # A region can then be too thin for a solver to see, so only fractions prove anything.
+        try:
+            _in_fractions(claims, check, _in_ordinary_terms(claims, check, own), PATIENT)
+        except OutOfTime:
+            raise SolverError(f"{check.name} has huge terms, and too many pieces for fractions") from None
+        return "arithmetic"
     if any(not len(piece.region) for piece in block.pieces):
         return "arithmetic"
     trouble = None
@@ -35,7 +53,8 @@ def check_coverage(claims: Claims, check: BlockCheck) -> Ground:
         except SolverError as error:
             trouble = error  # nearly parallel pieces can blur a border, so fractions have the last word
     try:
-        _in_fractions(claims, check)
+        regions = [_forgiven(check, piece, policy.support.tolerance) for piece in block.pieces]
+        _in_fractions(claims, check, regions, PRECAUTION)
         return "arithmetic"
     except Objection:
         raise
@@ -76,13 +95,34 @@ def _by_cells(claims: Claims, check: BlockCheck) -> None:
             raise _uncovered(claims, check, normalised.outward(chart.lift(point)))
 
 
-def _in_fractions(claims: Claims, check: BlockCheck) -> None:
-    """The regions reach as far as the evaluator forgives."""
-    tolerance, regions = claims.policy.support.tolerance[check.part.inputs], []
+def _forgiven(check: BlockCheck, piece: Piece, tolerance: Floats) -> Floats:
+    conditions = check.widened(piece.region)
+    return forgiving(conditions, allowance(conditions, tolerance[check.part.inputs]))
+
+
+def _in_ordinary_terms(claims: Claims, check: BlockCheck, own: Scaled) -> list[Floats]:
+    """Where each piece applies and its reaction meets every limit. A huge term gets its rounding only."""
+    support, inputs, regions = claims.policy.support, check.part.inputs, []
+    extent = np.append(1.0, support.magnitude[inputs])
+    # A piece that fails its own check has been reported there.
+    limits = (
+        None
+        if claims.policy.transforms or any(check.faults())
+        else Limits(check.block, own.program, support, inputs)
+    )
     for piece in check.block.pieces:
-        conditions = check.widened(piece.region)
-        conditions[:, 0] += allowance(conditions, tolerance)
-        regions.append(exactly(conditions))
+        conditions = _forgiven(check, piece, own.tolerance)
+        if limits is not None:
+            slacks = limits.slacks(piece)
+            conditions = np.vstack(
+                [conditions, forgiving(slacks, FORGIVEN + allowance(slacks, own.tolerance[inputs]))]
+            )
+        regions.append(forgiving(conditions, 2 * EPSILON * np.abs(conditions) @ extent))
+    return regions
+
+
+def _in_fractions(claims: Claims, check: BlockCheck, conditions: list[Floats], work: float) -> None:
+    regions = list(map(exactly, conditions))
 
     def visit(point: Rationals) -> tuple[Rationals, bool]:
         for region in regions:
@@ -90,4 +130,4 @@ def _in_fractions(claims: Claims, check: BlockCheck) -> None:
                 return region, True
         raise _uncovered(claims, check, rounded(point))
 
-    Splitter(check.domain, claims.problem.deadline.within(PRECAUTION)).cover(visit)
+    Splitter(check.domain, claims.problem.deadline.within(work)).cover(visit)

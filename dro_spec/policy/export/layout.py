@@ -17,7 +17,10 @@ from dro_spec.policy.parts import Domain, PolicyData
 from dro_spec.policy.selection import Selector
 from dro_spec.policy.writing import FunctionTable
 
-REAL_TABLES = ("lower", "upper", "constant", "term_coefficient", "block_reach", "whole_tolerance")
+REAL_TABLES = (
+    "lower", "upper", "box_lower", "box_upper", "constant", "term_coefficient", "block_reach",
+    "whole_tolerance",
+)  # fmt: skip
 INTEGER_TABLES = (
     "term_start", "term_input", "support_condition", "feasible_condition", "block_start", "block_guess",
     "piece_value", "region_start", "region_condition", "region_neighbour", "decision_start",
@@ -46,6 +49,7 @@ class Layout:
         evaluator = Evaluator(policy)
         everything = np.arange(len(policy.uncertain_names))
         lists["lower"], lists["upper"] = evaluator.lower.tolist(), evaluator.upper.tolist()
+        lists["box_lower"], lists["box_upper"] = policy.support.lower.tolist(), policy.support.upper.tolist()
         self._functions(policy.offset[None], everything)
         lists["support_condition"] = self._functions(evaluator.conditions, everything)
         self._beyond_the_polytope(policy.support)
@@ -57,7 +61,7 @@ class Layout:
             lists["transform_entry"] += self._functions(entries, transform.inputs)
             lists["transform_output"] += transform.outputs.tolist()
             lists["transform_start"].append(len(transform.outputs))
-        self.program = None if policy.complete or policy.program is None else evaluator.tables
+        self.program = evaluator.tables if evaluator.pivots else None
         reals = [*(lists[name] for name in REAL_TABLES), *(self.program or ())]
         if not all(np.isfinite(table).all() for table in reals):
             raise InputError("the policy holds numbers too large to export; rescale the problem's units")

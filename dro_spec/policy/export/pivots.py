@@ -1,4 +1,4 @@
-"""The part of an export that answers where no piece does. A complete policy does without it."""
+"""The part of an export that answers where no piece does. It is left out if one always does."""
 
 from __future__ import annotations
 

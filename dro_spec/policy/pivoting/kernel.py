@@ -18,7 +18,6 @@ from dro_spec.policy.pivoting.tables import (
     FILLED,
     PIVOTS,
     UPDATES,
-    WIDENED,
     Reals,
     Table,
     Tables,
@@ -30,9 +29,9 @@ TROUBLE = -1
 
 # These apply to the scaled program, whose entries are near one.
 SMALLEST_PIVOT = 1e-9
-COST_NOISE = 1e-11  # of a reduced cost's terms
 TIE_NOISE = 1e-9  # of a reduced tiebreak
-RESIDUAL = 1e-8  # what the rows may miss by before one step of refinement
+RESIDUAL = 1e-8  # what a row may miss by before one step of refinement
+ROUNDING = 1e-15  # of the terms of a row
 
 
 def fill(target: Reals, source: Table, count: int) -> None:
@@ -64,12 +63,12 @@ def price(program: Tables, work: Workspace) -> None:
             second -= work.inverse[program.column_row[entry]] * work.by_column[entry]
         work.reduced[column] = first
         work.second[column] = second
-        work.noise[column] = COST_NOISE * terms
+        work.noise[column] = program.cost_noise * terms
     for row in range(program.height):
         work.reduced[program.width + row] = -work.prices[row]
         work.second[program.width + row] = -work.inverse[row]
         terms = abs(work.cost[work.head[row]]) if work.head[row] < program.width else 0.0
-        work.noise[program.width + row] = COST_NOISE * (terms + 1.0)
+        work.noise[program.width + row] = program.cost_noise * (terms + 1.0)
         work.inverse[row] = 0.0
 
 
@@ -112,24 +111,29 @@ def note_miss(work: Workspace, row: int, tolerance: float) -> None:
     work.urgency[row] = miss * miss / work.weight[variable] if miss > tolerance else 0.0
 
 
-def refine(program: Tables, work: Workspace, scale: float, tolerance: float) -> float:
-    """Corrects the basic variables, for the sides times `scale`. Returns by how much the rows missed."""
+def refine(program: Tables, work: Workspace, scale: float, tolerance: float) -> bool:
+    """Corrects the basic variables, for the sides times `scale`. Says whether each row held already, as
+    measured by its own terms."""
     for row in range(program.height):
-        work.column[row] = scale * work.side[row] - work.value[program.width + row]
+        work.column[row] = scale * work.side[row] - work.value[program.width + row] + work.shift[row]
+        work.terms[row] = abs(scale * work.side[row])
     for column in range(program.width):
         amount = work.value[column]
         if amount != 0.0:
             for entry in range(program.column_start[column], program.column_start[column + 1]):
-                work.column[program.column_row[entry]] -= amount * work.by_column[entry]
-    largest = 0.0
+                term = amount * work.by_column[entry]
+                work.column[program.column_row[entry]] -= term
+                work.terms[program.column_row[entry]] += abs(term)
+    held = True
     for row in range(program.height):
-        largest = max(largest, abs(work.column[row]))
+        if not abs(work.column[row]) <= RESIDUAL + 100.0 * ROUNDING * work.terms[row]:
+            held = False
     forward(work, work.column)
     for row in range(program.height):
         work.value[work.head[row]] += work.column[row]
         work.column[row] = 0.0
         note_miss(work, row, tolerance)
-    return largest
+    return held
 
 
 def pivot_row(program: Tables, work: Workspace, leaving: int) -> int:
@@ -206,7 +210,7 @@ def exchange(
         change = ratio * work.tableau[variable]
         work.reduced[variable] -= change
         work.second[variable] -= tie_ratio * work.tableau[variable]
-        work.noise[variable] = max(work.noise[variable], COST_NOISE * abs(change))
+        work.noise[variable] = max(work.noise[variable], program.cost_noise * abs(change))
         if work.freedom[variable] * work.reduced[variable] < -2000.0 * work.noise[variable]:
             sound = False
     step = excess / pivot
@@ -238,20 +242,33 @@ def exchange(
     return sound
 
 
-def forgive(program: Tables, work: Workspace, leaving: int, size: int, excess: float) -> bool:
-    """Where no pivot can mend a variable, the tolerance of the point may. Its bound then gives way."""
+def is_rounding(program: Tables, work: Workspace, variable: int, size: int, excess: float) -> bool:
+    """Whether the rounding of the rows behind a variable explains its miss, and that miss is harmless."""
+    own = work.terms[variable - program.width] if variable >= program.width else abs(work.value[variable])
+    if abs(excess) > RESIDUAL + ROUNDING * own:
+        return False
+    terms = 0.0
+    for place in range(size):
+        slack = work.listed[place]
+        if slack >= program.width:
+            terms += abs(work.tableau[slack]) * work.terms[slack - program.width]
+    return abs(excess) <= ROUNDING * terms
+
+
+def forgive(program: Tables, work: Workspace, size: int, excess: float) -> bool:
+    """Where no pivot can mend a variable, the rows behind it may give way, each by no more than its play."""
     allowance = 0.0
     for place in range(size):
-        variable = work.listed[place]
-        if variable >= program.width:
-            allowance += abs(work.tableau[variable]) * program.play[variable - program.width]
+        row = work.listed[place] - program.width
+        if row >= 0:
+            allowance += abs(work.tableau[program.width + row]) * (program.play[row] - abs(work.shift[row]))
     if abs(excess) > allowance:
         return False
-    variable = work.head[leaving]
-    work.lower[variable] = min(work.lower[variable], work.value[variable])
-    work.upper[variable] = max(work.upper[variable], work.value[variable])
-    work.urgency[leaving] = 0.0
-    work.state[WIDENED] = 1
+    for place in range(size):
+        row = work.listed[place] - program.width
+        if row >= 0:
+            step = excess / allowance * (program.play[row] - abs(work.shift[row]))
+            work.shift[row] -= step if work.tableau[program.width + row] > 0.0 else -step
     return True
 
 
@@ -269,7 +286,8 @@ def iterate(program: Tables, work: Workspace, scale: float, tolerance: float, mo
         if leaving < 0:
             if refined:
                 return SOLVED
-            sound = refine(program, work, scale, tolerance) <= max(RESIDUAL, 100.0 * tolerance)
+            # Values that were huge on the way leave their rounding behind, which one step takes out.
+            sound = refine(program, work, scale, tolerance) or refine(program, work, scale, tolerance)
             refined = sound
         elif work.state[PIVOTS] >= most:
             return UNFINISHED
@@ -280,15 +298,21 @@ def iterate(program: Tables, work: Workspace, scale: float, tolerance: float, mo
                 work.upper[variable] if amount > work.upper[variable] else work.lower[variable]
             )
             size = pivot_row(program, work, leaving)
-            entering = choose_entering(work, size, 1.0 if excess > 0.0 else -1.0)
-            hopeless = entering < 0 and not forgive(program, work, leaving, size, excess)
-            sound = not hopeless
-            if entering >= 0:
-                sound = exchange(program, work, leaving, entering, size, excess, tolerance)
-                refined = False
+            hopeless = False
+            if is_rounding(program, work, variable, size, excess):
+                work.urgency[leaving] = 0.0
+            else:
+                entering = choose_entering(work, size, 1.0 if excess > 0.0 else -1.0)
+                if entering >= 0:
+                    sound = exchange(program, work, leaving, entering, size, excess, tolerance)
+                elif refined:
+                    hopeless = not forgive(program, work, size, excess)
+                    sound = not hopeless
+                # Only a miss that outlasts refinement can be forgiven, or prove anything.
+                refined = entering < 0 and refine(program, work, scale, tolerance)
+                work.state[PIVOTS] += 1
             for place in range(size):
                 work.tableau[work.listed[place]] = 0.0
-            work.state[PIVOTS] += 1
             if hopeless and work.state[UPDATES] == 0:
                 return INFEASIBLE
         if not sound and work.state[UPDATES] == 0:
@@ -341,8 +365,7 @@ def objective(program: Tables, work: Workspace) -> float:
     return total
 
 
-def take_point(program: Tables, work: Workspace, point: Table) -> float:
-    """Returns the tolerance on bounds, which must stay above the rounding of the largest side."""
+def take_point(program: Tables, work: Workspace, point: Table) -> None:
     count = program.width + program.height
     unused = work.state[FILLED] == 0
     if unused:
@@ -351,6 +374,8 @@ def take_point(program: Tables, work: Workspace, point: Table) -> float:
             work.freedom[variable] = 0.0
         for row in range(program.height):
             work.column[row] = 0.0
+        fill(work.lower, program.lower, count)
+        fill(work.upper, program.upper, count)
     if unused or program.moving != 0:
         fill(work.by_column, program.by_column, program.column_start[program.width])
         fill(work.by_row, program.by_row, program.column_start[program.width])
@@ -361,24 +386,18 @@ def take_point(program: Tables, work: Workspace, point: Table) -> float:
         add_terms(program, work.cost, 3, point)
         add_terms(program, work.tiebreak, 4, point)
         work.state[FACTORED] = 0
-    if unused or work.state[WIDENED] != 0:
-        fill(work.lower, program.lower, count)
-        fill(work.upper, program.upper, count)
-        work.state[FACTORED] = 0
-        work.state[WIDENED] = 0
     for variable in range(count):
         work.weight[variable] = 1.0
-    fill(work.side, program.side, program.height)
-    add_terms(program, work.side, 0, point)
-    largest = 1.0
     for row in range(program.height):
-        largest = max(largest, abs(work.side[row]))
-    return max(program.tolerance, 1e-15 * largest)
+        work.side[row] = program.side[row]
+        work.shift[row] = 0.0
+    add_terms(program, work.side, 0, point)
 
 
 def solve(program: Tables, work: Workspace, point: Table, most: int) -> int:
     """With at most `most` pivots, from the best of the stored starts and the last basis."""
-    tolerance = take_point(program, work, point)
+    take_point(program, work, point)
+    tolerance = program.tolerance
     best = -1
     highest = -FAR
     for start in range(program.starts):
@@ -410,7 +429,9 @@ def solve(program: Tables, work: Workspace, point: Table, most: int) -> int:
                 refine(program, work, 1.0, tolerance)
         if verdict == SOLVED:
             verdict = iterate(program, work, 1.0, tolerance, most)
-        if verdict != TROUBLE:
+        # A penalty that has passed through the basis leaves its rounding in the reduced costs.
+        stale = verdict == SOLVED and program.penalised != 0 and work.state[UPDATES] > 0 and attempt < 2
+        if verdict != TROUBLE and not stale:
             return verdict
         work.state[FACTORED] = 0
         tolerance *= 3.0

@@ -8,6 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse
 from dro_spec.policy.parts import SecondStage
+from dro_spec.policy.scaling import EPSILON
 
 # Arrays for numba, and lists for plain Python. The exports declare them by these names.
 Reals: TypeAlias = Any
@@ -17,9 +18,11 @@ Positions: TypeAlias = Any  # whole numbers that are never written
 
 FAR = 1e300  # stands for a missing bound, since not every compiler keeps infinities
 # The entries of a workspace's `state`. It is ready for its first use when they are all zero.
-FILLED, FACTORED, ETAS, UPDATES, ENTRIES, PIVOTS, WIDENED = range(7)
+FILLED, FACTORED, ETAS, UPDATES, ENTRIES, PIVOTS = range(6)
 
 _PLAY = 1e-8  # of a scaled row: what the rounding of a certified decision may leave it short by
+_COST_NOISE = 1e-11  # of a reduced cost's terms, unless a penalty would then hide
+_FINEST_COST = 1e-5  # this much of the smallest cost
 
 
 class Tables(NamedTuple):
@@ -30,11 +33,13 @@ class Tables(NamedTuple):
     decisions: int  # the first so many variables are the user's
     starts: int
     moving: int  # whether the matrix or the objectives depend on the point
+    penalised: int  # whether the rounding of the largest cost can hide a part of the smallest
     factor_room: int
     room: int
     most_updates: int
     most_pivots: int
     tolerance: float
+    cost_noise: float
     cost_unit: float
     column_start: Positions
     column_row: Positions
@@ -77,6 +82,8 @@ class Workspace(NamedTuple):
     noise: Reals
     tableau: Reals  # one row of it
     side: Reals
+    shift: Reals  # by how much each side has given way
+    terms: Reals  # the sum of the sizes of each row's
     column: Reals
     inverse: Reals
     prices: Reals
@@ -104,10 +111,10 @@ def workspace_sizes(tables: Tables) -> dict[str, tuple[int, bool]]:
     lengths = {
         "by_column by_row": len(tables.by_column),
         "cost tiebreak column_count": tables.width,
-        "side column inverse prices urgency head row_count pair_row pair_column": tables.height,
+        "side shift terms column inverse prices urgency head row_count pair_row pair_column": tables.height,
         "eta_scale eta_row eta_start eta_end": 2 * tables.height + tables.most_updates,
         "entry_value entry_row": tables.room,
-        "state total": 7,
+        "state total": 6,
     }
     known = {name: length for names, length in lengths.items() for name in names.split()}
     first_whole = Workspace._fields.index("state")
@@ -127,7 +134,7 @@ def _lines(owners: Indices, count: int) -> Indices:
 
 
 def tables_of(program: SecondStage, sign: float, decisions: int, tolerance: Floats) -> Tables:
-    """`sign` is −1 for a maximisation, and `tolerance` that of the support."""
+    """`sign` is −1 for a maximisation, and `tolerance` is how far each uncertain value may be off."""
     height, width = program.matrix.shape
     rows, unit, products = program.row_scale, program.column_scale, program.products
     factors = np.append(rows, [sign / program.cost_scale, 1.0])
@@ -141,8 +148,10 @@ def tables_of(program: SecondStage, sign: float, decisions: int, tolerance: Floa
 
     sides = program.sides.scaled(rows)
     slopes = sides.take(columns=1 + np.arange(len(tolerance)))
+    constants, cost = sides @ np.eye(1, sides.shape[1])[0], program.cost * unit * factors[height]
+    first = np.argsort(-np.abs(slopes.values), kind="stable")  # huge terms cancel before the others join
     terms = [
-        (slopes.rows, slopes.columns, slopes.values),
+        (slopes.rows[first], slopes.columns[first], slopes.values[first]),
         *((own, products.uncertain[inner], moved[inner]) for own in (np.argsort(order)[in_row], in_row)),
         *(
             (products.columns[own], products.uncertain[own], moved[own])
@@ -156,6 +165,7 @@ def tables_of(program: SecondStage, sign: float, decisions: int, tolerance: Floa
     changes = [np.append(start.basic, width + start.tight) for start in program.starts]
     scores = np.reshape([start.value for start in program.starts], (-1, 1 + len(tolerance))) * factors[height]
     scoring = Sparse.from_dense(scores[:, 1:])
+    cost_noise = min(_FINEST_COST / float(np.abs(cost).max(initial=1.0)), _COST_NOISE)
     most_updates = int(np.clip(height // 20, 40, 200))
     factor_room = len(places) + height + min(min(height, width) ** 2, 1_000_000 + 20 * len(places))
     tables = Tables(
@@ -164,11 +174,13 @@ def tables_of(program: SecondStage, sign: float, decisions: int, tolerance: Floa
         decisions=decisions,
         starts=len(changes),
         moving=int(len(moved) > 0),
+        penalised=int(cost_noise < 4 * EPSILON),
         factor_room=factor_room,
         room=factor_room + 12 * height,
         most_updates=most_updates,
         most_pivots=1000 + 20 * (height + width),
         tolerance=float(program.tolerance),
+        cost_noise=max(cost_noise, 4 * EPSILON),
         cost_unit=float(sign * program.cost_scale),
         column_start=_lines(column_of, width),
         column_row=row_of[order],
@@ -176,10 +188,10 @@ def tables_of(program: SecondStage, sign: float, decisions: int, tolerance: Floa
         row_start=_lines(row_of, height),
         row_column=column_of,
         by_row=by_row,
-        cost=program.cost * unit * factors[height],
+        cost=cost,
         tiebreak=program.tiebreak * unit,
-        side=sides @ np.eye(1, sides.shape[1])[0],
-        play=abs(slopes) @ tolerance + _PLAY,
+        side=constants,
+        play=abs(slopes) @ tolerance + _PLAY + EPSILON * np.abs(constants),
         lower=np.append(lower, np.where(program.equality, 0.0, -FAR)),
         upper=np.append(upper, np.zeros(height)),
         unit=unit + 0.0,

@@ -1,0 +1,95 @@
+"""Measures a second-stage program by its ordinary terms, so that a big M widens no tolerance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats, components, power_of_two, with_one
+from dro_spec.policy.parts import Domain, SecondStage
+from dro_spec.tolerances import FORGIVEN, WIDE, WIDE_POLICY_SLIP
+
+EPSILON = float(np.finfo(float).eps)
+_STEEP = 1e3  # times the smallest term: an uncertain value's tolerance then shows in a reaction
+_FORGIVEN_TERMS = 10.0  # a value keeps its whole tolerance if no term of it is more times the smallest
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    program: SecondStage  # if it is wide, with scales that bring its smallest terms near one
+    tolerance: Floats  # the support's, but less for a value that has a large term
+    steepness: float  # the largest term of an uncertain value, over the smallest term
+    wide: bool
+
+    @property
+    def steep(self) -> bool:
+        return self.steepness > _STEEP
+
+
+def cost_scale(costs: Floats) -> float:
+    """Large costs are mostly penalties, and a small one must not pass for rounding."""
+    costs = costs[costs > 0]
+    return float(power_of_two(max(costs.min(), 1e-12 * costs.max()))) if len(costs) else 1.0
+
+
+def scaled(program: SecondStage, support: Domain) -> Scaled:
+    """A file's scales fit all terms at once, so huge ones drag them."""
+    (height, width), matrix, products = program.matrix.shape, program.matrix, program.products
+    inner = products.rows < height
+    owner = components(
+        height + width,
+        np.append(matrix.rows, products.rows[inner]),
+        height + np.append(matrix.columns, products.columns[inner]),
+    )
+    smallest = np.ones(height + width)
+    np.minimum.at(smallest, owner, _smallest_terms(program, support))
+    factors = 1 / power_of_two(smallest[owner])
+    rows, units = program.row_scale * factors[:height], program.column_scale / factors[height:]
+
+    terms, largest = program.sides.scaled(rows), np.zeros(program.sides.shape[1])
+    np.maximum.at(largest, terms.columns, np.abs(terms.values))
+    slopes = largest[1:] * (support.upper - support.lower)
+    tolerance = support.tolerance / np.maximum(slopes / _FORGIVEN_TERMS, 1.0)
+    steepness = float(slopes.max(initial=0.0))
+    if program.tolerance > WIDE_POLICY_SLIP and steepness <= _STEEP:
+        return Scaled(program, tolerance, steepness, False)
+    costs, paid = np.abs(program.cost), products.rows == height
+    np.add.at(
+        costs, products.columns[paid], np.abs(products.values * support.magnitude[products.uncertain])[paid]
+    )
+    # A pivot compares tiebreaks within one independent part only, so each part may weigh its own anew.
+    moving = np.where(products.rows > height, factors[height + products.columns], 1.0)
+    program = replace(
+        program,
+        row_scale=rows,
+        column_scale=units,
+        cost_scale=cost_scale(costs * units),
+        tiebreak=program.tiebreak * factors[height:],
+        products=replace(products, values=products.values * moving),
+    )
+    return Scaled(program, tolerance, steepness, True)
+
+
+def _smallest_terms(program: SecondStage, support: Domain) -> Floats:
+    """For each row and then each variable, scaled. Infinite where there is none."""
+    sides = program.sides
+    height, ends = sides.shape[0], with_one(np.array([support.lower, support.upper]))
+    at_ends = sides.values * ends[:, sides.columns]
+    lowest, highest = (np.bincount(sides.rows, own, height) for own in np.sort(at_ends, axis=0))
+    # In c + M (1 - fail), the constant c shows only at an end of the side's range.
+    terms = np.where(sides.columns == 0, sides.values, at_ends[1] - at_ends[0])
+    sizes = np.abs(np.concatenate([terms, lowest, highest, program.lower, program.upper]))
+    rows, columns = np.arange(height), height + np.arange(len(program.cost))
+    owners = np.concatenate([sides.rows, rows, rows, columns, columns])
+    scales = np.append(program.row_scale, 1 / program.column_scale)
+    # The rounding of a decision leaves terms that stand for zero. Only wide numbers have real ones so small.
+    relative = sizes * scales[owners]
+    real = relative >= 1 / WIDE
+    if program.tolerance <= WIDE_POLICY_SLIP:
+        real |= (sizes >= FORGIVEN) & (relative >= 4 * EPSILON)
+    smallest = np.full(len(scales), np.inf)
+    np.minimum.at(smallest, owners[real], relative[real])
+    # A small term counts for nothing in a side that never comes near zero.
+    smallest[:height] = np.maximum(smallest[:height], np.maximum(lowest, -highest) * program.row_scale)
+    return smallest
