@@ -11,7 +11,8 @@ import numpy as np
 
 from dro_spec.ambiguity import KINDS
 from dro_spec.errors import InputError
-from dro_spec.tables.labels import spelt
+from dro_spec.tables.labels import labelled, spelt
+from dro_spec.tables.times import with_standard_times
 
 
 @dataclass(frozen=True)
@@ -64,11 +65,11 @@ class Parameter:
 
 
 def is_labelled(given: Any) -> bool:
-    return given.is_indexed() if hasattr(type(given), "is_indexed") else hasattr(given, "keys")
+    return given.is_indexed() if hasattr(type(given), "is_indexed") else hasattr(labelled(given), "keys")
 
 
 def _key(label: Any) -> str:
-    return spelt(label)
+    return with_standard_times(spelt(label))
 
 
 def _levels(label: Any) -> tuple[Any, ...]:
@@ -77,6 +78,7 @@ def _levels(label: Any) -> tuple[Any, ...]:
 
 def _cells(table: Any, outer: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
     """A data frame's rows are its first index."""
+    table = labelled(table)
     for label, inner in table.iterrows() if hasattr(type(table), "iterrows") else table.items():
         if is_labelled(inner):
             yield from _cells(inner, outer + _levels(label))

@@ -82,7 +82,10 @@ def moved(random, own):
             lambda: cp.trace(own @ numbers(random, shape[::-1]) + 1),
         ]
     if own.ndim == 2 and shape[0] == shape[1] > 1:
-        ways += 2 * [lambda: cp.upper_tri(own), lambda: cp.diag(own, int(random.integers(-1, 2)))]
+        ways += 2 * [
+            lambda: cp.vec(cp.upper_tri(own), order="F"),
+            lambda: cp.diag(own, int(random.integers(-1, 2))),
+        ]
     if own.ndim == 3 and hasattr(cp, "swapaxes"):
         ways += 2 * [lambda: cp.swapaxes(own, 0, 1), lambda: cp.broadcast_to(own[:1], (2, *shape[1:]))]
     if own.ndim == 3 and hasattr(cp, "logic"):  # the releases that multiply stacks of matrices

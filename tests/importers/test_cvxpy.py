@@ -34,8 +34,8 @@ def covering(need, *uncertain, **keys):
     [
         ({}, 120),
         ({"boolean": True}, 60),
-        ({"integer": True, "nonneg": True}, 60),
-        ({"boolean": [(1,)], "bounds": [0, 1]}, 70),
+        ({"integer": True}, 80),
+        ({"boolean": [(1,)]}, 90),
         ({"bounds": [0, 0.5]}, 50),
         ({"nonpos": True}, 0),
     ],
