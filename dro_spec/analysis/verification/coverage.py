@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from dro_spec.analysis.verification.claims import Claims, Ground
@@ -23,6 +25,7 @@ from dro_spec.precise.rational import Rationals, exactly, product, rounded
 from dro_spec.tolerances import AUDIT, FORGIVEN, STEADY, WIDE
 
 _FEW = 24  # pieces × uncertain values: so few that fractions are quick
+_MOST_SLIP = 0.01  # of the smallest term
 
 
 def check_coverage(claims: Claims, check: BlockCheck) -> Ground:
@@ -30,13 +33,7 @@ def check_coverage(claims: Claims, check: BlockCheck) -> Ground:
     require(bool(block.pieces), f"{check.name} claims to be complete but has no pieces")
     served = {piece.value for piece in block.pieces}
     require(len(served) == len(block.values), f"{check.name} has a value function that no piece serves")
-    policy = claims.policy
-    own = (
-        scaled(second_stage(claims.problem, claims.decision)[0], policy.support)
-        if claims.problem.wide
-        else None
-    )
-    if own is not None and own.steepness > WIDE:
+    if claims.problem.wide and (own := _scaled(claims)).steepness > WIDE:
         # A region can then be too thin for a solver to see, so only fractions prove anything.
         try:
             _in_fractions(claims, check, _in_ordinary_terms(claims, check, own), PATIENT)
@@ -53,7 +50,7 @@ def check_coverage(claims: Claims, check: BlockCheck) -> Ground:
         except SolverError as error:
             trouble = error  # nearly parallel pieces can blur a border, so fractions have the last word
     try:
-        regions = [_forgiven(check, piece, policy.support.tolerance) for piece in block.pieces]
+        regions = [_forgiven(check, piece, claims.policy.support.tolerance) for piece in block.pieces]
         _in_fractions(claims, check, regions, PRECAUTION)
         return "arithmetic"
     except Objection:
@@ -64,6 +61,11 @@ def check_coverage(claims: Claims, check: BlockCheck) -> Ground:
         raise trouble
     _by_cells(claims, check)
     return "solver"
+
+
+@lru_cache(maxsize=1)  # all blocks share it
+def _scaled(claims: Claims) -> Scaled:
+    return scaled(second_stage(claims.problem, claims.decision)[0], claims.policy.support)
 
 
 def _uncovered(claims: Claims, check: BlockCheck, point: Floats) -> Objection:
@@ -104,6 +106,8 @@ def _in_ordinary_terms(claims: Claims, check: BlockCheck, own: Scaled) -> list[F
     """Where each piece applies and its reaction meets every limit. A huge term gets its rounding only."""
     support, inputs, regions = claims.policy.support, check.part.inputs, []
     extent = np.append(1.0, support.magnitude[inputs])
+    # The walk leaves the rounding of a huge term in constants too.
+    slip = FORGIVEN + min(16 * EPSILON * own.steepness, _MOST_SLIP)
     # A piece that fails its own check has been reported there.
     limits = (
         None
@@ -115,7 +119,7 @@ def _in_ordinary_terms(claims: Claims, check: BlockCheck, own: Scaled) -> list[F
         if limits is not None:
             slacks = limits.slacks(piece)
             conditions = np.vstack(
-                [conditions, forgiving(slacks, FORGIVEN + allowance(slacks, own.tolerance[inputs]))]
+                [conditions, forgiving(slacks, slip + allowance(slacks, own.tolerance[inputs]))]
             )
         regions.append(forgiving(conditions, 2 * EPSILON * np.abs(conditions) @ extent))
     return regions
