@@ -6,9 +6,15 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
+from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 from dro_spec.deadline import Deadline
 
@@ -16,6 +22,7 @@ from dro_spec.deadline import Deadline
 WORTHWHILE = 0.35
 _LONG_ENOUGH = 60  # seconds left, in which to compile without a cache
 _LAST_KNOWN_NUMBA = 0, 68  # code that lacks a symbol ends the process, so later ones load it their own way
+_LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}
 
 _lock = threading.Lock()
 _compilers: dict[str, Any] = {}  # the process for each module
@@ -25,10 +32,41 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     from numba import njit
 
     options |= {"nogil": True, "error_model": "numpy"}
+    # numba builds in the constants and functions that a kernel imports, but watches only the kernel's own
+    # file. It names the cache after the function, so the name carries a checksum of the rest.
+    checksum = zlib.crc32(b"\0".join(_ingredients(sys.modules[function.__module__], set())))
+    function.__qualname__ += f"_{checksum:08x}"
     try:
         return njit(cache=True, **options)(function)
     except RuntimeError:  # no folder to cache in
         return njit(**options)(function)
+
+
+def _ingredients(module: ModuleType, seen: set[ModuleType]) -> Iterator[bytes]:
+    """Its source and constants, and those of every module whose code it uses."""
+    if module in seen or module.__name__.partition(".")[0] in _LIBRARIES:
+        return
+    seen.add(module)
+    source = b""
+    with suppress(AttributeError, OSError):  # it has no file
+        source = Path(module.__file__ or "").read_bytes()
+    yield source
+    for name, value in sorted(vars(module).items()):
+        # A package also holds whichever of its modules happen to be loaded.
+        if name.startswith("__") or name.encode() not in source:
+            continue
+        if _is_constant(value):
+            yield f"{name}={value.tolist() if isinstance(value, np.ndarray) else value}".encode()
+        elif isinstance(value, ModuleType):
+            yield from _ingredients(value, seen)
+        elif home := sys.modules.get(getattr(value, "__module__", "")):
+            yield from _ingredients(home, seen)
+
+
+def _is_constant(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_constant, value))
+    return isinstance(value, int | float | str | np.generic | np.ndarray)
 
 
 def available(
@@ -73,7 +111,13 @@ def _compiler(warming: str) -> Any:
     nowhere = subprocess.DEVNULL
     try:
         return subprocess.Popen(
-            [sys.executable, "-c", script, *path], stdin=nowhere, stdout=nowhere, stderr=nowhere
+            [sys.executable, "-c", script, *path],
+            stdin=nowhere,
+            stdout=nowhere,
+            stderr=nowhere,
+            # A terminal sends Ctrl-C to its whole process group, so the compiler gets a group of its own.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
     except OSError:
         return None

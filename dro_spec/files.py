@@ -1,9 +1,11 @@
 """Writing files so that a failure leaves neither a partial file nor a damaged earlier one."""
 
 import os
+import signal
 import stat
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
@@ -11,6 +13,9 @@ from dro_spec.errors import InputError
 
 PathLike = str | os.PathLike[str]
 _MOST_LINKS = 40
+_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+_drafts: set[Path] = set()
 
 
 def _refusal(path: PathLike, reason: str | None) -> InputError:
@@ -37,21 +42,44 @@ def _descriptor(path: PathLike) -> int | None:
     return None
 
 
-def _draft(path: PathLike) -> tuple[Path, Path]:
-    """An empty new file beside the destination, and the destination with its links followed."""
+def _end_without_drafts(number: int, _: object) -> None:
+    for draft in list(_drafts):
+        with suppress(OSError):
+            draft.unlink()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+
+
+@contextmanager
+def _draft(path: PathLike) -> Iterator[tuple[Path, Path]]:
+    """An empty temporary file beside the destination, and the destination with its links followed."""
     target = Path(os.path.realpath(path))
     if target.is_dir():
         raise _refusal(path, "it is a folder; give a file name")
     draft = target.with_name(f".drospec-{os.urandom(6).hex()}.tmp")
-    draft.touch(exist_ok=False)
-    return draft, target
+    # By default these signals end the process without running any `finally`. A caller's own handler stays.
+    is_main = threading.current_thread() is threading.main_thread()
+    caught = [number for number in _ENDINGS if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    try:
+        _drafts.add(draft)
+        for number in caught:
+            signal.signal(number, _end_without_drafts)
+        draft.touch(exist_ok=False)
+        yield draft, target
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+        _drafts.discard(draft)
+        for number in caught:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def check_writable(path: PathLike) -> None:
     """Fail now, rather than after a long computation, if `path` cannot be written."""
     try:
         if not _is_stream(path):
-            _draft(path)[0].unlink()
+            with _draft(path):
+                pass
     except OSError as error:
         raise _refusal(path, error.strerror) from error
 
@@ -66,8 +94,7 @@ def atomic_writer(path: PathLike) -> Iterator[TextIO]:
             with open(opened, "w", encoding="utf-8", newline="") as stream:
                 yield stream
             return
-        draft, target = _draft(path)
-        try:
+        with _draft(path) as (draft, target):
             with open(draft, "w", encoding="utf-8", newline="") as stream:
                 yield stream
                 stream.flush()
@@ -75,8 +102,6 @@ def atomic_writer(path: PathLike) -> Iterator[TextIO]:
             if target.exists():
                 draft.chmod(stat.S_IMODE(target.stat().st_mode))
             draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
     except OSError as error:
         raise _refusal(path, error.strerror) from error
 

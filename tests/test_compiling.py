@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 KERNEL = """
 from dro_spec.compiling import compiled
 
@@ -37,3 +39,55 @@ def test_the_cache_and_the_process_that_fills_it(tmp_path):
     assert ask("wait") == "True" and not (tmp_path / "ran").exists()
     assert ask("at once") == "True"
     assert ask("at once", NUMBA_CPU_NAME="generic") == "False"  # the cache is for another processor
+
+
+IMPORTING = """
+from dro_spec.compiling import compiled
+from helpers import scaled
+from limits import FLOOR
+
+@compiled
+def answer(number):
+    return max(scaled(number), FLOOR)
+"""
+HELPERS = """
+from numba.extending import register_jitable
+from limits import FACTOR
+
+@register_jitable
+def scaled(number):
+    return FACTOR * number + %d
+"""
+
+
+def test_the_cache_follows_imported_constants_and_functions(tmp_path):
+    (tmp_path / "kernel.py").write_text(IMPORTING)
+
+    def answer(floor, factor, offset):
+        (tmp_path / "limits.py").write_text(f"FLOOR, FACTOR = {floor}, {factor}")
+        (tmp_path / "helpers.py").write_text(HELPERS % offset)
+        script = "from kernel import answer; print(answer(1), len(answer.stats.cache_hits))"
+        return subprocess.check_output([sys.executable, "-Bc", script], cwd=tmp_path, text=True).split()
+
+    assert answer(0, 2, 0) == ["2", "0"]
+    assert answer(0, 2, 0) == ["2", "1"]
+    assert [answer(*own)[0] for own in ((5, 2, 0), (0, 3, 0), (0, 2, 7))] == ["5", "3", "9"]
+
+
+INTERRUPT = """
+import os, signal
+from dro_spec import compiling
+from dro_spec.deadline import Deadline
+signal.signal(signal.SIGINT, lambda *_: None)
+compiling.available("kernel", ["double"], "kernel", Deadline(), wait=False)
+os.killpg(0, signal.SIGINT)
+print(compiling.available("kernel", ["double"], "kernel", Deadline()))
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+def test_ctrl_c_spares_the_compiler(tmp_path):
+    (tmp_path / "kernel.py").write_text(KERNEL)
+    (tmp_path / "interrupt.py").write_text(INTERRUPT)
+    command = [sys.executable, tmp_path / "interrupt.py"]
+    assert subprocess.check_output(command, text=True, start_new_session=True).strip() == "True"

@@ -1,6 +1,5 @@
 """The inner loops of the walk and the sweep, for numba.
 
-They share one file because numba's disk cache notices changes only to the file of the function it compiled.
 The walk follows `walk` and `regions`, one basis at a time; a test holds the two to the same answers.
 
 A `table` has a row for each basic variable, then the cost and the tiebreak. Its columns are the nonbasic

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import zlib
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from numba.extending import intrinsic, register_jitable
 from dro_spec.arrays import Floats, Sparse, Tensor
 from dro_spec.compiling import compiled
 from dro_spec.policy.parts import SecondStage
-from dro_spec.policy.pivoting import factors, kernel, tables
+from dro_spec.policy.pivoting import factors, kernel
 from dro_spec.policy.pivoting.tables import Tables, Workspace, new_workspace, tables_of
 
 for module in (factors, kernel):
@@ -38,19 +37,12 @@ def _as_pointers(_: Any, record: Any) -> Any:
     return result(record), generate
 
 
-def _entry() -> Any:
-    # numba's cache follows this file and what a function closes over, but not the files that it calls into.
-    version = sum(zlib.crc32(inspect.getsource(module).encode()) for module in (factors, kernel, tables))
-
-    def react(program: Tables, work: Workspace, point: Floats, decision: Floats, most: int) -> int:
-        return solve(as_pointers(program), as_pointers(work), point, decision, most + 0 * version)
-
-    return compiled(react)
-
-
-solve = kernel.react
 as_pointers: Any = _as_pointers
-react = _entry()
+
+
+@compiled
+def react(program: Tables, work: Workspace, point: Floats, decision: Floats, most: int) -> int:
+    return kernel.react(as_pointers(program), as_pointers(work), point, decision, most)
 
 
 def warm() -> None:

@@ -1,7 +1,5 @@
 """The inner loops of the search, for numba.
 
-They share one file because numba's disk cache notices changes only to the file of the function it compiled.
-
 The linear programs are over the duals. A `table` has a line for each nonbasic variable: how every basic
 variable moves with it, and last the objective. The variables end with the slopes and then the constant of the
 dual's piece. `state` holds value, lower and upper bound by position, nonbasic first; `names` holds the
