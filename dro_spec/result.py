@@ -93,7 +93,9 @@ class Result(Displayed):
             raise InputError("this result has no decision")
         pandas, tables = extra("pandas"), decision_tables(self.first_stage, self._context.notes)
         if variable not in tables:
-            raise InputError(f"{variable!r} is no first-stage variable{suggestion(str(variable), tables)}")
+            raise InputError(
+                f"{str(variable)!r} is no first-stage variable{suggestion(str(variable), tables)}"
+            )
         sets, rows = tables[variable]
         members = [row[:-1] for row in rows]
         index = pandas.MultiIndex.from_tuples(members, names=sets) if sets else pandas.Index([variable])

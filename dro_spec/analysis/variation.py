@@ -17,6 +17,8 @@ from dro_spec.api import Overrides, Problem, Source, load
 from dro_spec.errors import InputError
 from dro_spec.model import MatrixForm
 from dro_spec.spec import parse_value, read_document
+from dro_spec.tables import shown
+from dro_spec.tables.labels import has_default_labels, spelt
 
 RADIUS = "ambiguity.radius"
 MOST_ROWS = 100_000
@@ -70,7 +72,9 @@ def parse_vary(vary: Mapping[str, Iterable[Any]] | Sequence[str]) -> dict[str, l
         for text in [vary] if isinstance(vary, str) else vary:
             key, equals, listed = str(text).partition("=")
             if not equals:
-                raise InputError(f"cannot vary {text!r}: write KEY=VALUES, such as ambiguity.radius=0,1,5")
+                raise InputError(
+                    f"cannot vary {shown(text)}: write KEY=VALUES, such as ambiguity.radius=0,1,5"
+                )
             pairs.append((key.strip(), listed))
     values: dict[str, list[Any]] = {}
     for key, given in pairs:
@@ -85,9 +89,11 @@ def parse_vary(vary: Mapping[str, Iterable[Any]] | Sequence[str]) -> dict[str, l
 def listed_values(key: str, given: Any) -> list[Any]:
     if isinstance(given, str):
         return parse_values(given)
+    if isinstance(given, Mapping) or hasattr(given, "columns"):
+        raise InputError(f"cannot vary {key} over a table; give a list, whose values may be tables")
     values = list(given) if isinstance(given, Iterable) else []
     if not values:
-        raise InputError(f"cannot vary {key} over {given!r}: give a list with at least one value")
+        raise InputError(f"cannot vary {key} over {shown(given)}: give a list with at least one value")
     return values
 
 
@@ -141,9 +147,11 @@ class Forms:
 
 def as_json(value: Any) -> Any:
     """A value in the types of strict JSON, which has no infinity."""
+    if hasattr(value, "columns"):
+        return {spelt(key): as_json(dict(row.items())) for key, row in value.iterrows()}
+    if hasattr(value, "items") and not has_default_labels(value):
+        return {spelt(key): as_json(inner) for key, inner in value.items()}
     value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, Mapping):
-        return {str(key): as_json(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple):
         return [as_json(inner) for inner in value]
     if isinstance(value, os.PathLike):

@@ -11,6 +11,7 @@ from typing import Any
 from dro_spec import __version__
 from dro_spec.deadline import Deadline
 from dro_spec.errors import InputError, SolverError, extra
+from dro_spec.tables import shown
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10.0
@@ -29,7 +30,7 @@ def faults(workers: int | None, scheduler: str | None) -> list[str]:
     if workers is not None and scheduler is not None:
         return ["give workers to start a local cluster, or a scheduler to join one, but not both"]
     if workers is not None and (not isinstance(workers, Integral) or workers < 1):
-        return [f"workers is {workers!r}; give a whole number of at least 1"]
+        return [f"workers is {shown(workers)}; give a whole number of at least 1"]
     return []
 
 

@@ -21,6 +21,8 @@ from dro_spec.model.notes import Notes, SampleSource
 from dro_spec.spec import Document
 from dro_spec.spec.schema import AmbiguitySpec, ambiguity_keys
 from dro_spec.tables import suggestion
+from dro_spec.tables.labels import aligned
+from dro_spec.tables.times import with_standard_times
 
 
 def ambiguity_set(
@@ -97,14 +99,12 @@ def _per_uncertain_value(value: Any, names: tuple[str, ...], symbols: Symbols) -
         for name, symbol in symbols.values.items()
         if isinstance(symbol, Variable) and symbol.section == "uncertainty"
     }
-    if symbols.from_names and not (isinstance(value, dict) and not value.keys() & set(names)):
+    standard = set(map(with_standard_times, names))
+    by_flat_name = isinstance(value, dict) and not standard.isdisjoint(map(with_standard_times, value))
+    if symbols.from_names and (by_flat_name or not isinstance(value, dict)):
         domains = {}
     flat = Domain((IndexSet("the uncertain values", [(name,) for name in names]),))
-    if (
-        isinstance(value, dict)
-        and not value.keys() & (domains.keys() - set(names))
-        and value.keys() & set(names)
-    ):
+    if by_flat_name and not value.keys() & (domains.keys() - set(names)):
         return value_over(value, flat, symbols)
     if isinstance(value, dict) and (len(domains) > 1 or (domains and value.keys() == domains.keys())):
         for key in value:
@@ -134,7 +134,7 @@ def _samples(
 ) -> tuple[Floats, Floats, SampleSource | None]:
     assert spec.samples is not None
     data_files.check_source(spec.samples, "rows")
-    rows, weights, source = spec.samples.rows, spec.weights, None
+    rows, weights, source, labels = spec.samples.rows, spec.weights, None, None
     if rows is None or hasattr(rows, "columns"):
         column = weights if isinstance(weights, str) else None
         sets = {
@@ -142,6 +142,7 @@ def _samples(
         }
         read = data_files.samples(document, spec, names, column, sets)
         samples, source = read.values, SampleSource(read.source, read.places, read.labels, read.dropped)
+        labels = read.row_labels
         if column is not None:
             samples, weights = samples[:, :-1], samples[:, -1]
     else:
@@ -153,7 +154,8 @@ def _samples(
         listed = ", ".join(names[:6]) + ", ..." * (len(names) > 6)
         raise InputError(f"each row has {samples.shape[1]} numbers, but needs {len(names)}: {listed}")
     with faults.at(("ambiguity", "weights")):
-        chances = _probabilities(weights if "weights" in KINDS[spec.kind].keys else None, len(samples))
+        weights = weights if "weights" in KINDS[spec.kind].keys else None
+        chances = _probabilities(aligned(weights, labels, "the weights", "the samples"), len(samples))
         if len(idle := np.flatnonzero(chances == 0)):
             more = f", like {len(idle) - 1:,} more," * (len(idle) > 1)
             message = (

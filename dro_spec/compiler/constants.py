@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from dro_spec.compiler import ordering
 from dro_spec.compiler.loops import Loops, members_of
 from dro_spec.compiler.scope import Frame, Parameter, Scope
-from dro_spec.compiler.sets import Domain, atom, flat_name
+from dro_spec.compiler.sets import Domain, TimeMember, atom, flat_name
 from dro_spec.errors import ModelWarning
 from dro_spec.spec import syntax
 from dro_spec.spec.syntax import ExpressionError, Node
@@ -18,12 +18,6 @@ from dro_spec.tables import suggestion
 
 Built = TypeVar("Built")
 Numeric = Callable[[Frame], float]
-
-_NO_ELLIPSOID = (
-    "The support must be a polyhedron. The nearest thing to a ball a**2 + b**2 <= r**2 of n values is "
-    "the budget set abs(a) + abs(b) <= sqrt(n) * r, with each value between -r and r, which contains it"
-)
-_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
 def is_noise(total: Any, magnitude: Any, smallest: Any) -> Any:
@@ -63,11 +57,13 @@ def number(node: Node, scope: Scope) -> Numeric:
     if isinstance(node, syntax.Name | syntax.Subscript):
         parameter = scope.value(node.name, node.at)
         if not isinstance(parameter, Parameter):
+            place = (
+                "a subscript or a condition, as these are settled before the solve"
+                if scope.section
+                else "a bound, a parameter or another given value. Write a bound that varies as a constraint"
+            )
             raise ExpressionError(
-                f"{node.name!r} is a variable, but only constants may stand in a bound, "
-                "a subscript, a condition, a power, or under sqrt, % and //. "
-                + (_NO_ELLIPSOID if scope.section == "uncertainty" else "Write such a bound as a constraint"),
-                node.at,
+                f"{node.name!r} is a variable, but only constants may stand in {place}", node.at
             )
         return entry(node, parameter.domain, parameter.values, scope)
     if isinstance(node, syntax.Sum):
@@ -324,23 +320,27 @@ def condition(node: Node, scope: Scope) -> Callable[[Frame], Any]:
 
 def _warn_of_strangers(index: Node, literals: Sequence[Node], scope: Scope) -> None:
     """A misspelt member in a condition is no error, but it quietly selects the wrong rows."""
-    quoted = [literal.text for literal in literals if isinstance(literal, syntax.Quoted)]
-    if (
-        quoted
-        and isinstance(index, syntax.Name)
-        and len(slots := scope.indices.get(index.name, range(0))) == 1
-    ):
-        among, part = scope.ranges[slots[0]]
-        for text in quoted:
-            if among.members and atom(text) not in among.parts[part]:
-                hint = suggestion(text, map(str, among.parts[part]))
-                message = f"{index.name} is never {text!r}, which is not in {among.name}{hint}"
-                warnings.warn(message, ModelWarning, stacklevel=2)
+    if not isinstance(index, syntax.Name) or len(slots := scope.indices.get(index.name, range(0))) != 1:
+        return
+    among, part = scope.ranges[slots[0]]
+    for literal in literals if among.members else ():
+        if isinstance(literal, syntax.Quoted) and atom(literal.text) not in among.parts[part]:
+            hint = suggestion(literal.text, map(str, among.parts[part]))
+            message = f"{index.name} is never {literal.text!r}, which is not in {among.name}{hint}"
+        elif (
+            isinstance(literal, syntax.Number | syntax.Sum)
+            and not syntax.free_names(literal)
+            and all(isinstance(own, TimeMember) for own in among.parts[part])
+        ):
+            message = f"{index.name} is a time, and never a number; put a date in quotes: '2026-01-31'"
+        else:
+            continue
+        warnings.warn(message, ModelWarning, stacklevel=2)
 
 
 def _link(left: Node, sign: str, right: Node, scope: Scope) -> Callable[[Frame], bool]:
     first, width = member([left], scope)
-    if sign not in _ORDERINGS:
+    if sign not in ordering.ORDERINGS:
         _warn_of_strangers(left, _flattened([right]), scope)
         _warn_of_strangers(right, [left], scope)
     if sign.endswith("in"):
@@ -358,15 +358,13 @@ def _link(left: Node, sign: str, right: Node, scope: Scope) -> Callable[[Frame],
         equal = sign == "=="
         return lambda frame: (first(frame) == second(frame)) is equal
 
-    warn = ordering.warning(left, sign, right, scope)
+    compare = ordering.comparison(left, sign, right, scope)
+    if width == 1:
+        return lambda frame: compare(first(frame)[0], second(frame)[0])
 
     def ordered(frame: Frame) -> bool:
-        if warn:
-            warn(first(frame)[0], second(frame)[0])
-        try:
-            return bool(_ORDERINGS[sign](first(frame), second(frame)))
-        except TypeError:
-            pair = f"{first(frame)[0]!r} {sign} {second(frame)[0]!r}"
-            raise ExpressionError(f"cannot order text and a number: {pair}", left.at) from None
+        """The first parts that differ decide."""
+        pairs = list(zip(first(frame), second(frame)))
+        return compare(*next((pair for pair in pairs if pair[0] != pair[1]), pairs[0]))
 
     return ordered

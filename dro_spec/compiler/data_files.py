@@ -80,6 +80,7 @@ def samples(
         places,
         labels,
         dropped=len(frame) - len(whole),
+        index=list(whole.index),
     )
 
 

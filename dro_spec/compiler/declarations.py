@@ -145,7 +145,7 @@ def described(sections: dict[SectionName, Block], symbols: Symbols) -> dict[str,
         variable = symbols.values[name]
         assert variable is not None
         declarations[name] = Declaration(
-            spec.label, spec.unit, variable.domain.part_names, variable.domain.members
+            spec.label, spec.unit, variable.domain.part_names, variable.domain.plain_members
         )
     return declarations
 

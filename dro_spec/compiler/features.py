@@ -17,6 +17,7 @@ from dro_spec.spec.origin import caret
 from dro_spec.spec.parser import parse
 from dro_spec.spec.syntax import ExpressionError, Node
 from dro_spec.tables import suggestion
+from dro_spec.tables.members import name_finder
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +94,9 @@ def _member(node: Node) -> str | float:
 
 def _uncertain_value(node: syntax.Name | syntax.Subscript, names: list[str]) -> Affine:
     name = flat_name(node.name, list(map(_member, node.children())))
-    if name not in names:
+    if (found := name_finder(names)(name)) is None:
         raise ExpressionError(f"{name!r} is not an uncertain value{suggestion(name, names)}", node.at)
-    return Affine(0.0, (np.arange(len(names)) == names.index(name)).astype(float))
+    return Affine(0.0, (np.arange(len(names)) == names.index(str(found))).astype(float))
 
 
 def _feature(node: Node, names: list[str]) -> Feature:

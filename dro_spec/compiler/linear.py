@@ -24,6 +24,13 @@ _RULES = {
     "uncertainty": "the support cannot depend on decisions; move this to a stage",
     "ambiguity": "the distributions cannot depend on decisions; move this to a stage",
 }
+_LINES = "Approximate a convex term by a `max` of lines, as in max(0, 2 * x - 1, 4 * x - 4) for x ** 2"
+_INSTEAD_OF_A_POWER: dict[str | None, str] = {
+    "uncertainty": "The support must be a polyhedron. The nearest thing to a ball a**2 + b**2 <= r**2 of n "
+    "values is the budget set abs(a) + abs(b) <= sqrt(n) * r, with each value between -r and r, which "
+    "contains it",
+    "ambiguity": "In place of a variance, bound the mean absolute deviation, as in E(abs(x - 50)) <= 8",
+}
 
 
 # Appends the terms of an expression, each times a scale.
@@ -41,20 +48,35 @@ class Linear:
 
 
 def _has_variable(node: Node, scope: Scope) -> bool:
-    """Whether a variable stands where one may. Elsewhere `constants` refuses it."""
+    """Whether a variable stands outside subscripts and conditions, where `constants` refuses it."""
     if isinstance(node, syntax.Name | syntax.Subscript):
         is_index = isinstance(node, syntax.Name) and node.name in scope.indices
         return not is_index and isinstance(scope.symbols.values.get(node.name), Variable)
-    if isinstance(node, syntax.Call) and node.name in ("sum", "E", *_CURVES):
+    if isinstance(node, syntax.Call) and node.name in ("sum", "E", "sqrt", *_CURVES):
         return any(
             _has_variable(part.body if isinstance(part, syntax.Repeated) else part, scope)
             for part in node.parts
         )
     if isinstance(node, syntax.Conditional):
         return any(_has_variable(part, scope) for part in node.parts[::2])
-    if isinstance(node, syntax.Sum | syntax.Product):
+    if isinstance(node, syntax.Sum | syntax.Product | syntax.Power | syntax.Division):
         return any(_has_variable(part, scope) for part in node.parts)
     return False
+
+
+def _refuse_nonlinear(node: Node, scope: Scope) -> None:
+    """For a node that has a variable."""
+    advice = _INSTEAD_OF_A_POWER.get(scope.section, _LINES)
+    if isinstance(node, syntax.Division):
+        what, advice = node.operator, "Use it on constants only"
+    elif isinstance(node, syntax.Power):
+        what = "a power"
+    elif isinstance(node, syntax.Call) and node.name == "sqrt":
+        what = "sqrt"
+    else:
+        return
+    name = min(own for own in syntax.free_names(node) if isinstance(scope.symbols.values.get(own), Variable))
+    raise ExpressionError(f"{name!r} is a variable, and {what} of one is not linear. {advice}", node.at)
 
 
 def _has_curve(node: Node) -> bool:
@@ -67,6 +89,7 @@ def linear(node: Node, scope: Scope) -> Linear:
     if isinstance(node, syntax.Call) and node.name == "E" and scope.section == "ambiguity":
         return _mean(node, scope)
     if _has_variable(node, scope) and not (isinstance(node, syntax.Call) and node.name == "E"):
+        _refuse_nonlinear(node, scope)
         if isinstance(node, syntax.Product):
             return _product(node, scope)
         if isinstance(node, syntax.Conditional):
@@ -239,6 +262,8 @@ def _multiplied(left: Linear, right: Linear, at: int, scope: Scope) -> Linear:
     for noun, first, second in clashes:
         if first and second:
             advice = "a term may hold at most one decision and one uncertain value"
+            if first == second:
+                advice += f". {_INSTEAD_OF_A_POWER.get(scope.section, _LINES)}"
             raise ExpressionError(
                 f"the product of two {noun}, {first!r} and {second!r}, is not linear; {advice}", at
             )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from itertools import compress
 
@@ -13,7 +14,7 @@ from dro_spec.compiler.linear import linear
 from dro_spec.compiler.scope import Frame, Scope
 from dro_spec.compiler.sets import flat_name
 from dro_spec.compiler.terms import UNCERTAIN, Terms
-from dro_spec.errors import InputError
+from dro_spec.errors import InputError, ModelWarning
 from dro_spec.model.form import Rows
 from dro_spec.spec import limits, syntax
 from dro_spec.spec.parser import parse
@@ -82,7 +83,9 @@ class RowBuilder:
                 raise ExpressionError(
                     f"a constraint compares with <=, >= or ==, not with {operator}", right.at
                 )
-        sides = [linear(part, scope).emit for part in comparison.parts]
+        parts = [linear(part, scope) for part in comparison.parts]
+        sides = [part.emit for part in parts]
+        rows_before, terms_before = len(self._ends), len(self._terms.codes)
         links = list(zip(sides, comparison.operators, sides[1:]))
         frame: Frame = [None]
         row_steps = len(links) * limits.STEPS_PER_ENTRY
@@ -99,6 +102,14 @@ class RowBuilder:
                 emit_right(frame, -sign, self._terms)
                 # The limit of a chain's first link stands on its left.
                 self._end_row(row, operator == "==", int(-sign if links[1:] and not link else sign))
+        if len(self._ends) == rows_before:
+            message = f"the constraint {name} has no rows, as no member passes its `for` and `if` clauses"
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        elif any(own.decision or own.uncertain for own in parts) and not any(
+            self._terms.codes[terms_before:]
+        ):
+            message = f"the constraint {name} has no variable in any row, as its conditions leave all out"
+            warnings.warn(message, ModelWarning, stacklevel=2)
 
     def directions(self) -> tuple[int, ...]:
         """For each row, how its side moves with the limit as it was written; 0 for a helper's."""

@@ -17,16 +17,38 @@ from dro_spec.errors import InputError
 from dro_spec.spec import limits
 from dro_spec.tables import shown
 from dro_spec.tables.members import Atom
+from dro_spec.tables.times import Time, read_time
 
 Member = tuple[Atom, ...]
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
+class TimeMember(str):
+    """It keeps its spelling, which flat names and the hash follow, and equals any other of its time."""
+
+    time: Time
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TimeMember) and self.time == other.time
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self.time)
+
+
 def atom(value: Any) -> Atom:
     """One spelling for a member: 7 and "7" have the same flat name, so they are the same member."""
     if isinstance(value, str):
-        return int(value) if _INTEGER.fullmatch(value) else unicodedata.normalize("NFC", value)
+        if _INTEGER.fullmatch(value):
+            return int(value)
+        if (time := read_time(value)) is None:
+            return unicodedata.normalize("NFC", value)
+        member = TimeMember(value)
+        member.time = time
+        return member
     if isinstance(value, int) and not isinstance(value, bool):
         return value if abs(value) < 10**18 else str(value)
     raise InputError(f"a member is a string, an integer or a date, not {shown(value)}")
@@ -123,6 +145,13 @@ class Domain:
         if len(self.sets) == 1:
             return self.sets[0].members
         return [sum(parts, ()) for parts in itertools.product(*(each.members for each in self.sets))]
+
+    @cached_property
+    def plain_members(self) -> list[Member]:
+        """With times as ordinary text, for results."""
+        if not any(isinstance(own, TimeMember) for each in self.sets for part in each.parts for own in part):
+            return self.members
+        return [tuple(own if isinstance(own, int) else str(own) for own in each) for each in self.members]
 
     @cached_property
     def position(self) -> dict[Any, int]:

@@ -16,7 +16,8 @@ from dro_spec.errors import InputError
 from dro_spec.spec.parser import parse
 from dro_spec.spec.syntax import ExpressionError, Repeated
 from dro_spec.tables import shown, suggestion
-from dro_spec.tables.labels import spelt
+from dro_spec.tables.labels import Numbered, spelt
+from dro_spec.tables.times import with_standard_times
 
 _INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 
@@ -77,6 +78,9 @@ def value_over(
         value = {
             spelt(row): {spelt(key): cell for key, cell in cells.items()} for row, cells in value.iterrows()
         }
+    # Default labels that are the very members count as labels, as they do in a file's header.
+    if isinstance(value, Numbered) and domain.sets and domain.sets[0].lookup == set(zip(range(len(value)))):
+        value = [value[int(member[0])] for member in domain.sets[0].members]
     if isinstance(value, dict) and domain.sets:
         return _from_table(value, domain, symbols, infinite, default)
     if not isinstance(value, list | np.ndarray):
@@ -142,13 +146,14 @@ def _from_table(
     heads: dict[int, dict[str, int]] = {}
     rests = [Domain(domain.sets[depth:]) for depth in range(len(domain.sets) + 1)]
     for key, value in leaves:
+        spellings = with_standard_times(key), with_standard_times(key.replace(", ", ","))
         for depth in range(len(domain.sets), 0, -1):
             if depth not in heads:
                 heads[depth] = _by_label(Domain(domain.sets[:depth]))
-            if (position := heads[depth].get(key, heads[depth].get(key.replace(", ", ",")))) is not None:
+            if (position := heads[depth].get(spellings[0], heads[depth].get(spellings[1]))) is not None:
                 break
         else:
-            known = heads[len(domain.sets)]
+            known = list(map(label, domain.members))
             dotted = [own for own in known if re.sub(r"\s*\.\s*", ",", own) == key]
             hint = (
                 f'; a member with a dot goes in quotes: "{dotted[0]}"' if dotted else suggestion(key, known)
@@ -162,7 +167,7 @@ def _from_table(
 
 
 def _by_label(domain: Domain) -> dict[str, int]:
-    positions = {label(member): position for position, member in enumerate(domain.members)}
+    positions = {with_standard_times(label(member)): place for place, member in enumerate(domain.members)}
     if len(positions) < domain.size:
         raise InputError(
             f"two members of {domain} are both spelt {first_repeat(map(label, domain.members))!r}"

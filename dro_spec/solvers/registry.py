@@ -11,7 +11,7 @@ from dro_spec.solvers.interface import Backend
 def _backend_class(name: str) -> type[Backend]:
     installed = entry_points(group="dro_spec.backends")
     if name not in installed.names:
-        raise InputError(f"unknown backend {name!r}: choose one of {', '.join(sorted(installed.names))}")
+        raise InputError(f"unknown backend {str(name)!r}: choose one of {', '.join(sorted(installed.names))}")
     return installed[name].load()
 
 

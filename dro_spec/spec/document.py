@@ -9,7 +9,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, time
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +32,7 @@ from dro_spec.spec.schema import (
 )
 from dro_spec.spec.validation import validated
 from dro_spec.tables import read_text, shown, suggestion
-from dro_spec.tables.labels import spelt
+from dro_spec.tables.labels import Numbered, has_default_labels, labelled, spelt
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,12 +146,12 @@ def _plain(value: Any, depth: int = 0) -> Any:
         return value
     if type(value) is list and set(map(type, value)) <= {float, int, str, bool}:
         return value.copy()
-    if hasattr(value, "columns"):  # a data frame, which is matched by its labels
+    if hasattr(value := labelled(value), "columns"):  # a data frame, which is matched by its labels
         return value.copy()
     if hasattr(value, "items"):
         pairs = [(_plain_key(key), _plain(inner, depth + 1)) for key, inner in value.items()]
-        if type(getattr(value, "index", None)).__name__ == "RangeIndex" and value.index.start == 0:
-            return [inner for _, inner in pairs]  # a series without labels
+        if has_default_labels(value):
+            return Numbered(inner for _, inner in pairs)
         if len(table := dict(pairs)) < len(pairs):
             [(repeated, _)] = Counter(key for key, _ in pairs).most_common(1)
             raise InputError(f"the key {repeated!r} stands twice in one table; remove one")
@@ -162,7 +162,7 @@ def _plain(value: Any, depth: int = 0) -> Any:
         return [_plain(inner, depth + 1) for inner in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, date):
+    if isinstance(value, date | time) or type(value).__name__ == "Period":
         return spelt(value)
     if hasattr(value, "tocoo"):
         matrix = value.tocoo(copy=True)

@@ -10,6 +10,8 @@ import tomli
 
 from dro_spec.errors import InputError
 from dro_spec.spec.origin import Key, dotted
+from dro_spec.tables import shown
+from dro_spec.tables.times import with_standard_times
 
 Overrides = Mapping[str, Any] | Sequence[str]
 
@@ -41,7 +43,7 @@ def parse_overrides(overrides: Overrides) -> list[tuple[Key, Any]]:
     for override in [overrides] if isinstance(overrides, str) else overrides:
         key, equals, value = str(override).partition("=")
         if not equals:
-            raise InputError(f"cannot set {override!r}: write KEY=VALUE, such as ambiguity.radius=0.5")
+            raise InputError(f"cannot set {shown(override)}: write KEY=VALUE, such as ambiguity.radius=0.5")
         pairs.append((_parse_key(key), parse_value(value)))
     return pairs
 
@@ -73,11 +75,11 @@ def with_value(data: dict[str, Any], key: Key, value: Any) -> dict[str, Any]:
 
 
 def _rejoined(table: Any, key: Key) -> Key:
-    """A key that the document has may hold dots itself, as the member "St. Anne" does."""
+    """A key that the document has may hold dots itself, as "St. Anne" does, or spell a time otherwise."""
     if not isinstance(table, dict) or not key:
         return key
-    dotted_keys = {re.sub(r"\s*\.\s*", ".", own): own for own in table if "." in own}
-    for count in range(len(key), 1, -1) if key[0] not in table else ():
-        if (own := dotted_keys.get(".".join(map(str, key[:count])))) is not None:
+    known = {with_standard_times(re.sub(r"\s*\.\s*", ".", own)): own for own in table}
+    for count in range(len(key), 0, -1) if key[0] not in table else ():
+        if (own := known.get(with_standard_times(".".join(map(str, key[:count]))))) is not None:
             return (own, *_rejoined(table[own], key[count:]))
     return (key[0], *_rejoined(table.get(key[0]), key[1:]))

@@ -84,7 +84,7 @@ def _of_frame(frame: Any) -> Grid:
 
     def cell(value: Any) -> str:
         is_number = isinstance(value, int | float) and not isinstance(value, bool)
-        return Exact(repr(value).removesuffix(".0")) if is_number else spelt(value)
+        return Exact(str(value).removesuffix(".0")) if is_number else spelt(value)
 
     def rows() -> Iterator[Row]:
         yield 0, list(map(spelt, flat.columns))

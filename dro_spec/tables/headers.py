@@ -12,6 +12,7 @@ from typing import NamedTuple
 from dro_spec.errors import InputError
 from dro_spec.tables.cells import Grid
 from dro_spec.tables.messages import listing, shown, skip_advice
+from dro_spec.tables.times import with_standard_times
 from dro_spec.tables.writing import text_cell
 
 # The spellings by which a header may name one column, the preferred one first.
@@ -29,9 +30,9 @@ def clean(cell: str) -> str:
 
 
 def folded(text: str) -> str:
-    """What is left of a name once letter case, spacing and quotes around members are set aside."""
+    """A name, with letter case, spacing, quotes around members and the spelling of times set aside."""
     plain = " ".join(clean(text).casefold().split())
-    return _AROUND_MEMBERS.sub(r"\1", plain) if re.search("[ '\"]", plain) else plain
+    return with_standard_times(_AROUND_MEMBERS.sub(r"\1", plain) if re.search("[ '\"]", plain) else plain)
 
 
 def point_columns(names: Sequence[str]) -> list[Column]:

@@ -4,13 +4,31 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime, time
 from numbers import Integral
 from typing import Any
 
-from dro_spec.errors import ModelWarning
+from dro_spec.errors import InputError, ModelWarning
 from dro_spec.tables.headers import Matcher, point_columns
+from dro_spec.tables.messages import shown
+from dro_spec.tables.times import with_standard_times
+
+
+class Numbered(list[Any]):
+    """The values of a Series whose labels are pandas' default ones: 0, 1, 2 and so on."""
+
+
+def has_default_labels(value: Any) -> bool:
+    index = getattr(value, "index", None)
+    return type(index).__name__ == "RangeIndex" and list(value.index[:2]) == [0, 1][: len(value)]
+
+
+def labelled(value: Any) -> Any:
+    """An xarray as a pandas object, since NumPy would take its numbers and drop its labels."""
+    if hasattr(value, "dims") and getattr(value, "indexes", None):
+        return value.to_pandas() if getattr(value, "ndim", 1) <= 2 else value.to_series()
+    return value
 
 
 def spelt(label: Any) -> str:
@@ -60,3 +78,48 @@ def by_labels(labels: Sequence[Any], names: Sequence[str], where: str, extra: st
             )
             return list(range(len(labels)))
     return matcher.positions(best, where)
+
+
+def _key(label: Any) -> str:
+    return with_standard_times(spelt(label).replace(", ", ","))
+
+
+def aligned(values: Any, labels: Sequence[Any] | None, what: str, rows: str) -> Any:
+    """One value for each of the `rows` that have these `labels`, or none. A list or array stays as it is."""
+    values = labelled(values)
+    if hasattr(values, "columns"):
+        raise InputError(f"{what} are a table; give one of its columns")
+    if not isinstance(values, Numbered) and not hasattr(values, "keys"):
+        return values
+    pairs = list(enumerate(values) if isinstance(values, Numbered) else values.items())
+    in_order = [value for _, value in pairs]
+    own = [_key(label) for label, _ in pairs]
+    positions = list(map(str, range(len(own))))
+    if labels is None:
+        if own != positions and (isinstance(values, Mapping) or set(own) == set(positions)):
+            raise InputError(f"{what} have labels, but {rows} have none; label both, or give plain numbers")
+        if own != positions:
+            message = f"{what} have labels, but {rows} have none, so they are taken in their order"
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        return in_order
+    wanted, by_label = list(map(_key, labels)), dict(zip(own, in_order))
+    missing = [label for label, key in zip(labels, wanted) if key not in by_label]
+    # Default labels say nothing about rows that repeat a label, or have others.
+    is_unlabelled = own == positions and (missing or len(set(wanted)) < len(wanted))
+    if own == wanted or (is_unlabelled and len(own) == len(wanted)):
+        return in_order
+    if missing:
+        raise InputError(
+            f"{what} have no label {shown(spelt(missing[0]))}, which {rows} have; "
+            "label both alike, or give plain numbers in their order"
+        )
+    if len(by_label) < len(own) or len(set(wanted)) < len(wanted):
+        raise InputError(f"{what} cannot be matched with {rows}, as a label stands twice; give plain numbers")
+    return [by_label[key] for key in wanted]
+
+
+def row_labels(points: Any) -> Sequence[Any] | None:
+    """Those of many points in a pandas object, or in a dict that holds Series."""
+    points = labelled(points)
+    columns = points.values() if isinstance(points, Mapping) else [points]
+    return next((list(own.index) for own in columns if hasattr(own, "iloc")), None)

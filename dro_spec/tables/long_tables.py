@@ -17,6 +17,7 @@ from dro_spec.tables.labels import split_name
 from dro_spec.tables.members import Part, key_columns
 from dro_spec.tables.messages import listing, shown, suggestion
 from dro_spec.tables.table import CELLS, Table
+from dro_spec.tables.times import with_standard_times
 from dro_spec.tables.totals import holds_data, refuse_labelled_totals
 
 _BATCH_ROWS = 20_000
@@ -130,7 +131,9 @@ def pivoted(
             for variable in own:
                 variable.find_keys(table, batch, rest[by : by + keys], [*columns, *rest[:by]])
         refuse_labelled_totals(table, batch, table.other_columns(columns))
-        labels = list(zip(*(table.texts(batch, place) for place in rest[:by]))) or [()] * len(batch)
+        texts = [table.texts(batch, place) for place in rest[:by]]
+        standard = {text: with_standard_times(text) for text in set().union(*texts)}
+        labels = list(zip(*(map(standard.__getitem__, own) for own in texts))) or [()] * len(batch)
         for label, row in zip(labels, batch):
             if label not in points:
                 points[label] = len(points)

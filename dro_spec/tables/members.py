@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from dro_spec.errors import InputError
 from dro_spec.tables.cells import Row
@@ -26,7 +26,7 @@ class Part:
         self._by_folded: dict[str, Atom | None] | None = None
 
     def find(self, text: str) -> Atom | None:
-        """The member spelt `text`, in another letter case if that leaves no doubt."""
+        """The member spelt `text`, in another letter case or spelling of a time if that leaves no doubt."""
         if (exact := self._spelling(text)) in self.atoms:
             return exact
         if self._by_folded is None:
@@ -34,6 +34,11 @@ class Part:
             uses = Counter(key for key, _ in spelt)
             self._by_folded = {key: each for key, each in spelt if uses[key] == 1}
         return self._by_folded.get(folded(text), self._by_folded.get(text.removesuffix(".0")))
+
+
+def name_finder(names: Iterable[str]) -> Callable[[str], Atom | None]:
+    """Finds the one of `names` that some text means, as for the members of a set."""
+    return Part("", set(names), False).find
 
 
 def key_columns(

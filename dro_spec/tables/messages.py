@@ -6,7 +6,10 @@ import reprlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from dro_spec.errors import InputError
+from dro_spec.tables.times import DAY_OR_MONTH, SPELLING, read_time
 
 _LISTED = 12
 
@@ -16,7 +19,8 @@ def shown(value: object) -> str:
     brief = reprlib.Repr()
     brief.maxstring = brief.maxother = 60
     brief.maxlevel = 2
-    return " ".join(brief.repr(value).split("\n"))
+    with np.printoptions(legacy="1.25"):  # later versions write np.float64(0.5) for 0.5
+        return " ".join(brief.repr(value).split("\n"))
 
 
 def listing(names: Iterable[str]) -> str:
@@ -29,6 +33,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     from difflib import get_close_matches
 
     by_folded = {name.casefold(): name for name in itertools.islice(known, 5000)}
+    if DAY_OR_MONTH.match(word) and any(map(read_time, by_folded)):
+        return f"; such a date may start with its day or its month, so {SPELLING}"
     if close := get_close_matches(word[:200].casefold(), by_folded, n=1):
         return f"; did you mean {by_folded[close[0]]!r}?"
     return f"; known here: {listing(by_folded.values())}" if by_folded else ""

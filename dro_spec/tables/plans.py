@@ -16,9 +16,9 @@ from dro_spec.errors import InputError
 from dro_spec.files import PathLike, write_bytes, write_text
 from dro_spec.tables.cells import TableOptions
 from dro_spec.tables.headers import NoSuchColumn, folded
-from dro_spec.tables.labels import spelt, split_name
+from dro_spec.tables.labels import labelled, spelt, split_name
 from dro_spec.tables.long_tables import by_variable, pivoted
-from dro_spec.tables.members import Part
+from dro_spec.tables.members import name_finder
 from dro_spec.tables.messages import advising, shown, suggestion
 from dro_spec.tables.table import open_table
 from dro_spec.tables.writing import csv_line
@@ -29,12 +29,13 @@ _OPTIONS = TableOptions()
 
 def read_plan(plan: Any, names: Sequence[str], sets: Sets) -> dict[str, float]:
     """From a file, a data frame, a dict or a Series; by flat name."""
+    plan = labelled(plan)
     with advising(_without_options):
         is_table = hasattr(plan, "columns") or not hasattr(plan, "keys")
         pairs = list(_of_table(plan, names, sets) if is_table else _of_mapping(plan, names))
-    known, values = Part("", set(names), False), dict[str, float]()
+    find, values = name_finder(names), dict[str, float]()
     for label, value in pairs:
-        if (name := known.find(label)) is None:
+        if (name := find(label)) is None:
             raise InputError(
                 f"the plan names {shown(label)}, which is no first-stage variable{suggestion(label, names)}"
             )
@@ -61,11 +62,14 @@ def _without_options(message: str) -> str:
 
 def _of_mapping(plan: Any, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
     variables = by_variable(names)
+    finders = {name: name_finder(filter(None, members)) for name, members in variables.items()}
     for key, value in plan.items():
-        label = spelt(key)
+        label, value = spelt(key), labelled(value)
         if label in variables and hasattr(value, "keys"):
-            yield from ((f"{label}[{spelt(member)}]", own) for member, own in value.items())
+            yield from ((f"{label}[{spelt(member)}]", own) for member, own in _entries(value))
         elif label in variables and None not in variables[label]:
+            if isinstance(value, list | tuple) and any(hasattr(own, "keys") for own in value):
+                raise InputError(f"the plan gives {label} as a list of labelled rows; give a dict of them")
             places, values = variables[label].values(), np.ravel(value).tolist()
             if len(values) != len(places):
                 raise InputError(f"the plan gives {len(values)} values for {label}, which has {len(places)}")
@@ -74,12 +78,19 @@ def _of_mapping(plan: Any, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
             yield label, value
         else:  # a bare member: of the variable that the Series is named after, or of the only one that has it
             owners = [name for name, members in variables.items() if label in members]
+            owners = owners or [name for name, find in finders.items() if find(label)]
             owners = [name for name in variables if name == getattr(plan, "name", None)] or owners
             if owners[1:]:
                 raise InputError(
                     f"the plan's {label!r} could belong to {' or '.join(owners)}; give flat names"
                 )
             yield f"{owners[0]}[{label}]" if owners else label, value
+
+
+def _entries(table: Any, start: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    """Of a Series, nested dicts, or a data frame whose rows are the first set's members."""
+    for key, value in table.iterrows() if hasattr(table, "columns") else table.items():
+        yield from _entries(value, (*start, key)) if hasattr(value, "keys") else [((*start, key), value)]
 
 
 def _of_table(source: Any, names: Sequence[str], sets: Sets) -> Iterator[tuple[str, float]]:

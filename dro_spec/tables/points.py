@@ -34,6 +34,12 @@ class Points:
     labels: Sequence[str]  # such as a date; may be empty text
     kept: Mapping[str, list[str]] = field(default_factory=dict)  # by header
     dropped: int = 0
+    index: Sequence[Any] | None = None  # that of a data frame
+
+    @property
+    def row_labels(self) -> Sequence[Any] | None:
+        """What weights with labels are matched with."""
+        return self.labels if self.index is None and any(self.labels) else self.index
 
 
 def _described(

@@ -69,10 +69,11 @@ _TARGETS: dict[str, tuple[Callable[[str], str], Fields, Fields]] = {
 
 def export(policy: PolicyData, to: str, prefix: str) -> str:
     if to not in _TARGETS:
-        raise InputError(f"cannot export to {to!r}: choose one of {', '.join(_TARGETS)}")
+        raise InputError(f"cannot export to {str(to)!r}: choose one of {', '.join(_TARGETS)}")
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", prefix):
         raise InputError(
-            f"the prefix {prefix!r} cannot begin a C name: use a letter, then letters, digits and underscores"
+            f"the prefix {str(prefix)!r} cannot begin a C name: "
+            "use a letter, then letters, digits and underscores"
         )
     string, fields, pivoting = _TARGETS[to]
     with np.errstate(all="ignore"):
