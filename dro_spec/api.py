@@ -21,12 +21,13 @@ from dro_spec.cluster.lanes import lanes
 from dro_spec.deadline import Deadline
 from dro_spec.epg.oracles import oracle_names
 from dro_spec.epg.search.memory import Memory
-from dro_spec.errors import DrospecError, InputError, ModelWarning
+from dro_spec.errors import DrospecError, InfeasibleError, InputError, ModelWarning
 from dro_spec.files import PathLike, check_writable, write_text
 from dro_spec.methods.assembly import Assembly
 from dro_spec.methods.attempts import METHODS, Options
 from dro_spec.model import MatrixForm, Outcome, Round
 from dro_spec.model.fingerprint import problem_hash
+from dro_spec.policy.evaluation import as_array
 from dro_spec.result import Result, Stop, WorstCase
 from dro_spec.routes.context import context_of
 from dro_spec.routes.validation import check_without_solving
@@ -34,6 +35,8 @@ from dro_spec.settings import Settings, cores, relative_gap
 from dro_spec.solvers import load_backend
 from dro_spec.statement import Statement, state
 from dro_spec.statement.holding import holding
+from dro_spec.statement.plan_noise import loosened, without_noise
+from dro_spec.tables import shown
 from dro_spec.tolerances import COST
 from dro_spec.wording import listing
 
@@ -159,10 +162,16 @@ def solve(
             progress(replace(rounds[-1], seconds=deadline.elapsed - started, pieces=count, oracle="policy"))
 
     with lanes(workers, scheduler, deadline) as cluster, _naming_the_file(problem):
-        statement = state(form, solver)
         settings = Settings(solver, deadline, gap, oracle, threads or cores(), on_round, cluster=cluster)
         options = Options(method, algorithm == "paper", reuse, _start(start_at, problem.form))
-        found = routes.solve(statement, settings, options)
+        statement = state(form, solver)
+        try:
+            found = routes.solve(statement, settings, options)
+        except InfeasibleError:
+            if not plan or (mended := _mended(problem.form, form, plan, settings)) is None:
+                raise
+            statement = state(mended, solver)
+            found = routes.solve(statement, settings, options)
         outcome, built = found.outcome, None
         rates = routes.marginal_values(statement, found, settings) if outcome.status == "optimal" else None
         context = context_of(statement, found, len(plan))
@@ -183,6 +192,8 @@ def solve(
             problem_hash=problem_hash(problem.form),
             certificate=replace(built.certificate, fixed=places),
         )
+    if built and form.risk:
+        built = replace(built, certificate=replace(built.certificate, risk=astuple(form.risk)))
     rounds = [each for each in rounds if _agrees(each, result)]
     seconds = {"solve": solved - started, "policy": deadline.elapsed - solved if built else 0.0}
     if policy and built:
@@ -197,9 +208,8 @@ def solve(
 def plan_of(form: MatrixForm, fix: Any) -> dict[str, float]:
     from dro_spec.tables.plans import read_plan
 
-    return read_plan(
-        fix, form.first_stage.shown, {name: own.sets for name, own in form.notes.variables.items()}
-    )
+    sets = {name: own.sets for name, own in form.notes.variables.items()}
+    return without_noise(form, read_plan(fix, form.first_stage.shown, sets))
 
 
 def _held(form: MatrixForm, fix: Any) -> tuple[MatrixForm, dict[str, float]]:
@@ -212,6 +222,18 @@ def _held(form: MatrixForm, fix: Any) -> tuple[MatrixForm, dict[str, float]]:
             f"the plan breaks {listing(broken)}, and is priced all the same", ModelWarning, stacklevel=3
         )
     return form, plan
+
+
+def _mended(
+    form: MatrixForm, pinned: MatrixForm, plan: dict[str, float], settings: Settings
+) -> MatrixForm | None:
+    """The problem at a plan that differs only by noise, and leaves a reaction wherever one is needed."""
+    with suppress(DrospecError):
+        nearby = state(loosened(form, pinned, plan), settings.backend)
+        if (decision := routes.solve(nearby, settings.silent, Options()).outcome.first_stage) is not None:
+            values = nearby.compiled.named(decision)
+            return holding(form, {name: values[name] for name in plan}, load_backend())[0]
+    return None
 
 
 def _agrees(past: Round, result: Result) -> bool:
@@ -263,12 +285,14 @@ def _naming_the_file(problem: Problem) -> Iterator[None]:
 def _start(point: ArrayLike | None, form: MatrixForm) -> Floats | None:
     if point is None:
         return None
-    size = len(form.support.variables)
-    with suppress(TypeError, ValueError):
-        values = np.atleast_1d(np.asarray(point, float))
-        if values.shape == (size,) and np.isfinite(values).all():
+    names = form.support.variables.names
+    with suppress(InputError):
+        values = as_array(point, names).ravel()
+        if len(values) == len(names) and np.isfinite(values).all():
             return values
-    raise InputError(f"start_at needs {size} finite numbers, one for each uncertain value")
+    raise InputError(
+        f"start_at needs {len(names)} finite numbers, one for each uncertain value: {listing(names)}"
+    )
 
 
 def _check_options(
@@ -288,23 +312,23 @@ def _check_options(
         "algorithm": (algorithm, ("tuned", "paper")),
     }
     faults = [
-        f"unknown {name} {value!r}: choose one of {', '.join(known)}"
+        f"unknown {name} {shown(value)}: choose one of {', '.join(known)}"
         for name, (value, known) in choices.items()
         if value not in known
     ]
     if not isinstance(gap, Real) or not 0 <= gap < math.inf:
-        faults.append(f"gap must be a number of at least 0, not {gap!r}")
+        faults.append(f"gap must be a number of at least 0, not {shown(gap)}")
     if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
-        faults.append(f"time_limit must be a number of seconds, not {time_limit!r}")
+        faults.append(f"time_limit must be a number of seconds, not {shown(time_limit)}")
     faults += [
-        f"{name} must be a whole number of at least {least}, not {value!r}"
+        f"{name} must be a whole number of at least {least}, not {shown(value)}"
         for name, value, least in (("max_pieces", max_pieces, 0), ("threads", threads, 1))
         if value is not None and not (isinstance(value, Integral) and value >= least)
     ]
     if algorithm == "paper" and method != "epg":
-        faults.append(f"the paper's algorithms are those of method 'epg', not {method!r}")
+        faults.append(f"the paper's algorithms are those of method 'epg', not {shown(method)}")
     if policy is not None and not isinstance(policy, str | os.PathLike):
-        faults.append(f"policy must be a path, not {policy!r}; no_policy=True skips the policy")
+        faults.append(f"policy must be a path, not {shown(policy)}; no_policy=True skips the policy")
     elif policy is not None and no_policy:
         faults.append("give a policy file or no_policy, not both")
     if faults:

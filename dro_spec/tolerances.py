@@ -21,6 +21,7 @@ WHOLE_BUDGET = 1e-12  # of a budget's largest weight: a sum this near to a limit
 LEAST_CHANCE = 1e-7  # a smaller probability, taken from one, keeps too few digits
 BINDING = 1e-7  # a row with less slack holds the decision, as far as a summary is concerned
 FORGIVEN = 1e-7  # a decision that just suffices on the edge of the support may miss a given point by this
+PLAN_FEASIBLE, PLAN_INTEGRAL = 1e-6, 1e-5  # what other solvers let a plan miss by: their usual defaults
 NO_BOUND = 1e20  # from here a bound of a decision stands for none, as it does for the solvers
 
 # THE SEARCH. These apply to the scaled problem, where uncertain values span [−1, 1] and entries and small

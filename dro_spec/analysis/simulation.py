@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -15,10 +16,13 @@ from dro_spec.deadline import Deadline
 from dro_spec.display import Cell, Displayed, Summary, Table, counted, number, percent
 from dro_spec.errors import InputError
 from dro_spec.files import PathLike
+from dro_spec.model import MatrixForm, Risk
 from dro_spec.policy import Policy, load_policy
 from dro_spec.policy.evaluation import as_array
 from dro_spec.policy.selection import slices
-from dro_spec.tables import read_points
+from dro_spec.tables import TableOptions, shown
+from dro_spec.tables.labels import aligned, row_labels
+from dro_spec.tables.points import read_table
 from dro_spec.wording import listing
 
 if TYPE_CHECKING:
@@ -51,6 +55,8 @@ class Simulation(Displayed):
     quantiles: dict[float, float] | None = None
     cvar: float | None = None  # the mean over the worst `tail` of the outcomes
     worst: float | None = None
+    risk: dict[str, float | None] | None = None  # its `tail` and `weight`, and that `objective` on the points
+    _meaning: str = "the worst-case mean that the solve allowed for"
 
     @property
     def counts(self) -> dict[str, int]:
@@ -73,6 +79,7 @@ class Simulation(Displayed):
             "tail": self.tail,
             "cvar": self.cvar,
             "worst": self.worst,
+            **({"risk": self.risk} if self.risk else {}),
         }
 
     def summary(self) -> Summary:
@@ -90,7 +97,12 @@ class Simulation(Displayed):
     def _figures(self) -> Table:
         interval = " to ".join(map(number, self.confidence_interval or ()))
         rows: list[tuple[Cell, ...]] = [
-            ("Certified objective", self.objective, "the worst-case mean that the solve allowed for"),
+            ("Certified objective", self.objective, self._meaning),
+            *(
+                [("On these points", self.risk["objective"], "the same mix of mean and CVaR")]
+                if self.risk
+                else []
+            ),
             ("Mean", self.mean, interval and f"{percent(_CONFIDENCE)} confidence interval {interval}"),
             *((f"{percent(share)} quantile", value, "") for share, value in (self.quantiles or {}).items()),
             ("CVaR", self.cvar, f"the mean of the worst {percent(self.tail)}"),
@@ -136,24 +148,29 @@ def simulate(
 ) -> Simulation:
     """Apply a policy to `points`: a table's path, or anything that `Policy.evaluate` takes.
 
+    `weights` in a Series or a dict are matched with the points' labels.
     Given the policy's `problem`, the points that the policy does not cover are solved one by one.
     """
     if not isinstance(tail, Real) or not 0 < tail <= 1:
         raise InputError(
-            f"tail is {tail!r}; give the share of worst outcomes that CVaR averages, such as 0.05"
+            f"tail is {shown(tail)}; give the share of worst outcomes that CVaR averages, such as 0.05"
         )
     if isinstance(policy, str | os.PathLike):
         policy = load_policy(policy)
     if not isinstance(policy, Policy):
-        raise InputError(f"simulate needs a policy or the path of its file, not {policy!r}")
-    array = _points(points, policy)
-    shares = _shares(weights, len(array))
+        raise InputError(f"simulate needs a policy or the path of its file, not {shown(policy)}")
+    array, labels = _points(points, policy)
+    shares = _shares(aligned(weights, labels, "the weights", "the points"), len(array))
+    form = None if problem is None else _form_of(policy, problem)
+    certificate = policy.certificate
+    # A policy file need not state its risk.
+    risk = form.risk if form else Risk(*certificate.risk) if certificate.risk else None
     status, totals = _by_policy(policy, array)
     sign = 1.0 if policy.sense == "min" else -1.0
     no_recourse = status == "infeasible"
-    if problem is not None:
+    if form is not None:
         missed = (status != "ok") & ~no_recourse
-        totals[missed] = _by_solver(policy, problem, array[missed], backend)
+        totals[missed] = _by_solver(policy, form, array[missed], backend)
         if (unbounded := sign * totals == -np.inf).any():
             raise InputError(
                 f"the second stage is unbounded outside the support, at point {_positions(unbounded)}; "
@@ -163,6 +180,7 @@ def simulate(
         totals[no_recourse] = np.nan
         status[no_recourse & (status != "outside")] = "infeasible"
     figures: dict[str, Any] = {}
+    mix = None
     if (kept := np.isfinite(totals) & (shares > 0)).any():
         values, shares = totals[kept], shares[kept] / shares[kept].sum()
         figures = {
@@ -172,20 +190,31 @@ def simulate(
             "cvar": sign * upper_tail_mean(sign * values, shares, tail),
             "worst": sign * float(np.max(sign * values)),
         }
+        mix = sign * risk.of(sign * values, shares) if risk else None
+    if risk:
+        figures["risk"] = {"tail": risk.tail, "weight": risk.weight, "objective": mix}
+        figures["_meaning"] = f"the worst-case mix of mean and CVaR, {risk.words}"
+    elif form is None and (certificate.rewritten or certificate.choices):
+        figures["_meaning"] = "the worst case that the solve allowed for"
     return Simulation(
-        policy.sense, policy.certificate.objective, status, totals, no_recourse, float(tail), **figures
+        policy.sense, certificate.objective, status, totals, no_recourse, float(tail), **figures
     )
 
 
-def _points(points: Any, policy: Policy) -> Floats:
+def _points(points: Any, policy: Policy) -> tuple[Floats, Sequence[Any] | None]:
+    """And their labels, if they have any."""
     names = policy.uncertain_names
-    is_path = isinstance(points, str | os.PathLike)
-    array = np.atleast_2d(read_points(points, names) if is_path else as_array(points, names))
+    if isinstance(points, str | os.PathLike):
+        table = read_table(points, names, TableOptions())
+        array, labels = table.values, table.row_labels
+    else:
+        array = as_array(points, names)
+        array, labels = np.atleast_2d(array), row_labels(points) if array.ndim == 2 else None
     if not len(array):
         raise InputError("there are no points to simulate")
     for row, column in np.argwhere(~np.isfinite(array))[:1]:
         raise InputError(f"point {row + 1} has {names[column]} = {array[row, column]}; give a finite number")
-    return array
+    return array, labels
 
 
 def _shares(weights: Any, count: int) -> Floats:
@@ -211,11 +240,9 @@ def _by_policy(policy: Policy, points: Floats) -> tuple[Any, Floats]:
     return status, totals
 
 
-def _by_solver(policy: Policy, source: Source, points: Floats, backend: str) -> Floats:
-    from dro_spec.analysis.pricing import total_objectives
+def _form_of(policy: Policy, source: Source) -> MatrixForm:
     from dro_spec.api import load
     from dro_spec.model.fingerprint import problem_hash
-    from dro_spec.solvers import load_backend
 
     form = load(source).form
     if problem_hash(form) != policy.problem_hash:
@@ -223,5 +250,12 @@ def _by_solver(policy: Policy, source: Source, points: Floats, backend: str) -> 
             f"the policy was not computed for the problem {form.name!r} as it stands; "
             "give the same file, data and --set options as in the solve, or solve again"
         )
+    return form
+
+
+def _by_solver(policy: Policy, form: MatrixForm, points: Floats, backend: str) -> Floats:
+    from dro_spec.analysis.pricing import total_objectives
+    from dro_spec.solvers import load_backend
+
     decision = form.decision(policy.first_stage)
     return total_objectives(form, decision, points, load_backend(backend), Deadline())

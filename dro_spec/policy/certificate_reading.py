@@ -58,7 +58,14 @@ def read_certificate(node: Node, uncertain: int, decisions: int) -> Certificate:
         choices=_choices(node["choices"], uncertain, len(probabilities)) if "choices" in node.value else None,
         fixed=node["fixed"].positions(distinct=True) if "fixed" in node.value else np.zeros(0, int),
         rewritten=_rewritten(node["rewritten"]) if "rewritten" in node.value else None,
+        risk=_risk(node["risk"]) if "risk" in node.value else None,
     )
+
+
+def _risk(node: Node) -> tuple[float, float]:
+    tail, weight = node["tail"].number(), node["weight"].number()
+    node.expect(0 < tail <= 1 and 0 <= weight <= 1, "a tail above 0 and a weight from 0, both at most 1")
+    return tail, weight
 
 
 def _choices(node: Node, uncertain: int, worst: int) -> Choices:

@@ -132,6 +132,7 @@ def policy_schema() -> Schema:
             "fixed": _about(
                 "Positions of the first-stage variables that were held at given values.", distinct
             ),
+            "risk": _about("The part of CVaR in the objective.", _object(tail=number, weight=number)),
             "choices": _about("The proof of a problem that was solved point by point.", choices),
             "rewritten": _about("The proof of the plain problem that stands in for this one.", rewritten),
         },

@@ -247,6 +247,7 @@ def _certificate(certificate: Certificate) -> dict[str, Any]:
         **{key: None if claim is None else _numbers(claim) for key, claim in claims.items()},
         **({} if certificate.asked_gap is None else {"asked_gap": _numbers(certificate.asked_gap)}),
         **({"fixed": _positions(certificate.fixed)} if len(certificate.fixed) else {}),
+        **({"risk": dict(zip(("tail", "weight"), certificate.risk))} if certificate.risk else {}),
         "worst_points": _numbers(certificate.worst_points),
         "worst_probabilities": _numbers(certificate.worst_probabilities),
         "evidence": [_evidence(evidence) for evidence in certificate.evidence],

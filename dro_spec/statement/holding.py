@@ -13,6 +13,7 @@ from dro_spec.model import MatrixForm
 from dro_spec.precise.linear import solve_precisely
 from dro_spec.precise.problem import LinearProblem
 from dro_spec.solvers import Backend, Status
+from dro_spec.statement.plan_noise import held_values, row_noise
 from dro_spec.tolerances import BACKWARD
 from dro_spec.wording import bound_names, row_names
 
@@ -20,9 +21,8 @@ from dro_spec.wording import bound_names, row_names
 def holding(form: MatrixForm, plan: Mapping[str, float], backend: Backend) -> tuple[MatrixForm, list[str]]:
     """And what the plan breaks. Such a row gives way as little as it must."""
     bounds, A = form.first_stage, form.A
-    held = np.array([name in plan for name in bounds.names], bool)
-    values = np.array([plan.get(name, 0.0) for name in bounds.names], float)
-    margin = BACKWARD * np.abs(values)
+    held, values = held_values(form, plan)
+    margin, noise = BACKWARD * np.abs(values), row_noise(form, values)
     low, high = held & (values < bounds.lower - margin), held & (values > bounds.upper + margin)
     broken = bound_names(bounds, np.flatnonzero(low), np.flatnonzero(high))
     broken += [
@@ -42,12 +42,12 @@ def holding(form: MatrixForm, plan: Mapping[str, float], backend: Backend) -> tu
     program = LinearProblem.at_least(
         0 * form.c, A, form.a, form.first_rows.equality, pinned.lower, pinned.upper
     )
-    missed = closed & program.broken_rows(values)
+    missed = closed & program.broken_rows(values) & (np.abs(A @ values - form.a) > noise)
     # A row that the plan settles is emptied rather than removed, so that all keep their places.
     form = replace(form, A=A.scaled(1.0 * ~closed).placed(A.shape), a=np.where(closed, 0.0, form.a))
     yielding = rows_with(held[A.columns] | helper) & ~closed & ~rows_with(helper & (A.values > 0))
     shifts = _least_shifts(form, yielding, backend) if yielding.any() else 0 * form.a
-    broken_rows = row_names(form.first_rows, np.flatnonzero(missed | (shifts != 0)))
+    broken_rows = row_names(form.first_rows, np.flatnonzero(missed | (np.abs(shifts) > noise)))
     return replace(form, a=form.a - shifts), broken_rows + broken
 
 

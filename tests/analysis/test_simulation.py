@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from dro_spec import InfeasibleError, InputError, UnboundedError, load, solve
+from dro_spec import InfeasibleError, InputError, UnboundedError, load, solve, verify
 from dro_spec.analysis.pricing import total_objectives
 from dro_spec.analysis.simulation import simulate
 from dro_spec.deadline import Deadline
@@ -156,3 +156,20 @@ def test_a_data_frame_is_matched_by_name(policy):
 def test_bad_input_is_refused(policy, points, options, words):
     with pytest.raises(InputError, match=words):
         simulate(policy, points, **options)
+
+
+@pytest.mark.parametrize(("sense", "sign"), [("min", 1), ("max", -1)])
+def test_with_risk_the_same_mix_stands_beside_the_objective(sense, sign, tmp_path):
+    """The totals are 30, 30, 30 and 150: their mean is 60, and their worst quarter 150."""
+    demands = [20, 60, 10, 30]
+    problem = newsvendor(demands, penalty=4, sense=sense) | {"risk": {"tail": 0.25, "weight": 0.4}}
+    policy = solve(problem, fix={"stock": 30}, policy=tmp_path / "p.json").policy
+    silent = replace(policy, certificate=replace(policy.certificate, risk=None))
+    for outcome in (simulate(tmp_path / "p.json", demands), simulate(silent, demands, problem=problem)):
+        mix = pytest.approx(sign * 96)
+        assert (outcome.objective, outcome.mean) == (mix, pytest.approx(sign * 60))
+        assert outcome.to_dict()["risk"] == {"tail": 0.25, "weight": 0.4, "objective": mix}
+        assert f"On these points {sign * 96} the same mix" in " ".join(str(outcome).split())
+    assert "worst-case mean" not in str(simulate(silent, demands))
+    forged = replace(policy, certificate=replace(policy.certificate, risk=(0.5, 0.4)))
+    assert verify(problem, silent).passed and not verify(problem, forged).passed

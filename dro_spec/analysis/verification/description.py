@@ -29,6 +29,8 @@ def check_names(policy: Policy, form: MatrixForm) -> None:
     stated = policy.sense, policy.uncertain_names, policy.decision_names, sorted(policy.first_stage)
     own = form.sense, form.support.variables.names, form.second_stage.shown, sorted(form.first_stage.shown)
     require(stated == own, "the policy's names or sense are not the problem's")
+    risk = form.risk and (form.risk.tail, form.risk.weight)
+    require(policy.certificate.risk in (None, risk), "the policy's risk is not the problem's")
 
 
 def _numbers(convex: Convex | None) -> list[object]:
