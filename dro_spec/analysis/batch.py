@@ -31,6 +31,7 @@ from dro_spec.model.fingerprint import problem_hash
 from dro_spec.result import Result, Status, result_from_dict
 from dro_spec.solvers import load_backend
 from dro_spec.summaries import Context
+from dro_spec.tables import shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,16 +147,16 @@ def _in_process(
         for tag, task in tasks:
             yield tag, task(deadline)
             if pressed:
-                return
+                raise KeyboardInterrupt
 
 
 def _check(time_limit: float | None, workers: int | None, scheduler: str | None, options: Options) -> None:
     if wrong := faults(workers, scheduler):
         raise InputError(*wrong)
     if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
-        raise InputError(f"the time limit is {time_limit!r}; give a number of seconds")
+        raise InputError(f"the time limit is {shown(time_limit)}; give a number of seconds")
     if not isinstance(options.gap, Real):
-        raise InputError(f"the gap is {options.gap!r}; give a number such as 1e-6")
+        raise InputError(f"the gap is {shown(options.gap)}; give a number such as 1e-6")
 
 
 def run_batch(
@@ -168,10 +169,12 @@ def run_batch(
     scheduler: str | None,
     journal: PathLike | None,
     progress: Callable[[int, int], None] | None,
+    more: Callable[[list[Answer]], Sequence[Callable[[], Job]]] = lambda _: (),
 ) -> list[Answer]:
     """An answer for each job, in order. Those that a limit or Ctrl-C cut off have the status "limit".
 
-    Each job is made just before it is needed. Raises InputError only if every job is refused.
+    Each job is made just before it is needed. Whenever all are answered, `more` may add others.
+    Raises InputError only if every job is refused.
     """
     _check(time_limit, workers, scheduler, options)
     deadline = Deadline(time_limit)
@@ -180,7 +183,7 @@ def run_batch(
     clustered = workers is not None or scheduler is not None
     if clustered and options.threads is None:
         options = replace(options, threads=1)  # the cluster already keeps every core busy
-    answers: dict[int, Answer] = {}
+    makers, answers = list(makers), dict[int, Answer]()
 
     def finish(place: int, answer: Answer) -> None:
         answers[place] = answer
@@ -188,11 +191,11 @@ def run_batch(
             progress(len(answers), len(makers))
 
     def tasks() -> Iterator[tuple[tuple[int, str], Callable[[Deadline], Answer]]]:
-        for place, make in enumerate(makers):
+        for place in range(len(answers), len(makers)):
             if not deadline.remaining:
                 return
             try:
-                job = make()
+                job = makers[place]()
             except DrospecError as error:
                 finish(place, options.failure(error))
                 continue
@@ -207,11 +210,10 @@ def run_batch(
                     ),
                 )
 
-    rest = options.without_result("limit", "not solved, because the run was stopped")
-    arrivals = (
-        on_cluster(tasks(), deadline, workers, scheduler) if clustered else _in_process(tasks(), deadline)
-    )
-    try:
+    def run() -> None:
+        arrivals = (
+            on_cluster(tasks(), deadline, workers, scheduler) if clustered else _in_process(tasks(), deadline)
+        )
         with closing(arrivals):
             for (place, key), arrival in arrivals:
                 answer = options.failure(arrival) if isinstance(arrival, Exception) else arrival
@@ -225,6 +227,13 @@ def run_batch(
                         },
                     )
                 finish(place, answer)
+
+    rest = options.without_result("limit", "not solved, because the run was stopped")
+    try:
+        run()
+        while len(answers) == len(makers) and (added := more([own for _, own in sorted(answers.items())])):
+            makers += added
+            run()
     except KeyboardInterrupt:
         pass
     except SolverError as error:  # the cluster is gone

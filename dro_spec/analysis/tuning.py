@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
@@ -24,10 +25,12 @@ from dro_spec.files import PathLike
 from dro_spec.model import MatrixForm
 from dro_spec.solvers import load_backend
 from dro_spec.statement.support import checked_support
+from dro_spec.tables import shown
 from dro_spec.tolerances import BINDING
 from dro_spec.wording import listing
 
 _CLEAR = 2.0  # standard errors
+_REFINEMENTS = 3
 
 
 @dataclass(frozen=True)
@@ -142,6 +145,23 @@ def default_radii(form: MatrixForm) -> list[float]:
     return [0.0, *(radius for radius in steps if spread / 100 <= radius <= 5 * spread)]
 
 
+def _finer_radii(radii: list[float], best: float, tied: Container[float] = ()) -> list[float]:
+    """For the gaps on both sides of the best radius, and of those next to it that did exactly as well."""
+    first = last = radii.index(best)
+    while radii[last + 1 :] and radii[last + 1] in tied:
+        last += 1
+    finer = [
+        radius
+        for low, high in pairwise(radii)
+        if high == best or low == radii[last]
+        # No ratio leads to zero, so that gap is searched over two decades.
+        for radius in ([math.sqrt(low * high)] if low else [high / ratio for ratio in (3, 10, 30, 100)])
+    ]
+    if first == len(radii) - 1:
+        finer += [2 * best, 5 * best]
+    return sorted({float(f"{radius:.2g}") for radius in finer} - set(radii))
+
+
 def _samples(form: MatrixForm) -> tuple[Floats, Floats]:
     samples, weights = form.ambiguity.samples, form.ambiguity.weights
     assert samples is not None and weights is not None
@@ -152,7 +172,7 @@ def _radii(given: Iterable[float] | str) -> list[float]:
     values = listed_values("the radius", given)
     for value in values:
         if not is_radius(value):
-            raise InputError(f"{value!r} is not a radius; give finite numbers of at least 0")
+            raise InputError(f"{shown(value)} is not a radius; give finite numbers of at least 0")
     return sorted({float(value) for value in values})
 
 
@@ -160,9 +180,11 @@ def _split(count: int, folds: int, seed: int) -> list[Indices]:
     if count < 2:
         raise InputError("cross-validation needs at least two samples of positive weight")
     if not isinstance(folds, Integral) or not 2 <= folds <= count:
-        raise InputError(f"folds is {folds!r}; with {count} samples give a whole number from 2 to {count}")
+        raise InputError(
+            f"folds is {shown(folds)}; with {count} samples give a whole number from 2 to {count}"
+        )
     if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"the seed is {seed!r}; give a whole number of at least 0")
+        raise InputError(f"the seed is {shown(seed)}; give a whole number of at least 0")
     return np.array_split(np.random.default_rng(seed).permutation(count), folds)
 
 
@@ -187,6 +209,11 @@ def _losses(form: MatrixForm, answers: list[Answer], weights: Floats) -> Floats:
     return form.sign * ((1 - risk.weight) * costs + risk.weight * tail)
 
 
+def _error(form: MatrixForm, losses: Floats, weights: Floats) -> float | None:
+    """A tail that holds a single sample shows no spread, so its error is unknown."""
+    return None if form.risk and form.risk.tail <= weights.min() else standard_error(losses, weights)
+
+
 def _row(form: MatrixForm, radius: float, answers: list[Answer], weights: Floats) -> TuningRow:
     """`weights` are those of the held-out samples, fold after fold."""
     for answer in answers:
@@ -194,7 +221,7 @@ def _row(form: MatrixForm, radius: float, answers: list[Answer], weights: Floats
             return TuningRow(radius, answer.result.status, error=answer.error)
     totals = _losses(form, answers, weights)
     objective = float(np.mean(np.array([answer.result.objective for answer in answers], dtype=float)))
-    return TuningRow(radius, "optimal", float(weights @ totals), standard_error(totals, weights), objective)
+    return TuningRow(radius, "optimal", float(weights @ totals), _error(form, totals, weights), objective)
 
 
 def _against(
@@ -204,7 +231,7 @@ def _against(
         return row
     theirs, ours = _losses(form, own, weights), _losses(form, best, weights)
     leads = cancelled(form.sign * (theirs - ours), np.abs(ours), BINDING)
-    return replace(row, lead=float(weights @ leads), lead_error=standard_error(leads, weights))
+    return replace(row, lead=float(weights @ leads), lead_error=_error(form, leads, weights))
 
 
 def _best(rows: list[TuningRow], sign: float, gap: float) -> float | None:
@@ -236,7 +263,8 @@ def tune(
     """Find the radius whose decisions do best on samples that they did not see.
 
     The problem needs samples; its own radius plays no part, and a kind without one is taken to be
-    "wasserstein". `folds` is 5, or one for each sample if there are fewer. The other options are those of
+    "wasserstein". Unless `radii` are given, a default grid is refined around its best radius.
+    `folds` is 5, or one for each sample if there are fewer. The other options are those of
     `sweep`.
     """
     kind = written_kind(problem, set)
@@ -246,8 +274,33 @@ def tune(
     checked_support(form, load_backend())  # while the samples still have their places in the file
     grid = default_radii(form) if radii is None else _radii(radii)
     split = _split(len(samples), min(5, len(samples)) if folds is None else folds, seed)
+    shuffled = weights[np.concatenate(split)]
+    refinements = _REFINEMENTS if radii is None else 0
+
+    def jobs(own: list[float]) -> list[Callable[[], Job]]:
+        return [partial(_job, form, radius, held) for radius in own for held in split]
+
+    def judged(answers: list[Answer]) -> tuple[list[TuningRow], float | None]:
+        by_radius = {
+            radius: answers[place * len(split) : (place + 1) * len(split)]
+            for place, radius in enumerate(grid)
+        }
+        rows = [_row(form, radius, by_radius[radius], shuffled) for radius in sorted(grid)]
+        if (best := _best(rows, form.sign, gap)) is not None:
+            rows = [_against(form, row, by_radius[row.radius], by_radius[best], shuffled) for row in rows]
+        return rows, best
+
+    def refine(answers: list[Answer]) -> list[Callable[[], Job]]:
+        nonlocal refinements
+        rows, best = judged(answers)
+        if not refinements or best is None or any(row.status == "limit" for row in rows):
+            return []
+        refinements -= 1
+        grid.extend(finer := _finer_radii(sorted(grid), best, {row.radius for row in rows if row.lead == 0}))
+        return jobs(finer)
+
     answers = run_batch(
-        [partial(_job, form, radius, held) for radius in grid for held in split],
+        jobs(grid),
         Options(gap, "epg", backend, oracle, threads),
         # Among equally good decisions, the one returned could depend on the vertices carried over, and
         # the choice of radius would then depend on which worker solved what.
@@ -257,14 +310,9 @@ def tune(
         scheduler=scheduler,
         journal=journal,
         progress=progress,
+        more=refine,
     )
-    shuffled = weights[np.concatenate(split)]
-    by_radius = {
-        radius: answers[place * len(split) : (place + 1) * len(split)] for place, radius in enumerate(grid)
-    }
-    rows = [_row(form, radius, own, shuffled) for radius, own in by_radius.items()]
-    if (best := _best(rows, form.sign, gap)) is not None:
-        rows = [_against(form, row, by_radius[row.radius], by_radius[best], shuffled) for row in rows]
+    rows, best = judged(answers)
     for status, error in (("infeasible", InfeasibleError), ("unbounded", UnboundedError)):
         if all(row.status == status for row in rows):
             raise error(rows[0].error)

@@ -20,7 +20,8 @@ from dro_spec.reporting.page import render
 from dro_spec.reporting.space import Space
 from dro_spec.result import Result
 from dro_spec.solvers import load_backend
-from dro_spec.tables import suggestion
+from dro_spec.tables import shown, suggestion
+from dro_spec.tables.members import name_finder
 
 __all__ = ["Report", "positions_along", "report"]
 
@@ -45,14 +46,13 @@ class Report:
 def positions_along(problem: Problem, along: str | Sequence[str]) -> list[int]:
     """The positions of at most two uncertain values, given by their flat names."""
     names = problem.form.support.variables.names
-    wanted = list(dict.fromkeys([along] if isinstance(along, str) else along))
+    find, given = name_finder(names), map(str, [along] if isinstance(along, str) else along)
+    wanted = list(dict.fromkeys(str(find(name) or name) for name in given))
     if len(wanted) > 2:
         raise InputError(f"a report draws along one or two uncertain values, not {len(wanted)}")
     for name in wanted:
         if name not in names:
-            raise InputError(
-                f"cannot draw along {name!r}: not an uncertain value{suggestion(str(name), names)}"
-            )
+            raise InputError(f"cannot draw along {name!r}: not an uncertain value{suggestion(name, names)}")
     return [names.index(name) for name in wanted]
 
 
@@ -86,7 +86,7 @@ def report(
     axes = positions_along(problem, along)
     if not time_limit >= 0:
         raise InputError(
-            f"the time limit of the comparisons must be zero or more seconds, not {time_limit!r}"
+            f"the time limit of the comparisons must be zero or more seconds, not {shown(time_limit)}"
         )
     plan = None if fix is None else plan_of(problem.form, fix)
     histories = [
@@ -106,7 +106,7 @@ def report(
         clock = Deadline(max(time_limit / 4, _LEAST_SECONDS))
         with suppress(OutOfTime):
             for history in filter(None, histories):
-                records.append((history, history.record(history.totals(form, result, clock), form.sign)))
+                records.append((history, history.record(history.totals(form, result, clock), form)))
         if time_limit:
             latest, left = records[-1][0] if records else None, max(time_limit - clock.elapsed, 0.0)
             others = alternatives(form, result, space, latest, plan, left, backend=backend, threads=threads)

@@ -10,11 +10,9 @@ from dro_spec.model import MatrixForm
 from dro_spec.model.notes import Declaration
 from dro_spec.reporting.comparisons import Alternative
 from dro_spec.reporting.history import History, Record
-from dro_spec.reporting.words import rounded
+from dro_spec.reporting.words import is_same, rounded
 from dro_spec.result import Result
 from dro_spec.summaries import decision_tables
-
-_TWO_GAPS = 2e-6  # a smaller difference is within those of two solves
 
 
 def decisions(form: MatrixForm, result: Result, others: Sequence[Alternative]) -> list[dict[str, Any]]:
@@ -62,7 +60,7 @@ def decisions(form: MatrixForm, result: Result, others: Sequence[Alternative]) -
 def loss(form: MatrixForm, best: float, other: float | None) -> float | None:
     if other is None:
         return None
-    return form.sign * (other - best) if abs(other - best) > _TWO_GAPS * max(abs(best), abs(other)) else 0.0
+    return 0.0 if is_same(best, other) else form.sign * (other - best)
 
 
 def _amount(size: float, whole: float, unit: str = "") -> str:
@@ -78,7 +76,7 @@ def compared(
     for own in others:
         lost = loss(form, best, own.objective)
         text = f"{'worse' if lost > 0 else 'better'} by {_amount(lost, best)}" if lost else "the same"
-        record = history.record(own.totals, form.sign) if history and own.totals is not None else None
+        record = history.record(own.totals, form) if history and own.totals is not None else None
         rows.append({**vars(own), "loss": lost or 0.0, "text": text, "record": record})
     largest = max((abs(row["loss"]) for row in rows), default=0.0) or 1.0
     return [row | {"bar": abs(row["loss"]) / largest} for row in rows]
@@ -99,10 +97,9 @@ def findings(form: MatrixForm, best: float, record: Record | None, rows: Sequenc
             )
             theirs = row["record"]
             comparable = theirs and not theirs.failures and not form.ambiguity.trusts_samples
-            mean = record.mean if record and comparable else None
-            if mean is not None and (seen := loss(form, mean, theirs.mean)):
-                words += (
-                    f", and on the data averages {_amount(seen, mean)} {'worse' if seen > 0 else 'better'}"
-                )
+            ours = record.objective if record and comparable else None
+            if ours is not None and (seen := loss(form, ours, theirs.objective)):
+                verb = "its mix is" if form.risk else "averages"
+                words += f", and on the data {verb} {_amount(seen, ours)} {'worse' if seen > 0 else 'better'}"
             sentences.append(f"{words}.")
     return " ".join(sentences)

@@ -36,6 +36,7 @@ class Record:
     worst: float | None
     worst_name: str
     failures: int
+    objective: float | None = None  # the mean or, with [risk], its mix with CVaR
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +89,14 @@ class History:
             )
         return totals
 
-    def record(self, totals: Floats, sign: float) -> Record:
+    def record(self, totals: Floats, form: MatrixForm) -> Record:
+        sign = form.sign
         kept = np.flatnonzero(np.isfinite(totals) & (self.weights > 0))
         failures = int(np.count_nonzero(~np.isfinite(totals)))
         if not len(kept):
             return Record(None, None, None, "", failures)
         costs, shares = sign * totals[kept], self.weights[kept] / self.weights[kept].sum()
         worst, bad = kept[costs.argmax()], sign * upper_tail_mean(costs, shares, BAD_SHARE)
-        return Record(sign * float(shares @ costs), bad, float(totals[worst]), self.names[worst], failures)
+        mean = sign * float(shares @ costs)
+        objective = sign * form.risk.of(costs, shares) if form.risk else mean
+        return Record(mean, bad, float(totals[worst]), self.names[worst], failures, objective)

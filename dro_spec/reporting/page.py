@@ -6,6 +6,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -102,7 +103,13 @@ def _can_start(policy: Policy, space: Space) -> bool:
     return is_possible or not len(policy.certificate.worst_points)
 
 
-def _panel(form: MatrixForm, policy: Policy, space: Space, scenarios: list[dict[str, Any]]) -> str:
+def _panel(
+    form: MatrixForm,
+    policy: Policy,
+    space: Space,
+    scenarios: list[dict[str, Any]],
+    guarantees: Sequence[float],
+) -> str:
     support = form.support
     rows = zip(
         support.rows.names, support.H.dense().tolist(), support.h.tolist(), support.rows.equality.tolist()
@@ -117,6 +124,9 @@ def _panel(form: MatrixForm, policy: Policy, space: Space, scenarios: list[dict[
         "equations": space.equations.tolist(),
         "constraints": list(rows),
         "firstStageCost": policy.first_stage_cost,
+        "guarantees": [
+            (own, words.TWO_GAPS * abs(own), words.total(own, guarantees, form.sign)) for own in guarantees
+        ],
     }
     if policy.pieces > _MOST_PIECES and policy.program is not None:
         # Pivoting gives the same, from a small page.
@@ -149,6 +159,8 @@ def render(
     plans = brief.compared(form, result, history, [own for own in alternatives if own.role != "rule"])
     rules = brief.compared(form, result, history, [own for own in alternatives if own.role == "rule"])
     labels = [words.titled(name, form.notes) for name in names]
+    objectives = (result.objective, *(own.objective for own in alternatives))
+    guarantees = [own for own in objectives if own is not None]
     has_bounds = any(np.isfinite([each.lower_bound, each.upper_bound]).any() for each in result.rounds)
     context = {
         "form": form,
@@ -182,11 +194,13 @@ def render(
             "views": _views(policy, space, result, along, measure),
             "starts_typical": _can_start(policy, space),
             "pieces": _pieces(policy, result),
-            "script": _panel(form, policy, space, scenarios),
+            "script": _panel(form, policy, space, scenarios, guarantees),
         }
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {
         "number": words.rounded,
+        "total": partial(words.total, guarantees=guarantees, sign=form.sign),
+        "bound": lambda value, sign: "unknown" if value is None else words.guaranteed(value, sign),
         "percent": percent,
         "counted": counted,
         "text": printable,

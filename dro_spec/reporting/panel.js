@@ -1,6 +1,6 @@
 // The what-if panel. It follows the exported policy and SETTING in one module, so it keeps to a block.
 {
-  const { lower, upper, starts, equations, constraints, firstStageCost, whole, outcomeLabels, reactionLabels } = SETTING;
+  const { lower, upper, starts, equations, constraints, firstStageCost, guarantees, whole, outcomeLabels, reactionLabels } = SETTING;
   const find = (id) => document.getElementById(id);
   const make = (tag, properties, ...children) => {
     const element = Object.assign(document.createElement(tag), properties);
@@ -9,7 +9,7 @@
   };
   const dot = (row, numbers) => row.reduce((sum, entry, j) => sum + entry * numbers[j], 0);
   const brief = (number) => String(Math.abs(number) >= 1e6 ? Math.round(number) : Number(number.toPrecision(6)));
-  const shown = (number) => number.toLocaleString("en-US", Math.abs(number) >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 });
+  const shown = (number) => (Math.abs(number) < 1e11 ? Number(number.toPrecision(12)) : number).toLocaleString("en-US", Math.abs(number) >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 });
   const width = upper.map((top, j) => top - lower[j]);
   let point, baseline;
 
@@ -90,8 +90,10 @@
       find("status").textContent = EXPLANATIONS[status]();
       return;
     }
-    numberCell(find("value"), value);
-    numberCell(find("total"), value + firstStageCost);
+    for (const [id, total] of [["value", value], ["total", value + firstStageCost]]) {
+      const same = guarantees.find(([own, within]) => Math.abs(total - own) <= within);
+      numberCell(find(id), total).textContent = same ? same[2] : shown(total);
+    }
     const rows = decisionRows(decision);
     const none = make("tr", {}, make("td", { colSpan: 3 }, "Nothing but zeros to list."));
     find("decisions").replaceChildren(...(rows.length ? rows : [none]));

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from decimal import ROUND_HALF_UP, Decimal
 
 import numpy as np
 
@@ -16,12 +17,17 @@ from dro_spec.tables.labels import split_name
 from dro_spec.tolerances import BINDING
 
 _MOST_FORMULAS = 10
+TWO_GAPS = 2e-6  # a smaller difference is within those of two solves
 
 
 def rounded(value: float | None) -> str:
     """The one format of the page: four significant digits, or all those before the point."""
     if value is None or not math.isfinite(value):
         return "unknown"
+    if 0 < abs(value) < 1e11:
+        # As the panel's script does: noise goes first, and then a half is rounded up.
+        digits = Decimal(f"{value:.12g}")
+        value = float(digits.quantize(Decimal(1).scaleb(min(digits.adjusted() - 3, 0)), ROUND_HALF_UP))
     return f"{value:,.0f}" if 999.95 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
 
 
@@ -29,6 +35,16 @@ def guaranteed(value: float, sign: float) -> str:
     """Rounded to the side on which "at most" or "at least" stays true."""
     step = min(10.0 ** (math.floor(math.log10(abs(value))) - 3), 1.0) if value else 1.0
     return rounded(sign * step * math.ceil((sign * value - BINDING * abs(value)) / step))
+
+
+def is_same(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=TWO_GAPS)
+
+
+def total(value: float | None, guarantees: Sequence[float], sign: float) -> str:
+    """A total that equals one of the page's guarantees is shown as the first such one is."""
+    same = [own for own in guarantees if value is not None and is_same(own, value)]
+    return guaranteed(same[0], sign) if same else rounded(value)
 
 
 def titled(flat_name: str, notes: Notes) -> str:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dro_spec import InfeasibleError, InputError, load, solve
-from dro_spec.analysis.tuning import default_radii, tune
+from dro_spec.analysis.tuning import _REFINEMENTS, _finer_radii, default_radii, tune
 from tests.analysis.stocking import costs, newsvendor
 
 SAMPLES = np.array([12.0, 20, 27, 33, 45, 70])
@@ -80,3 +80,33 @@ def test_an_infeasible_problem_is_reported_as_such():
 def test_bad_options_are_refused(options):
     with pytest.raises(InputError):
         tune(newsvendor(SAMPLES), **options)
+
+
+def test_the_default_radii_are_refined_around_the_best():
+    problem = newsvendor(SAMPLES, penalty=7.3)
+    grid, totals = default_radii(load(problem, set=ball(0)).form), []
+    fixed, refined = tune(problem, radii=grid), tune(problem, progress=lambda _, total: totals.append(total))
+    radii = [row.radius for row in refined.rows]
+    assert [row.radius for row in fixed.rows] == grid and set(grid) < set(radii) and radii == sorted(radii)
+    assert min(row.held_out for row in refined.rows) <= min(row.held_out for row in fixed.rows)
+    assert (totals[0], totals[-1]) == (5 * len(grid), 5 * len(radii))
+
+
+@pytest.mark.parametrize("ideal", [3e-5, 0.004, 0.034, 0.7, 40])
+def test_refinement_closes_in_on_a_radius_below_between_or_above_the_grid(ideal):
+    def best():
+        return min(radii, key=lambda own: abs(np.log((own or 1e-6) / ideal)))
+
+    radii = [0.0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0]
+    for _ in range(_REFINEMENTS):
+        radii = sorted(radii + _finer_radii(radii, best()))
+    assert best() == pytest.approx(ideal, rel=0.3)
+
+
+def test_refinement_passes_over_ties():
+    assert _finer_radii([0, 1, 2, 5, 10], 0, {0, 1, 2, 10}) == [3.2]
+
+
+def test_a_tail_of_one_sample_claims_no_clear_lead():
+    outcome = tune(newsvendor(SAMPLES) | {"risk": {"tail": 0.05}}, radii=[0, 5], folds=2)
+    assert [row.lead_error for row in outcome.rows] == [None, None] and "cannot tell" in str(outcome)

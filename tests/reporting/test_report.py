@@ -159,3 +159,36 @@ def test_bad_options_are_refused(options, message):
 )
 def test_formulas_read_as_people_write_them(function, text):
     assert words.formula(np.array(function), ["d"]) == text
+
+
+def one_price(cost, **more):
+    return dro_spec.load(
+        {
+            "first_stage": {"variables": {"stock": {"lower": 0}}, "objective": "stock"},
+            "uncertainty": {"variables": {"demand": {"lower": 0, "upper": 50_000}}},
+            "second_stage": {"objective": "4 * max(demand - stock, 0)"},
+            "ambiguity": {"kind": "empirical", "samples": cost},
+            **more,
+        }
+    )
+
+
+def test_one_number_is_rounded_one_way():
+    text = visible(report(one_price([36_410.3]), fix={"stock": 40_000.2}))
+    assert "sure to be the mean. 36,411 the same 36,411 36,411" in text
+    assert "accounts for 36,411" in text and "1 sample in the model 36,411 36,411 36,411" in text
+    assert "was given. 40,001 worse by 3,590 (9.86%) 40,001 40,001" in text
+
+
+@pytest.mark.parametrize(
+    ("value", "text"), [(1234.5, "1,235"), (1234.5 - 1e-11, "1,235"), (-10.125, "-10.13")]
+)
+def test_a_half_is_rounded_as_the_panel_does(value, text):
+    assert words.rounded(value) == text
+
+
+def test_with_risk_the_mix_stands_beside_the_guarantee():
+    """Stocking 30 gives totals of 30, 30, 30 and 150: their mean is 60, and their worst quarter 150."""
+    problem = one_price([20, 60, 10, 30], risk={"tail": 0.25, "weight": 0.4})
+    text = visible(report(problem, fix={"stock": 30}))
+    assert re.search(r"was given\. 96 worse by 36 \(60%\) 96 60 150", text) and "Mix Average" in text

@@ -66,9 +66,7 @@ def tune(
     file: options.ProblemFile,
     radii: Annotated[
         str | None,
-        Option(
-            metavar="VALUES", help="a list or a range, as for sweep; from the samples' spread if left out"
-        ),
+        Option(metavar="VALUES", help="a list or a range, as for sweep; if left out, a grid that is refined"),
     ] = None,
     folds: Annotated[
         int | None, options.count("--folds", "how many parts the samples are cut into; 5 if left out", "K")
