@@ -18,7 +18,7 @@ from dro_spec import routes
 from dro_spec.arrays import Floats
 from dro_spec.cluster import connection
 from dro_spec.cluster.lanes import lanes
-from dro_spec.deadline import Deadline
+from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.epg.oracles import oracle_names
 from dro_spec.epg.search.memory import Memory
 from dro_spec.errors import DrospecError, InfeasibleError, InputError, ModelWarning
@@ -164,14 +164,21 @@ def solve(
     with lanes(workers, scheduler, deadline) as cluster, _naming_the_file(problem):
         settings = Settings(solver, deadline, gap, oracle, threads or cores(), on_round, cluster=cluster)
         options = Options(method, algorithm == "paper", reuse, _start(start_at, problem.form))
-        statement = state(form, solver)
         try:
-            found = routes.solve(statement, settings, options)
-        except InfeasibleError:
-            if not plan or (mended := _mended(problem.form, form, plan, settings)) is None:
-                raise
-            statement = state(mended, solver)
-            found = routes.solve(statement, settings, options)
+            statement = state(form, solver, deadline)
+            try:
+                found = routes.solve(statement, settings, options)
+            except InfeasibleError:
+                if not plan or (mended := _mended(problem.form, form, plan, settings)) is None:
+                    raise
+                statement = state(mended, solver, deadline)
+                found = routes.solve(statement, settings, options)
+        except (OutOfTime, KeyboardInterrupt):  # before any search, which would keep its own bounds
+            if trace:
+                write_text(trace, trace_text(()))
+            seconds = {"solve": deadline.elapsed - started, "policy": 0.0}
+            early: Stop = "interrupt" if deadline.remaining else "time"
+            return Result("limit", method, backend, seconds=seconds, _stopped_by=early)
         outcome, built = found.outcome, None
         rates = routes.marginal_values(statement, found, settings) if outcome.status == "optimal" else None
         context = context_of(statement, found, len(plan))
@@ -229,7 +236,7 @@ def _mended(
 ) -> MatrixForm | None:
     """The problem at a plan that differs only by noise, and leaves a reaction wherever one is needed."""
     with suppress(DrospecError):
-        nearby = state(loosened(form, pinned, plan), settings.backend)
+        nearby = state(loosened(form, pinned, plan), settings.backend, settings.deadline)
         if (decision := routes.solve(nearby, settings.silent, Options()).outcome.first_stage) is not None:
             values = nearby.compiled.named(decision)
             return holding(form, {name: values[name] for name in plan}, load_backend())[0]

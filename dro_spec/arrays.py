@@ -132,6 +132,8 @@ class Sparse:
     columns: Indices
     values: Floats
 
+    __array_ufunc__ = None  # so that NumPy leaves `array @ sparse` to this class
+
     @staticmethod
     def of(
         shape: tuple[int, int], rows: ArrayLike = (), columns: ArrayLike = (), values: ArrayLike = ()
@@ -143,6 +145,11 @@ class Sparse:
     def from_dense(matrix: Floats) -> Sparse:
         rows, columns = np.nonzero(matrix)
         return Sparse((matrix.shape[0], matrix.shape[1]), rows, columns, matrix[rows, columns])
+
+    @staticmethod
+    def diagonal(values: Floats) -> Sparse:
+        each = np.arange(len(values))
+        return Sparse((len(each), len(each)), each, each, values)
 
     @staticmethod
     def assemble(shape: tuple[int, int], *parts: tuple[ArrayLike, ArrayLike, ArrayLike]) -> Sparse:
@@ -165,6 +172,9 @@ class Sparse:
     def T(self) -> Sparse:
         return Sparse((self.shape[1], self.shape[0]), self.columns, self.rows, self.values)
 
+    def __neg__(self) -> Sparse:
+        return Sparse(self.shape, self.rows, self.columns, -self.values)
+
     def __abs__(self) -> Sparse:
         return self._sizes
 
@@ -175,12 +185,21 @@ class Sparse:
     def __matmul__(self, other: Floats) -> Floats:
         if other.ndim == 1:
             return np.bincount(self.rows, self.values * other[self.columns], self.shape[0]).astype(float)
-        if self.shape[0] * self.shape[1] <= 50 * len(self.values) + 1000:
+        if self._quicker_dense:
             return self._dense @ other
         product = np.empty((other.shape[1], self.shape[0]))
         for row, column in zip(product, np.ascontiguousarray(other.T)):
             row[:] = self @ column
         return product.T
+
+    def __rmatmul__(self, other: Floats) -> Floats:
+        if self._quicker_dense:
+            return other @ self._dense
+        return (self.T @ other.reshape(-1, self.shape[0]).T).T.reshape(*other.shape[:-1], self.shape[1])
+
+    @property
+    def _quicker_dense(self) -> bool:
+        return self.shape[0] * self.shape[1] <= 50 * len(self.values) + 1000
 
     @cached_property
     def by_column(self) -> Sparse:
@@ -213,6 +232,17 @@ class Sparse:
         values = self.values if rows is None else self.values * rows[self.rows]
         values = values if columns is None else values * columns[self.columns]
         return Sparse(self.shape, self.rows, self.columns, values)
+
+    def above(self, *others: Sparse) -> Sparse:
+        """Followed by their rows, and as wide as the widest."""
+        several = (self, *others)
+        starts = np.cumsum([0, *(own.shape[0] for own in several)])
+        return Sparse(
+            (int(starts[-1]), max(own.shape[1] for own in several)),
+            np.concatenate([start + own.rows for start, own in zip(starts, several)]),
+            np.concatenate([own.columns for own in several]),
+            np.concatenate([own.values for own in several]),
+        )
 
     def only(self, entries: Flags) -> Sparse:
         return Sparse(self.shape, self.rows[entries], self.columns[entries], self.values[entries])

@@ -11,7 +11,7 @@ weights are themselves a distribution of the set.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -117,12 +117,12 @@ class Dual:
         """With `unit`, it measures each uncertain value in multiples of that."""
         centres, scale = self.centres[:, inputs], np.ones(len(inputs)) if unit is None else unit
         if unit is not None:
-            lengths = np.abs(support.H) @ unit
-            rows, sides = support.H * unit / lengths[:, None], support.h / lengths
+            lengths = abs(support.matrix) @ unit
+            rows, sides = support.matrix.scaled(1 / lengths, unit), support.h / lengths
             support = Polytope(support.lower / unit, support.upper / unit, rows, sides, support.equality)
             centres = centres / unit
         if not self.reaches_support:
-            box = replace(support, H=support.H[:0], h=support.h[:0], equality=support.equality[:0])
+            box = Polytope.box(support.lower, support.upper)
             penalty = SeparablePenalty(box, centres, backend)
             penalty.above = penalty.below = np.zeros_like(centres)
             return penalty

@@ -86,6 +86,6 @@ def _play(problem: CheckedProblem) -> Floats:
     play = np.zeros(len(dual.price_cost))
     if dual.slopes is not None:
         blur = _PLAY * support.magnitude
-        met = support.slack(dual.weights @ dual.centres) <= np.abs(support.H) @ blur
-        np.maximum.at(play, dual.slopes, blur * support.H[met].any(axis=0))
+        met = support.slack(dual.weights @ dual.centres) <= abs(support.matrix) @ blur
+        np.maximum.at(play, dual.slopes, blur * (abs(support.matrix).T @ (1.0 * met) > 0))
     return play * np.isinf(dual.price_lower)

@@ -43,8 +43,8 @@ class Regions:
         left = left[~self._repeated(wanted[left], owners, conditions)]
         if len(left) and (embedding := self._embedding) is not None:
             rest = wanted[left]
-            rounding = FORMULA * np.abs(rest.functions) @ np.abs(embedding)
-            allowances = rest.allowances @ np.abs(embedding) + rounding
+            rounding = FORMULA * np.abs(rest.functions) @ abs(embedding)
+            allowances = rest.allowances @ abs(embedding) + rounding
             flat = Requirements(rest.pieces, rest.functions @ embedding, allowances)
             met = self._on_box(flat.functions, flat.allowances)
             left = left[~(met | self._repeated(flat, owners, conditions @ embedding))]
@@ -88,7 +88,7 @@ class Regions:
         return local @ np.modf(np.sqrt(np.arange(2, 2 + local.shape[1]) * np.pi))[0] / size, size
 
     @cached_property
-    def _embedding(self) -> Floats | None:
+    def _embedding(self) -> Sparse | None:
         """(1, ξ) from its free coordinates alone, if the domain is flat."""
         if self._domain.is_box:
             return None
@@ -96,9 +96,7 @@ class Regions:
         chart = normalised.shape.chart(self._problem.backend)
         if len(chart.free) == self._domain.size:
             return None
-        inward = normalised.inward_functions(np.eye(1 + self._domain.size))
-        outward = normalised.outward_functions(np.eye(1 + self._domain.size))
-        return inward @ chart.embedding @ outward[np.append(0, 1 + chart.free)]
+        return normalised.outward_embedding(chart)
 
     def _by_program(self, function: Floats, allowance: Floats, region: Floats) -> bool:
         box = self._domain

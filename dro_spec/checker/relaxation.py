@@ -157,7 +157,7 @@ class RelaxationBuilder:
 
     def _on_support(self, part: Recourse, vertex: Duals, level: int) -> None:
         """The level covers the piece at the centre, and what each coordinate gains at either end."""
-        dual, support = self._problem.dual, part.support
+        dual, support, H = self._problem.dual, part.support, part.support.matrix
         centre = dual.centres[0, part.inputs]
         piece, sizes = part.bilinear(vertex), part.absolute.bilinear(Duals(np.abs(vertex.array)))
         row = self._at_points(part, vertex, centre[None])
@@ -166,7 +166,8 @@ class RelaxationBuilder:
         self._entries += [(row, level, 1.0), (row, gains, -1.0), (row, multipliers, -support.slack(centre))]
         for steps in (support.upper - centre, support.lower - centre):
             rows = self._rows(part, steps[:, None] * piece[1:], np.abs(steps)[:, None] * sizes[1:])
-            self._entries += [(rows, gains, 1.0), (rows, multipliers[:, None], steps * support.H)]
+            priced = rows[H.columns], multipliers[H.rows], steps[H.columns] * H.values
+            self._entries += [(rows, gains, 1.0), priced]
             for prices, charges in ((dual.slopes, steps), (dual.spreads, np.abs(steps))):
                 if prices is not None:
                     self._entries.append((rows, self._prices + prices[part.inputs], charges))

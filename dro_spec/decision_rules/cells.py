@@ -83,7 +83,7 @@ def _split(
 
 def knots_of(shape: Polytope, features: Sequence[Feature], settings: Settings) -> list[Floats]:
     """For each coordinate, where the features of it alone bend inside the shape's box."""
-    box = replace(shape, H=shape.H[:0], h=shape.h[:0], equality=shape.equality[:0])
+    box = Polytope.box(shape.lower, shape.upper)
     knots: list[list[float]] = [[] for _ in range(shape.size)]
     for feature in features:
         (used,) = inputs_of(feature).nonzero()
@@ -111,5 +111,5 @@ def cells_of(
 
 
 def point_cell(point: Floats, features: Sequence[Feature]) -> Cell:
-    shape = Polytope(point, point, np.zeros((0, len(point))), np.zeros(0), np.zeros(0, bool))
+    shape = Polytope.box(point, point)
     return Cell(shape, features, [np.zeros(0)] * len(point))

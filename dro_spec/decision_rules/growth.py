@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -109,6 +110,6 @@ class GrowingRule:
         in_equations = incidence @ (1.0 * recourse.equality) > 0
         in_all = incidence @ (1.0 * (~reached & recourse.equality[:, None])) == 0
         values = np.where(in_equations[:, None], in_all, incidence @ (1.0 * reached) > 0)
-        rows = 1.0 * (moves.rows[0] != 0)
-        slacks = 1.0 * values[:, moves.values] @ rows.T >= rows.sum(axis=1) / 2
+        rows = replace(moves.rows[0], values=np.ones(len(moves.rows[0].values)))
+        slacks = 1.0 * values[:, moves.values] @ rows.T >= rows @ np.ones(len(moves)) / 2
         return np.column_stack([np.ones(len(values), bool), values[:, moves.values], values, slacks])

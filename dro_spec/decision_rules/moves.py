@@ -47,13 +47,14 @@ class Moves:
         return np.where(self.steps > 0, up[self.values], down[self.values])
 
     @cached_property
-    def rows(self) -> tuple[Floats, Floats]:
+    def rows(self) -> tuple[Sparse, Floats]:
         """What each move uses of each row of the support, and the slack at the anchor. An equation counts
         twice."""
         support = self.support
-        H = np.vstack([support.H, -support.H[support.equality]])
+        H = support.matrix.above(-support.matrix.take(np.flatnonzero(support.equality)))
         h = np.append(support.h, -support.h[support.equality])
-        return H[:, self.values] * self.steps, h - H @ self.anchor
+        steps = Sparse((support.size, len(self)), self.values, np.arange(len(self)), self.steps)
+        return H.times(steps), h - self.anchor @ H.T
 
     def terms(self, wanted: Flags) -> Sparse:
         """Functions of (1, shares) that are nowhere negative, and of which every other one is a sum.
@@ -63,8 +64,9 @@ class Moves:
         `wanted` moves count.
         """
         (used, slack), size, (own,) = self.rows, len(self.anchor), wanted.nonzero()
-        room = slack + np.maximum(-used, 0.0) @ ~wanted
-        scale = np.abs(used).max(axis=1, initial=TINY)
+        room, scale = slack - used.only(used.values < 0) @ (1.0 * ~wanted), np.full(len(slack), TINY)
+        np.maximum.at(scale, used.rows, np.abs(used.values))
+        used = used.only(wanted[used.columns])
         left, rows = 1 + len(self) + np.arange(size), 1 + len(self) + size + np.arange(len(slack))
         entries = Sparse.assemble(
             (1 + len(self) + size + len(slack), 1 + len(self)),
@@ -72,6 +74,6 @@ class Moves:
             (1 + own, 1 + own, 1.0),
             (left[self.values[own]], 1 + own, -1.0),
             (rows, 0, room / scale),
-            (rows[:, None], 1 + own, -used[:, own] / scale[:, None]),
+            (rows[used.rows], 1 + used.columns, -used.values / scale[used.rows]),
         )
         return Sparse.of(entries.shape, entries.rows, entries.columns, entries.values)

@@ -9,7 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats, Indices, Sparse, distinct, matches, renumbering, with_one
+from dro_spec.arrays import (
+    Flags,
+    Floats,
+    Indices,
+    Sparse,
+    cancelled,
+    distinct,
+    matches,
+    renumbering,
+    with_one,
+)
 from dro_spec.deadline import Deadline
 from dro_spec.decision_rules.counterpart import CONSTANT, Counterpart, gathered
 from dro_spec.decision_rules.moves import Moves
@@ -160,17 +170,18 @@ class SparseProgram:
             (place[slopes[0], slopes[1]], *slopes[2:]),
             (unequal, losses[owner, moves.values[move]][unequal], 1.0),
         ]
-        for row, own in zip(used, slack):
-            # Moves without a slope here are taken to leave as much of the row as they can.
-            (reaching,) = row.nonzero()
-            taken = present[:, reaching]
-            room = own + ~taken @ np.maximum(-row[reaching], 0.0)
-            (binding,) = (
-                ~equality & taken.any(axis=1) & (taken @ np.maximum(row[reaching], 0.0) > room + SIZE_OF_ZERO)
-            ).nonzero()
-            prices, (which, local) = builder.variables(len(binding), 0.0), taken[binding].nonzero()
-            base_parts.append((binding, prices, -room[binding]))
-            move_parts.append((place[binding[which], reaching[local]], prices[which], row[reaching[local]]))
+        # A price for each row of the support and each requirement whose moves can use it up.
+        used, easing = used.by_column, np.maximum(-used.by_column.values, 0.0)
+        pair, entry = matches(used.columns, move)
+        keys, group = np.unique(used.rows[entry] * count + owner[pair], return_inverse=True)
+        (row, required), amounts = np.divmod(keys, count), used.values[entry]
+        # Moves without a slope here are taken to leave as much of the row as they can.
+        most = np.bincount(used.rows, easing, len(slack)).astype(float)[row]
+        room = slack[row] + cancelled(most - np.bincount(group, easing[entry]), most)
+        binding = ~equality[required] & (np.bincount(group, np.maximum(amounts, 0.0)) > room + SIZE_OF_ZERO)
+        prices, priced = builder.variables(int(binding.sum()), 0.0), binding[group]
+        base_parts.append((required[binding], prices, -room[binding]))
+        move_parts.append((pair[priced], prices[np.cumsum(binding)[group[priced]] - 1], amounts[priced]))
         for parts, rows, sign in (
             (base_parts, elastic, 1.0),
             (base_parts, elastic & equality, -1.0),
@@ -273,6 +284,6 @@ class SparseProgram:
         heavy = distinct(masses.nonzero()[0], self._limits[owner[duals[rows] != 0]])
         shares, place = masses[heavy, None] * expected, renumbering(heavy, len(masses))[self._limits[owner]]
         shares[place[place >= 0], 1 + move[place >= 0]] = duals[rows[place >= 0]]
-        reduced = setting.recourse.b[:, None] * expected - setting.recourse.limits.take(rows=heavy).T @ shares
-        reduced = reduced @ setting.terms.dense().T
+        slopes = setting.recourse.b[:, None] * expected - setting.recourse.limits.take(rows=heavy).T @ shares
+        reduced = slopes @ setting.terms.T
         return np.where(setting.side[:, None] == 0, np.abs(reduced), -setting.side[:, None] * reduced)

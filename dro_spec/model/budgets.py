@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats, Indices, unique_rows
+from dro_spec.arrays import Flags, Floats, Indices, Sparse, grouped
 from dro_spec.polytope import Polytope
 from dro_spec.tolerances import WHOLE_BUDGET
 
@@ -114,26 +114,33 @@ class Budgets:
 
     @staticmethod
     def of(support: Polytope) -> Budgets | None:
-        H, ranges = support.H * (support.upper - support.lower), support.upper - support.lower
-        rows = np.flatnonzero(H.any(axis=1))
-        groups, owner = unique_rows(1.0 * (H[rows] != 0))
-        if (groups.sum(axis=0) > 1).any():
+        ranges = support.upper - support.lower
+        H = support.matrix.only(ranges[support.matrix.columns] > 0)
+        H = Sparse.of(H.shape, H.rows, H.columns, H.values)
+        # Rows that share a value must have the same values, and so the same first row.
+        first = np.full(support.size, len(support.h))
+        np.minimum.at(first, H.columns, H.rows)
+        leader = first[H.columns]
+        if (np.diff(leader)[np.diff(H.rows) == 0] != 0).any():
             return None
         origin, steps, budgets = support.lower.copy(), ranges.copy(), []
-        for number, group in enumerate(groups):
-            (values,), own = group.nonzero(), rows[owner == number]
-            lines = H[own][:, values]
+        slack = support.h - support.lower @ support.matrix.T
+        for entries in grouped(leader):
+            own, values = (np.array(sorted(set(axis[entries].tolist()))) for axis in (H.rows, H.columns))
+            if len(own) * len(values) != len(entries):
+                return None
+            lines = H.values[entries].reshape(len(own), -1) * ranges[values]
             direction = lines[0] / np.abs(lines[0]).max()
             multiples = lines @ direction / (direction @ direction)
             if (np.abs(lines - np.outer(multiples, direction)) > WHOLE_BUDGET * np.abs(lines)).any():
                 return None
             falling = values[direction < 0]
             origin[falling], steps[falling] = support.upper[falling], -ranges[falling]
-            limits = _whole((support.h[own] - support.H[own] @ origin) / multiples)
+            limits = _whole((slack[own] - lines[:, direction < 0].sum(axis=1)) / multiples)
             low = limits[(multiples < 0) | support.equality[own]].max(initial=-np.inf)
             high = limits[(multiples > 0) | support.equality[own]].min(initial=np.inf)
             budgets.append(Budget(values, _whole(np.abs(direction), 1.0), float(min(low, high)), float(high)))
-        free = np.flatnonzero(~groups.any(axis=0))
+        free = np.flatnonzero(first == len(support.h))
         return Budgets(
             origin, steps, [*budgets, *(Budget(own, np.ones(1), -np.inf, np.inf) for own in free[:, None])]
         )

@@ -80,9 +80,7 @@ class Support:
 
     def polytope(self) -> Polytope:
         """For a plain support with finite bounds."""
-        return Polytope(
-            self.variables.lower, self.variables.upper, self.H.dense(), self.h, self.rows.equality
-        )
+        return Polytope(self.variables.lower, self.variables.upper, self.H, self.h, self.rows.equality)
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dro_spec.arrays import Floats, Indices, Sparse, grouped
 from dro_spec.convex import Convex
 from dro_spec.model.form import Rows, Support, Variables
 from dro_spec.tolerances import ROUNDING
+
+_Line = tuple[float, float]  # constant and slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,8 @@ def lifted(support: Support, extra: Convex | None = None) -> Lifting:
         [Convex.affine(plain), *([curved.convex] if curved else []), *([extra] if extra else [])]
     )
     limited = np.isfinite(bounds.upper - bounds.lower)
-    bends = lone_maxima(convex, bounds) if limited.all() else {}
+    lone = lone_maxima(convex, bounds)
+    bends = lone if limited.all() else {}
     knots = [[low, high] for low, high in zip(bounds.lower.tolist(), bounds.upper.tolist())]
     for own in bends.values():
         knots[own.value] = _merged(knots[own.value], own.knots)
@@ -52,16 +54,20 @@ def lifted(support: Support, extra: Convex | None = None) -> Lifting:
 
     others = np.array([number for number in range(convex.maxima) if number not in bends], int)
     places, segments = 1 + len(owners) + np.arange(len(others)), grouped(owners)
-    parts: list[tuple[ArrayLike, ArrayLike, ArrayLike]] = [
+    entries = []
+    for number, own in bends.items():
+        columns = segments[own.value].tolist()
+        lines = [own.active(float(begins[column] + ends[column]) / 2) for column in columns]
+        entries.append((1 + size + number, 0, lines[0][0]))
+        entries += [(1 + size + number, 1 + column, slope) for column, (_, slope) in zip(columns, lines)]
+    at_rows, at_columns, numbers = np.array(entries).reshape(-1, 3).T
+    embedding = Sparse.assemble(
+        (1 + size + convex.maxima, 1 + len(owners) + len(others)),
         (0, 0, 1.0),
         (1 + owners, 1 + np.arange(len(owners)), 1.0),
         (1 + size + others, places, 1.0),
-    ]
-    for number, own in bends.items():
-        columns = segments[own.value]
-        lines = own.active((begins[columns] + ends[columns]) / 2)
-        parts.append((1 + size + number, np.append(0, 1 + columns), np.append(lines[0, 0], lines[:, 1])))
-    embedding = Sparse.assemble((1 + size + convex.maxima, 1 + len(owners) + len(others)), *parts)
+        (at_rows, at_columns, numbers),
+    )
 
     count, (pieces,) = len(convex) - len(extra or ()), np.isin(convex.owners, others).nonzero()
     own_rows, below = convex.functions.take(np.arange(count)), convex.pieces.take(pieces)
@@ -73,7 +79,7 @@ def lifted(support: Support, extra: Convex | None = None) -> Lifting:
     ranges = (
         convex.ranges(bounds.lower, bounds.upper)
         if limited.all()
-        else np.full((2, convex.maxima), [[-np.inf], [np.inf]])
+        else (floors(lone, convex.maxima), np.full(convex.maxima, np.inf))
     )
     names = [
         bounds.names[own] if lead else f"{bounds.names[own]} (segment {place + 1})"
@@ -105,45 +111,55 @@ class Bends:
     """The maximum of some lines in one uncertain value."""
 
     value: int
-    lines: Floats  # constant and slope
-    knots: Floats  # within the value's bounds
+    lines: list[_Line]
+    knots: list[float]  # within the value's bounds
+    ends: tuple[float, float]  # those bounds
 
-    def active(self, places: Floats) -> Floats:
-        return self.lines[(self.lines[:, :1] + self.lines[:, 1:] * places).argmax(axis=0)]
+    def active(self, place: float) -> _Line:
+        return max(self.lines, key=lambda line: _at(line, place))
 
 
 def lone_maxima(convex: Convex, bounds: Variables) -> dict[int, Bends]:
-    """By number, those that depend on one uncertain value and on no other maximum."""
-    pieces, found = convex.pieces, {}
-    starts = np.searchsorted(convex.owners, np.arange(convex.maxima + 1))
-    for number, own in enumerate(grouped(convex.owners[pieces.rows], np.arange(convex.maxima))):
-        columns = pieces.columns[own]
-        column = int(columns.max(initial=0))
-        if not 0 < column <= len(bounds) or (columns[columns > 0] != column).any():
-            continue
-        lines = np.zeros((starts[number + 1] - starts[number], 2))
-        lines[pieces.rows[own] - starts[number], np.sign(columns)] = pieces.values[own]
-        found[number] = Bends(
-            column - 1, lines, _knots(lines, bounds.lower[column - 1], bounds.upper[column - 1])
-        )
+    """By number, those that depend on one uncertain value and on no other maximum. There may be thousands,
+    each too small to repay a call into NumPy."""
+    moving = convex.pieces.only(convex.pieces.columns > 0)
+    first, last = np.full(convex.maxima, moving.shape[1]), np.zeros(convex.maxima, int)
+    np.minimum.at(first, convex.owners[moving.rows], moving.columns)
+    np.maximum.at(last, convex.owners[moving.rows], moving.columns)
+    lines = list(zip(convex.pieces.column(0).tolist(), (moving @ np.ones(moving.shape[1])).tolist()))
+    starts, found = np.searchsorted(convex.owners, np.arange(convex.maxima + 1)).tolist(), {}
+    for number in np.flatnonzero((first == last) & (last <= len(bounds))).tolist():
+        value, own = int(last[number]) - 1, lines[starts[number] : starts[number + 1]]
+        low, high = float(bounds.lower[value]), float(bounds.upper[value])
+        found[number] = Bends(value, own, [knot for knot in _knots(own) if low < knot < high], (low, high))
     return found
 
 
-def _knots(lines: Floats, low: float, high: float) -> Floats:
-    """Along the upper envelope, from the line that is highest at `low`."""
-    constants, slopes = lines.T
-    current, knots = (constants + slopes * low).argmax(), []
-    while len(steeper := np.flatnonzero(slopes > slopes[current])):
-        crossings = (constants[current] - constants[steeper]) / (slopes[steeper] - slopes[current])
-        current = steeper[crossings.argmin()]
-        knots.append(crossings.min())
-    return np.array([knot for knot in knots if low < knot < high])
+def floors(lone: dict[int, Bends], count: int) -> Floats:
+    """The least that each of `count` maxima can be; −inf for one that is not lone."""
+    least = np.full(count, -np.inf)
+    for number, own in lone.items():
+        least[number] = min(_at(own.active(place), place) for place in (*own.knots, *own.ends))
+    return least
 
 
-def _merged(knots: list[float], more: Floats) -> list[float]:
+def _at(line: _Line, place: float) -> float:
+    return line[0] + line[1] * place if line[1] else line[0]
+
+
+def _knots(lines: list[_Line]) -> list[float]:
+    """Along the upper envelope, from the left."""
+    (constant, slope), knots = min(lines, key=lambda line: (line[1], -line[0])), []
+    while crossings := [((constant - own[0]) / (own[1] - slope), own) for own in lines if own[1] > slope]:
+        knot, (constant, slope) = min(crossings, key=lambda crossing: crossing[0])
+        knots.append(knot)
+    return knots
+
+
+def _merged(knots: list[float], more: list[float]) -> list[float]:
     """Without those that differ from another by rounding alone."""
     near = ROUNDING * max(abs(knots[0]), abs(knots[-1]))
-    for knot in more.tolist():
+    for knot in more:
         knots = sorted([*knots, knot]) if min(abs(knot - own) for own in knots) > near else knots
     return knots
 
@@ -153,21 +169,23 @@ def with_facets(support: Support, most: int) -> Support | None:
     if support.curved is None:
         return support
     convex, size = support.curved.convex, len(support.variables)
-    pieces, rows, sources = convex.pieces.dense(), convex.functions.dense(), np.arange(len(convex))
+    rows, sources, pieces = convex.functions, np.arange(len(convex)), convex.pieces
     for number in reversed(range(convex.maxima)):
-        column, own = 1 + size + number, pieces[convex.owners == number]
-        using = rows[:, column] != 0
-        spread = (rows[using, None] + rows[using, column][:, None, None] * own).reshape(-1, rows.shape[1])
-        rows = np.vstack([rows[~using], spread])
-        sources = np.append(sources[~using], sources[using].repeat(len(own)))
-        if len(rows) > most + 2 * len(convex):
+        weights, own = rows.column(1 + size + number), pieces.take(np.flatnonzero(convex.owners == number))
+        (using,), (others,) = weights.nonzero(), (weights == 0).nonzero()
+        place = np.arange(len(using) * own.shape[0])
+        row, piece = using[place // own.shape[0]], place % own.shape[0]
+        copies = Sparse((len(place), len(sources)), place, row, np.ones(len(place))).times(rows)
+        chosen = Sparse((len(place), own.shape[0]), place, piece, weights[row]).times(own)
+        rows, sources = rows.take(others).above(copies.plus(chosen)), np.append(sources[others], sources[row])
+        if len(sources) > most + 2 * len(convex):
             return None
-    count, added = len(support.h), Sparse.from_dense(rows[:, 1 : 1 + size])
+    added = rows.take(columns=1 + np.arange(size))
     names = (*support.rows.names, *(support.curved.names[row] for row in sources))
     return replace(
         support,
-        rows=Rows(names, np.append(support.rows.equality, np.zeros(len(rows), bool))),
-        H=support.H.placed((len(names), size), (count + added.rows, added.columns, added.values)),
-        h=np.append(support.h, -rows[:, 0]),
+        rows=Rows(names, np.append(support.rows.equality, np.zeros(len(sources), bool))),
+        H=support.H.above(Sparse.of(added.shape, added.rows, added.columns, added.values)),
+        h=np.append(support.h, -rows.column(0)),
         curved=None,
     )

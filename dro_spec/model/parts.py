@@ -52,7 +52,7 @@ def split_into_parts(form: MatrixForm, separate: bool) -> list[Recourse]:
         shape = Polytope(
             support.lower[inputs],
             support.upper[inputs],
-            support.H[limits][:, inputs],
+            H.take(limits, inputs),
             support.h[limits],
             support.equality[limits],
         )

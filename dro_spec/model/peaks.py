@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dro_spec.arrays import TINY, Floats, Sparse, at_most
+from dro_spec.arrays import TINY, Floats, Sparse, at_most, matches
 from dro_spec.deadline import Deadline
 from dro_spec.polytope import Polytope
 from dro_spec.solvers import Backend, Status
@@ -30,9 +30,9 @@ def peaks(
     (high,) = (found > enough).nonzero()
     if support.is_box or not len(high):
         return found
-    rates, rooms, slack = rates[:, high], rooms[:, high], support.h - anchors[high] @ support.H.T
+    rates, rooms, slack = rates[:, high], rooms[:, high], support.h - anchors[high] @ support.matrix.T
     prices = _prices(rates * rooms, rooms, slack, support, backend, deadline)
-    charged = prices @ support.H
+    charged = prices @ support.matrix
     priced = _on_box(rates - np.array([charged, -charged]), rooms) + (prices * slack).sum(axis=1)
     found[high] = np.minimum(found[high], priced)
     return found
@@ -46,21 +46,21 @@ def _prices(
     gains: Floats, rooms: Floats, slack: Floats, support: Polytope, backend: Backend, deadline: Deadline
 ) -> Floats:
     """From one program, with a variable for the share of each step that is taken."""
-    H, (count, height) = support.H, slack.shape
-    relieves = np.array(
-        [((sign * H < 0) | (support.equality[:, None] & (H != 0))).any(axis=0) for sign in (1, -1)]
-    )
+    H, (count, height) = support.matrix.by_column, slack.shape
+    easing = ((sign * H.values < 0) | support.equality[H.rows] for sign in (1, -1))
+    relieves = np.array([np.bincount(H.columns, own, support.size) > 0 for own in easing])
     useful = ((gains > 0) | relieves[:, None]) & (rooms > 0)
     side, function, value = useful.nonzero()
     if not len(side):
         return np.zeros(slack.shape)
-    lengths = np.abs(H) @ (support.upper - support.lower) + TINY
-    steps, (rows, moves) = np.where(side, -1.0, 1.0) * rooms[useful], H[:, value].nonzero()
-    both = useful.all(axis=0)
+    lengths = abs(H) @ (support.upper - support.lower) + TINY
+    steps, (moves, entries) = np.where(side, -1.0, 1.0) * rooms[useful], matches(H.columns, value)
+    rows = H.rows[entries]
+    both = useful[0] & useful[1]
     (paired,), pair = both[function, value].nonzero(), (np.cumsum(both) - 1).reshape(both.shape)
     matrix = Sparse.assemble(
         (count * height + both.sum(), len(side)),
-        (function[moves] * height + rows, moves, H[rows, value[moves]] * steps[moves] / lengths[rows]),
+        (function[moves] * height + rows, moves, H.values[entries] * steps[moves] / lengths[rows]),
         (count * height + pair[function, value][paired], paired, 1.0),
     )
     sides = np.append(slack / lengths, np.ones(both.sum()))

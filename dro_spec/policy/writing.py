@@ -61,17 +61,20 @@ def _positions(array: Any) -> list[int]:
     return np.asarray(array, dtype=np.intp).tolist()
 
 
-def _sparse(matrix: Floats) -> list[Any]:
-    if not matrix.size:
+def _sparse(matrix: Floats | Sparse) -> list[Any]:
+    if isinstance(matrix, Sparse):
+        own = Sparse.of(matrix.shape, matrix.rows, matrix.columns, matrix.values)
+    elif matrix.size:
+        own = Sparse.from_dense(matrix)
+    else:
         return [((), ())] * len(matrix)
-    rows, columns = np.nonzero(matrix)
-    positions, entries = tuple(columns.tolist()), tuple(_numbers(matrix[rows, columns]))
-    ends = np.searchsorted(rows, np.arange(len(matrix) + 1)).tolist()
+    positions, entries = tuple(own.columns.tolist()), tuple(_numbers(own.values))
+    ends = np.searchsorted(own.rows, np.arange(own.shape[0] + 1)).tolist()
     return [(positions[start:end], entries[start:end]) for start, end in pairwise(ends)]
 
 
 def _rows(matrix: Sparse) -> list[Any]:
-    """As `_sparse`, for one that may be too large to fill in."""
+    """As `_sparse`, with whole numbers written short."""
     own = Sparse.of(matrix.shape, matrix.rows, matrix.columns, matrix.values)
     positions, entries = own.columns.tolist(), _short(own.values)
     ends = np.searchsorted(own.rows, np.arange(own.shape[0] + 1)).tolist()
@@ -285,7 +288,7 @@ def policy_text(policy: PolicyData) -> str:
             "lower": _numbers(support.lower),
             "upper": _numbers(support.upper),
             "tolerance": _numbers(support.tolerance),
-            "H": _sparse(support.H.dense()),
+            "H": _sparse(support.H),
             "h": _numbers(support.h),
             "equality": np.asarray(support.equality, dtype=bool).tolist(),
             **_beyond_the_polytope(support),

@@ -31,7 +31,7 @@ class Space:
         support = checked_support(form, backend).polytope()
         normalised = support.normalised()
         chart = normalised.shape.chart(backend)
-        equations = np.linalg.qr(chart.embedding[1:, 1:], mode="complete")[0][:, len(chart.free) :].T
+        equations = np.linalg.qr(chart.embedding.dense()[1:, 1:], mode="complete")[0][:, len(chart.free) :].T
         typical, name = form.ambiguity.typical, "the mean"
         if typical is None:
             typical, name = normalised.outward(chart.lift(chart.inside)), "the middle of the range"

@@ -87,7 +87,7 @@ class Cell:
 
     def check(self) -> None:
         """Raises RandomRecourse."""
-        reduce(state(self._form, self._backend), self._backend)
+        reduce(state(self._form, self._backend, self._settings.deadline), self._backend)
 
     def _point(self, place: Floats, reactions: Reactions | None) -> Floats:
         place = place.copy()
@@ -138,7 +138,7 @@ class Cell:
     def prove(self, pin: Floats) -> tuple[float, list[Floats]]:
         """A bound on the cost less the charges, and points that come near it or have no reaction."""
         settings = replace(self._settings.silent, gap=min(self._settings.gap / 10, COST), cluster=None)
-        statement = state(self._form.with_decision(pin), settings.backend)
+        statement = state(self._form.with_decision(pin), settings.backend, settings.deadline)
         try:
             found = Run(statement, settings, Options()).solve()
         except InfeasibleError as error:

@@ -94,7 +94,7 @@ def _with_the_reach(search: Generation, statement: Statement, decision: Floats, 
     game, last, total = search.game, search.last, 0.0
     form, radius = game.form, game.form.ambiguity.radius or 0.0
     step = _STEP * (float(form.support.polytope().magnitude.max()) or radius)
-    wider = Game(statement.with_radius(radius + step, settings.backend).form)
+    wider = Game(statement.with_radius(radius + step, settings.backend, settings.deadline).form)
     near, far = Nature(game, settings), Nature(wider, settings)
     for number, (choice, share) in enumerate(zip((*last.cuts, *last.rays), last.multipliers[len(form.a) :])):
         is_cut = number < len(last.cuts)

@@ -41,7 +41,7 @@ def _from_radius_zero(statement: Statement, settings: Settings) -> float | None:
         return None
     clock = settings.deadline.within(max(2 * settings.deadline.work, 1.0))
     with suppress(InfeasibleError, InputError):
-        beside = statement.with_radius(radius, settings.backend)
+        beside = statement.with_radius(radius, settings.backend, settings.deadline)
         found = solve(
             beside, replace(settings.silent, deadline=clock, gap=FINEST_GAP, cluster=None), Options()
         )

@@ -18,7 +18,7 @@ from dro_spec.routes.cells import extent
 from dro_spec.routes.generation import Generation
 from dro_spec.routes.stand_in import StandIn, stand_in
 from dro_spec.settings import Settings
-from dro_spec.solvers import Backend, Status, load_backend
+from dro_spec.solvers import Status, load_backend
 from dro_spec.statement import Statement
 from dro_spec.wording import listing
 
@@ -42,16 +42,16 @@ def needs_plain(subject: str) -> str:
     )
 
 
-def for_epg(statement: Statement, backend: Backend) -> StandIn | None:
+def for_epg(statement: Statement, settings: Settings) -> StandIn | None:
     """A plain problem stands for itself. With None, or if reducing the answer raises RandomRecourse, the
     problem goes to `generation`."""
     if is_plain(statement.form):
         return StandIn(statement, 0.0)
-    _check_not_empty(statement)
-    return stand_in(statement, backend)
+    _check_not_empty(statement, settings.deadline)
+    return stand_in(statement, settings.backend, settings.deadline)
 
 
-def _check_not_empty(statement: Statement) -> None:
+def _check_not_empty(statement: Statement, deadline: Deadline) -> None:
     """The support, and an ambiguity set without a centre in it. By Jensen's inequality, if any distribution
     meets convex conditions then so does its mean."""
     form, conditions = statement.form, Game(statement.form).conditions
@@ -71,7 +71,7 @@ def _check_not_empty(statement: Statement) -> None:
     program = extent(
         replace(support, rows=rows, H=matrix, h=np.append(support.h, sides)), np.zeros(moving.shape[1])
     )
-    proof = solve_precisely(program, load_backend(), Deadline())
+    proof = solve_precisely(program, load_backend(), deadline.within(np.inf))
     if proof.status is Status.INFEASIBLE:
         conflict = listing((names[row] for row in np.flatnonzero(proof.multipliers)), 12)
         subject = (

@@ -47,7 +47,7 @@ def solve(statement: Statement, settings: Settings, options: Options) -> Answer:
     if options.method in RULES and not is_plain(statement.form):
         raise InputError(needs_plain(f"the method {options.method!r}"))
     with suppress(RandomRecourse):
-        if own := for_epg(statement, settings.backend):
+        if own := for_epg(statement, settings):
             if own.statement is statement:
                 return _directly(Run(statement, settings, options))
             return _by_stand_in(statement, own, settings, options)

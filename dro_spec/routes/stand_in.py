@@ -9,6 +9,7 @@ import numpy as np
 from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import Floats, unique_rows
 from dro_spec.checker.choices import Game
+from dro_spec.deadline import Deadline
 from dro_spec.model.lifting import Lifting, lifted, with_facets
 from dro_spec.routes.rewriting import in_coordinates, without_risk
 from dro_spec.routes.whole import Hull, hull
@@ -36,7 +37,7 @@ class StandIn:
         return Distribution(points, np.bincount(owner, own.probabilities) + 0.0)
 
 
-def stand_in(original: Statement, backend: Backend) -> StandIn | None:
+def stand_in(original: Statement, backend: Backend, deadline: Deadline | None = None) -> StandIn | None:
     """Policy files hold its certificate, so a later release must build the same one."""
     game, form, lifting, outline = Game(original.form), original.form, None, None
     conditions, support = game.conditions, form.support
@@ -59,5 +60,5 @@ def stand_in(original: Statement, backend: Backend) -> StandIn | None:
         form = in_coordinates(form, lifting, conditions.price_lower, conditions.price_cost)
     else:
         return None
-    own = state(form, backend)
+    own = state(form, backend, deadline)
     return StandIn(replace(own, constant=own.constant + original.constant), own.constant, lifting, outline)

@@ -49,7 +49,7 @@ def check_without_solving(form: MatrixForm, settings: Settings) -> None:
 def _reduced(statement: Statement, settings: Settings) -> Reduced | None:
     """None for a problem that is solved point by point."""
     with suppress(RandomRecourse):
-        if own := for_epg(statement, settings.backend):
+        if own := for_epg(statement, settings):
             return reduce(own.statement, settings.backend)
     generation(statement, settings)
     return None

@@ -10,7 +10,7 @@ from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import Floats, Indices, Sparse, grouped, with_one
 from dro_spec.convex import Convex
 from dro_spec.model import Support
-from dro_spec.model.lifting import lone_maxima
+from dro_spec.model.lifting import floors, lone_maxima
 from dro_spec.tolerances import BACKWARD, ROUNDING
 
 _NEARLY_WHOLE = 1e-7
@@ -89,14 +89,11 @@ class _Least:
     """Lower bounds on the constraints of the support within boxes, exact for a point."""
 
     def __init__(self, support: Support) -> None:
-        rows, bounds = np.column_stack([-support.h, support.H.dense()]), support.variables
-        plain = Convex.affine(Sparse.from_dense(np.vstack([rows, -rows[support.rows.equality]])))
+        rows, bounds = Sparse.from_dense(-support.h[None]).above(support.H.T).T, support.variables
+        plain = Convex.affine(rows.above(-rows.take(np.flatnonzero(support.rows.equality))))
         self._convex = own = Convex.joined([plain, *([support.curved.convex] if support.curved else [])])
         self._allowed = ROUNDING * own.reach(support.polytope().magnitude, 1.0)
-        self._floors = np.full(own.maxima, -np.inf)
-        for number, bends in lone_maxima(own, bounds).items():
-            places = np.append(bends.knots, [bounds.lower[bends.value], bounds.upper[bends.value]])
-            self._floors[number] = (bends.lines[:, :1] + bends.lines[:, 1:] * places).max(axis=0).min()
+        self._floors = floors(lone_maxima(own, bounds), own.maxima)
 
     def may_hold(self, lower: Floats, upper: Floats) -> np.ndarray:
         own = self._convex

@@ -66,13 +66,15 @@ def solve_in_time(program: Program, deadline: Deadline) -> Solution:
     return solution
 
 
-def find_conflict(system: System, backend: Backend, integer: Flags | None = None) -> Conflict:
+def find_conflict(
+    system: System, backend: Backend, integer: Flags | None = None, seconds: float = np.inf
+) -> Conflict:
     """A small infeasible subset of an infeasible system: irreducible, unless finding that takes seconds."""
     count, width = system.matrix.shape
     program = system.program(backend, integer=integer)
     # Rows, lower bounds and upper bounds share one numbering.
     kept = np.concatenate([np.ones(count, bool), np.isfinite(system.lower), np.isfinite(system.upper)])
-    deadline = Deadline(5.0)
+    deadline = Deadline(min(seconds, 5.0))
 
     def still_infeasible(trial: Flags) -> bool:
         rows, lower, upper = np.split(trial, [count, count + width])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dro_spec.deadline import Deadline
 from dro_spec.model import MatrixForm, Support, Variables
 from dro_spec.policy.parts import Domain, Transform
 from dro_spec.solvers import Backend
@@ -32,10 +33,12 @@ class Statement:
         proven, achieved = (self.shown(bound) if np.isfinite(bound) else None for bound in (lower, upper))
         return (achieved, proven, achieved) if self.sign > 0 else (achieved, achieved, proven)
 
-    def with_radius(self, radius: float, backend: Backend) -> Statement:
+    def with_radius(self, radius: float, backend: Backend, deadline: Deadline) -> Statement:
         """Stated afresh, since a missing bound of the support may follow from it."""
         return state(
-            replace(self.compiled, ambiguity=replace(self.compiled.ambiguity, radius=radius)), backend
+            replace(self.compiled, ambiguity=replace(self.compiled.ambiguity, radius=radius)),
+            backend,
+            deadline,
         )
 
     def shown(self, cost: float) -> float:
@@ -64,9 +67,9 @@ class Substitution:
     transforms: tuple[Transform, ...] = ()
 
 
-def state(compiled: MatrixForm, backend: Backend) -> Statement:
-    """Raises InputError for a support or data that make no sense."""
-    support, sign = checked_support(compiled, backend), compiled.sign
+def state(compiled: MatrixForm, backend: Backend, deadline: Deadline | None = None) -> Statement:
+    """Raises InputError for a support or data that make no sense, and OutOfTime."""
+    support, sign = checked_support(compiled, backend, deadline), compiled.sign
     form = compiled.with_costs_times(sign)
     offset = form.offset
     varies = (offset.rows > 0) | (offset.columns > 0)

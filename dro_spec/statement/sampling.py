@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from dro_spec.arrays import Floats
+from dro_spec.arrays import Floats, grouped
 from dro_spec.policy.parts import Domain
 from dro_spec.polytope import Polytope
 from dro_spec.solvers import Backend
 
-_SWEEPS = 10
+_SWEEPS, _MOST_MOVES = 10, 10_000
 _WANDERERS, _MOST_STEPS = 200, 200
 
 
@@ -21,20 +21,19 @@ def random_points(support: Polytope, count: int, backend: Backend, seed: int = 0
     if shape.is_box:
         points = random.uniform(shape.lower, shape.upper, (count, shape.size))
     else:
-        points = np.tile(chart.inside, (count, 1))
-        slack = shape.h - points @ shape.H.T
-        for axis in np.tile(np.arange(shape.size), _SWEEPS).tolist():
-            column, own = shape.H[:, axis], points[:, axis]
-            most = np.minimum(shape.upper[axis] - own, _nearest(slack, column))
-            least = np.maximum(shape.lower[axis] - own, -_nearest(slack, -column))
+        H = shape.matrix
+        points = np.tile(chart.inside[:, None], count)
+        slack, columns = shape.h[:, None] - H @ points, grouped(H.columns, np.arange(shape.size))
+        for axis in list(range(shape.size)) * min(_SWEEPS, max(_MOST_MOVES // shape.size, 1)):
+            rows, column, own = H.rows[columns[axis]], H.values[columns[axis], None], points[axis]
+            reach, rising = np.maximum(slack[rows], 0.0) / column, column[:, 0] > 0
+            most = np.minimum(shape.upper[axis] - own, reach[rising].min(axis=0, initial=np.inf))
+            least = np.maximum(shape.lower[axis] - own, reach[~rising].max(axis=0, initial=-np.inf))
             step = least + (most - least) * random.random(count)
             own += step
-            slack -= step[:, None] * column
+            slack[rows] -= step * column
+        points = points.T
     return np.clip(normalised.outward(chart.lift(points)), support.lower, support.upper)
-
-
-def _nearest(slack: Floats, column: Floats) -> Floats:
-    return (np.maximum(slack[:, column > 0], 0.0) / column[column > 0]).min(axis=1, initial=np.inf)
 
 
 def wandering_points(support: Domain, starts: Floats, seed: int = 0) -> Floats:

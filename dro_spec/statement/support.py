@@ -1,26 +1,24 @@
-"""Finds the tightest box around the support, and refuses a support or data that make no sense."""
+"""Gives the support finite bounds, and refuses a support or data that make no sense."""
 
 from __future__ import annotations
 
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from dro_spec.ambiguity import AmbiguitySet
-from dro_spec.arrays import Floats, distinct, violation
-from dro_spec.errors import InputError, ModelWarning, despite_rounding
+from dro_spec.arrays import Floats, violation
+from dro_spec.deadline import Deadline
+from dro_spec.errors import InputError, ModelWarning
 from dro_spec.model import MatrixForm, Support, Variables
 from dro_spec.model.lifting import lifted
 from dro_spec.model.notes import Notes
-from dro_spec.precise.backend import CarefulBackend
-from dro_spec.precise.balance import Balance
 from dro_spec.precise.problem import finite
-from dro_spec.solvers import Backend, Status
-from dro_spec.solvers.diagnosis import System, find_conflict, optimum
+from dro_spec.solvers import Backend
+from dro_spec.statement.tightening import empty_support, tightest_box
 from dro_spec.tolerances import BACKWARD, BLUR
-from dro_spec.wording import bound_names, listing, number, row_names
+from dro_spec.wording import listing, number
 
 
 def tolerance(bounds: Variables) -> Floats:
@@ -29,10 +27,10 @@ def tolerance(bounds: Variables) -> Floats:
     return 1e-7 * (bounds.upper - bounds.lower) + 1e-12 * magnitude
 
 
-def checked_support(form: MatrixForm, backend: Backend) -> Support:
+def checked_support(form: MatrixForm, backend: Backend, deadline: Deadline | None = None) -> Support:
     """The support with finite, tight bounds. Raises InputError with every fault of it and of the data."""
     support, ambiguity = form.support, form.ambiguity
-    bounds = _box(support, backend)
+    bounds = _box(support, backend, deadline or Deadline())
     if (reach := ambiguity.farthest) < np.inf and ambiguity.samples is not None:
         lower = np.where(np.isinf(bounds.lower), ambiguity.samples.min(axis=0) - reach, bounds.lower)
         upper = np.where(np.isinf(bounds.upper), ambiguity.samples.max(axis=0) + reach, bounds.upper)
@@ -73,28 +71,18 @@ def moved_inside(points: Floats, support: Support) -> Floats:
     return points[first[owner.reshape(-1)]]
 
 
-def _box(support: Support, backend: Backend) -> Variables:
+def _box(support: Support, backend: Backend, deadline: Deadline) -> Variables:
     """Constraints with a maximum narrow it only if a bound is missing: that takes long, and is not needed."""
-    bounds, size = _confirmed_bounds(support, backend), len(support.variables)
+    size = len(support.variables)
+    bounds = tightest_box(support, size, backend, deadline)
     if support.curved and np.isinf(bounds.upper - bounds.lower).any():
-        own = _confirmed_bounds(lifted(support).support, backend)
-        bounds = Variables(bounds.names, own.lower[:size], own.upper[:size])
+        bounds = replace(tightest_box(lifted(support).support, size, backend, deadline), names=bounds.names)
     whole = np.isin(np.arange(size), support.whole)
     lower = np.where(whole, np.ceil(bounds.lower - BACKWARD) + 0.0, bounds.lower)
     upper = np.where(whole, np.floor(bounds.upper + BACKWARD), bounds.upper)
     if (lower > upper).any():
-        raise _empty([*support.rows.names, f"{bounds.names[(lower > upper).argmax()]} integer"])
+        raise empty_support([*support.rows.names, f"{bounds.names[(lower > upper).argmax()]} integer"])
     return Variables(bounds.names, lower, upper)
-
-
-def _confirmed_bounds(support: Support, backend: Backend) -> Variables:
-    """A solver's word may keep a bound, which loses nothing. Narrowing one, or no point, takes a proof."""
-    declared = support.variables
-    with suppress(InputError), despite_rounding():
-        bounds = _tight_bounds(support, backend)
-        if np.array_equal([bounds.lower, bounds.upper], [declared.lower, declared.upper]):
-            return bounds
-    return _tight_bounds(support, CarefulBackend(backend))
 
 
 def _too_wide(bounds: Variables, ambiguity: AmbiguitySet) -> list[str]:
@@ -162,59 +150,3 @@ def _outside(support: Support, points: Floats, slack: Floats, subject: str, note
     if len(outside) > 10:
         faults.append(f"ambiguity.samples: {len(outside) - 10} more samples are outside the support")
     return faults
-
-
-def _tight_bounds(support: Support, backend: Backend) -> Variables:
-    bounds = support.variables
-    rounding = 1e-12 * np.minimum(np.abs(bounds.lower), np.abs(bounds.upper))
-    crossed = np.flatnonzero(bounds.lower > bounds.upper + np.where(np.isinf(rounding), 0.0, rounding))
-    if len(crossed):
-        raise _empty(bound_names(bounds, crossed[:1], crossed[:1]))
-    bounds = replace(bounds, upper=np.maximum(bounds.lower, bounds.upper))
-    if not len(support.h):
-        return bounds
-    # Measuring from a bound keeps a narrow range far from zero from drowning in the tolerance.
-    origin = np.clip(0.0, bounds.lower, bounds.upper)
-    sides = support.h - support.H @ origin
-    sides[np.abs(sides) <= 1e-12 * (abs(support.H) @ np.abs(origin))] = 0
-    balance = Balance(*support.H.shape)
-    balance.add(support.H.rows, support.H.columns, support.H.values, 1.0)
-    balance.add(np.arange(len(sides)), None, sides, 0.2)
-    balance.add_bounds(np.arange(len(bounds)), bounds.upper - bounds.lower, 0.2)
-    rows, unit = balance.factors()
-    lower, upper = (bounds.lower - origin) / unit, (bounds.upper - origin) / unit
-    system = System(support.H.scaled(-rows, unit), -sides * rows, support.rows.equality, lower, upper)
-    program = system.program(backend)
-    if program.solve().status is Status.INFEASIBLE:
-        conflict = find_conflict(system, backend)
-        raise _empty(
-            row_names(support.rows, conflict.rows) + bound_names(bounds, conflict.lower, conflict.upper)
-        )
-
-    reached = np.array([np.full(len(bounds), np.inf), np.full(len(bounds), np.inf)])
-    declared = np.array([lower, -upper])
-    tight = np.array([bounds.lower, bounds.upper])
-    for column in distinct(support.H.columns)[:, None]:
-        for side, sign in enumerate((1.0, -1.0)):
-            # Most bounds are seen to be attained on the way to others.
-            if reached[side, column] > declared[side, column]:
-                program.set_costs(column, np.array([sign]))
-                solution = program.solve()
-                if solution.status is Status.INFEASIBLE:  # by so little that the first solve let it pass
-                    raise _empty([*support.rows.names, "the bounds"])
-                if solution.status is not Status.UNBOUNDED:
-                    values = optimum(solution)[0]
-                    reached = np.minimum(reached, [values, -values])
-                    if sign * values[column] > declared[side, column] + 1e-11:
-                        tight[side, column] = origin[column] + unit[column] * values[column]
-        program.set_costs(column, np.zeros(1))
-    narrowed = (tight[0] != bounds.lower) | (tight[1] != bounds.upper)
-    pinned = narrowed & (tight[1] - tight[0] <= 1e-11 * unit)
-    tight[:, pinned] = np.clip(tight[0], bounds.lower, bounds.upper)[pinned]
-    return Variables(bounds.names, tight[0], tight[1])
-
-
-def _empty(names: list[str]) -> InputError:
-    return InputError(
-        f"uncertainty: the support is empty: no point meets {listing(names, 12)}. Relax one of them"
-    )

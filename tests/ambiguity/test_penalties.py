@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from dro_spec.ambiguity.penalties import EuclideanPenalty, InfinityPenalty, SeparablePenalty
+from dro_spec.arrays import Sparse
 from dro_spec.deadline import Deadline
 from dro_spec.polytope import Polytope
 from dro_spec.solvers import load_backend
@@ -20,7 +21,11 @@ def make(kind, rows, random):
         "rows": random.normal(size=(3, SIZE)),
     }[rows]
     support = Polytope(
-        -np.ones(SIZE), np.ones(SIZE), H, (centres @ H.T).max(axis=0) + 0.1, np.zeros(len(H), bool)
+        -np.ones(SIZE),
+        np.ones(SIZE),
+        Sparse.from_dense(H),
+        (centres @ H.T).max(axis=0) + 0.1,
+        np.zeros(len(H), bool),
     )
     metric, backend = random.uniform(0.2, 1, SIZE), load_backend()
     if kind == "separable":

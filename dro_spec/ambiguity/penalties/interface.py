@@ -74,7 +74,7 @@ class Penalty(ABC):
             multipliers[index] = np.where(support.equality, found, np.maximum(found, 0.0))
             self._multipliers = [multipliers[index], *self._multipliers[:2]]
         # Any multipliers give a valid bound, so the proof does not rest on the solver's accuracy.
-        gains = self._box_gains(gradients - multipliers @ support.H, centres)
+        gains = self._box_gains(gradients - multipliers @ support.matrix, centres)
         return steps, gains + (multipliers * self.slack[centres]).sum(axis=1)
 
     def maximise(self, functions: Floats, centres: Indices) -> tuple[Floats, Floats]:
@@ -85,7 +85,7 @@ class Penalty(ABC):
         return (functions * with_one(start)).sum(axis=1) + gains, points
 
     def _bounds(self, functions: Floats, multipliers: Floats) -> Floats:
-        gains = self._all_box_gains(functions[:, 1:] - multipliers @ self.support.H)
+        gains = self._all_box_gains(functions[:, 1:] - multipliers @ self.support.matrix)
         return functions @ with_one(self.centres).T + gains + self.slack @ multipliers
 
     def best(

@@ -57,9 +57,10 @@ class InfinityPenalty(NormPenalty):
         support, size = self.support, self.support.size
         program = self.backend.linear_program()
         program.add_variables(np.zeros(size + 1), np.full(size + 1, np.inf), np.zeros(size + 1))
-        rows = np.vstack([support.H, np.diag(self.metric), -np.diag(self.metric)])
-        matrix = np.column_stack([rows, np.append(np.zeros(len(support.h)), -np.ones(2 * size))])
-        program.add_rows(Sparse.from_dense(matrix), np.full(len(rows), -np.inf), np.zeros(len(rows)))
+        metric, count = Sparse.diagonal(self.metric), len(support.h) + 2 * size
+        lengths = np.arange(len(support.h), count), size, -1.0
+        matrix = support.matrix.above(metric, -metric).placed((count, size + 1), lengths)
+        program.add_rows(matrix, np.full(count, -np.inf), np.zeros(count))
         return program
 
     def _with_rows(self, gradient: Floats, centre: int) -> tuple[Floats, Floats]:
@@ -94,13 +95,13 @@ class EuclideanPenalty(NormPenalty):
 
         support, size = self.support, self.support.size
         order = np.argsort(~support.equality, kind="stable")
-        linear = np.vstack([support.H[order], np.eye(size), -np.eye(size)])
-        cone = -np.roll(np.diag(np.append(self.metric, 1.0)), 1, axis=0)
-        matrix = csc_matrix(np.vstack([np.column_stack([linear, np.zeros(len(linear))]), cone]))
+        identity, length = Sparse.diagonal(np.ones(size)), Sparse.of((1, size + 1), [0], [size], [-1.0])
+        rows = support.matrix.take(order).above(identity, -identity, length, Sparse.diagonal(-self.metric))
+        matrix = csc_matrix((rows.values, (rows.rows, rows.columns)), rows.shape)
         equalities = int(support.equality.sum())
         cones = [
             clarabel.ZeroConeT(equalities),
-            clarabel.NonnegativeConeT(len(linear) - equalities),
+            clarabel.NonnegativeConeT(len(order) + 2 * size - equalities),
             clarabel.SecondOrderConeT(size + 1),
         ]
         options = clarabel.DefaultSettings()

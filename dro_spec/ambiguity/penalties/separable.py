@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.ambiguity.penalties.interface import Penalty
-from dro_spec.arrays import Floats, Indices, Sparse, at_most
+from dro_spec.arrays import Floats, Indices, at_most
 from dro_spec.polytope import Polytope
 from dro_spec.solvers import Backend, Program
 from dro_spec.solvers.diagnosis import optimum
@@ -87,7 +87,7 @@ class SeparablePenalty(Penalty):
         """Over the steps up and then the steps down."""
         program, zeros = self.backend.linear_program(), np.zeros(2 * self.support.size)
         program.add_variables(zeros, zeros, zeros)
-        rows = Sparse.from_dense(np.hstack([self.support.H, -self.support.H]))
+        rows = self.support.matrix.T.above(-self.support.matrix.T).T
         program.add_rows(rows, self.slack[0], self.slack[0])
         self._loaded = -1
         return program

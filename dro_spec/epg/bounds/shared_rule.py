@@ -50,7 +50,9 @@ class SharedRule(Bound):
         dual, support = self.problem.dual, self.problem.whole.support
         if len(dual.centres) == 1 and len(dual.price_cost):
             return Moves.of(dual.centres[0], support)
-        return Moves.of(np.where(support.H.sum(axis=0) < 0, support.upper, support.lower), support)
+        return Moves.of(
+            np.where(np.ones(len(support.h)) @ support.matrix < 0, support.upper, support.lower), support
+        )
 
     @cached_property
     def _probe(self) -> Probe:

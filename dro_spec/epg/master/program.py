@@ -166,7 +166,8 @@ class Master:
         if not support.is_box:
             multipliers = batch.variables(np.where(support.equality, -np.inf, 0.0))
             batch.enter(row, multipliers, -support.slack(centre))
-            batch.enter(ends[:, None], multipliers[:, None], steps[:, None] * support.H)
+            H = support.matrix
+            batch.enter(ends[:, H.columns], multipliers[H.rows], steps[:, H.columns] * H.values)
         for prices, charges in ((dual.slopes, steps), (dual.spreads, np.abs(steps))):
             if prices is not None:
                 batch.enter(ends, self.price_start + prices[recourse.inputs[new]], charges)

@@ -53,7 +53,8 @@ class RuleBranching(BudgetSweep):
         corners, closed = self.corners(), -np.inf
         bounds = _RuleBounds(self, corners, task.witnesses, self._rule)
         self._rule, shares = bounds.rule, np.zeros(len(corners.origin))
-        shares[np.concatenate([own.values for own in corners.budgets])] = np.nan
+        for budget in corners.budgets:
+            shares[budget.values] = np.nan
         faces, total, done = [_Face(corners, shares, np.inf)], corners.count, 0.0
         self.screen.prepare(total)
         while faces:

@@ -72,7 +72,11 @@ def search_with_rows(chains: Chains, task: SeparationProblem) -> Iterator[Separa
 def _vertices(support: Polytope, box: Floats, levels: list[Floats], free: Indices) -> Floats:
     fixed = np.where(box[0] < box[1], 0.0, box[0])
     face = Polytope(
-        box[0, free], box[1, free], support.H[:, free], support.h - support.H @ fixed, support.equality
+        box[0, free],
+        box[1, free],
+        support.matrix.take(columns=np.arange(support.size)[free]),
+        support.h - support.H @ fixed,
+        support.equality,
     )
     found = np.vstack(list(cell_vertices(face, levels, 100_000)))
     points = np.tile(fixed, (len(found), 1))
