@@ -20,6 +20,7 @@ from dro_spec.decision_rules.features import hinges, kinks, lifted_features, lin
 from dro_spec.decision_rules.pointwise import interval, pointwise_rule
 from dro_spec.display import Displayed, Summary, Table, counted, number, percent
 from dro_spec.errors import InputError, despite_rounding
+from dro_spec.methods.proving import Proofs
 from dro_spec.methods.recovery import checked_problem
 from dro_spec.methods.translation import Translation
 from dro_spec.precise.backend import CarefulBackend
@@ -269,7 +270,9 @@ def _priced(
     found = Translation(reduced, problem.dual, problem.dual).outcome(replace(fit.outcome, worst_case=None))
     with despite_rounding():
         claims = replace(found, status="approximate", lower_bound=-math.inf)
-        cost = judge(problem, claims, Witness(tuple), settings.gap).outcome.upper_bound
+        cost = judge(
+            problem, claims, Witness(tuple), settings.gap, Proofs(problem, reduced).after_search
+        ).upper_bound
         rule = _with_objective(
             replace(rule, objective_is_best=fit.exact),
             problem.statement.shown(cost),

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from dro_spec.arrays import Floats
+from dro_spec.arrays import Flags, Floats, at_least
 from dro_spec.checker.problem import Objection
 from dro_spec.model import MatrixForm
 from dro_spec.precise.problem import LinearProblem
-from dro_spec.tolerances import BACKWARD
+from dro_spec.tolerances import BACKWARD, RESIDUE
 from dro_spec.wording import bound_names, listing, row_names
 
 
@@ -19,9 +21,20 @@ def first_stage_program(form: MatrixForm) -> LinearProblem:
     )
 
 
+def _broken_rows(form: MatrixForm, decision: Floats) -> Flags:
+    """Integers are exact, so their terms join the side. A big M that cancels forgives only its rounding."""
+    whole, program = decision * form.integer, first_stage_program(form)
+    sides = form.a - form.A @ whole
+    sizes = np.abs(sides) + RESIDUE / BACKWARD * (np.abs(form.a) + abs(form.A) @ np.abs(whole))
+    limits = at_least(sides, form.first_rows.equality)
+    return replace(program, row_lower=limits[0], row_upper=limits[1], sizes=sizes).broken_rows(
+        decision - whole
+    )
+
+
 def check_decision(form: MatrixForm, decision: Floats) -> None:
     variables, margin = form.first_stage, BACKWARD * np.abs(decision)
-    rows = row_names(form.first_rows, np.flatnonzero(first_stage_program(form).broken_rows(decision)))
+    rows = row_names(form.first_rows, np.flatnonzero(_broken_rows(form, decision)))
     low, high = ~(decision >= variables.lower - margin), decision > variables.upper + margin
     broken = rows + bound_names(variables, np.flatnonzero(low), np.flatnonzero(high))
     fractional = np.flatnonzero(form.integer & (decision != np.round(decision)))

@@ -9,8 +9,9 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, power_of_two, with_one
 from dro_spec.checker.expectation import Moves, least_majorants
-from dro_spec.checker.problem import Amount, CheckedProblem
+from dro_spec.checker.problem import CheckedProblem, require
 from dro_spec.checker.reactions import Costs
+from dro_spec.checker.upper_bound import Unfinished, UpperBound
 from dro_spec.model.recourse import Recourse
 from dro_spec.policy import Policy
 from dro_spec.precise.backend import CarefulBackend
@@ -22,16 +23,15 @@ _MOST_ROUNDS, _MOST_STALLED = 300, 20
 
 def cost_of_pieces(
     problem: CheckedProblem, policy: Policy, decision: Floats, claimed: float
-) -> Amount | None:
-    """Exact, or else on the same side of the claim as the truth. None if the blocks' pieces combine in too
-    many ways, or nature's replies are too rough to tell.
+) -> UpperBound | Unfinished:
+    """It may be anywhere below the claim. Raises Objection if the pieces cost more.
 
     The majorants are fitted at a growing table of points, until nature has no better reply to any piece.
     """
     dual, first = problem.dual, problem.first_cost(decision)
     values = [_values(problem, policy, decision, part) for part in problem.parts]
     if any(own is None for own in values):
-        return None
+        return Unfinished("the pieces combine in too many ways")
     envelopes = [_Envelope(problem, part, own) for part, own in zip(problem.parts, values) if own is not None]
     if len(dual.weights) == 1 and len(worst := policy.certificate.worst_points):
         for envelope in envelopes:
@@ -44,20 +44,22 @@ def cost_of_pieces(
             fitted.cost, value=first.value + fitted.cost.value, terms=first.terms + fitted.cost.terms
         )
         allowed = claimed + cost.doubt(COST)
-        if cost.value > allowed:
-            return cost
+        require(
+            cost.value <= allowed,
+            f"the decision achieves {problem.shown(cost.value)}, not the claimed {problem.shown(claimed)}",
+        )
         excess = sum(
             each.reply(fitted.prices, levels, cost.terms) for each, levels in zip(envelopes, fitted.levels)
         )
         if cost.value + excess <= allowed:
-            return replace(cost, value=cost.value + excess)
+            return UpperBound(replace(cost, value=cost.value + excess, by_arithmetic=False))
         stalled = (
             stalled + 1 if cost.value + excess > least - cost.doubt(BACKWARD) and cost.value <= most else 0
         )
         least, most = min(least, cost.value + excess), cost.value + cost.doubt(BACKWARD)
         if stalled > _MOST_STALLED:
             break
-    return None
+    return Unfinished("the worst points of the pieces are too rough to tell")
 
 
 def _values(problem: CheckedProblem, policy: Policy, decision: Floats, part: Recourse) -> Floats | None:

@@ -66,7 +66,7 @@ def proven_bound(
         else:
             given = Amount(-math.inf)
     try:
-        found = _by_solving(problem, RelaxationBuilder(problem, decision).of(witness.evidence()), claimed)
+        found = _by_solving(problem, RelaxationBuilder(problem, decision), witness.evidence(), claimed)
     except OutOfTime:
         if given.value == -math.inf:
             raise
@@ -75,12 +75,10 @@ def proven_bound(
 
 
 def _by_multipliers(problem: CheckedProblem, weighted: Weighted, decision: Floats | None) -> Amount:
-    relaxation = RelaxationBuilder(problem, decision).of(weighted.evidence)
-    if weighted.integers is not None:
-        integers = np.flatnonzero(problem.form.integer)
-        relaxation.lower[integers] = relaxation.upper[integers] = weighted.integers
+    relaxation = RelaxationBuilder(problem, decision).of(weighted.evidence, weighted.integers)
+    multipliers = np.pad(weighted.multipliers, (0, len(relaxation.row_lower) - len(weighted.multipliers)))
     solver = PreciseSolver(relaxation, problem.backend, problem.deadline)
-    return _by_duality(problem, relaxation, solver.clean_multipliers(relaxation, weighted.multipliers))
+    return _by_duality(problem, relaxation, solver.clean_multipliers(relaxation, multipliers))
 
 
 def _by_duality(problem: CheckedProblem, relaxation: LinearProblem, multipliers: Floats) -> Amount:
@@ -88,14 +86,16 @@ def _by_duality(problem: CheckedProblem, relaxation: LinearProblem, multipliers:
     return Amount(float(bound + problem.form.first_cost[0]), dual_terms=float(size))
 
 
-def _by_solving(problem: CheckedProblem, relaxation: LinearProblem, claimed: float) -> Amount:
-    integer, constant = problem.form.integer, problem.form.first_cost[0]
-    if not integer.any():
+def _by_solving(
+    problem: CheckedProblem, builder: RelaxationBuilder, evidence: Sequence[Evidence], claimed: float
+) -> Amount:
+    relaxation, constant = builder.of(evidence), problem.form.first_cost[0]
+    if not len(builder.integers):
         proof = solve_precisely(relaxation, problem.backend, problem.deadline)
         if proof.status is Status.OPTIMAL:
             return _by_duality(problem, relaxation, proof.multipliers)
         return Amount(math.inf if proof.status is Status.INFEASIBLE else -math.inf)
-    flags = np.append(integer, np.zeros(len(relaxation.cost) - len(integer), bool))
+    flags = np.isin(np.arange(len(relaxation.cost)), builder.integers)
     solver = MixedSolver(relaxation, flags, problem.backend, problem.deadline, enough=claimed - constant)
     found = solver.solve(ask_twice=problem.wide)
     bound = math.inf if found.solution.status is Status.INFEASIBLE else found.solution.bound + constant

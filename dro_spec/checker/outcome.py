@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import Floats
@@ -15,7 +15,15 @@ from dro_spec.checker.lower_bound import Witness, proven_bound
 from dro_spec.checker.problem import Amount, CheckedProblem, Objection, require
 from dro_spec.checker.structure import check_structure
 from dro_spec.checker.substitution import check_substitution
-from dro_spec.checker.upper_bound import FEW_CORNERS, MANY_CORNERS, Priced, price
+from dro_spec.checker.upper_bound import (
+    FEW_CORNERS,
+    MANY_CORNERS,
+    Unfinished,
+    UpperBound,
+    completed,
+    cost_under,
+    price,
+)
 from dro_spec.checker.worst_case import admissible
 from dro_spec.deadline import OutOfTime
 from dro_spec.errors import SolverError
@@ -26,16 +34,23 @@ from dro_spec.tolerances import BACKWARD, COST, ROUNDING
 _SPARE = 1e-3  # of the gap
 
 
-@dataclass(frozen=True, eq=False)
-class Judged:
-    outcome: Outcome
-    exhaustive: bool = False  # its upper bound is proven by arithmetic, and rests on no oracle
+# Bounds a decision's cost where the checker cannot, given the decision, the claim and the highest cost met.
+Prover = Callable[[Floats, float, Amount], UpperBound | Unfinished]
 
 
-def judge(problem: CheckedProblem, claims: Outcome, witness: Witness, gap: float) -> Judged:
+def judge(
+    problem: CheckedProblem,
+    claims: Outcome,
+    witness: Witness,
+    gap: float,
+    prover: Prover,
+    restriction: CheckedProblem | None = None,
+) -> Outcome:
     """The claims, with their bounds corrected where the proof differs from them by more than rounding.
 
-    Raises Objection. A run that was stopped has no time to recover, so it only loses the claims that fail.
+    If they were found on a restriction of the problem, the upper bound is proven there, and all else on the
+    problem as written. Raises Objection. A run that was stopped has no time to recover, so it only loses the
+    claims that fail.
     """
     stopped = claims.status == "limit"
 
@@ -48,8 +63,8 @@ def judge(problem: CheckedProblem, claims: Outcome, witness: Witness, gap: float
                 raise
 
     check_substitution(problem)
-    outcome, priced = Outcome(claims.status, objective_pieces=claims.objective_pieces), None
-    proven = Amount(-math.inf)
+    outcome = Outcome(claims.status, objective_pieces=claims.objective_pieces)
+    proven, cost, attained = Amount(-math.inf), None, None
     if claims.worst_case is not None:
         with dropped_if_stopped():
             outcome = replace(outcome, worst_case=admissible(problem, claims.worst_case))
@@ -59,9 +74,10 @@ def judge(problem: CheckedProblem, claims: Outcome, witness: Witness, gap: float
             outcome = replace(outcome, first_stage=claims.first_stage)
     if outcome.first_stage is not None and claims.upper_bound < math.inf:
         with dropped_if_stopped():
-            found_cost = _priced(problem, claims, outcome.first_stage, outcome.worst_case)
-            outcome = replace(outcome, upper_bound=_upper(problem, claims, found_cost), cover=claims.cover)
-            priced = found_cost
+            upper, cost, attained = _upper(
+                restriction or problem, claims, outcome.first_stage, outcome.worst_case, prover
+            )
+            outcome = replace(outcome, upper_bound=upper, cover=claims.cover)
     if claims.lower_bound > -math.inf:
         with dropped_if_stopped():
             # A stopped run has no time to prove the last digits of a bound that is far from tight anyway.
@@ -70,62 +86,71 @@ def judge(problem: CheckedProblem, claims: Outcome, witness: Witness, gap: float
             require(found.value < math.inf, "the cuts behind the bound leave no decision")
             proven = found
 
-    terms = replace(priced.worst if priced else Amount(0.0, abs(proven.value)), dual_terms=proven.dual_terms)
+    terms = replace(cost or Amount(0.0, abs(proven.value)), dual_terms=proven.dual_terms)
     kept = proven.value > -math.inf and proven.value >= claims.lower_bound - terms.doubt(ROUNDING)
     lower, upper = claims.lower_bound if kept else proven.value, outcome.upper_bound
-    if priced and lower > upper + terms.doubt(COST) + priced.worst.doubt(0.0):
+    if cost and lower > upper + terms.doubt(COST) + cost.doubt(0.0):
         if not stopped:
             raise Objection("the lower bound passes the upper bound")
         lower, upper = -math.inf, math.inf
     outcome = replace(outcome, lower_bound=min(lower, upper), upper_bound=upper)
     if claims.status == "optimal":
-        assert priced is not None
-        outcome = _closed(problem, outcome, priced, replace(terms, value=proven.value), gap)
-    return Judged(outcome, bool(priced and priced.exhaustive))
+        assert outcome.first_stage is not None and outcome.worst_case is not None
+        require(math.isfinite(outcome.lower_bound), "the cuts prove no bound")
+        if attained is None or restriction is not None:
+            attained = cost_under(problem, outcome.first_stage, outcome.worst_case)
+        check_attained(problem, attained, outcome.lower_bound)
+        outcome = _closed(problem, outcome, replace(terms, value=proven.value), gap)
+    return outcome
 
 
-def _priced(
-    problem: CheckedProblem, claims: Outcome, decision: Floats, worst_case: Distribution | None
-) -> Priced:
-    stopped = claims.status == "limit"
-    if claims.cover is not None:
-        check_structure(problem, decision, claims.cover)
-    if claims.cover is None or not claims.cover.explicit:
-        most = MANY_CORNERS if problem.wide and not stopped else FEW_CORNERS
-        return price(problem, decision, claims.upper_bound, worst_case, most)
-    attained = None if stopped else price(problem, decision, math.inf, worst_case, 0).attained
-    return Priced(cost_of_cover(problem, decision, claims.cover), attained, exhaustive=True)
+def _upper(
+    problem: CheckedProblem,
+    claims: Outcome,
+    decision: Floats,
+    worst_case: Distribution | None,
+    prover: Prover,
+) -> tuple[float, Amount, Amount | None]:
+    """The bound, the cost behind it, and the cost under the worst case if that was worked out."""
+    claimed, cover, attained = claims.upper_bound, claims.cover, None
 
+    def require_within_claim(cost: Amount) -> None:
+        require(
+            cost.value <= claimed + cost.doubt(COST),
+            f"the decision achieves {problem.shown(cost.value)}, not the claimed {problem.shown(claimed)}",
+        )
 
-def _upper(problem: CheckedProblem, claims: Outcome, priced: Priced) -> float:
-    claimed, cost = claims.upper_bound, priced.worst
+    if cover is not None:
+        check_structure(problem, decision, cover)
+    if cover is not None and cover.explicit:
+        cost = cost_of_cover(problem, decision, cover)
+    else:
+        most = MANY_CORNERS if problem.wide and claims.status != "limit" else FEW_CORNERS
+        priced = price(problem, decision, claimed, worst_case, most)
+        proof, attained = priced.bound, priced.attained
+        if isinstance(proof, Unfinished):
+            require_within_claim(priced.met)
+            proof = prover(decision, max(claimed, priced.met.value), priced.met)
+        cost = completed(proof)
     if abs(cost.value - claimed) <= ROUNDING * cost.terms:
-        return claimed
-    if claims.status != "approximate" and priced.exhaustive:
-        return cost.value
-    require(
-        cost.value <= claimed + cost.doubt(COST),
-        f"the decision achieves {problem.shown(cost.value)}, not the claimed {problem.shown(claimed)}",
-    )
-    return max(claimed, cost.value)
+        return claimed, cost, attained
+    if claims.status != "approximate" and cost.by_arithmetic:
+        return cost.value, cost, attained
+    require_within_claim(cost)
+    return max(claimed, cost.value), cost, attained
 
 
-def check_attained(problem: CheckedProblem, priced: Priced, lower: float) -> Amount:
+def check_attained(problem: CheckedProblem, attained: Amount, lower: float) -> None:
     """Under an optimal answer's worst case, its decision costs no less than the lower bound."""
-    attained = priced.attained
-    assert attained is not None
     slack = COST * attained.terms + 2 * ROUNDING * attained.dual_terms
     require(
         attained.value >= lower - slack,
         f"the worst case costs {problem.shown(attained.value)}, short of the bounds",
     )
-    return attained
 
 
-def _closed(problem: CheckedProblem, outcome: Outcome, priced: Priced, proven: Amount, gap: float) -> Outcome:
+def _closed(problem: CheckedProblem, outcome: Outcome, proven: Amount, gap: float) -> Outcome:
     lower, upper, constant = outcome.lower_bound, outcome.upper_bound, problem.statement.constant
-    require(math.isfinite(lower), "the cuts prove no bound")
-    check_attained(problem, priced, lower)
     if upper - lower <= allowed_gap(gap, lower, upper, constant):
         return outcome
     # Where the objective's terms cancel, as at an optimum of zero, a relative gap may be out of reach.

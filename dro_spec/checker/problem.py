@@ -13,6 +13,7 @@ from dro_spec.arrays import TINY, Floats, Indices, violation, with_one
 from dro_spec.deadline import Deadline
 from dro_spec.errors import SolverError
 from dro_spec.model import MatrixForm
+from dro_spec.model.big_m import big_ms
 from dro_spec.model.duals import Duals
 from dro_spec.model.parts import split_into_parts
 from dro_spec.model.recourse import Recourse
@@ -75,9 +76,18 @@ class CheckedProblem:
     def parts(self) -> list[Recourse]:
         return split_into_parts(self.form, self.dual.separable)
 
+    @cached_property
+    def ordinary_parts(self) -> list[Recourse]:
+        """The same parts, without the excess of any big Ms."""
+        big = big_ms(self.form)
+        return split_into_parts(big.ordinary, self.dual.separable) if big else self.parts
+
     def until(self, deadline: Deadline) -> CheckedProblem:
         """The same, with another deadline."""
-        _ = self.parts  # worked out before the copy is made, so that all copies share it
+        _ = (
+            self.parts,
+            self.ordinary_parts,
+        )  # worked out before the copy is made, so that all copies share them
         later = copy(self)
         object.__setattr__(later, "deadline", deadline)
         return later

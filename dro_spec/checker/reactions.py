@@ -11,6 +11,7 @@ from dro_spec.arrays import Floats, Indices, Sparse, with_one
 from dro_spec.checker.problem import CheckedProblem, Objection
 from dro_spec.compiling import WORTHWHILE
 from dro_spec.model import MatrixForm
+from dro_spec.model.big_m import big_ms
 from dro_spec.model.recourse import Recourse
 from dro_spec.precise.linear import PreciseSolver, Proof
 from dro_spec.precise.problem import LinearProblem
@@ -41,6 +42,8 @@ class Share:
 
 def second_stage_programs(form: MatrixForm, decision: Floats, points: Floats) -> LinearProblem:
     """One for each point. Uncertain coefficients of the second stage's own variables are left out."""
+    big = big_ms(form)
+    form = big.ordinary if big else form
     products, shape = form.B_xi, form.W.shape
     moving = Sparse(shape, products.rows, products.uncertain, products.values * decision[products.columns])
     sides = (form.W @ points.T).T + (form.w - form.B @ decision)
@@ -48,6 +51,9 @@ def second_stage_programs(form: MatrixForm, decision: Floats, points: Floats) ->
     if len(moving.values):
         sides -= (Sparse.of(shape, moving.rows, moving.columns, moving.values) @ points.T).T
         sizes += (Sparse.of(shape, moving.rows, moving.columns, np.abs(moving.values)) @ np.abs(points).T).T
+    if big:
+        excess = big.second.at(decision, points)
+        sides, sizes = sides - excess, sizes + np.abs(excess)
     bounds = form.second_stage
     return LinearProblem.at_least(
         form.b, form.C, sides, form.second_rows.equality, bounds.lower, bounds.upper, sizes

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
 from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import Floats, Indices, unique_rows
 from dro_spec.checker.expectation import Moves, least_majorants
-from dro_spec.checker.problem import Amount, CheckedProblem
+from dro_spec.checker.problem import Amount, CheckedProblem, Objection
 from dro_spec.checker.reactions import Costs, reaction_costs
 from dro_spec.checker.structure import known_worst_case
 from dro_spec.model.recourse import Recourse
@@ -21,10 +22,34 @@ FEW_CORNERS, MANY_CORNERS = 32, 2000  # for a part: to try in every solve, and w
 
 
 @dataclass(frozen=True)
+class UpperBound:
+    """No distribution of the set makes the decision cost more. Only a proof that was completed makes one."""
+
+    cost: Amount
+
+
+@dataclass(frozen=True)
+class Unfinished:
+    """A proof that gave up. It has no cost and no truth value, so it cannot be taken for a pass."""
+
+    reason: str
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("a proof that gave up is neither a pass nor a failure")
+
+
+def completed(proof: UpperBound | Unfinished) -> Amount:
+    """The one way from a proof to a number."""
+    if isinstance(proof, Unfinished):
+        raise Objection(f"the cost of the decision is not proven: {proof.reason}")
+    return proof.cost
+
+
+@dataclass(frozen=True)
 class Priced:
-    worst: Amount  # the highest expected cost that was met
+    met: Amount  # the highest expected cost that was met; the worst one may be higher
     attained: Amount | None  # that under the given worst case
-    exhaustive: bool  # no distribution of the set costs more than `worst`
+    bound: UpperBound | Unfinished
 
 
 def price(
@@ -36,10 +61,16 @@ def price(
 ) -> Priced:
     """Objects if some point has no reaction."""
     priced = _price(problem, decision, worst_case, most_corners, loosened=False)
-    if priced.worst.value > claimed + COST * priced.worst.terms:
+    if priced.met.value > claimed + COST * priced.met.terms:
         # Under a steep penalty, the rounding of the decision alone can cost that much.
         return _price(problem, decision, worst_case, most_corners, loosened=True)
     return priced
+
+
+def cost_under(problem: CheckedProblem, decision: Floats, distribution: Distribution) -> Amount:
+    attained = _price(problem, decision, distribution, 0, loosened=False).attained
+    assert attained is not None
+    return attained
 
 
 def _price(
@@ -83,7 +114,9 @@ def _price(
             known += amount.value, amount.terms, amount.dual_terms
         amount = total(*known)
         worst = amount if exhaustive else max(worst, amount, key=lambda each: each.value)
-    return Priced(replace(worst, by_arithmetic=exhaustive), attained, exhaustive)
+    return Priced(
+        worst, attained, UpperBound(worst) if exhaustive else Unfinished("the corners are too many")
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -124,9 +124,9 @@ class ExactMaster:
         for index, (part, replies) in enumerate(zip(self.parts, self._replies)):
             terms, rays = part.terms_at(values[: self._prices]), list[Rationals]()
             if prove:
-                pieces, rays = part.pieces(terms)
-                for piece in pieces:
-                    self._pooled(index, piece.dual)
+                vertices, rays = part.all_duals(terms)
+                for vertex in vertices:
+                    self._pooled(index, vertex)
             for ray in rays:
                 excess, point = replies.best(product(ray[None], terms)[0], 0, 0 * prices)
                 if excess > 0:

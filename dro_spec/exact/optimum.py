@@ -11,13 +11,16 @@ from typing import Any
 import numpy as np
 
 from dro_spec.ambiguity import Distribution
-from dro_spec.arrays import Sparse
+from dro_spec.arrays import Floats, Sparse
 from dro_spec.checker import CheckedProblem, Weighted, Witness
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.exact.master import ExactCut, ExactMaster, Unbounded
+from dro_spec.exact.recourse import ExactRecourse
+from dro_spec.exact.regions import with_one
+from dro_spec.exact.replies import Replies
 from dro_spec.model import NoOptimum, Outcome
 from dro_spec.policy.parts import Evidence
-from dro_spec.precise.rational import Rationals, rounded
+from dro_spec.precise.rational import Rationals, exactly, product, rounded
 from dro_spec.precise.tree import Relaxed, Tree
 from dro_spec.settings import allowed_gap
 from dro_spec.solvers import Status
@@ -38,9 +41,14 @@ def expected_work(problem: CheckedProblem) -> float:
     if dual.distance and dual.distance.norm == 2:
         return math.inf
     width = len(problem.form.c) + len(dual.price_cost) + len(dual.weights) * len(problem.parts)
-    work = 2e-5 * width**2 * (width + len(problem.form.a))
+    return 2e-5 * width**2 * (width + len(problem.form.a)) + expected_work_of_parts(problem)
+
+
+def expected_work_of_parts(problem: CheckedProblem) -> float:
+    """The bases may be few however many the values are. If they are not, the limit on work ends a solve."""
+    dual, work = problem.dual, 0.0
     for part in problem.parts:
-        solves = 3.0 ** min(len(part.inputs), 50) if dual.reaches_support else 0
+        solves = 3.0 ** min(len(part.inputs), 4) if dual.reaches_support else 0
         solves += 10 * len(dual.weights) + len(part.rows)
         work += 2e-5 * solves * (len(part.rows) + 2) * len(part.outputs)
     return work
@@ -96,6 +104,28 @@ def solve_exactly(problem: CheckedProblem, gap: float, deadline: Deadline) -> Ex
         len(pieces),
     )
     return ExactOptimum(outcome, Witness(lambda: _evidence(problem, cuts, for_file=True), proof), decision)
+
+
+def cost_at_prices(problem: CheckedProblem, decision: Floats, prices: Floats, deadline: Deadline) -> float:
+    """An upper bound on the decision's worst expected cost, at any prices of the ambiguity set's dual.
+
+    It is infinite if some point has no reaction. Raises OutOfTime.
+    """
+    dual, first, held = problem.dual, exactly(decision), exactly(np.maximum(prices, problem.dual.price_lower))
+    cost = (exactly(problem.form.first_cost) * with_one(first)).sum() + (
+        exactly(dual.price_cost) * held
+    ).sum()
+    for recourse in problem.parts:
+        part, replies = ExactRecourse(recourse, deadline), Replies(dual, recourse, deadline)
+        if part.program.direction is not None:
+            return math.inf
+        terms = part.terms_at(first)
+        vertices, rays = ([product(own[None], terms)[0] for own in duals] for duals in part.all_duals(terms))
+        if replies.highest(rays, 0, 0 * held, 0) > 0:
+            return math.inf
+        for centre, weight in enumerate(exactly(dual.weights)):
+            cost += weight * replies.highest(vertices, centre, held, -math.inf)
+    return float(cost)
 
 
 def _evidence(problem: CheckedProblem, cuts: Sequence[ExactCut], for_file: bool = False) -> list[Evidence]:

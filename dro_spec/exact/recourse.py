@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
-from dro_spec.arrays import Floats
+from dro_spec.arrays import Flags, Floats
 from dro_spec.deadline import Deadline
 from dro_spec.exact.regions import Splitter, with_one
 from dro_spec.model.duals import right_hand_sides
@@ -70,6 +71,25 @@ class ExactRecourse:
         """The optimal vertex and True, or a ray and False."""
         ray = self.program.optimise(product(right_hand_sides(terms), with_one(point)))
         return self.dual(self.program.multipliers() if ray is None else ray, ray is None), ray is None
+
+    def all_duals(self, terms: Rationals) -> tuple[list[Rationals], list[Rationals]]:
+        """Vertices and rays, among which is an optimal one for every point of the support's box."""
+        lower, upper = exactly(self.recourse.support.lower), exactly(self.recourse.support.upper)
+
+        def can_fall(functions: Rationals) -> Flags:
+            rows, values = functions[:, 1:].nonzero()
+            slopes, lowest = functions[rows, 1 + values], functions[:, 0].copy()
+            np.add.at(lowest, rows, slopes * np.where(slopes > 0, lower[values], upper[values]))
+            return lowest < 0
+
+        self.solve_at(terms, (lower + upper) * Fraction(1, 2))
+        found = {
+            (is_vertex, *own): own for own, is_vertex in self.program.duals(right_hand_sides(terms), can_fall)
+        }
+        vertices, rays = (
+            [self.dual(own, kind) for key, own in found.items() if key[0] == kind] for kind in (True, False)
+        )
+        return vertices, rays
 
     def pieces(self, terms: Rationals) -> tuple[list[ExactPiece], list[Rationals]]:
         """Those that cover every point with a reaction, and rays that rule out the other points."""

@@ -47,6 +47,10 @@ class Replies:
         point = self.centres[centre] + step
         return (function * with_one(point)).sum() - (self.charges(step) * prices).sum(), point
 
+    def highest(self, functions: list[Rationals], centre: int, prices: Rationals, floor: Any) -> Any:
+        """The largest maximum of any function, or else the floor."""
+        return max([floor, *(self.best(function, centre, prices)[0] for function in functions)])
+
     def _step(self, gradient: Rationals, centre: int, prices: Rationals) -> Rationals:
         dual, size, above, below = self._dual, len(gradient), self._above[centre], self._below[centre]
         slope, spread = dual.rates(self._inputs, prices) if dual.separable else (zeros(size), zeros(size))
@@ -55,6 +59,8 @@ class Replies:
         excess = product(self._H, step) - self._slack[centre]
         if dual.separable and not ((excess > 0) | (self._equality & (excess != 0))).any():
             return step
+        if dual.separable and len(self._H) == 1:
+            return self._within_one_row(np.append(up, down), np.append(above, below), excess[0])
         # Over the steps up, the steps down, and their length.
         same = np.eye(2 * size, 2 * size + 1, dtype=int).astype(object)
         rows = [np.column_stack([-self._H, self._H, zeros(len(self._H))]), -same]
@@ -70,3 +76,16 @@ class Replies:
         program.optimise(side)
         moves = program.solution(side)
         return moves[:size] - moves[size:-1]
+
+    def _within_one_row(self, rates: Rationals, room: Rationals, excess: Any) -> Rationals:
+        """A continuous knapsack: from the best step in the box, give way where it costs least."""
+        taken = rates > 0
+        moves, sense = np.where(taken, room, 0), np.where(taken, -1, 1).astype(object)
+        relief = np.append(self._H[0], -self._H[0]) * sense * (-1 if excess > 0 else 1)
+        left = abs(excess)
+        for move in sorted(np.flatnonzero(relief > 0), key=lambda own: abs(rates[own]) / relief[own]):
+            change = min(room[move], left / relief[move])
+            moves[move] += sense[move] * change
+            if not (left := left - change * relief[move]):
+                break
+        return moves[: len(moves) // 2] - moves[len(moves) // 2 :]

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from dro_spec.ambiguity import Distribution
-from dro_spec.checker import Witness, judge
+from dro_spec.checker import Witness
+from dro_spec.checker.lower_bound import proven_bound
+from dro_spec.checker.problem import Amount
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.errors import despite_rounding
 from dro_spec.methods.attempts import GRACE, Found
 from dro_spec.methods.run import Run
 from dro_spec.model import Outcome
 from dro_spec.policy.parts import Certificate, Evidence
+from dro_spec.settings import allowed_gap
 from dro_spec.statement import Statement
+from dro_spec.tolerances import COST
 
 
 def claims_of(statement: Statement, outcome: Outcome, gap: float) -> Certificate:
@@ -43,7 +48,14 @@ def _proven_by(run: Run, outcome: Outcome, witness: Witness) -> Outcome:
     """The file claims no more than its own evidence shows."""
     seconds = 0.0 if outcome.status == "limit" else run.settings.deadline.remaining / 2
     checker, gap = run.problem.until(Deadline(seconds + 2 * GRACE)), run.settings.gap
+    proven = Amount(-math.inf)
     with despite_rounding(), suppress(OutOfTime):
-        return replace(outcome, lower_bound=judge(checker, outcome, witness, gap).outcome.lower_bound)
-    bound = judge(checker, Outcome("limit", outcome.lower_bound), witness, gap).outcome.lower_bound
-    return replace(outcome, status="limit", lower_bound=min(bound, outcome.upper_bound))
+        proven = proven_bound(checker, witness, outcome.lower_bound, outcome.first_stage)
+    size = abs(outcome.lower_bound) if math.isfinite(outcome.lower_bound) else 0.0
+    if math.inf > proven.value >= outcome.lower_bound - COST * size - proven.doubt(0.0):
+        return outcome
+    lower, upper = proven.value if proven.value < math.inf else -math.inf, outcome.upper_bound
+    closed = math.isfinite(upper - lower) and upper - lower <= allowed_gap(
+        gap, lower, upper, run.statement.constant
+    )
+    return replace(outcome, status=outcome.status if closed else "limit", lower_bound=lower)

@@ -4,25 +4,22 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Sparse
+from dro_spec.arrays import Sparse
 from dro_spec.checker import CheckedProblem, Objection
-from dro_spec.checker.no_optimum import is_infeasible
 from dro_spec.checker.reactions import second_stage_programs
 from dro_spec.deadline import OutOfTime
 from dro_spec.errors import SolverError, despite_rounding
 from dro_spec.methods.attempts import Found
-from dro_spec.model import MatrixForm, NoOptimum, Outcome
+from dro_spec.model import MatrixForm, Outcome
 from dro_spec.precise.linear import PreciseSolver
 from dro_spec.reductions import Reduced
 from dro_spec.reductions.scaling import Sizes
 from dro_spec.settings import Settings
 from dro_spec.solvers import Status, load_backend
-from dro_spec.statement import Statement, Substitution
-from dro_spec.tolerances import ROUNDING, WIDE
+from dro_spec.statement import Statement
 from dro_spec.wording import number
 
 # Work to spend in fractions: where they are only likely to help, and where nothing else has.
@@ -33,7 +30,7 @@ _MOST_POINTS = 20
 def checked_problem(reduced: Reduced, settings: Settings) -> CheckedProblem:
     """The checker finds its witnesses with the default backend, whichever one the search uses."""
     return CheckedProblem(
-        reduced.statement, reduced.substitution, load_backend(), settings.deadline, reduced.spread > WIDE
+        reduced.statement, reduced.substitution, load_backend(), settings.deadline, reduced.wide
     )
 
 
@@ -46,25 +43,6 @@ def in_fractions(problem: CheckedProblem, reduced: Reduced, settings: Settings, 
             exact = solve_exactly(problem, settings.gap, settings.deadline.within(work))
             return Found(exact.outcome, exact.witness, reduced, exact_decision=exact.decision)
     return None
-
-
-def exact_cost(problem: CheckedProblem, decision: Floats) -> float | None:
-    """The worst expected cost of the decision, or of one within rounding of it. None if not quick."""
-    from dro_spec.exact.optimum import expected_work, solve_exactly
-
-    form = problem.form.with_decision(decision, ROUNDING)
-    pinned = replace(problem, substitution=Substitution(form, problem.substitution.transforms))
-    if expected_work(pinned) > PRECAUTION:
-        return None
-    try:
-        return solve_exactly(pinned, 0.0, problem.deadline.within(PRECAUTION)).outcome.upper_bound
-    except OutOfTime:
-        return None
-    except NoOptimum as claim:
-        # Data that conflict by rounding alone are no fault of the decision.
-        return (
-            math.inf if claim.status is Status.INFEASIBLE and is_infeasible(pinned, claim.evidence) else None
-        )
 
 
 def sizes_at(problem: CheckedProblem, outcome: Outcome | None, by_rows: bool) -> Sizes:

@@ -42,13 +42,17 @@ def confirmed(
 def infeasible(problem: CheckedProblem, evidence: Sequence[Evidence]) -> InfeasibleError:
     """For a first stage that is infeasible together with these rays, one item for each part."""
     form, backend = problem.form, CarefulBackend(problem.backend)
-    relaxation, count = RelaxationBuilder(problem, None).of(evidence), len(form.a)
-    matrix, bounds = relaxation.matrix.take(columns=np.arange(len(form.c))), form.first_stage
-    system = System(
-        matrix, relaxation.row_lower, np.isfinite(relaxation.row_upper), bounds.lower, bounds.upper
+    builder, count, bounds = RelaxationBuilder(problem, None), len(form.a), form.first_stage
+    relaxation, width = builder.of(evidence), len(form.c)
+    # The variables past the first stage are the checker's own, so the conflict names none of their bounds.
+    matrix, integer = relaxation.matrix, np.isin(np.arange(len(relaxation.cost)), builder.integers)
+    lower, upper = (
+        np.pad(own, (0, len(integer) - width), constant_values=end)
+        for own, end in ((bounds.lower, -np.inf), (bounds.upper, np.inf))
     )
+    system = System(matrix, relaxation.row_lower, np.isfinite(relaxation.row_upper), lower, upper)
     by_integers = form.integer.any() and system.program(backend).solve().status is not Status.INFEASIBLE
-    conflict = find_conflict(system, backend, form.integer if by_integers else None)
+    conflict = find_conflict(system, backend, integer if by_integers else None)
 
     names, realisations = row_names(form.first_rows, conflict.rows[conflict.rows < count]), []
     points: list[Floats] = []
@@ -57,7 +61,7 @@ def infeasible(problem: CheckedProblem, evidence: Sequence[Evidence]) -> Infeasi
         for part, item in zip(problem.parts, evidence)
         for pair in zip(item.rays, item.ray_points)
     ]
-    for part, ray, point in (rays[row - count] for row in conflict.rows[conflict.rows >= count]):
+    for part, ray, point in (rays[row - count] for row in conflict.rows if count <= row < count + len(rays)):
         multipliers = problem.duals(part, ray[None], False, "a ray").multipliers[0]
         rows, limits = part.rows[multipliers != 0], problem.statement.form.second_stage
         pull = cancelled(part.C.T @ multipliers, abs(part.C.T) @ np.abs(multipliers), BACKWARD)
@@ -72,7 +76,7 @@ def infeasible(problem: CheckedProblem, evidence: Sequence[Evidence]) -> Infeasi
     names += bound_names(bounds, conflict.lower, conflict.upper)
     if by_integers:
         used = np.unique(matrix.columns[np.isin(matrix.rows, conflict.rows)])
-        used = np.union1d(used, np.append(conflict.lower, conflict.upper))
+        used = np.union1d(used[used < width], np.append(conflict.lower, conflict.upper))
         names += [f"{bounds.names[column]} integer" for column in used if form.integer[column]]
     return no_decision(names, realisations, points)
 

@@ -8,26 +8,27 @@ from dataclasses import replace
 from functools import partial
 
 from dro_spec.checker import CheckedProblem, Objection, Witness, judge
-from dro_spec.checker.outcome import Judged
+from dro_spec.checker.outcome import Prover
+from dro_spec.checker.upper_bound import UpperBound
 from dro_spec.deadline import Deadline, OutOfTime
 from dro_spec.errors import InfeasibleError, LicenceError, ProofTooLong, SolverError
 from dro_spec.methods import refusals
 from dro_spec.methods.attempts import RULES, Found, NoFeasibleRule, Options, attempt
+from dro_spec.methods.proving import Proofs, restricted
 from dro_spec.methods.recovery import (
     PATIENT,
     PRECAUTION,
     checked_problem,
-    exact_cost,
     in_fractions,
     last_resort,
     sizes_at,
 )
 from dro_spec.model import MatrixForm, NoOptimum, Outcome, Round
+from dro_spec.model.big_m import restrictions
 from dro_spec.precise.backend import CarefulBackend
 from dro_spec.reductions import Reduced, reduce
 from dro_spec.settings import Settings
 from dro_spec.statement import Statement
-from dro_spec.tolerances import COST
 
 # Rather than lose an answer, the checker may overrun a time limit by these seconds and this share of the run.
 _CHECKING_SECONDS, _CHECKING_SHARE = 1.0, 0.1
@@ -80,7 +81,10 @@ class Run:
             settings = replace(
                 settings, backend=CarefulBackend(settings.backend, linear=options.method in RULES)
             )
-        yield lambda: self._in_floats(self.reduced, settings, options)
+        for form in restrictions(problem.form):
+            yield partial(self._restricted, form, options)
+            options = replace(options, memory=None)
+        yield partial(self._in_floats, self.reduced, settings, options)
         options = replace(options, memory=None)
         if options.method not in RULES:
             yield lambda: self._in_fractions(PRECAUTION)
@@ -119,38 +123,66 @@ class Run:
         clock.work = deadline.work
         return self.problem.until(clock)
 
-    def _judged(self, found: Found) -> Judged:
+    def _judged(
+        self,
+        found: Found,
+        prover: Callable[[CheckedProblem], Prover],
+        restriction: CheckedProblem | None = None,
+    ) -> Outcome:
+        """`prover` is given the problem on which the upper bound was found."""
         outcome, gap = found.outcome, self.settings.gap
+
+        def judged(claims: Outcome) -> Outcome:
+            checker = self._checker(stopped=claims.status == "limit")
+            own = restriction and restriction.until(checker.deadline)
+            return judge(checker, claims, found.witness, gap, prover(own or checker), own)
+
         if outcome.first_stage is not None:
             self._latest = outcome
         if outcome.status != "limit":
             with suppress(OutOfTime, KeyboardInterrupt):
-                return judge(self._checker(), outcome, found.witness, gap)
+                return judged(outcome)
         try:
-            return judge(self._checker(stopped=True), replace(outcome, status="limit"), found.witness, gap)
+            return judged(replace(outcome, status="limit"))
         except KeyboardInterrupt:
-            return Judged(Outcome("limit"))
+            return Outcome("limit")
 
-    def _in_floats(self, reduced: Reduced, settings: Settings, options: Options) -> Found:
-        found = attempt(self.problem, reduced, settings, options)
-        judged = self._judged(found)
-        found = replace(found, outcome=judged.outcome)
-        # An oracle's word covers the points that the checker did not try. On wide numbers that is too little.
-        if not self.problem.wide or judged.exhaustive or found.outcome.status == "limit":
-            return found
-        assert found.outcome.first_stage is not None
-        cost, claimed = exact_cost(self._checker(), found.outcome.first_stage), found.outcome.upper_bound
-        if cost is not None and cost > claimed + COST * abs(claimed):
-            raise Objection(
-                f"the decision achieves {self.problem.shown(cost)}, not {self.problem.shown(claimed)}"
+    def _in_floats(
+        self,
+        reduced: Reduced,
+        settings: Settings,
+        options: Options,
+        restriction: CheckedProblem | None = None,
+    ) -> Found:
+        found = attempt(restriction or self.problem, reduced, settings, options)
+        cover, worst = found.outcome.cover, found.outcome.worst_case
+        outcome = self._judged(
+            found,
+            lambda problem: Proofs(problem, reduced, cover, worst.points if worst else None).after_search,
+            restriction,
+        )
+        return replace(found, outcome=outcome)
+
+    def _restricted(self, form: MatrixForm, options: Options) -> Found | None:
+        reduced, settings = restricted(self.reduced, form, self.problem), self.settings
+        if reduced.wide:
+            settings = replace(
+                settings, backend=CarefulBackend(settings.backend, linear=options.method in RULES)
             )
-        return found
+        try:
+            found = self._in_floats(reduced, settings, options, checked_problem(reduced, settings))
+        except NoFeasibleRule:
+            return None  # which says nothing of the problem as written
+        # The policy is that of the problem as written, which also has the points between the extremes.
+        return replace(found, reduced=self.reduced, decomposition=None)
 
     def _in_fractions(self, work: float) -> Found | None:
         found = in_fractions(self.problem, self.reduced, self.settings, work)
         if found is None:
             return None
-        outcome = self._judged(found).outcome
+        outcome = self._judged(
+            found, lambda _: lambda _, claimed, met: UpperBound(replace(met, value=claimed))
+        )
         pieces, seconds = outcome.objective_pieces or 0, self.settings.deadline.elapsed
         self.settings.on_round(
             Round(1, seconds, outcome.lower_bound, outcome.upper_bound, pieces, "fractions")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -161,13 +162,49 @@ class RationalProgram:
         table = np.column_stack([self._table, self._evaluated(sides[:, None])])
         self._table = table[:, :-1]  # a view, which follows the pivots
         while len(self._basic) and table[2 + (row := int(table[2:, -1].argmin())), -1] < 0:
-            entries = table[2 + row, :-1]
-            (allowed,) = (entries > 0).nonzero()
-            if not len(allowed):
-                return self._multipliers(np.append(self._nonbasic, self._basic[row]), np.append(-entries, 1))
-            column = min(allowed, key=lambda place: tuple(table[:2, place] / Fraction(entries[place])))
-            self._pivot(table, row, int(column))
+            if (column := self._entering(table, row)) is None:
+                return self._ray(table, row)
+            self._pivot(table, row, column)
         return None
+
+    def duals(
+        self, sides: Rationals, can_fall: Callable[[Rationals], Flags]
+    ) -> Iterator[tuple[Rationals, bool]]:
+        """The multipliers of vertices, with True, and of rays, at which the dual simplex method can end.
+
+        The sides are affine functions, and `can_fall` says which of such functions are negative somewhere.
+        Every pivot that the method could take from the present basis is followed.
+        """
+        start = self._table, self._basic, self._nonbasic
+        waiting, seen = [start], {frozenset(self._nonbasic.tolist())}
+        try:
+            while waiting:
+                self._table, self._basic, self._nonbasic = table, basic, nonbasic = waiting.pop()
+                yield self.multipliers(), True
+                for row in np.flatnonzero(can_fall(self._evaluated(sides)[2:])).tolist():
+                    self._basic, self._nonbasic = basic.copy(), nonbasic.copy()
+                    if (column := self._entering(table, row)) is None:
+                        yield self._ray(table, row), False
+                    elif (key := frozenset(nonbasic.tolist()) ^ {nonbasic[column], basic[row]}) not in seen:
+                        seen.add(key)
+                        self._pivot(neighbour := table.copy(), row, column)
+                        waiting.append((neighbour, self._basic, self._nonbasic))
+        finally:
+            self._table, self._basic, self._nonbasic = start
+
+    def _entering(self, table: Rationals, row: int) -> int | None:
+        entries = table[2 + row, : len(self._nonbasic)]
+        allowed: list[int] = np.flatnonzero(entries > 0).tolist()
+        self._deadline.check(_WORK_AN_ENTRY * (len(entries) / 4 + 2 * len(allowed)))
+
+        def ratio(place: int) -> tuple[Any, ...]:
+            return *(table[:2, place] / Fraction(entries[place])), self._nonbasic[place]
+
+        return min(allowed, key=ratio, default=None)
+
+    def _ray(self, table: Rationals, row: int) -> Rationals:
+        entries = table[2 + row, : len(self._nonbasic)]
+        return self._multipliers(np.append(self._nonbasic, self._basic[row]), np.append(-entries, 1))
 
     def _multipliers(self, variables: np.ndarray, weights: Rationals) -> Rationals:
         slacks = variables - len(self._owner)

@@ -9,13 +9,14 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, size_ratio
 from dro_spec.model import MatrixForm
+from dro_spec.model.big_m import big_ms
 from dro_spec.reductions import change_of_variables, scaling, unit_box
 from dro_spec.reductions.scaling import Sizes
 from dro_spec.reductions.substitution import substitution_of
 from dro_spec.reductions.units import Step, Units
 from dro_spec.solvers import Backend
 from dro_spec.statement import Statement, Substitution
-from dro_spec.tolerances import NEGLIGIBLE, SIZE_OF_ZERO
+from dro_spec.tolerances import NEGLIGIBLE, SIZE_OF_ZERO, WIDE
 from dro_spec.wording import realisation
 
 __all__ = ["Reduced", "Units", "reduce"]
@@ -39,8 +40,24 @@ class Reduced:
         return replace(self, form=form, units=units)
 
     @cached_property
-    def spread(self) -> float:
-        """How widely the numbers still range. A solver resolves a term only against others of its kind."""
+    def wide(self) -> bool:
+        """Whether the numbers range too widely for a solver, so that each of its answers is confirmed."""
+        numbers, costs = self._numbers, [self.form.c, self.form.b]
+        if big_ms(self.substitution.form):
+            return True
+        if len(self.form.C.values) + len(self.form.B.values) <= _LARGE:
+            return size_ratio(*numbers, *costs) > WIDE
+        # Most large models have a token cost beside a penalty. Solvers resolve that, and doubt is dear there.
+        return max(size_ratio(*numbers), size_ratio(*costs) / _COST_ALLOWANCE) > WIDE
+
+    @cached_property
+    def ordinary(self) -> bool:
+        """Whether all its numbers, the costs among them, are within what a solver resolves."""
+        return not self.wide and size_ratio(*self._numbers, self.form.c, self.form.b) <= WIDE
+
+    @property
+    def _numbers(self) -> list[Floats]:
+        """All but the costs."""
         form, stated, units = self.form, self.substitution.form, self.units
         numbers = [own.values for own in (form.A, form.B, form.B_xi, form.C, form.W, form.support.H)]
         numbers += [form.a, stated.w * units.multipliers / units.cost]
@@ -49,11 +66,7 @@ class Reduced:
         ]
         if (weights := form.ambiguity.weights) is not None:
             numbers.append(weights * len(weights))
-        costs = [form.c, form.b]
-        if len(form.C.values) + len(form.B.values) <= _LARGE:
-            return size_ratio(*numbers, *costs)
-        # Most large models have a token cost beside a penalty. Solvers resolve that, and doubt is dear there.
-        return max(size_ratio(*numbers), size_ratio(*costs) / _COST_ALLOWANCE)
+        return numbers
 
     def decision(self, values: Floats) -> Floats:
         """The user's. Scaling by powers of two keeps bounds and integers exact."""

@@ -46,8 +46,7 @@ def margins_of_run(run: Run, found: Found) -> Margins:
         if np.array_equal(integers, held):
             rows = weighted.multipliers[: len(form.a)]
     if rows is None or (priced and prices is None):
-        program = RelaxationBuilder(problem, decision).of(found.witness.evidence())
-        program.lower[np.flatnonzero(form.integer)] = program.upper[np.flatnonzero(form.integer)] = held
+        program = RelaxationBuilder(problem, decision).of(found.witness.evidence(), held)
         proof = solve_precisely(program, problem.backend, problem.deadline)
         if proof.status is Status.OPTIMAL:
             rows = proof.multipliers[: len(form.a)]

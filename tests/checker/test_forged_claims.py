@@ -10,6 +10,7 @@ import dro_spec
 from dro_spec.checker import Objection, Witness, judge
 from dro_spec.methods import assembly, run
 from dro_spec.methods.attempts import Options, attempt
+from dro_spec.methods.proving import Proofs
 from dro_spec.methods.recovery import checked_problem
 from dro_spec.model import NoOptimum
 from dro_spec.policy.parts import Evidence
@@ -30,7 +31,8 @@ def honest(name):
 
 def judged(name, witness=None, **changes):
     problem, found = honest(name)
-    return judge(problem, replace(found.outcome, **changes), witness or found.witness, 1e-6).outcome
+    prover = Proofs(problem, found.reduced).after_search
+    return judge(problem, replace(found.outcome, **changes), witness or found.witness, 1e-6, prover)
 
 
 def shifted(outcome, share):

@@ -3,28 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 from dro_spec.ambiguity import Distribution
 from dro_spec.analysis.verification.claims import Claims, Confirmed, Ground
 from dro_spec.analysis.verification.proof import Proof
-from dro_spec.checker import Objection, Witness
+from dro_spec.checker import Witness
 from dro_spec.checker.cover import cost_of_cover
 from dro_spec.checker.envelope import cost_of_pieces
 from dro_spec.checker.lower_bound import proven_bound
 from dro_spec.checker.outcome import check_attained
 from dro_spec.checker.problem import Amount, require
 from dro_spec.checker.structure import check_structure
-from dro_spec.checker.upper_bound import MANY_CORNERS, price
+from dro_spec.checker.upper_bound import MANY_CORNERS, Unfinished, completed, cost_under, price
 from dro_spec.checker.worst_case import admissible
-from dro_spec.epg.decomposition import decompose
-from dro_spec.epg.search.driver import search
-from dro_spec.epg.search.pricing import cost_at_prices
-from dro_spec.epg.search.running import Unsolvable
-from dro_spec.methods.recovery import exact_cost
-from dro_spec.methods.translation import Translation
-from dro_spec.precise.backend import CarefulBackend
-from dro_spec.settings import Settings, cores
+from dro_spec.methods.proving import Proofs, resolves
 from dro_spec.tolerances import COST
 
 _CORNERS_BESIDE_PIECES = 300  # more would take longer than the pieces do
@@ -50,7 +42,7 @@ class Direct(Proof):
         require(proven.value < math.inf, "the stored rays leave no decision")
         if proven.value + proven.doubt(COST) < enough and math.isfinite(achieved):
             # The terms of the objective may cancel, and only the reactions show their sizes.
-            enough -= price(problem, decision, achieved, self._distribution(), 0).worst.doubt(COST)
+            enough -= price(problem, decision, achieved, self._distribution(), 0).met.doubt(COST)
         require(proven.value + proven.doubt(COST) >= enough, self._falls_short(proven.value, claimed))
         return "arithmetic" if proven.by_arithmetic else "solver"
 
@@ -58,10 +50,9 @@ class Direct(Proof):
         claims, distribution = self._claims, self._distribution()
         if self._certificate.status != "optimal":
             return Confirmed("it is in the ambiguity set")
-        priced = price(claims.problem, claims.decision, math.inf, distribution, 0)
-        return self._attained(
-            check_attained(claims.problem, priced, claims.bounds[0] - claims.rounding).value
-        )
+        attained = cost_under(claims.problem, claims.decision, distribution)
+        check_attained(claims.problem, attained, claims.bounds[0] - claims.rounding)
+        return self._attained(attained.value)
 
     def _distribution(self) -> Distribution:
         stored = Distribution(self._certificate.worst_points, self._certificate.worst_probabilities)
@@ -70,43 +61,22 @@ class Direct(Proof):
 
 def _cost(claims: Claims, claimed: float, covered: bool) -> Amount:
     """The truth, or an amount on the same side of the claim, by the surest means that is quick."""
-    problem, decision = claims.problem, claims.decision
-    if (cover := claims.policy.certificate.cover) is not None:
+    problem, decision, certificate = claims.problem, claims.decision, claims.policy.certificate
+    if (cover := certificate.cover) is not None:
         check_structure(problem, decision, cover)
         if cover.explicit:
             return cost_of_cover(problem, decision, cover)
     most = _CORNERS_BESIDE_PIECES if covered and not problem.wide else MANY_CORNERS
     priced = price(problem, decision, claimed, None, most)
-    met = priced.worst
-    if priced.exhaustive or met.value > claimed + met.doubt(COST):
+    proof, met = priced.bound, priced.met
+    if met.value > claimed + met.doubt(COST):
         return met
-    if problem.wide and (exact := exact_cost(problem, decision)) is not None:
-        return replace(met, value=exact, terms=max(met.terms, abs(claimed)), by_arithmetic=True)
-    if covered and (cost := cost_of_pieces(problem, claims.policy, decision, claimed)) is not None:
-        return replace(cost, by_arithmetic=False)
-    return replace(met, value=_by_oracle(claims, claimed), terms=max(met.terms, abs(claimed)))
-
-
-def _by_oracle(claims: Claims, claimed: float) -> float:
     assert claims.reduced is not None
-    problem, reduced, units = claims.problem, claims.reduced, claims.reduced.units
-    pinned = replace(reduced, form=reduced.form.with_decision(claims.decision / units.first_stage))
-    cover, certificate = claims.policy.certificate.cover, claims.policy.certificate
-    if cover is not None and cover.prices.shape == problem.dual.price_cost.shape and not problem.wide:
-        # The stored prices spare the search for them, and the stored names the race.
-        pricing = decompose(pinned.form, problem.backend, 1)
-        prices = Translation(reduced, pricing.dual, problem.dual).scaled_prices(cover.prices)
-        settings = Settings(problem.backend, gap=COST / 2, threads=cores())
-        names, starts = [own.name for own in cover.grounds], units.inward(certificate.worst_points)
-        cost = cost_at_prices(pricing, settings, prices, claimed / units.cost, names, starts) * units.cost
-        if cost <= claimed + COST * abs(claimed):
-            return cost
-    settings = Settings(CarefulBackend(problem.backend, linear=problem.wide), gap=COST / 2)
-    try:
-        # Only the claim needs proving, however far above the truth it may be.
-        searched = search(pinned, settings, enough=claimed / units.cost)
-    except Unsolvable:
-        raise Objection("the decision leaves some realisation without an optimal reaction") from None
-    if searched.outcome.status == "limit" and not searched.gave_up:
-        raise KeyboardInterrupt  # nothing else stops a search that has no time limit
-    return searched.outcome.upper_bound * units.cost
+    proofs = Proofs(problem, claims.reduced, cover, certificate.worst_points)
+    if isinstance(proof, Unfinished) and not claims.reduced.ordinary:
+        proof = proofs.in_fractions(decision, claimed, met)
+    if isinstance(proof, Unfinished) and covered and resolves(claims.reduced, decision, met):
+        proof = cost_of_pieces(problem, claims.policy, decision, claimed)
+    if isinstance(proof, Unfinished):
+        proof = proofs.by_oracle(decision, claimed, met)
+    return completed(proof)

@@ -1,0 +1,140 @@
+"""Finds the big Ms of a model: terms on the right-hand side that are far larger than any quantity in it.
+
+The quantities are the continuous variables of both stages. The right-hand side of a row is everything else:
+its constant, and its terms in uncertain values and integer variables. Rows of the first stage come first.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, Sparse, Tensor, cancelled, components, grouped, size_ratio
+from dro_spec.model.form import MatrixForm
+from dro_spec.precise.balance import Balance
+from dro_spec.precise.problem import finite
+from dro_spec.tolerances import BIG_M, LAST_DIGITS
+
+
+@dataclass(frozen=True, eq=False)
+class OrdinarySizes:
+    """How large the quantities are expected to get, in the user's units. Infinite where no term is larger."""
+
+    rows: Floats
+    variables: Floats  # of both stages
+
+
+def slack_terms(form: MatrixForm) -> Tensor:
+    """What the right-hand side adds to each row's slack: rows × (1, ξ) × (1, integer variables)."""
+    count, products = len(form.a), form.B_xi
+    rows = np.arange(count + len(form.w))
+    sources: list[tuple[Indices, Indices | int, Indices | int, Floats]] = [
+        (rows, 0, 0, -np.append(form.a, form.w)),
+        (form.A.rows, 0, 1 + form.A.columns, form.A.values),
+        (count + form.B.rows, 0, 1 + form.B.columns, form.B.values),
+        (count + form.W.rows, 1 + form.W.columns, 0, -form.W.values),
+        (count + products.rows, 1 + products.uncertain, 1 + products.columns, products.values),
+    ]
+    axes = [np.concatenate(axis) for axis in zip(*(np.broadcast_arrays(*source) for source in sources))]
+    kept = np.append(True, form.integer)[axes[2]]
+    return Tensor.of((len(rows), *form.offset.shape), *(axis[kept] for axis in axes))
+
+
+def ordinary_sizes(form: MatrixForm, jumps: int = 0) -> OrdinarySizes | None:
+    """A guess, which callers must not rely on. None if no term stands out.
+
+    In units that bring the matrix near one, the terms of each connected group of rows are sorted by size.
+    Those before the first large jump are ordinary, or with `jumps` those before a later one. What some row
+    can demand is always ordinary.
+    """
+    bounds = form.first_stage, form.second_stage
+    lower, upper = (np.concatenate([getattr(own, end) for own in bounds]) for end in ("lower", "upper"))
+    uncertain = form.support.variables
+    numbers = [own.values for own in (form.A, form.B, form.B_xi, form.C, form.C_xi, form.W)]
+    if size_ratio(*numbers, form.a, form.w, lower, upper, uncertain.lower, uncertain.upper) < BIG_M:
+        return None
+    matrix = _quantities(form)
+    balance, (height, width) = Balance(*matrix.shape), matrix.shape
+    balance.add(matrix.rows, matrix.columns, matrix.values, 1.0)
+    factors, units = balance.factors(rough=True)
+    group = components(height + width, matrix.rows, height + matrix.columns)
+
+    rows, terms, demands = _terms(form)
+    variables = np.tile(height + np.arange(width), 2)
+    owners = group[np.append(rows, variables)]
+    terms = np.append(terms * factors[rows], np.abs(finite(np.append(lower, upper))) / np.tile(units, 2))
+    demanded = np.zeros(len(group))
+    np.maximum.at(demanded, group, np.append(demands * factors, np.abs(np.clip(0.0, lower, upper)) / units))
+    largest = np.zeros(len(group))
+    np.maximum.at(largest, owners, terms)
+
+    sizes = np.full(len(group), np.inf)
+    has_quantities = np.bincount(group[matrix.rows], minlength=len(group)) > 0
+    (suspects,) = (has_quantities & (largest > BIG_M * demanded)).nonzero()
+    (places,) = np.isin(owners, suspects).nonzero()
+    for own, members in zip(suspects, grouped(owners[places], suspects)):
+        ordered = np.sort(terms[places[members]])
+        sums = np.maximum(np.cumsum(ordered)[:-1], demanded[own])
+        (found,) = ((sums > 0) & (ordered[1:] > BIG_M * sums)).nonzero()
+        if len(found) > jumps:
+            sizes[own] = sums[found[jumps]]
+    if np.isinf(sizes).all():
+        return None
+    return OrdinarySizes(sizes[group[:height]] / factors, sizes[group[height:]] * units)
+
+
+def _quantities(form: MatrixForm) -> Sparse:
+    """The sizes of their coefficients."""
+    count, start, bounds = len(form.a), len(form.c), form.support.variables
+    extent = np.maximum(np.abs(finite(bounds.lower)), np.abs(finite(bounds.upper)))
+    parts = [
+        (form.A.rows, form.A.columns, form.A.values),
+        (count + form.B.rows, form.B.columns, form.B.values),
+        (count + form.C.rows, start + form.C.columns, form.C.values),
+        *(
+            (count + own.rows, first + own.columns, own.values * extent[own.uncertain])
+            for own, first in ((form.B_xi, 0), (form.C_xi, start))
+        ),
+    ]
+    rows, columns, values = (np.concatenate(axis) for axis in zip(*parts))
+    continuous = ~np.pad(form.integer, (0, len(form.b)))[columns]
+    return Sparse.of((count + len(form.w), start + len(form.b)), rows, columns, np.abs(values) * continuous)
+
+
+def _terms(form: MatrixForm) -> tuple[Indices, Floats, Floats]:
+    """The rows and sizes of the right-hand side's terms, and the most that each row can demand.
+
+    An integer counts by one step. A row's constant is taken where the row is tightest, so that
+    `y <= 23 + M * (1 - down)` has the terms 23 and M.
+    """
+    terms, bounds, first = slack_terms(form), form.support.variables, form.first_stage
+    height, low, high = terms.shape[0], *(np.append(1.0, finite(own)) for own in (bounds.lower, bounds.upper))
+
+    def lowest(owners: Indices, values: Indices, coefficients: Floats, count: int) -> Floats:
+        ends = coefficients * low[values], coefficients * high[values]
+        return np.bincount(owners, np.minimum(*ends), count) + 0.0
+
+    # The coefficient of an integer in a row is an affine function of the uncertain values.
+    pairs, pair = np.unique(terms.rows * terms.shape[2] + terms.columns, return_inverse=True)
+    row, column = np.divmod(pairs, terms.shape[2])
+    least, most = (sign * lowest(pair, terms.uncertain, sign * terms.values, len(pairs)) for sign in (1, -1))
+    rest, relaxes = np.clip(0.0, first.lower, first.upper), most >= -least
+    below, above = (np.append(1.0, np.clip(rest + step, first.lower, first.upper)) for step in (-1, 1))
+    end = np.where(relaxes, below[column], above[column])
+    at_ends = Sparse.of(terms.shape[:2], terms.rows, terms.uncertain, terms.values * end[pair])
+    slack = lowest(at_ends.rows, at_ends.columns, at_ends.values, height)
+    slack += np.bincount(row, np.minimum(np.maximum(least, -most), 0.0) * (column > 0), height)
+    whole = (
+        np.bincount(terms.rows, np.abs(terms.values) * np.maximum(high, -low)[terms.uncertain], height) + 0.0
+    )
+    slack = cancelled(slack, whole, LAST_DIGITS)
+
+    rows = np.append(terms.rows, row[column > 0])
+    steps = np.abs(terms.values) * (high - low)[terms.uncertain]
+    sizes = np.append(steps, np.abs(np.where(relaxes, least, most))[column > 0])
+    # A term that is a speck beside its row's constant says nothing of the size of the quantities.
+    sizes[BIG_M * sizes < np.abs(slack)[rows]] = 0
+    equality = np.append(form.first_rows.equality, form.second_rows.equality)
+    demands = np.where(equality, whole, np.maximum(-slack, 0.0))
+    return np.append(rows, np.arange(height)), np.append(sizes, np.abs(slack)), demands
