@@ -10,7 +10,7 @@ where the level of some centres is at least Σ mass × loss − λ'charges, for 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,13 +18,16 @@ import numpy as np
 from dro_spec.ambiguity import Distribution
 from dro_spec.ambiguity.conditions import Conditions
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, cancelled, unique_rows, violation
+from dro_spec.checker.excess import integers_of, with_excess, without_excess
 from dro_spec.checker.points import Failure, Reacting, minorants
 from dro_spec.checker.problem import Amount, Objection, inside, require
 from dro_spec.deadline import Deadline
 from dro_spec.model import MatrixForm, Risk
-from dro_spec.policy.parts import Choice
+from dro_spec.model.big_m import big_ms
+from dro_spec.policy.parts import Choice, Choices
+from dro_spec.precise.integer import MixedSolver
 from dro_spec.precise.problem import LinearProblem
-from dro_spec.solvers import Backend
+from dro_spec.solvers import Backend, Status
 from dro_spec.tolerances import BACKWARD, CANCELLATION, COST, ROUNDING
 
 _MOST_ROUNDINGS = 100
@@ -149,8 +152,31 @@ class Game:
         require(
             allowed.all() and masses.max() <= 1 + ROUNDING, "a cut has a mass that its sample cannot have"
         )
-        rows = np.vstack([self.rows(cuts), *([self.ray_rows(rays)] if rays else [])])
-        return self.program(rows, np.array(numbers + [-1] * len(rays)), len(levels))
+        ordinary = Game(without_excess(self.form))
+        rows = np.vstack([ordinary.rows(cuts), *([ordinary.ray_rows(rays)] if rays else [])])
+        program = ordinary.program(rows, np.array(numbers + [-1] * len(rays)), len(levels))
+        if (big := big_ms(self.form)) is None:
+            return program
+        weights = np.append(masses * self.factors(_joined(cuts).in_tail)[0], np.ones(len(rays)))
+        excess = Sparse.from_dense(
+            big.second.weighted(all_of.multipliers.dense(), all_of.points) * weights[:, None]
+        )
+        owners = np.repeat(np.arange(len(rows)), [len(choice.centres) for choice in (*cuts, *rays)])
+        return with_excess(self.form, program, [replace(excess, rows=len(self.form.a) + owners[excess.rows])])
+
+    def proven_bound(self, stored: Choices, enough: float, backend: Backend, deadline: Deadline) -> Amount:
+        """The lower bound that stored cuts give. It need not rise above `enough`."""
+        require(bool(stored.cuts), "the certificate has no cuts")
+        program, count = self.relaxation(stored.cuts, stored.rays), len(stored.multipliers)
+        if count == len(self.form.a) + len(stored.cuts) + len(stored.rays):
+            bound, size = program.dual_bound(np.pad(stored.multipliers, (0, len(program.row_lower) - count)))
+            if bound + ROUNDING * size >= enough:
+                return Amount(float(bound), float(size))
+        found = MixedSolver(
+            program, integers_of(self.form, program), backend, deadline, enough=enough
+        ).solve()
+        require(found.solution.status is not Status.INFEASIBLE, "the stored rays leave no decision")
+        return Amount(found.solution.bound, found.size, by_arithmetic=found.by_arithmetic)
 
     def check_admissible(self, worst: Distribution) -> None:
         own, points, chances = self.conditions, worst.points, worst.probabilities

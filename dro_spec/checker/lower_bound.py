@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec.arrays import Floats
+from dro_spec.checker.excess import integers_of
 from dro_spec.checker.problem import Amount, CheckedProblem, Objection
 from dro_spec.checker.relaxation import RelaxationBuilder
 from dro_spec.deadline import OutOfTime
@@ -66,7 +67,7 @@ def proven_bound(
         else:
             given = Amount(-math.inf)
     try:
-        found = _by_solving(problem, RelaxationBuilder(problem, decision), witness.evidence(), claimed)
+        found = _by_solving(problem, RelaxationBuilder(problem, decision).of(witness.evidence()), claimed)
     except OutOfTime:
         if given.value == -math.inf:
             raise
@@ -86,16 +87,14 @@ def _by_duality(problem: CheckedProblem, relaxation: LinearProblem, multipliers:
     return Amount(float(bound + problem.form.first_cost[0]), dual_terms=float(size))
 
 
-def _by_solving(
-    problem: CheckedProblem, builder: RelaxationBuilder, evidence: Sequence[Evidence], claimed: float
-) -> Amount:
-    relaxation, constant = builder.of(evidence), problem.form.first_cost[0]
-    if not len(builder.integers):
+def _by_solving(problem: CheckedProblem, relaxation: LinearProblem, claimed: float) -> Amount:
+    constant = problem.form.first_cost[0]
+    if not problem.form.integer.any():
         proof = solve_precisely(relaxation, problem.backend, problem.deadline)
         if proof.status is Status.OPTIMAL:
             return _by_duality(problem, relaxation, proof.multipliers)
         return Amount(math.inf if proof.status is Status.INFEASIBLE else -math.inf)
-    flags = np.isin(np.arange(len(relaxation.cost)), builder.integers)
+    flags = integers_of(problem.form, relaxation)
     solver = MixedSolver(relaxation, flags, problem.backend, problem.deadline, enough=claimed - constant)
     found = solver.solve(ask_twice=problem.wide)
     bound = math.inf if found.solution.status is Status.INFEASIBLE else found.solution.bound + constant

@@ -10,10 +10,10 @@ import numpy as np
 
 from dro_spec.ambiguity import Dual
 from dro_spec.arrays import TINY, Floats, Indices, violation, with_one
+from dro_spec.checker.excess import without_excess
 from dro_spec.deadline import Deadline
 from dro_spec.errors import SolverError
 from dro_spec.model import MatrixForm
-from dro_spec.model.big_m import big_ms
 from dro_spec.model.duals import Duals
 from dro_spec.model.parts import split_into_parts
 from dro_spec.model.recourse import Recourse
@@ -79,8 +79,8 @@ class CheckedProblem:
     @cached_property
     def ordinary_parts(self) -> list[Recourse]:
         """The same parts, without the excess of any big Ms."""
-        big = big_ms(self.form)
-        return split_into_parts(big.ordinary, self.dual.separable) if big else self.parts
+        form = without_excess(self.form)
+        return self.parts if form is self.form else split_into_parts(form, self.dual.separable)
 
     def until(self, deadline: Deadline) -> CheckedProblem:
         """The same, with another deadline."""

@@ -2,9 +2,6 @@
 
 Its variables are the first stage, the prices of the ambiguity set, a level for each part and centre, and
 those of the support cuts. It is written apart from the search's master, so that the two do not share a fault.
-
-The excess of a big M multiplies an integer's distance from its bound, which is a variable too. Written on
-the integer itself, it would cancel against the side and take the ordinary terms with it.
 """
 
 from __future__ import annotations
@@ -16,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import TINY, Floats, Indices, Sparse, cancelled, with_one
+from dro_spec.checker.excess import hold_integers, with_excess, without_excess
 from dro_spec.checker.problem import CheckedProblem, inside, require
-from dro_spec.model.big_m import Distances, Excess, big_ms
+from dro_spec.model.big_m import Excess, big_ms
 from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
 from dro_spec.policy.parts import Copy, Evidence
@@ -30,8 +28,9 @@ class RelaxationBuilder:
 
     def __init__(self, problem: CheckedProblem, decision: Floats | None) -> None:
         """The sizes of a cut's terms are taken at `decision`."""
-        self._problem, self._big, dual = problem, big_ms(problem.form), problem.dual
-        form = self._big.ordinary if self._big else problem.form
+        self._problem, form, dual = problem, without_excess(problem.form), problem.dual
+        self._excess: Excess | None = None  # of the big Ms in the part whose rows are being added
+        self._excess_of_cuts: list[Sparse] = []
         self._sizes_at = with_one(np.zeros(len(form.c)) if decision is None else np.abs(decision))
         levels = np.tile(dual.weights, len(problem.parts))
         self._prices, self._levels = len(form.c), len(form.c) + len(dual.price_cost)
@@ -43,18 +42,6 @@ class RelaxationBuilder:
         self._sides, self._sizes = [form.a], [np.abs(form.a)]
         self._height, self._width = len(form.a), len(self._cost)
 
-        self._distances: Indices = np.zeros(0, int)
-        self._excess: Excess | None = None  # of the part whose rows are being added
-        if self._big:
-            ranges = (form.first_stage.upper - form.first_stage.lower)[self._big.first.integers.positions]
-            self._distances = self._variables(np.zeros(len(ranges)), ranges)
-            self._add_excess(np.arange(len(form.a)), self._big.first.by_row(problem.support.lower))
-
-    @property
-    def integers(self) -> Indices:
-        """The variables of the relaxation that take whole values."""
-        return np.append(np.flatnonzero(self._problem.form.integer), self._distances)
-
     def of(self, evidence: Sequence[Evidence], held: Floats | None = None) -> LinearProblem:
         """`held` are values for the first stage's integers."""
         problem = self._problem
@@ -65,50 +52,36 @@ class RelaxationBuilder:
             assert item is not None
             problem.deadline.check()
             first_level = self._levels + index * len(problem.dual.weights)
-            if self._big:
-                self._excess = self._big.second.within(part.rows, part.inputs, problem.support.size)
+            if big := big_ms(problem.form):
+                self._excess = big.second.within(part.rows, part.inputs, problem.support.size)
             self._add_rays(part, item)
             self._add_vertices(part, item, first_level)
             for copy in item.copies:
                 self._add_copy(part, copy, first_level)
-        if self._big:
-            self._tie(self._big.first.integers)
-        sides, lower, upper = map(np.concatenate, (self._sides, self._lower, self._upper))
-        if held is not None:
-            (integers,) = problem.form.integer.nonzero()
-            lower[integers] = upper[integers] = held
-            if self._big:
-                lower[self._distances] = upper[self._distances] = self._big.first.integers.at(lower)[1:]
-        return LinearProblem.at_least(
+        sides = np.concatenate(self._sides)
+        relaxation = LinearProblem.at_least(
             np.append(self._cost, np.zeros(self._width - len(self._cost))),
             Sparse.assemble((self._height, self._width), *self._entries),
             sides,
             np.bincount(np.concatenate(self._equal), minlength=len(sides)) > 0,
-            lower,
-            upper,
+            np.concatenate(self._lower),
+            np.concatenate(self._upper),
             np.concatenate(self._sizes),
         )
+        relaxation = with_excess(problem.form, relaxation, self._excess_of_cuts)
+        if held is not None:
+            hold_integers(problem.form, relaxation, held)
+        return relaxation
+
+    def _add_excess(self, rows: Indices, excess: Floats) -> None:
+        own = Sparse.from_dense(excess)
+        self._excess_of_cuts.append(replace(own, rows=rows[own.rows]))
 
     def _variables(self, lower: Floats, upper: Floats | None = None) -> Indices:
         self._lower.append(lower)
         self._upper.append(np.full(len(lower), np.inf) if upper is None else upper)
         self._width += len(lower)
         return np.arange(self._width - len(lower), self._width)
-
-    def _tie(self, distances: Distances) -> None:
-        """The last rows, which make each distance that of its integer."""
-        rows = self._height + np.arange(len(self._distances))
-        self._entries += [(rows, self._distances, -distances.signs), (rows, distances.positions, 1.0)]
-        self._sides.append(distances.bounds)
-        self._sizes.append(np.abs(distances.bounds))
-        self._equal.append(rows)
-        self._height += len(rows)
-
-    def _add_excess(self, rows: Indices, excess: Floats) -> None:
-        """To the rows that were added last: for each, a constant and a coefficient for each distance."""
-        self._entries.append((rows[:, None], self._distances, excess[:, 1:]))
-        self._sides[-1] = self._sides[-1] - excess[:, 0]
-        self._sizes[-1] = self._sizes[-1] + excess[:, 0]
 
     def _linking_sizes(self, part: Recourse) -> Floats:
         return self._sizes_at[np.append(0, 1 + part.linking)]
@@ -123,7 +96,7 @@ class RelaxationBuilder:
         return rows
 
     def _at_points(self, part: Recourse, duals: Duals, points: Floats, moving: bool = True) -> Indices:
-        """Unless `moving`, the excess that depends on the point is left to the caller."""
+        """Unless `moving`, any excess that depends on the point is left to the caller."""
         sizes = part.absolute.at_points(Duals(np.abs(duals.array)), np.abs(points))
         rows = self._rows(part, part.at_points(duals, points), sizes)
         if self._excess:
@@ -192,8 +165,7 @@ class RelaxationBuilder:
         self._sides.append(sides[: len(rows)])
         self._sizes.append(sizes[: len(rows)])
         if self._excess:
-            excess = self._excess.by_row(shares @ points)
-            self._add_excess(rows, np.pad(excess, ((0, len(rows) - count), (0, 0))))
+            self._add_excess(rows, self._excess.by_row(shares @ points))
         self._equal.append(rows[:count][part.equality])
         self._height += len(rows)
         if len(members):
@@ -210,12 +182,10 @@ class RelaxationBuilder:
         centre = dual.centres[0, part.inputs]
         piece, sizes = part.bilinear(vertex), part.absolute.bilinear(Duals(np.abs(vertex.array)))
         row = self._at_points(part, vertex, centre[None], moving=False)
-        gains = self._variables(
-            np.zeros(support.size) if self._excess is None else np.full(support.size, -np.inf)
-        )
+        # An excess is charged to its own coordinate, which can then lose by staying at the centre.
+        gains = self._variables(np.full(support.size, -np.inf if self._excess else 0.0))
         multipliers = self._variables(np.where(support.equality, -np.inf, 0.0))
         self._entries += [(row, level, 1.0), (row, gains, -1.0), (row, multipliers, -support.slack(centre))]
-        # An excess is charged to its own coordinate, which can then lose by staying at the centre.
         for ends in (support.upper, support.lower, *([centre] if self._excess else [])):
             steps = ends - centre
             rows = self._rows(part, steps[:, None] * piece[1:], np.abs(steps)[:, None] * sizes[1:])

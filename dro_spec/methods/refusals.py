@@ -8,6 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, cancelled
 from dro_spec.checker import CheckedProblem, Objection
+from dro_spec.checker.excess import integers_of
 from dro_spec.checker.no_optimum import falling_reaction, far_out, is_infeasible
 from dro_spec.checker.relaxation import RelaxationBuilder
 from dro_spec.errors import DrospecError, InfeasibleError, UnboundedError
@@ -42,10 +43,10 @@ def confirmed(
 def infeasible(problem: CheckedProblem, evidence: Sequence[Evidence]) -> InfeasibleError:
     """For a first stage that is infeasible together with these rays, one item for each part."""
     form, backend = problem.form, CarefulBackend(problem.backend)
-    builder, count, bounds = RelaxationBuilder(problem, None), len(form.a), form.first_stage
-    relaxation, width = builder.of(evidence), len(form.c)
+    relaxation, bounds = RelaxationBuilder(problem, None).of(evidence), form.first_stage
+    count, width = form.A.shape
     # The variables past the first stage are the checker's own, so the conflict names none of their bounds.
-    matrix, integer = relaxation.matrix, np.isin(np.arange(len(relaxation.cost)), builder.integers)
+    matrix, integer = relaxation.matrix, integers_of(form, relaxation)
     lower, upper = (
         np.pad(own, (0, len(integer) - width), constant_values=end)
         for own, end in ((bounds.lower, -np.inf), (bounds.upper, np.inf))

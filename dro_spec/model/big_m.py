@@ -195,10 +195,9 @@ class _RowSplitter:
         for column in sorted(set(columns) - {0}):
             function = functions[column]
             sign = 1 if self._lowest(function) >= self._lowest(_times(function, -1)) else -1
-            end = float(
-                np.ceil(variables.lower[column - 1]) if sign > 0 else np.floor(variables.upper[column - 1])
-            )
+            end = float((variables.lower if sign > 0 else variables.upper)[column - 1])
             if math.isfinite(end):
+                end = float(sign * math.ceil(sign * end)) if self._form.integer[column - 1] else end
                 before = len(self._excess)
                 take(_times(function, sign), (column, end, sign))
                 if len(self._excess) > before:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, Sparse, Tensor, cancelled, components, grouped, size_ratio
+from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor, cancelled, components, grouped, size_ratio
 from dro_spec.model.form import MatrixForm
 from dro_spec.precise.balance import Balance
 from dro_spec.precise.problem import finite
@@ -25,6 +25,11 @@ class OrdinarySizes:
     variables: Floats  # of both stages
 
 
+def whole_or_fixed(form: MatrixForm) -> Flags:
+    """The first-stage variables that count as integers here: one that is fixed cannot take a small value."""
+    return form.integer | (form.first_stage.lower == form.first_stage.upper)
+
+
 def slack_terms(form: MatrixForm) -> Tensor:
     """What the right-hand side adds to each row's slack: rows × (1, ξ) × (1, integer variables)."""
     count, products = len(form.a), form.B_xi
@@ -37,7 +42,7 @@ def slack_terms(form: MatrixForm) -> Tensor:
         (count + products.rows, 1 + products.uncertain, 1 + products.columns, products.values),
     ]
     axes = [np.concatenate(axis) for axis in zip(*(np.broadcast_arrays(*source) for source in sources))]
-    kept = np.append(True, form.integer)[axes[2]]
+    kept = np.append(True, whole_or_fixed(form))[axes[2]]
     return Tensor.of((len(rows), *form.offset.shape), *(axis[kept] for axis in axes))
 
 
@@ -98,7 +103,7 @@ def _quantities(form: MatrixForm) -> Sparse:
         ),
     ]
     rows, columns, values = (np.concatenate(axis) for axis in zip(*parts))
-    continuous = ~np.pad(form.integer, (0, len(form.b)))[columns]
+    continuous = ~np.pad(whole_or_fixed(form), (0, len(form.b)))[columns]
     return Sparse.of((count + len(form.w), start + len(form.b)), rows, columns, np.abs(values) * continuous)
 
 

@@ -20,7 +20,9 @@ from dro_spec.methods.certifying import certificate_of, claims_of
 from dro_spec.methods.refusals import no_decision
 from dro_spec.methods.run import Run
 from dro_spec.model import Outcome, Round
-from dro_spec.policy.parts import Certificate, Rewritten
+from dro_spec.model.big_m import restrictions
+from dro_spec.policy.parts import Certificate, Choices, Rewritten
+from dro_spec.routes.generation import Generation
 from dro_spec.routes.margins import Margins, binding_points, margins_of_generation, margins_of_run
 from dro_spec.routes.scope import for_epg, generation, is_plain, needs_plain
 from dro_spec.routes.stage import stage_of
@@ -28,6 +30,7 @@ from dro_spec.routes.stand_in import StandIn
 from dro_spec.settings import Settings
 from dro_spec.solvers import load_backend
 from dro_spec.statement import Statement
+from dro_spec.tolerances import COST, ROUNDING
 from dro_spec.wording import realisation
 
 
@@ -134,7 +137,7 @@ def _by_generation(statement: Statement, settings: Settings, options: Options) -
         raise InputError(
             needs_plain("the paper's algorithm" if options.printed else f"the method {options.method!r}")
         )
-    outcome, choices = search.solve()
+    search, outcome, choices = _restricted(statement, settings) or (search, *search.solve())
     claims = replace(claims_of(statement, outcome, settings.gap), choices=choices)
 
     def margins() -> Margins:
@@ -150,6 +153,29 @@ def _by_generation(statement: Statement, settings: Settings, options: Options) -
         lambda: binding,
         search.gave_up,
     )
+
+
+def _restricted(statement: Statement, settings: Settings) -> tuple[Generation, Outcome, Choices] | None:
+    """The answer with smaller big Ms, if its lower bound and worst case hold with those as written."""
+    game = Game(statement.form)
+    for form in restrictions(statement.form):
+        with suppress(InfeasibleError, SolverError):
+            search = Generation(form, settings, statement.constant)
+            outcome, choices = search.solve()
+            lower, decision, stopped = outcome.lower_bound, outcome.first_stage, outcome.status == "limit"
+            terms = max(abs(lower), 0.0 if decision is None else float(np.abs(form.c * decision).sum()))
+            clock, holds = Deadline(1.0 + settings.deadline.remaining * (not stopped)), False
+            with suppress(OutOfTime, SolverError):
+                proven = game.proven_bound(choices, lower - COST * terms, settings.backend, clock)
+                if decision is not None and outcome.worst_case is not None:
+                    bounds = -math.inf if stopped else lower, outcome.upper_bound
+                    game.check_attained(decision, outcome.worst_case, bounds, settings.backend, clock)
+                holds = proven.value + proven.doubt(ROUNDING) >= lower - COST * terms
+            if holds:
+                return search, outcome, choices
+            if stopped or not settings.deadline.remaining:
+                return search, replace(outcome, status="limit", lower_bound=-math.inf), choices
+    return None
 
 
 def _stage(statement: Statement, outcome: Outcome, settings: Settings) -> Stage:

@@ -20,12 +20,10 @@ from dro_spec.checker.worst_case import admissible
 from dro_spec.errors import RandomRecourse, UnboundedError
 from dro_spec.methods.recovery import checked_problem
 from dro_spec.policy.parts import Choices
-from dro_spec.precise.integer import MixedSolver
 from dro_spec.reductions import reduce
 from dro_spec.routes.nature import Nature
 from dro_spec.routes.stand_in import StandIn, stand_in
 from dro_spec.settings import Settings
-from dro_spec.solvers import Status
 from dro_spec.statement import Statement
 from dro_spec.tolerances import COST, ROUNDING
 
@@ -116,21 +114,11 @@ class ByChoices(_Routed):
         return "arithmetic" if nature.lists_its_points else "solver"
 
     def _at_least(self, claimed: float) -> Ground | None:
-        require(bool(self._stored.cuts), "the certificate has no cuts")
-        program, settings = self._game.relaxation(self._stored.cuts, self._stored.rays), self._settings
         terms = max(abs(claimed), float(np.abs(self._game.form.c * self._claims.decision).sum()))
-        enough = claimed - self._claims.rounding - COST * terms
-        if len(multipliers := self._stored.multipliers) == len(program.row_lower):
-            bound, size = program.dual_bound(multipliers)
-            if bound + ROUNDING * size >= enough:
-                return "arithmetic"
-        found = MixedSolver(
-            program, self._game.integer(program), settings.backend, settings.deadline, enough=enough
-        ).solve()
-        require(found.solution.status is not Status.INFEASIBLE, "the stored rays leave no decision")
-        proven = found.solution.bound
-        require(proven + ROUNDING * found.size >= enough, self._falls_short(proven, claimed))
-        return "arithmetic" if found.by_arithmetic else "solver"
+        enough, settings = claimed - self._claims.rounding - COST * terms, self._settings
+        proven = self._game.proven_bound(self._stored, enough, settings.backend, settings.deadline)
+        require(proven.value + proven.doubt(ROUNDING) >= enough, self._falls_short(proven.value, claimed))
+        return "arithmetic" if proven.by_arithmetic else "solver"
 
     def _check_admissible(self, worst: Distribution) -> None:
         self._game.check_admissible(replace(worst, sources=self._stored.sources))
