@@ -27,7 +27,7 @@ from dro_spec.errors import ProofTooLong
 from dro_spec.methods.recovery import PRECAUTION
 from dro_spec.methods.translation import Translation
 from dro_spec.model import MatrixForm, NoOptimum
-from dro_spec.model.big_m import big_ms, restrictions
+from dro_spec.model.big_m import has_wide_ms, restrictions
 from dro_spec.policy.parts import Cover
 from dro_spec.precise.backend import CarefulBackend
 from dro_spec.precise.problem import finite
@@ -37,7 +37,7 @@ from dro_spec.solvers import Status
 from dro_spec.statement import Substitution
 from dro_spec.tolerances import COST, ROUNDING, WIDE
 
-_SECOND_OPINION = 0.3  # work to spend in fractions where an oracle's word would do
+_FIRST_WORK = 0.3  # to spend in fractions before an oracle is considered
 _UNRESOLVED = Unfinished("its numbers range too widely for an oracle, and it is too large for fractions")
 
 
@@ -55,11 +55,10 @@ class Proofs:
         word = UpperBound(replace(met, value=claimed, by_arithmetic=False))
         if self.reduced.ordinary:
             return word
-        resolved = resolves(self.reduced, decision, met)
-        proof = self.in_fractions(decision, claimed, met, _SECOND_OPINION if resolved else PRECAUTION)
-        if isinstance(proof, UpperBound):
-            return proof
-        return word if resolved else self.by_oracle(decision, claimed, met)
+        proof = self.in_fractions(decision, claimed, met, _FIRST_WORK)
+        if isinstance(proof, Unfinished):
+            proof = word if resolves(self.reduced, decision, met) else self.by_oracle(decision, claimed, met)
+        return self.in_fractions(decision, claimed, met) if isinstance(proof, Unfinished) else proof
 
     def in_fractions(
         self, decision: Floats, claimed: float, met: Amount, work: float = PRECAUTION
@@ -162,7 +161,7 @@ def resolves(reduced: Reduced, decision: Floats, cost: Amount) -> bool:
     """
     if reduced.ordinary:
         return True
-    if big_ms(reduced.substitution.form):
+    if has_wide_ms(reduced.substitution.form):
         return False
     form, first = reduced.form, decision / reduced.units.first_stage
     C, bounds, height = form.C, form.second_stage, len(form.w)

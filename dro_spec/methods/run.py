@@ -81,7 +81,7 @@ class Run:
             settings = replace(
                 settings, backend=CarefulBackend(settings.backend, linear=options.method in RULES)
             )
-        for form in restrictions(problem.form):
+        for form in restrictions(problem.form) if problem.wide else ():
             yield partial(self._restricted, form, options)
             options = replace(options, memory=None)
         yield partial(self._in_floats, self.reduced, settings, options)

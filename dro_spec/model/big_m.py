@@ -22,7 +22,7 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse, Tensor, grouped, renumbering, with_one
 from dro_spec.model.form import MatrixForm, Variables
 from dro_spec.model.sizes import ordinary_sizes, slack_terms
-from dro_spec.tolerances import LAST_DIGITS
+from dro_spec.tolerances import LAST_DIGITS, WIDE
 
 # The restrictions to try in turn: how many jumps in size count as ordinary, and by what factor a big M may
 # still exceed the ordinary size.
@@ -108,6 +108,7 @@ class BigMs:
     first: Excess
     second: Excess
     restriction: MatrixForm  # with huge bounds drawn in as well
+    wide: bool  # they are beyond what a solver resolves, however a scaling spreads them over the matrix
 
 
 _FOUND: WeakKeyDictionary[MatrixForm, BigMs | None] = WeakKeyDictionary()
@@ -118,6 +119,10 @@ def big_ms(form: MatrixForm) -> BigMs | None:
     if form not in _FOUND:
         _FOUND[form] = _split(form, *_GUESSES[0])
     return _FOUND[form]
+
+
+def has_wide_ms(form: MatrixForm) -> bool:
+    return (big := big_ms(form)) is not None and big.wide
 
 
 def restrictions(form: MatrixForm) -> Iterator[MatrixForm]:
@@ -145,7 +150,7 @@ def _split(form: MatrixForm, jumps: int, factor: float) -> BigMs | None:
         first_stage=_drawn_in(form.first_stage, first),
         second_stage=_drawn_in(form.second_stage, second),
     )
-    return BigMs(ordinary, *splitter.excess(), restriction)
+    return BigMs(ordinary, *splitter.excess(), restriction, sizes.ratio > WIDE)
 
 
 def _drawn_in(variables: Variables, limits: Floats) -> Variables:

@@ -14,7 +14,7 @@ from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor, cancelled, c
 from dro_spec.model.form import MatrixForm
 from dro_spec.precise.balance import Balance
 from dro_spec.precise.problem import finite
-from dro_spec.tolerances import BIG_M, LAST_DIGITS
+from dro_spec.tolerances import BIG_M, JUMP, LAST_DIGITS, SPECK
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,7 @@ class OrdinarySizes:
 
     rows: Floats
     variables: Floats  # of both stages
+    ratio: float  # of the largest term to a typical ordinary one
 
 
 def whole_or_fixed(form: MatrixForm) -> Flags:
@@ -74,19 +75,20 @@ def ordinary_sizes(form: MatrixForm, jumps: int = 0) -> OrdinarySizes | None:
     largest = np.zeros(len(group))
     np.maximum.at(largest, owners, terms)
 
-    sizes = np.full(len(group), np.inf)
+    sizes, ratio = np.full(len(group), np.inf), 1.0
     has_quantities = np.bincount(group[matrix.rows], minlength=len(group)) > 0
-    (suspects,) = (has_quantities & (largest > BIG_M * demanded)).nonzero()
+    (suspects,) = (has_quantities & (largest > JUMP * demanded)).nonzero()
     (places,) = np.isin(owners, suspects).nonzero()
     for own, members in zip(suspects, grouped(owners[places], suspects)):
         ordered = np.sort(terms[places[members]])
+        ordered = ordered[ordered > 0]
         sums = np.maximum(np.cumsum(ordered)[:-1], demanded[own])
-        (found,) = ((sums > 0) & (ordered[1:] > BIG_M * sums)).nonzero()
+        (found,) = (ordered[1:] > np.maximum(JUMP * sums, BIG_M * ordered[:1])).nonzero()
         if len(found) > jumps:
-            sizes[own] = sums[found[jumps]]
+            sizes[own], ratio = sums[found[jumps]], max(ratio, ordered[-1] / ordered[found[jumps] // 2])
     if np.isinf(sizes).all():
         return None
-    return OrdinarySizes(sizes[group[:height]] / factors, sizes[group[height:]] * units)
+    return OrdinarySizes(sizes[group[:height]] / factors, sizes[group[height:]] * units, float(ratio))
 
 
 def _quantities(form: MatrixForm) -> Sparse:
@@ -138,8 +140,7 @@ def _terms(form: MatrixForm) -> tuple[Indices, Floats, Floats]:
     rows = np.append(terms.rows, row[column > 0])
     steps = np.abs(terms.values) * (high - low)[terms.uncertain]
     sizes = np.append(steps, np.abs(np.where(relaxes, least, most))[column > 0])
-    # A term that is a speck beside its row's constant says nothing of the size of the quantities.
-    sizes[BIG_M * sizes < np.abs(slack)[rows]] = 0
+    sizes[sizes < SPECK * np.abs(slack)[rows]] = 0
     equality = np.append(form.first_rows.equality, form.second_rows.equality)
     demands = np.where(equality, whole, np.maximum(-slack, 0.0))
     return np.append(rows, np.arange(height)), np.append(sizes, np.abs(slack)), demands

@@ -9,7 +9,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, size_ratio
 from dro_spec.model import MatrixForm
-from dro_spec.model.big_m import big_ms
+from dro_spec.model.big_m import has_wide_ms
 from dro_spec.reductions import change_of_variables, scaling, unit_box
 from dro_spec.reductions.scaling import Sizes
 from dro_spec.reductions.substitution import substitution_of
@@ -43,7 +43,7 @@ class Reduced:
     def wide(self) -> bool:
         """Whether the numbers range too widely for a solver, so that each of its answers is confirmed."""
         numbers, costs = self._numbers, [self.form.c, self.form.b]
-        if big_ms(self.substitution.form):
+        if has_wide_ms(self.substitution.form):
             return True
         if len(self.form.C.values) + len(self.form.B.values) <= _LARGE:
             return size_ratio(*numbers, *costs) > WIDE

@@ -20,7 +20,7 @@ from dro_spec.methods.certifying import certificate_of, claims_of
 from dro_spec.methods.refusals import no_decision
 from dro_spec.methods.run import Run
 from dro_spec.model import Outcome, Round
-from dro_spec.model.big_m import restrictions
+from dro_spec.model.big_m import has_wide_ms, restrictions
 from dro_spec.policy.parts import Certificate, Choices, Rewritten
 from dro_spec.routes.generation import Generation
 from dro_spec.routes.margins import Margins, binding_points, margins_of_generation, margins_of_run
@@ -158,7 +158,7 @@ def _by_generation(statement: Statement, settings: Settings, options: Options) -
 def _restricted(statement: Statement, settings: Settings) -> tuple[Generation, Outcome, Choices] | None:
     """The answer with smaller big Ms, if its lower bound and worst case hold with those as written."""
     game = Game(statement.form)
-    for form in restrictions(statement.form):
+    for form in restrictions(statement.form) if has_wide_ms(statement.form) else ():
         with suppress(InfeasibleError, SolverError):
             search = Generation(form, settings, statement.constant)
             outcome, choices = search.solve()

@@ -37,7 +37,7 @@ EXTRAS = ("none", "steep penalty", "tiny term", "huge bound", "valve", "least ru
 
 
 class Model:
-    def __init__(self, seed):
+    def __init__(self, seed, decades=(7, 13)):
         random = np.random.default_rng(seed)
         whole = random.random() < 0.5
 
@@ -45,7 +45,7 @@ class Model:
             return float(round(random.uniform(low, high), 0 if whole else 2))
 
         def huge():
-            return 10.0 ** random.integers(7, 13) * (1 if whole else float(random.integers(1, 4)))
+            return 10.0 ** random.integers(*decades) * (1 if whole else float(random.integers(1, 4)))
 
         self.cities, self.links, self.plants = (int(own) for own in random.integers(1, 4, 3))
         count = int(random.integers(11, 41)) - self.links
@@ -77,7 +77,7 @@ class Model:
             )
         self.extra, self.M, self.least = str(random.choice(EXTRAS)), huge(), number(1, 3)
         if self.extra == "steep penalty":
-            self.penalty = min(self.M, 1e9)
+            self.penalty = float(np.clip(self.M, 1e6, 1e9))
 
     def _built(self, plant):
         return f"(1 - plant{plant})" if self.shut[plant] else f"plant{plant}"
@@ -260,9 +260,9 @@ def compared(result, optimum):
     return "right" if right else f"false: {result.objective}, not {optimum}"
 
 
-def verdict(seed, **options):
+def verdict(seed, decades=(7, 13), **options):
     """It starts with "right", "unsolved", "unverified" or "false"."""
-    model = Model(seed)
+    model = Model(seed, decades)
     result, costs = solved(model.document(), **options), model.costs()
     found = compared(result, min(costs.values()))
     if found == "right" and not isinstance(result, str):
