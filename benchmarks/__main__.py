@@ -12,7 +12,7 @@ from pathlib import Path
 
 from benchmarks.harness import FULL, ROOT, Bench, NotMeasured, Protocol
 from benchmarks.pages import SECTIONS, machine, render, scorecard
-from dro_spec.files import write_text
+from dro_spec.core.files import write_text
 
 
 def _existing(text: str) -> str:

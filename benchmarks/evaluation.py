@@ -22,10 +22,10 @@ import dro_spec
 from dro_spec.arrays import Floats, with_one
 from dro_spec.checker.reactions import second_stage_programs
 from dro_spec.model import MatrixForm
+from dro_spec.model.statement.sampling import random_points
+from dro_spec.model.statement.support import checked_support
 from dro_spec.policy import Policy
 from dro_spec.solvers import Status, load_backend
-from dro_spec.statement.sampling import random_points
-from dro_spec.statement.support import checked_support
 from dro_spec.tables import csv_line
 
 RELIEF_LARGE = Path(__file__).parent.parent / "tests" / "cases" / "relief_large.toml"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dro_spec.generators.parts import parameter
+from dro_spec.readers.generators.parts import parameter
 
 Document = dict[str, Any]
 

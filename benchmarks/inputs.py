@@ -45,7 +45,7 @@ def _timed(work: Callable[[], Any]) -> Record:
 def converted(source: str, nonzeros: int) -> Record:
     """Each town is served by a few depots, and each route stands in two rows."""
     import dro_spec
-    from dro_spec.smps import convert_model
+    from dro_spec.readers.smps import convert_model
 
     towns = nonzeros // (2 * _ROUTES + 2)
     if source == "cvxpy":

@@ -34,7 +34,7 @@ def source(instance: Record) -> tuple[Any, Record]:
             overrides |= _resampled(str(path), *samples, mixed="case" in instance)
         return path, overrides
     from benchmarks import families
-    from dro_spec import generators
+    from dro_spec.readers import generators
 
     family = getattr(generators, instance["family"], None) or getattr(families, instance["family"])
     return family(**instance["options"]), overrides

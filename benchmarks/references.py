@@ -8,12 +8,12 @@ import numpy as np
 
 from benchmarks.harness import Record
 from dro_spec import Problem
-from dro_spec.baselines.full_vertex.extensive import build
-from dro_spec.baselines.full_vertex.scenarios import enumerate_scenarios
-from dro_spec.deadline import Deadline
-from dro_spec.reductions import reduce
+from dro_spec.core.deadline import Deadline
+from dro_spec.methods.baselines.full_vertex.extensive import build
+from dro_spec.methods.baselines.full_vertex.scenarios import enumerate_scenarios
+from dro_spec.model.statement import state
+from dro_spec.reformulation import reduce
 from dro_spec.solvers import load_backend
-from dro_spec.statement import state
 from dro_spec_ortools.linear import LinearProgram
 from dro_spec_ortools.loading import Handles, Solver, milliseconds
 

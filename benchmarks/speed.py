@@ -76,7 +76,7 @@ def checking(bench: Bench) -> list[str]:
 
 def oracles(bench: Bench) -> list[str]:
     """Oracles"""
-    from dro_spec.epg.oracles import oracle_names
+    from dro_spec.methods.epg.oracles import oracle_names
 
     limit = bench.protocol.baseline_limit
     problems = {

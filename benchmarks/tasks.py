@@ -22,7 +22,7 @@ from benchmarks.instances import CASES, case, source
 from benchmarks.peers import PEERS
 from benchmarks.traces import GAP, Step, matches
 from dro_spec.errors import LicenceError
-from dro_spec.solvers import pivoting
+from dro_spec.kernels import dual_simplex as pivoting
 
 
 def _load(instance: Record) -> dro_spec.Problem:
@@ -126,7 +126,7 @@ def peer(name: str, instance: Record, time_limit: float) -> Record:
 
 
 def compile_sparse(nonzeros: int) -> Record:
-    from dro_spec.generators import newsvendor
+    from dro_spec.readers.generators import newsvendor
 
     document = newsvendor(items=nonzeros // 8)
     _load(case("four_pieces"))  # so that imports do not flatter the ratio
@@ -143,7 +143,7 @@ def solve_after_imports(instance: Record, **options: Any) -> Record:
 def checking(instance: Record, repeats: int) -> Record:
     """The medians of a solve with its policy, and of the part of it that is spent in the checker."""
     from dro_spec.checker.pieces import BlockCheck
-    from dro_spec.methods import assembly, run
+    from dro_spec.driver import assembly, run
 
     spent: list[float] = []
 
@@ -252,7 +252,7 @@ def start_up() -> Record:
 
 def smps(files: list[str]) -> Record:
     from benchmarks.references import extensive_form
-    from dro_spec.smps import convert
+    from dro_spec.readers.smps import convert
 
     problem = dro_spec.load(convert(*files))
     result = dro_spec.solve(problem, no_policy=True)

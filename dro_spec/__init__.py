@@ -16,18 +16,19 @@ from dro_spec.errors import (
 )
 
 if TYPE_CHECKING:
-    from dro_spec.analysis.rules import RuleComparison, rules
-    from dro_spec.analysis.simulation import Simulation, simulate
-    from dro_spec.analysis.sweep import Sweep, sweep
-    from dro_spec.analysis.tuning import Tuning, tune
-    from dro_spec.analysis.verification import Verification, verify
-    from dro_spec.api import Memory, Problem, load, solve, validate
-    from dro_spec.importers.of_cvxpy import from_cvxpy
-    from dro_spec.importers.of_pyomo import from_pyomo
+    from dro_spec.api import Memory, solve, validate
+    from dro_spec.driver.verification import Verification, verify
     from dro_spec.model import Round
     from dro_spec.policy import Evaluation, Policy, load_policy
-    from dro_spec.reporting import Report, report
+    from dro_spec.readers.importers.of_cvxpy import from_cvxpy
+    from dro_spec.readers.importers.of_pyomo import from_pyomo
+    from dro_spec.readers.problem import Problem, load
     from dro_spec.result import Result
+    from dro_spec.studies.reporting import Report, report
+    from dro_spec.studies.rules import RuleComparison, rules
+    from dro_spec.studies.simulation import Simulation, simulate
+    from dro_spec.studies.sweep import Sweep, sweep
+    from dro_spec.studies.tuning import Tuning, tune
 
 __version__ = "0.1.0"
 
@@ -69,27 +70,27 @@ _HOMES = {
     "Evaluation": "policy",
     "Memory": "api",
     "Policy": "policy",
-    "Problem": "api",
-    "Report": "reporting",
+    "Problem": "readers.problem",
+    "Report": "studies.reporting",
     "Result": "result",
     "Round": "model",
-    "RuleComparison": "analysis.rules",
-    "Simulation": "analysis.simulation",
-    "Sweep": "analysis.sweep",
-    "Tuning": "analysis.tuning",
-    "Verification": "analysis.verification",
-    "from_cvxpy": "importers.of_cvxpy",
-    "from_pyomo": "importers.of_pyomo",
-    "load": "api",
+    "RuleComparison": "studies.rules",
+    "Simulation": "studies.simulation",
+    "Sweep": "studies.sweep",
+    "Tuning": "studies.tuning",
+    "Verification": "driver.verification",
+    "from_cvxpy": "readers.importers.of_cvxpy",
+    "from_pyomo": "readers.importers.of_pyomo",
+    "load": "readers.problem",
     "load_policy": "policy",
-    "report": "reporting",
-    "rules": "analysis.rules",
-    "simulate": "analysis.simulation",
+    "report": "studies.reporting",
+    "rules": "studies.rules",
+    "simulate": "studies.simulation",
     "solve": "api",
-    "sweep": "analysis.sweep",
-    "tune": "analysis.tuning",
+    "sweep": "studies.sweep",
+    "tune": "studies.tuning",
     "validate": "api",
-    "verify": "analysis.verification",
+    "verify": "driver.verification",
 }
 
 

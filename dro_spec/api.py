@@ -5,96 +5,45 @@ from __future__ import annotations
 import math
 import os
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import astuple, fields, replace
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dro_spec import routes
 from dro_spec.arrays import Floats
-from dro_spec.cluster import connection
-from dro_spec.cluster.lanes import lanes
-from dro_spec.deadline import Deadline, OutOfTime
-from dro_spec.epg.oracles import oracle_names
-from dro_spec.epg.search.memory import Memory
+from dro_spec.certificate.gap import relative_gap
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.files import PathLike, check_writable, write_text
+from dro_spec.core.stopping import stoppable
+from dro_spec.core.tolerances import COST
+from dro_spec.driver import routes
+from dro_spec.driver.assembly import Assembly
+from dro_spec.driver.attempts import METHODS, Options
+from dro_spec.driver.cluster import connection
+from dro_spec.driver.cluster.workers import lanes
+from dro_spec.driver.routes.context import context_of
+from dro_spec.driver.routes.validation import check_without_solving
 from dro_spec.errors import DrospecError, InfeasibleError, InputError, ModelWarning
-from dro_spec.files import PathLike, check_writable, write_text
-from dro_spec.methods.assembly import Assembly
-from dro_spec.methods.attempts import METHODS, Options
+from dro_spec.methods.epg.oracles import oracle_names
+from dro_spec.methods.epg.search.memory import Memory
+from dro_spec.methods.settings import Settings, cores
 from dro_spec.model import MatrixForm, Outcome, Round
 from dro_spec.model.fingerprint import problem_hash
+from dro_spec.model.statement import Statement, state
+from dro_spec.model.statement.holding import holding
+from dro_spec.model.statement.plan_noise import loosened, without_noise
+from dro_spec.model.wording import listing
 from dro_spec.policy.evaluation import as_array
-from dro_spec.result import Result, Stop, WorstCase
-from dro_spec.routes.context import context_of
-from dro_spec.routes.validation import check_without_solving
-from dro_spec.settings import Settings, cores, relative_gap
+from dro_spec.readers.problem import Overrides, Problem, Source, load
+from dro_spec.result import Result, WorstCase
 from dro_spec.solvers import load_backend
-from dro_spec.statement import Statement, state
-from dro_spec.statement.holding import holding
-from dro_spec.statement.plan_noise import loosened, without_noise
 from dro_spec.tables import shown
-from dro_spec.tolerances import COST
-from dro_spec.wording import listing
-
-if TYPE_CHECKING:
-    from dro_spec.spec import Document
 
 __all__ = ["Memory", "Problem", "load", "solve", "validate"]
-
-Overrides = Mapping[str, Any] | Sequence[str] | None
-
-
-class Problem:
-    """A compiled problem. `load` makes one."""
-
-    def __init__(self, form: MatrixForm, document: Document | None = None) -> None:
-        self.form = form
-        self._document = document
-
-    @property
-    def name(self) -> str:
-        return self.form.name
-
-    def with_overrides(self, set: Overrides) -> Problem:
-        """The problem with some dotted keys of its document changed, as by `--set`."""
-        if not set:
-            return self
-        from dro_spec.compiler import compile_document, matrices_document
-        from dro_spec.spec import read_document
-
-        document = (self._document or read_document(matrices_document(self.form))).with_overrides(set)
-        return Problem(compile_document(document), document)
-
-    def save(self, path: PathLike) -> None:
-        """Write it as a .toml or .json file in matrices, which needs no data file."""
-        from dro_spec.compiler import matrices_document, write_document
-
-        write_document(matrices_document(self.form), path)
-
-    def __repr__(self) -> str:
-        form = self.form
-        return (
-            f"<Problem {form.name!r}: {len(form.first_stage)} first-stage, {len(form.support.variables)} "
-            f"uncertain and {len(form.second_stage)} second-stage variables, {form.ambiguity.kind} ambiguity>"
-        )
-
-
-Source = Problem | PathLike | Mapping[str, Any]
-
-
-def load(source: Source, *, set: Overrides = None) -> Problem:
-    """Read a problem from a TOML or JSON file, or from a dict of the same structure."""
-    if isinstance(source, Problem):
-        return source.with_overrides(set)
-    from dro_spec.compiler import compile_document
-    from dro_spec.spec import read_document
-
-    document = read_document(source, set)
-    return Problem(compile_document(document), document)
 
 
 def validate(problem: Source, *, set: Overrides = None) -> None:
@@ -164,7 +113,7 @@ def solve(
     with lanes(workers, scheduler, deadline) as cluster, _naming_the_file(problem):
         settings = Settings(solver, deadline, gap, oracle, threads or cores(), on_round, cluster=cluster)
         options = Options(method, algorithm == "paper", reuse, _start(start_at, problem.form))
-        try:
+        with stoppable() as token:
             statement = state(form, solver, deadline)
             try:
                 found = routes.solve(statement, settings, options)
@@ -173,16 +122,15 @@ def solve(
                     raise
                 statement = state(mended, solver, deadline)
                 found = routes.solve(statement, settings, options)
-        except (OutOfTime, KeyboardInterrupt):  # before any search, which would keep its own bounds
+        if token.reason:  # before any search, which would keep its own bounds
             if trace:
                 write_text(trace, trace_text(()))
             seconds = {"solve": deadline.elapsed - started, "policy": 0.0}
-            early: Stop = "interrupt" if deadline.remaining else "time"
-            return Result("limit", method, backend, seconds=seconds, _stopped_by=early)
+            return Result("limit", method, backend, seconds=seconds, _stopped_by=token.reason)
         outcome, built = found.outcome, None
         rates = routes.marginal_values(statement, found, settings) if outcome.status == "optimal" else None
         context = context_of(statement, found, len(plan))
-        solved, timed_out = deadline.elapsed, not deadline.remaining
+        solved = deadline.elapsed
         if not no_policy and outcome.status != "approximate" and outcome.upper_bound < math.inf:
             assembly = Assembly(found.stage(), outcome, found.certificate(), settings, max_pieces, on_pieces)
             built = assembly.policy()
@@ -190,7 +138,7 @@ def solve(
         _result(statement, outcome, method, backend),
         marginal_values=rates,
         _context=context,
-        _grounds=found.grounds,
+        _proof_methods=found.proof_methods,
     )
     if built and plan:
         places = np.flatnonzero([name in plan for name in form.first_stage.shown])
@@ -207,8 +155,7 @@ def solve(
         built.save(policy)
     if trace:
         write_text(trace, trace_text(rounds))
-    cause: Stop = "proof" if found.gave_up else "time" if timed_out else "interrupt"
-    stop = cause if result.status == "limit" else None
+    stop = (outcome.stopped_by or "time") if result.status == "limit" else None
     return replace(result, policy=built, seconds=seconds, rounds=tuple(rounds), _stopped_by=stop)
 
 

@@ -5,5 +5,5 @@ import pytest
 def no_recovery(monkeypatch):
     """A second attempt would hide a fault of the first."""
     monkeypatch.setattr(
-        "dro_spec.methods.run.Run._in_fractions", lambda *_: pytest.fail("the first way failed")
+        "dro_spec.driver.run.Run._in_fractions", lambda *_: pytest.fail("the first way failed")
     )

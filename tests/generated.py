@@ -10,7 +10,7 @@ from dro_spec.cli.commands.authoring import schema_text
 from dro_spec.cli.help import meaning, spelling
 from dro_spec.cli.result_schema import VERSION as RESULT_VERSION
 from dro_spec.policy.schema import VERSION as POLICY_VERSION
-from dro_spec.spec.schema import VERSION as PROBLEM_VERSION
+from dro_spec.readers.spec.schema import VERSION as PROBLEM_VERSION
 from tests import api_reference
 
 ROOT = Path(__file__).parent.parent

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec import Problem
-from dro_spec.ambiguity import AmbiguitySet, Empirical, MeanAbsoluteDeviation, Robust, Wasserstein
 from dro_spec.arrays import Sparse, Tensor
 from dro_spec.model import MatrixForm, Rows, Support, Variables
+from dro_spec.model.ambiguity import AmbiguitySet, Empirical, MeanAbsoluteDeviation, Robust, Wasserstein
 
 KINDS = (
     ("mad", None),

@@ -1,8 +1,8 @@
 """The scaled form that the methods work on."""
 
-from dro_spec.reductions import reduce
+from dro_spec.model.statement import state
+from dro_spec.reformulation import reduce
 from dro_spec.solvers import load_backend
-from dro_spec.statement import state
 
 
 def reduced_form(problem):

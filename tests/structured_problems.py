@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dro_spec.ambiguity import MeanAbsoluteDeviation, Robust, Wasserstein
+from dro_spec.model.ambiguity import MeanAbsoluteDeviation, Robust, Wasserstein
 from tests.random_problems import Drawn
 
 

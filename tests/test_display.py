@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dro_spec.display import Summary, Table, number, percent, printable
+from dro_spec.core.display import Summary, Table, number, percent, printable
 from dro_spec.result import Result, WorstCase, result_from_dict
 
 HOSTILE = '<script>alert("x")</script>\x1b[2J\n'

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import dro_spec
-from dro_spec.ambiguity import KINDS, AmbiguitySet, Dual, Key, Wording
-from dro_spec.compiler import matrices_document
-from dro_spec.epg.bounds import Bound
-from dro_spec.epg.oracles import ORACLES
-from dro_spec.epg.oracles.interface import SEPARABLE, Oracle, Requirement, SeparationResult
-from dro_spec.epg.search.variant import Variant
+from dro_spec.methods.epg.bounds import Bound
+from dro_spec.methods.epg.oracles import ORACLES
+from dro_spec.methods.epg.oracles.interface import SEPARABLE, Oracle, Requirement, SeparationResult
+from dro_spec.methods.epg.search.variant import Variant
+from dro_spec.model.ambiguity import KINDS, AmbiguitySet, Dual, Key, Wording
+from dro_spec.readers.compiler import matrices_document
 from tests.reference import load_case
 
 
@@ -109,11 +109,11 @@ def test_a_new_oracle_proves_the_optimum_by_name_and_in_the_race(name, monkeypat
     expected = dro_spec.solve(problem, method="full-vertex", no_policy=True).objective
     monkeypatch.setitem(ORACLES, Corners.name, Corners)
     monkeypatch.setattr(Variant, "lists_vertices", False)
-    monkeypatch.setattr("dro_spec.epg.search.driver.OPENINGS", ())
+    monkeypatch.setattr("dro_spec.methods.epg.search.driver.WARM_STARTS", ())
     monkeypatch.setattr(ORACLES["walk"], "expected_work", lambda _: 1.0)
     result = dro_spec.solve(problem, oracle=name)
     assert (result.status, result.objective) == ("optimal", pytest.approx(expected))
-    assert [ground.name for ground in result.policy.certificate.cover.grounds] == ["corners"]
+    assert [proof_method.name for proof_method in result.policy.certificate.cover.grounds] == ["corners"]
 
 
 def test_it_is_refused_where_it_declares_that_it_is_not_exact(monkeypatch):
@@ -129,14 +129,14 @@ def test_a_new_bound_runs_when_its_work_is_due(monkeypatch):
         def applies(self):
             return True
 
-        def expected_work(self, situation):
+        def expected_work(self, search_state):
             return float("inf") if calls else 0.0
 
-        def find(self, situation, deadline):
-            calls.append(len(situation.first_stage))
+        def find(self, search_state, deadline):
+            calls.append(len(search_state.first_stage))
 
-    monkeypatch.setattr("dro_spec.epg.search.loop.BOUNDS", [Idle])
-    monkeypatch.setattr("dro_spec.epg.search.schedule._QUICK", 0.0)
+    monkeypatch.setattr("dro_spec.methods.epg.search.loop.BOUNDS", [Idle])
+    monkeypatch.setattr("dro_spec.methods.epg.search.schedule._QUICK", 0.0)
     monkeypatch.setattr(Variant, "lists_vertices", False)
     problem = load_case("relief_small")
     assert dro_spec.solve(problem, threads=1).status == "optimal"

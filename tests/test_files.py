@@ -7,11 +7,11 @@ import sys
 
 import pytest
 
-from dro_spec.files import write_text
+from dro_spec.core.files import write_text
 
 WRITE = """
 import signal, sys
-from dro_spec.files import atomic_writer
+from dro_spec.core.files import atomic_writer
 signal.signal(int(sys.argv[1]), signal.SIG_DFL)
 with atomic_writer("old.csv") as first, atomic_writer("new.csv") as second:
     first.write("half")

@@ -6,8 +6,8 @@ import pytest
 
 import dro_spec
 from dro_spec import InputError, ModelWarning
-from tests.analysis.stocking import newsvendor
 from tests.compiler.forms import BASE, compiled, refusal
+from tests.studies.stocking import newsvendor
 
 PROBLEM = newsvendor([10, 20, 30])
 

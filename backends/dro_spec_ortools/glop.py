@@ -79,7 +79,7 @@ class Glop(Handles):
         return statuses
 
     def solve(self, program: StoredProgram, end: float, primal: bool = False) -> Solution | None:
-        """Solve by the time `end`. After None, which means trouble, or OutOfTime, use a new solver."""
+        """Solve by the time `end`. After None, which means trouble, or Stopped, use a new solver."""
         self.end, self._optimal, self._width = end, False, len(program.cost)
         primal = self._follow(program) or primal
         start = time.perf_counter()

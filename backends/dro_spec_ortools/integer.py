@@ -8,7 +8,7 @@ import time
 import numpy as np
 from ortools.linear_solver.pywraplp import Solver
 
-from dro_spec.deadline import OutOfTime
+from dro_spec.core.stopping import Stopped
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.quiet import muted
 from dro_spec.solvers.waiting import interruptible
@@ -57,7 +57,7 @@ class IntegerProgram(StoredProgram):
             for options in (_TUNED, _CAUTIOUS):
                 try:
                     solution = self._attempt([*options, f"limits/absgap = {min(gap, 1e19)}"], end)
-                except OutOfTime:
+                except Stopped:
                     return Solution(Status.LIMIT)
                 if solution is not None:
                     return solution

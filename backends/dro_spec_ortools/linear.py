@@ -8,10 +8,10 @@ from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from dro_spec.arrays import Flags, Floats, Indices
-from dro_spec.deadline import OutOfTime
+from dro_spec.core.stopping import Cancelled, Stopped
+from dro_spec.core.tolerances import WIDE
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.quiet import muted
-from dro_spec.tolerances import WIDE
 from dro_spec_ortools.glop import Glop
 from dro_spec_ortools.stored import StoredProgram, uncross
 
@@ -59,12 +59,12 @@ class LinearProgram(StoredProgram):
             return Solution(Status.LIMIT)
         try:
             solution = self._first_answer(time.perf_counter() + time_limit)
-        except OutOfTime:
-            self._glop = Glop()
-            return Solution(Status.LIMIT)
-        except KeyboardInterrupt:
+        except (Cancelled, KeyboardInterrupt):
             self._glop, self._highs = Glop(), None  # they may have received half of a change
             raise
+        except Stopped:
+            self._glop = Glop()
+            return Solution(Status.LIMIT)
         self._bounded |= solution.status is Status.OPTIMAL
         return solution
 
@@ -86,7 +86,7 @@ class LinearProgram(StoredProgram):
         for scaling in (False, True):
             if solution is None:
                 if time.perf_counter() >= end:
-                    raise OutOfTime
+                    raise Stopped
                 self._glop = Glop(scaling)
                 solution = self._glop.solve(self, end, primal=True)
         return solution

@@ -13,7 +13,7 @@ from ortools.linear_solver import _pywraplp as raw  # what pywraplp's methods ca
 from ortools.linear_solver.pywraplp import Solver
 
 from dro_spec.arrays import Flags, Floats, Indices
-from dro_spec.deadline import OutOfTime
+from dro_spec.core.stopping import Stopped
 from dro_spec_ortools.stored import StoredProgram
 
 _CHUNK = 50_000
@@ -25,7 +25,7 @@ def milliseconds(seconds: float) -> int:
 
 
 class Handles:
-    """A solver, with the bare pointers to its variables and rows. Loading past `end` raises OutOfTime."""
+    """A solver, with the bare pointers to its variables and rows. Loading past `end` raises Stopped."""
 
     def __init__(self, kind: int, end: float = math.inf) -> None:
         self.solver = Solver("", kind)
@@ -37,7 +37,7 @@ class Handles:
     def _chunks(self, *arrays: np.ndarray) -> Iterator[list[list[Any]]]:
         for start in range(0, len(arrays[0]), _CHUNK):
             if start and time.perf_counter() >= self.end:
-                raise OutOfTime
+                raise Stopped
             yield [array[start : start + _CHUNK].tolist() for array in arrays]
 
     def add_variables(self, lower: Floats, upper: Floats, integer: Flags) -> None:

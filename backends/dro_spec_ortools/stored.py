@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Floats, size_ratio
+from dro_spec.core.tolerances import SOLVER as TOLERANCE
 from dro_spec.errors import SolverError
 from dro_spec.solvers import stored
-from dro_spec.tolerances import SOLVER as TOLERANCE
 
 __all__ = ["TOLERANCE", "StoredProgram", "uncross"]
 

@@ -33,7 +33,7 @@ class Peer:
         The result is None once the peer has finished or run out of time, and otherwise why it gave up. A
         library may overrun the limit, so the caller must be ready to end the process.
         """
-        from benchmarks.peers.shared import GaveUp, OutOfTime, Progress, Stages
+        from benchmarks.peers.shared import GaveUp, Progress, Stages, Stopped
 
         if (kind := problem.form.ambiguity.kind) not in self.kinds:
             return f"not for `{kind}`"
@@ -46,7 +46,7 @@ class Peer:
             return str(error)
         except MemoryError:
             return "out of memory"
-        except OutOfTime:
+        except Stopped:
             pass
         return None
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, hstack
 
-from benchmarks.peers.shared import GaveUp, OutOfTime, Progress, Stages
+from benchmarks.peers.shared import GaveUp, Progress, Stages, Stopped
 from dro_spec.arrays import Floats, Indices, at_least
 
 Status = highspy.HighsModelStatus
@@ -75,7 +75,7 @@ class Program:
         if status == Status.kOptimal or status in allowed:
             return status
         if status == Status.kTimeLimit:
-            raise OutOfTime
+            raise Stopped
         raise GaveUp(f"HiGHS: {self.highs.modelStatusToString(status).lower()}")
 
     @property

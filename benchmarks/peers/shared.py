@@ -16,7 +16,7 @@ class GaveUp(Exception):
     """The peer cannot serve the problem, for the reason given."""
 
 
-class OutOfTime(Exception):
+class Stopped(Exception):
     """The bounds reported so far stand."""
 
 
@@ -40,7 +40,7 @@ class Progress:
 
     def seconds_left(self) -> float:
         if (seconds := self._end - time.perf_counter()) <= 0:
-            raise OutOfTime
+            raise Stopped
         return seconds
 
 

@@ -4,8 +4,7 @@ The checker may solve linear programs to find witnesses of its own, and trusts n
 test is relative to the terms of the row or column tested, as `precise.problem` defines.
 """
 
-from dro_spec.checker.lower_bound import Weighted, Witness
 from dro_spec.checker.outcome import judge
-from dro_spec.checker.problem import CheckedProblem, Objection
+from dro_spec.checker.problem import CheckedProblem, CheckFailed
 
-__all__ = ["CheckedProblem", "Objection", "Weighted", "Witness", "judge"]
+__all__ = ["CheckFailed", "CheckedProblem", "judge"]

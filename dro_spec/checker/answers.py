@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from dro_spec.arrays import Floats, with_one
-from dro_spec.checker.problem import CheckedProblem, Objection
+from dro_spec.checker.problem import CheckedProblem, CheckFailed
 from dro_spec.checker.reactions import second_stage_programs
+from dro_spec.core.tolerances import BACKWARD, ROUNDING
 from dro_spec.policy import Policy
-from dro_spec.tolerances import BACKWARD, ROUNDING
 
 _MOST_POINTS = 200
 
@@ -23,7 +23,7 @@ def check_answers(problem: CheckedProblem, policy: Policy, decision: Floats, poi
     lacking = (answers.status == "infeasible") | (~answered & (policy.complete or policy.program is not None))
     if lacking.any():
         where = problem.describe(points[lacking.argmax()], np.arange(points.shape[1]))
-        raise Objection(f"the policy has no answer at {where}")
+        raise CheckFailed(f"the policy has no answer at {where}")
     if not (problem.wide or policy.transforms) or not answered.any():
         return
     points, reactions = points[answered], answers.decisions[answered]
@@ -48,4 +48,4 @@ def check_answers(problem: CheckedProblem, policy: Policy, decision: Floats, poi
         if (broken := replace(program, matrix=matrix, sizes=sizes).broken_rows(reaction)).any():
             name = form.second_rows.names[broken.argmax()]
             where = problem.describe(point, np.arange(len(point)))
-            raise Objection(f"the policy's reaction at {where} breaks {name}", name)
+            raise CheckFailed(f"the policy's reaction at {where} breaks {name}", name)

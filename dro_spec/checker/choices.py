@@ -15,20 +15,20 @@ from functools import cached_property
 
 import numpy as np
 
-from dro_spec.ambiguity import Distribution
-from dro_spec.ambiguity.conditions import Conditions
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, cancelled, unique_rows, violation
+from dro_spec.certificate import ScenarioCut, ScenarioProof
 from dro_spec.checker.excess import integers_of, with_excess, without_excess
-from dro_spec.checker.points import Failure, Reacting, minorants
-from dro_spec.checker.problem import Amount, Objection, inside, require
-from dro_spec.deadline import Deadline
+from dro_spec.checker.points import Failure, RecourseSolver, minorants
+from dro_spec.checker.problem import Amount, CheckFailed, inside, require
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.tolerances import BACKWARD, CANCELLATION, COST, ROUNDING
+from dro_spec.kernels.precise.integer import MixedSolver
+from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model import MatrixForm, Risk
+from dro_spec.model.ambiguity import Distribution
+from dro_spec.model.ambiguity.conditions import Conditions
 from dro_spec.model.big_m import big_ms
-from dro_spec.policy.parts import Choice, Choices
-from dro_spec.precise.integer import MixedSolver
-from dro_spec.precise.problem import LinearProblem
 from dro_spec.solvers import Backend, Status
-from dro_spec.tolerances import BACKWARD, CANCELLATION, COST, ROUNDING
 
 _MOST_ROUNDINGS = 100
 _MEAN = Risk(1.0, 0.0)
@@ -64,7 +64,7 @@ class Game:
         extra = self.risk.weight / self.risk.tail * in_tail
         return 1 - self.risk.weight + extra, extra
 
-    def rows(self, choices: Sequence[Choice]) -> Floats:
+    def rows(self, choices: Sequence[ScenarioCut]) -> Floats:
         """For each, the function of a trial that its level is never below."""
         all_of = _joined(choices)
         rate, extra = self.factors(all_of.in_tail)
@@ -76,7 +76,7 @@ class Game:
         require(np.isfinite(terms).all(), "a sample of no weight is given some")
         return cancelled(np.add.reduceat(terms, starts), np.add.reduceat(np.abs(terms), starts), CANCELLATION)
 
-    def ray_rows(self, rays: Sequence[Choice]) -> Floats:
+    def ray_rows(self, rays: Sequence[ScenarioCut]) -> Floats:
         """Functions of a trial that may not be positive."""
         all_of = _joined(rays)
         functions = minorants(self.form, all_of.points, all_of.multipliers.dense(), rays=True)
@@ -132,7 +132,7 @@ class Game:
                 met &= bool((convex(points) <= COST * convex.reach(shape.magnitude, 1.0)).all())
             require(met, f"{subject} is outside the support")
 
-    def relaxation(self, cuts: Sequence[Choice], rays: Sequence[Choice]) -> LinearProblem:
+    def relaxation(self, cuts: Sequence[ScenarioCut], rays: Sequence[ScenarioCut]) -> LinearProblem:
         """From choices that are not trusted."""
         own, levels = self.conditions, dict[tuple[int, ...], int]()
         numbers = [levels.setdefault(tuple(cut.centres.tolist()), len(levels)) for cut in cuts]
@@ -164,7 +164,9 @@ class Game:
         owners = np.repeat(np.arange(len(rows)), [len(choice.centres) for choice in (*cuts, *rays)])
         return with_excess(self.form, program, [replace(excess, rows=len(self.form.a) + owners[excess.rows])])
 
-    def proven_bound(self, stored: Choices, enough: float, backend: Backend, deadline: Deadline) -> Amount:
+    def proven_bound(
+        self, stored: ScenarioProof, enough: float, backend: Backend, deadline: Deadline
+    ) -> Amount:
         """The lower bound that stored cuts give. It need not rise above `enough`."""
         require(bool(stored.cuts), "the certificate has no cuts")
         program, count = self.relaxation(stored.cuts, stored.rays), len(stored.multipliers)
@@ -225,9 +227,9 @@ class Game:
     ) -> float:
         """What the decision costs under an admissible distribution, which must be within the bounds."""
         try:
-            reactions = Reacting(self.form, backend, deadline).at(decision, worst.points)
+            reactions = RecourseSolver(self.form, backend, deadline).at(decision, worst.points)
         except Failure:
-            raise Objection("the decision has no optimal reaction in its worst case") from None
+            raise CheckFailed("the decision has no optimal reaction in its worst case") from None
         first = self.form.c * decision
         cost = Amount(
             float(first.sum()) + self.risk.of(reactions.costs, worst.probabilities),
@@ -240,7 +242,7 @@ class Game:
         return cost.value
 
 
-def _joined(choices: Sequence[Choice]) -> Choice:
+def _joined(choices: Sequence[ScenarioCut]) -> ScenarioCut:
     starts = np.cumsum([0, *(len(own.centres) for own in choices)])
     multipliers = Sparse.assemble(
         (int(starts[-1]), choices[0].multipliers.shape[1]),
@@ -253,4 +255,4 @@ def _joined(choices: Sequence[Choice]) -> Choice:
         np.concatenate([getattr(own, key) for own in choices])
         for key in ("centres", "points", "masses", "in_tail")
     )
-    return Choice(centres, points, masses, in_tail, multipliers)
+    return ScenarioCut(centres, points, masses, in_tail, multipliers)

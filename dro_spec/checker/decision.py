@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, at_least
-from dro_spec.checker.problem import Objection
+from dro_spec.checker.problem import CheckFailed
+from dro_spec.core.tolerances import BACKWARD, RESIDUE
+from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model import MatrixForm
-from dro_spec.precise.problem import LinearProblem
-from dro_spec.tolerances import BACKWARD, RESIDUE
-from dro_spec.wording import bound_names, listing, row_names
+from dro_spec.model.wording import bound_names, listing, row_names
 
 
 def first_stage_program(form: MatrixForm) -> LinearProblem:
@@ -40,4 +40,4 @@ def check_decision(form: MatrixForm, decision: Floats) -> None:
     fractional = np.flatnonzero(form.integer & (decision != np.round(decision)))
     broken += [f"{variables.names[column]} integer" for column in fractional]
     if broken:
-        raise Objection(f"the decision breaks {listing(broken)}", next(iter(rows), None))
+        raise CheckFailed(f"the decision breaks {listing(broken)}", next(iter(rows), None))

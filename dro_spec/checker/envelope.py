@@ -12,10 +12,10 @@ from dro_spec.checker.expectation import Moves, least_majorants
 from dro_spec.checker.problem import CheckedProblem, require
 from dro_spec.checker.reactions import Costs
 from dro_spec.checker.upper_bound import Unfinished, UpperBound
+from dro_spec.core.tolerances import BACKWARD, COST
+from dro_spec.kernels.precise.backend import PreciseBackend
 from dro_spec.model.recourse import Recourse
 from dro_spec.policy import Policy
-from dro_spec.precise.backend import CarefulBackend
-from dro_spec.tolerances import BACKWARD, COST
 
 _MOST_COMBINATIONS = 50_000
 _MOST_ROUNDS, _MOST_STALLED = 300, 20
@@ -85,7 +85,7 @@ class _Envelope:
         self.add(np.arange(len(self._centres)), self._centres)
         # Nature's replies want ranges near one. Powers of two, and no shift, lose no digit.
         self._unit = power_of_two(part.support.normalised().unit)
-        backend = CarefulBackend(problem.backend, linear=problem.wide)
+        backend = PreciseBackend(problem.backend, linear=problem.wide)
         self._penalty = problem.dual.penalty(part.inputs, part.support, backend, self._unit)
 
     def add(self, centres: Indices, points: Floats) -> None:

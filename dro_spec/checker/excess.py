@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Sparse
+from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model import MatrixForm
 from dro_spec.model.big_m import big_ms
-from dro_spec.precise.problem import LinearProblem
 
 
 def without_excess(form: MatrixForm) -> MatrixForm:

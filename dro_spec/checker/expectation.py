@@ -11,10 +11,10 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse
 from dro_spec.checker.problem import Amount, CheckedProblem, require
 from dro_spec.checker.reactions import Costs
-from dro_spec.precise.linear import solve_precisely
-from dro_spec.precise.problem import LinearProblem
+from dro_spec.core.tolerances import BACKWARD, ROUNDING
+from dro_spec.kernels.precise.linear import solve_precisely
+from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.solvers import Status
-from dro_spec.tolerances import BACKWARD, ROUNDING
 
 _PLAY = 4 * ROUNDING  # of the largest value: more than a mean that counts as inside can be off
 

@@ -9,18 +9,18 @@ from dataclasses import replace
 import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
-from dro_spec.checker.lower_bound import Witness, proven_bound
+from dro_spec.certificate import Evidence, LowerBoundProof
+from dro_spec.checker.lower_bound import proven_bound
 from dro_spec.checker.problem import CheckedProblem
+from dro_spec.kernels.precise.linear import solve_precisely
+from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model import MatrixForm, Variables
-from dro_spec.policy.parts import Evidence
-from dro_spec.precise.linear import solve_precisely
-from dro_spec.precise.problem import LinearProblem
 from dro_spec.solvers import Status
 
 
 def is_infeasible(problem: CheckedProblem, rays: Sequence[Evidence]) -> bool:
     """Whether no decision meets the first stage's constraints and the conditions of these rays."""
-    return proven_bound(problem, Witness(lambda: rays), math.inf, None).value == math.inf
+    return proven_bound(problem, LowerBoundProof(lambda: rays), math.inf, None).value == math.inf
 
 
 def falling_reaction(problem: CheckedProblem) -> Floats | None:

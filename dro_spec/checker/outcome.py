@@ -7,12 +7,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import Floats
-from dro_spec.checker.cover import cost_of_cover
+from dro_spec.certificate import LowerBoundProof
+from dro_spec.certificate.gap import allowed_gap, relative_gap
 from dro_spec.checker.decision import check_decision
-from dro_spec.checker.lower_bound import Witness, proven_bound
-from dro_spec.checker.problem import Amount, CheckedProblem, Objection, require
+from dro_spec.checker.lower_bound import proven_bound
+from dro_spec.checker.problem import Amount, CheckedProblem, CheckFailed, require
+from dro_spec.checker.rules import cost_of_rules
 from dro_spec.checker.structure import check_structure
 from dro_spec.checker.substitution import check_substitution
 from dro_spec.checker.upper_bound import (
@@ -22,14 +23,14 @@ from dro_spec.checker.upper_bound import (
     UpperBound,
     completed,
     cost_under,
-    price,
+    evaluate,
 )
 from dro_spec.checker.worst_case import admissible
-from dro_spec.deadline import OutOfTime
+from dro_spec.core.stopping import Stopped
+from dro_spec.core.tolerances import BACKWARD, COST, ROUNDING
 from dro_spec.errors import SolverError
 from dro_spec.model import Outcome
-from dro_spec.settings import allowed_gap, relative_gap
-from dro_spec.tolerances import BACKWARD, COST, ROUNDING
+from dro_spec.model.ambiguity import Distribution
 
 _SPARE = 1e-3  # of the gap
 
@@ -41,7 +42,7 @@ Prover = Callable[[Floats, float, Amount], UpperBound | Unfinished]
 def judge(
     problem: CheckedProblem,
     claims: Outcome,
-    witness: Witness,
+    lower_proof: LowerBoundProof,
     gap: float,
     prover: Prover,
     restriction: CheckedProblem | None = None,
@@ -58,12 +59,12 @@ def judge(
     def dropped_if_stopped() -> Iterator[None]:
         try:
             yield
-        except (SolverError, OutOfTime):
+        except (SolverError, Stopped):
             if not stopped:
                 raise
 
     check_substitution(problem)
-    outcome = Outcome(claims.status, objective_pieces=claims.objective_pieces)
+    outcome = Outcome(claims.status, objective_pieces=claims.objective_pieces, stopped_by=claims.stopped_by)
     proven, cost, attained = Amount(-math.inf), None, None
     if claims.worst_case is not None:
         with dropped_if_stopped():
@@ -77,12 +78,12 @@ def judge(
             upper, cost, attained = _upper(
                 restriction or problem, claims, outcome.first_stage, outcome.worst_case, prover
             )
-            outcome = replace(outcome, upper_bound=upper, cover=claims.cover)
+            outcome = replace(outcome, upper_bound=upper, upper_proof=claims.upper_proof)
     if claims.lower_bound > -math.inf:
         with dropped_if_stopped():
             # A stopped run has no time to prove the last digits of a bound that is far from tight anyway.
             spare = _SPARE * min(claims.upper_bound - claims.lower_bound, abs(claims.lower_bound)) * stopped
-            found = proven_bound(problem, witness, claims.lower_bound, outcome.first_stage, spare)
+            found = proven_bound(problem, lower_proof, claims.lower_bound, outcome.first_stage, spare)
             require(found.value < math.inf, "the cuts behind the bound leave no decision")
             proven = found
 
@@ -91,7 +92,7 @@ def judge(
     lower, upper = claims.lower_bound if kept else proven.value, outcome.upper_bound
     if cost and lower > upper + terms.doubt(COST) + cost.doubt(0.0):
         if not stopped:
-            raise Objection("the lower bound passes the upper bound")
+            raise CheckFailed("the lower bound passes the upper bound")
         lower, upper = -math.inf, math.inf
     outcome = replace(outcome, lower_bound=min(lower, upper), upper_bound=upper)
     if claims.status == "optimal":
@@ -112,7 +113,7 @@ def _upper(
     prover: Prover,
 ) -> tuple[float, Amount, Amount | None]:
     """The bound, the cost behind it, and the cost under the worst case if that was worked out."""
-    claimed, cover, attained = claims.upper_bound, claims.cover, None
+    claimed, upper_proof, attained = claims.upper_bound, claims.upper_proof, None
 
     def require_within_claim(cost: Amount) -> None:
         require(
@@ -120,17 +121,17 @@ def _upper(
             f"the decision achieves {problem.shown(cost.value)}, not the claimed {problem.shown(claimed)}",
         )
 
-    if cover is not None:
-        check_structure(problem, decision, cover)
-    if cover is not None and cover.explicit:
-        cost = cost_of_cover(problem, decision, cover)
+    if upper_proof is not None:
+        check_structure(problem, decision, upper_proof)
+    if upper_proof is not None and upper_proof.explicit:
+        cost = cost_of_rules(problem, decision, upper_proof)
     else:
         most = MANY_CORNERS if problem.wide and claims.status != "limit" else FEW_CORNERS
-        priced = price(problem, decision, claimed, worst_case, most)
-        proof, attained = priced.bound, priced.attained
+        evaluated = evaluate(problem, decision, claimed, worst_case, most)
+        proof, attained = evaluated.bound, evaluated.attained
         if isinstance(proof, Unfinished):
-            require_within_claim(priced.met)
-            proof = prover(decision, max(claimed, priced.met.value), priced.met)
+            require_within_claim(evaluated.met)
+            proof = prover(decision, max(claimed, evaluated.met.value), evaluated.met)
         cost = completed(proof)
     if abs(cost.value - claimed) <= ROUNDING * cost.terms:
         return claimed, cost, attained

@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, matches
-from dro_spec.checker.problem import CheckedProblem, Objection, require
+from dro_spec.checker.problem import CheckedProblem, CheckFailed, require
 from dro_spec.checker.regions import Regions, Requirements
+from dro_spec.core.tolerances import BACKWARD, FORMULA
 from dro_spec.model.duals import Duals, right_hand_sides
 from dro_spec.model.recourse import Recourse
 from dro_spec.policy.parts import Block, Piece
-from dro_spec.tolerances import BACKWARD, FORMULA
 
 _CELLS_AT_ONCE = 2_000_000
 
@@ -74,8 +74,8 @@ class BlockCheck:
 
     def check(self) -> None:
         self.check_rays()
-        for _, objection in self.faults():
-            raise objection
+        for _, failure in self.faults():
+            raise failure
 
     def check_rays(self) -> None:
         """Wherever a condition of `feasible` is negative, its ray shows that no reaction exists."""
@@ -94,7 +94,7 @@ class BlockCheck:
             f"a ray of {self.name} does not prove its condition",
         )
 
-    def faults(self) -> Iterator[tuple[int, Objection]]:
+    def faults(self) -> Iterator[tuple[int, CheckFailed]]:
         """The pieces that fail, each with its first fault."""
         pieces = self.block.pieces
         step = max(1, _CELLS_AT_ONCE // self._sides.size)
@@ -104,7 +104,7 @@ class BlockCheck:
                 yield fault
                 left = left[left != fault[0]]
 
-    def _first_fault(self, numbers: Indices) -> tuple[int, Objection] | None:
+    def _first_fault(self, numbers: Indices) -> tuple[int, CheckFailed] | None:
         self._problem.deadline.check()
         pieces = [self.block.pieces[number] for number in numbers]
         stated = self.block.values[[piece.value for piece in pieces]]
@@ -112,9 +112,9 @@ class BlockCheck:
         multipliers = np.array([piece.dual for piece in pieces]).reshape(len(pieces), len(self.block.rows))
         try:
             duals = self._problem.duals(self._recourse, multipliers, True, f"a piece of {self.name}")
-        except Objection as objection:
+        except CheckFailed as failure:
             if len(numbers) == 1:
-                return int(numbers[0]), objection
+                return int(numbers[0]), failure
             return next(filter(None, map(self._first_fault, np.array_split(numbers, 2))), None)
         wanted, rows = self._slacks(pieces, values)
         excess, each = duals.functions(self._terms) - values, np.arange(len(pieces))
@@ -159,23 +159,23 @@ class BlockCheck:
         allowances[rows >= height - 2] += BACKWARD * np.repeat(np.abs(values), 2, axis=0)
         return Requirements(piece, -sides + activity, allowances), rows
 
-    def _objection(self, piece: str, row: int | None) -> Objection:
+    def _objection(self, piece: str, row: int | None) -> CheckFailed:
         if row is None:
-            return Objection(f"the value of {piece} is not that of its multipliers")
+            return CheckFailed(f"the value of {piece} is not that of its multipliers")
         if row >= len(self._sides) - 2:
-            return Objection(f"the decision of {piece} does not cost its value")
+            return CheckFailed(f"the decision of {piece} does not cost its value")
         if row < len(self._constraints):
             name = self._constraints[row]
-            return Objection(f"the decision of {piece} breaks {name} within its region", name)
+            return CheckFailed(f"the decision of {piece} breaks {name} within its region", name)
         name = self._problem.form.second_stage.names[self._bounded[row - len(self._constraints)]]
-        return Objection(f"the decision of {piece} breaks a bound of {name} within its region")
+        return CheckFailed(f"the decision of {piece} breaks a bound of {name} within its region")
 
     def sound(self) -> Block:
         """The block without what fails."""
         block = self.block
         try:
             self.check_rays()
-        except Objection:
+        except CheckFailed:
             return Block.empty(block.outputs, block.rows)
         return block.without({number for number, _ in self.faults()})
 

@@ -11,14 +11,15 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse, cancelled, distinct, grouped, unique_rows, with_one
 from dro_spec.checker.problem import require
 from dro_spec.checker.reactions import second_stage_programs
-from dro_spec.compiling import WORTHWHILE
-from dro_spec.deadline import Deadline
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.jit import WORTHWHILE
+from dro_spec.core.tolerances import CANCELLATION
+from dro_spec.kernels import dual_simplex as pivoting
+from dro_spec.kernels.precise.linear import PreciseSolver, Proof
+from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model import MatrixForm
-from dro_spec.precise.linear import PreciseSolver, Proof
-from dro_spec.precise.problem import LinearProblem
-from dro_spec.solvers import Backend, Status, pivoting
+from dro_spec.solvers import Backend, Status
 from dro_spec.solvers.diagnosis import System
-from dro_spec.tolerances import CANCELLATION
 
 _MOST_KEPT_ENTRIES, _ENTRIES_OF_A_SOLVER = 5_000_000, 2000
 _FIRST_POINTS, _CELLS_AT_ONCE = 8, 500_000
@@ -64,7 +65,7 @@ def _programs(
         yield places, point[in_matrix].tobytes(), programs
 
 
-class Reacting:
+class RecourseSolver:
     """Confirmed solves, each warm from the last with its matrix."""
 
     def __init__(self, form: MatrixForm, backend: Backend, deadline: Deadline) -> None:

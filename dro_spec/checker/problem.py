@@ -8,25 +8,22 @@ from functools import cached_property
 
 import numpy as np
 
-from dro_spec.ambiguity import Dual
 from dro_spec.arrays import TINY, Floats, Indices, violation, with_one
 from dro_spec.checker.excess import without_excess
-from dro_spec.deadline import Deadline
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.tolerances import BACKWARD, BLUR, CANCELLATION
 from dro_spec.errors import SolverError
-from dro_spec.model import MatrixForm
+from dro_spec.kernels.precise.linear import PreciseSolver
+from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model.duals import Duals
 from dro_spec.model.parts import split_into_parts
+from dro_spec.model.polytope import Polytope
 from dro_spec.model.recourse import Recourse
-from dro_spec.polytope import Polytope
-from dro_spec.precise.linear import PreciseSolver
-from dro_spec.precise.problem import LinearProblem
-from dro_spec.solvers import Backend
-from dro_spec.statement import Statement, Substitution
-from dro_spec.tolerances import BACKWARD, BLUR, CANCELLATION
-from dro_spec.wording import realisation
+from dro_spec.model.statement.fixed_recourse import FixedRecourseProblem
+from dro_spec.model.wording import realisation
 
 
-class Objection(SolverError):
+class CheckFailed(SolverError):
     """A claim that does not hold. `constraint` is the flat name of one that shows it."""
 
     def __init__(self, complaint: str, constraint: str | None = None) -> None:
@@ -36,7 +33,7 @@ class Objection(SolverError):
 
 def require(condition: bool | np.bool_, complaint: str) -> None:
     if not condition:
-        raise Objection(complaint)
+        raise CheckFailed(complaint)
 
 
 @dataclass(frozen=True)
@@ -53,28 +50,11 @@ class Amount:
 
 
 @dataclass(frozen=True, eq=False)
-class CheckedProblem:
-    statement: Statement
-    substitution: Substitution  # a witness too: `check_substitution` tests it
-    backend: Backend
+class CheckedProblem(FixedRecourseProblem):
+    """Its substitution is a claim too, which `check_substitution` tests."""
+
     deadline: Deadline
     wide: bool = False  # its numbers range widely, so more is tested and less is taken from a solver
-
-    @property
-    def form(self) -> MatrixForm:
-        return self.substitution.form
-
-    @cached_property
-    def support(self) -> Polytope:
-        return self.statement.support.polytope()
-
-    @cached_property
-    def dual(self) -> Dual:
-        return self.form.ambiguity.dual(lambda: self.support.normalised().inner_point(self.backend))
-
-    @cached_property
-    def parts(self) -> list[Recourse]:
-        return split_into_parts(self.form, self.dual.separable)
 
     @cached_property
     def ordinary_parts(self) -> list[Recourse]:
@@ -115,7 +95,7 @@ class CheckedProblem:
         charged = program.from_bounds(program.reduced_costs(multipliers, vertices))
         if np.isinf(charged).any():
             name = self.form.second_stage.names[recourse.outputs[np.isinf(charged).any(axis=0).argmax()]]
-            raise Objection(f"{subject} is not dual feasible for {name}")
+            raise CheckFailed(f"{subject} is not dual feasible for {name}")
         return Duals.of(multipliers, np.full(len(multipliers), 1.0 * vertices), charged.sum(axis=1))
 
 

@@ -8,16 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, with_one
-from dro_spec.checker.problem import CheckedProblem, Objection
-from dro_spec.compiling import WORTHWHILE
+from dro_spec.checker.problem import CheckedProblem, CheckFailed
+from dro_spec.core.jit import WORTHWHILE
+from dro_spec.kernels import dual_simplex as pivoting
+from dro_spec.kernels.precise.linear import PreciseSolver, Proof
+from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model import MatrixForm
 from dro_spec.model.big_m import big_ms
 from dro_spec.model.recourse import Recourse
-from dro_spec.precise.linear import PreciseSolver, Proof
-from dro_spec.precise.problem import LinearProblem
-from dro_spec.solvers import Status, pivoting
+from dro_spec.model.wording import listing, row_names
+from dro_spec.solvers import Status
 from dro_spec.solvers.diagnosis import System
-from dro_spec.wording import listing, row_names
 
 _CELLS_AT_ONCE = 500_000
 
@@ -114,9 +115,9 @@ def _membership(members: list[np.ndarray], count: int) -> Sparse:
     return Sparse((len(members), count), owners, np.concatenate(members), np.ones(len(owners)))
 
 
-def _no_reaction(problem: CheckedProblem, point: Floats, proof: Proof) -> Objection:
+def _no_reaction(problem: CheckedProblem, point: Floats, proof: Proof) -> CheckFailed:
     if proof.status is Status.UNBOUNDED:
-        return Objection("the cost of reacting is unbounded")
+        return CheckFailed("the cost of reacting is unbounded")
     names = row_names(problem.form.second_rows, np.flatnonzero(proof.multipliers))
     where = problem.describe(point, np.arange(len(point)))
-    return Objection(f"the decision leaves no reaction that meets {listing(names)} at {where}", names[0])
+    return CheckFailed(f"the decision leaves no reaction that meets {listing(names)} at {where}", names[0])

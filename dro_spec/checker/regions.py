@@ -9,11 +9,11 @@ import numpy as np
 
 from dro_spec.arrays import TINY, Flags, Floats, Indices, Sparse
 from dro_spec.checker.problem import CheckedProblem
-from dro_spec.polytope import Polytope
-from dro_spec.precise.linear import solve_precisely
-from dro_spec.precise.problem import LinearProblem
+from dro_spec.core.tolerances import FORMULA, ROUNDING
+from dro_spec.kernels.precise.linear import solve_precisely
+from dro_spec.kernels.precise.problem import LinearProblem
+from dro_spec.model.polytope import Polytope
 from dro_spec.solvers import Status
-from dro_spec.tolerances import FORMULA, ROUNDING
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import TINY, Floats, Indices, Sparse, cancelled, with_one
+from dro_spec.certificate import Copy, Evidence
 from dro_spec.checker.excess import hold_integers, with_excess, without_excess
 from dro_spec.checker.problem import CheckedProblem, inside, require
+from dro_spec.core.tolerances import BLUR
+from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model.big_m import Excess, big_ms
 from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
-from dro_spec.policy.parts import Copy, Evidence
-from dro_spec.precise.problem import LinearProblem
-from dro_spec.tolerances import BLUR
 
 
 class RelaxationBuilder:

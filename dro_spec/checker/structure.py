@@ -6,18 +6,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import Floats, grouped, renumbering
+from dro_spec.certificate import UpperBoundProof
 from dro_spec.checker.problem import CheckedProblem, require
 from dro_spec.checker.reactions import Share, reaction_costs
+from dro_spec.core.tolerances import LEAST_CHANCE, RULE_SHARE
+from dro_spec.model.ambiguity import Distribution
 from dro_spec.model.budgets import Budgets
 from dro_spec.model.coupling import moving_together
 from dro_spec.model.directions import harmless_steps
 from dro_spec.model.items import Items
 from dro_spec.model.network import network_signs
 from dro_spec.model.recourse import Recourse
-from dro_spec.policy.parts import Cover
-from dro_spec.tolerances import LEAST_CHANCE, RULE_SHARE
 
 _Structure = tuple[Callable[[Recourse], object], str]
 _NETWORK: _Structure = network_signs, "the second stage is not a network"
@@ -33,12 +33,15 @@ _STRUCTURES = {
 }
 
 
-def check_structure(problem: CheckedProblem, decision: Floats, cover: Cover) -> None:
-    for ground in (own for own in cover.grounds if own.name in _STRUCTURES):
-        (recognise, lack), place = _STRUCTURES[ground.name], renumbering(ground.inputs, problem.support.size)
+def check_structure(problem: CheckedProblem, decision: Floats, upper_proof: UpperBoundProof) -> None:
+    for proof_method in (own for own in upper_proof.grounds if own.name in _STRUCTURES):
+        (recognise, lack), place = (
+            _STRUCTURES[proof_method.name],
+            renumbering(proof_method.inputs, problem.support.size),
+        )
         for part in (own for own in problem.parts if (place[own.inputs] >= 0).any()):
             require(recognise(part) is not None, f"{lack}, as the proof supposes")
-            if (trends := np.append(ground.trends, 0.0)[place[part.inputs]]).any():
+            if (trends := np.append(proof_method.trends, 0.0)[place[part.inputs]]).any():
                 up, down = harmless_steps(part, decision, problem.backend, problem.deadline, RULE_SHARE)
                 monotone = down[trends > 0].all() and up[trends < 0].all()
                 require(monotone, "the cost is not monotone, as the proof supposes")

@@ -10,8 +10,8 @@ import numpy as np
 
 from dro_spec.arrays import Floats, cancelled, with_one
 from dro_spec.checker.problem import CheckedProblem, require
+from dro_spec.core.tolerances import COST
 from dro_spec.model import MatrixForm
-from dro_spec.tolerances import COST
 
 
 def rows_at(form: MatrixForm, point: Floats) -> tuple[Floats, Floats]:

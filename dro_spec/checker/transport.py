@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import Flags, Floats, Sparse
 from dro_spec.checker.problem import CheckedProblem, require
-from dro_spec.precise.linear import solve_precisely
-from dro_spec.precise.problem import LinearProblem
+from dro_spec.core.tolerances import BACKWARD, BLUR
+from dro_spec.kernels.precise.linear import solve_precisely
+from dro_spec.kernels.precise.problem import LinearProblem
+from dro_spec.model.ambiguity import Distribution
 from dro_spec.solvers import Status
-from dro_spec.tolerances import BACKWARD, BLUR
 
 _FEW_ROUTES = 400
 

@@ -8,15 +8,15 @@ from typing import NoReturn
 
 import numpy as np
 
-from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import Floats, Indices, unique_rows
 from dro_spec.checker.expectation import Moves, least_majorants
-from dro_spec.checker.problem import Amount, CheckedProblem, Objection
+from dro_spec.checker.problem import Amount, CheckedProblem, CheckFailed
 from dro_spec.checker.reactions import Costs, reaction_costs
 from dro_spec.checker.structure import known_worst_case
+from dro_spec.core.tolerances import COST
+from dro_spec.model.ambiguity import Distribution
+from dro_spec.model.polytope import Polytope
 from dro_spec.model.recourse import Recourse
-from dro_spec.polytope import Polytope
-from dro_spec.tolerances import COST
 
 FEW_CORNERS, MANY_CORNERS = 32, 2000  # for a part: to try in every solve, and where there is doubt
 
@@ -41,41 +41,41 @@ class Unfinished:
 def completed(proof: UpperBound | Unfinished) -> Amount:
     """The one way from a proof to a number."""
     if isinstance(proof, Unfinished):
-        raise Objection(f"the cost of the decision is not proven: {proof.reason}")
+        raise CheckFailed(f"the cost of the decision is not proven: {proof.reason}")
     return proof.cost
 
 
 @dataclass(frozen=True)
-class Priced:
+class Evaluated:
     met: Amount  # the highest expected cost that was met; the worst one may be higher
     attained: Amount | None  # that under the given worst case
     bound: UpperBound | Unfinished
 
 
-def price(
+def evaluate(
     problem: CheckedProblem,
     decision: Floats,
     claimed: float,
     worst_case: Distribution | None,
     most_corners: int,
-) -> Priced:
+) -> Evaluated:
     """Objects if some point has no reaction."""
-    priced = _price(problem, decision, worst_case, most_corners, loosened=False)
-    if priced.met.value > claimed + COST * priced.met.terms:
+    evaluated = _evaluate(problem, decision, worst_case, most_corners, loosened=False)
+    if evaluated.met.value > claimed + COST * evaluated.met.terms:
         # Under a steep penalty, the rounding of the decision alone can cost that much.
-        return _price(problem, decision, worst_case, most_corners, loosened=True)
-    return priced
+        return _evaluate(problem, decision, worst_case, most_corners, loosened=True)
+    return evaluated
 
 
 def cost_under(problem: CheckedProblem, decision: Floats, distribution: Distribution) -> Amount:
-    attained = _price(problem, decision, distribution, 0, loosened=False).attained
+    attained = _evaluate(problem, decision, distribution, 0, loosened=False).attained
     assert attained is not None
     return attained
 
 
-def _price(
+def _evaluate(
     problem: CheckedProblem, decision: Floats, worst_case: Distribution | None, most: int, loosened: bool
-) -> Priced:
+) -> Evaluated:
     dual, count = problem.dual, len(problem.dual.weights)
     given = np.zeros((0, problem.support.size)) if worst_case is None else worst_case.points
     corners = [_points_to_try(problem, part, decision, most) for part in problem.parts]
@@ -114,7 +114,7 @@ def _price(
             known += amount.value, amount.terms, amount.dual_terms
         amount = total(*known)
         worst = amount if exhaustive else max(worst, amount, key=lambda each: each.value)
-    return Priced(
+    return Evaluated(
         worst, attained, UpperBound(worst) if exhaustive else Unfinished("the corners are too many")
     )
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import Sparse, violation
 from dro_spec.checker.problem import CheckedProblem, inside, require
 from dro_spec.checker.transport import cheapest_plan
-from dro_spec.tolerances import BACKWARD, BLUR, COST
+from dro_spec.core.tolerances import BACKWARD, BLUR, COST
+from dro_spec.model.ambiguity import Distribution
 
 
 def admissible(problem: CheckedProblem, distribution: Distribution) -> Distribution:

@@ -17,7 +17,7 @@ from dro_spec.errors import DrospecError, InputError, ModelWarning
 if TYPE_CHECKING:
     from rich.live import Live
 
-    from dro_spec.display import Summary
+    from dro_spec.core.display import Summary
 
 STOPPED = 4  # the exit code after a limit or Ctrl-C
 
@@ -85,7 +85,7 @@ def say(text: str) -> None:
 
 def say_line(text: str) -> None:
     """Print one line that may hold users' names."""
-    from dro_spec.display import printable
+    from dro_spec.core.display import printable
 
     say(printable(text))
 
@@ -141,7 +141,7 @@ def draw(line: Live | None) -> None:
 
 def complain(label: str, message: str) -> None:
     """Later lines, such as a quoted line and its caret, are indented so that none can pose as a message."""
-    from dro_spec.display import printable
+    from dro_spec.core.display import printable
 
     lines = (printable(line.replace("\t", " ")) for line in message.split("\n"))
     with _screen:

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from dro_spec.display import Summary, Table, printable
+from dro_spec.core.display import Summary, Table, printable
 
 # Rich would cut cells to fit a table into the window. The terminal wraps long lines, and loses nothing.
 _ANY_WIDTH = 10**9

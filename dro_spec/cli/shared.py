@@ -13,14 +13,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from dro_spec.cli import console
-from dro_spec.deadline import Deadline
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.files import PathLike, atomic_writer, check_writable
 from dro_spec.errors import InputError
-from dro_spec.files import PathLike, atomic_writer, check_writable
 
 if TYPE_CHECKING:
     from typer import Context
 
-    from dro_spec.api import Problem
+    from dro_spec.readers.problem import Problem
 
 _LOADING_GRACE_SECONDS = 0.6
 _LONGEST_TIMER_SECONDS = 1e6
@@ -94,9 +94,9 @@ def loaded(
     problem: str, overrides: list[str] | None, *outputs: str | None, deadline: Deadline | None = None
 ) -> Problem:
     """The command's problem, once it is known that none of `outputs` is one of its data files."""
-    from dro_spec.api import Problem
-    from dro_spec.compiler import compile_document
-    from dro_spec.spec import read_document
+    from dro_spec.readers.compiler import compile_document
+    from dro_spec.readers.problem import Problem
+    from dro_spec.readers.spec import read_document
 
     with interrupted_at(deadline or Deadline()):
         document = read_document(problem, overrides)
@@ -120,7 +120,7 @@ def destination(path: str | None) -> Iterator[TextIO]:
 
 
 def write_problem(document: Mapping[str, Any], path: str | None) -> None:
-    from dro_spec.compiler import document_text, write_document
+    from dro_spec.readers.compiler import document_text, write_document
 
     if path is None or path == "-":
         with destination(None) as stream:

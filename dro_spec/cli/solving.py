@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from dro_spec import api
+from dro_spec.certificate.gap import relative_gap
 from dro_spec.cli.progress import Progress
-from dro_spec.display import Summary, counted, number, percent
+from dro_spec.core.display import Summary, counted, number, percent
 from dro_spec.model import MatrixForm, Round
+from dro_spec.model.wording import listing
 from dro_spec.result import Result
-from dro_spec.settings import relative_gap
-from dro_spec.wording import listing
 
 _ROUNDING = 1e-7
 

@@ -1,1 +1,1 @@
-"""Runs a method by name, has the checker judge what it claims, and recovers when the checker objects."""
+"""The algorithms that solve a problem. They make certificates, and never check them."""

@@ -20,9 +20,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, Tensor, grouped, renumbering, with_one
+from dro_spec.core.tolerances import LAST_DIGITS, WIDE
 from dro_spec.model.form import MatrixForm, Variables
 from dro_spec.model.sizes import ordinary_sizes, slack_terms
-from dro_spec.tolerances import LAST_DIGITS, WIDE
 
 # The restrictions to try in turn: how many jumps in size count as ordinary, and by what factor a big M may
 # still exceed the ordinary size.

@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, grouped
-from dro_spec.polytope import Polytope
-from dro_spec.tolerances import WHOLE_BUDGET
+from dro_spec.core.tolerances import WHOLE_BUDGET
+from dro_spec.model.polytope import Polytope
 
 _TABLE_BITS = 14
 _BINS = 200  # for counting where the weights differ

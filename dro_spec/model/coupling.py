@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import TINY, Floats
+from dro_spec.core.tolerances import ROUNDING
+from dro_spec.model.ambiguity import Distribution
 from dro_spec.model.network import extreme_corners
-from dro_spec.polytope import Polytope
-from dro_spec.tolerances import ROUNDING
+from dro_spec.model.polytope import Polytope
 
 
 def moving_together(support: Polytope, mean: Floats, deviation: Floats, signs: Floats) -> Distribution:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, at_least, cancelled, distinct, violation
-from dro_spec.deadline import Deadline
+from dro_spec.certificate import Directions
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.tolerances import SIZE_OF_ZERO
 from dro_spec.model.duals import right_hand_sides
 from dro_spec.model.recourse import Recourse
 from dro_spec.model.slopes import steepest_slopes
-from dro_spec.policy.parts import Directions
 from dro_spec.solvers import Backend
 from dro_spec.solvers.diagnosis import solve_in_time
-from dro_spec.tolerances import SIZE_OF_ZERO
 
 _REACH = 1e3  # giving up a variable that is never worth its cost would gain without end
 

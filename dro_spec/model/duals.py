@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats
-from dro_spec.tolerances import DUAL_BITS, DUAL_NOISE
+from dro_spec.core.tolerances import DUAL_BITS, DUAL_NOISE
 
 EXTRA_TERMS = 2
 _MANY_NUMBERS = 100_000

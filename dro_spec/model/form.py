@@ -16,12 +16,12 @@ from typing import Literal
 
 import numpy as np
 
-from dro_spec.ambiguity import AmbiguitySet, Dual
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor, upper_tail_mean
-from dro_spec.convex import Limits
-from dro_spec.display import percent
+from dro_spec.core.convex import Limits
+from dro_spec.core.display import percent
+from dro_spec.model.ambiguity import AmbiguitySet, Dual
 from dro_spec.model.notes import Notes
-from dro_spec.polytope import Polytope
+from dro_spec.model.polytope import Polytope
 from dro_spec.solvers import Backend
 
 

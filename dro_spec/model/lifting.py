@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, grouped
-from dro_spec.convex import Convex
+from dro_spec.core.convex import Convex
+from dro_spec.core.tolerances import ROUNDING
 from dro_spec.model.form import Rows, Support, Variables
-from dro_spec.tolerances import ROUNDING
 
 _Line = tuple[float, float]  # constant and slope
 

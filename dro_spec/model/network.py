@@ -12,9 +12,9 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, components, grouped
+from dro_spec.core.tolerances import PARALLEL_BITS
+from dro_spec.model.polytope import Polytope
 from dro_spec.model.recourse import Recourse
-from dro_spec.polytope import Polytope
-from dro_spec.tolerances import PARALLEL_BITS
 
 
 def network_signs(recourse: Recourse) -> Floats | None:

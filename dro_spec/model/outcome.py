@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from dro_spec.ambiguity import Distribution
 from dro_spec.arrays import Floats
-from dro_spec.policy.parts import Cover, Evidence
+from dro_spec.certificate import Evidence, UpperBoundProof
+from dro_spec.core.stopping import Reason
+from dro_spec.model.ambiguity import Distribution
 from dro_spec.solvers import Status
 
 
@@ -36,7 +37,8 @@ class Outcome:
     first_stage: Floats | None = None
     worst_case: Distribution | None = None
     objective_pieces: int | None = None
-    cover: Cover | None = None  # what the upper bound rests on, if the method says
+    upper_proof: UpperBoundProof | None = None  # what the upper bound rests on, if the method says
+    stopped_by: Reason | None = None  # why the status is "limit"
 
 
 class NoOptimum(Exception):

@@ -7,8 +7,8 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse, Tensor, components, distinct, grouped
 from dro_spec.model.duals import EXTRA_TERMS
 from dro_spec.model.form import MatrixForm
+from dro_spec.model.polytope import Polytope
 from dro_spec.model.recourse import Recourse, merge_idle
-from dro_spec.polytope import Polytope
 
 
 def split_into_parts(form: MatrixForm, separate: bool) -> list[Recourse]:

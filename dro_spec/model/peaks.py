@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import TINY, Floats, Sparse, at_most, matches
-from dro_spec.deadline import Deadline
-from dro_spec.polytope import Polytope
+from dro_spec.core.deadline import Deadline
+from dro_spec.model.polytope import Polytope
 from dro_spec.solvers import Backend, Status
 from dro_spec.solvers.diagnosis import solve_in_time
 

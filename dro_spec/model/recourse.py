@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor, components, grouped, with_one
+from dro_spec.core.tolerances import DUAL_ROUNDING
 from dro_spec.model.duals import EXTRA_TERMS, Duals
-from dro_spec.polytope import Polytope
+from dro_spec.model.polytope import Polytope
 from dro_spec.solvers.diagnosis import System
-from dro_spec.tolerances import DUAL_ROUNDING
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from dro_spec.ambiguity import Dual
 from dro_spec.arrays import TINY, Flags, Floats, Indices, grouped, renumbering, with_one
-from dro_spec.deadline import Deadline
+from dro_spec.certificate import FeasibleRule
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.tolerances import ROUNDING
+from dro_spec.model.ambiguity import Dual
 from dro_spec.model.duals import right_hand_sides
 from dro_spec.model.peaks import peaks
 from dro_spec.model.recourse import Recourse
-from dro_spec.policy.parts import SafeRule
 from dro_spec.solvers import Backend
-from dro_spec.tolerances import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class RuleJudge:
         rows, values = self._sizes[:, 1:].nonzero()
         return rows, values
 
-    def _rates(self, rule: SafeRule) -> tuple[Indices, Indices, Floats, Floats]:
+    def _rates(self, rule: FeasibleRule) -> tuple[Indices, Indices, Floats, Floats]:
         """Pairs of a limit and a value, what a unit step up or down adds to the slack, and its terms."""
         size, (rows, values) = len(self.recourse.inputs), self._moving
         terms = [self.recourse.limits.products(own) for own in (rule.up, rule.down)]
@@ -73,7 +73,7 @@ class RuleJudge:
         sizes[:, of_sides] += self._sizes[rows, 1 + values]
         return places // max(size, 1), places % max(size, 1), rates, sizes
 
-    def broken(self, rule: SafeRule, share: float) -> Flags:
+    def broken(self, rule: FeasibleRule, share: float) -> Flags:
         """The recourse's limits that it misses somewhere, by more than `share` of their terms."""
         recourse, support = self.recourse, self.recourse.support
         limit, value, rates, sizes = self._rates(rule)
@@ -99,7 +99,7 @@ class RuleJudge:
             broken[doubtful] = True
         return broken
 
-    def costs(self, rule: SafeRule, centres: Floats) -> RuleCosts:
+    def costs(self, rule: FeasibleRule, centres: Floats) -> RuleCosts:
         b, support, offset = self.recourse.b, self.recourse.support, self._terms[len(self.recourse.rows)]
         up, down = rule.up.T @ b + offset[1:], rule.down.T @ b - offset[1:]
         steps = centres - rule.anchor
@@ -118,7 +118,7 @@ class RuleJudge:
         )
 
     def costs_by_centre(
-        self, rules: Sequence[SafeRule], rule_of_centre: Indices, centres: Floats
+        self, rules: Sequence[FeasibleRule], rule_of_centre: Indices, centres: Floats
     ) -> RuleCosts:
         found = RuleCosts(np.zeros(len(centres)), np.zeros((2, *centres.shape)), np.zeros(len(centres)))
         for rule, own in zip(rules, grouped(rule_of_centre, np.arange(len(rules)))):

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor, cancelled, components, grouped, size_ratio
+from dro_spec.core.tolerances import BIG_M, JUMP, LAST_DIGITS, SPECK
+from dro_spec.kernels.precise.balance import Balance
+from dro_spec.kernels.precise.problem import finite
 from dro_spec.model.form import MatrixForm
-from dro_spec.precise.balance import Balance
-from dro_spec.precise.problem import finite
-from dro_spec.tolerances import BIG_M, JUMP, LAST_DIGITS, SPECK
 
 
 @dataclass(frozen=True, eq=False)

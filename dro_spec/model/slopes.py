@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, violation, with_one
+from dro_spec.certificate import Directions
 from dro_spec.model.duals import right_hand_sides
 from dro_spec.model.recourse import Recourse
-from dro_spec.policy.parts import Directions
 
 
 def steepest_slopes(recourse: Recourse, first_stage: Floats, directions: Directions, share: float) -> Floats:

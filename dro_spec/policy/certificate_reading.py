@@ -7,19 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from dro_spec.arrays import Sparse
-from dro_spec.policy.document import Node
-from dro_spec.policy.parts import (
+from dro_spec.certificate import (
     Certificate,
-    Choice,
-    Choices,
     Copy,
-    Cover,
     Directions,
     Evidence,
-    Ground,
-    Rewritten,
-    SafeRule,
+    FeasibleRule,
+    ProofMethod,
+    ReformulatedProof,
+    ScenarioCut,
+    ScenarioProof,
+    UpperBoundProof,
 )
+from dro_spec.policy.document import Node
 
 
 def _evidence(node: Node, uncertain: int) -> Evidence:
@@ -68,10 +68,10 @@ def _risk(node: Node) -> tuple[float, float]:
     return tail, weight
 
 
-def _choices(node: Node, uncertain: int, worst: int) -> Choices:
-    def read(item: Node) -> Choice:
+def _choices(node: Node, uncertain: int, worst: int) -> ScenarioProof:
+    def read(item: Node) -> ScenarioCut:
         count = len(centres := item["centres"].positions(distinct=True))
-        return Choice(
+        return ScenarioCut(
             centres,
             item["points"].sparse_rows(uncertain, count),
             item["masses"].numbers(count),
@@ -80,16 +80,16 @@ def _choices(node: Node, uncertain: int, worst: int) -> Choices:
         )
 
     cuts, rays = (tuple(map(read, node[key].items())) for key in ("cuts", "rays"))
-    return Choices(
+    return ScenarioProof(
         cuts, rays, node["prices"].numbers(), node["sources"].matrix(worst), node["multipliers"].numbers()
     )
 
 
-def _rewritten(node: Node) -> Rewritten:
+def _rewritten(node: Node) -> ReformulatedProof:
     uncertain, decisions = (node[key].position(2**24) for key in ("uncertain", "decisions"))
     inner = node["certificate"]
     inner.expect("rewritten" not in inner.names(), "that of a plain problem")
-    return Rewritten(
+    return ReformulatedProof(
         uncertain, decisions, node["added"].numbers(), read_certificate(inner, uncertain, decisions)
     )
 
@@ -99,20 +99,20 @@ def _copy(node: Node, inputs: int) -> Copy:
     return Copy(samples, node["points"].points(max(len(samples), 1), inputs))
 
 
-def _ground(node: Node, uncertain: int) -> Ground:
+def _ground(node: Node, uncertain: int) -> ProofMethod:
     inputs = node["inputs"].positions(uncertain, distinct=True)
-    return Ground(node["name"].text(), inputs=inputs, trends=node["trends"].numbers(len(inputs)))
+    return ProofMethod(node["name"].text(), inputs=inputs, trends=node["trends"].numbers(len(inputs)))
 
 
-def _cover(node: Node, uncertain: int, decisions: int) -> Cover:
+def _cover(node: Node, uncertain: int, decisions: int) -> UpperBoundProof:
     def columns(own: Node, count: int) -> Sparse:
         return own.matrix(decisions, count).T
 
-    cover = Cover(
+    cover = UpperBoundProof(
         node["prices"].numbers(), tuple(_ground(item, uncertain) for item in node["grounds"].items())
     )
     if rules := tuple(
-        SafeRule(
+        FeasibleRule(
             columns(item["up"], uncertain),
             columns(item["down"], uncertain),
             item["anchor"].numbers(uncertain),

@@ -14,7 +14,8 @@ from typing import Literal
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor
-from dro_spec.convex import Convex
+from dro_spec.certificate import Certificate
+from dro_spec.core.convex import Convex
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,137 +170,6 @@ class SecondStage:
     cost_scale: float
     tolerance: float  # by how much a scaled variable or row may pass its limit
     starts: tuple[Start, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Copy:
-    """The whole second stage, at the weighted mean of a point for each of some samples. With no sample, it
-    only asks for a reaction at its one point."""
-
-    samples: Indices
-    points: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """The dual vertices and rays that prove the bound, for one independent part of the problem."""
-
-    inputs: Indices
-    rows: Indices
-    vertices: Floats  # count × rows
-    rays: Floats  # count × rows
-    ray_points: Floats  # count × inputs: the realisation at which each ray is applied
-    # Cut k applies vertex cut_vertices[k] at cut_points[k], for sample cut_samples[k]. Under ambiguity that
-    # is not built on samples, that is 0, and a vertex that no cut names applies on all of Ξ.
-    cut_samples: Indices
-    cut_vertices: Indices
-    cut_points: Floats
-    copies: tuple[Copy, ...] = ()
-
-    @staticmethod
-    def empty(inputs: Indices, rows: Indices) -> Evidence:
-        duals, points, numbers = np.zeros((0, len(rows))), np.zeros((0, len(inputs))), np.zeros(0, int)
-        return Evidence(inputs, rows, duals, duals, points, numbers, numbers, points)
-
-
-@dataclass(frozen=True, eq=False)
-class SafeRule:
-    """A feasible reaction to every point: `base` at `anchor`, plus a column of `up` for each unit by which an
-    uncertain value is above the anchor, and of `down` for each unit below."""
-
-    up: Sparse  # decisions × uncertain values
-    down: Sparse
-    anchor: Floats
-    base: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Directions:
-    """Changes of a reaction, each of which meets a unit step of one uncertain value."""
-
-    steps: Sparse  # decisions × directions
-    values: Indices
-    downward: Flags
-
-
-@dataclass(frozen=True, eq=False)
-class Ground:
-    """An argument for an upper bound."""
-
-    name: str
-    words: str = ""  # for the summary; a file does not hold them
-    # The uncertain values whose structure it needs, and for each whether the cost is taken never to fall as
-    # that rises (1), or never to rise (−1).
-    inputs: Indices = field(default_factory=lambda: np.zeros(0, int))
-    trends: Floats = field(default_factory=lambda: np.zeros(0))
-
-
-@dataclass(frozen=True, eq=False)
-class Cover:
-    """What an upper bound rests on: the prices of the ambiguity set's dual, and its grounds."""
-
-    prices: Floats
-    grounds: tuple[Ground, ...]
-    rules: tuple[SafeRule, ...] = ()
-    rule_of_sample: Indices = field(default_factory=lambda: np.zeros(0, int))  # one entry without samples
-    directions: Directions | None = None  # that lead on from the best reaction at each sample
-
-    @property
-    def explicit(self) -> bool:
-        """Whether it holds a reaction to every point, so that checking it is arithmetic."""
-        return bool(self.rules) or self.directions is not None
-
-
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """One of nature's for some centres of the ambiguity set: for each, a point, its mass, whether it counts
-    in the tail, and multipliers of the second stage there."""
-
-    centres: Indices
-    points: Floats
-    masses: Floats
-    in_tail: Flags
-    multipliers: Sparse  # centres × rows
-
-
-@dataclass(frozen=True, eq=False)
-class Choices:
-    """What the bounds of a problem rest on that was solved point by point."""
-
-    cuts: tuple[Choice, ...]
-    rays: tuple[Choice, ...]  # each has one centre, and no mass
-    prices: Floats  # the threshold of the tail, and those of the ambiguity set
-    sources: Sparse  # centres × worst points: where the mass came from
-    multipliers: Floats  # of the first stage's rows, the cuts and the rays; none if integers matter
-
-
-@dataclass(frozen=True, eq=False)
-class Rewritten:
-    """The certificate of the plain problem that stands in for this one."""
-
-    uncertain: int  # how many such values that has
-    decisions: int  # and second-stage variables
-    added: Floats  # the values of the first-stage variables that it adds
-    certificate: Certificate
-
-
-@dataclass(frozen=True, eq=False)
-class Certificate:
-    """What the solve claims, and what `verify` needs to recheck it. An unknown bound is None."""
-
-    status: str  # "optimal" or "limit"
-    objective: float | None
-    lower_bound: float | None
-    upper_bound: float | None
-    worst_points: Floats  # count × uncertain
-    worst_probabilities: Floats
-    evidence: tuple[Evidence, ...]
-    asked_gap: float | None = None  # what "optimal" means here; None where the file does not say
-    cover: Cover | None = None
-    choices: Choices | None = None
-    rewritten: Rewritten | None = None
-    fixed: Indices = field(default_factory=lambda: np.zeros(0, int))  # first-stage variables that a plan gave
-    risk: tuple[float, float] | None = None  # the tail and the weight of CVaR in the objective
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dro_spec.display import counted
-from dro_spec.files import PathLike, write_text
+from dro_spec.core.display import counted
+from dro_spec.core.files import PathLike, write_text
 from dro_spec.policy.evaluation import Evaluation, Evaluator
 from dro_spec.policy.parts import PolicyData
 from dro_spec.policy.writing import policy_text

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Floats, Sparse, Tensor
-from dro_spec.convex import Convex, fault_in
+from dro_spec.core.convex import Convex, fault_in
+from dro_spec.core.files import PathLike
 from dro_spec.errors import InputError
-from dro_spec.files import PathLike
 from dro_spec.policy.certificate_reading import read_certificate
 from dro_spec.policy.document import REMEDY, Node
 from dro_spec.policy.parts import Block, Domain, Piece, SecondStage, Start, Transform

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec.arrays import Floats, components, power_of_two, with_one
+from dro_spec.core.tolerances import FORGIVEN, WIDE, WIDE_POLICY_SLIP
 from dro_spec.policy.parts import Domain, SecondStage
-from dro_spec.tolerances import FORGIVEN, WIDE, WIDE_POLICY_SLIP
 
 EPSILON = float(np.finfo(float).eps)
 _STEEP = 1e3  # times the smallest term: an uncertain value's tolerance then shows in a reaction

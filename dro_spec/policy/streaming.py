@@ -9,7 +9,7 @@ from typing import Any, Literal, TextIO
 import numpy as np
 
 from dro_spec.arrays import Floats, distinct
-from dro_spec.files import PathLike
+from dro_spec.core.files import PathLike
 from dro_spec.policy.evaluation import STATUSES
 from dro_spec.policy.policy import Policy
 from dro_spec.policy.selection import slices

@@ -11,20 +11,16 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
-from dro_spec.errors import SolverError
-from dro_spec.policy.parts import (
-    Block,
+from dro_spec.certificate import (
     Certificate,
-    Choice,
-    Choices,
-    Cover,
-    Domain,
     Evidence,
-    Piece,
-    PolicyData,
-    Rewritten,
-    SecondStage,
+    ReformulatedProof,
+    ScenarioCut,
+    ScenarioProof,
+    UpperBoundProof,
 )
+from dro_spec.errors import SolverError
+from dro_spec.policy.parts import Block, Domain, Piece, PolicyData, SecondStage
 from dro_spec.policy.schema import FORMAT, VERSION
 from dro_spec.policy.selection import slices
 
@@ -181,7 +177,7 @@ def _evidence(evidence: Evidence) -> dict[str, Any]:
     }
 
 
-def _cover(cover: Cover) -> dict[str, Any]:
+def _cover(cover: UpperBoundProof) -> dict[str, Any]:
     grounds = [
         {"name": own.name, "inputs": _positions(own.inputs), "trends": _numbers(own.trends)}
         for own in cover.grounds
@@ -207,8 +203,8 @@ def _cover(cover: Cover) -> dict[str, Any]:
     return content
 
 
-def _choices(choices: Choices) -> dict[str, Any]:
-    def written(own: Choice) -> dict[str, Any]:
+def _choices(choices: ScenarioProof) -> dict[str, Any]:
+    def written(own: ScenarioCut) -> dict[str, Any]:
         return {
             "centres": _positions(own.centres),
             "points": _sparse(own.points),
@@ -227,7 +223,7 @@ def _choices(choices: Choices) -> dict[str, Any]:
     }
 
 
-def _rewritten(own: Rewritten) -> dict[str, Any]:
+def _rewritten(own: ReformulatedProof) -> dict[str, Any]:
     sizes = {"uncertain": own.uncertain, "decisions": own.decisions}
     return {**sizes, "added": _numbers(own.added), "certificate": _certificate(own.certificate)}
 

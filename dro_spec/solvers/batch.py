@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, at_least
+from dro_spec.core.tolerances import NEGLIGIBLE
 from dro_spec.solvers.interface import Program
-from dro_spec.tolerances import NEGLIGIBLE
 
 
 class RowBatch:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, at_least
-from dro_spec.deadline import Deadline, OutOfTime
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.stopping import Stopped
 from dro_spec.errors import SolverError, despite_rounding
 from dro_spec.solvers.interface import Backend, Program, Solution, Status
 
@@ -62,7 +63,7 @@ def solve_in_time(program: Program, deadline: Deadline) -> Solution:
     deadline.check()
     solution = program.solve(deadline.remaining)
     if solution.status is Status.LIMIT:
-        raise OutOfTime
+        raise Stopped
     return solution
 
 

@@ -8,8 +8,9 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from queue import Empty, SimpleQueue
-from typing import Generic, TypeVar, cast
+from typing import Generic, TypeVar
 
+from dro_spec.core.stopping import Token, current_token
 from dro_spec.solvers.quiet import unmute
 
 Answer = TypeVar("Answer")
@@ -19,7 +20,6 @@ _CANCEL_TRIES = 50
 _TURN = 1e-4  # seconds
 _lock = threading.Lock()
 _intervals: list[float] = []
-_chores: list[Callable[[], None]] = []
 
 # The inboxes of threads that wait for work. Starting a thread takes longer than a small solve.
 _idle: list[SimpleQueue[Callable[[], None]]] = []
@@ -48,12 +48,12 @@ def _taking_turns() -> Iterator[None]:
                 sys.setswitchinterval(original)
 
 
-class Errand(threading.Thread, Generic[Answer]):
+class BackgroundTask(threading.Thread, Generic[Answer]):
     """Work on another thread, which starts at once. Cancelling it stops the solver that it is waiting for."""
 
     def __init__(self, work: Callable[[], Answer]) -> None:
         super().__init__(daemon=True)
-        self._work, self.cancelled = work, False
+        self._work, self.token = work, Token()
         self._halt: Callable[[], object] | None = None
         self._answers: list[Answer] = []
         self._errors: list[BaseException] = []
@@ -62,7 +62,7 @@ class Errand(threading.Thread, Generic[Answer]):
 
     def run(self) -> None:
         try:
-            with _taking_turns():
+            with _taking_turns(), self.token.in_force():
                 self._answers.append(self._work())
         except BaseException as error:
             self._errors.append(error)
@@ -75,12 +75,12 @@ class Errand(threading.Thread, Generic[Answer]):
     def guarded(self, solve: Callable[[], Other], stop: Callable[[], object] | None) -> Other:
         self._halt = stop
         try:
-            answer = None if self.cancelled else solve()
+            self.token.check()
+            answer = solve()
         finally:
             self._halt = None
-        if self.cancelled:
-            raise KeyboardInterrupt
-        return cast(Other, answer)
+        self.token.check()
+        return answer
 
     def answer(self, meanwhile: Callable[[], None] = lambda: None) -> Answer:
         while not self._done.wait(0.05):
@@ -91,7 +91,7 @@ class Errand(threading.Thread, Generic[Answer]):
 
     def cancel(self) -> None:
         """Waits a little, since a solver that outlives the interpreter can crash it."""
-        self.cancelled = True
+        self.token.cancel()
         for _ in range(_CANCEL_TRIES):
             if halt := self._halt:
                 halt()
@@ -100,44 +100,27 @@ class Errand(threading.Thread, Generic[Answer]):
         unmute()
 
 
-def side_by_side(works: Sequence[Callable[[], Answer]]) -> list[Answer]:
+def in_parallel(works: Sequence[Callable[[], Answer]]) -> list[Answer]:
     """Each on a thread of its own. None outlives the call."""
     if len(works) == 1:
         return [works[0]()]
-    errands, caller = [Errand(work) for work in works], threading.current_thread()
-
-    def unless_cancelled() -> None:
-        if isinstance(caller, Errand) and caller.cancelled:
-            raise KeyboardInterrupt
-
+    tasks, caller = [BackgroundTask(work) for work in works], current_token.get() or Token()
     try:
-        return [errand.answer(unless_cancelled) for errand in errands]
+        return [task.answer(caller.check) for task in tasks]
     finally:
-        for errand in errands:
-            errand.cancelled = True
-        for errand in errands:
-            errand.cancel()
-
-
-@contextmanager
-def while_waiting(chore: Callable[[], None]) -> Iterator[None]:
-    """Have the main thread do this now and then during a long solve. It may raise KeyboardInterrupt to end
-    that."""
-    own = [chore] * (threading.current_thread() is threading.main_thread())
-    _chores.extend(own)
-    try:
-        yield
-    finally:
-        del _chores[len(_chores) - len(own) :]
+        for task in tasks:
+            task.token.cancel()
+        for task in tasks:
+            task.cancel()
 
 
 def interruptible(solve: Callable[[], Answer], stop: Callable[[], object] | None) -> Answer:
-    """Run `solve`, which must release the interpreter lock, so that Ctrl-C still raises at once.
+    """Run `solve`, which must release the interpreter lock, so that Ctrl-C or a token can end it.
 
-    Python handles signals only between the instructions of its main thread. On Ctrl-C, `stop` is called
-    until the solver gives up; one that does not within half a second is left to finish unheard.
+    Python handles signals only between the instructions of its main thread. To end the solve, `stop` is
+    called until the solver gives up. One that does not within half a second is left to finish alone.
     """
-    if isinstance(thread := threading.current_thread(), Errand):
+    if isinstance(thread := threading.current_thread(), BackgroundTask):
         return thread.guarded(solve, stop)
     if thread is not threading.main_thread():
         return solve()
@@ -171,8 +154,8 @@ def interruptible(solve: Callable[[], Answer], stop: Callable[[], object] | None
     try:
         inbox.put(work)
         while not wait(0.1):
-            for chore in _chores[-1:]:
-                chore()
+            if token := current_token.get():
+                token.poll()
     finally:
         abandoned = True
         for _ in range(_CANCEL_TRIES):

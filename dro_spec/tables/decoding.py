@@ -10,8 +10,8 @@ import warnings
 from collections.abc import Iterable
 from importlib import import_module
 
+from dro_spec.core.files import PathLike
 from dro_spec.errors import InputError, ModelWarning
-from dro_spec.files import PathLike
 
 # UTF-32 comes first, because its mark starts with that of UTF-16.
 _MARKS = {

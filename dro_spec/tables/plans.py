@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from dro_spec.core.files import PathLike, write_bytes, write_text
 from dro_spec.errors import InputError
-from dro_spec.files import PathLike, write_bytes, write_text
 from dro_spec.tables.cells import TableOptions
 from dro_spec.tables.headers import NoSuchColumn, folded
 from dro_spec.tables.labels import labelled, spelt, split_name

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Floats
+from dro_spec.core.files import PathLike
 from dro_spec.errors import InputError, ModelWarning
-from dro_spec.files import PathLike
 from dro_spec.tables.cells import Row, TableOptions
 from dro_spec.tables.headers import clean, point_columns
 from dro_spec.tables.long_tables import by_variable, pivoted

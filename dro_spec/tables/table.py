@@ -13,8 +13,8 @@ from operator import itemgetter
 import numpy as np
 
 from dro_spec.arrays import Floats
+from dro_spec.core.files import PathLike
 from dro_spec.errors import InputError, ModelWarning
-from dro_spec.files import PathLike
 from dro_spec.tables.cells import UNDELIMITED, Row, TableOptions
 from dro_spec.tables.grids import open_grids
 from dro_spec.tables.headers import Column, Header, clean, find_header

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from dro_spec.ambiguity.penalties import EuclideanPenalty, InfinityPenalty, SeparablePenalty
 from dro_spec.arrays import Sparse
-from dro_spec.deadline import Deadline
-from dro_spec.polytope import Polytope
+from dro_spec.core.deadline import Deadline
+from dro_spec.model.ambiguity.penalties import EuclideanPenalty, InfinityPenalty, SeparablePenalty
+from dro_spec.model.polytope import Polytope
 from dro_spec.solvers import load_backend
 
 SIZE = 4

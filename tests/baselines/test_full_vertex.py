@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import dro_spec
-from dro_spec.baselines.full_vertex import solve_full_vertex
-from dro_spec.baselines.full_vertex.scenarios import enumerate_scenarios
-from dro_spec.deadline import Deadline
+from dro_spec.core.deadline import Deadline
 from dro_spec.errors import InfeasibleError, InputError, UnboundedError
-from dro_spec.settings import Settings
+from dro_spec.methods.baselines.full_vertex import solve_full_vertex
+from dro_spec.methods.baselines.full_vertex.scenarios import enumerate_scenarios
+from dro_spec.methods.settings import Settings
 from dro_spec.solvers import load_backend
 from tests.random_problems import draw
 from tests.reduced import reduced_form

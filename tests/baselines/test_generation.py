@@ -5,7 +5,7 @@ import csv
 import pytest
 
 import dro_spec
-from dro_spec.generators import relief
+from dro_spec.readers.generators import relief
 from tests.reference import check_policy, check_worst_case, load_case
 
 

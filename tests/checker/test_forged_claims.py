@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import dro_spec
-from dro_spec.checker import Objection, Witness, judge
-from dro_spec.methods import assembly, run
-from dro_spec.methods.attempts import Options, attempt
-from dro_spec.methods.proving import Proofs
-from dro_spec.methods.recovery import checked_problem
+from dro_spec.certificate import Evidence, LowerBoundProof
+from dro_spec.checker import CheckFailed, judge
+from dro_spec.driver import assembly, run
+from dro_spec.driver.attempts import Options, attempt
+from dro_spec.driver.proving import Proofs
+from dro_spec.driver.recovery import checked_problem
+from dro_spec.methods.settings import Settings
 from dro_spec.model import NoOptimum
-from dro_spec.policy.parts import Evidence
-from dro_spec.settings import Settings
 from dro_spec.solvers import Status, load_backend
 from tests.reduced import reduced_form
 from tests.reference import CASES, check_policy, load_case
@@ -29,10 +29,10 @@ def honest(name):
     return problem, attempt(problem, reduced, settings, Options())
 
 
-def judged(name, witness=None, **changes):
+def judged(name, lower_proof=None, **changes):
     problem, found = honest(name)
     prover = Proofs(problem, found.reduced).after_search
-    return judge(problem, replace(found.outcome, **changes), witness or found.witness, 1e-6, prover)
+    return judge(problem, replace(found.outcome, **changes), lower_proof or found.lower_proof, 1e-6, prover)
 
 
 def shifted(outcome, share):
@@ -46,7 +46,7 @@ def test_moved_bounds_are_refused_or_put_back(name, share):
     truth = judged(name)
     try:
         outcome = judged(name, **shifted(truth, share))
-    except Objection:
+    except CheckFailed:
         return
     assert outcome.upper_bound == pytest.approx(truth.upper_bound, rel=1e-9)
     assert outcome.lower_bound <= truth.upper_bound
@@ -55,19 +55,19 @@ def test_moved_bounds_are_refused_or_put_back(name, share):
 @pytest.mark.parametrize("name", NAMES)
 def test_an_open_gap_is_not_optimal(name):
     problem, found = honest(name)
-    weak = [replace(item, vertices=0 * item.vertices) for item in found.witness.evidence()]
+    weak = [replace(item, vertices=0 * item.vertices) for item in found.lower_proof.evidence()]
     for evidence in (weak, [Evidence.empty(part.inputs, part.rows) for part in problem.parts], []):
-        with pytest.raises(Objection):
-            judged(name, Witness(lambda evidence=evidence: evidence))
+        with pytest.raises(CheckFailed):
+            judged(name, LowerBoundProof(lambda evidence=evidence: evidence))
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_another_decision_does_not_inherit_the_bounds(name):
     problem, found = honest(name)
     bounds, decision = problem.form.first_stage, found.outcome.first_stage
-    with pytest.raises(Objection):
+    with pytest.raises(CheckFailed):
         judged(name, first_stage=np.clip(np.round(decision / 2), bounds.lower, bounds.upper))
-    with pytest.raises(Objection, match="the decision breaks"):
+    with pytest.raises(CheckFailed, match="the decision breaks"):
         judged(name, first_stage=np.where(np.isfinite(bounds.lower), bounds.lower - 1, decision))
 
 
@@ -79,7 +79,7 @@ def test_a_worst_case_outside_the_set(name):
         replace(worst, probabilities=1.01 * worst.probabilities),
         replace(worst, points=0 * worst.points + worst.points[0]),
     ):
-        with pytest.raises(Objection):
+        with pytest.raises(CheckFailed):
             judged(name, worst_case=forged)
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from dro_spec.cli import console
 from dro_spec.cli.drawing import progress_line
-from dro_spec.display import Summary, Table
+from dro_spec.core.display import Summary, Table
 
 NAMES = [
     "stock[north]",

@@ -211,8 +211,8 @@ def test_a_closed_pipe_on_windows(monkeypatch):
 
 def test_a_local_cluster_asks_for_credentials():
     pytest.importorskip("distributed")
-    from dro_spec.cluster.connection import connected
-    from dro_spec.deadline import Deadline
+    from dro_spec.core.deadline import Deadline
+    from dro_spec.driver.cluster.connection import connected
 
     with connected(1, None, Deadline()) as client:
         assert client.scheduler.address.startswith("tls://") and client.security.require_encryption

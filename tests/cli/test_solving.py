@@ -114,7 +114,7 @@ def test_a_time_limit_exits_with_4_and_valid_bounds(drospec, cases):
 
 
 def test_the_time_limit_covers_loading(drospec, monkeypatch):
-    monkeypatch.setattr("dro_spec.spec.read_document", lambda *_, **__: time.sleep(600))
+    monkeypatch.setattr("dro_spec.readers.spec.read_document", lambda *_, **__: time.sleep(600))
     run = drospec("solve", "four_pieces.toml", "--time-limit", 0.01, "--json")
     assert (run.code, run.json["status"], run.json["objective"]) == (4, "limit", None)
 

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 import pytest
 
-from dro_spec.compiler import compile_document
 from dro_spec.errors import InputError
-from dro_spec.spec import read_document
+from dro_spec.readers.compiler import compile_document
+from dro_spec.readers.spec import read_document
 
 BASE = {
     "sets": {"weeks": 3, "sites": ["a", "b"], "arcs": [["a", 1], ["b", 1], ["b", 3]]},

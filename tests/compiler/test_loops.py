@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from dro_spec.compiler.scope import Symbols
+from dro_spec.readers.compiler.scope import Symbols
 from tests.compiler.forms import compiled, refusal, second_stage_rows
 
 TESTS = [
@@ -118,5 +118,5 @@ def test_a_blow_up_behind_conditions_is_refused_before_it_is_expanded(constraint
 @pytest.mark.parametrize("constraint", HIDDEN)
 def test_looking_ahead_refuses_nothing_that_fits(constraint, spent, monkeypatch):
     rows = second_stage_rows(compiled(hidden(constraint, 9)))
-    monkeypatch.setattr("dro_spec.spec.limits.STEPS", sum(spent))
+    monkeypatch.setattr("dro_spec.readers.spec.limits.STEPS", sum(spent))
     assert second_stage_rows(compiled(hidden(constraint, 9))) == rows

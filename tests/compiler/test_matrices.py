@@ -6,9 +6,9 @@ import pytest
 import scipy.sparse
 import tomli
 
-from dro_spec.compiler import document_text, matrices_document, write_document
 from dro_spec.errors import InputError
-from dro_spec.spec import problem_schema, read_document
+from dro_spec.readers.compiler import document_text, matrices_document, write_document
+from dro_spec.readers.spec import problem_schema, read_document
 from tests.compiler.forms import BASE, compiled, contents, refusal
 from tests.reference import CASES
 

@@ -5,16 +5,16 @@ import pytest
 
 import dro_spec
 from dro_spec.arrays import Sparse
-from dro_spec.baselines.full_vertex.extensive import build
-from dro_spec.baselines.full_vertex.scenarios import Scenarios
-from dro_spec.compiler import Affine, Maximum
-from dro_spec.deadline import Deadline
-from dro_spec.decision_rules import best_rule
-from dro_spec.decision_rules.best import fit_rule
-from dro_spec.decision_rules.features import evaluate, kinks, lifted_features, linear_features
+from dro_spec.core.deadline import Deadline
 from dro_spec.errors import DrospecError
-from dro_spec.generators import relief
-from dro_spec.settings import Settings
+from dro_spec.methods.baselines.full_vertex.extensive import build
+from dro_spec.methods.baselines.full_vertex.scenarios import Scenarios
+from dro_spec.methods.decision_rules import best_rule
+from dro_spec.methods.decision_rules.best import fit_rule
+from dro_spec.methods.decision_rules.features import evaluate, kinks, lifted_features, linear_features
+from dro_spec.methods.settings import Settings
+from dro_spec.readers.compiler import Affine, Maximum
+from dro_spec.readers.generators import relief
 from dro_spec.solvers import Status, load_backend
 from tests.random_problems import draw
 from tests.reduced import reduced_form

@@ -8,16 +8,16 @@ import pytest
 
 import dro_spec
 from benchmarks import families
-from dro_spec.checker import Objection
-from dro_spec.checker.cover import cost_of_cover
-from dro_spec.deadline import Deadline
-from dro_spec.epg.bounds import SampleRules, SharedRule, Slopes
-from dro_spec.epg.bounds.interface import Situation
-from dro_spec.epg.decomposition import decompose
-from dro_spec.methods.recovery import checked_problem
-from dro_spec.methods.translation import Translation
+from dro_spec.checker import CheckFailed
+from dro_spec.checker.rules import cost_of_rules
+from dro_spec.core.deadline import Deadline
+from dro_spec.driver.recovery import checked_problem
+from dro_spec.driver.translation import Translation
+from dro_spec.methods.epg.bounds import SampleRules, SharedRule, Slopes
+from dro_spec.methods.epg.bounds.interface import SearchState
+from dro_spec.methods.epg.decomposition import decompose
+from dro_spec.methods.settings import Settings
 from dro_spec.model import Outcome
-from dro_spec.settings import Settings
 from dro_spec.solvers import load_backend
 from tests import seeds
 from tests.random_problems import dense, draw, network
@@ -35,17 +35,17 @@ def checked_offers(problem, kind):
     reduced = reduced_form(problem)
     split, checker = decompose(reduced.form, SETTINGS.backend, 64), checked_problem(reduced, SETTINGS)
     prices = np.where(np.isinf(split.dual.price_lower), 0.0, 1.0)
-    situation = Situation(decision / reduced.units.first_stage, prices, True, 0.0, split.dual.centres)
+    search_state = SearchState(decision / reduced.units.first_stage, prices, True, 0.0, split.dual.centres)
     bound = kind(split, [], SETTINGS)
     for _ in range(6):
-        if not bound.applies() or np.isinf(bound.expected_work(situation)):
+        if not bound.applies() or np.isinf(bound.expected_work(search_state)):
             return
-        if offer := bound.find(situation, Deadline()):
+        if offer := bound.find(search_state, Deadline()):
             claim = Outcome(
-                "limit", upper_bound=offer.upper, first_stage=offer.first_stage, cover=offer.cover
+                "limit", upper_bound=offer.upper, first_stage=offer.first_stage, upper_proof=offer.upper_proof
             )
             claim = Translation(reduced, split.dual, checker.dual).outcome(claim)
-            cost = cost_of_cover(checker, claim.first_stage, claim.cover)
+            cost = cost_of_rules(checker, claim.first_stage, claim.upper_proof)
             assert cost.value == pytest.approx(claim.upper_bound, rel=1e-7, abs=1e-7)
             yield claim.first_stage, checker.statement.shown(cost.value), (checker, claim)
 
@@ -89,19 +89,19 @@ def test_slopes_hold_where_a_falling_demand_must_use_something_up(sign):
 
 def test_directions_that_leave_a_variable_out_are_refused():
     ((decision, _, (checker, claim)),) = checked_offers(dro_spec.load(equations(1)), Slopes)
-    own = claim.cover.directions
+    own = claim.upper_proof.directions
     for left_out in range(len(own.values)):
         kept = np.delete(np.arange(len(own.values)), left_out)
         fewer = replace(
             own, steps=own.steps.take(columns=kept), values=own.values[kept], downward=own.downward[kept]
         )
-        with pytest.raises(Objection, match="directions"):
-            cost_of_cover(checker, decision, replace(claim.cover, directions=fewer))
+        with pytest.raises(CheckFailed, match="directions"):
+            cost_of_rules(checker, decision, replace(claim.upper_proof, directions=fewer))
 
 
 def test_a_forged_rule_or_price_is_refused():
     *_, (decision, _, (checker, claim)) = checked_offers(dro_spec.load(equations(1)), SharedRule)
-    cover, (rule,) = claim.cover, claim.cover.rules
+    cover, (rule,) = claim.upper_proof, claim.upper_proof.rules
     flat = {name: getattr(rule, name).scaled(np.zeros(3)) for name in ("up", "down")}
     for forged in (
         replace(cover, rules=(replace(rule, base=rule.base - 1e-5),)),
@@ -109,8 +109,8 @@ def test_a_forged_rule_or_price_is_refused():
         replace(cover, prices=-1 - cover.prices),
         replace(cover, rule_of_sample=cover.rule_of_sample[:1]),
     ):
-        with pytest.raises(Objection):
-            cost_of_cover(checker, decision, forged)
+        with pytest.raises(CheckFailed):
+            cost_of_rules(checker, decision, forged)
 
 
 @pytest.fixture
@@ -119,15 +119,15 @@ def slow(monkeypatch, no_recovery):
     for name in (
         "search.loop._LONG_ROUNDS",
         "search.schedule._QUICK",
-        "master.ageing._LARGE",
+        "master.idle_cuts._LARGE",
         "master.integers._LARGE",
         "master.cuts._MANY_ROWS",
         "subproblem.part._FEW_BASES",
         "subproblem.pool._MOST_NUMBERS",
     ):
-        monkeypatch.setattr(f"dro_spec.epg.{name}", 0)
-    monkeypatch.setattr("dro_spec.epg.master.relaxation._PATIENCE", 1)
-    monkeypatch.setattr("dro_spec.epg.search.schedule._INSURANCE", 10)
+        monkeypatch.setattr(f"dro_spec.methods.epg.{name}", 0)
+    monkeypatch.setattr("dro_spec.methods.epg.master.strategy._PATIENCE", 1)
+    monkeypatch.setattr("dro_spec.methods.epg.search.schedule._INSURANCE", 10)
 
 
 @pytest.mark.usefixtures("slow")

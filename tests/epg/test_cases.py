@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dro_spec
-from dro_spec.compiler import matrices_document
+from dro_spec.readers.compiler import matrices_document
 from tests.reference import EXPECTED, check_policy, check_worst_case, load_case
 
 # Their policies have too many pieces to list.

@@ -3,7 +3,7 @@
 import pytest
 
 import dro_spec
-from dro_spec.epg.oracles import oracle_names
+from dro_spec.methods.epg.oracles import oracle_names
 
 UNIT = {"lower": 0, "upper": 1}
 # The bounds of north and south, the rows, and the worst point for any cost that rises with both, north first.

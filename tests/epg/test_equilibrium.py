@@ -5,12 +5,12 @@ import pytest
 
 import dro_spec
 from benchmarks import families
-from dro_spec.epg.oracles.equilibrium import Equilibrium
-from dro_spec.epg.oracles.interface import SeparationProblem
-from dro_spec.epg.oracles.piece_walk import PieceWalk
-from dro_spec.epg.search.separation import Separator
-from dro_spec.epg.subproblem.part import Part
-from dro_spec.generators import relief
+from dro_spec.methods.epg.oracles.equilibrium import Equilibrium
+from dro_spec.methods.epg.oracles.interface import SeparationProblem
+from dro_spec.methods.epg.oracles.piece_walk import PieceWalk
+from dro_spec.methods.epg.search.separation import Separator
+from dro_spec.methods.epg.subproblem.part import Part
+from dro_spec.readers.generators import relief
 from tests import seeds
 from tests.reference import brute_force
 from tests.structured_problems import flows, transport, with_one_budget
@@ -24,7 +24,7 @@ def worst(kind, part, first_stage, prices):
     up."""
     fresh = Part(part.index, part.recourse, part.dual, part.settings)
     fresh.set_candidate(first_stage, prices)
-    if (oracle := kind(fresh)).objection():
+    if (oracle := kind(fresh)).failure():
         return None
     task = SeparationProblem(np.full(len(part.centres), -1e6), 1e-9, part.centres[:0])
     last = [None, *oracle.search(task)][-1]

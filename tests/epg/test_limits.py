@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 
 import dro_spec
-from dro_spec.deadline import Deadline, OutOfTime
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.stopping import Stopped
 from tests.reference import decision_of, load_case, recourse_value
 
 OPTIMA = {"relief_medium": 321.9618891, "location": 33680, "market_shares": 3489.285714}
 
 
 @pytest.mark.parametrize("name", OPTIMA)
-@pytest.mark.parametrize("stop", [OutOfTime, KeyboardInterrupt])
+@pytest.mark.parametrize("stop", [Stopped, KeyboardInterrupt])
 def test_bounds_hold_wherever_a_run_is_stopped(name, stop, monkeypatch):
     problem, optimum, check = load_case(name), OPTIMA[name], Deadline.check
     statuses = set()

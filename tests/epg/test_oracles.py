@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dro_spec
-from dro_spec import compiling
-from dro_spec.epg.oracles import piece_walk
+from dro_spec.core import jit as compiling
+from dro_spec.methods.epg.oracles import piece_walk
 from tests import seeds
 from tests.random_problems import dense, network
 from tests.reference import brute_force, check_policy, check_worst_case, load_case
@@ -59,7 +59,7 @@ def test_each_oracle_finds_the_worst_piece_unaided(seed, monkeypatch):
     """Discovery usually leaves an oracle nothing to find, which would hide one that misses pieces."""
     problem = drawn(seed)
     result = solved(problem, no_policy=True)
-    monkeypatch.setattr("dro_spec.epg.search.variant.Variant.discover", lambda *_: None)
+    monkeypatch.setattr("dro_spec.methods.epg.search.variant.Variant.discover", lambda *_: None)
     oracles = [("walk", compiling.WORTHWHILE), ("walk", 0.0)]
     if problem.form.ambiguity.norm is None:
         oracles += [("sweep", 0.0), ("products", 0.0)] + [("milp", 0.0)] * (not len(problem.form.support.h))
@@ -82,7 +82,7 @@ def test_a_walk_that_outgrows_its_memory_proves_nothing(monkeypatch):
     problem = load_case("relief_large")
     stopped = dro_spec.solve(problem, oracle="walk", no_policy=True)
     assert stopped.status == "limit" and stopped.lower_bound - 1e-6 <= 475.4011156 < stopped.objective
-    monkeypatch.setattr("dro_spec.epg.search.loop.BOUNDS", [])
+    monkeypatch.setattr("dro_spec.methods.epg.search.loop.BOUNDS", [])
     with pytest.raises(dro_spec.SolverError, match="another oracle"):
         dro_spec.solve(load_case("relief_12"), oracle="walk")
     result = dro_spec.solve(problem, no_policy=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dro_spec.epg.master.repair import repaired
+from dro_spec.methods.epg.master.repair import repaired
 from dro_spec.model.parts import split_into_parts
 from dro_spec.solvers import load_backend
 from tests.structured_problems import flows

@@ -9,12 +9,12 @@ import pytest
 
 import dro_spec
 from benchmarks import families
-from dro_spec import compiling
+from dro_spec.certificate import ProofMethod
+from dro_spec.core import jit as compiling
 from dro_spec.model.budgets import Budgets
 from dro_spec.model.items import Items
 from dro_spec.model.network import network_signs
 from dro_spec.model.parts import split_into_parts
-from dro_spec.policy.parts import Ground
 from tests import seeds
 from tests.reference import (
     brute_force,
@@ -32,10 +32,10 @@ KINDS = ("mad", "robust", "wasserstein")
 
 @pytest.fixture
 def unaided(monkeypatch, no_recovery):
-    monkeypatch.setattr("dro_spec.epg.search.variant.Variant.discover", lambda *_: None)
-    monkeypatch.setattr("dro_spec.epg.search.variant.Variant.lists_vertices", False)
-    monkeypatch.setattr("dro_spec.epg.search.loop.BOUNDS", [])
-    monkeypatch.setattr("dro_spec.epg.oracles.budget_sweep._FEW_VERTICES", 0)
+    monkeypatch.setattr("dro_spec.methods.epg.search.variant.Variant.discover", lambda *_: None)
+    monkeypatch.setattr("dro_spec.methods.epg.search.variant.Variant.lists_vertices", False)
+    monkeypatch.setattr("dro_spec.methods.epg.search.loop.BOUNDS", [])
+    monkeypatch.setattr("dro_spec.methods.epg.oracles.budget_sweep._FEW_VERTICES", 0)
     return monkeypatch
 
 
@@ -54,7 +54,7 @@ def agrees(problem, **options):
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=2e-6, abs=1e-7))
     check_worst_case(problem.form, result)
     check_verified(problem, result.policy)
-    return {ground.name for ground in result.policy.certificate.cover.grounds}
+    return {proof_method.name for proof_method in result.policy.certificate.cover.grounds}
 
 
 @pytest.mark.parametrize("seed", range(2 * SEEDS))
@@ -70,7 +70,7 @@ def test_a_network_under_mad_has_a_known_worst_case(seed, unaided):
 
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_a_network_whose_support_has_rows(seed, unaided):
-    unaided.setattr("dro_spec.epg.oracles.network.rows._SMALL_FACE", 0.0)
+    unaided.setattr("dro_spec.methods.epg.oracles.network.rows._SMALL_FACE", 0.0)
     drawn = flows(seed, KINDS[seed % 3], size=3)
     # Its bounds look beyond the rows, so every corner of the box needs a reaction.
     slack = np.eye(len(drawn.W))[:, None] * np.eye(1, 4)[..., None]
@@ -145,7 +145,7 @@ def test_the_listed_vertices_are_those_of_the_support(seed, monkeypatch):
 @pytest.mark.parametrize("seed", sorted({*range(2 * SEEDS), 396}))
 def test_budget_sets(seed, unaided):
     unaided.setattr(compiling, "WORTHWHILE", 1.0 * (seed % 4 < 2))
-    unaided.setattr("dro_spec.epg.oracles.rule_branching._RuleBounds.work", 0.0)
+    unaided.setattr("dro_spec.methods.epg.oracles.rule_branching._RuleBounds.work", 0.0)
     problem = with_budgets(mixed(seed), seed).problem()
     for oracle in ["budget", "branch", "milp"][: 1 + 2 * bool(seed % 5)]:
         agrees(problem, oracle=oracle)
@@ -180,7 +180,7 @@ def test_separate_items(seed, unaided):
 )
 def test_auto_finds_the_structure_and_the_summary_says_so(document, name, words):
     result = dro_spec.solve(document, max_pieces=0)
-    assert [ground.name for ground in result.policy.certificate.cover.grounds] == [name]
+    assert [proof_method.name for proof_method in result.policy.certificate.cover.grounds] == [name]
     assert words in " ".join(str(result).split()) and dro_spec.verify(document, result.policy).passed
     form = dro_spec.load(document).form
     costs = [recourse_value(form, decision_of(form, result), point) for point in result.worst_case.points]
@@ -193,7 +193,9 @@ def test_auto_finds_the_structure_and_the_summary_says_so(document, name, words)
 def test_a_structure_that_is_not_there_is_refused(name, trend):
     document = families.assembly(10, 1) | {"ambiguity": {"kind": "robust"}}
     policy = dro_spec.solve(document, max_pieces=0).policy
-    cover = replace(policy.certificate.cover, grounds=(Ground(name, "", np.arange(10), np.full(10, trend)),))
+    cover = replace(
+        policy.certificate.cover, grounds=(ProofMethod(name, "", np.arange(10), np.full(10, trend)),)
+    )
     forged = replace(policy, certificate=replace(policy.certificate, cover=cover))
     (failed,) = (check for check in dro_spec.verify(document, forged).checks if not check.passed)
     assert "as the proof supposes" in failed.detail

@@ -3,9 +3,10 @@ import itertools
 import numpy as np
 import pytest
 
-from dro_spec import InputError, generators
-from dro_spec.compiler import write_document
-from dro_spec.generators import geography
+from dro_spec import InputError
+from dro_spec.readers import generators
+from dro_spec.readers.compiler import write_document
+from dro_spec.readers.generators import geography
 from tests.compiler.forms import compiled, contents
 from tests.reference import CASES
 

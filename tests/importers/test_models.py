@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 import pytest
 
 from dro_spec import InputError, from_cvxpy, from_pyomo, solve, verify
-from dro_spec.smps import convert_model
+from dro_spec.readers.smps import convert_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 PLANTS, TOWNS = range(2), range(3)

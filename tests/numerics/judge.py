@@ -41,7 +41,7 @@ class Verdict:
     faults: tuple = ()  # pairs of a kind and the details, one for each kind
     complete: bool | None = None  # None without a policy
     verified: bool | None = None  # None if `verify` was not asked
-    objection: str = ""  # of `verify`
+    failure: str = ""  # of `verify`
     gap_open: bool = False  # called optimal with a reported gap above the one asked for
     output: str = ""  # what the solve wrote to the terminal
 
@@ -107,12 +107,12 @@ def _with_verification(verdict, document, policy, backend):
         with captured_output(dro_spec.ModelWarning):
             verification = dro_spec.verify(document, policy, backend=backend)
     except dro_spec.DrospecError as error:
-        return replace(verdict, verified=False, objection=_one_line(error))
+        return replace(verdict, verified=False, failure=_one_line(error))
     except Exception as error:
         fault = (f"{type(error).__name__} in verify", _one_line(error))
         return replace(verdict, outcome="crashed", faults=(*verdict.faults, fault), verified=False)
     failed = [f"{check.name}: {check.detail}" for check in verification.checks if not check.passed]
-    return replace(verdict, verified=bool(verification.passed), objection=_one_line("; ".join(failed)))
+    return replace(verdict, verified=bool(verification.passed), failure=_one_line("; ".join(failed)))
 
 
 def _one_line(message):

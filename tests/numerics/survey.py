@@ -70,7 +70,7 @@ def survey(options):
             verdict = Verdict("crashed", (("process lost", str(verdict)),))
         verdicts[family][seed] = verdict
         flags = [name for name, raised in FLAGS.items() if raised(verdict)]
-        notes = [verdict.reason, *flags, verdict.objection, verdict.output.strip().partition("\n")[0]]
+        notes = [verdict.reason, *flags, verdict.failure, verdict.output.strip().partition("\n")[0]]
         if any(notes):
             print(f"{family} {seed} {verdict.outcome} | {' | '.join(filter(None, notes))}", flush=True)
     return verdicts

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import dro_spec
-from dro_spec.checker import Objection
+from dro_spec.checker import CheckFailed
 from dro_spec.checker.upper_bound import Unfinished, completed
 from dro_spec.model.big_m import big_ms
+from dro_spec.model.statement import state
 from dro_spec.solvers import load_backend
-from dro_spec.statement import state
 from tests.numerics.big_m import KINDS, Model, verdict, verdict_beside_twin
 from tests.reference import CASES
 from tests.seeds import SEEDS
@@ -40,7 +40,7 @@ def test_an_unfinished_proof_cannot_pass():
     proof = Unfinished("the corners are too many")
     with pytest.raises(TypeError):
         bool(proof)
-    with pytest.raises(Objection, match="the corners are too many"):
+    with pytest.raises(CheckFailed, match="the corners are too many"):
         completed(proof)
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dro_spec.deadline import Deadline
-from dro_spec.precise.rational import RationalProgram, exactly
+from dro_spec.core.deadline import Deadline
+from dro_spec.kernels.precise.rational import RationalProgram, exactly
 
 GATES = (
     "link", "fail", "opened", "series", "parallel", "difference", "forced", "capacity", "bound", "switch",

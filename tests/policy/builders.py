@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from dro_spec.arrays import Sparse
+from dro_spec.certificate import Certificate, Evidence
 from dro_spec.policy import Policy
-from dro_spec.policy.parts import Block, Certificate, Domain, Evidence, Piece, Transform
+from dro_spec.policy.parts import Block, Domain, Piece, Transform
 
 TOLERANCE = 1e-9
 

@@ -10,7 +10,7 @@ import pytest
 
 import dro_spec
 from benchmarks import families
-from dro_spec import compiling
+from dro_spec.core import jit as compiling
 from dro_spec.policy.parts import Start
 from tests import seeds
 from tests.policy import runners

@@ -7,7 +7,7 @@ import pytest
 
 import dro_spec
 from dro_spec.policy.streaming import evaluate_file
-from dro_spec.reporting import report
+from dro_spec.studies.reporting import report
 from dro_spec.tables import csv_line
 from tests.reference import CASES
 from tests.reporting import browser

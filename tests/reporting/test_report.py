@@ -7,10 +7,10 @@ import pytest
 
 import dro_spec
 from dro_spec import InputError
-from dro_spec.reporting import report, slices, words
-from dro_spec.reporting.comparisons import alternatives
-from dro_spec.reporting.space import Space
 from dro_spec.solvers import load_backend
+from dro_spec.studies.reporting import report, slices, words
+from dro_spec.studies.reporting.comparisons import alternatives
+from dro_spec.studies.reporting.space import Space
 from tests.reference import CASES
 
 

@@ -10,8 +10,8 @@ import pytest
 
 import dro_spec
 from dro_spec import InfeasibleError, InputError, UnboundedError, load, load_policy, solve, validate, verify
-from dro_spec.compiler import matrices_document
 from dro_spec.policy import policy_schema
+from dro_spec.readers.compiler import matrices_document
 from tests.policy import runners
 from tests.reference import CASES
 from tests.routes.brute_force import Case

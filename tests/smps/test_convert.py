@@ -6,7 +6,7 @@ import re
 import pytest
 
 import dro_spec
-from dro_spec.smps import convert
+from dro_spec.readers.smps import convert
 from tests.compiler.forms import compiled, second_stage_rows
 from tests.smps.extensive import extensive_optimum
 

@@ -6,7 +6,7 @@ import re
 import pytest
 
 import dro_spec
-from dro_spec.smps import convert_model
+from dro_spec.readers.smps import convert_model
 from tests.seeds import SEEDS
 from tests.smps.drawn import drawn
 from tests.smps.libraries import ByHand, Gurobi, Highs, Pulp, Pyomo

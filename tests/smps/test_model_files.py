@@ -3,7 +3,7 @@
 import pytest
 
 import dro_spec
-from dro_spec.smps import convert_model
+from dro_spec.readers.smps import convert_model
 
 GUROBI = "\\ Model stall\n\\ LP format - for model browsing. Use MPS format to capture full model detail.\n"
 HIGHS = "\\ File written by HiGHS .lp file handler\n"

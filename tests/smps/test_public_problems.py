@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import dro_spec
-from dro_spec.smps import convert
+from dro_spec.readers.smps import convert
 from tests.compiler.forms import compiled
 from tests.smps.extensive import extensive_optimum
 

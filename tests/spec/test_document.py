@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from dro_spec.errors import InputError, ModelWarning
-from dro_spec.spec import parse_value, read_document
+from dro_spec.readers.spec import parse_value, read_document
 from tests.compiler.forms import BASE, compiled, contents, refusal
 from tests.reference import CASES
 

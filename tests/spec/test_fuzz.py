@@ -7,10 +7,10 @@ import re
 
 import pytest
 
-from dro_spec.compiler import parse_feature
 from dro_spec.errors import InputError
-from dro_spec.smps import convert
-from dro_spec.spec import read_document
+from dro_spec.readers.compiler import parse_feature
+from dro_spec.readers.smps import convert
+from dro_spec.readers.spec import read_document
 from dro_spec.tables import read_points
 from tests.compiler.forms import BASE, compiled, second_stage_rows
 from tests.reference import CASES

@@ -8,10 +8,11 @@ from scipy.optimize import linprog
 
 import dro_spec
 from dro_spec.arrays import Sparse
-from dro_spec.deadline import Deadline, OutOfTime
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.stopping import Stopped
 from dro_spec.model import Rows, Support, Variables
+from dro_spec.model.statement import state, tightening
 from dro_spec.solvers import load_backend
-from dro_spec.statement import state, tightening
 from tests.seeds import SEEDS
 
 MANY = 3000
@@ -79,7 +80,7 @@ def test_the_policy_of_many_values_is_verified():
     assert policy.complete and dro_spec.verify(problem, policy).passed
 
 
-@pytest.mark.parametrize("stop", [OutOfTime, KeyboardInterrupt])
+@pytest.mark.parametrize("stop", [Stopped, KeyboardInterrupt])
 def test_a_stop_before_the_problem_is_stated_gives_no_bounds(stop, monkeypatch):
     def stopped(*_):
         raise stop
@@ -90,7 +91,7 @@ def test_a_stop_before_the_problem_is_stated_gives_no_bounds(stop, monkeypatch):
 
 
 def test_tightening_heeds_the_deadline():
-    with pytest.raises(OutOfTime):
+    with pytest.raises(Stopped):
         state(dro_spec.load(surges("budget", 20)).form, load_backend(), Deadline(0))
 
 

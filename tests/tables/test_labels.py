@@ -8,7 +8,7 @@ import pytest
 
 from dro_spec import InputError, ModelWarning, load, simulate, solve, sweep, tune
 from dro_spec.api import _start
-from tests.analysis.stocking import newsvendor
+from tests.studies.stocking import newsvendor
 
 pytestmark = pytest.mark.filterwarnings("error::dro_spec.ModelWarning")
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from dro_spec import InputError, ModelWarning, load, solve
-from dro_spec.compiler import parse_feature
 from dro_spec.model.fingerprint import problem_hash
-from dro_spec.reporting import positions_along
+from dro_spec.readers.compiler import parse_feature
+from dro_spec.studies.reporting import positions_along
 from dro_spec.tables import read_points
 from dro_spec.tables.times import read_time
 

@@ -12,11 +12,11 @@ from dro_spec.cli import console, options
 from dro_spec.cli.console import UsageError
 from dro_spec.cli.conventions import command
 from dro_spec.cli.shared import check_destination, destination, loaded, reading, write_problem
+from dro_spec.core.files import write_text
 from dro_spec.errors import InputError
-from dro_spec.files import write_text
 
 _SCHEMA_HOMES = {
-    "problem": "dro_spec.spec",
+    "problem": "dro_spec.readers.spec",
     "policy": "dro_spec.policy",
     "result": "dro_spec.cli.result_schema",
 }
@@ -43,7 +43,7 @@ def compile_problem(
     file: options.ProblemFile, output: options.ProblemOutput = None, overrides: options.Overrides = None
 ) -> int:
     """Write a problem in its matrix form."""
-    from dro_spec.compiler import matrices_document
+    from dro_spec.readers.compiler import matrices_document
 
     check_destination(output, file)
     write_problem(matrices_document(loaded(file, overrides, output).form), output)
@@ -96,7 +96,7 @@ def convert(
     incomplete: options.Incomplete = "refuse",
 ) -> int:
     """Turn SMPS files, or one LP or MPS file, into a problem file."""
-    from dro_spec import smps
+    from dro_spec.readers import smps
     from dro_spec.tables import TableOptions
 
     files = [name for name in (core, time, stoch) if name]

@@ -21,8 +21,8 @@ from dro_spec.cli.shared import (
     named_after,
 )
 from dro_spec.cli.usage import refuse_both
+from dro_spec.core.files import write_text
 from dro_spec.errors import InputError
-from dro_spec.files import write_text
 
 app = Typer()
 
@@ -87,7 +87,7 @@ def tune(
     """Choose the Wasserstein radius by cross-validation."""
     _refuse_conflicts(context)
     effort = Effort(gap, time_limit, backend, threads)
-    from dro_spec.analysis import tuning
+    from dro_spec.studies import tuning
 
     with _batch(effort, workers, scheduler) as batch:
         outcome = tuning.tune(
@@ -107,7 +107,7 @@ def tune(
 
 def _swept_files(file: str, overrides: list[str] | None, vary: list[str]) -> Iterator[Path]:
     """The problem's data files, and any file that a varied value may name."""
-    from dro_spec.spec import read_document
+    from dro_spec.readers.spec import read_document
 
     with suppress(InputError):  # the sweep itself reports it, unless the varied keys mend it
         yield from read_document(file, overrides).data_files()
@@ -152,7 +152,7 @@ def sweep(
     _refuse_conflicts(context)
     refuse_both(context, "--csv", "--json")
     effort = Effort(gap, time_limit, backend, threads)
-    from dro_spec.analysis.sweep import sweep as run
+    from dro_spec.studies.sweep import sweep as run
 
     check_second_output("-o", output, file, journal)
     with _batch(effort, workers, scheduler) as batch:

@@ -9,7 +9,7 @@ from typer import Argument, Typer
 from dro_spec.cli import console, options
 from dro_spec.cli.conventions import command
 from dro_spec.cli.progress import Progress
-from dro_spec.display import counted
+from dro_spec.core.display import counted
 from dro_spec.errors import DrospecError
 
 app = Typer()
@@ -85,7 +85,7 @@ def verify(
     backend: options.Backend = options.BACKEND,
 ) -> int:
     """Recheck a policy against its problem, without trusting the solve."""
-    from dro_spec.analysis import verification
+    from dro_spec.driver import verification
 
     with Progress("verifying"):
         outcome = verification.verify(problem, policy, set=overrides, backend=backend)

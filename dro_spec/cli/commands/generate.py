@@ -25,7 +25,7 @@ NoTotalRows = Annotated[bool, Option("--no-total-rows", help="leave total demand
 
 def _generate(family: str, output: str | None, *inputs: str, **flags: Any) -> int:
     """A flag that is left out keeps the family's own default."""
-    from dro_spec import generators
+    from dro_spec.readers import generators
 
     check_destination(output, *inputs)
     given = {name: value for name, value in flags.items() if value is not None}

@@ -121,8 +121,8 @@ def simulate(
     keep: options.Keep = None,
 ) -> int:
     """Show how a policy would have done on other data."""
-    from dro_spec.analysis import simulation
     from dro_spec.policy import load_policy
+    from dro_spec.studies import simulation
     from dro_spec.tables import TableOptions, csv_line
     from dro_spec.tables.points import read_table
     from dro_spec.tables.writing import header_line

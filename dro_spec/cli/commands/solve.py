@@ -12,8 +12,8 @@ from dro_spec.cli.conventions import command
 from dro_spec.cli.progress import Progress
 from dro_spec.cli.shared import Effort, check_second_output, loaded, named_after
 from dro_spec.cli.usage import refuse_both
+from dro_spec.core.files import write_text
 from dro_spec.errors import InfeasibleError, InputError, UnboundedError
-from dro_spec.files import write_text
 
 if TYPE_CHECKING:
     from dro_spec.result import Result
@@ -144,7 +144,7 @@ def _check_outputs(outputs: dict[str, str | None], *inputs: str | None) -> None:
 
 
 def _write_decision(result: "Result", path: str) -> None:
-    from dro_spec.summaries import decision_tables
+    from dro_spec.result.summaries import decision_tables
     from dro_spec.tables.plans import write_plan
 
     decision = result.first_stage or {}

@@ -38,7 +38,7 @@ def rules(
 ) -> int:
     """Say which simple decision rules are exact, and what the others lose."""
     effort = Effort(gap, time_limit, backend, threads)
-    from dro_spec.analysis.rules import rules as compare
+    from dro_spec.studies.rules import rules as compare
 
     with Progress("comparing decision rules"):
         problem = loaded(file, overrides, deadline=effort.deadline)
@@ -79,8 +79,8 @@ def report(
     effort = Effort(gap, time_limit, backend, threads)
     from dro_spec.api import plan_of
     from dro_spec.cli.solving import solved
-    from dro_spec.reporting import positions_along
-    from dro_spec.reporting import report as build
+    from dro_spec.studies.reporting import positions_along
+    from dro_spec.studies.reporting import report as build
     from dro_spec.tables import TableOptions
     from dro_spec.tables.points import read_table
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dro_spec import compiling
 from dro_spec.arrays import Floats, Indices
-from dro_spec.deadline import Deadline
+from dro_spec.core import jit as compiling
+from dro_spec.core.deadline import Deadline
 from dro_spec.policy.pivoting import kernel
 from dro_spec.policy.pivoting.tables import PIVOTS, Tables, Workspace, new_workspace
 

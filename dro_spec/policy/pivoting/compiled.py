@@ -10,7 +10,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, register_jitable
 
 from dro_spec.arrays import Floats, Sparse, Tensor
-from dro_spec.compiling import compiled
+from dro_spec.core.jit import compiled
 from dro_spec.policy.parts import SecondStage
 from dro_spec.policy.pivoting import factors, kernel
 from dro_spec.policy.pivoting.tables import Tables, Workspace, new_workspace, tables_of

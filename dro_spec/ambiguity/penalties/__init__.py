@@ -1,7 +1,0 @@
-"""Nature's best reply to an affine function, for each shape of penalty."""
-
-from dro_spec.ambiguity.penalties.interface import Penalty
-from dro_spec.ambiguity.penalties.norms import EuclideanPenalty, InfinityPenalty
-from dro_spec.ambiguity.penalties.separable import SeparablePenalty
-
-__all__ = ["EuclideanPenalty", "InfinityPenalty", "Penalty", "SeparablePenalty"]

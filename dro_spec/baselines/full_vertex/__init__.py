@@ -1,8 +1,0 @@
-"""Full Vertex: one copy of the recourse at every realisation that a worst case could need.
-
-It shares no logic with EPG, so each can check the other.
-"""
-
-from dro_spec.baselines.full_vertex.extensive import solve_full_vertex
-
-__all__ = ["solve_full_vertex"]

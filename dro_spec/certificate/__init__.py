@@ -1,0 +1,161 @@
+"""The proofs that the methods give for their bounds. The checker reads them, and policy files store them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats, Indices, Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Copy:
+    """The whole second stage, at the weighted mean of a point for each of some samples. With no sample, it
+    only asks for a reaction at its one point."""
+
+    samples: Indices
+    points: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The dual vertices and rays that prove the bound, for one independent part of the problem."""
+
+    inputs: Indices
+    rows: Indices
+    vertices: Floats  # count × rows
+    rays: Floats  # count × rows
+    ray_points: Floats  # count × inputs: the realisation at which each ray is applied
+    # Cut k applies vertex cut_vertices[k] at cut_points[k], for sample cut_samples[k]. Under ambiguity that
+    # is not built on samples, that is 0, and a vertex that no cut names applies on all of Ξ.
+    cut_samples: Indices
+    cut_vertices: Indices
+    cut_points: Floats
+    copies: tuple[Copy, ...] = ()
+
+    @staticmethod
+    def empty(inputs: Indices, rows: Indices) -> Evidence:
+        duals, points, numbers = np.zeros((0, len(rows))), np.zeros((0, len(inputs))), np.zeros(0, int)
+        return Evidence(inputs, rows, duals, duals, points, numbers, numbers, points)
+
+
+@dataclass(frozen=True, eq=False)
+class DualSolution:
+    """Cuts at points, with a multiplier for each row of their relaxation: a proof that needs no solver.
+
+    The multipliers of the cuts are the worst case. With integers, they hold at the values in `integers`.
+    """
+
+    evidence: Sequence[Evidence]
+    multipliers: Floats
+    integers: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class LowerBoundProof:
+    """What a method offers for its lower bound."""
+
+    evidence: Callable[[], Sequence[Evidence]]  # as a policy file holds it; asked for only if it is needed
+    weighted: DualSolution | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class FeasibleRule:
+    """A feasible reaction to every point: `base` at `anchor`, plus a column of `up` for each unit by which an
+    uncertain value is above the anchor, and of `down` for each unit below."""
+
+    up: Sparse  # decisions × uncertain values
+    down: Sparse
+    anchor: Floats
+    base: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """Changes of a reaction, each of which meets a unit step of one uncertain value."""
+
+    steps: Sparse  # decisions × directions
+    values: Indices
+    downward: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class ProofMethod:
+    """An argument for an upper bound."""
+
+    name: str
+    words: str = ""  # for the summary; a file does not hold them
+    # The uncertain values whose structure it needs, and for each whether the cost is taken never to fall as
+    # that rises (1), or never to rise (−1).
+    inputs: Indices = field(default_factory=lambda: np.zeros(0, int))
+    trends: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
+class UpperBoundProof:
+    """What an upper bound rests on: the prices of the ambiguity set's dual, and its grounds."""
+
+    prices: Floats
+    grounds: tuple[ProofMethod, ...]
+    rules: tuple[FeasibleRule, ...] = ()
+    rule_of_sample: Indices = field(default_factory=lambda: np.zeros(0, int))  # one entry without samples
+    directions: Directions | None = None  # that lead on from the best reaction at each sample
+
+    @property
+    def explicit(self) -> bool:
+        """Whether it holds a reaction to every point, so that checking it is arithmetic."""
+        return bool(self.rules) or self.directions is not None
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioCut:
+    """One of nature's for some centres of the ambiguity set: for each, a point, its mass, whether it counts
+    in the tail, and multipliers of the second stage there."""
+
+    centres: Indices
+    points: Floats
+    masses: Floats
+    in_tail: Flags
+    multipliers: Sparse  # centres × rows
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioProof:
+    """What the bounds of a problem rest on that was solved point by point."""
+
+    cuts: tuple[ScenarioCut, ...]
+    rays: tuple[ScenarioCut, ...]  # each has one centre, and no mass
+    prices: Floats  # the threshold of the tail, and those of the ambiguity set
+    sources: Sparse  # centres × worst points: where the mass came from
+    multipliers: Floats  # of the first stage's rows, the cuts and the rays; none if integers matter
+
+
+@dataclass(frozen=True, eq=False)
+class ReformulatedProof:
+    """The certificate of the plain problem that stands in for this one."""
+
+    uncertain: int  # how many such values that has
+    decisions: int  # and second-stage variables
+    added: Floats  # the values of the first-stage variables that it adds
+    certificate: Certificate
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """What the solve claims, and what `verify` needs to recheck it. An unknown bound is None."""
+
+    status: str  # "optimal" or "limit"
+    objective: float | None
+    lower_bound: float | None
+    upper_bound: float | None
+    worst_points: Floats  # count × uncertain
+    worst_probabilities: Floats
+    evidence: tuple[Evidence, ...]
+    asked_gap: float | None = None  # what "optimal" means here; None where the file does not say
+    cover: UpperBoundProof | None = None
+    choices: ScenarioProof | None = None
+    rewritten: ReformulatedProof | None = None
+    fixed: Indices = field(default_factory=lambda: np.zeros(0, int))  # first-stage variables that a plan gave
+    risk: tuple[float, float] | None = None  # the tail and the weight of CVaR in the objective

@@ -1,0 +1,1 @@
+"""What every layer uses: deadlines and stopping, tolerances, tuned numbers, files and compiled code."""

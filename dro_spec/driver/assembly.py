@@ -1,0 +1,268 @@
+"""Builds the policy of a checked decision, and keeps only the pieces that the checker accepts."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dro_spec.arrays import Floats, with_one
+from dro_spec.certificate import Certificate
+from dro_spec.checker import CheckedProblem
+from dro_spec.checker.answers import check_answers
+from dro_spec.checker.pieces import block_checks
+from dro_spec.checker.upper_bound import FEW_CORNERS, corner_points
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.stopping import Stopped, stoppable
+from dro_spec.core.tolerances import WIDE
+from dro_spec.driver.attempts import GRACE
+from dro_spec.driver.cleaning import without_residues
+from dro_spec.driver.finishing import coverage, paying, stored_bytes, with_starts
+from dro_spec.driver.recovery import PRECAUTION, sizes_at
+from dro_spec.driver.second_stage import second_stage
+from dro_spec.errors import SolverError, despite_rounding
+from dro_spec.kernels.precise.rational import Rationals, exactly
+from dro_spec.methods.baselines.paper import AuditedPolicy
+from dro_spec.methods.epg.decomposition import Decomposition, decompose
+from dro_spec.methods.epg.policy import BlockPolicy, complete_policy
+from dro_spec.methods.settings import Settings
+from dro_spec.model import Outcome
+from dro_spec.model.ambiguity import Distribution
+from dro_spec.model.fingerprint import problem_hash
+from dro_spec.model.statement.sampling import random_points, wandering_points
+from dro_spec.policy import Policy
+from dro_spec.policy.parts import Block
+from dro_spec.policy.scaling import scaled
+from dro_spec.reformulation import Reduced
+
+# Without `max_pieces`, the pieces get a share of the solve's work, within these limits, and so many bytes.
+_LEAST_WORK, _MOST_WORK = 1.5, 5.0
+_MOST_BYTES = 10_000_000
+_FRESH_POINTS = 1000
+_TRIAL_WORK = 0.5  # for fractions that are not expected to finish
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The problem whose second stage the pieces solve, and what a search has worked out about it."""
+
+    problem: CheckedProblem
+    reduced: Reduced | None  # None with uncertain coefficients, where no reaction is affine
+    decomposition: Decomposition | None = None
+    exact_decision: Rationals | None = None
+    printed: bool = False  # by the paper's algorithm
+
+
+class Assembly:
+    """For a decision that is proven to have a reaction. Until the last step, the policy has the helpers among
+    its decisions, and a polytope as its support."""
+
+    def __init__(
+        self,
+        stage: Stage,
+        outcome: Outcome,
+        certificate: Certificate,
+        settings: Settings,
+        max_pieces: int | None,
+        on_progress: Callable[[int], None],
+    ) -> None:
+        form, dual = stage.problem.statement.compiled, stage.problem.dual
+        ambiguity = stage.problem.statement.form.ambiguity
+        assert outcome.first_stage is not None
+        self._stage, self._outcome, self._certificate = stage, outcome, certificate
+        self._backend, self._on_progress = settings.backend, on_progress
+        self._decision = form.decision(form.named(outcome.first_stage))
+        self._seeds = outcome.worst_case or Distribution(dual.centres, dual.weights)
+        if ambiguity.samples is not None and ambiguity.weights is not None and not ambiguity.sample_only:
+            self._seeds = Distribution(
+                np.vstack([self._seeds.points, ambiguity.samples]),
+                np.append(self._seeds.probabilities, ambiguity.weights),
+            )
+        # A file cannot hold a change of variables that is not shown, nor pieces that need one.
+        transforms, shown = stage.problem.substitution.transforms, len(form.second_stage.shown)
+        self._changes_helpers = any(own.outputs.max() >= shown for own in transforms)
+        max_pieces = 0 if self._changes_helpers else max_pieces
+        self._most = sys.maxsize if max_pieces is None else max_pieces
+        self._solving, self._thrifty = settings.deadline.work, max_pieces is None and not stage.printed
+        self._work = min(max(self._solving / 2, _LEAST_WORK), _MOST_WORK) if self._thrifty else math.inf
+        # Checking the pieces can take as long as finding them.
+        seconds = GRACE if outcome.status == "limit" else max(settings.deadline.remaining / 2, GRACE)
+        self._clock, self._problem = Deadline(seconds), stage.problem.until(Deadline(2 * seconds + 4 * GRACE))
+        self._program, self._ties = second_stage(self._problem, self._decision)
+        # The walk cannot see a region as thin as a big M makes it.
+        steepness = scaled(self._program, self._problem.statement.domain).steepness
+        self._thin = self._problem.wide and steepness > WIDE
+        self._least_pieces: list[int] = []  # of each block, where fractions have shown it
+        self._cut_short = False  # by a limit, so that a missing piece is no sign of trouble
+
+    def policy(self) -> Policy:
+        policy, statement = self._finished(self._with_pieces(self._frame())), self._problem.statement
+        shown = statement.compiled.second_stage.shown
+        return replace(
+            policy,
+            decision_names=shown,
+            support=statement.domain,
+            blocks=tuple(own.showing(len(shown)) for own in policy.blocks),
+            transforms=() if self._changes_helpers else policy.transforms,
+        )
+
+    def _finished(self, policy: Policy) -> Policy:
+        """With its coverage, and bases to pivot from where no piece applies."""
+        if policy.complete:
+            return replace(policy, coverage=1.0)
+        # The centre, and then in turn points that are likely and points that are merely possible.
+        seeds = self._seeds.points[np.argsort(-self._seeds.probabilities, kind="stable")]
+        count, centre = min(len(seeds), len(self._fresh)), self._seeds.probabilities @ self._seeds.points
+        points = np.vstack(
+            [centre / self._seeds.probabilities.sum(), np.insert(self._fresh, range(count), seeds[:count], 0)]
+        )
+        stopped = self._outcome.status == "limit"
+        program = with_starts(policy, points, 0.0 if stopped else self._solving, self._problem.deadline)
+        share = coverage(policy, self._random_points(1)) if policy.pieces else 0.0
+        return replace(policy, program=program, coverage=share)
+
+    @cached_property
+    def _fresh(self) -> Floats:
+        return self._random_points(0)
+
+    def _random_points(self, seed: int) -> Floats:
+        if (domain := self._problem.statement.domain).is_plain:
+            return random_points(self._problem.support, _FRESH_POINTS, self._problem.backend, seed)
+        return wandering_points(domain, self._seeds.points, seed)
+
+    def _with_pieces(self, frame: Policy) -> Policy:
+        best = None
+        with stoppable():
+            for way in self._ways() if self._most else ():
+                with despite_rounding(), suppress(Stopped):
+                    blocks = self._worth_keeping(way(), frame) if self._thrifty else way()
+                    policy, sound = self._cleaned_and_checked(replace(frame, blocks=blocks))
+                    if sound and (policy.complete or self._cut_short or policy.pieces >= self._most):
+                        return policy
+                    best = policy if best is None or policy.pieces > best.pieces else best
+                if not self._clock.remaining:
+                    break
+        return best or replace(frame, blocks=self._empty_blocks())
+
+    def _worth_keeping(self, blocks: tuple[Block, ...], frame: Policy) -> tuple[Block, ...]:
+        if sum(map(stored_bytes, blocks)) > _MOST_BYTES:
+            share, self._cut_short = _MOST_BYTES / len(blocks), True
+            blocks = tuple(
+                replace(own, complete=own.complete and stored_bytes(own) <= share) for own in blocks
+            )
+        if all(own.complete for own in blocks):
+            return blocks
+        return tuple(paying(own, frame, self._fresh, self._seeds.points[:_FRESH_POINTS]) for own in blocks)
+
+    def _ways(self) -> Iterator[Callable[[], tuple[Block, ...]]]:
+        problem, reduced = self._problem, self._stage.reduced
+        if reduced is None:
+            return
+        ways = [lambda: self._walked(reduced), self._in_fractions]
+        # On wide numbers the walk's tolerances can hide a region, which no test of the others would show.
+        yield from reversed(ways) if problem.wide or self._stage.exact_decision is not None else ways
+        yield lambda: self._walked(reduced.rescaled(sizes_at(problem, self._outcome, by_rows=True)))
+
+    def _walked(self, reduced: Reduced) -> tuple[Block, ...]:
+        backend, units, problem = self._backend, reduced.units, self._stage.decomposition
+        if problem is None or reduced is not self._stage.reduced:
+            problem = decompose(reduced.form, backend, 1)
+        block_type = AuditedPolicy if self._stage.printed else BlockPolicy
+        # The walk writes values in the user's sense.
+        signed = replace(units, cost=units.cost * reduced.statement.sign)
+        policies = [
+            block_type(
+                self._ties.held(block),
+                self._decision / units.first_stage,
+                (self._ties.tiebreak * units.second_stage)[block.outputs],
+                signed,
+                partial=not problem.dual.reaches_support,
+            )
+            for recourse in problem.recourses
+            for block in recourse.blocks()
+        ]
+        seeds = Distribution(units.inward(self._seeds.points), self._seeds.probabilities)
+        deadline = self._clock.within(self._work)
+        blocks, self._cut_short = complete_policy(
+            policies, seeds, self._most, backend, deadline, self._on_progress
+        )
+        if any(own.complete and len(own.pieces) < least for own, least in zip(blocks, self._least_pieces)):
+            raise SolverError("the walk missed a thin region")
+        if self._thin:
+            blocks = tuple(replace(own, complete=own.complete and not len(own.inputs)) for own in blocks)
+            self._cut_short = True
+        return blocks
+
+    def _in_fractions(self) -> tuple[Block, ...]:
+        from dro_spec.methods.exact.policy import exact_blocks, expected_work
+
+        work = PRECAUTION
+        if expected_work(self._problem, 3.0) > work:
+            # The pieces may still be few, and nothing else can find thin ones.
+            work = _TRIAL_WORK
+            if not self._thin or expected_work(self._problem, 1.0) > work:
+                raise Stopped
+        decision = self._stage.exact_decision
+        decision = exactly(self._decision) if decision is None else decision
+        blocks = exact_blocks(
+            self._problem,
+            [self._ties.held(own) for part in self._problem.parts for own in part.blocks()],
+            decision,
+            self._ties.tiebreak,
+            self._seeds,
+            self._most,
+            self._clock.within(work),
+        )
+        if self._problem.wide:
+            self._least_pieces = [len(block.pieces) for block in blocks]
+        return blocks
+
+    def _cleaned_and_checked(self, policy: Policy) -> tuple[Policy, bool]:
+        cleaned = without_residues(self._problem.form, self._decision, policy.blocks)
+        checked, sound = self._checked(replace(policy, blocks=cleaned))
+        # Under a steep penalty, what looked like a residue may count.
+        return self._checked(policy) if not sound and self._problem.wide else (checked, sound)
+
+    def _checked(self, policy: Policy) -> tuple[Policy, bool]:
+        """Without what fails, and whether nothing did."""
+        problem = self._problem
+        blocks = tuple(check.sound() for check in block_checks(problem, self._decision, policy.blocks))
+        sound = all(new is old for new, old in zip(blocks, policy.blocks))
+        policy = replace(policy, blocks=blocks)
+        points = policy.certificate.worst_points
+        if problem.wide:
+            points = np.vstack([points, problem.dual.centres, corner_points(problem, FEW_CORNERS)])
+        check_answers(problem, replace(policy, program=None), self._decision, points)
+        return policy, sound
+
+    def _empty_blocks(self) -> tuple[Block, ...]:
+        if self._stage.reduced is None:
+            return (Block.empty(np.arange(len(self._program.cost)), np.arange(len(self._program.equality))),)
+        return tuple(
+            Block.empty(block.outputs, block.rows) for part in self._problem.parts for block in part.blocks()
+        )
+
+    def _frame(self) -> Policy:
+        """All but the blocks."""
+        statement, decision = self._problem.statement, self._decision
+        compiled = statement.compiled
+        return Policy(
+            name=compiled.name,
+            problem_hash=problem_hash(compiled),
+            sense=compiled.sense,
+            first_stage=compiled.named(decision),
+            first_stage_cost=float(compiled.c @ decision + compiled.c0),
+            uncertain_names=compiled.support.variables.names,
+            decision_names=compiled.second_stage.names,
+            support=statement.domain.plain,
+            offset=compiled.offset @ with_one(decision),
+            blocks=(),
+            transforms=self._problem.substitution.transforms,
+            certificate=self._certificate,
+            program=self._program,
+        )

@@ -1,0 +1,46 @@
+"""Takes from a block's formulas its *residues*: terms that cancellation left behind."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.core.tolerances import ROUNDING
+from dro_spec.model import MatrixForm
+from dro_spec.policy.parts import Block, Piece
+
+
+def without_residues(form: MatrixForm, decision: Floats, blocks: tuple[Block, ...]) -> tuple[Block, ...]:
+    """Such a term would put a reaction just past a bound of zero, or a price on one that is free. No row
+    can tell that it is gone."""
+    C, noise = form.C, np.full(len(form.b), np.inf)
+    sizes = np.abs(form.w) + abs(form.B) @ np.abs(decision)
+    np.minimum.at(noise, C.columns, ROUNDING * sizes[C.rows] / np.abs(C.values))
+    noise[np.isinf(noise)] = 0
+
+    def cleaned(piece: Piece, own: Floats) -> Piece:
+        table = piece.decision
+        if (kept := (table.columns > 0) | (np.abs(table.values) > own[table.rows])).all():
+            return piece
+        return replace(piece, decision=table.only(kept))
+
+    def cleaned_block(block: Block) -> Block:
+        pieces = tuple(cleaned(piece, noise[block.outputs]) for piece in block.pieces)
+        values = _without_unpaid_terms(block.values, pieces, form.b[block.outputs])
+        return replace(block, pieces=pieces, values=values)
+
+    return tuple(map(cleaned_block, blocks))
+
+
+def _without_unpaid_terms(values: Floats, pieces: tuple[Piece, ...], cost: Floats) -> Floats:
+    """A value comes from the multipliers. A term of it that none of its reactions pays for is a residue."""
+    if not pieces:
+        return values
+    tables, owners = [piece.decision for piece in pieces], np.array([piece.value for piece in pieces])
+    priced = cost[np.concatenate([table.rows for table in tables])] != 0
+    columns = np.concatenate([table.columns for table in tables])
+    paid = np.zeros(values.shape, bool)
+    paid[np.repeat(owners, [len(table.rows) for table in tables])[priced], columns[priced]] = True
+    return np.where(paid | ~np.isin(np.arange(len(values)), owners)[:, None], values, 0.0)

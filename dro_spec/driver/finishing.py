@@ -1,0 +1,98 @@
+"""For a policy whose pieces leave points open: which pieces pay for their size, and bases to pivot from."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats, with_one
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.stopping import stoppable
+from dro_spec.policy import Policy
+from dro_spec.policy.evaluation import UNCOVERED, Evaluator
+from dro_spec.policy.parts import Block, SecondStage, Start
+from dro_spec.policy.pivoting import Runner, kernel, pivot_work, worth_compiling
+from dro_spec.policy.pivoting.tables import FACTORED
+from dro_spec.policy.scaling import scaled
+from dro_spec.policy.selection import Selector
+from dro_spec.policy.writing import FunctionTable
+
+_PIECE_BYTES = 2_000_000  # what pieces that answered every point would be worth
+_MOST_STARTS, _START_BYTES, _START_WORK = 32, 300_000, 0.2
+_FEW_NUMBERS, _SAMPLE = 10_000, 300
+_SLICE = 0.05  # work between looks at the clock
+
+
+def stored_bytes(block: Block) -> float:
+    """Roughly, from a sample of its pieces; nothing for a block that is sure to be small."""
+    if len(block.pieces) * (1 + len(block.inputs)) * (len(block.rows) + len(block.outputs)) < _FEW_NUMBERS:
+        return 0.0
+    sample = block.pieces[:: 1 + len(block.pieces) // _SAMPLE]
+    table = FunctionTable(1 + len(block.inputs))
+    references = sum(
+        len(table.add(own.region)) + 2 * len(table.add_nonzero(own.decision)[0]) for own in sample
+    )
+    numbers = np.count_nonzero(table.matrix()) + sum(np.count_nonzero(own.dual) for own in sample)
+    return (4 * references + 15 * numbers + 60 * len(sample)) * len(block.pieces) / len(sample)
+
+
+def paying(block: Block, policy: Policy, fresh: Floats, seeds: Floats) -> Block:
+    """Without the pieces that answer too few points for their size. A seed's own piece is sure to hold it, so
+    a first one does not count."""
+    if block.complete or not block.pieces:
+        return block
+    selector, shares = Selector(block, policy.support, policy.sense), np.zeros(len(block.pieces))
+    for points in (fresh, seeds):
+        with np.errstate(all="ignore"):
+            pieces = selector.react(with_one(points[:, block.inputs]))[0]
+        answered = np.bincount(pieces[pieces >= 0], minlength=len(shares))
+        shares += np.maximum(answered - 1, 0) / (2 * len(points))
+    sizes = np.array(
+        [25 * (np.count_nonzero(own.region) + len(own.decision.values)) + 100 for own in block.pieces]
+    )
+    return block.without(set(np.flatnonzero(shares * _PIECE_BYTES < sizes).tolist()))
+
+
+def coverage(policy: Policy, points: Floats) -> float:
+    with np.errstate(all="ignore"):
+        numbers = np.empty(len(points)), np.empty((len(points), len(policy.decision_names)))
+        return float(np.mean(Evaluator(policy).by_pieces(points, *numbers) != UNCOVERED))
+
+
+def with_starts(policy: Policy, points: Floats, work: float, deadline: Deadline) -> SecondStage:
+    """The optimal bases at the first of the points. They may take a share of the solve's `work`."""
+    program, starts = policy.program, dict[bytes, Start]()
+    assert program is not None
+    tables, rescaled = Evaluator(replace(policy, blocks=())).tables, scaled(program, policy.support).program
+    with stoppable():
+        # Loading compiled code takes longer than a quick solve has to spare.
+        compiled = worth_compiling(tables, 2 * tables.height * max(1.0, min(work, _MOST_STARTS)), deadline)
+        runner, spent, size = Runner.of(tables, not compiled), 0.0, 0
+        most = math.ceil(_SLICE / pivot_work(tables)) * (50 if compiled else 1) + tables.most_updates
+        for point in points[:_MOST_STARTS]:
+            if spent > max(_START_WORK, work / 10) or size > _START_BYTES:
+                break
+            verdict, decision = kernel.UNFINISHED, np.empty(tables.decisions)
+            for _ in range(1 + tables.most_pivots // most):
+                deadline.check()
+                verdict, spent = runner.react(point, decision, most), spent + runner.last_work
+                if verdict != kernel.UNFINISHED:
+                    break
+            if verdict == kernel.SOLVED and (start := _start(rescaled, runner, point)):
+                starts[start.basic.tobytes() + start.tight.tobytes()] = start
+                size += 12 * len(start.basic) + 25 * len(point)
+    return replace(program, starts=tuple(starts.values()))
+
+
+def _start(program: SecondStage, runner: Runner, point: Floats) -> Start | None:
+    tables, work = runner.tables, runner.work
+    work.state[FACTORED] = 0  # so that the prices are those of this basis
+    if runner.react(point, np.empty(tables.decisions), tables.most_updates) != kernel.SOLVED:
+        return None
+    basic = np.array(work.basic[: tables.width + tables.height], bool)
+    prices = np.array(work.prices[: tables.height]) * program.row_scale * tables.cost_unit
+    value = program.sides.T @ prices
+    value[0] = work.total[0] - value[1:] @ point
+    return Start(np.flatnonzero(basic[: tables.width]), np.flatnonzero(~basic[tables.width :]), value)

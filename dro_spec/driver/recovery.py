@@ -1,0 +1,102 @@
+"""What a run can turn to when the checker objects: other scales, fractions, and at last a clear error."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from dro_spec.arrays import Sparse
+from dro_spec.checker import CheckedProblem, CheckFailed
+from dro_spec.checker.reactions import second_stage_programs
+from dro_spec.core.stopping import Stopped
+from dro_spec.driver.attempts import Found
+from dro_spec.errors import SolverError, despite_rounding
+from dro_spec.kernels.precise.linear import PreciseSolver
+from dro_spec.methods.settings import Settings
+from dro_spec.model import MatrixForm, Outcome
+from dro_spec.model.statement import Statement
+from dro_spec.model.wording import number
+from dro_spec.reformulation import Reduced
+from dro_spec.reformulation.scaling import Sizes
+from dro_spec.solvers import Status, load_backend
+
+# Work to spend in fractions: where they are only likely to help, and where nothing else has.
+PRECAUTION, PATIENT = 3.0, 60.0
+_MOST_POINTS = 20
+
+
+def checked_problem(reduced: Reduced, settings: Settings) -> CheckedProblem:
+    """The checker finds its witnesses with the default backend, whichever one the search uses."""
+    return CheckedProblem(
+        reduced.statement, reduced.substitution, load_backend(), settings.deadline, reduced.wide
+    )
+
+
+def in_fractions(problem: CheckedProblem, reduced: Reduced, settings: Settings, work: float) -> Found | None:
+    """None if that would take more than `work`. Raises NoOptimum."""
+    from dro_spec.methods.exact.optimum import expected_work, solve_exactly
+
+    if expected_work(problem) <= work:
+        with suppress(Stopped):
+            exact = solve_exactly(problem, settings.gap, settings.deadline.within(work))
+            return Found(exact.outcome, exact.lower_proof, reduced, exact_decision=exact.decision)
+    return None
+
+
+def sizes_at(problem: CheckedProblem, outcome: Outcome | None, by_rows: bool) -> Sizes:
+    """Those of the terms at an answer, however wrong; without one, those of the data alone."""
+    form, points = problem.form, problem.dual.centres[:_MOST_POINTS]
+    decision, objective = np.clip(0.0, form.first_stage.lower, form.first_stage.upper), 0.0
+    if outcome is not None and outcome.first_stage is not None:
+        decision = outcome.first_stage
+        if outcome.worst_case:
+            points = np.vstack([points, outcome.worst_case.points[:_MOST_POINTS]])
+        bounds = [
+            abs(bound) for bound in (outcome.lower_bound, outcome.upper_bound) if 0 < abs(bound) < math.inf
+        ]
+        objective = min(bounds, default=0.0)
+    if not by_rows:
+        return Sizes(np.zeros(len(form.a)), np.zeros(len(form.w)), objective)
+    programs = second_stage_programs(form, decision, points)
+    second = programs.side_sizes.max(axis=0)
+    with despite_rounding(), suppress(Stopped):
+        for proof in PreciseSolver(programs, problem.backend, problem.deadline).solve_all(programs):
+            if proof.status is Status.OPTIMAL:
+                second = np.maximum(second, abs(form.C) @ np.abs(proof.values))
+    return Sizes(abs(form.A) @ np.abs(decision) + np.abs(form.a), second, objective)
+
+
+def last_resort(statement: Statement, trouble: SolverError | None) -> SolverError:
+    """Names the constraint that the checker objected to, or else the one whose numbers range most widely."""
+    rows = _rows(statement.compiled)
+    name = trouble.constraint if isinstance(trouble, CheckFailed) else None
+    if name not in rows:
+        name = max(rows, key=lambda row: max(rows[row])[0] / min(rows[row])[0], default=None)
+    message = f"no answer could be proven: {trouble}"
+    if name is None:
+        return SolverError(message)
+    (least, first), (most, second) = min(rows[name]), max(rows[name])
+    return SolverError(
+        f"{message}. In {name} the coefficients range from {number(least)} ({first}) "
+        f"to {number(most)} ({second}). "
+        "Drop terms that are too small to matter, and keep big Ms and penalties only as large as they must be"
+    )
+
+
+def _rows(form: MatrixForm) -> dict[str, list[tuple[float, str]]]:
+    """The size of each coefficient and what it multiplies, by constraint."""
+    first, second, uncertain = form.first_stage.names, form.second_stage.names, form.support.variables.names
+    tables = [
+        (form.first_rows.names, form.A, first),
+        (form.second_rows.names, form.B, first),
+        (form.second_rows.names, form.C, second),
+        (form.second_rows.names, form.W, uncertain),
+        (("the objective",), Sparse.from_dense(np.append(form.c, form.b)[None]), (*first, *second)),
+    ]
+    rows: dict[str, list[tuple[float, str]]] = {}
+    for names, matrix, columns in tables:
+        for row, column, value in zip(matrix.rows.tolist(), matrix.columns.tolist(), matrix.values.tolist()):
+            rows.setdefault(names[row], []).append((abs(value), columns[column]))
+    return rows

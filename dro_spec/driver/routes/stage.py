@@ -1,0 +1,33 @@
+"""The problem whose second stage a policy solves, where the one that was solved is another."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.checker import CheckedProblem
+from dro_spec.driver.assembly import Stage
+from dro_spec.driver.recovery import checked_problem
+from dro_spec.errors import RandomRecourse
+from dro_spec.methods.settings import Settings
+from dro_spec.model.ambiguity import Empirical
+from dro_spec.model.statement import Statement, Substitution
+from dro_spec.reformulation import reduce
+from dro_spec.solvers import load_backend
+
+
+def stage_of(statement: Statement, points: Floats, settings: Settings) -> Stage:
+    """On the polytope around the support, where a reaction is known to exist only at these points."""
+    form, samples = statement.form, statement.form.ambiguity.samples
+    points = points if samples is None else np.vstack([points, samples])
+    if not len(points):
+        points = statement.support.polytope().normalised().inner_point(settings.backend)[None]
+    known = Empirical(samples=points, weights=np.full(len(points), 1 / len(points)))
+    own = replace(statement, form=replace(form, support=form.support.plain, ambiguity=known, risk=None))
+    try:
+        reduced = reduce(own, settings.backend)
+    except RandomRecourse:
+        return Stage(CheckedProblem(own, Substitution(own.form), load_backend(), settings.deadline), None)
+    return Stage(checked_problem(reduced, settings), reduced)

@@ -1,0 +1,136 @@
+"""The second-stage program at a decision, as a policy carries it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, Sparse, Tensor
+from dro_spec.checker import CheckedProblem
+from dro_spec.core.tolerances import LOST, POLICY_SLIP, WIDE_POLICY_SLIP
+from dro_spec.kernels.precise.balance import Balance
+from dro_spec.methods.parametric.simplex import generic
+from dro_spec.model import MatrixForm
+from dro_spec.model.recourse import Recourse
+from dro_spec.policy.parts import SecondStage
+from dro_spec.policy.scaling import cost_scale
+
+_MOST_NUMBERS = 200_000  # among which to look for free variables that are not needed
+
+
+@dataclass(frozen=True, eq=False)
+class Ties:
+    """How the pieces must choose among optimal reactions, to agree with the program."""
+
+    tiebreak: Floats  # for each variable of the fixed recourse
+    unused: Indices
+
+    def held(self, recourse: Recourse) -> Recourse:
+        if not len(self.unused):
+            return recourse
+        own = np.isin(recourse.outputs, self.unused)
+        return replace(
+            recourse, lower=np.where(own, 0.0, recourse.lower), upper=np.where(own, 0.0, recourse.upper)
+        )
+
+
+def second_stage(problem: CheckedProblem, decision: Floats) -> tuple[SecondStage, Ties]:
+    """From the compiled form, which unlike the statement's also holds outside the support."""
+    statement, transforms = problem.statement, problem.substitution.transforms
+    form = replace(statement.compiled, second_stage=statement.form.second_stage)
+    (height, width), size = form.C.shape, len(form.support.variables)
+    extent, by_decision = problem.support.magnitude, form.B_xi
+    sides = Sparse.of(
+        (height, 1 + size),
+        np.concatenate([np.arange(height), form.W.rows, by_decision.rows]),
+        np.concatenate([np.zeros(height, int), 1 + form.W.columns, 1 + by_decision.uncertain]),
+        np.concatenate(
+            [form.w - form.B @ decision, form.W.values, -by_decision.values * decision[by_decision.columns]]
+        ),
+    )
+    rows, units = _scales(form, decision, extent)
+    fixed = problem.form if transforms else form
+    tiebreak, moving = _tiebreak(fixed, *(_scales(fixed, decision, extent) if transforms else (rows, units)))
+    # Where there are pieces, any uncertain coefficient that is left cannot vary on the support.
+    on_support = tiebreak + moving.T @ problem.dual.centres[0]
+    ties = Ties(on_support, np.zeros(0, int) if transforms else unneeded_variables(form, rows, units))
+    terms = [
+        (form.C_xi.rows, form.C_xi.uncertain, form.C_xi.columns, form.C_xi.values),
+        (np.full(len(form.b_xi.rows), height), form.b_xi.rows, form.b_xi.columns, form.b_xi.values),
+        (np.full(len(moving.rows), height + 1), moving.rows, moving.columns, moving.values),
+    ]
+    for transform in transforms:  # each changes variables of its own
+        functions = np.tensordot(ties.tiebreak[transform.outputs], transform.matrix, 1)
+        tiebreak[transform.outputs], own = functions[:, 0], Sparse.from_dense(functions[:, 1:])
+        places = transform.inputs[own.columns], transform.outputs[own.rows]
+        terms.append((np.full(len(own.rows), height + 1), *places, own.values))
+    costs = (np.abs(form.b) + abs(form.b_xi.T) @ extent) * units
+    program = SecondStage(
+        matrix=form.C,
+        equality=form.second_rows.equality,
+        sides=sides,
+        lower=form.second_stage.lower,
+        upper=form.second_stage.upper,
+        cost=form.b,
+        tiebreak=tiebreak,
+        products=Tensor.of((height + 2, size, width), *map(np.concatenate, zip(*terms))),
+        unused=ties.unused,
+        row_scale=rows,
+        column_scale=units,
+        cost_scale=cost_scale(costs),
+        tolerance=WIDE_POLICY_SLIP if problem.wide else POLICY_SLIP,
+    )
+    return program, ties
+
+
+def _scales(form: MatrixForm, decision: Floats, extent: Floats) -> tuple[Floats, Floats]:
+    balance, products = Balance(*form.C.shape), form.C_xi
+    rows, columns = (np.arange(count) for count in form.C.shape)
+    balance.add(form.C.rows, form.C.columns, form.C.values, 1.0)
+    balance.add(products.rows, products.columns, products.values * extent[products.uncertain], 1.0)
+    by_decision = np.abs(form.B_xi.values * decision[form.B_xi.columns]) * extent[form.B_xi.uncertain]
+    balance.add(rows, None, abs(form.W) @ extent + np.bincount(form.B_xi.rows, by_decision, len(rows)), 0.5)
+    balance.add(rows, None, np.abs(form.w) + abs(form.B) @ np.abs(decision), 0.05)
+    balance.add_bounds(columns, form.second_stage.lower, 0.02)
+    balance.add_bounds(columns, form.second_stage.upper, 0.005)
+    return balance.factors(rough=True)
+
+
+def _tiebreak(form: MatrixForm, rows: Floats, units: Floats) -> tuple[Floats, Sparse]:
+    """A generic weight on each variable's distance from a bound, and on the slack of each row that holds a
+    free variable. No reaction takes that sum below zero, and one alone makes it least.
+
+    Also what each uncertain value adds to it.
+    """
+    lower, upper, C, products = form.second_stage.lower, form.second_stage.upper, form.C, form.C_xi
+    free = np.isinf(lower) & np.isinf(upper)
+    weights = generic(len(units), 2) / units * np.where(np.abs(upper) < np.abs(lower), -1.0, ~free)
+    holding = np.bincount(
+        np.append(C.rows, products.rows), free[np.append(C.columns, products.columns)], len(rows)
+    )
+    slacks = generic(len(rows), 4) * rows * ((holding > 0) & ~form.second_rows.equality)
+    moving = Sparse.of(
+        products.shape[1:], products.uncertain, products.columns, products.values * slacks[products.rows]
+    )
+    return weights + C.T @ slacks, moving
+
+
+def unneeded_variables(form: MatrixForm, rows: Floats, units: Floats) -> Indices:
+    """The free ones whose columns are combinations of earlier ones, at every point."""
+    (free,) = (np.isinf(form.second_stage.lower) & np.isinf(form.second_stage.upper)).nonzero()
+    products, (height, width) = form.C_xi, form.C.shape
+    terms, owner = np.unique(products.uncertain * height + products.rows, return_inverse=True)
+    if not len(free) or len(free) * (height + len(terms)) > _MOST_NUMBERS:
+        return free[:0]
+    moving = Sparse((len(terms), width), owner, products.columns, products.values * rows[products.rows])
+    stacked = np.vstack([own.take(columns=free).dense() for own in (form.C.scaled(rows), moving, form.b_xi)])
+    basis, unneeded = np.zeros((0, len(stacked))), []
+    for variable, column in zip(free.tolist(), (stacked * units[free]).T):
+        rest = column - basis @ column @ basis
+        rest -= basis @ rest @ basis
+        if (np.abs(rest) <= LOST / 1000 * (np.abs(column) + np.abs(basis @ column) @ np.abs(basis))).all():
+            unneeded.append(variable)
+        elif rest.any():
+            basis = np.vstack([basis, rest / np.linalg.norm(rest)])
+    return np.array(unneeded, int)

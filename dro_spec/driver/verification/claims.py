@@ -1,0 +1,44 @@
+"""A policy's claims, restated for the minimisation that the checker sees."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from dro_spec.arrays import Floats
+from dro_spec.checker import CheckedProblem
+from dro_spec.policy import Policy
+from dro_spec.reformulation import Reduced
+
+RestsOn = Literal["arithmetic", "solver"]
+
+
+@dataclass(frozen=True)
+class Confirmed:
+    detail: str
+    rests_on: RestsOn | None = "arithmetic"  # None where nothing is claimed
+
+
+@dataclass(frozen=True, eq=False)
+class Claims:
+    problem: CheckedProblem
+    policy: Policy
+    reduced: Reduced | None  # for an oracle, where nothing else can bound the decision's cost
+    decision: Floats
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """What no decision can beat, and what this one achieves, without the objective's constant."""
+        certificate, statement = self.policy.certificate, self.problem.statement
+        proven, achieved = (certificate.lower_bound, certificate.upper_bound)[:: int(statement.sign)]
+        return (
+            -math.inf if proven is None else statement.sign * proven - statement.constant,
+            math.inf if achieved is None else statement.sign * achieved - statement.constant,
+        )
+
+    @property
+    def rounding(self) -> float:
+        """What adding the constant and taking it away again may have done to a bound."""
+        return 4 * math.ulp(self.problem.statement.constant)

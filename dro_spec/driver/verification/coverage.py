@@ -1,0 +1,137 @@
+"""The regions of a block that calls itself complete leave no point of the support out."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.checker.pieces import BlockCheck
+from dro_spec.checker.problem import CheckFailed, require
+from dro_spec.core.stopping import Stopped
+from dro_spec.core.tolerances import AUDIT, FORGIVEN, STEADY, WIDE
+from dro_spec.driver.recovery import PATIENT, PRECAUTION
+from dro_spec.driver.second_stage import second_stage
+from dro_spec.driver.verification.claims import Claims, RestsOn
+from dro_spec.errors import SolverError
+from dro_spec.kernels.precise.rational import Rationals, exactly, product, rounded
+from dro_spec.methods.exact.regions import Splitter, with_one
+from dro_spec.methods.parametric.audit import Cells
+from dro_spec.policy.evaluation import forgiving
+from dro_spec.policy.limits import Limits
+from dro_spec.policy.parts import Piece
+from dro_spec.policy.scaling import EPSILON, Scaled, scaled
+from dro_spec.policy.selection import allowance
+
+_FEW = 24  # pieces × uncertain values: so few that fractions are quick
+_MOST_SLIP = 0.01  # of the smallest term
+
+
+def check_coverage(claims: Claims, check: BlockCheck) -> RestsOn:
+    block = check.block
+    require(bool(block.pieces), f"{check.name} claims to be complete but has no pieces")
+    served = {piece.value for piece in block.pieces}
+    require(len(served) == len(block.values), f"{check.name} has a value function that no piece serves")
+    if claims.problem.wide and (own := _scaled(claims)).steepness > WIDE:
+        # A region can then be too thin for a solver to see, so only fractions prove anything.
+        try:
+            _in_fractions(claims, check, _in_ordinary_terms(claims, check, own), PATIENT)
+        except Stopped:
+            raise SolverError(f"{check.name} has huge terms, and too many pieces for fractions") from None
+        return "arithmetic"
+    if any(not len(piece.region) for piece in block.pieces):
+        return "arithmetic"
+    trouble = None
+    if not claims.problem.wide and len(block.pieces) * check.domain.size > _FEW:
+        try:
+            _by_cells(claims, check)
+            return "solver"
+        except SolverError as error:
+            trouble = error  # nearly parallel pieces can blur a border, so fractions have the last word
+    try:
+        regions = [_forgiven(check, piece, claims.policy.support.tolerance) for piece in block.pieces]
+        _in_fractions(claims, check, regions, PRECAUTION)
+        return "arithmetic"
+    except CheckFailed:
+        raise
+    except (Stopped, SolverError):
+        pass  # too many pieces, or a flat support that rounding leaves without a point
+    if trouble is not None:
+        raise trouble
+    _by_cells(claims, check)
+    return "solver"
+
+
+@lru_cache(maxsize=1)  # all blocks share it
+def _scaled(claims: Claims) -> Scaled:
+    return scaled(second_stage(claims.problem, claims.decision)[0], claims.policy.support)
+
+
+def _uncovered(claims: Claims, check: BlockCheck, point: Floats) -> CheckFailed:
+    return CheckFailed(
+        f"no piece of {check.name} applies at {claims.problem.describe(point, check.part.inputs)}"
+    )
+
+
+def _by_cells(claims: Claims, check: BlockCheck) -> None:
+    """Each piece's region holds wherever the evaluator picks that piece."""
+    problem, block, normalised = claims.problem, check.block, check.domain.normalised()
+    chart = normalised.shape.chart(problem.backend)
+
+    def local(functions: Floats) -> Floats:
+        return normalised.inward_functions(check.widened(functions)) @ chart.embedding
+
+    groups = np.array([piece.value for piece in block.pieces])
+    tiebreaks = local(np.array([piece.tiebreak for piece in block.pieces]))
+    cells = Cells(
+        chart.polytope, problem.statement.sign * local(block.values), groups, tiebreaks, problem.backend
+    )
+    for number, piece in enumerate(block.pieces):
+        conditions = local(piece.region)
+        reach = np.abs(conditions[:, 1:]).sum(axis=1, keepdims=True)
+        violation, point = cells.audit(
+            number, conditions / np.where(reach > STEADY, 2 * reach, 1.0), problem.deadline
+        )
+        if violation > AUDIT:
+            raise _uncovered(claims, check, normalised.outward(chart.lift(point)))
+
+
+def _forgiven(check: BlockCheck, piece: Piece, tolerance: Floats) -> Floats:
+    conditions = check.widened(piece.region)
+    return forgiving(conditions, allowance(conditions, tolerance[check.part.inputs]))
+
+
+def _in_ordinary_terms(claims: Claims, check: BlockCheck, own: Scaled) -> list[Floats]:
+    """Where each piece applies and its reaction meets every limit. A huge term gets its rounding only."""
+    support, inputs, regions = claims.policy.support, check.part.inputs, []
+    extent = np.append(1.0, support.magnitude[inputs])
+    # The walk leaves the rounding of a huge term in constants too.
+    slip = FORGIVEN + min(16 * EPSILON * own.steepness, _MOST_SLIP)
+    # A piece that fails its own check has been reported there.
+    limits = (
+        None
+        if claims.policy.transforms or any(check.faults())
+        else Limits(check.block, own.program, support, inputs)
+    )
+    for piece in check.block.pieces:
+        conditions = _forgiven(check, piece, own.tolerance)
+        if limits is not None:
+            slacks = limits.slacks(piece)
+            conditions = np.vstack(
+                [conditions, forgiving(slacks, slip + allowance(slacks, own.tolerance[inputs]))]
+            )
+        regions.append(forgiving(conditions, 2 * EPSILON * np.abs(conditions) @ extent))
+    return regions
+
+
+def _in_fractions(claims: Claims, check: BlockCheck, conditions: list[Floats], work: float) -> None:
+    regions = list(map(exactly, conditions))
+
+    def visit(point: Rationals) -> tuple[Rationals, bool]:
+        for region in regions:
+            if (product(region, with_one(point)) >= 0).all():
+                return region, True
+        raise _uncovered(claims, check, rounded(point))
+
+    Splitter(check.domain, claims.problem.deadline.within(work)).cover(visit)

@@ -1,0 +1,84 @@
+"""What a policy file repeats of its problem, and of its own decision, must be true."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dro_spec.arrays import Floats, with_one
+from dro_spec.checker.decision import check_decision
+from dro_spec.checker.problem import require
+from dro_spec.checker.substitution import check_substitution
+from dro_spec.core.convex import Convex
+from dro_spec.core.display import counted
+from dro_spec.core.tolerances import BACKWARD, ROUNDING
+from dro_spec.driver.verification.claims import Claims, Confirmed
+from dro_spec.model import MatrixForm
+from dro_spec.model.wording import listing
+from dro_spec.policy import Policy
+from dro_spec.policy.parts import Domain
+
+
+def _close(first: Floats, second: Floats, tolerance: Floats | float = 0.0) -> bool:
+    return first.shape == second.shape and bool(
+        (np.abs(first - second) <= BACKWARD * np.abs(second) + tolerance).all()
+    )
+
+
+def check_names(policy: Policy, form: MatrixForm) -> None:
+    """The hash is only a label."""
+    stated = policy.sense, policy.uncertain_names, policy.decision_names, sorted(policy.first_stage)
+    own = form.sense, form.support.variables.names, form.second_stage.shown, sorted(form.first_stage.shown)
+    require(stated == own, "the policy's names or sense are not the problem's")
+    risk = form.risk and (form.risk.tail, form.risk.weight)
+    require(policy.certificate.risk in (None, risk), "the policy's risk is not the problem's")
+
+
+def _numbers(convex: Convex | None) -> list[object]:
+    return [] if convex is None else [np.asarray(own).tolist() for own in convex.hashed()]
+
+
+def check_description(claims: Claims, stored: Domain) -> Confirmed:
+    policy, problem = claims.policy, claims.problem
+    own = problem.statement.domain
+    require(
+        _close(np.array([stored.lower, stored.upper]), np.array([own.lower, own.upper]), own.tolerance / 10)
+        and _close(stored.tolerance, own.tolerance, own.tolerance / 10)
+        and _close(np.column_stack([stored.H.dense(), stored.h]), np.column_stack([own.H.dense(), own.h]))
+        and np.array_equal(stored.equality, own.equality)
+        and np.array_equal(stored.whole, own.whole)
+        and _numbers(stored.curved) == _numbers(own.curved),
+        "the policy's support is not the problem's",
+    )
+    check_substitution(problem)
+    transforms = problem.substitution.transforms if policy.pieces or policy.transforms else ()
+    require(
+        len(transforms) == len(policy.transforms)
+        and all(
+            np.array_equal(stored.inputs, own.inputs)
+            and np.array_equal(stored.outputs, own.outputs)
+            and _close(stored.matrix, own.matrix, ROUNDING * np.abs(own.matrix).max())
+            for stored, own in zip(policy.transforms, transforms)
+        ),
+        "the policy's change of variables is not the problem's",
+    )
+    return Confirmed("the policy belongs to this problem")
+
+
+def check_first_stage(claims: Claims, held: int, broken: list[str]) -> Confirmed:
+    policy, form, decision = claims.policy, claims.problem.statement.compiled, claims.decision
+    check_decision(claims.problem.form, decision)
+    terms = np.append(form.c * decision, form.c0)
+    require(
+        abs(policy.first_stage_cost - terms.sum()) <= ROUNDING * np.abs(terms).sum(),
+        "its stated cost is not the decision's",
+    )
+    rounding = ROUNDING * (abs(form.offset) @ with_one(np.abs(decision)))
+    require(
+        _close(policy.offset, form.offset @ with_one(decision), rounding), "the offset is not the decision's"
+    )
+    detail = "the decision meets its constraints"
+    if broken:
+        detail += f" but {listing(broken)}"
+    if held:
+        detail += f"; a given plan fixed {counted(held, 'value')}, and the bounds are for that plan"
+    return Confirmed(detail)

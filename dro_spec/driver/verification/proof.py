@@ -1,0 +1,75 @@
+"""What is asked of every certificate, whichever route its problem took."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+
+from dro_spec.certificate.gap import allowed_gap, relative_gap
+from dro_spec.checker.problem import Amount, require
+from dro_spec.core.tolerances import COST, ROUNDING
+from dro_spec.driver.verification.claims import Claims, Confirmed, RestsOn
+
+NO_CLAIM = Confirmed("none is claimed", None)
+
+# Where a file does not say what gap was asked for, no wider one is taken to have been meant by `optimal`.
+_WIDEST_GAP = 0.1
+
+
+class Proof(ABC):
+    """Each method raises Objection where its claim fails."""
+
+    def __init__(self, claims: Claims) -> None:
+        self._claims, self._certificate = claims, claims.policy.certificate
+        self._shown = claims.problem.shown
+
+    @abstractmethod
+    def _at_most(self, claimed: float) -> RestsOn | None:
+        """The decision's worst-case cost."""
+
+    @abstractmethod
+    def _at_least(self, claimed: float) -> RestsOn | None:
+        """That of any decision."""
+
+    @abstractmethod
+    def worst_case(self) -> Confirmed: ...
+
+    def achieved(self) -> Confirmed:
+        certificate, claimed = self._certificate, self._claims.bounds[1]
+        stated = (
+            certificate.upper_bound if self._claims.problem.statement.sign > 0 else certificate.lower_bound
+        )
+        require(certificate.objective == stated, "the objective is not the bound that the decision achieves")
+        if math.isinf(claimed):
+            return NO_CLAIM
+        return Confirmed(f"the decision achieves {self._shown(claimed)}", self._at_most(claimed))
+
+    def proven(self) -> Confirmed:
+        if self._certificate.status == "optimal":
+            self._check_gap()
+        if math.isinf(claimed := self._claims.bounds[0]):
+            return NO_CLAIM
+        return Confirmed(f"no decision beats {self._shown(claimed)}", self._at_least(claimed))
+
+    def _check_gap(self) -> None:
+        (lower, upper), constant = self._claims.bounds, self._claims.problem.statement.constant
+        require(math.isfinite(upper - lower), "the decision is called optimal without a bound")
+        asked = self._certificate.asked_gap
+        allowed = allowed_gap(_WIDEST_GAP if asked is None else asked, lower, upper, constant)
+        left = max(relative_gap(lower, upper), relative_gap(lower + constant, upper + constant))
+        require(
+            upper - lower <= allowed + ROUNDING * abs(upper) + 2 * self._claims.rounding,
+            f"the decision is called optimal, but the bounds leave a gap of {left:.2g}",
+        )
+
+    def _require_at_most(self, cost: Amount, claimed: float) -> None:
+        require(
+            cost.value <= claimed + self._claims.rounding + cost.doubt(COST),
+            f"the decision achieves {self._shown(cost.value)}, not the claimed {self._shown(claimed)}",
+        )
+
+    def _falls_short(self, proven: float, claimed: float) -> str:
+        return f"the certificate proves {self._shown(proven)}, not the claimed {self._shown(claimed)}"
+
+    def _attained(self, cost: float) -> Confirmed:
+        return Confirmed(f"it is in the ambiguity set, and gives {self._shown(cost)}")

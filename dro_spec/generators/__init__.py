@@ -1,6 +1,0 @@
-"""Seeded families of problems, each returned as a document in algebra."""
-
-from dro_spec.generators.relief_supply import RELIEF_SIZES, daskin, relief
-from dro_spec.generators.synthetic import newsvendor, simplices
-
-__all__ = ["RELIEF_SIZES", "daskin", "newsvendor", "relief", "simplices"]

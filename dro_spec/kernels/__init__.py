@@ -1,0 +1,1 @@
+"""Algorithms for linear and integer programs. They know nothing of two-stage problems."""

@@ -1,0 +1,181 @@
+"""Mixed-integer programs whose numbers a solver might misread.
+
+A small one is settled by branch and bound on confirmed relaxations, so its bound is proven by arithmetic. A
+larger one goes to the backend in a form that it can read, and, if its numbers range widely, to a second
+solver too.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.stopping import Stopped
+from dro_spec.core.tolerances import BACKWARD, CANCELLATION, COST
+from dro_spec.errors import SolverError, despite_rounding
+from dro_spec.kernels.precise.branch_and_bound import Relaxed, Tree
+from dro_spec.kernels.precise.linear import PreciseSolver
+from dro_spec.kernels.precise.presolve import Presolved, presolved
+from dro_spec.kernels.precise.problem import LinearProblem
+from dro_spec.solvers import Backend, Solution, Status
+from dro_spec.solvers.quiet import muted
+from dro_spec.solvers.waiting import interruptible
+
+_FIRST_NODES, _MOST_NODES = 150, 20_000
+_SMALL = 20_000  # entries; a larger program goes to the solvers at once
+
+
+class _Unbounded(Exception):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class MixedSolution:
+    solution: Solution
+    size: float = 0.0  # of the terms of its bound
+    by_arithmetic: bool = True
+
+
+class MixedSolver:
+    """It stops within `gap` of the optimum, an absolute amount, or once the bound reaches `enough`."""
+
+    def __init__(
+        self,
+        problem: LinearProblem,
+        integer: Flags,
+        backend: Backend,
+        deadline: Deadline,
+        gap: float = 0.0,
+        enough: float = math.inf,
+    ) -> None:
+        self._problem, self._integer, self._backend, self._deadline = problem, integer, backend, deadline
+        self._gap, self._enough = gap, enough
+        self._linear = PreciseSolver(problem, backend, deadline)
+        self._from_solvers = -math.inf
+
+    def solve(self, ask_twice: bool = True) -> MixedSolution:
+        """The status LIMIT also stands for a tree that grew too large."""
+        problem, (integers,) = self._problem, self._integer.nonzero()
+        try:
+            tree = Tree(
+                self._relax, integers, problem.lower[integers], problem.upper[integers], self._settled
+            )
+        except _Unbounded:
+            costless = replace(problem, cost=0 * problem.cost)
+            found = MixedSolver(costless, self._integer, self._backend, self._deadline).solve(ask_twice)
+            status = found.solution.status
+            return replace(found, solution=Solution(Status.UNBOUNDED if status is Status.OPTIMAL else status))
+        except Stopped:
+            return MixedSolution(Solution(Status.LIMIT))
+        # A dive that is cut short loses its node, so the bound is read between dives.
+        weakest = tree.weakest
+        with suppress(Stopped):
+            tree.grow(_FIRST_NODES if len(problem.matrix.values) <= _SMALL else 0)
+            weakest = tree.weakest
+            if not tree.finished:
+                self._ask_solvers(tree, ask_twice)
+            for _ in range(_MOST_NODES // _FIRST_NODES):
+                if tree.finished or self._closed(self._from_solvers, tree):
+                    break
+                tree.grow(_FIRST_NODES)
+                weakest = tree.weakest
+        return self._answer(tree, weakest)
+
+    def _answer(self, tree: Tree, weakest: Relaxed | None) -> MixedSolution:
+        if weakest is None or (self._from_solvers == math.inf and tree.best is None):
+            return MixedSolution(Solution(Status.INFEASIBLE), by_arithmetic=weakest is None)
+        if self._is_refuted(self._from_solvers, tree):
+            self._from_solvers = -math.inf
+        bound = max(weakest.bound, self._from_solvers)
+        closed = self._settled(replace(weakest, bound=bound), tree.objective)
+        solution = Solution(
+            Status.OPTIMAL if closed else Status.LIMIT,
+            tree.objective,
+            min(bound, tree.objective),
+            tree.best.values if tree.best else None,
+        )
+        return MixedSolution(solution, weakest.size, weakest.bound >= self._from_solvers)
+
+    def _terms(self, node: Relaxed) -> float:
+        return float(np.abs(node.values) @ np.abs(self._problem.cost))
+
+    def _settled(self, node: Relaxed, best: float) -> bool:
+        slack = BACKWARD * self._terms(node) + CANCELLATION * node.size
+        return bool(node.bound + slack >= min(best - self._gap, self._enough))
+
+    def _is_refuted(self, bound: float, tree: Tree) -> bool:
+        """By a solution that costs less."""
+        return tree.best is not None and bound > tree.objective + COST * self._terms(tree.best)
+
+    def _closed(self, bound: float, tree: Tree) -> bool:
+        if self._is_refuted(bound, tree):
+            return False
+        node = tree.best or tree.root
+        return node is not None and self._settled(replace(node, bound=bound), tree.objective)
+
+    def _relax(self, lower: Floats, upper: Floats) -> Relaxed | None:
+        problem = replace(self._problem, lower=self._problem.lower.copy(), upper=self._problem.upper.copy())
+        problem.lower[self._integer], problem.upper[self._integer] = lower, upper
+        proof = self._linear.solve(problem)
+        if proof.status is Status.UNBOUNDED:
+            raise _Unbounded
+        if proof.status is Status.INFEASIBLE:
+            return None
+        # An integer that is whole but for rounding needs no branch, if the rows and the cost agree.
+        whole = np.where(self._integer, np.round(proof.values), proof.values)
+        values = whole if problem.is_optimal(whole, proof.multipliers) else proof.values
+        bound, size = problem.dual_bound(proof.multipliers)
+        return Relaxed(float(bound), float(values @ problem.cost), values, float(size))
+
+    def _ask_solvers(self, tree: Tree, twice: bool) -> None:
+        """The weaker of their bounds counts. Their solutions are only hints for making exact ones."""
+        assert tree.root is not None
+        readable = presolved(
+            self._problem, self._integer, tree.root.values, tree.objective, self._backend, self._deadline
+        )
+        bounds = []
+        solvers = [self._by_backend, self._by_highs] if twice else [self._by_backend]
+        for solver in solvers:
+            with despite_rounding(), muted():
+                solution = solver(readable)
+                if solution.status is not Status.UNBOUNDED:
+                    bounds.append(math.inf if solution.status is Status.INFEASIBLE else solution.bound)
+                if solution.values is not None:
+                    tree.complete(solution.values * readable.units, readable.integer[self._integer])
+        if len(bounds) == len(solvers):
+            self._from_solvers = min(bounds) * readable.cost_unit
+
+    def _by_backend(self, readable: Presolved) -> Solution:
+        problem, program = readable.problem, self._backend.integer_program()
+        program.add_variables(problem.lower, problem.upper, problem.cost, readable.integer)
+        program.add_rows(problem.matrix, problem.row_lower, problem.row_upper)
+        return program.solve(self._deadline.remaining, self._gap / 2 / readable.cost_unit)
+
+    def _by_highs(self, readable: Presolved) -> Solution:
+        from scipy.optimize import milp
+        from scipy.sparse import csc_array
+
+        problem, matrix = readable.problem, readable.problem.matrix
+        rows = csc_array((matrix.values, (matrix.rows, matrix.columns)), matrix.shape)
+        options = {"mip_rel_gap": 0.0, "time_limit": self._deadline.remaining}
+        found = interruptible(
+            lambda: milp(
+                problem.cost,
+                integrality=readable.integer,
+                bounds=(problem.lower, problem.upper),
+                constraints=(rows, problem.row_lower, problem.row_upper),
+                options=options,
+            ),
+            stop=None,
+        )
+        if found.status == 2:
+            return Solution(Status.INFEASIBLE)
+        if found.status > 1 or found.x is None:
+            raise SolverError(f"HiGHS stopped: {found.message}")
+        bound = found.fun if found.mip_dual_bound is None else found.mip_dual_bound
+        return Solution(Status.LIMIT if found.status else Status.OPTIMAL, found.fun, bound, found.x)

@@ -1,0 +1,300 @@
+"""Solves linear programs until the answer passes the relative tests: cleaned, refined, or in fractions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from dro_spec.arrays import TINY, Flags, Floats, cancelled
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.stopping import Stopped
+from dro_spec.core.tolerances import NOISE, SIZE_OF_ZERO
+from dro_spec.errors import SolverError, despite_rounding
+from dro_spec.kernels.dual_simplex import Answers, DualSimplex
+from dro_spec.kernels.precise.balance import Balance
+from dro_spec.kernels.precise.problem import LinearProblem, finite
+from dro_spec.solvers import Backend, Program, Status
+from dro_spec.solvers.diagnosis import System, solve_in_time
+from dro_spec.solvers.waiting import in_parallel
+
+_FAR = 1e15  # a scaled limit beyond this would only confuse the solver; the tests still see it
+_REACH = 1e6  # of one correction, and of the costs that steer it, in multiples of the error
+_MOST_REFINEMENTS = 6
+_FEW_ENTRIES, _MOST_ENTRIES = 600, 400_000  # of a dense table in fractions: to prefer it, and to try it
+_MOST_WORK_IN_FRACTIONS = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """A status with its witness: an optimum, a ray as `multipliers`, or a direction as `values`."""
+
+    status: Status
+    values: Floats
+    multipliers: Floats
+
+
+class PreciseSolver:
+    """For programs that share a matrix with the first one, and re-solve warm.
+
+    Raises SolverError where no answer passes, and Stopped.
+    """
+
+    def __init__(self, problem: LinearProblem, backend: Backend, deadline: Deadline) -> None:
+        self._matrix, self._backend, self.deadline = problem.matrix, backend, deadline
+        self._first = problem
+        self._held: list[Floats] = []
+
+    @cached_property
+    def _scales(self) -> tuple[Floats, Floats]:
+        problem, (count, width) = self._first, self._matrix.shape
+        balance = Balance(count + 1, width)
+        balance.add(self._matrix.rows, self._matrix.columns, self._matrix.values, 1.0)
+        sizes = np.atleast_2d(problem.side_sizes).max(axis=0, initial=0.0)
+        balance.add(np.arange(count), None, sizes, 0.3)
+        balance.add(np.full(width, count), np.arange(width), problem.cost, 0.1)
+        rows, columns = balance.factors(rough=True)
+        return rows[:-1], columns
+
+    @cached_property
+    def _program(self) -> Program:
+        rows, columns = self._scales
+        program = self._backend.linear_program()
+        program.add_variables(*np.zeros((3, len(columns))))
+        program.add_rows(self._matrix.scaled(rows, columns), *np.zeros((2, len(rows))))
+        return program
+
+    def solve(self, problem: LinearProblem) -> Proof:
+        first = self._by_backend(problem)
+        for candidate in self._candidates(problem, first):
+            if candidate is not None and (proof := self._confirmed(problem, candidate)):
+                return proof
+        raise SolverError("a linear program could not be solved to the precision of its own terms")
+
+    def solve_all(self, problems: LinearProblem, compiled: bool = False) -> list[Proof]:
+        """Several at once: testing them together costs little more than testing one. `compiled` code needs
+        rows that are all "at least", or equations."""
+        each = [problems.one(index) for index in range(len(problems.row_lower))]
+        proofs = self._by_pivots(problems) if compiled else [self._by_backend(problem) for problem in each]
+        values = np.array([proof.values for proof in proofs]).reshape(len(each), self._matrix.shape[1])
+        multipliers = np.array([proof.multipliers for proof in proofs]).reshape(problems.row_lower.shape)
+        passed = problems.is_optimal(values, multipliers)
+        return [
+            proof if sound and proof.status is Status.OPTIMAL else self.solve(problem)
+            for problem, proof, sound in zip(each, proofs, passed)
+        ]
+
+    def _by_pivots(self, problems: LinearProblem) -> list[Proof]:
+        (rows, columns), sides = self._scales, problems.row_lower
+        cost, equality = problems.cost * columns, np.isfinite(problems.row_upper[0])
+        unit = _middle(cost)
+        system = System(
+            self._matrix.scaled(rows, columns),
+            sides[0],
+            equality,
+            problems.lower / columns,
+            problems.upper / columns,
+        )
+
+        def lane(own: Floats) -> Answers:
+            return DualSimplex(system, cost / unit).solve(
+                own * rows, np.zeros(len(own), int), Deadline(self.deadline.remaining)
+            )
+
+        proofs: list[Proof] = []
+        for answers in in_parallel([partial(lane, own) for own in np.array_split(sides, 2)]):
+            values = np.clip(
+                cancelled(answers.values, 1.0, SIZE_OF_ZERO) * columns, problems.lower, problems.upper
+            )
+            multipliers = cancelled(answers.duals, 1.0, SIZE_OF_ZERO) * rows * unit
+            statuses = (Status.OPTIMAL if solved else Status.LIMIT for solved in answers.solved)
+            proofs += map(Proof, statuses, values, multipliers)
+        return proofs
+
+    def _by_backend(self, problem: LinearProblem) -> Proof:
+        """Unconfirmed. The status LIMIT stands for a failure."""
+        (rows, columns), program = self._scales, self._program
+        variables = [problem.cost, problem.lower, problem.upper]
+        if len(self._held) != 3 or any(new is not old for new, old in zip(variables, self._held)):
+            self._held, everything, cost = variables, np.arange(len(columns)), problem.cost * columns
+            self._cost_unit = _middle(cost)
+            program.set_costs(everything, cost / self._cost_unit)
+            program.set_variable_bounds(everything, *_near(problem.lower / columns, problem.upper / columns))
+        program.set_row_bounds(
+            np.arange(len(rows)), *_near(problem.row_lower * rows, problem.row_upper * rows)
+        )
+        status = Status.LIMIT
+        with despite_rounding():
+            solution = solve_in_time(program, self.deadline)
+            if solution.values is not None and solution.duals is not None:
+                values = np.clip(solution.values * columns, problem.lower, problem.upper)
+                return Proof(solution.status, values, solution.duals * rows * self._cost_unit)
+            status = solution.status
+        return Proof(status, np.clip(0.0, problem.lower, problem.upper), np.zeros(len(rows)))
+
+    def _candidates(self, problem: LinearProblem, first: Proof) -> Iterator[Proof | None]:
+        """Answers to test, the cheapest first."""
+        yield first if first.status is Status.OPTIMAL else None
+        # Before fractions, which would use the rounding of two parallel rows to reach a point far out.
+        with despite_rounding():
+            if first.status is Status.INFEASIBLE:
+                yield self._ray(problem)
+            elif first.status is Status.UNBOUNDED:
+                yield self._direction(problem)
+        entries = (problem.matrix.shape[0] + 2) * problem.matrix.shape[1]
+        if entries > _FEW_ENTRIES:
+            with despite_rounding():
+                yield from self._refinements(problem, first)
+        if entries <= _MOST_ENTRIES:
+            from dro_spec.kernels.precise.in_fractions import solve_in_fractions
+
+            for version in (problem, problem.loosened()):
+                try:
+                    yield Proof(*solve_in_fractions(version, self.deadline.within(_MOST_WORK_IN_FRACTIONS)))
+                except Stopped:
+                    self.deadline.check()
+                    return
+
+    def _confirmed(self, problem: LinearProblem, proof: Proof) -> Proof | None:
+        if proof.status is Status.INFEASIBLE:
+            ray = self.clean_multipliers(problem, proof.multipliers, priced=False)
+            # A conflict that rounding explains is none: some solution passes the test of the rows.
+            return replace(proof, multipliers=ray) if problem.loosened().is_refuted_by(ray) else None
+        if proof.status is Status.UNBOUNDED:
+            falls = problem.falls_along(proof.values)
+            return proof if falls and not problem.directions().broken_rows(proof.values).any() else None
+        if problem.is_optimal(proof.values, proof.multipliers):
+            return proof
+        values = self._clean_values(problem, proof.values)
+        multipliers = self.clean_multipliers(problem, proof.multipliers)
+        return Proof(Status.OPTIMAL, values, multipliers) if problem.is_optimal(values, multipliers) else None
+
+    def _clean_values(self, problem: LinearProblem, values: Floats) -> Floats:
+        def involved(trial: Floats) -> Flags:
+            return abs(problem.matrix.T) @ (1.0 * problem.broken_rows(trial)) > 0
+
+        may_vanish = (problem.lower <= 0) & (problem.upper >= 0)
+        return _without_noise(values, values / self._scales[1], may_vanish, involved)
+
+    def clean_multipliers(self, problem: LinearProblem, multipliers: Floats, priced: bool = True) -> Floats:
+        """One vector or several, without the noise beside a zero that would make them infeasible."""
+
+        def involved(trial: Floats) -> Flags:
+            broken = np.isinf(problem.from_bounds(problem.reduced_costs(trial, priced)))
+            return (abs(problem.matrix) @ (1.0 * broken.T)).T > 0
+
+        multipliers = problem.signed(multipliers)
+        if not involved(multipliers).any():
+            return multipliers
+        rows, columns = self._scales
+        costs = np.abs(problem.cost * columns)
+        floor = costs[costs > 0].min() if priced and costs.any() else 0.0
+        return _without_noise(multipliers, multipliers / rows, True, involved, floor)
+
+    @cached_property
+    def _elastic(self) -> tuple[PreciseSolver, Floats]:
+        """A solver for the least sum of the scaled rows' violations, and those costs."""
+        matrix, (count, width) = self._matrix, self._matrix.shape
+        row, unit = np.arange(count), 1 / self._scales[0]
+        widened = matrix.placed(
+            (count, width + 2 * count), (row, width + row, unit), (row, width + count + row, -unit)
+        )
+        cost = np.repeat([0.0, 1.0], [width, 2 * count])
+        solver = PreciseSolver(replace(self._first, cost=cost, matrix=widened), self._backend, self.deadline)
+        solver._scales = self._scales[0], np.append(self._scales[1], np.ones(2 * count))
+        return solver, cost
+
+    def _ray(self, problem: LinearProblem) -> Proof:
+        solver, cost = self._elastic
+        solver.deadline = self.deadline
+        added = np.zeros(2 * problem.matrix.shape[0])
+        bounds = {"lower": np.append(problem.lower, added), "upper": np.append(problem.upper, added + np.inf)}
+        least = solver._by_backend(replace(problem, cost=cost, matrix=solver._matrix, **bounds))
+        return Proof(Status.INFEASIBLE, np.zeros(0), least.multipliers)
+
+    def _direction(self, problem: LinearProblem) -> Proof:
+        steepest = self._by_backend(problem.directions())
+        direction = self._clean_values(problem.directions(), steepest.values)
+        feasible = self.solve(replace(problem, cost=0 * problem.cost))
+        return (
+            Proof(Status.UNBOUNDED, direction, np.zeros(0)) if feasible.status is Status.OPTIMAL else feasible
+        )
+
+    def _refinements(self, problem: LinearProblem, start: Proof) -> Iterator[Proof]:
+        """Iterative refinement (Gleixner, Steffy and Wolter): solve for the error, magnified.
+
+        The correction's variables are the program's and the rows' activities, so that shifting the costs by
+        the multipliers leaves the optimum where it is.
+        """
+        (rows, columns), (count, width) = self._scales, self._matrix.shape
+        scaled, row = self._matrix.scaled(rows, columns), np.arange(count)
+        matrix = scaled.placed((count, width + count), (row, width + row, -1.0))
+        program, everything = self._backend.linear_program(), np.arange(width + count)
+        program.add_variables(*np.zeros((3, width + count)))
+        program.add_rows(matrix, np.zeros(count), np.zeros(count))
+        unit = np.append(columns, 1 / rows)
+        lower = np.append(problem.lower, problem.row_lower)
+        upper = np.append(problem.upper, problem.row_upper)
+        values, multipliers = start.values, start.multipliers
+        for _ in range(_MOST_REFINEMENTS):
+            point = np.append(values, problem.matrix @ values)
+            below, above = (lower - point) / unit, (upper - point) / unit
+            # A row that passes its test is left as it is: mending rounding could be impossible.
+            sound = np.append(np.ones(width, bool), ~problem.broken_rows(values))
+            below = np.where(sound, np.minimum(below, 0), below)
+            above = np.where(sound, np.maximum(above, 0), above)
+            cost = np.append(problem.reduced_costs(multipliers), multipliers) * unit
+            room = np.maximum(np.where(cost > 0, -below, above), 0.0)
+            primal, dual = _errors(np.maximum(below, -above), np.abs(cost), room)
+            program.set_costs(everything, np.clip(cost / dual, -_REACH, _REACH))
+            program.set_variable_bounds(
+                everything, *np.clip([below / primal, above / primal], -_REACH, _REACH)
+            )
+            solution = solve_in_time(program, self.deadline)
+            if solution.values is None or solution.duals is None:
+                return
+            step = solution.values[:width] * primal * columns
+            values = np.clip(cancelled(values + step, np.abs(values), NOISE), problem.lower, problem.upper)
+            multipliers = cancelled(multipliers + solution.duals * dual * rows, np.abs(multipliers), NOISE)
+            yield Proof(Status.OPTIMAL, values, multipliers)
+
+
+def solve_precisely(problem: LinearProblem, backend: Backend, deadline: Deadline) -> Proof:
+    """For a program that is solved once."""
+    return PreciseSolver(problem, backend, deadline).solve(problem)
+
+
+def _errors(violations: Floats, costs: Floats, room: Floats) -> tuple[float, float]:
+    """By how much to magnify a correction and its costs. `room` is how far each cost can be followed."""
+    gains = np.where(costs > 0, np.minimum(room, _FAR), 0.0) * costs
+    worst = int(gains.argmax())
+    if (primal := violations.max()) > 0:
+        return primal, max(costs[room > primal].max(initial=0.0), costs.max() / _REACH, TINY)
+    return float(np.clip(finite(room)[worst], TINY, 1.0) if room[worst] < 1 else 1.0), max(costs[worst], TINY)
+
+
+def _middle(cost: Floats) -> float:
+    """Between the smallest and the largest, so that neither is lost in the solver's tolerance."""
+    sizes = np.abs(cost[cost != 0])
+    return 2.0 ** round(math.log2(sizes.min() * sizes.max()) / 2) if len(sizes) else 1.0
+
+
+def _near(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    return np.where(lower < -_FAR, -np.inf, lower), np.where(upper > _FAR, np.inf, upper)
+
+
+def _without_noise(
+    values: Floats,
+    scaled: Floats,
+    may_vanish: Flags | bool,
+    involved: Callable[[Floats], Flags],
+    floor: float = 1.0,
+) -> Floats:
+    """Zero the tiny entries that take part in a failing test, until none does. `floor` is not tiny."""
+    tiny = may_vanish & (np.abs(scaled) <= NOISE * np.abs(scaled).max(axis=-1, keepdims=True, initial=floor))
+    while (noise := tiny & (values != 0) & involved(values)).any():
+        values = np.where(noise, 0.0, values)
+    return values

@@ -1,0 +1,140 @@
+"""Rewrites a mixed-integer program so that a solver reads it rightly. Its optimum can only fall."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats, Sparse, power_of_two
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.tolerances import COST, SOLVER
+from dro_spec.errors import despite_rounding
+from dro_spec.kernels.precise.balance import Balance
+from dro_spec.kernels.precise.linear import PreciseSolver
+from dro_spec.kernels.precise.problem import LinearProblem
+from dro_spec.solvers import Backend, Status
+
+_LARGE_INTEGER = 1e6  # SCIP fails from about 5e7, and rounding one this large costs next to nothing
+_BIG_M = 100.0  # a switch's coefficient, in multiples of the other terms of its row
+_FAR = 1e12
+_OBJECTIVE = 2.0**10  # its size once scaled, which keeps the solvers' absolute gaps out of the way
+
+
+@dataclass(frozen=True, eq=False)
+class Presolved:
+    problem: LinearProblem
+    integer: Flags
+    units: Floats
+    cost_unit: float
+
+
+def presolved(
+    problem: LinearProblem,
+    integer: Flags,
+    typical: Floats,
+    cutoff: float,
+    backend: Backend,
+    deadline: Deadline,
+) -> Presolved:
+    """`typical` are the values of some solution, and `cutoff` is a cost that the optimum does not exceed."""
+    problem = _one_sided(problem)
+    switch = integer & (problem.lower == 0) & (problem.upper == 1)
+    problem = _with_implied_bounds(problem, switch, typical, cutoff, backend, deadline)
+    problem = _with_smaller_ms(problem, switch)
+    integer = integer & (np.abs(typical) < _LARGE_INTEGER)
+    matrix, (count, width) = problem.matrix, problem.matrix.shape
+    balance = Balance(count, width)
+    balance.add(matrix.rows, matrix.columns, matrix.values, 1.0)
+    balance.add(np.arange(count), None, abs(matrix) @ np.abs(typical) + np.abs(problem.row_lower), 0.5)
+    rows, units = balance.factors(integer)
+    terms = np.abs(typical) @ np.abs(problem.cost) or np.abs(problem.cost * units).max(initial=0.0) or 1.0
+    cost_unit = float(power_of_two(terms)) / _OBJECTIVE
+    lower, upper = problem.lower / units, problem.upper / units
+    lower, upper = np.where(lower < -_FAR, -np.inf, lower), np.where(upper > _FAR, np.inf, upper)
+    matrix = matrix.scaled(rows, units)
+    # The solvers take a tiny coefficient for zero. Its term is replaced by the most that it could give.
+    tiny = np.abs(matrix.values) < 10 * SOLVER
+    most = matrix.values * np.where(matrix.values > 0, upper[matrix.columns], lower[matrix.columns])
+    sides = problem.row_lower * rows - np.bincount(matrix.rows[tiny], most[tiny], count)
+    matrix = matrix.only(~tiny)
+    sides = np.where(sides < -_FAR, -np.inf, sides)
+    scaled = LinearProblem(
+        problem.cost * units / cost_unit, matrix, sides, np.full(count, np.inf), lower, upper
+    )
+    return Presolved(scaled, integer, units, cost_unit)
+
+
+def _one_sided(problem: LinearProblem) -> LinearProblem:
+    (above,), (below,) = np.isfinite(problem.row_lower).nonzero(), np.isfinite(problem.row_upper).nonzero()
+    first, second = problem.matrix.take(rows=above), problem.matrix.take(rows=below)
+    matrix = Sparse.assemble(
+        (len(above) + len(below), len(problem.cost)),
+        (first.rows, first.columns, first.values),
+        (len(above) + second.rows, second.columns, -second.values),
+    )
+    sides = np.append(problem.row_lower[above], -problem.row_upper[below])
+    return LinearProblem(
+        problem.cost, matrix, sides, np.full(len(sides), np.inf), problem.lower, problem.upper
+    )
+
+
+def _with_implied_bounds(
+    problem: LinearProblem,
+    switch: Flags,
+    typical: Floats,
+    cutoff: float,
+    backend: Backend,
+    deadline: Deadline,
+) -> LinearProblem:
+    """For the variables that a big M holds back: how far they go in any solution that beats the cutoff."""
+    matrix, (count, width) = problem.matrix, problem.matrix.shape
+    of_switch = switch[matrix.columns]
+    others = np.bincount(matrix.rows, np.abs(matrix.values * typical[matrix.columns]) * ~of_switch, count)
+    big = of_switch & (np.abs(matrix.values) > _BIG_M * others[matrix.rows])
+    held = np.isin(matrix.rows, matrix.rows[big]) & ~of_switch
+    limited = replace(
+        problem,
+        matrix=matrix.placed((count + 1, width), (count, np.arange(width), problem.cost)),
+        row_lower=np.append(problem.row_lower, -np.inf),
+        row_upper=np.append(problem.row_upper, cutoff + COST * abs(cutoff)),
+    )
+    solver = PreciseSolver(limited, backend, deadline)
+    lower = problem.lower.copy()
+    upper = problem.upper.copy()
+    ends = set(zip(matrix.columns[held].tolist(), np.sign(matrix.values[held]).tolist()))
+    for column, sign in sorted(ends):
+        extreme = replace(limited, cost=sign * np.eye(1, width, column)[0])
+        with despite_rounding():
+            if (proof := solver.solve(extreme)).status is Status.OPTIMAL:
+                bound, size = extreme.dual_bound(proof.multipliers)
+                if sign > 0:
+                    lower[column] = max(lower[column], bound - COST * size)
+                else:
+                    upper[column] = min(upper[column], COST * size - bound)
+    return replace(problem, lower=lower, upper=upper)
+
+
+def _with_smaller_ms(problem: LinearProblem, switch: Flags) -> LinearProblem:
+    """A switch that makes its row hold whatever the rest does needs no larger coefficient than that."""
+    matrix, count = problem.matrix, problem.matrix.shape[0]
+    least = matrix.values * np.where(
+        matrix.values > 0, problem.lower[matrix.columns], problem.upper[matrix.columns]
+    )
+    of_switch = switch[matrix.columns]
+    # One switch a row, the largest: each change assumes that the others stay as they are.
+    order = np.lexsort((-np.abs(matrix.values) * of_switch, matrix.rows))
+    chosen = order[np.unique(matrix.rows[order], return_index=True)[1]]
+    chosen = chosen[of_switch[chosen]]
+    least[chosen] = 0
+    rows, coefficient = matrix.rows[chosen], matrix.values[chosen]
+    rest = np.bincount(matrix.rows, least, count)[rows]
+    # The side that the rest must meet when the switch is in its demanding position.
+    demand = problem.row_lower[rows] - np.minimum(coefficient, 0.0)
+    enough = np.maximum(demand - rest, 0.0) + COST * (np.abs(demand) + np.abs(rest))
+    smaller = np.sign(coefficient) * np.minimum(np.abs(coefficient), enough)
+    values, sides = matrix.values.copy(), problem.row_lower.copy()
+    values[chosen], sides[rows] = smaller, demand + np.minimum(smaller, 0.0)
+    return replace(
+        problem, matrix=Sparse.assemble(matrix.shape, (matrix.rows, matrix.columns, values)), row_lower=sides
+    )

@@ -1,0 +1,124 @@
+"""A linear program as plain data, and the one measure by which answers to it are judged.
+
+A row holds if it misses by at most a small share of the sum of the sizes of its own terms, and so does a
+column of the dual (Oettli and Prager). An answer that passes is exact for a program whose every number is
+within that share of the given one. No choice of units changes the verdict.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats, Sparse, at_least
+from dro_spec.core.tolerances import BACKWARD, CANCELLATION, ROUNDING
+
+
+def finite(values: Floats) -> Floats:
+    return np.where(np.isinf(values), 0.0, values)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearProblem:
+    """min cost'v over row_lower ≤ matrix × v ≤ row_upper and lower ≤ v ≤ upper.
+
+    The rows' limits and `sizes` may have a leading axis, for several programs that differ in nothing else.
+    Values and multipliers then have it too.
+    """
+
+    cost: Floats
+    matrix: Sparse
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    sizes: Floats | None = None  # of the terms that were summed to each row's limit; by default its own
+
+    @staticmethod
+    def at_least(
+        cost: Floats,
+        matrix: Sparse,
+        sides: Floats,
+        equality: Flags,
+        lower: Floats,
+        upper: Floats,
+        sizes: Floats | None = None,
+    ) -> LinearProblem:
+        return LinearProblem(cost, matrix, *at_least(sides, equality), lower, upper, sizes)
+
+    @property
+    def side_sizes(self) -> Floats:
+        if self.sizes is not None:
+            return self.sizes
+        return np.abs(np.where(np.isinf(self.row_lower), finite(self.row_upper), self.row_lower))
+
+    def one(self, index: int) -> LinearProblem:
+        """Of several."""
+        limits = {"row_lower": self.row_lower[index], "row_upper": self.row_upper[index]}
+        return replace(self, **limits, sizes=self.side_sizes[index])
+
+    def loosened(self, slack: Floats | None = None) -> LinearProblem:
+        """By default, by as much as rounding may have tightened it."""
+        slack = ROUNDING * self.side_sizes if slack is None else slack
+        return replace(self, row_lower=self.row_lower - slack, row_upper=self.row_upper + slack)
+
+    def directions(self) -> LinearProblem:
+        """Along which a solution stays one, no entry longer than one."""
+        return LinearProblem(
+            self.cost,
+            self.matrix,
+            np.where(np.isinf(self.row_lower), -np.inf, 0.0),
+            np.where(np.isinf(self.row_upper), np.inf, 0.0),
+            np.where(np.isinf(self.lower), -1.0, 0.0),
+            np.where(np.isinf(self.upper), 1.0, 0.0),
+        )
+
+    def broken_rows(self, values: Floats) -> Flags:
+        """For values within their bounds."""
+        activity = (self.matrix @ values.T).T
+        miss = np.maximum(self.row_lower - activity, activity - self.row_upper)
+        return ~(miss <= BACKWARD * ((abs(self.matrix) @ np.abs(values).T).T + self.side_sizes))
+
+    def signed(self, multipliers: Floats) -> Floats:
+        """Without those that press on a limit which does not exist."""
+        limit = np.where(multipliers > 0, self.row_lower, self.row_upper)
+        return np.where(np.isinf(limit), 0.0, multipliers)
+
+    def reduced_costs(self, multipliers: Floats, priced: bool = True) -> Floats:
+        """Zero where the terms cancel; less is forgiven where a bound can be charged instead.
+
+        Unless `priced` the costs do not count, as for a ray.
+        """
+        cost = self.cost * priced
+        reduced = cost - (self.matrix.T @ multipliers.T).T
+        size = np.abs(cost) + (abs(self.matrix.T) @ np.abs(multipliers).T).T
+        share = np.where(np.isinf(np.where(reduced > 0, self.lower, self.upper)), BACKWARD, ROUNDING)
+        return np.where(np.abs(reduced) <= share * size, 0.0, reduced)
+
+    def from_bounds(self, reduced: Floats) -> Floats:
+        """What each can take from the objective (Neumaier and Shcherbina); −inf without a bound."""
+        return reduced * np.where(reduced == 0, 0.0, np.where(reduced > 0, self.lower, self.upper))
+
+    def dual_bound(self, multipliers: Floats, priced: bool = True) -> tuple[Floats, Floats]:
+        """The lower bound that any multipliers give by weak duality, and the size of its terms."""
+        multipliers = self.signed(multipliers)
+        charged = self.from_bounds(self.reduced_costs(multipliers, priced))
+        limits = finite(np.where(multipliers > 0, self.row_lower, self.row_upper))
+        size = (np.abs(multipliers) * self.side_sizes).sum(axis=-1) + np.abs(finite(charged)).sum(axis=-1)
+        return (multipliers * limits).sum(axis=-1) + charged.sum(axis=-1), size
+
+    def is_optimal(self, values: Floats, multipliers: Floats) -> Flags:
+        bound, size = self.dual_bound(multipliers)
+        allowed = BACKWARD * (np.abs(values) @ np.abs(self.cost)) + CANCELLATION * size
+        allowed += ROUNDING * (np.abs(multipliers) * (abs(self.matrix) @ np.abs(values).T).T).sum(axis=-1)
+        return ~self.broken_rows(values).any(axis=-1) & (np.abs(values @ self.cost - bound) <= allowed)
+
+    def falls_along(self, direction: Floats) -> bool:
+        """Whether the cost does, by more than rounding."""
+        return bool(direction @ self.cost < -BACKWARD * np.abs(direction) @ np.abs(self.cost))
+
+    def is_refuted_by(self, ray: Floats) -> bool:
+        """Whether the multipliers prove that no solution exists, by more than rounding."""
+        bound, size = self.dual_bound(ray, priced=False)
+        return bool(bound > CANCELLATION * size)

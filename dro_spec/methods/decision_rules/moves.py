@@ -1,0 +1,79 @@
+"""The terms of a separable rule."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dro_spec.arrays import TINY, Flags, Floats, Indices, Sparse
+from dro_spec.core.tolerances import SIZE_OF_ZERO
+from dro_spec.model.polytope import Polytope
+from dro_spec.model.recourse import Recourse
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """Each takes one uncertain value from the anchor to an end of its range. A point is a share of each."""
+
+    anchor: Floats
+    values: Indices
+    steps: Floats
+    support: Polytope
+
+    @staticmethod
+    def of(anchor: Floats, support: Polytope) -> Moves:
+        steps = np.column_stack([support.upper - anchor, support.lower - anchor])
+        values, _ = kept = (np.abs(steps) > SIZE_OF_ZERO).nonzero()
+        return Moves(anchor, values, steps[kept], support)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def shares(self, points: Floats) -> Floats:
+        return np.maximum((points - self.anchor)[..., self.values] / self.steps, 0.0)
+
+    def tightening(self, recourse: Recourse) -> Flags:
+        """The others leave every reaction feasible."""
+        terms = recourse.terms
+        own = (terms.rows < len(recourse.rows)) & (terms.uncertain > 0)
+        unknown = recourse.equality[terms.rows[own]] | (terms.columns[own] > 0)
+        up, down = (
+            np.bincount(terms.uncertain[own] - 1, unknown | (sign * terms.values[own] > 0), len(self.anchor))
+            > 0
+            for sign in (1, -1)
+        )
+        return np.where(self.steps > 0, up[self.values], down[self.values])
+
+    @cached_property
+    def rows(self) -> tuple[Sparse, Floats]:
+        """What each move uses of each row of the support, and the slack at the anchor. An equation counts
+        twice."""
+        support = self.support
+        H = support.matrix.above(-support.matrix.take(np.flatnonzero(support.equality)))
+        h = np.append(support.h, -support.h[support.equality])
+        steps = Sparse((support.size, len(self)), self.values, np.arange(len(self)), self.steps)
+        return H.times(steps), h - self.anchor @ H.T
+
+    def terms(self, wanted: Flags) -> Sparse:
+        """Functions of (1, shares) that are nowhere negative, and of which every other one is a sum.
+
+        They are 1, each move's share, what each value has left to move, and the slack of each row. A variable
+        made of them keeps its bound with no row to say so, which makes a program many times smaller. Only the
+        `wanted` moves count.
+        """
+        (used, slack), size, (own,) = self.rows, len(self.anchor), wanted.nonzero()
+        room, scale = slack - used.only(used.values < 0) @ (1.0 * ~wanted), np.full(len(slack), TINY)
+        np.maximum.at(scale, used.rows, np.abs(used.values))
+        used = used.only(wanted[used.columns])
+        left, rows = 1 + len(self) + np.arange(size), 1 + len(self) + size + np.arange(len(slack))
+        entries = Sparse.assemble(
+            (1 + len(self) + size + len(slack), 1 + len(self)),
+            (np.append(0, left), 0, 1.0),
+            (1 + own, 1 + own, 1.0),
+            (left[self.values[own]], 1 + own, -1.0),
+            (rows, 0, room / scale),
+            (rows[used.rows], 1 + used.columns, -used.values / scale[used.rows]),
+        )
+        return Sparse.of(entries.shape, entries.rows, entries.columns, entries.values)

@@ -1,0 +1,86 @@
+"""Finds which coefficients a rule is likely to need, by watching the best reaction as values change one by
+one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dro_spec.arrays import Floats, at_least, with_one
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.tolerances import FEASIBLE
+from dro_spec.methods.decision_rules.moves import Moves
+from dro_spec.methods.decision_rules.setting import Pattern, Setting
+from dro_spec.model.duals import right_hand_sides
+from dro_spec.model.recourse import Recourse
+from dro_spec.solvers import Backend
+from dro_spec.solvers.diagnosis import solve_in_time
+
+_FEW_LIMITS = 3000  # all of them are enforced from the start
+
+
+class Probe:
+    """What it has seen is kept by uncertain value, so that it serves a rule with any anchor."""
+
+    def __init__(self, recourse: Recourse, backend: Backend) -> None:
+        self._recourse, (count, width) = recourse, recourse.C.shape
+        self._program = recourse.system.program(backend, recourse.b)
+        self.promise = np.zeros(width)  # of each variable: higher if its reduced cost is near zero
+        self._first_moves = 0
+        self._follows = np.zeros((width, len(recourse.inputs)), bool)
+        self._least, self._swing = np.full(count + 2 * width, np.inf), np.zeros(count + 2 * width)
+
+    def look(
+        self, first_stage: Floats, starts: Floats, ends: Floats, work: float, deadline: Deadline
+    ) -> None:
+        """Make each move from the first start, and then walk from each start to its end, for about that much
+        `work` more."""
+        recourse, last = self._recourse, None
+        sides = right_hand_sides(recourse.terms_at(first_stage))
+        for solves, (point, changed) in enumerate(self._path(starts, ends)):
+            if (solves - 2 * len(point)) * recourse.work > work and changed is None:
+                return
+            side = sides @ with_one(point)
+            self._program.set_row_bounds(np.arange(len(side)), *at_least(side, recourse.equality))
+            deadline.check(recourse.work)
+            solution = solve_in_time(self._program, deadline)
+            if (values := solution.values) is None or solution.duals is None:
+                last = None
+                continue
+            if solves > self._first_moves:
+                self.promise -= np.abs(recourse.b - recourse.C.T @ solution.duals)
+            slack = np.concatenate(
+                [recourse.C @ values - side, values - recourse.lower, recourse.upper - values]
+            )
+            slack[np.isinf(slack)] = 0
+            self._least = np.minimum(self._least, slack)
+            if last is not None and changed is not None:
+                self._follows[:, changed] |= np.abs(values - last[0]) > FEASIBLE
+                self._swing = np.maximum(self._swing, np.abs(slack - last[1]))
+            last = values, slack
+
+    def _path(self, starts: Floats, ends: Floats) -> Iterator[tuple[Floats, int | None]]:
+        random, moves = np.random.default_rng(0), Moves.of(starts[0], self._recourse.support)
+        yield starts[0], None
+        useful = moves.tightening(self._recourse)
+        self._first_moves = 2 * int(useful.sum())
+        for value, step in zip(moves.values[useful].tolist(), moves.steps[useful]):
+            yield starts[0] + step * (np.arange(len(starts[0])) == value), value
+            yield starts[0], value
+        for start, end in zip(starts, ends):
+            point = start.copy()
+            yield point, None
+            for value in random.permutation(np.flatnonzero(np.abs(end - start) > FEASIBLE)).tolist():
+                point[value] = end[value]
+                yield point, value
+
+    def pattern(self, setting: Setting) -> Pattern:
+        # A row with a free variable is dear to enforce, since that variable follows every value around it.
+        dear = abs(setting.recourse.limits) @ (1.0 * (setting.side == 0)) > 0
+        enforced = ~dear | np.isinf(self._least) | (self._least <= 2 * self._swing + FEASIBLE)
+        follows, rows = self._follows, np.zeros((len(setting.side), len(setting.moves.rows[1])), bool)
+        chosen = np.column_stack(
+            [np.ones(len(follows), bool), follows[:, setting.moves.values], follows, rows]
+        )
+        return Pattern(chosen & setting.allowed, enforced | (len(enforced) <= _FEW_LIMITS))

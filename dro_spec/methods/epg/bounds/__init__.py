@@ -1,0 +1,9 @@
+"""Ways to a decision with an upper bound that do not wait for the loop's own proof."""
+
+from dro_spec.methods.epg.bounds.extensive_form import ExtensiveForm
+from dro_spec.methods.epg.bounds.interface import Bound
+from dro_spec.methods.epg.bounds.sample_rules import SampleRules
+from dro_spec.methods.epg.bounds.shared_rule import SharedRule
+from dro_spec.methods.epg.bounds.slopes import Slopes
+
+BOUNDS: list[type[Bound]] = [ExtensiveForm, Slopes, SharedRule, SampleRules]

@@ -1,0 +1,145 @@
+"""Chooses the master's integers. A large master is solved only as closely as its cuts yet deserve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.stopping import Stopped
+from dro_spec.core.tolerances import FEASIBLE, LOOSE_GAP
+from dro_spec.methods.epg.best_bounds import BestBounds
+from dro_spec.methods.epg.decomposition import Decomposition
+from dro_spec.methods.epg.master.cuts import Cut
+from dro_spec.methods.epg.master.program import Master, NoMasterOptimum
+from dro_spec.methods.settings import Settings
+from dro_spec.solvers import Solution, Status
+
+_LARGE = 5000  # entries
+_MOST_DIVES = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    integers: Floats
+    bound: float = -math.inf  # on the master's optimum, without its constant
+
+
+class IntegerMaster:
+    def __init__(
+        self,
+        problem: Decomposition,
+        settings: Settings,
+        best_bounds: BestBounds,
+        announce: Callable[[str], None],
+    ) -> None:
+        self.master = Master(problem, settings.backend, integer=True)
+        self._backend = settings.backend
+        self._deadline = settings.deadline
+        self._best_bounds = best_bounds
+        self._announce = announce
+        self._integers = np.flatnonzero(problem.form.integer)
+        self._estimate = math.inf  # the least that separation found a decision to cost
+        self._favourite: Floats | None = None  # that decision's integers
+        self._promised = -math.inf  # by the last choice
+
+    @property
+    def large(self) -> bool:
+        return self.master.entries > _LARGE
+
+    @property
+    def wants_rounding(self) -> bool:
+        """While the cuts miss more than the relaxation does, branching on every integer is wasted."""
+        lower = self._best_bounds.lower
+        missed = self._estimate - self._promised
+        return self.large and missed > max(self._promised - lower, LOOSE_GAP * abs(lower) / 10)
+
+    def hold(self, cuts: list[Cut], magnification: float) -> None:
+        """These and no others. An integer program has no warm start to lose."""
+        if not {cut.identity for cut in self.master.cuts} <= {cut.identity for cut in cuts}:
+            self.master = Master(self.master.problem, self._backend, integer=True)
+        self.master.magnify(magnification)
+        self.master.add(cuts)
+
+    def learn(self, first_stage: Floats, found: float) -> None:
+        # A lower bound above an old estimate shows that its discovery fell short.
+        if found < self._estimate or self._estimate < self._best_bounds.lower:
+            self._estimate, self._favourite = found, first_stage[self._integers]
+
+    def rounded(self, linear: Master, relaxed: Floats) -> Assignment | None:
+        """A good way to round the linear master's first stage, if there is any. It changes that one's
+        bounds."""
+        self._announce("rounding the integers")
+        solution = self._dive(linear, relaxed)
+        # The first decision is wanted soon, and any will do that could close the gap.
+        close = (
+            solution.objective + linear.constant
+            <= self._best_bounds.lower + 0.8 * self._best_bounds.allowance
+        )
+        if solution.values is None or not (close or self._favourite is None):
+            solution = min(solution, self._best_rounding(relaxed, solution), key=lambda each: each.objective)
+        if solution.values is None:
+            return None
+        # One that is no better than the last shows that rounding has had its use.
+        promised = solution.objective + linear.constant
+        self._promised = math.inf if promised == self._promised else promised
+        return Assignment(np.round(solution.values[self._integers]))
+
+    def _dive(self, linear: Master, values: Floats) -> Solution:
+        """Rounds up the integers that are nearest to that, a few at a time. Warm solves make this quick."""
+        own, upper = self._integers, linear.problem.form.first_stage.upper
+        for _ in range(_MOST_DIVES):
+            parts = (values[own] + FEASIBLE) % 1
+            (loose,) = (parts > 2 * FEASIBLE).nonzero()
+            chosen = own[loose[np.argsort(-parts[loose], kind="stable")][: 3 + len(loose) // 4]]
+            linear.limit(chosen, np.ceil(values[chosen]), np.maximum(upper[chosen], np.ceil(values[chosen])))
+            if (np.ceil(values[chosen]) > upper[chosen]).any() or (
+                solution := linear.solve(self._deadline)
+            ).values is None:
+                break
+            if not len(loose):
+                return solution
+            values = solution.values
+        return Solution(Status.LIMIT, math.inf)
+
+    def _best_rounding(self, relaxed: Floats, start: Solution) -> Solution:
+        master, own, bounds = self.master, self._integers, self.master.problem.form.first_stage
+        self._deadline.check(3 * master.work)
+        near = [relaxed[own]] + ([] if start.values is None else [np.round(start.values[own])])
+        if start.values is not None:
+            master.program.suggest(own, near[1])
+        master.limit(own, np.floor(np.min(near, axis=0) + FEASIBLE), np.ceil(np.max(near, axis=0) - FEASIBLE))
+        try:
+            return master.solve(Deadline(self._deadline.remaining / 4), self._gap / 2)
+        finally:
+            master.limit(own, bounds.lower[own], bounds.upper[own])
+
+    def best(self) -> Assignment:
+        """Raises NoMasterOptimum."""
+        master, deadline, seconds = self.master, self._deadline, self._deadline.remaining
+        if self.large:
+            seconds *= 0.4 if self._favourite is None else 0.85  # what follows it needs time too
+            self._announce("choosing the integers")
+            deadline.check(10 * master.work)
+            if self._favourite is not None:
+                master.program.suggest(self._integers, self._favourite)
+        solution = master.solve(Deadline(seconds), self._gap)
+        deadline.check(master.work)
+        if solution.status is Status.LIMIT and solution.values is None:
+            solution = master.solve(deadline, max(self._gap, abs(self._best_bounds.lower)))
+        if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            raise NoMasterOptimum(solution.status)
+        if solution.values is None:
+            raise Stopped
+        self._promised = math.inf
+        return Assignment(np.round(solution.values[self._integers]), solution.bound)
+
+    @property
+    def _gap(self) -> float:
+        lower = self._best_bounds.lower
+        loose = min(LOOSE_GAP * abs(lower), (self._estimate - lower) / 3) if self.large else 0.0
+        return max(self._best_bounds.allowance / 4, loose)

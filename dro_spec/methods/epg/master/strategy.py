@@ -1,0 +1,301 @@
+"""Which master to solve in each round: the linear one, in a trust region or not; the integer one; or one with
+a margin."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dro_spec.arrays import Floats, with_one
+from dro_spec.core.stopping import Stopped
+from dro_spec.core.tolerances import CLOSABLE_GAP, FIRST_MARGIN, LAST_MARGIN, RELAXED_GAP, SAME_BOUND
+from dro_spec.errors import SolverError
+from dro_spec.methods.epg.best_bounds import BestBounds
+from dro_spec.methods.epg.decomposition import Decomposition
+from dro_spec.methods.epg.master.cuts import Cut
+from dro_spec.methods.epg.master.idle_cuts import IdleCuts
+from dro_spec.methods.epg.master.integers import Assignment, IntegerMaster
+from dro_spec.methods.epg.master.program import Master, NoMasterOptimum
+from dro_spec.methods.epg.master.trust_region import TrustRegion
+from dro_spec.methods.settings import Settings
+from dro_spec.model.ambiguity import Atoms
+from dro_spec.solvers import Solution, Status
+from dro_spec.solvers.diagnosis import optimum
+
+_MOST_ROUNDS_FIXED = 10
+_LARGE_COPIES = 4000  # rows
+_FEW_LINKING = 100
+_PATIENCE, _SUPPORT_PATIENCE = 10, 2  # solves for which a cut may be idle; a support cut has many rows
+_BOUND_SHARE = 0.25  # of the work that goes to solves outside the trust region
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    master: Master
+    first_stage: Floats
+    prices: Floats
+    levels: Floats  # parts × groups
+    cost: float  # of the first stage and the prices
+    value: float  # in the master
+    duals: Floats
+    admissible: bool  # False while integer variables are relaxed
+    provisional: bool  # held by a region or by earlier integers, or chosen loosely: not worth a proof
+
+    @cached_property
+    def atoms(self) -> list[Atoms]:
+        return self.master.multipliers(self.duals, rough=True).atoms(self.master.problem)
+
+    def value_with(self, values: list[Floats]) -> float:
+        """Its objective if the levels were these, for each part and centre."""
+        if not all(np.isfinite(own).all() for own in values):
+            return math.inf
+        return self.cost + float(sum(self.master.problem.dual.weights @ own for own in values))
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The solve behind the lower bound."""
+
+    master: Master
+    duals: Floats
+    # Where the bound is an integer master's: the values at which they were then fixed, and the cuts it held.
+    integers: Floats | None = None
+    held: tuple[Cut, ...] = ()
+
+
+class MasterStrategy:
+    """Integers are relaxed until the cuts stall. After that, each integer solve is followed by a few linear
+    rounds with the integers fixed, which cost little and spare many integer solves."""
+
+    def __init__(
+        self,
+        problem: Decomposition,
+        settings: Settings,
+        best_bounds: BestBounds,
+        announce: Callable[[str], None],
+    ) -> None:
+        self._problem, self._settings, self._best_bounds, self._announce = (
+            problem,
+            settings,
+            best_bounds,
+            announce,
+        )
+        self.linear = Master(problem, settings.backend)
+        self.integer: IntegerMaster | None = None
+        self.region: TrustRegion | None = None
+        self.proof: Solved | None = None
+        self.pieces: set[tuple[int, bytes]] = set()  # the vertices in the cuts
+        self._idle_cuts = IdleCuts(_SUPPORT_PATIENCE if problem.wants_support_cuts else _PATIENCE)
+        self._integers = np.flatnonzero(problem.form.integer)
+        self._rounds_fixed, self._margin = 0, 0.0
+        self._best: tuple[float, Floats | None] = math.inf, None  # by what separation found
+        self._bound_due, self._bounds = 0.0, deque[float](maxlen=3)
+        self.takes_copies = True
+        self._reshaped = False  # by a copy, after which a free step is likely to find a far better centre
+
+    def add(self, cuts: list[Cut]) -> bool:
+        """Returns whether any was new."""
+        fresh = self.linear.add(cuts)
+        if any(cut.kind == "copy" for cut in fresh):
+            self.region, self._reshaped = None, True
+        self.pieces.update((cut.part, key) for cut in fresh if cut.kind != "ray" for key in cut.keys)
+        return bool(fresh)
+
+    @property
+    def most_promising(self) -> Floats | None:
+        """The first stage and prices that separation found cheapest."""
+        return self._best[1]
+
+    @property
+    def stalled(self) -> bool:
+        """Its rounds are dear, and the last few have hardly raised the bound."""
+        bounds = self._bounds
+        dear = self.linear.copied_rows > _LARGE_COPIES
+        return dear and bounds[-1] - bounds[0] < RELAXED_GAP * abs(bounds[-1])
+
+    def stabilise(self, centre: Floats | None = None) -> None:
+        """From now on, stay near the given first stage and prices, or else the best so far."""
+        # Large copies steady the master by themselves, and each move of a region would cost them many pivots.
+        if centre is None and (self._reshaped or self.linear.copied_rows > _LARGE_COPIES):
+            return
+        # So do support cuts, and where the support has rows they share nothing, which makes moves as dear.
+        if centre is None and self._problem.wants_support_cuts and not self._problem.whole.support.is_box:
+            return
+        value, centre = self._best if centre is None else (math.inf, centre)
+        if self.region is None and not self.integer and centre is not None:
+            form, prices = self._problem.form, self._problem.dual.price_lower
+            lower = np.append(form.first_stage.lower, prices)
+            upper = np.append(form.first_stage.upper, np.full(len(prices), np.inf))
+            self.region = TrustRegion(lower, upper, len(form.c), centre, value)
+
+    def learn(self, candidate: Candidate, found: float) -> None:
+        """What separation found the candidate to cost."""
+        point = np.append(candidate.first_stage, candidate.prices)
+        if self.region:
+            self.region.learn(point, candidate.value, found)
+        if found < self._best[0]:
+            self._best = found, point
+        if self.integer:
+            self.integer.learn(candidate.first_stage, found)
+
+    def solve(self) -> Candidate:
+        """Raises the bracket's lower bound where the solve proves one."""
+        self._reshaped = False
+        if self.integer:
+            return self._with_integers(self.integer)
+        if not self._margin:
+            self._drop_idle_cuts()
+        if self.region and (candidate := self._in_region(self.region)):
+            return candidate
+        return self._candidate(self._bounding())
+
+    def strengthen(self, candidate: Candidate, by_margin: bool) -> bool:
+        """After a round that added no cut. Returns whether another round can still help."""
+        if self.region and candidate.provisional:
+            self.region.widen()
+            return True
+        if not candidate.admissible:
+            self.make_integer()
+            return True
+        self._rounds_fixed = 0
+        if candidate.provisional:
+            return True
+        if not by_margin or 10 * self._margin > LAST_MARGIN:
+            return False
+        # The solver meets a cut only to its tolerance, which under a steep penalty leaves the candidate far
+        # dearer than the master says. A margin moves it to the safe side. The lower bound stays as it is.
+        self._margin, self.region = 10 * self._margin or FIRST_MARGIN, None
+        self.linear.tighten(self._margin)
+        return True
+
+    def make_integer(self) -> None:
+        if not self.integer and len(self._integers):
+            # In few dimensions, branching to a close gap is far quicker over dual cuts.
+            linking = max(len(own.linking) for own in self._problem.recourses)
+            self.takes_copies = linking > _FEW_LINKING or self._settings.gap >= CLOSABLE_GAP
+            if (
+                self.linear.copied_rows
+                and not self.takes_copies
+                and self.proof
+                and self.proof.master is self.linear
+            ):
+                carrying = [cut for cut, _ in self.linear.carrying(self.proof.duals)]
+                self._rebuild([cut for cut in self.linear.cuts if cut.kind != "copy"] + carrying)
+            self.integer = IntegerMaster(self._problem, self._settings, self._best_bounds, self._announce)
+            self.region = None
+
+    def _drop_idle_cuts(self) -> None:
+        # With large copies, the cold start would take longer than all that it saves.
+        if self.linear.copied_rows <= _LARGE_COPIES and (cuts := self._idle_cuts.survivors(self.linear)):
+            self._rebuild(cuts)
+
+    def _rebuild(self, cuts: list[Cut]) -> None:
+        old, self.linear = self.linear, Master(self._problem, self._settings.backend)
+        self.linear.magnify(old.magnification)
+        self.linear.add(cuts)
+        self._idle_cuts.follow(old, self.linear)
+
+    def _linear_solve(self) -> Solution:
+        solution = self.linear.solve(self._settings.deadline)
+        if solution.status is Status.LIMIT:
+            raise Stopped
+        if solution.duals is not None:
+            self._idle_cuts.note(self.linear, solution.duals)
+        return solution
+
+    def _bounding(self, solution: Solution | None = None) -> Solution:
+        """A solve of the linear master that nothing holds back."""
+        solution = solution or self._linear_solve()
+        if solution.status is not Status.OPTIMAL:
+            raise NoMasterOptimum(solution.status)
+        if not self._margin:
+            self._prove(solution.bound, Solved(self.linear, optimum(solution)[1]))
+        self._bound_due = self._settings.deadline.work + 2 * self.linear.work / _BOUND_SHARE
+        return solution
+
+    def _prove(self, bound: float, proof: Solved) -> None:
+        bound += self.linear.constant
+        if self.proof is None or bound >= self._best_bounds.lower - SAME_BOUND * abs(bound):
+            self.proof = proof
+        self._best_bounds.raise_lower(bound)
+        self._bounds.append(bound)
+
+    def _in_region(self, region: TrustRegion) -> Candidate | None:
+        master, variables, best_bounds = self.linear, np.arange(len(region.lower)), self._best_bounds
+        master.limit(variables, *region.box)
+        try:
+            solution = self._linear_solve()
+        finally:
+            master.limit(variables, region.lower, region.upper)
+        if solution.values is None:
+            self.region = None  # a ray has cut off its centre
+            return None
+        if not region.binds(solution.values[: len(variables)]):
+            return self._candidate(self._bounding(solution))
+        candidate = self._candidate(solution, provisional=True)
+        if (
+            not self.proof
+            or region.value - candidate.value <= best_bounds.allowance
+            or self._settings.deadline.work >= self._bound_due
+        ):
+            basis = master.program.basis()
+            self._bounding()
+            if basis is not None:
+                master.program.start_from(basis)
+        return candidate
+
+    def _with_integers(self, integer: IntegerMaster) -> Candidate:
+        if 0 < self._rounds_fixed < _MOST_ROUNDS_FIXED:
+            solution = self._linear_solve()
+            self._rounds_fixed += 1
+            if (
+                solution.status is Status.OPTIMAL
+                and solution.objective + self.linear.constant <= self._best_bounds.upper
+            ):
+                return self._candidate(solution, provisional=True)
+        choice = None if self._margin else self._choose(integer)
+        # An integer program has no duals: they come from the linear one, with its integers fixed.
+        solution = self._linear_solve()
+        if solution.status is not Status.OPTIMAL:
+            raise SolverError("the integer solution is infeasible once rounded")
+        if choice is None:
+            return self._candidate(solution)
+        if choice.bound > -math.inf:
+            self._prove(
+                choice.bound,
+                Solved(self.linear, optimum(solution)[1], choice.integers, tuple(integer.master.cuts)),
+            )
+        left = solution.objective + self.linear.constant - self._best_bounds.lower
+        loose = integer.large or len(integer.master.cuts) < len(self.linear.cuts)
+        return self._candidate(solution, provisional=loose and left > self._best_bounds.allowance / 2)
+
+    def _choose(self, integer: IntegerMaster) -> Assignment:
+        """And fix them in the linear master."""
+        own, bounds, choice = self._integers, self._problem.form.first_stage, None
+        integer.hold(self._idle_cuts.pressing_lately(self.linear), self.linear.magnification)
+        if integer.wants_rounding:
+            self.linear.limit(own, bounds.lower[own], bounds.upper[own])
+            choice = integer.rounded(self.linear, optimum(self._bounding())[0])
+        choice, self._rounds_fixed = choice or integer.best(), 1
+        self.linear.limit(own, choice.integers, choice.integers)
+        return choice
+
+    def _candidate(self, solution: Solution, provisional: bool = False) -> Candidate:
+        master, problem, (values, duals) = self.linear, self._problem, optimum(solution)
+        first_stage, prices, levels = master.split(values)
+        return Candidate(
+            master,
+            first_stage,
+            prices,
+            levels,
+            float(problem.form.first_cost @ with_one(first_stage) + problem.dual.price_cost @ prices),
+            solution.objective + master.constant,
+            duals,
+            admissible=bool(self.integer) or not len(self._integers),
+            provisional=provisional,
+        )

@@ -1,0 +1,66 @@
+"""A trust region, which keeps the master's candidates near the best point so far while its cuts are still
+few."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.core.tolerances import SOLVER
+
+_FIRST_RADIUS, _LEAST_RADIUS = 0.05, 1e-5
+_MOST_FAILURES = 3
+
+
+class TrustRegion:
+    """A box over the first stage and the prices. Its radius follows the rules of Linderoth and Wright."""
+
+    def __init__(self, lower: Floats, upper: Floats, first_price: int, centre: Floats, value: float) -> None:
+        self.lower, self.upper, self._first_price = lower, upper, first_price
+        self._radius, self._failures = _FIRST_RADIUS, 0
+        self._move_to(centre, value)
+
+    def _move_to(self, centre: Floats, value: float) -> None:
+        self.centre, self.value, self._failures = centre, value, 0
+        blocks = np.split(np.abs(centre), [self._first_price])
+        # Each of the two kinds of variable is measured by the typical size of those in use.
+        self._unit = np.concatenate(
+            [0 * own + (own @ own / own.sum() if own.sum() > SOLVER else 1.0) for own in blocks]
+        )
+
+    @property
+    def box(self) -> tuple[Floats, Floats]:
+        reach = self._radius * self._unit * math.isfinite(self.value)  # a new centre is first priced itself
+        return np.maximum(self.centre - reach, self.lower), np.minimum(self.centre + reach, self.upper)
+
+    def binds(self, point: Floats) -> bool:
+        lower, upper = self.box
+        return bool(
+            (
+                ((point <= lower + SOLVER) & (lower > self.lower))
+                | ((point >= upper - SOLVER) & (upper < self.upper))
+            ).any()
+        )
+
+    def learn(self, point: Floats, promised: float, found: float) -> None:
+        """The master `promised` a value at the point, and separation `found` one."""
+        hoped = self.value - promised
+        if math.isinf(found):
+            return  # its rays keep the master away from there
+        if math.isinf(self.value):
+            self._move_to(point, found)
+            return
+        if hoped <= 0 or found <= self.value - 1e-4 * hoped:
+            if found <= self.value - hoped / 2 and self.binds(point):
+                self._radius *= 2
+            self._move_to(point, found)
+            return
+        miss = (found - self.value) / hoped
+        self._failures += 1
+        if miss > 3 or (miss > 1 and self._failures >= _MOST_FAILURES):
+            self._radius, self._failures = max(self._radius / min(miss, 4.0), _LEAST_RADIUS), 0
+
+    def widen(self) -> None:
+        self._radius *= 2

@@ -1,0 +1,601 @@
+"""The inner loops of the search, for numba.
+
+The linear programs are over the duals. A `table` has a line for each nonbasic variable: how every basic
+variable moves with it, and last the objective. The variables end with the slopes and then the constant of the
+dual's piece. `state` holds value, lower and upper bound by position, nonbasic first; `names` holds the
+variable at each position, and then the position of each variable.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices
+from dro_spec.core.jit import compiled
+from dro_spec.core.tolerances import DEGENERATE, DUAL_SLIP, EXACT, FEASIBLE, PIVOT, STEADY, WHOLE_BUDGET
+
+FAR = 1e30  # stands for infinity, so that sums and products stay numbers
+HUGE = 1e20  # what is left of that after arithmetic
+SOLVED, EMPTY, OPEN = 0, 1, 2  # a program is OPEN if it is unbounded, or if pivoting did not end
+# The rows of a node: the least and the most share of each move, the limits of each slope, and the rest.
+LEAST, MOST, LOW, HIGH, REST = range(5)
+# The rest. The *price* is the multiplier of the budget. SQUEEZED has an entry for each side.
+PRICE_LOW, PRICE_HIGH, USE_LOW, USE_HIGH, LOOSE, PRICE, BOUND, CHOSEN, OPEN_BEFORE, SQUEEZED = range(10)
+ANY_LOOSE, NO_LOOSE = -1, -2  # in place of the move that is made in part
+# The rows of `moves`. Charges and weights are for a unit step; TRIED and LEFT record the branches so far.
+# From START on, the rows have an entry for each value.
+STEP, CHARGE, WEIGHT, TRIED, LEFT, START, NUDGE, FLOOR, CEILING, ALONE = range(10)
+# The entries of `account`: the bound that closes a node, the highest that did, and the work in pivots.
+ENOUGH, CLOSED, PIVOTS = range(3)
+_LEAF, _HALVE_PRICE = -1, -2  # in place of the move to branch on
+_FRESH = 64  # nodes after which the tables are checked and started again
+_TURNS, _SQUEEZES = 6, 3
+_GROWTH = 1.25  # of a tree with each open move
+_NARROW, _WIDE = 1e-3, 1e6  # for the choice of a branch alone
+
+kernel = partial(compiled, fastmath={"reassoc", "contract", "nsz"})
+
+
+@kernel
+def _shift(table: Floats, state: Floats, line: int, step: float) -> None:
+    if step != 0:
+        state[0, line] += step
+        values, entries = state[0, len(table) :], table[line]
+        for place in range(len(values)):
+            values[place] += step * entries[place]
+
+
+@kernel
+def _exchange(table: Floats, state: Floats, names: Indices, line: int, column: int) -> None:
+    inverse, solved = 1 / table[line, column], table[line]
+    for place in range(len(solved)):
+        solved[place] *= inverse
+    solved[column] = inverse
+    for other in range(len(table)):
+        factor = table[other, column]
+        if other != line and factor != 0:
+            entries = table[other]
+            entries[column] = 0
+            for place in range(len(entries)):
+                entry = entries[place] - factor * solved[place]
+                entries[place] = entry if abs(entry) > EXACT * abs(entries[place]) else 0.0
+    place = len(table) + column
+    for row in range(3):
+        state[row, line], state[row, place] = state[row, place], state[row, line]
+    names[0, line], names[0, place] = names[0, place], names[0, line]
+    names[1, names[0, line]], names[1, names[0, place]] = line, place
+
+
+@kernel
+def _make_feasible(table: Floats, state: Floats, names: Indices, account: Floats) -> int:
+    """The dual simplex method, led by the last objective. After many steps Bland's rule takes over."""
+    lines, columns = len(table), table.shape[1] - 1
+    values, lower, upper = state[0, lines:], state[1, lines:], state[2, lines:]
+    for step in range(20 * (lines + columns)):
+        column, urgency = -1, 0.0
+        for place in range(columns):
+            miss = max(lower[place] - values[place], values[place] - upper[place])
+            if miss > DEGENERATE * (1 + abs(values[place])):
+                miss = miss if step < 2 * lines else 1 / (1 + names[0, lines + place])
+                if miss > urgency:
+                    column, urgency = place, miss
+        if column < 0:
+            return SOLVED
+        miss = min(max(values[column], lower[column]), upper[column]) - values[column]
+        line, least = -1, FAR
+        for other in range(lines):
+            entry = table[other, column]
+            if abs(entry) > PIVOT:
+                rises = entry * miss > 0
+                if state[0, other] < state[2, other] if rises else state[0, other] > state[1, other]:
+                    loss = max(-table[other, columns] if rises else table[other, columns], 0.0)
+                    ratio = (loss + EXACT) / abs(entry) if step < 2 * lines else float(names[0, other])
+                    if ratio < least:
+                        line, least = other, ratio
+        if line < 0:
+            return EMPTY if abs(miss) > FEASIBLE * (1 + abs(values[column])) else OPEN
+        bound = lower[column] if miss > 0 else upper[column]
+        _shift(table, state, line, miss / table[line, column])
+        values[column] = bound
+        _exchange(table, state, names, line, column)
+        account[PIVOTS] += 1
+    return OPEN
+
+
+@kernel
+def _make_optimal(table: Floats, state: Floats, names: Indices, account: Floats) -> int:
+    """The primal simplex method."""
+    lines, columns = len(table), table.shape[1] - 1
+    values, lower, upper = state[0, lines:], state[1, lines:], state[2, lines:]
+    for step in range(20 * (lines + columns)):
+        line, urgency = -1, 0.0
+        for other in range(lines):
+            gain = table[other, columns]
+            if abs(gain) > DUAL_SLIP and (
+                state[0, other] < state[2, other] if gain > 0 else state[0, other] > state[1, other]
+            ):
+                gain = abs(gain) if step < 4 * lines else 1 / (1 + names[0, other])
+                if gain > urgency:
+                    line, urgency = other, gain
+        if line < 0:
+            return SOLVED
+        sign, entries = 1.0 if table[line, columns] > 0 else -1.0, table[line]
+        bound = state[2 if sign > 0 else 1, line]
+        column, length = -1, abs(bound - state[0, line])
+        for place in range(columns):
+            if abs(entries[place]) > PIVOT:
+                rate = sign * entries[place]
+                limit = upper[place] if rate > 0 else lower[place]
+                reach = max((limit - values[place]) / rate, 0.0)
+                if reach < length or (
+                    reach == length and column >= 0 and names[0, lines + place] < names[0, lines + column]
+                ):
+                    column, length, bound = place, reach, limit
+        if abs(bound) >= FAR:
+            return OPEN
+        _shift(table, state, line, sign * length)
+        state[0, line if column < 0 else lines + column] = bound
+        if column >= 0:
+            _exchange(table, state, names, line, column)
+            account[PIVOTS] += 1
+    return OPEN
+
+
+@kernel
+def _maximise(table: Floats, state: Floats, names: Indices, request: Floats, account: Floats) -> int:
+    """`request` has the limits of the slopes, and a point. Its last row takes the best piece there."""
+    lines, columns, size = len(table), table.shape[1] - 1, request.shape[1] - 1
+    places = names[1, -1 - size :]
+    for value in range(size):
+        place, low, high = places[value], request[0, value], request[1, value]
+        state[1, place], state[2, place] = low, high
+        if place < lines:
+            target = high if table[place, columns] > 0 else low
+            target = target if abs(target) < FAR else min(max(state[0, place], low), high)
+            _shift(table, state, place, target - state[0, place])
+            state[0, place] = target
+    status = _make_feasible(table, state, names, account)
+    if status != SOLVED:
+        return status
+    for line in range(lines):
+        table[line, columns] = table[line, columns - 1]
+    for value in range(size):
+        place, weight = places[value], request[2, value]
+        if place < lines:
+            table[place, columns] += weight
+        else:
+            for line in range(lines):
+                table[line, columns] += weight * table[line, place - lines]
+    status = _make_optimal(table, state, names, account)
+    for value in range(size + 1):
+        request[3, value] = state[0, places[value]]
+    return status
+
+
+@kernel
+def _sound(first: Floats, origin: Floats, state: Floats, names: Indices) -> bool:
+    """Whether the values still meet the equations. They carry every error of the pivots so far."""
+    lines, sound = len(first), True
+    for column in range(first.shape[1] - 1):
+        total, size = origin[0, lines + column] - state[0, names[1, lines + column]], 1.0
+        for line in range(lines):
+            term = first[line, column] * state[0, names[1, line]]
+            total, size = total + term, size + abs(term)
+        sound &= abs(total) <= DEGENERATE * size
+    return sound
+
+
+@kernel
+def _restart(first: Floats, origin: Floats, table: Floats, state: Floats, names: Indices) -> None:
+    _copy(first, table)
+    _copy(origin, state)
+    for place in range(names.shape[1]):
+        names[0, place] = names[1, place] = place
+
+
+@kernel
+def _value_of(move: int, size: int) -> int:
+    """Each value has two moves, `size` places apart."""
+    return move - size * (move >= size)
+
+
+@kernel
+def _use(node: Floats, moves: Floats) -> tuple[float, float]:
+    """The least and the most of the budget that the node's shares can use."""
+    least = most = 0.0
+    for move in range(moves.shape[1]):
+        weight = moves[WEIGHT, move] * moves[STEP, move]
+        least += min(weight * node[LEAST, move], weight * node[MOST, move])
+        most += max(weight * node[LEAST, move], weight * node[MOST, move])
+    return least, most
+
+
+@kernel
+def _price(node: Floats, moves: Floats, heights: Floats, room: float, work: Floats) -> float:
+    """The price at which the open moves use `room` more than the least that they can.
+
+    Each slope counts as at its upper limit with the chance in `heights`, and otherwise as at its lower.
+    """
+    size, count = moves.shape[1] // 2, 0
+    for move in range(2 * size):
+        weight, value = moves[WEIGHT, move], _value_of(move, size)
+        mass = abs(weight) * moves[STEP, move] * (node[MOST, move] - node[LEAST, move])
+        if mass > 0:
+            for row, chance in ((LOW, 1 - heights[value]), (HIGH, heights[value])):
+                if chance > 0:
+                    work[0, count] = (node[row, value] - moves[CHARGE, move]) / weight
+                    work[1, count] = mass * chance
+                    count += 1
+    if room <= 0:
+        return FAR
+    while count:
+        middle, above, equal = work[0, count // 2], 0.0, 0.0
+        for item in range(count):
+            above += work[1, item] * (work[0, item] > middle)
+            equal += work[1, item] * (work[0, item] == middle)
+        if above < room <= above + equal:
+            return middle
+        higher, kept = above >= room, 0
+        room -= 0.0 if higher else above + equal
+        for item in range(count):
+            work[0, kept], work[1, kept] = work[0, item], work[1, item]
+            kept += work[0, item] > middle if higher else work[0, item] < middle
+        count = kept
+    return -FAR
+
+
+@kernel
+def _deduce(node: Floats, moves: Floats, work: Floats) -> bool:
+    """Narrow the node by the conditions on nature's best reply. Returns whether anything is left."""
+    size, rest = moves.shape[1] // 2, node[REST]
+    for _ in range(2 * size):
+        least, most = _use(node, moves)
+        spare = rest[USE_HIGH] - least + size * WHOLE_BUDGET
+        surplus = most - rest[USE_LOW] + size * WHOLE_BUDGET
+        if spare < 0 or surplus < 0:
+            return False
+        if rest[PRICE_LOW] < rest[PRICE_HIGH]:
+            for side, room in ((PRICE_LOW, spare + PIVOT), (PRICE_HIGH, most - least - surplus - PIVOT)):
+                for value in range(size):
+                    work[2, value] = (moves[WEIGHT, value] > 0) == (side == PRICE_HIGH)
+                price = _price(node, moves, work[2], room, work)
+                if abs(price) < HUGE:
+                    rest[side] = max(rest[side], price) if side == PRICE_LOW else min(rest[side], price)
+        changed = False
+        for move in range(2 * size):
+            if moves[STEP, move] == 0:
+                continue
+            value, weight, charge = _value_of(move, size), moves[WEIGHT, move], moves[CHARGE, move]
+            low, high, loose = node[LEAST, move], node[MOST, move], rest[LOOSE] == move
+            cheap = charge + weight * rest[PRICE_LOW if weight > 0 else PRICE_HIGH]
+            dear = charge + weight * rest[PRICE_HIGH if weight > 0 else PRICE_LOW]
+            if low < high:
+                mass = weight * moves[STEP, move]
+                if mass != 0:
+                    up, down = (spare, surplus) if mass > 0 else (surplus, spare)
+                    low, high = max(low, high - down / abs(mass)), min(high, low + up / abs(mass))
+                other = value + size * (move < size)
+                if (
+                    moves[STEP, other] > 0
+                    and move < size
+                    and (node[LEAST, other] > 0 or rest[LOOSE] == other)
+                ):
+                    low = 1.0
+                if (
+                    moves[STEP, other] > 0
+                    and move >= size
+                    and (node[MOST, other] < 1 or rest[LOOSE] == other)
+                ):
+                    high = 0.0
+                if node[LOW, value] > dear + FEASIBLE * (1 + abs(dear)):
+                    low = 1.0
+                if node[HIGH, value] < cheap - FEASIBLE * (1 + abs(cheap)):
+                    high = 0.0
+                if not loose and rest[LOOSE] != ANY_LOOSE:
+                    low, high = np.ceil(low), np.floor(high)
+                if low > high:
+                    return False
+                changed |= high - low < 0.5 * (node[MOST, move] - node[LEAST, move])
+                node[LEAST, move], node[MOST, move] = low, high
+            # A move that is made at all must pay, and one that is not made in full must not.
+            if (low > 0 or loose) and cheap > -HUGE:
+                node[LOW, value] = max(node[LOW, value], cheap)
+            if (high < 1 or loose) and dear < HUGE:
+                node[HIGH, value] = min(node[HIGH, value], dear)
+            for row, holds in ((HIGH, low > 0 or loose), (LOW, high < 1 or loose)):
+                if holds and weight != 0 and abs(node[row, value]) < FAR:
+                    price = (node[row, value] - charge) / weight
+                    if (row == HIGH) == (weight > 0):
+                        rest[PRICE_HIGH] = min(rest[PRICE_HIGH], price)
+                    else:
+                        rest[PRICE_LOW] = max(rest[PRICE_LOW], price)
+            if not (_ordered(node[LOW : HIGH + 1, value]) and _ordered(rest[PRICE_LOW : PRICE_HIGH + 1])):
+                return False
+        if not changed:
+            break
+    return True
+
+
+@kernel
+def _ordered(limits: Floats) -> bool:
+    """Limits that only rounding has crossed change places."""
+    if limits[0] > limits[1]:
+        if limits[0] - limits[1] > FEASIBLE * (1 + abs(limits[0])):
+            return False
+        limits[0], limits[1] = limits[1], limits[0]
+    return True
+
+
+@kernel
+def _reach(node: Floats, moves: Floats, row: int, point: Floats) -> None:
+    size = moves.shape[1] // 2
+    for value in range(size):
+        point[value] = moves[START, value]
+        for move in (value, size + value):
+            point[value] += moves[STEP, move] * node[row, move]
+
+
+@kernel
+def _squeeze(
+    node: Floats,
+    moves: Floats,
+    side: int,
+    table: Floats,
+    state: Floats,
+    names: Indices,
+    request: Floats,
+    account: Floats,
+) -> float:
+    """Slopes rise with the point, so those just beyond a corner of the node limit all that are in it.
+
+    Returns by how much the limits narrowed, or −1 if nothing is left between them. Only a value that is ALONE
+    in its row keeps its limit in the program, since the duals must stay a lattice.
+    """
+    size, sign, narrowed = moves.shape[1] // 2, 2 * side - 1, 0.0
+    if not abs(_extent(node, side) - node[REST, SQUEEZED + side]) > STEADY:
+        return 0.0
+    _reach(node, moves, LEAST + side, request[2])
+    for value in range(size):
+        request[0, value], request[1, value] = moves[FLOOR, value], moves[CEILING, value]
+        if moves[ALONE, value]:
+            request[side, value] = node[LOW + side, value]
+        request[2, value] += sign * moves[NUDGE, value]
+    status = _maximise(table, state, names, request, account)
+    if status != SOLVED:
+        return -1.0 if status == EMPTY else 0.0
+    for value in range(size):
+        gain = sign * (node[LOW + side, value] - request[3, value])
+        if gain > 0:
+            node[LOW + side, value], narrowed = request[3, value], narrowed + gain
+            if not _ordered(node[LOW : HIGH + 1, value]):
+                return -1.0
+    node[REST, SQUEEZED + side] = _extent(node, side)
+    return narrowed
+
+
+@kernel
+def _extent(node: Floats, side: int) -> float:
+    """A sum that changes whenever this side of the node does."""
+    total = 0.0
+    for place in range(node.shape[1]):
+        total += node[LEAST + side, place] + node[LOW + side, place] * (abs(node[LOW + side, place]) < FAR)
+    return total
+
+
+@kernel
+def _chords(node: Floats, moves: Floats, price: float, point: Floats) -> float:
+    """At this price of the budget, an affine function of the slopes that is above what nature gains from
+    them.
+
+    Returns its constant. Its coefficients are a point.
+    """
+    size = moves.shape[1] // 2
+    constant = price * node[REST, USE_HIGH if price > 0 else USE_LOW] if price != 0 else 0.0
+    _reach(node, moves, LEAST, point)
+    for move in range(2 * size):
+        value, cost = _value_of(move, size), moves[CHARGE, move] + price * moves[WEIGHT, move]
+        low, high = node[LOW, value], node[HIGH, value]
+        constant -= cost * moves[STEP, move] * node[LEAST, move]
+        step = moves[STEP, move] * (node[MOST, move] - node[LEAST, move])
+        if high > cost:
+            step *= 1.0 if low >= cost else (high - cost) / (high - low)
+            point[value] += step
+            constant -= step * min(low, cost)
+    return constant
+
+
+@kernel
+def _bound(
+    node: Floats,
+    moves: Floats,
+    table: Floats,
+    state: Floats,
+    names: Indices,
+    request: Floats,
+    account: Floats,
+    work: Floats,
+) -> None:
+    """Alternate the best piece at a price, and the best price for the mean of those pieces."""
+    size, rest, mean = moves.shape[1] // 2, node[REST], work[3]
+    enough, least = account[ENOUGH], _use(node, moves)[0]
+    for value in range(size):
+        request[0, value], request[1, value] = node[LOW, value], node[HIGH, value]
+    price = rest[PRICE] = min(max(rest[PRICE], rest[PRICE_LOW]), rest[PRICE_HIGH])
+    best = FAR
+    for turn in range(_TURNS):
+        bound = _chords(node, moves, price, request[2])
+        status = _maximise(table, state, names, request, account)
+        if status != SOLVED:
+            rest[BOUND] = -FAR if status == EMPTY else rest[BOUND]
+            return
+        for value in range(size + 1):
+            bound += request[3, value] * (request[2, value] if value < size else 1.0)
+            mean[value] = (turn * mean[value] + request[3, value]) / (turn + 1)
+        if bound < best:
+            best, rest[PRICE], rest[BOUND] = bound, price, min(bound, rest[BOUND])
+        if bound <= enough:
+            return
+        for value in range(size):
+            width = node[HIGH, value] - node[LOW, value]
+            work[2, value] = (
+                min(max((mean[value] - node[LOW, value]) / width, 0.0), 1.0) if width > 0 else 0.0
+            )
+        price = _price(node, moves, work[2], rest[USE_HIGH] - least, work)
+        if rest[USE_LOW] < rest[USE_HIGH] and price < 0:
+            price = min(_price(node, moves, work[2], rest[USE_LOW] - least, work), 0.0)
+        if not abs(price) < HUGE:
+            return
+        # No price brings the bound below what the mean of the pieces gives.
+        hope = _chords(node, moves, price, request[2]) + mean[size]
+        for value in range(size):
+            hope += mean[value] * request[2, value]
+        if hope > enough:
+            rest[PRICE] = price
+            return
+
+
+@kernel
+def _choice(node: Floats, moves: Floats) -> int:
+    """An open move whose chord can be far above it, and whose branches have so far left little open. But if
+    the price is vaguer than that move's slope, its range is halved first."""
+    size, rest = moves.shape[1] // 2, node[REST]
+    prices = rest[PRICE_HIGH] - rest[PRICE_LOW]
+    price = min(max(rest[PRICE], rest[PRICE_LOW]), rest[PRICE_HIGH])
+    best, most, vague = _LEAF, -1.0, False
+    for move in range(2 * size):
+        if node[LEAST, move] < node[MOST, move] and rest[LOOSE] != move:
+            value, weight = _value_of(move, size), moves[WEIGHT, move]
+            cost, blur = moves[CHARGE, move] + price * weight, abs(weight) * min(prices, _WIDE)
+            above = min(node[HIGH, value] - cost + 0.3 * blur, _WIDE)
+            below = min(cost - node[LOW, value] + 0.3 * blur, _WIDE)
+            doubt = moves[STEP, move] * above * below / (above + below) if min(above, below) > 0 else 0.0
+            doubt *= ((moves[TRIED, move] + 1) / (moves[LEFT, move] + 0.1)) ** 2
+            if doubt > most:
+                best, most = move, doubt
+                vague = doubt > 0 and 3.5 * blur > node[HIGH, value] - node[LOW, value]
+    return _HALVE_PRICE if vague and _NARROW < prices < _WIDE else best
+
+
+@kernel
+def _choose_and_learn(node: Floats, moves: Floats) -> int:
+    """The last branch is charged with the size of the tree that is likely to be left below this node."""
+    rest, count = node[REST], 0
+    for move in range(moves.shape[1]):
+        count += node[LEAST, move] < node[MOST, move]
+    if rest[OPEN_BEFORE] > 0:
+        moves[LEFT, int(rest[CHOSEN])] += _GROWTH ** (count - rest[OPEN_BEFORE])
+    move = _choice(node, moves)
+    rest[CHOSEN], rest[OPEN_BEFORE] = move, count * (move >= 0)
+    if move >= 0:
+        moves[TRIED, move] += 1
+    return move
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    for row in range(len(source)):
+        for column in range(source.shape[1]):
+            target[row, column] = source[row, column]
+
+
+@kernel
+def _branch(node: Floats, moves: Floats, move: int, stack: Floats, depth: int) -> int:
+    """Returns the new depth."""
+    rest = node[REST]
+    if move == _HALVE_PRICE:
+        for side in (PRICE_LOW, PRICE_HIGH):
+            _copy(node, stack[depth])
+            stack[depth, REST, side], depth = (rest[PRICE_LOW] + rest[PRICE_HIGH]) / 2, depth + 1
+        return depth
+    for possible, row, column, entry in (
+        (rest[LOOSE] == ANY_LOOSE and moves[WEIGHT, move] != 0, REST, LOOSE, float(move)),
+        (node[LEAST, move] == 0, MOST, move, 0.0),
+        (node[MOST, move] == 1, LEAST, move, 1.0),
+    ):
+        if possible:
+            _copy(node, stack[depth])
+            stack[depth, row, column], depth = entry, depth + 1
+    return depth
+
+
+@kernel
+def _survives(
+    node: Floats,
+    moves: Floats,
+    tables: Floats,
+    states: Floats,
+    names: Indices,
+    request: Floats,
+    account: Floats,
+    work: Floats,
+) -> bool:
+    """Narrow and bound a node."""
+    if not _deduce(node, moves, work):
+        return False
+    for turn in range(2 * _SQUEEZES):
+        side = turn % 2
+        gain = _squeeze(node, moves, side, tables[side], states[side], names[side], request, account)
+        if gain < 0 or (gain > 0 and not _deduce(node, moves, work)):
+            return False
+    _bound(node, moves, tables[2], states[2], names[2], request, account, work)
+    if node[REST, BOUND] <= account[ENOUGH]:
+        account[CLOSED] = max(account[CLOSED], node[REST, BOUND])
+    return bool(node[REST, BOUND] > account[ENOUGH])
+
+
+@compiled
+def _start(first: Floats, origin: Floats, count: int) -> tuple[Floats, Floats, Indices]:
+    tables, states = np.empty((count, *first.shape)), np.empty((count, *origin.shape))
+    names = np.empty((count, 2, origin.shape[1]), np.int64)
+    for own in range(count):
+        _restart(first, origin, tables[own], states[own], names[own])
+    return tables, states, names
+
+
+@compiled
+def solve(first: Floats, origin: Floats, request: Floats, values: Floats) -> int:
+    """One program from the start. `values` takes those of all its variables."""
+    tables, states, names = _start(first, origin, np.int64(1))
+    status = _maximise(tables[0], states[0], names[0], request, np.zeros(3))
+    for variable in range(len(values)):
+        values[variable] = states[0, 0, names[0, 1, variable]]
+    return status if _sound(first, origin, states[0], names[0]) else OPEN
+
+
+@compiled
+def explore(
+    first: Floats,
+    origin: Floats,
+    moves: Floats,
+    stack: Floats,
+    depth: int,
+    account: Floats,
+    pivots: int,
+    points: Floats,
+) -> tuple[int, int]:
+    """Work on the stack, depth first, for about so many pivots.
+
+    Returns its new depth, or −1 if rounding has spoilt the search; and how many `points` are to be solved.
+    """
+    size, found, count = moves.shape[1] // 2, 0, 0
+    tables, states, names = _start(first, origin, np.int64(3))
+    request, work, node = np.zeros((4, size + 1)), np.zeros((4, 4 * size + 1)), np.empty(stack.shape[1:])
+    while True:
+        depth, count = depth - 1, count + 1
+        _copy(stack[depth], node)
+        account[PIVOTS] += 5
+        if _survives(node, moves, tables, states, names, request, account, work):
+            move = _choose_and_learn(node, moves)
+            if move == _LEAF:
+                _reach(node, moves, LEAST, points[found])
+                found += 1
+            else:
+                depth = _branch(node, moves, move, stack, depth)
+        done = not depth or account[PIVOTS] >= pivots or found == len(points) or depth + 2 > len(stack)
+        if done or count % _FRESH == 0:
+            for own in range(3):
+                if not _sound(first, origin, states[own], names[own]):
+                    return -1, found
+                _restart(first, origin, tables[own], states[own], names[own])
+        if done:
+            return depth, found

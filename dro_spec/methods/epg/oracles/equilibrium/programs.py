@@ -1,0 +1,94 @@
+"""Linear programs over the duals of a network, and the limits that they put on its slopes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.tolerances import EXACT, FEASIBLE
+from dro_spec.methods.epg.oracles.equilibrium import kernel
+from dro_spec.methods.epg.oracles.equilibrium.kernel import FAR
+
+_UNEVEN = 100.0  # a ray whose slopes differ by more gives no good box for the others
+
+
+@dataclass(frozen=True, eq=False)
+class DualProgram:
+    """Over z ≥ 0 with T'z ≤ cost. Its variables are z, the slacks of those rows, and `pieces`'z + `base`."""
+
+    first: Floats
+    origin: Floats
+
+    @staticmethod
+    def of(T: Floats, cost: Floats, pieces: Floats, base: Floats) -> DualProgram:
+        """`pieces` has a column for each slope, and last one for the constant."""
+        values = np.concatenate([np.zeros(len(T)), cost, base])
+        lower = np.where(np.arange(len(values)) < sum(T.shape), 0.0, -FAR)
+        first = np.hstack([-T, pieces, np.zeros((len(T), 1))])
+        return DualProgram(np.ascontiguousarray(first), np.array([values, lower, np.full(len(values), FAR)]))
+
+    @property
+    def pivot_work(self) -> float:
+        """With its share of the rest of a node."""
+        return 8e-7 + 2.5e-9 * self.first.shape[1] + 1e-10 * self.first.size
+
+    def tight_at(self, variable: int) -> DualProgram:
+        origin = self.origin.copy()
+        origin[2, variable] = 0.0
+        return replace(self, origin=origin)
+
+    def solve(self, point: Floats, limits: Floats, deadline: Deadline) -> tuple[int, Floats]:
+        """The status, and the variables of the best piece at the point among those with slopes in the
+        limits."""
+        deadline.check(1e-4 + 2 * len(self.first) * self.pivot_work)
+        request, values = np.zeros((4, len(point) + 1)), np.zeros(self.origin.shape[1])
+        request[:2, :-1], request[2, :-1] = limits, point
+        return kernel.solve(self.first, self.origin, request, values), values
+
+
+def unlimited(size: int) -> Floats:
+    return np.repeat([[-FAR], [FAR]], size, axis=1)
+
+
+def least_slack_ray(T: Floats, slopes: Floats, sign: float, deadline: Deadline) -> Floats | None:
+    """A ray along which the slopes rise, or fall, and as many rows as possible stay tight: z and the
+    slacks."""
+    pieces = np.column_stack([slopes.sum(axis=1), T.sum(axis=1)])
+    program = DualProgram.of(T, np.zeros(T.shape[1]), pieces, np.zeros(2))
+    status, values = program.solve(np.zeros(1), np.full((2, 1), sign), deadline)
+    return values[:-2] if status == kernel.SOLVED else None
+
+
+def furthest_vertex(
+    program: DualProgram, ray: Floats, sign: float, limits: Floats, deadline: Deadline
+) -> Floats | None:
+    """The highest, or lowest, slopes of any vertex within the limits. None if that cannot be told.
+
+    A vertex cannot move back along the ray, so it lies on a face that stops such a move. Each face is a
+    lattice, where one dual has the furthest of all the slopes.
+    """
+    size = limits.shape[1]
+    first = program.first.copy()
+    first[:, -2] = 0.0
+    furthest, without_constant = np.full(size, -FAR), replace(program, first=first)
+    for variable in np.flatnonzero(ray > EXACT * ray.max()).tolist():
+        status, values = without_constant.tight_at(variable).solve(np.full(size, sign), limits, deadline)
+        if status == kernel.OPEN:
+            return None
+        if status == kernel.SOLVED:
+            furthest = np.maximum(furthest, sign * values[-1 - size : -1])
+    return sign * furthest if furthest.min() > -FAR else None
+
+
+def box_for_rays(slopes: Floats, ray: Floats | None) -> Floats:
+    """Limits that admit the slopes of every ray whose largest multiplier is one. The likeliest ray points at
+    a corner, if it can, for there the chords are exact."""
+    least = np.abs(slopes).sum(axis=0) + FEASIBLE
+    if ray is not None:
+        shape = np.abs(ray[: len(slopes)] @ slopes) / least
+        if 0 < shape.max() < _UNEVEN * shape.min():
+            least *= shape / shape.min()
+    return np.array([-least, least])

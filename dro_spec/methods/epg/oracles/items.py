@@ -1,0 +1,62 @@
+"""Items that share only a budget: a few solves price them all, and dynamic programming spends it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from dro_spec.arrays import at_least, with_one
+from dro_spec.methods.epg.oracles.interface import (
+    ROBUST,
+    Oracle,
+    Requirement,
+    SeparationProblem,
+    SeparationResult,
+)
+from dro_spec.model.duals import right_hand_sides
+from dro_spec.solvers import Program
+from dro_spec.solvers.diagnosis import solve_in_time
+
+
+class SeparateItems(Oracle):
+    name = "items"
+    requirements = (
+        ROBUST,
+        Requirement(
+            lambda part: part.items is not None,
+            "it needs items of at most four uncertain values that share only one budget, with equal weights",
+        ),
+    )
+    foreseeable = structural = True
+    rests_on = "the worst way to spend the budget on items that share nothing else"
+
+    def expected_work(self) -> float:
+        assert self.part.items
+        return 1e-6 * self.part.items.used.size
+
+    @cached_property
+    def _program(self) -> Program:
+        return self.part.recourse.system.program(self.part.settings.backend, self.part.recourse.b)
+
+    def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
+        part, recourse, items, reactions = self.part, self.part.recourse, self.part.items, []
+        assert items
+        for point in items.points:
+            self.deadline.check(recourse.work + 1e-5 * items.used.shape[1])
+            side = right_hand_sides(part.terms) @ with_one(point)
+            self._program.set_row_bounds(np.arange(len(side)), *at_least(side, recourse.equality))
+            reactions.append(solve_in_time(self._program, self.deadline).values)
+            if reactions[-1] is None:
+                alone = np.where(
+                    items.of_input == np.arange(items.used.shape[1])[:, None], point, items.points[0]
+                )
+                if self.consider(task, part.solve_at(alone)):
+                    yield SeparationResult(infeasible=True)
+                return
+        costs = items.costs(recourse, np.array(reactions), part.terms[len(recourse.rows), 1:])
+        if self.consider(task, part.solve_at(items.worst_point(costs)[None])):
+            yield SeparationResult(infeasible=True)
+        else:
+            yield SeparationResult(task.known, final=True)

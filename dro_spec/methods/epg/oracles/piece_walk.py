@@ -1,0 +1,125 @@
+"""Walks over every piece of the value function at the candidate, and lets nature reply to each."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from dro_spec.arrays import with_one
+from dro_spec.core import jit as compiling
+from dro_spec.core.tolerances import DEGENERATE, START_STEP
+from dro_spec.methods.epg.oracles.interface import (
+    DENSE,
+    OUTSIDER,
+    Oracle,
+    SeparationProblem,
+    SeparationResult,
+)
+from dro_spec.methods.epg.subproblem.pool import WalkRecord
+from dro_spec.methods.parametric import compiled, standard_form
+from dro_spec.methods.parametric.walk import Frontier, Visit, Walk, unpack
+from dro_spec.model.duals import Duals
+
+# The walk gives up before the bases that it has seen outgrow this many bytes.
+_MEMORY = 400_000_000
+_MOST_RECORDED = 1000
+
+
+class PieceWalk(Oracle):
+    """Exact for any support and any ambiguity. One walk serves all samples."""
+
+    name = "walk"
+    requirements = (DENSE,)
+    rests_on = "a walk over every linear piece of the second stage's cost"
+    _interpreted = 0.0  # work done in NumPy, over all searches
+
+    def expected_work(self) -> float:
+        return OUTSIDER if self.part.many_blocks else 0.0
+
+    def hidden_work(self) -> float:
+        """Its first step is a dense elimination."""
+        recourse = self.part.recourse
+        return 1e-3 + 2e-10 * standard_form.size(recourse) * min(recourse.C.shape)
+
+    def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
+        part, pool = self.part, self.part.pool
+        walk = Walk(part.simplex, part.terms, part.chart, self.deadline)
+        # The last walk's bases are mostly still live, and starting from all at once saves many small steps.
+        for keys, points in pool.last_walk.live if pool.last_walk else ():
+            walk.frontier.push(keys, points)
+        record = pool.last_walk = WalkRecord(part.terms)
+        duals = self._noted(walk.step(part.simplex.batch), record) if walk.frontier.waiting else None
+        if duals is None or not record.live:
+            # Starting beside the known worst points as well meets a violation sooner, if there is one.
+            inside = part.chart.generic_point()
+            starts = task.witnesses[: min(part.simplex.batch, 16) - 1, part.chart.free]
+            walk.frontier = Frontier()
+            duals = walk.seed(np.vstack([inside, starts + START_STEP * (inside - starts)]))
+        started, met = bool(len(walk.frontier)), []
+        for found in itertools.chain([duals], self._duals(walk, task, record)):
+            if self.consider(task, found):
+                yield SeparationResult(infeasible=True)
+                return
+            if len(walk.frontier) <= _MOST_RECORDED:
+                met.append(found)
+            if walk.frontier.waiting:
+                self.how_far = f" ({len(walk.frontier):,} bases met)"
+                yield SeparationResult()
+        if started and not walk.frontier.waiting:
+            # The compiled walk passes on only its leaders, so it leaves no complete record.
+            if len(walk.frontier) <= _MOST_RECORDED and type(walk.frontier) is Frontier:
+                pool.add(Duals.join(met))
+                record.complete = True
+            yield SeparationResult(task.known, final=True)
+
+    def _noted(self, visit: Visit, record: WalkRecord) -> Duals:
+        """The duals of a visit. Dead bases count too: they may own a sliver that rounding hid."""
+        if sum(len(keys) for keys, _ in record.live) < _MOST_RECORDED:
+            # A later walk must start from a basis that is live beyond doubt.
+            regions = visit.regions
+            slack = (regions.conditions @ with_one(regions.witnesses)[:, :, None]).min(
+                axis=(1, 2), initial=0.0
+            )
+            sure = (
+                regions.full & (slack >= -DEGENERATE) & self.part.chart.polytope.contains(regions.witnesses)
+            )
+            if sure.any():
+                record.live.append((visit.keys[sure], regions.witnesses[sure]))
+        return Duals.join([visit.rays, self.part.simplex.vertices(visit.tableaux)])
+
+    def _duals(self, walk: Walk, task: SeparationProblem, record: WalkRecord) -> Iterator[Duals]:
+        """Every dual of the walk that could matter, in batches."""
+        simplex = walk.simplex
+        key_bytes = 8 * (simplex.size // 64 + 1)
+        while walk.frontier.waiting and len(walk.frontier) * (120 + key_bytes) < _MEMORY:
+            if self._interpreted >= compiling.WORTHWHILE and simplex.height:
+                if compiled.available(self.deadline):
+                    yield from self._compiled_duals(walk, task, record, _MEMORY // (3 * key_bytes // 2 + 8))
+                    return
+                self._interpreted = -np.inf
+            # Small steps are gathered, because nature's reply to a few pieces costs as much as to many.
+            start, duals = self.deadline.work, []
+            while walk.frontier.waiting and self.deadline.work < start + 0.01:
+                duals.append(self._noted(walk.step(simplex.batch), record))
+            self._interpreted += self.deadline.work - start
+            yield Duals.join(duals)
+
+    def _compiled_duals(
+        self, walk: Walk, task: SeparationProblem, record: WalkRecord, most: int
+    ) -> Iterator[Duals]:
+        from dro_spec.methods.parametric.compiled.drivers import CompiledWalk
+
+        part, simplex = self.part, walk.simplex
+        fast = CompiledWalk(walk, part.settings.free_threads)
+        while walk.frontier.waiting and len(walk.frontier) < most:
+            keys, local, left = fast.step()
+            functions = np.zeros((len(keys), part.terms.shape[1]))
+            functions[:, np.append(0, 1 + walk.chart.free)] = local
+            # The kernel only points at leaders: what enters the pool is factorised afresh.
+            leaders = keys[self.leaders(task, functions)]
+            yield simplex.vertices(simplex.tableaux(unpack(leaders, simplex.size)))
+            for start in range(0, len(left), simplex.batch):
+                own = left[start : start + simplex.batch]
+                yield self._noted(walk.visit(own, np.tile(walk.chart.inside, (len(own), 1))), record)

@@ -1,0 +1,207 @@
+"""Shares the work between the rounds, the proof and the bounds, and runs the bounds beside the rest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.stopping import Stopped
+from dro_spec.core.tolerances import CLOSABLE_GAP
+from dro_spec.errors import SolverError
+from dro_spec.methods.epg.best_bounds import BestBounds
+from dro_spec.methods.epg.bounds.interface import Bound, BoundResult, SearchState
+from dro_spec.methods.epg.master.strategy import Candidate, MasterStrategy
+from dro_spec.methods.epg.search.progress import Progress
+from dro_spec.methods.settings import Settings
+from dro_spec.model.ambiguity.worst_case import coupled
+from dro_spec.solvers.waiting import BackgroundTask
+
+_FEW_ROUNDS = 8
+_QUICK = 0.5  # work: a shorter run needs no bound, nor one thrice as long whose gap no bound would close
+_NEARLY_CLOSED = 20  # times the gap that was asked for
+_INSURANCE = 0.2  # of the work, for bounds that are only there in case the run is stopped
+
+
+@dataclass(eq=False)
+class _Job:
+    bound: Bound
+    due: float  # the search's work at which its answer counts
+    task: BackgroundTask[BoundResult | SolverError | None] | None
+    offer: BoundResult | SolverError | None = None  # where it was run on the spot
+
+
+class Schedule:
+    """One bound works at a time: the one with the least work to its name. Work that fails to help counts
+    double.
+
+    Its answer counts when the search has done as much work as the bound expected, however the threads ran, so
+    that results repeat. Under a time limit it counts as soon as it is there.
+    """
+
+    def __init__(
+        self,
+        bounds: Iterable[Bound],
+        strategy: MasterStrategy,
+        best_bounds: BestBounds,
+        progress: Progress,
+        settings: Settings,
+    ) -> None:
+        self._accounts = {bound: 0.0 for bound in bounds if bound.applies()}
+        self._strategy = strategy
+        self._best_bounds = best_bounds
+        self._progress = progress
+        self._settings = settings
+        self._timed = math.isfinite(settings.deadline.remaining)
+        self._favourite: tuple[Candidate, float] | None = None
+        self._described: SearchState | None = None
+        self._job: _Job | None = None
+        self._spent = 0.0
+
+    def notice(self, candidate: Candidate, estimate: float, settled: bool) -> None:
+        """Of what a candidate was found to cost. It is `settled` if discovery found nothing to cut it off."""
+        if self._favourite is not None and not (settled and not candidate.provisional):
+            favourite, cost = self._favourite
+            # A lower bound above an old estimate shows that its discovery fell short.
+            if candidate.admissible == favourite.admissible and self._best_bounds.lower <= cost <= estimate:
+                return
+        self._favourite, self._described = (candidate, estimate), None
+
+    def after_round(self, prove: bool) -> None:
+        """An exact bound is due once the rounds have cost as much as it would."""
+        deadline = self._settings.deadline
+        if self._favourite and self._progress.round >= _FEW_ROUNDS and not self._strategy.integer:
+            for bound in self._accounts:
+                if bound.exact and deadline.work > bound.expected_work(self._search_state):
+                    self._progress.announce(bound.doing)
+                    self._take(bound.find(self._search_state, deadline))
+        if prove:
+            self.tend()
+
+    def tend(self) -> None:
+        """Collect the answer that is due, and start the next bound if it is worth its work."""
+        deadline = self._settings.deadline
+        if job := self._job:
+            if not (job.task.finished if job.task and self._timed else deadline.work >= job.due):
+                return
+            self._collect()
+        quick = _QUICK * (1 if self._settings.gap >= CLOSABLE_GAP else 3)
+        if self._best_bounds.closed or (deadline.work <= quick and deadline.used <= 0.03):
+            return
+        if (chosen := self._next()) and (
+            self._pressed or self._spent + chosen[1] <= _INSURANCE * deadline.work
+        ):
+            self._start(*chosen)
+
+    def closes_gap_meanwhile(self) -> bool:
+        """During a long solve of the search's own, which is pointless once a bound closes the gap."""
+        if self._timed and self._settings.usable_threads > 1 and self._settings.deadline.remaining:
+            with suppress(Stopped):
+                self.tend()
+            return self._best_bounds.closed
+        return False
+
+    def exhaust(self) -> None:
+        """When nothing else is left to try."""
+        while not self._best_bounds.closed:
+            self._settings.deadline.check()
+            if self._job:
+                self._collect()
+            elif chosen := self._next():
+                self._start(*chosen)
+            else:
+                return
+
+    def stop(self) -> None:
+        """An answer that is there counts, unless the search has ended without it."""
+        if job := self._job:
+            if job.task and not job.task.finished:
+                job.task.cancel()
+            elif not self._best_bounds.closed:
+                self._collect()
+            self._job = None
+
+    @property
+    def _pressed(self) -> bool:
+        """There is no guarantee yet, or a bound may close the gap, or the run may be stopped with a wide
+        one."""
+        lower, upper, settings = self._best_bounds.lower, self._best_bounds.upper, self._settings
+        wide = upper - lower > CLOSABLE_GAP * abs(upper)
+        closable = (
+            settings.gap >= CLOSABLE_GAP or upper - lower <= _NEARLY_CLOSED * self._best_bounds.allowance
+        )
+        return math.isinf(upper) or closable or (wide and settings.deadline.used > 0.15)
+
+    @property
+    def _search_state(self) -> SearchState:
+        if self._described is None:
+            assert self._favourite is not None
+            candidate, estimate = self._favourite
+            dual = candidate.master.problem.dual
+            points = coupled(dual.weights, candidate.atoms).points if dual.reaches_support else dual.centres
+            self._described = SearchState(
+                candidate.first_stage,
+                candidate.prices,
+                candidate.admissible,
+                max(candidate.value, estimate if estimate < math.inf else -math.inf),
+                points,
+            )
+        return self._described
+
+    def _next(self) -> tuple[Bound, float] | None:
+        if self._favourite is None:
+            return None
+        search_state, best_bounds = self._search_state, self._best_bounds
+        good = not search_state.estimate - best_bounds.lower > (best_bounds.upper - best_bounds.lower) / 5
+        ready = (
+            bound for bound in self._accounts if not bound.exact and (good or not bound.wants_a_good_decision)
+        )
+        works = {bound: bound.expected_work(search_state) for bound in ready}
+        bound = min(
+            works, key=lambda each: (self._accounts[each] + works[each]) * each.handicap, default=None
+        )
+        return None if bound is None or math.isinf(works[bound]) else (bound, works[bound])
+
+    def _start(self, bound: Bound, work: float) -> None:
+        deadline = self._settings.deadline
+        deadline.check()
+        self._spent += work
+        self._accounts[bound] += work
+        find = partial(_tried, bound, self._search_state, Deadline(deadline.remaining))
+        if self._settings.usable_threads > 1:
+            task = BackgroundTask(find)
+            self._job, self._progress.beside = _Job(bound, deadline.work + work, task), bound.doing
+            self._settings.cores.taken = lambda: not task.finished
+        else:
+            self._progress.announce(bound.doing)
+            self._job = _Job(bound, deadline.work + work, None, find())
+
+    def _collect(self) -> None:
+        job, upper = self._job, self._best_bounds.upper
+        assert job is not None
+        offer = job.task.answer(partial(self._progress.report_if_due, "")) if job.task else job.offer
+        self._job, self._progress.beside = None, ""
+        if isinstance(offer, SolverError):
+            del self._accounts[job.bound]  # the search goes on without it, even for want of a licence
+            return
+        self._take(offer)
+        if self._best_bounds.upper == upper:
+            self._accounts[job.bound] *= 2
+
+    def _take(self, offer: BoundResult | None) -> None:
+        if offer is not None:
+            self._strategy.add(offer.cuts)
+            self._best_bounds.offer(offer.first_stage, offer.upper, offer.upper_proof)
+            self._progress.report()
+
+
+def _tried(bound: Bound, search_state: SearchState, deadline: Deadline) -> BoundResult | SolverError | None:
+    try:
+        return bound.find(search_state, deadline)
+    except Stopped:
+        return None
+    except SolverError as error:
+        return error

@@ -1,0 +1,87 @@
+"""Under known means and deviations on a box, a network has one worst case, whatever the decision."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.certificate import ProofMethod, UpperBoundProof
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.stopping import Stopped
+from dro_spec.methods.epg.decomposition import in_groups
+from dro_spec.methods.epg.master.compression import supporting_cuts
+from dro_spec.methods.epg.master.cuts import Cut
+from dro_spec.methods.epg.search.loop import Search
+from dro_spec.methods.epg.search.running import prepare, run
+from dro_spec.methods.epg.search.variant import Variant
+from dro_spec.model.ambiguity import Dual
+from dro_spec.model.coupling import moving_together
+from dro_spec.reformulation import Reduced
+
+_FEW_ROWS = 20_000  # of all copies together
+_WORDS = "the known worst case of a network: all values at their ends or means, and moving together"
+
+
+def from_coupling(reduced: Reduced, state: Search) -> None:
+    problem, settings, dual, parts = state.problem, state.settings, state.problem.dual, state.parts
+    if (deviations := dual.deviations) is None or settings.oracle != "auto" or not settings.structure:
+        return
+    if all(part.pool.exhaustive for part in parts):
+        return
+    signs = np.ones(len(deviations))
+    for part in parts:
+        if not part.recourse.support.is_box or part.network_signs is None:
+            return
+        signs[part.recourse.inputs] = part.network_signs
+    known = moving_together(problem.whole.support, dual.centres[0], deviations, signs)
+    count = len(known.points)
+    samples = Dual(
+        known.points, known.probabilities, reaches_support=False, centre_of_sample=np.arange(count)
+    )
+    deadline = Deadline(0.7 * settings.deadline.remaining)
+    variant = Variant(in_groups(problem.form, problem.recourses, samples, Variant.most_groups))
+    inner = Search(variant, replace(settings.silent, gap=settings.gap / 2, deadline=deadline))
+    state.progress.announce(f"solving for {count:,} points at which all values move together")
+    try:
+        with suppress(Stopped):
+            _solve(reduced, inner)
+    finally:
+        settings.deadline.work += deadline.work
+        if inner.best_bounds.best is not None:
+            proof_method = ProofMethod("coupling", _WORDS, np.arange(len(signs)), 0 * signs)
+            state.best_bounds.offer(
+                inner.best_bounds.best,
+                inner.best_bounds.upper,
+                UpperBoundProof(0 * dual.price_cost, (proof_method,)),
+            )
+    if proof := inner.strategy.proof:
+        cuts = supporting_cuts(proof.master, proof.duals) if proof.integers is None else proof.master.cuts
+        for cut in cuts:
+            parts[cut.part].pool.add(cut.duals)
+        state.strategy.add([own for cut in cuts for own in _at_single_points(cut)])
+
+
+def _solve(reduced: Reduced, inner: Search) -> None:
+    problem, count = inner.problem, len(inner.problem.dual.centres)
+    prepare(reduced, inner)
+    if len(problem.groups) == count and count * len(problem.form.w) <= _FEW_ROWS:
+        inner.strategy.add(
+            [Cut.copy(part, part.centres[own, None], [own]) for part in inner.parts for own in range(count)]
+        )
+    else:
+        inner.slow_down()
+    run(inner, prove=True)
+
+
+def _at_single_points(cut: Cut) -> Iterator[Cut]:
+    """The outer master has one centre, where the inner has one for each point."""
+    if cut.kind == "points":
+        yield from (
+            Cut("points", cut.part, cut.duals[own, None], cut.points[own, None])
+            for own in range(len(cut.points))
+        )
+    elif len(cut.points) == 1:
+        yield replace(cut, covers=(0,) * len(cut.covers))

@@ -1,0 +1,175 @@
+"""One independent part of the second stage, with all that is kept about it from round to round."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, with_one
+from dro_spec.core.tolerances import RAY_VIOLATION, SAME_TERMS
+from dro_spec.errors import SolverError
+from dro_spec.methods.epg.subproblem.phase_one import PhaseOne
+from dro_spec.methods.epg.subproblem.pool import Pool
+from dro_spec.methods.epg.subproblem.samples import SampleSolver
+from dro_spec.methods.parametric import standard_form
+from dro_spec.methods.parametric.enumeration import all_duals, most_bases
+from dro_spec.methods.parametric.simplex import Simplex
+from dro_spec.methods.settings import Settings
+from dro_spec.model.ambiguity import Dual
+from dro_spec.model.ambiguity.penalties import Penalty, SeparablePenalty
+from dro_spec.model.budgets import Budgets
+from dro_spec.model.duals import Duals, right_hand_sides
+from dro_spec.model.items import Items
+from dro_spec.model.network import network_signs
+from dro_spec.model.polytope import Chart
+from dro_spec.model.recourse import Recourse
+
+# Beyond this many numbers the dense standard form is out of reach.
+DENSE_LIMIT = 20_000_000
+_MOST_POOLED = 500
+_MANY_BLOCKS = 16
+_SMALL_RECOURSE, _FEW_BASES = 5000, 6000
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The worst that nature is known to do against one candidate."""
+
+    values: Floats  # centres × places, best first: recourse value less the penalty
+    vertices: Duals  # centres × places
+    points: Floats  # centres × places × inputs
+    rays: Duals  # that the candidate violates, worst first
+    ray_points: Floats
+
+
+class Part:
+    """`set_candidate` sets the candidate that the other methods speak of."""
+
+    def __init__(self, index: int, recourse: Recourse, dual: Dual, settings: Settings) -> None:
+        self.index, self.recourse, self.dual, self.settings = index, recourse, dual, settings
+        self.penalty: Penalty = dual.penalty(recourse.inputs, recourse.support, settings.backend)
+        self.centres = self.penalty.centres
+        self.pool = Pool(len(recourse.rows))
+
+    @cached_property
+    def _solver(self) -> SampleSolver:
+        return SampleSolver(self.recourse, self.centres, self.settings)
+
+    @cached_property
+    def dense(self) -> bool:
+        return standard_form.size(self.recourse) <= DENSE_LIMIT
+
+    @cached_property
+    def many_blocks(self) -> bool:
+        """Whether its pieces, which multiply over the blocks, are bound to be very many."""
+        return len(self.recourse.outputs) >= _MANY_BLOCKS and len(self.recourse.blocks()) >= _MANY_BLOCKS
+
+    @cached_property
+    def network_signs(self) -> Floats | None:
+        return network_signs(self.recourse)
+
+    @cached_property
+    def budgets(self) -> Budgets | None:
+        return Budgets.of(self.recourse.support)
+
+    @cached_property
+    def items(self) -> Items | None:
+        return Items.of(self.recourse)
+
+    @cached_property
+    def simplex(self) -> Simplex:
+        return Simplex(standard_form.apply(self.recourse, self.settings.deadline), self.settings.deadline)
+
+    @cached_property
+    def chart(self) -> Chart:
+        return self.recourse.support.chart(self.settings.backend)
+
+    @cached_property
+    def _unpenalised(self) -> Penalty:
+        return SeparablePenalty(self.recourse.support, self.centres[:1], self.settings.backend)
+
+    @property
+    def needs_no_oracle(self) -> bool:
+        """Whether `assess` is exact."""
+        walk = self.pool.last_walk
+        if walk and walk.complete:
+            moved = np.abs(right_hand_sides(walk.terms - self.terms)).max(initial=0.0)
+            if moved <= SAME_TERMS:
+                return True
+        return self.pool.exhaustive or not self.dual.reaches_support
+
+    def list_if_few(self) -> None:
+        """Make the pool exhaustive, where the size of the recourse guarantees that this is quick."""
+        if self.pool.exhaustive or standard_form.size(self.recourse) > _SMALL_RECOURSE:
+            return
+        with suppress(SolverError):  # an oracle may still cope
+            if most_bases(self.simplex) <= _FEW_BASES:
+                self.pool.add(all_duals(self.simplex, self.settings.deadline))
+                self.pool.exhaustive = True
+
+    def set_candidate(self, first_stage: Floats, prices: Floats) -> None:
+        self.pool.prune(
+            50
+            + 4 * len(self.centres) * self.dual.reaches_support
+            + _MOST_POOLED * (not self.dual.reaches_support)
+        )
+        self.first_stage, self.prices, self.terms = first_stage, prices, self.recourse.terms_at(first_stage)
+        self.penalty.set_prices(prices)
+
+    def solve_at(self, points: Floats, centres: Indices | None = None) -> Duals:
+        """`centres` are those that the points are near."""
+        centres = np.zeros(len(points), int) if centres is None else centres
+        return self._solver.solve(self.terms, points, centres, self.settings.deadline)
+
+    def can_pivot(self) -> bool:
+        return self._solver.can_pivot(self.settings.deadline)
+
+    def farthest(self, functions: Floats) -> Floats:
+        """The points of the support at which the functions are largest."""
+        return self._unpenalised.maximise(functions, np.zeros(len(functions), int))[1]
+
+    @cached_property
+    def margins(self) -> PhaseOne:
+        return PhaseOne(self.recourse, self.settings.backend)
+
+    def violated(self, rays: Duals, most: int = 5) -> tuple[Duals, Floats]:
+        """Those of the rays that show a realisation without recourse, and such a realisation for each."""
+        if not len(rays):
+            return rays, self.centres[:0]
+        functions = rays.functions(self.terms)
+        if self.dual.reaches_support:
+            replies = self._unpenalised.best(
+                functions, most, self.settings.deadline, np.array([RAY_VIOLATION])
+            )
+            found = np.isfinite(replies.values[0])
+            return rays[replies.functions[0, found]], replies.points[0, found]
+        excess = functions @ with_one(self.centres).T
+        worst: Indices = np.argsort(-excess.max(axis=1))[: 10 * most]
+        worst = worst[excess[worst].max(axis=1) > RAY_VIOLATION]
+        return rays[worst], self.centres[excess[worst].argmax(axis=1)]
+
+    def estimate(self, places: int) -> Assessment:
+        """By the pool alone."""
+        replies = self.penalty.best(self.pool.vertices.functions(self.terms), places, self.settings.deadline)
+        vertices = self.pool.vertices[replies.functions]
+        self.pool.favour(replies.functions)
+        return Assessment(replies.values, vertices, replies.points, *self.violated(self.pool.rays))
+
+    def assess(self, places: int) -> Assessment:
+        """By the pool, or by a solve at each sample if only they can occur."""
+        pool = self.pool
+        if self.dual.reaches_support or pool.exhaustive:
+            return self.estimate(places)
+        duals = self.solve_at(self.centres, np.arange(len(self.centres)))
+        infeasible = ~duals.is_vertex
+        pool.add(duals[infeasible])
+        duals[infeasible] = pool.vertices[0]
+        # The pool is only a shortcut here, and must stay cheaper to search than the samples are to solve.
+        for chunk in np.array_split(np.arange(len(duals)), 1 + len(duals) // 200):
+            if len(pool.vertices) < _MOST_POOLED:
+                pool.add(duals[chunk])
+        values = (duals.functions(self.terms) * with_one(self.centres)).sum(axis=1)
+        return Assessment(values[:, None], duals[:, None], self.centres[:, None], *self.violated(pool.rays))

@@ -1,0 +1,188 @@
+"""Solves a problem exactly, and rounds the answer and its proof for the checker."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Sparse
+from dro_spec.certificate import DualSolution, Evidence, LowerBoundProof
+from dro_spec.certificate.gap import allowed_gap
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.stopping import Stopped
+from dro_spec.kernels.precise.branch_and_bound import Relaxed, Tree
+from dro_spec.kernels.precise.rational import Rationals, exactly, product, rounded
+from dro_spec.methods.exact.master import ExactCut, ExactMaster, Unbounded
+from dro_spec.methods.exact.recourse import ExactRecourse
+from dro_spec.methods.exact.regions import with_one
+from dro_spec.methods.exact.worst_points import WorstPoints
+from dro_spec.model import NoOptimum, Outcome
+from dro_spec.model.ambiguity import Distribution
+from dro_spec.model.statement.fixed_recourse import FixedRecourseProblem
+from dro_spec.solvers import Status
+
+_MOST_NODES = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class ExactOptimum:
+    outcome: Outcome
+    lower_proof: LowerBoundProof
+    decision: Rationals
+
+
+def expected_work(problem: FixedRecourseProblem) -> float:
+    """Rough, from sizes. It is infinite under the Euclidean norm, whose replies are not rational."""
+    dual = problem.dual
+    if dual.distance and dual.distance.norm == 2:
+        return math.inf
+    width = len(problem.form.c) + len(dual.price_cost) + len(dual.weights) * len(problem.parts)
+    return 2e-5 * width**2 * (width + len(problem.form.a)) + expected_work_of_parts(problem)
+
+
+def expected_work_of_parts(problem: FixedRecourseProblem) -> float:
+    """The bases may be few however many the values are. If they are not, the limit on work ends a solve."""
+    dual, work = problem.dual, 0.0
+    for part in problem.parts:
+        solves = 3.0 ** min(len(part.inputs), 4) if dual.reaches_support else 0
+        solves += 10 * len(dual.weights) + len(part.rows)
+        work += 2e-5 * solves * (len(part.rows) + 2) * len(part.outputs)
+    return work
+
+
+def solve_exactly(problem: FixedRecourseProblem, gap: float, deadline: Deadline) -> ExactOptimum:
+    """Raises NoOptimum, or Stopped. The gap matters only with integers."""
+    form, constant = problem.form, problem.statement.constant
+    (integers,), bounds = form.integer.nonzero(), form.first_stage
+
+    def settled(node: Relaxed, best: Any) -> bool:
+        return (
+            best < math.inf
+            and best - node.bound <= allowed_gap(gap, float(node.bound), float(best), constant) / 4
+        )
+
+    try:
+        master = ExactMaster(form, problem.dual, problem.parts, deadline)
+        tree = Tree(master.relax, integers, bounds.lower[integers], bounds.upper[integers], settled)
+        tree.grow(_MOST_NODES)
+        if not tree.finished:
+            raise Stopped
+        if tree.best is None or tree.weakest is None:
+            raise NoOptimum(
+                Status.INFEASIBLE, _evidence(problem, [cut for cut in master.cuts if cut.centre is None])
+            )
+        whole = rounded(tree.best.values[integers])
+        best = master.relax(whole, whole)
+    except Unbounded:
+        raise NoOptimum(Status.UNBOUNDED) from None
+    assert best is not None
+    first_rows, masses = np.split(master.multipliers, [len(form.a)])
+    weighted = [(cut, mass) for cut, mass in zip(master.cuts, masses) if mass]
+    # The checker reads each part's rays and then its cuts, and scales a ray to a largest multiplier of one.
+    weighted.sort(key=lambda pair: (pair[0].part, pair[0].centre is not None))
+    scaled = [mass * (np.abs(cut.multipliers).max() if cut.centre is None else 1) for cut, mass in weighted]
+    carrying = [cut for cut, _ in weighted]
+    proof = DualSolution(
+        _evidence(problem, carrying), rounded([*first_rows, *scaled]), whole if len(whole) else None
+    )
+    first_cuts = master.cuts[: len(problem.parts) * len(problem.dual.weights)]
+    cuts = master.cuts if len(integers) else [*carrying, *first_cuts]
+    pieces = {
+        (cut.part, *cut.dual) for cut in (cuts if len(integers) else carrying) if cut.centre is not None
+    }
+    decision = best.values[: len(form.c)]
+    outcome = Outcome(
+        "optimal",
+        float(min(tree.weakest.bound, best.objective)),
+        float(best.objective),
+        rounded(decision),
+        _worst_case(problem, weighted),
+        len(pieces),
+    )
+    return ExactOptimum(
+        outcome, LowerBoundProof(lambda: _evidence(problem, cuts, for_file=True), proof), decision
+    )
+
+
+def cost_at_prices(
+    problem: FixedRecourseProblem, decision: Floats, prices: Floats, deadline: Deadline
+) -> float:
+    """An upper bound on the decision's worst expected cost, at any prices of the ambiguity set's dual.
+
+    It is infinite if some point has no reaction. Raises Stopped.
+    """
+    dual, first, held = problem.dual, exactly(decision), exactly(np.maximum(prices, problem.dual.price_lower))
+    cost = (exactly(problem.form.first_cost) * with_one(first)).sum() + (
+        exactly(dual.price_cost) * held
+    ).sum()
+    for recourse in problem.parts:
+        part, replies = ExactRecourse(recourse, deadline), WorstPoints(dual, recourse, deadline)
+        if part.program.direction is not None:
+            return math.inf
+        terms = part.terms_at(first)
+        vertices, rays = ([product(own[None], terms)[0] for own in duals] for duals in part.all_duals(terms))
+        if replies.highest(rays, 0, 0 * held, 0) > 0:
+            return math.inf
+        for centre, weight in enumerate(exactly(dual.weights)):
+            cost += weight * replies.highest(vertices, centre, held, -math.inf)
+    return float(cost)
+
+
+def _evidence(
+    problem: FixedRecourseProblem, cuts: Sequence[ExactCut], for_file: bool = False
+) -> list[Evidence]:
+    """In a file, each vertex stands once, and without samples it holds on all of the support."""
+    dual, evidence = problem.dual, []
+    for index, part in enumerate(problem.parts):
+        rays = [cut for cut in cuts if cut.part == index and cut.centre is None]
+        own = [cut for cut in cuts if cut.part == index and cut.centre is not None]
+        numbers: dict[tuple[object, ...], int] = {}
+        vertex_of = [numbers.setdefault(tuple(cut.multipliers), len(numbers)) for cut in own]
+        own = [] if for_file and dual.centre_of_sample is None else own
+        evidence.append(
+            Evidence(
+                part.inputs,
+                part.rows,
+                rounded(list(numbers)).reshape(len(numbers), len(part.rows)),
+                rounded([cut.multipliers for cut in rays]).reshape(len(rays), len(part.rows)),
+                rounded([cut.point for cut in rays]).reshape(len(rays), len(part.inputs)),
+                dual.first_samples[np.array([cut.centre for cut in own], int)],
+                np.array(vertex_of[: len(own)], int),
+                rounded([cut.point for cut in own]).reshape(len(own), len(part.inputs)),
+            )
+        )
+    return evidence
+
+
+def _worst_case(problem: FixedRecourseProblem, weighted: Sequence[tuple[ExactCut, Any]]) -> Distribution:
+    """The parts' margins, joined by quantile as in `ambiguity.worst_case`, with no mass lost to rounding."""
+    dual = problem.dual
+    if not dual.reaches_support:
+        return problem.form.ambiguity.worst_case(dual, ())
+    queues: dict[int, list[list[list[Any]]]] = {}
+    for cut, mass in weighted:
+        if cut.centre is not None:
+            of_parts = queues.setdefault(cut.centre, [[] for _ in problem.parts])
+            of_parts[cut.part].append([mass, rounded(cut.point)])
+    moved: dict[tuple[float, ...], dict[int, Fraction]] = {}
+    for centre, own in queues.items():
+        while all(own):
+            mass, point = min(queue[-1][0] for queue in own), problem.support.lower.copy()
+            for part, queue in zip(problem.parts, own):
+                point[part.inputs] = queue[-1][1]
+                queue[-1][0] -= mass
+                if not queue[-1][0]:
+                    queue.pop()
+            sources = moved.setdefault(tuple(point), {})
+            sources[centre] = sources.get(centre, 0) + mass
+    atoms = sorted(moved.items(), key=lambda atom: -sum(atom[1].values()))
+    routes = [
+        (centre, place, float(mass)) for place, atom in enumerate(atoms) for centre, mass in atom[1].items()
+    ]
+    plan = Sparse.of((len(dual.weights), len(atoms)), *zip(*routes))
+    return Distribution(np.array([point for point, _ in atoms]), plan.T @ np.ones(len(dual.weights)), plan)

@@ -1,0 +1,96 @@
+"""A set of distributions as the conditions that nature's choice must meet. It is wider than `Dual`.
+
+Nature gives each *centre* a mass, and spreads that over points within the centre's reach. Each price charges
+it for something, and it may run up no more of each charge than that price's cost; exactly so much, if the
+price is free.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, Sparse
+from dro_spec.core.convex import Convex
+from dro_spec.model.ambiguity.dual import Dual
+
+
+class Reweighting(Protocol):
+    """Nature chooses the masses. The two prices are those of their sum, and of their divergence."""
+
+    def divergences(self, masses: Floats, weights: Floats) -> Floats: ...
+
+    def worst(self, costs: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The masses, and the prices that prove them worst."""
+
+    def reply(self, costs: Floats, weights: Floats, prices: Floats) -> Floats:
+        """For each centre alone, the mass up to one that gains most after its charges."""
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    centres: Floats
+    weights: Floats
+    price_lower: Floats = field(default_factory=lambda: np.zeros(0))
+    price_cost: Floats = field(default_factory=lambda: np.zeros(0))
+    # For a centre: what a unit of its mass is charged, with a function for each price. None under norm 2.
+    charges: Callable[[int], Convex | None] | None = None
+    reach: tuple[float, float] | None = None  # how far mass may move from its centre, and in which norm
+    listed: Floats | None = None  # the only points, for a lone centre
+    reweighting: Reweighting | None = None
+    dual: Dual | None = None  # where they follow from one
+
+    @staticmethod
+    def of(dual: Dual) -> Conditions:
+        reach = None if dual.reaches_support else (0.0, np.inf)
+        charges = partial(_charges, dual) if len(dual.price_cost) else None
+        return Conditions(
+            dual.centres, dual.weights, dual.price_lower, dual.price_cost, charges, reach, dual=dual
+        )
+
+    @property
+    def stays(self) -> bool:
+        return self.reach is not None and not self.reach[0]
+
+    def charged(self, centres: Indices, points: Floats, masses: Floats) -> Floats:
+        """Atoms × prices."""
+        if self.reweighting is not None:
+            return np.column_stack([masses, self.reweighting.divergences(masses, self.weights[centres])])
+        amounts: Floats = np.zeros((len(points), len(self.price_cost)))
+        if self.dual is not None:
+            prices, own = self.dual.charges(np.arange(points.shape[1]), points - self.centres[centres])
+            np.add.at(amounts.T, prices, own.T)
+        elif self.charges is not None and (convex := self.charges(0)) is not None:
+            amounts = convex(points)
+        return amounts * masses[:, None]
+
+
+def distance_from(centre: Floats, metric: Floats, norm: float) -> Convex | None:
+    sizes = Convex.sizes(centre)
+    if norm == 1 or len(centre) == 1:
+        return sizes.summed(metric)
+    if norm == np.inf:
+        return Convex(sizes.functions.scaled(metric), sizes.pieces, sizes.owners).largest()
+    return None
+
+
+def _charges(dual: Dual, centre: int) -> Convex | None:
+    start, each = dual.centres[centre], np.arange(dual.centres.shape[1])
+    parts: list[tuple[Indices, Convex | None]] = []
+    if dual.slopes is not None:
+        steps = Sparse.assemble((len(each), 1 + len(each)), (each, 0, -start), (each, 1 + each, 1.0))
+        parts.append((dual.slopes, Convex.affine(steps)))
+    if dual.spreads is not None:
+        parts.append((dual.spreads, Convex.sizes(start)))
+    if distance := dual.distance:
+        parts.append((np.array([distance.price]), distance_from(start, distance.metric, distance.norm)))
+    if len(known := [own for _, own in parts if own is not None]) < len(parts):
+        return None
+    joined, prices = Convex.joined(known), np.concatenate([own for own, _ in parts])
+    own = joined.functions
+    functions = Sparse.of((len(dual.price_cost), own.shape[1]), prices[own.rows], own.columns, own.values)
+    return Convex(functions, joined.pieces, joined.owners)

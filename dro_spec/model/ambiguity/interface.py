@@ -1,0 +1,151 @@
+"""All that drospec knows of a kind of ambiguity."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices
+from dro_spec.model.ambiguity.conditions import Conditions
+from dro_spec.model.ambiguity.dual import Dual
+from dro_spec.model.ambiguity.keys import Key
+from dro_spec.model.ambiguity.worst_case import Atoms, Distribution, coupled
+
+
+class Frame(Protocol):
+    """Coordinates in which the support's box is [−1, 1]. Values that cannot vary are left out."""
+
+    @property
+    def varying(self) -> Indices: ...
+
+    @property
+    def half(self) -> Floats:
+        """Half the range of each value that varies."""
+
+    def points(self, points: Floats) -> Floats:
+        """The user's points in these coordinates, inside the support."""
+
+
+@dataclass(frozen=True)
+class Wording:
+    """Phrases for the summary and the report."""
+
+    objective: str  # completes "The objective is the", with {} for "total cost" or "total gain"
+    guarantee: str  # completes "The average total cost is at most 74"
+    worst_case: str = (
+        "Of all the distributions that the model allows, this one hurts the plan most. "
+        "It is a stress test, not a forecast."
+    )
+    averages: bool = True  # False if the objective is that of one outcome
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AmbiguitySet(ABC):
+    """The data of one set. A kind is a dataclass with a field for each of its `keys`.
+
+    The fields here are those that several kinds share. Where a kind has no use for one, it is None.
+    """
+
+    kind: ClassVar[str]
+    keys: ClassVar[Mapping[str, Key]] = {}
+    sample_only: ClassVar[bool] = False  # nothing but the samples can occur
+    trusts_samples: ClassVar[bool] = False  # their own distribution is the only one
+
+    samples: Floats | None = None
+    weights: Floats | None = None  # present with samples; non-negative, and sums to one
+    mean: Floats | None = None
+    deviation: Floats | None = None
+    radius: float | None = None
+    norm: float | None = None
+
+    @classmethod
+    def used_keys(cls, given: Collection[str]) -> tuple[Sequence[str], str]:
+        """The keys to read when these are given, and, if that depends on them, words for the case."""
+        return list(cls.keys), ""
+
+    @classmethod
+    def needs(cls, missing: Sequence[str]) -> str:
+        return f"`{'` and `'.join(missing)}`"
+
+    @classmethod
+    def from_keys(cls, values: dict[str, Any]) -> AmbiguitySet:
+        """From the values of the keys that were given. Raises InputError if they do not fit together."""
+        return cls(**values)
+
+    def to_keys(self) -> dict[str, Any]:
+        """What `from_keys` takes, as a file holds it."""
+        values = {key: value for key in self.keys if (value := getattr(self, key)) is not None}
+        if self.weights is not None and (self.weights == 1 / len(self.weights)).all():
+            values.pop("weights", None)
+        return {key: np.asarray(value).tolist() for key, value in values.items()}
+
+    def hashed(self) -> Iterator[object]:
+        """What enters the problem's hash. Policy files store that, so it never changes once released."""
+        for key in self.keys:
+            yield from (key, getattr(self, key))
+
+    @property
+    def typical(self) -> Floats | None:
+        """The mean of the data, if there are any."""
+        if self.mean is not None:
+            return self.mean
+        return None if self.samples is None or self.weights is None else self.weights @ self.samples
+
+    def points_in_support(self) -> tuple[Floats, str] | None:
+        """Data that must lie in the support, and words for the one whose place fills {}."""
+        if self.samples is not None:
+            return self.samples, "ambiguity.samples: {}"
+        return None if self.mean is None else (self.mean[None], "ambiguity.mean: the mean")
+
+    def moved(self, move: Callable[[Floats], Floats]) -> AmbiguitySet:
+        """With `move` applied to the data that must lie in the support."""
+        samples = None if self.samples is None else move(self.samples)
+        return replace(self, samples=samples, mean=None if self.mean is None else move(self.mean[None])[0])
+
+    def data_size(self) -> Floats | None:
+        """How large each uncertain value is in the data."""
+        data = self.points_in_support()
+        return None if data is None else np.abs(data[0]).max(axis=0)
+
+    @abstractmethod
+    def wording(self) -> Wording: ...
+
+    @property
+    def has_dual(self) -> bool:
+        """A kind that has writes `scaled` and `dual`, and EPG solves it. Any other writes `conditions`."""
+        return type(self).dual is not AmbiguitySet.dual
+
+    def scaled(self, frame: Frame) -> AmbiguitySet:
+        """The same distributions, in the frame's coordinates."""
+        raise NotImplementedError
+
+    def dual(self, inside: Callable[[], Floats]) -> Dual:
+        """`inside` gives some point of the support, for a kind that has no centre of its own."""
+        raise NotImplementedError
+
+    def conditions(self, size: int) -> Conditions:
+        """For so many uncertain values."""
+        return Conditions.of(self.dual(lambda: np.zeros(size)))
+
+    def small_radius(self, widths: Floats) -> float | None:
+        """One up to which the optimum is likely to be linear in it; None if it is not so near zero."""
+        return 1e-4 * float(np.min(widths, initial=np.inf, where=widths > 0)) if widths.any() else None
+
+    @property
+    def condition_names(self) -> Sequence[str]:
+        """For messages, where the user gave them."""
+        return ()
+
+    @property
+    def farthest(self) -> float:
+        """How far a value can be from the samples."""
+        return 0.0 if self.sample_only else math.inf
+
+    def worst_case(self, dual: Dual, margins: Sequence[Atoms]) -> Distribution:
+        """From the atoms of the independent parts."""
+        return coupled(dual.weights, margins)

@@ -1,0 +1,127 @@
+"""The samples with other weights, near the given ones by total variation, χ² or Kullback–Leibler."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from dro_spec.arrays import TINY, Floats
+from dro_spec.core.display import counted, number
+from dro_spec.model.ambiguity.conditions import Conditions
+from dro_spec.model.ambiguity.dual import Dual
+from dro_spec.model.ambiguity.interface import AmbiguitySet, Wording
+from dro_spec.model.ambiguity.keys import SAMPLE_KEYS, Key
+
+_NAMES = {"tv": "total variation", "chi2": "χ² divergence", "kl": "Kullback–Leibler divergence"}
+_HALVINGS = 64
+_LEAST_PRICE, _MOST_PRICE = 1e-13, 1e9  # of the divergence, in spans of the costs
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Divergence(AmbiguitySet):
+    kind = "divergence"
+    keys: ClassVar[Mapping[str, Key]] = {
+        **SAMPLE_KEYS,
+        "radius": Key("number", nonnegative=True),
+        "divergence": Key("choice", choices=tuple(_NAMES)),
+    }
+    sample_only = True
+
+    samples: Floats
+    weights: Floats
+    radius: float
+    divergence: str
+
+    def wording(self) -> Wording:
+        return Wording(
+            "mean {} over the samples, under the worst weights within the radius",
+            f"if the future repeats the {counted(len(self.samples), 'sample')}, with any weights within a "
+            f"{_NAMES[self.divergence]} of {number(self.radius)} of theirs",
+            "These are the weights of the samples that hurt the plan most.",
+        )
+
+    def conditions(self, size: int) -> Conditions:
+        """Repeats of a sample are one centre: the nearest weights split its mass as theirs do."""
+        around = Dual.around_samples(self.samples, self.weights)
+        if not self.radius:
+            return Conditions(around.centres, around.weights, reach=(0.0, np.inf))
+        prices = np.array([-np.inf, 0.0]), np.array([1.0, self.radius])
+        return Conditions(around.centres, around.weights, *prices, reach=(0.0, np.inf), reweighting=self)
+
+    def small_radius(self, widths: Floats) -> float | None:
+        return 1e-2 * float(self.weights[self.weights > 0].min()) if self.divergence == "tv" else None
+
+    def divergences(self, masses: Floats, weights: Floats) -> Floats:
+        if self.divergence == "tv":
+            return np.abs(masses - weights) / 2
+        ratios = masses / np.where(weights > 0, weights, 1.0)
+        terms = (
+            (ratios - 1) ** 2 if self.divergence == "chi2" else ratios * np.log(ratios + TINY) - ratios + 1
+        )
+        return np.where((weights == 0) & (masses > 0), np.inf, weights * np.maximum(terms, 0.0))
+
+    def reply(self, costs: Floats, weights: Floats, prices: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            gains = np.clip((costs - prices[0]) / max(prices[1], TINY), -1e100, 1e100)
+        if self.divergence == "tv":
+            return np.where(gains > 0.5, 1.0, np.where(gains < -0.5, 0.0, weights))
+        ratios = (
+            np.maximum(1 + gains / 2, 0.0) if self.divergence == "chi2" else np.exp(np.minimum(gains, 600.0))
+        )
+        return np.minimum(weights * ratios, 1.0)
+
+    def worst(self, costs: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        if self.divergence == "tv":
+            return self._moved_to_the_top(costs, weights)
+        top = float(costs[weights > 0].max())
+        below = np.minimum(costs - top, 0.0) * (weights > 0)
+        if not below.any():
+            return weights, np.array([top, 0.0])
+        tilt = (
+            _linear_tilt(below, weights) if self.divergence == "chi2" else _exponential_tilt(below, weights)
+        )
+        low, high = -below.min() * np.array([_LEAST_PRICE, _MOST_PRICE])
+        for _ in range(_HALVINGS):
+            price = np.sqrt(low * high)
+            within = self.divergences(tilt(price)[0], weights).sum() <= self.radius
+            low, high = (low, price) if within else (price, high)
+        masses, level = tilt(high)
+        return masses, np.array([top + level, high])
+
+    def _moved_to_the_top(self, costs: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """From the cheapest samples to the dearest."""
+        order = np.argsort(costs, kind="stable")
+        taken = np.diff(np.minimum(np.cumsum(weights[order]), self.radius), prepend=0.0)
+        masses = weights.copy()
+        masses[order] = np.maximum(masses[order] - taken, 0.0)
+        masses[order[-1]] += taken.sum()
+        last = costs[order[min(int(np.searchsorted(np.cumsum(weights[order]), self.radius)), len(order) - 1)]]
+        return masses, np.array([(costs.max() + last) / 2, costs.max() - last])
+
+
+# From the price of divergence: the masses, and the price of their sum.
+Tilt = Callable[[float], tuple[Floats, float]]
+
+
+def _exponential_tilt(costs: Floats, weights: Floats) -> Tilt:
+    def tilt(price: float) -> tuple[Floats, float]:
+        masses, excess = weights * np.exp(costs / price), float(weights @ np.expm1(costs / price))
+        return masses / masses.sum(), price * (np.log1p(excess) if excess > -0.5 else np.log(masses.sum()))
+
+    return tilt
+
+
+def _linear_tilt(costs: Floats, weights: Floats) -> Tilt:
+    order = np.argsort(-costs, kind="stable")
+    order = order[weights[order] > 0]
+    held, sums = np.cumsum(weights[order]), np.cumsum((weights * costs)[order])
+
+    def tilt(price: float) -> tuple[Floats, float]:
+        level = float(((sums + 2 * price * (held - held[-1])) / held).max())
+        masses = weights * np.maximum(1 + (costs - level) / (2 * price), 0.0)
+        return masses / masses.sum(), level
+
+    return tilt

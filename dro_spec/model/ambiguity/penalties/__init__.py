@@ -1,0 +1,7 @@
+"""Nature's best reply to an affine function, for each shape of penalty."""
+
+from dro_spec.model.ambiguity.penalties.interface import Penalty
+from dro_spec.model.ambiguity.penalties.norms import EuclideanPenalty, InfinityPenalty
+from dro_spec.model.ambiguity.penalties.separable import SeparablePenalty
+
+__all__ = ["EuclideanPenalty", "InfinityPenalty", "Penalty", "SeparablePenalty"]

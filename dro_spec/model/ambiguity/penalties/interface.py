@@ -1,0 +1,137 @@
+"""Nature's best reply to an affine function: maximise it, less a penalty, over the support."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, with_one
+from dro_spec.core.deadline import Deadline
+from dro_spec.model.polytope import Polytope
+from dro_spec.solvers import Backend
+
+_MOST_NUMBERS = 2_000_000  # in one temporary array
+
+
+@dataclass(frozen=True, eq=False)
+class WorstPoints:
+    """For each centre, the best few functions, best first. A place that none fills has value −inf."""
+
+    values: Floats  # centres × places; never below the true maximum
+    functions: Indices
+    points: Floats  # centres × places × size
+
+
+class Penalty(ABC):
+    """A convex cost of stepping away from a centre. `set_prices` comes before any question."""
+
+    closed_form = False  # replies need no solver
+
+    def __init__(self, support: Polytope, centres: Floats, backend: Backend) -> None:
+        self.support, self.centres, self.backend = support, centres, backend
+        self.below, self.above = centres - support.lower, support.upper - centres
+        self.slack = support.slack(centres)
+        self._multipliers: list[Floats] = []
+
+    @property
+    def batch(self) -> int:
+        """How many (function, centre) pairs to maximise before bounds get to rule out the rest."""
+        return 96 if self.closed_form else 8
+
+    @abstractmethod
+    def set_prices(self, prices: Floats) -> None: ...
+
+    @abstractmethod
+    def cost(self, steps: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _on_box(self, gradients: Floats, centres: Indices) -> Floats:
+        """The best steps if the support's rows are ignored."""
+
+    @abstractmethod
+    def _with_rows(self, gradient: Floats, centre: int) -> tuple[Floats, Floats]:
+        """The best step, and the multipliers of the support's rows."""
+
+    def _box_gains(self, gradients: Floats, centres: Indices) -> Floats:
+        steps = self._on_box(gradients, centres)
+        return (gradients * steps).sum(axis=1) - self.cost(steps)
+
+    def _all_box_gains(self, gradients: Floats) -> Floats:
+        """`_box_gains` of every gradient from every centre."""
+        count = len(self.centres)
+        repeated = np.repeat(gradients, count, axis=0)
+        return self._box_gains(repeated, np.tile(np.arange(count), len(gradients))).reshape(-1, count)
+
+    def _best_steps(self, gradients: Floats, centres: Indices) -> tuple[Floats, Floats]:
+        """The best steps, and upper bounds on what they gain."""
+        steps = self._on_box(gradients, centres)
+        support = self.support
+        multipliers = np.zeros((len(steps), len(support.h)))
+        for index in np.flatnonzero(~support.contains(self.centres[centres] + steps)):
+            steps[index], found = self._with_rows(gradients[index], centres[index])
+            multipliers[index] = np.where(support.equality, found, np.maximum(found, 0.0))
+            self._multipliers = [multipliers[index], *self._multipliers[:2]]
+        # Any multipliers give a valid bound, so the proof does not rest on the solver's accuracy.
+        gains = self._box_gains(gradients - multipliers @ support.matrix, centres)
+        return steps, gains + (multipliers * self.slack[centres]).sum(axis=1)
+
+    def maximise(self, functions: Floats, centres: Indices) -> tuple[Floats, Floats]:
+        """Each function's maximum, less the penalty from its centre, and where it is reached."""
+        steps, gains = self._best_steps(functions[:, 1:], centres)
+        start = self.centres[centres]
+        points = np.minimum(np.maximum(start + steps, self.support.lower), self.support.upper)
+        return (functions * with_one(start)).sum(axis=1) + gains, points
+
+    def _bounds(self, functions: Floats, multipliers: Floats) -> Floats:
+        gains = self._all_box_gains(functions[:, 1:] - multipliers @ self.support.matrix)
+        return functions @ with_one(self.centres).T + gains + self.slack @ multipliers
+
+    def best(
+        self, functions: Floats, places: int, deadline: Deadline, floor: Floats | None = None
+    ) -> WorstPoints:
+        """The best functions for each centre, among those that exceed its `floor`."""
+        count, size = self.centres.shape
+        values = np.full((count, places), -np.inf)
+        replies = WorstPoints(values, np.zeros(values.shape, int), np.zeros((count, places, size)))
+        floor = np.full(count, -np.inf) if floor is None else floor
+        if count == 1 and 0 < len(functions) <= self.batch and self.closed_form:
+            found, points = self.maximise(functions, np.zeros(len(functions), int))
+            top = np.argsort(-found, kind="stable")[: min(places, np.count_nonzero(found > floor))]
+            values[0, : len(top)], replies.functions[0, : len(top)] = found[top], top
+            replies.points[0, : len(top)] = points[top]
+            return replies
+        length = max(1, _MOST_NUMBERS // (count * (size + 1)))
+        for start in range(0, len(functions), length):
+            chunk = functions[start : start + length]
+            bounds = self._bounds(chunk, np.zeros(len(self.support.h)))
+            # Solve the most promising pairs, and let their values rule out the rest.
+            take = max(places, self.batch // count)
+            while (open_pairs := bounds > np.maximum(values[:, -1], floor)).any():
+                deadline.check()
+                if take < len(chunk):
+                    open_pairs &= bounds >= np.partition(bounds, -take, axis=0)[-take]
+                which, centres = (axis[: 64 * self.batch] for axis in np.nonzero(open_pairs))
+                bounds[which, centres] = -np.inf
+                found, points = self.maximise(chunk[which], centres)
+                better = found > floor[centres]
+                _insert(replies, centres[better], found[better], start + which[better], points[better])
+                while self._multipliers:
+                    bounds = np.minimum(bounds, self._bounds(chunk, self._multipliers.pop()))
+                take *= 2
+        return replies
+
+
+def _insert(
+    replies: WorstPoints, centres: Indices, values: Floats, functions: Indices, points: Floats
+) -> None:
+    count, places = replies.values.shape
+    centres = np.concatenate([np.repeat(np.arange(count), places), centres])
+    values = np.concatenate([replies.values.ravel(), values])
+    order = np.lexsort((-values, centres))
+    chosen = order[np.searchsorted(centres[order], np.arange(count))[:, None] + np.arange(places)]
+    replies.values[:] = values[chosen]
+    replies.functions[:] = np.concatenate([replies.functions.ravel(), functions])[chosen]
+    known = replies.points.reshape(count * places, points.shape[1])
+    replies.points[:] = np.concatenate([known, points])[chosen]

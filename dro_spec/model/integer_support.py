@@ -1,0 +1,113 @@
+"""Uncertain values that are integers: when that can be ignored, and the list of their whole points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, Sparse, grouped, with_one
+from dro_spec.core.convex import Convex
+from dro_spec.core.tolerances import BACKWARD, ROUNDING
+from dro_spec.model import Support
+from dro_spec.model.ambiguity import Distribution
+from dro_spec.model.lifting import floors, lone_maxima
+
+_NEARLY_WHOLE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Hull:
+    """A polytope whose vertices are whole where they must be: each such value is in at most one *count*, a
+    sum with signs that has whole limits."""
+
+    support: Support
+    counts: list[tuple[Indices, Floats]]  # the values, and their signs
+
+    def rounded(self, worst: Distribution) -> Distribution:
+        """Each point as a mix of whole ones with that mean, by systematic sampling."""
+        points, chances = [], []
+        for point, chance in zip(worst.points, worst.probabilities):
+            sums = [np.cumsum(np.append(0.0, signs * point[own])) for own, signs in self.counts]
+            sums = [np.where(np.abs(own - own.round()) <= _NEARLY_WHOLE, own.round(), own) for own in sums]
+            edges = np.unique(np.concatenate([[0.0, 1.0], *(-own % 1 for own in sums)]).round(9))
+            for shift, share in zip((edges[1:] + edges[:-1]) / 2, np.diff(edges)):
+                points.append(point.copy())
+                chances.append(chance * share)
+                for (own, signs), totals in zip(self.counts, sums):
+                    points[-1][own] = signs * np.diff(np.floor(totals + shift)) + 0.0
+        return Distribution(np.array(points), np.array(chances))
+
+
+def hull(support: Support) -> Hull | None:
+    """None unless the polytope, with its limits rounded down, is the convex hull of its whole points."""
+    H, bounds, sides = support.H, support.variables, support.h.copy()
+    whole = np.isin(np.arange(len(bounds)), support.whole)
+    ends = np.append(bounds.lower[whole], bounds.upper[whole])
+    counts: dict[tuple[bytes, bytes], tuple[Indices, Floats]] = {}
+    for row, entries in enumerate(grouped(H.rows, np.arange(len(sides)))):
+        entries = entries[np.argsort(H.columns[entries])]
+        columns, values = H.columns[entries], H.values[entries]
+        if not whole[columns].any():
+            continue
+        unit, signs = abs(values[0]), np.sign(values / values[0])
+        limit = np.floor(sides[row] / unit + BACKWARD)
+        uneven = support.rows.equality[row] and sides[row] / unit - limit > BACKWARD
+        if uneven or not whole[columns].all() or (np.abs(np.abs(values) - unit) > ROUNDING * unit).any():
+            return None
+        sides[row], counts[columns.tobytes(), signs.tobytes()] = limit * unit, (columns, signs)
+    uses = np.bincount(
+        np.concatenate([np.zeros(0, int), *(own for own, _ in counts.values())]), minlength=len(whole)
+    )
+    if (ends != ends.round()).any() or uses.max() > 1:
+        return None
+    alone = np.flatnonzero(whole & (uses == 0))
+    return Hull(
+        replace(support.plain, h=sides),
+        [*counts.values(), *([(alone, np.ones(len(alone)))] if len(alone) else [])],
+    )
+
+
+def assignments(support: Support, most: int) -> Floats | None:
+    """Of the integer values: all that the constraints leave open, as far as bounds on the other values show.
+    None if there are more than `most` on the way."""
+    bounds, least = support.variables, _Least(support)
+    found = np.zeros((1, 0))
+    for done, value in enumerate(support.whole, 1):
+        if len(found) * (bounds.upper[value] - bounds.lower[value] + 1) > 4 * most:
+            return None
+        options = np.arange(bounds.lower[value], bounds.upper[value] + 1)
+        found = np.column_stack([found.repeat(len(options), axis=0), np.tile(options, len(found))])
+        lower, upper = np.tile(bounds.lower, (len(found), 1)), np.tile(bounds.upper, (len(found), 1))
+        lower[:, support.whole[:done]] = upper[:, support.whole[:done]] = found
+        if len(found := found[least.may_hold(lower, upper)]) > most:
+            return None
+    return found
+
+
+class _Least:
+    """Lower bounds on the constraints of the support within boxes, exact for a point."""
+
+    def __init__(self, support: Support) -> None:
+        rows, bounds = Sparse.from_dense(-support.h[None]).above(support.H.T).T, support.variables
+        plain = Convex.affine(rows.above(-rows.take(np.flatnonzero(support.rows.equality))))
+        self._convex = own = Convex.joined([plain, *([support.curved.convex] if support.curved else [])])
+        self._allowed = ROUNDING * own.reach(support.polytope().magnitude, 1.0)
+        self._floors = floors(lone_maxima(own, bounds), own.maxima)
+
+    def may_hold(self, lower: Floats, upper: Floats) -> np.ndarray:
+        own = self._convex
+        low, high = (np.pad(with_one(ends), ((0, 0), (0, own.maxima))).T for ends in (lower, upper))
+
+        def least(matrix: Sparse) -> Floats:
+            rising, falling = (
+                replace(matrix, values=pick(matrix.values, 0.0)) for pick in (np.maximum, np.minimum)
+            )
+            return rising @ low + falling @ high
+
+        starts = np.searchsorted(own.owners, np.arange(own.maxima))
+        for _ in range(own.depths.max(initial=-1) + 1):
+            low[1 + own.size :] = np.maximum(
+                np.maximum.reduceat(least(own.pieces), starts), self._floors[:, None]
+            )
+        return np.all(self._allowed >= least(own.functions).T, axis=1)

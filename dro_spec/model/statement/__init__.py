@@ -1,0 +1,99 @@
+"""The problem that is solved and checked: the compiled one in a normal form, still in the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.tolerances import NO_BOUND
+from dro_spec.model import MatrixForm, Support, Variables
+from dro_spec.model.statement.simplification import simplified
+from dro_spec.model.statement.support import checked_support, moved_inside, tolerance
+from dro_spec.policy.parts import Domain, Transform
+from dro_spec.solvers import Backend
+
+__all__ = ["Statement", "Substitution", "state", "without_huge_bounds"]
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """`form` is a minimisation without the objective's constant. Values that cannot vary are substituted in
+    it, and rows of the support that its box implies are left out."""
+
+    compiled: MatrixForm
+    form: MatrixForm
+    support: Support  # the user's, with tight and finite bounds
+    sign: float  # the user's objective is sign × (the form's + constant)
+    constant: float
+
+    def bounds(self, lower: float, upper: float) -> tuple[float | None, float | None, float | None]:
+        """The user's objective, lower bound and upper bound; None where not known."""
+        proven, achieved = (self.shown(bound) if np.isfinite(bound) else None for bound in (lower, upper))
+        return (achieved, proven, achieved) if self.sign > 0 else (achieved, achieved, proven)
+
+    def with_radius(self, radius: float, backend: Backend, deadline: Deadline) -> Statement:
+        """Stated afresh, since a missing bound of the support may follow from it."""
+        return state(
+            replace(self.compiled, ambiguity=replace(self.compiled.ambiguity, radius=radius)),
+            backend,
+            deadline,
+        )
+
+    def shown(self, cost: float) -> float:
+        return float(self.sign * (cost + self.constant)) + 0.0
+
+    @property
+    def domain(self) -> Domain:
+        """The support, as a policy holds it."""
+        support, bounds = self.support, self.support.variables
+        rows, curved = (support.H, support.h, support.rows.equality), support.curved
+        return Domain(
+            bounds.lower,
+            bounds.upper,
+            *rows,
+            tolerance(bounds),
+            curved.convex if curved else None,
+            support.whole,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Substitution:
+    """A statement's form with fixed recourse, after any change of variables in `transforms`."""
+
+    form: MatrixForm
+    transforms: tuple[Transform, ...] = ()
+
+
+def state(compiled: MatrixForm, backend: Backend, deadline: Deadline | None = None) -> Statement:
+    """Raises InputError for a support or data that make no sense, and Stopped."""
+    support, sign = checked_support(compiled, backend, deadline), compiled.sign
+    form = compiled.with_costs_times(sign)
+    offset = form.offset
+    varies = (offset.rows > 0) | (offset.columns > 0)
+
+    normal = replace(
+        form,
+        sense="min",
+        c0=0.0,
+        offset=offset.only(varies),
+        first_stage=without_huge_bounds(form.first_stage),
+        second_stage=without_huge_bounds(form.second_stage),
+        support=support,
+        ambiguity=form.ambiguity.moved(lambda points: moved_inside(points, support)),
+    )
+    return Statement(
+        compiled, simplified(normal), support, sign, float(form.c0 + offset.values[~varies].sum())
+    )
+
+
+def without_huge_bounds(variables: Variables) -> Variables:
+    """They stand for none."""
+    lower, upper = variables.lower, variables.upper
+    return replace(
+        variables,
+        lower=np.where(lower <= -NO_BOUND, -np.inf, lower),
+        upper=np.where(upper >= NO_BOUND, np.inf, upper),
+    )

@@ -1,0 +1,49 @@
+"""Random points of the support, the same on every run."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dro_spec.arrays import Floats, grouped
+from dro_spec.model.polytope import Polytope
+from dro_spec.policy.parts import Domain
+from dro_spec.solvers import Backend
+
+_SWEEPS, _MOST_MOVES = 10, 10_000
+_WANDERERS, _MOST_STEPS = 200, 200
+
+
+def random_points(support: Polytope, count: int, backend: Backend, seed: int = 0) -> Floats:
+    """Uniform on a box. With rows nearly so: each point walks from an inner one, a coordinate at a time."""
+    random, normalised = np.random.default_rng(seed), support.normalised()
+    chart = normalised.shape.chart(backend)
+    shape = chart.polytope
+    if shape.is_box:
+        points = random.uniform(shape.lower, shape.upper, (count, shape.size))
+    else:
+        H = shape.matrix
+        points = np.tile(chart.inside[:, None], count)
+        slack, columns = shape.h[:, None] - H @ points, grouped(H.columns, np.arange(shape.size))
+        for axis in list(range(shape.size)) * min(_SWEEPS, max(_MOST_MOVES // shape.size, 1)):
+            rows, column, own = H.rows[columns[axis]], H.values[columns[axis], None], points[axis]
+            reach, rising = np.maximum(slack[rows], 0.0) / column, column[:, 0] > 0
+            most = np.minimum(shape.upper[axis] - own, reach[rising].min(axis=0, initial=np.inf))
+            least = np.maximum(shape.lower[axis] - own, reach[~rising].max(axis=0, initial=-np.inf))
+            step = least + (most - least) * random.random(count)
+            own += step
+            slack[rows] -= step * column
+        points = points.T
+    return np.clip(normalised.outward(chart.lift(points)), support.lower, support.upper)
+
+
+def wandering_points(support: Domain, starts: Floats, seed: int = 0) -> Floats:
+    """For any support: from points inside, one value at a time is redrawn, and kept if still inside."""
+    random, size = np.random.default_rng(seed), len(support.lower)
+    points, each = starts[random.integers(len(starts), size=_WANDERERS)], np.arange(_WANDERERS)
+    whole = np.isin(np.arange(size), support.whole)
+    for _ in range(min(_SWEEPS * size, _MOST_STEPS)):
+        axes, moved = random.integers(size, size=_WANDERERS), points.copy()
+        drawn = random.uniform(support.lower[axes], support.upper[axes] + whole[axes])
+        moved[each, axes] = np.where(whole[axes], np.floor(drawn), drawn)
+        points = np.where(support.contains(moved)[:, None], moved, points)
+    return points

@@ -1,0 +1,152 @@
+"""Gives the support finite bounds, and refuses a support or data that make no sense."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats, violation
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.tolerances import BACKWARD, BLUR
+from dro_spec.errors import InputError, ModelWarning
+from dro_spec.kernels.precise.problem import finite
+from dro_spec.model import MatrixForm, Support, Variables
+from dro_spec.model.ambiguity import AmbiguitySet
+from dro_spec.model.lifting import lifted
+from dro_spec.model.notes import Notes
+from dro_spec.model.statement.tightening import empty_support, tightest_box
+from dro_spec.model.wording import listing, number
+from dro_spec.solvers import Backend
+
+
+def tolerance(bounds: Variables) -> Floats:
+    """How far an uncertain value may be off and still count as inside."""
+    magnitude = np.maximum(np.abs(bounds.lower), np.abs(bounds.upper))
+    return 1e-7 * (bounds.upper - bounds.lower) + 1e-12 * magnitude
+
+
+def checked_support(form: MatrixForm, backend: Backend, deadline: Deadline | None = None) -> Support:
+    """The support with finite, tight bounds. Raises InputError with every fault of it and of the data."""
+    support, ambiguity = form.support, form.ambiguity
+    bounds = _box(support, backend, deadline or Deadline())
+    if (reach := ambiguity.farthest) < np.inf and ambiguity.samples is not None:
+        lower = np.where(np.isinf(bounds.lower), ambiguity.samples.min(axis=0) - reach, bounds.lower)
+        upper = np.where(np.isinf(bounds.upper), ambiguity.samples.max(axis=0) + reach, bounds.upper)
+        lower = np.where(np.isinf(bounds.lower), np.minimum(lower, upper), lower)
+        bounds = Variables(bounds.names, lower, np.maximum(lower, upper))
+    faults = [
+        f"uncertainty: {listing(np.array(bounds.names)[np.isinf(limits)])} can {move} without limit. "
+        f"The support must be bounded: give `{key}`, or add a constraint"
+        for limits, move, key in ((bounds.lower, "fall", "lower"), (bounds.upper, "grow", "upper"))
+        if np.isinf(limits).any()
+    ]
+    slack = np.abs(tolerance(Variables(bounds.names, finite(bounds.lower), finite(bounds.upper))))
+    if data := ambiguity.points_in_support():
+        # A mean of whole numbers need not be one.
+        own = replace(support, whole=support.whole[:0]) if ambiguity.samples is None else support
+        faults += _outside(own, data[0], slack, data[1], form.notes)
+    faults = faults or _too_wide(bounds, ambiguity)
+    if faults:
+        raise InputError(*faults)
+    width = bounds.upper - bounds.lower
+    fixed = width <= BLUR * 10 * np.maximum(np.abs(bounds.lower), np.abs(bounds.upper))
+    middle = bounds.lower + width / 2
+    lower, upper = (np.where(fixed, middle, limits) for limits in (bounds.lower, bounds.upper))
+    return replace(support, variables=Variables(bounds.names, lower, upper))
+
+
+def moved_inside(points: Floats, support: Support) -> Floats:
+    """Data that `tolerance` forgives, moved into the support. Points apart by rounding alone become one."""
+    shape = support.polytope()
+    normalised, points = shape.normalised(), np.clip(points, shape.lower, shape.upper)
+    if (outside := ~shape.holds_relatively(points)).any():
+        moved = normalised.outward(normalised.shape.pulled_inside(normalised.inward(points[outside])))
+        points[outside] = np.clip(moved, shape.lower, shape.upper)
+    whole = points[:, support.whole]
+    near = np.abs(whole - whole.round()) <= tolerance(support.variables)[support.whole]
+    points[:, support.whole] = np.where(near, whole.round(), whole)
+    _, first, owner = np.unique(normalised.inward(points), axis=0, return_index=True, return_inverse=True)
+    return points[first[owner.reshape(-1)]]
+
+
+def _box(support: Support, backend: Backend, deadline: Deadline) -> Variables:
+    """Constraints with a maximum narrow it only if a bound is missing: that takes long, and is not needed."""
+    size = len(support.variables)
+    bounds = tightest_box(support, size, backend, deadline)
+    if support.curved and np.isinf(bounds.upper - bounds.lower).any():
+        bounds = replace(tightest_box(lifted(support).support, size, backend, deadline), names=bounds.names)
+    whole = np.isin(np.arange(size), support.whole)
+    lower = np.where(whole, np.ceil(bounds.lower - BACKWARD) + 0.0, bounds.lower)
+    upper = np.where(whole, np.floor(bounds.upper + BACKWARD), bounds.upper)
+    if (lower > upper).any():
+        raise empty_support([*support.rows.names, f"{bounds.names[(lower > upper).argmax()]} integer"])
+    return Variables(bounds.names, lower, upper)
+
+
+def _too_wide(bounds: Variables, ambiguity: AmbiguitySet) -> list[str]:
+    """Tolerances go by the width of the support, so data that are a speck in it would not be resolved."""
+    if (size := ambiguity.data_size()) is None:
+        return []
+    # Data that are zero but for rounding say nothing of the scale.
+    ratio = (bounds.upper - bounds.lower) / np.where(size > 1e-9, size, np.inf)
+    if ratio.max(initial=0.0) < 1e5:
+        return []
+    message = (
+        f"uncertainty: the range of {listing(np.array(bounds.names)[ratio >= 1e5])} is "
+        f"{ratio.max():.0e} times the size of its data, and answers are resolved only to 1e-7 of a range. "
+        "Give realistic bounds"
+    )
+    if ratio.max() >= 1e7:
+        return [message]
+    warnings.warn(message, ModelWarning, stacklevel=2)
+    return []
+
+
+def _outside(support: Support, points: Floats, slack: Floats, subject: str, notes: Notes) -> list[str]:
+    bounds = support.variables
+    excess = violation((support.H @ points.T).T - support.h, support.rows.equality)
+    broken = excess > abs(support.H) @ slack
+    low, high = points < bounds.lower - slack, points > bounds.upper + slack
+    fractional = (np.abs(points - points.round()) > slack) & np.isin(np.arange(len(bounds)), support.whole)
+    curved, beyond = support.curved, points[:, :0]
+    if curved:
+        beyond = np.where((beyond := curved.convex(points)) > curved.convex.reach(slack), beyond, 0.0)
+    outside = np.flatnonzero(np.hstack([low, high, broken, fractional, beyond > 0]).any(axis=1))
+    faults = []
+    for index in outside[:10]:
+        causes = [
+            f"{bounds.names[column]} = {number(points[index, column])} "
+            f"is {side} bound {number(limits[column])}"
+            for flags, side, limits in (
+                (low, "below its lower", bounds.lower),
+                (high, "above its upper", bounds.upper),
+            )
+            for column in np.flatnonzero(flags[index])
+        ]
+        for row in np.flatnonzero(broken[index]):
+            involved = support.H.columns[support.H.rows == row]
+            values = listing(
+                [f"{bounds.names[column]} = {number(points[index, column])}" for column in involved]
+            )
+            causes.append(f"{values} misses {support.rows.names[row]} by {number(excess[index, row])}")
+        causes += [
+            f"{bounds.names[column]} = {number(points[index, column])} is not a whole number"
+            for column in np.flatnonzero(fractional[index])
+        ]
+        names = curved.names if curved else ()
+        causes += [f"it misses {name} by {number(miss)}" for name, miss in zip(names, beyond[index]) if miss]
+        columns = np.flatnonzero(low[index] | high[index])[:3]
+        ranges = [
+            f"{bounds.names[own]} from {number(points[:, own].min())} to {number(points[:, own].max())}"
+            for own in columns
+        ]
+        needed = f": all samples need {listing(ranges)}" * (len(ranges) > 0 and len(points) > 1)
+        faults.append(
+            f"{subject.format(notes.place(int(index)))} is outside the support: {'; '.join(causes[:5])}. "
+            f"Correct it, or widen the support{needed}"
+        )
+    if len(outside) > 10:
+        faults.append(f"ambiguity.samples: {len(outside) - 10} more samples are outside the support")
+    return faults

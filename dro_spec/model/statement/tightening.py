@@ -1,0 +1,144 @@
+"""The tightest box around a polytope. A bound takes a linear program, unless a point is seen to attain it."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats, Indices, Sparse, distinct
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.tolerances import INSIDE
+from dro_spec.errors import InputError, despite_rounding
+from dro_spec.kernels.precise.backend import PreciseBackend
+from dro_spec.kernels.precise.balance import Balance
+from dro_spec.model import Support, Variables
+from dro_spec.model.statement.propagation import Propagation
+from dro_spec.model.wording import bound_names, listing, row_names
+from dro_spec.solvers import Backend, Program, Status
+from dro_spec.solvers.diagnosis import System, find_conflict, optimum, solve_in_time
+
+_FEW_VALUES = 16  # their linear programs are quicker than any way around them
+
+
+def tightest_box(support: Support, count: int, backend: Backend, deadline: Deadline) -> Variables:
+    """Of the first `count` values. Raises InputError if there is no point, and Stopped.
+
+    A solver's word may keep a bound, which loses nothing. Narrowing one, or no point, takes a proof.
+    """
+    declared = support.variables
+    with suppress(InputError), despite_rounding():
+        bounds = _tight_bounds(support, count, backend, deadline)
+        if np.array_equal([bounds.lower, bounds.upper], [declared.lower[:count], declared.upper[:count]]):
+            return bounds
+    return _tight_bounds(support, count, PreciseBackend(backend), deadline)
+
+
+def empty_support(names: list[str]) -> InputError:
+    return InputError(
+        f"uncertainty: the support is empty: no point meets {listing(names, 12)}. Relax one of them"
+    )
+
+
+def _tight_bounds(support: Support, count: int, backend: Backend, deadline: Deadline) -> Variables:
+    bounds = support.variables
+    rounding = 1e-12 * np.minimum(np.abs(bounds.lower), np.abs(bounds.upper))
+    crossed = np.flatnonzero(bounds.lower > bounds.upper + np.where(np.isinf(rounding), 0.0, rounding))
+    if len(crossed):
+        raise empty_support(bound_names(bounds, crossed[:1], crossed[:1]))
+    bounds = replace(bounds, upper=np.maximum(bounds.lower, bounds.upper))
+    if not len(support.h):
+        return Variables(bounds.names[:count], bounds.lower[:count], bounds.upper[:count])
+    # Measuring from a bound keeps a narrow range far from zero from drowning in the tolerance.
+    origin = np.clip(0.0, bounds.lower, bounds.upper)
+    sides = support.h - support.H @ origin
+    sides[np.abs(sides) <= 1e-12 * (abs(support.H) @ np.abs(origin))] = 0
+    balance = Balance(*support.H.shape)
+    balance.add(support.H.rows, support.H.columns, support.H.values, 1.0)
+    balance.add(np.arange(len(sides)), None, sides, 0.2)
+    balance.add_bounds(np.arange(len(bounds)), bounds.upper - bounds.lower, 0.2)
+    rows, unit = balance.factors()
+    lower, upper = (bounds.lower - origin) / unit, (bounds.upper - origin) / unit
+    system = System(support.H.scaled(-rows, unit), -sides * rows, support.rows.equality, lower, upper)
+    program = system.program(backend)
+    if solve_in_time(program, deadline).status is Status.INFEASIBLE:
+        conflict = find_conflict(system, backend, seconds=deadline.remaining)
+        raise empty_support(
+            row_names(support.rows, conflict.rows) + bound_names(bounds, conflict.lower, conflict.upper)
+        )
+    if (least := _Extremes(system, program, count, deadline).find()) is None:
+        raise empty_support([*support.rows.names, "the bounds"])
+    narrowed = least > np.array([lower, -upper]) + INSIDE
+    tight = np.where(narrowed, origin + unit * least * [[1], [-1]], [bounds.lower, bounds.upper])
+    pinned = narrowed.any(axis=0) & (tight[1] - tight[0] <= INSIDE * unit)
+    tight[:, pinned] = np.clip(tight[0], bounds.lower, bounds.upper)[pinned]
+    return Variables(bounds.names[:count], *tight[:, :count])
+
+
+class _Infeasible(Exception):
+    """By so little that the first solve let it pass."""
+
+
+class _Extremes:
+    """Arrays have two rows: one for the variables, and one for their negatives."""
+
+    def __init__(self, system: System, program: Program, count: int, deadline: Deadline) -> None:
+        self._program, self._deadline = program, deadline
+        self._columns = distinct(system.matrix.columns[system.matrix.columns < count])
+        self._least = np.array([system.lower, -system.upper])  # proven, and exact once it is not open
+        self._open: Flags = np.zeros(self._least.shape, bool)
+        self._open[:, self._columns] = True
+        self._propagation = Propagation(system) if len(self._columns) > _FEW_VALUES else None
+        self._rows: Sparse = system.matrix
+        self._solves = 0
+
+    def find(self) -> Floats | None:
+        """The least of each; None if there is no point."""
+        with suppress(_Infeasible):
+            if self._propagation:
+                self._least = self._propagation.implied(self._least)
+                self._open &= self._propagation.limited
+                self._together()
+            for column in self._columns[:, None]:
+                for side, sign in enumerate((1.0, -1.0)):
+                    if self._open[side, column] and (point := self._lowest(column, sign)) is not None:
+                        self._least[side, column] = sign * point[column]
+                    self._open[side, column] = False
+            return self._least
+        return None
+
+    def _together(self) -> None:
+        """Pushes all variables of a side at once, for as long as that saves solves."""
+        slack = self._rows.T @ np.ones(self._rows.shape[0])
+        for point in [self._lowest(np.arange(len(slack)), -slack), self._pushed(0), self._pushed(1)]:
+            self._look_near(point)
+        for side in (0, 1):
+            before: float = np.inf
+            while before - 1 > (before := self._open[side].sum()):
+                self._pushed(side)
+
+    def _pushed(self, side: int) -> Floats | None:
+        (columns,) = (self._open[side] & np.isfinite(self._least[side])).nonzero()
+        return self._lowest(columns, 1.0 - 2 * side) if len(columns) else None
+
+    def _look_near(self, point: Floats | None) -> None:
+        if self._propagation and point is not None and self._open.any():
+            self._open &= ~self._propagation.attained(point, self._least, self._open, self._deadline)
+
+    def _lowest(self, columns: Indices, costs: Floats | float) -> Floats | None:
+        """None if unbounded. Closes the bounds that the point attains."""
+        self._program.set_costs(columns, np.zeros(len(columns)) + costs)
+        solution = solve_in_time(self._program, self._deadline)
+        self._program.set_costs(columns, np.zeros(len(columns)))
+        if solution.status is Status.INFEASIBLE:
+            raise _Infeasible
+        if solution.status is Status.UNBOUNDED:
+            return None
+        point = optimum(solution)[0]
+        self._open &= np.array([point, -point]) > self._least
+        self._solves += 1
+        # A look near the point costs several solves, so it is taken ever more rarely.
+        if self._solves >= 8 and self._solves.bit_count() == 1:
+            self._look_near(point)
+        return point

@@ -1,0 +1,1 @@
+"""From problem files, and from the models of other libraries, to the matrix form."""

@@ -1,0 +1,188 @@
+"""The `ambiguity` table, for both forms of a problem."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.core.convex import Limits
+from dro_spec.errors import InputError, ModelWarning
+from dro_spec.model import Risk
+from dro_spec.model.ambiguity import KINDS, AmbiguitySet, Key
+from dro_spec.model.notes import Notes, SampleSource
+from dro_spec.readers.compiler import data_files
+from dro_spec.readers.compiler.faults import AlreadyReported, Faults
+from dro_spec.readers.compiler.maxima import limits_of, read_limits
+from dro_spec.readers.compiler.scope import Symbols, Variable
+from dro_spec.readers.compiler.sets import Domain, IndexSet
+from dro_spec.readers.compiler.values import numbers, value_over
+from dro_spec.readers.spec import Document
+from dro_spec.readers.spec.schema import AmbiguitySpec, ambiguity_keys
+from dro_spec.tables import suggestion
+from dro_spec.tables.labels import aligned
+from dro_spec.tables.times import with_standard_times
+
+
+def ambiguity_set(
+    document: Document, names: tuple[str, ...], symbols: Symbols, faults: Faults
+) -> tuple[AmbiguitySet | None, SampleSource | None]:
+    """The set, or None after recording a fault; and where its samples came from."""
+    spec = document.spec.ambiguity
+    kind = KINDS[spec.kind]
+    given = [key for key in ambiguity_keys() if getattr(spec, key) is not None]
+    used, case = kind.used_keys(given)
+    if missing := [key for key in used if key not in given and not kind.keys[key].optional]:
+        faults.add(("ambiguity", "kind"), f'kind "{spec.kind}" needs {kind.needs(missing)}')
+    elif ignored := [f"ambiguity.{key}" for key in given if key not in used]:
+        subject = f'kind "{spec.kind}" {case}'.strip()
+        warnings.warn(
+            f"ignoring {', '.join(ignored)}, which {subject} does not use", ModelWarning, stacklevel=2
+        )
+    declared = document.spec.uncertainty.variables if document.spec.uncertainty else {}
+    if not names or not all(isinstance(symbols.values.get(name), Variable) for name in declared):
+        return None, None
+
+    before, source = len(faults.found), None
+    values: dict[str, Any] = {}
+    wanted = [name for name in given if name in used and kind.keys[name].form != "weights"]
+    for name in wanted:
+        with faults.at(("ambiguity", name), getattr(spec, name)):
+            if kind.keys[name].form == "samples":
+                values["samples"], values["weights"], source = _samples(
+                    document, spec, names, symbols, faults
+                )
+            elif kind.keys[name].form == "constraints":
+                values[name] = _constraints(name, getattr(spec, name), len(names), symbols, faults)
+            else:
+                values[name] = _read(name, kind.keys[name], getattr(spec, name), names, symbols)
+    if not missing and len(faults.found) == before and values.keys() >= set(wanted):
+        with faults.at(("ambiguity",)):
+            return kind.from_keys(values), source
+    return None, None
+
+
+def risk_of(document: Document, symbols: Symbols, faults: Faults) -> Risk | None:
+    """None also where it is the plain mean."""
+    shares = {}
+    for key, written in document.spec.risk or ():
+        with faults.at(("risk", key), written):
+            share = float(value_over(written, Domain(), symbols)[0])
+            if not 0 <= share <= 1 or (key == "tail" and share == 0):
+                start = "above" if key == "tail" else "from"
+                raise InputError(f"the {key} is {share:g}; give a share {start} 0 and up to 1")
+            shares[key] = share
+    return Risk(**shares) if len(shares) == 2 and shares["weight"] > 0 and shares["tail"] < 1 else None
+
+
+def _constraints(name: str, written: Any, size: int, symbols: Symbols, faults: Faults) -> Limits | None:
+    if not isinstance(written, dict) or not all(isinstance(text, str) for text in written.values()):
+        return read_limits(written, size)
+    return limits_of("ambiguity", ("ambiguity", name), written, size, symbols, faults)
+
+
+def _read(name: str, key: Key, written: Any, names: tuple[str, ...], symbols: Symbols) -> Any:
+    if key.form == "choice":
+        return written
+    each = key.form == "values"
+    values = _per_uncertain_value(written, names, symbols) if each else value_over(written, Domain(), symbols)
+    if key.nonnegative and values.min() < 0:
+        where = f" for {names[values.argmin()]}" if each else ""
+        raise InputError(f"the {name}{where} is {values.min():g}; it must be zero or more")
+    return values if each else float(values[0])
+
+
+def _per_uncertain_value(value: Any, names: tuple[str, ...], symbols: Symbols) -> Floats:
+    domains = {
+        name: symbol.domain
+        for name, symbol in symbols.values.items()
+        if isinstance(symbol, Variable) and symbol.section == "uncertainty"
+    }
+    standard = set(map(with_standard_times, names))
+    by_flat_name = isinstance(value, dict) and not standard.isdisjoint(map(with_standard_times, value))
+    if symbols.from_names and (by_flat_name or not isinstance(value, dict)):
+        domains = {}
+    flat = Domain((IndexSet("the uncertain values", [(name,) for name in names]),))
+    if by_flat_name and not value.keys() & (domains.keys() - set(names)):
+        return value_over(value, flat, symbols)
+    if isinstance(value, dict) and (len(domains) > 1 or (domains and value.keys() == domains.keys())):
+        for key in value:
+            if key not in domains:
+                raise InputError(f"{key!r} is not an uncertain variable{suggestion(key, domains)}")
+        return np.concatenate(
+            [_of_variable(name, value, domain, symbols) for name, domain in domains.items()]
+        )
+    if len(domains) == 1 and (len(names) > 1 or not isinstance(value, list | np.ndarray)):
+        return value_over(value, next(iter(domains.values())), symbols)
+    if isinstance(value, str) and domains:
+        return np.concatenate([value_over(value, domain, symbols) for domain in domains.values()])
+    return value_over(value, flat, symbols)
+
+
+def _of_variable(name: str, table: dict[str, Any], domain: Domain, symbols: Symbols) -> Floats:
+    if name not in table:
+        raise InputError(f"no value for the uncertain variable {name!r}")
+    try:
+        return value_over(table[name], domain, symbols)
+    except InputError as error:
+        raise InputError(f"for {name}: {error}") from None
+
+
+def _samples(
+    document: Document, spec: AmbiguitySpec, names: tuple[str, ...], symbols: Symbols, faults: Faults
+) -> tuple[Floats, Floats, SampleSource | None]:
+    assert spec.samples is not None
+    data_files.check_source(spec.samples, "rows")
+    rows, weights, source, labels = spec.samples.rows, spec.weights, None, None
+    if rows is None or hasattr(rows, "columns"):
+        column = weights if isinstance(weights, str) else None
+        sets = {
+            name: own.domain.part_names for name, own in symbols.values.items() if isinstance(own, Variable)
+        }
+        read = data_files.samples(document, spec, names, column, sets)
+        samples, source = read.values, SampleSource(read.source, read.places, read.labels, read.dropped)
+        labels = read.row_labels
+        if column is not None:
+            samples, weights = samples[:, :-1], samples[:, -1]
+    else:
+        is_column = len(names) == 1 and isinstance(rows, list | np.ndarray) and all(map(np.isscalar, rows))
+        samples = numbers(rows, 1)[:, None] if is_column else numbers(rows, 2)
+    if not len(samples):
+        raise InputError("at least one sample is needed")
+    if samples.shape[1] != len(names):
+        listed = ", ".join(names[:6]) + ", ..." * (len(names) > 6)
+        raise InputError(f"each row has {samples.shape[1]} numbers, but needs {len(names)}: {listed}")
+    with faults.at(("ambiguity", "weights")):
+        weights = weights if "weights" in KINDS[spec.kind].keys else None
+        chances = _probabilities(aligned(weights, labels, "the weights", "the samples"), len(samples))
+        if len(idle := np.flatnonzero(chances == 0)):
+            more = f", like {len(idle) - 1:,} more," * (len(idle) > 1)
+            message = (
+                f"{Notes(samples=source).place(int(idle[0]))}{more} has the weight 0. It counts in no mean, "
+                "but the decision must still allow a reaction there; remove it if that is not meant"
+            )
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        return np.ascontiguousarray(samples) + 0.0, chances, source
+    raise AlreadyReported
+
+
+def _probabilities(given: Any, count: int) -> Floats:
+    if given is None:
+        return np.full(count, 1 / count)
+    if isinstance(given, str):
+        raise InputError(f"{given!r} names a column, but the samples are not in a file; give a list")
+    weights = numbers(given, 1)
+    if len(weights) != count:
+        raise InputError(f"{len(weights)} weights are given for {count} samples")
+    if weights.min() < 0:
+        raise InputError(
+            f"the weight of sample {weights.argmin() + 1} is {weights.min():g}; it must be zero or more"
+        )
+    if weights.max() == 0:
+        raise InputError("all weights are zero; at least one must be positive")
+    if weights.max() > 1e300:
+        weights = weights / weights.max()
+    # Weights that already sum to one are left as they are, so that a compiled file reloads bit for bit.
+    total = math.fsum(weights)
+    return weights if abs(total - 1) <= 1e-15 else weights / total

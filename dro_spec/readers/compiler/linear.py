@@ -1,0 +1,298 @@
+"""Expressions with variables, each turned once into a function that emits its terms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from dro_spec.readers.compiler import constants
+from dro_spec.readers.compiler.scope import Frame, Scope, Variable
+from dro_spec.readers.compiler.terms import UNCERTAIN, Terms
+from dro_spec.readers.spec import limits, syntax
+from dro_spec.readers.spec.syntax import ExpressionError, Node
+
+_CURVES = ("abs", "max", "min")
+_STAGES = ("first_stage", "second_stage")
+_NOUNS = {
+    "first_stage": "a first-stage decision",
+    "uncertainty": "an uncertain value",
+    "second_stage": "a second-stage decision",
+}
+_RULES = {
+    "first_stage": "the first stage is decided before it is known; move this to the second stage",
+    "uncertainty": "the support cannot depend on decisions; move this to a stage",
+    "ambiguity": "the distributions cannot depend on decisions; move this to a stage",
+}
+_LINES = "Approximate a convex term by a `max` of lines, as in max(0, 2 * x - 1, 4 * x - 4) for x ** 2"
+_INSTEAD_OF_A_POWER: dict[str | None, str] = {
+    "uncertainty": "The support must be a polyhedron. The nearest thing to a ball a**2 + b**2 <= r**2 of n "
+    "values is the budget set abs(a) + abs(b) <= sqrt(n) * r, with each value between -r and r, which "
+    "contains it",
+    "ambiguity": "In place of a variance, bound the mean absolute deviation, as in E(abs(x - 50)) <= 8",
+}
+
+
+# Appends the terms of an expression, each times a scale.
+Emitter = Callable[[Frame, float, Terms], None]
+
+
+@dataclass(slots=True)
+class Linear:
+    """`decision` and `uncertain` each name one such variable in the expression, or are empty."""
+
+    emit: Emitter
+    decision: str = ""
+    uncertain: str = ""
+    curved: bool = False  # it holds a maximum
+
+
+def _has_variable(node: Node, scope: Scope) -> bool:
+    """Whether a variable stands outside subscripts and conditions, where `constants` refuses it."""
+    if isinstance(node, syntax.Name | syntax.Subscript):
+        is_index = isinstance(node, syntax.Name) and node.name in scope.indices
+        return not is_index and isinstance(scope.symbols.values.get(node.name), Variable)
+    if isinstance(node, syntax.Call) and node.name in ("sum", "E", "sqrt", *_CURVES):
+        return any(
+            _has_variable(part.body if isinstance(part, syntax.Repeated) else part, scope)
+            for part in node.parts
+        )
+    if isinstance(node, syntax.Conditional):
+        return any(_has_variable(part, scope) for part in node.parts[::2])
+    if isinstance(node, syntax.Sum | syntax.Product | syntax.Power | syntax.Division):
+        return any(_has_variable(part, scope) for part in node.parts)
+    return False
+
+
+def _refuse_nonlinear(node: Node, scope: Scope) -> None:
+    """For a node that has a variable."""
+    advice = _INSTEAD_OF_A_POWER.get(scope.section, _LINES)
+    if isinstance(node, syntax.Division):
+        what, advice = node.operator, "Use it on constants only"
+    elif isinstance(node, syntax.Power):
+        what = "a power"
+    elif isinstance(node, syntax.Call) and node.name == "sqrt":
+        what = "sqrt"
+    else:
+        return
+    name = min(own for own in syntax.free_names(node) if isinstance(scope.symbols.values.get(own), Variable))
+    raise ExpressionError(f"{name!r} is a variable, and {what} of one is not linear. {advice}", node.at)
+
+
+def _has_curve(node: Node) -> bool:
+    return (isinstance(node, syntax.Call) and node.name in _CURVES) or any(map(_has_curve, node.children()))
+
+
+def linear(node: Node, scope: Scope) -> Linear:
+    if isinstance(node, syntax.Sum):
+        return _sum(node, scope)
+    if isinstance(node, syntax.Call) and node.name == "E" and scope.section == "ambiguity":
+        return _mean(node, scope)
+    if _has_variable(node, scope) and not (isinstance(node, syntax.Call) and node.name == "E"):
+        _refuse_nonlinear(node, scope)
+        if isinstance(node, syntax.Product):
+            return _product(node, scope)
+        if isinstance(node, syntax.Conditional):
+            return _conditional(node, scope)
+        if isinstance(node, syntax.Call) and node.name in _CURVES:
+            return _curve(node, scope)
+        if isinstance(node, syntax.Call):
+            return _repeated(constants.repeated_argument(node), scope)
+        assert isinstance(node, syntax.Name | syntax.Subscript)
+        return _variable(node, scope)
+    value = constants.number(node, scope)
+
+    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+        terms.values.append(scale * value(frame))
+        terms.codes.append(0)
+
+    return Linear(emit)
+
+
+def _variable(node: syntax.Name | syntax.Subscript, scope: Scope) -> Linear:
+    variable = scope.value(node.name, node.at)
+    assert isinstance(variable, Variable)
+    if scope.section in _RULES and variable.section != scope.section.replace("ambiguity", "uncertainty"):
+        raise ExpressionError(
+            f"{node.name!r} is {_NOUNS[variable.section]}, but {_RULES[scope.section]}", node.at
+        )
+    if scope.section == "ambiguity" and not scope.in_mean:
+        raise ExpressionError(f"these constraints are on means; write E({node.name} ...)", node.at)
+    code = constants.entry(node, variable.domain, variable.codes, scope)
+
+    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+        terms.codes.append(code(frame))
+        terms.values.append(scale)
+
+    return Linear(emit, uncertain=node.name) if variable.section == "uncertainty" else Linear(emit, node.name)
+
+
+def _joined(emit: Emitter, parts: list[Linear]) -> Linear:
+    decision, uncertain = max(part.decision for part in parts), max(part.uncertain for part in parts)
+    return Linear(emit, decision, uncertain, any(part.curved for part in parts))
+
+
+def _mean(node: syntax.Call, scope: Scope) -> Linear:
+    if scope.in_mean or node.parts[1:]:
+        raise ExpressionError("E takes one expression, with no other E in it", node.at)
+    return linear(node.parts[0], replace(scope, in_mean=True))
+
+
+def _conditional(node: syntax.Conditional, scope: Scope) -> Linear:
+    test, first, second = constants.branches(node, scope, linear)
+    return _joined(
+        lambda frame, *rest: (first if test(frame) else second).emit(frame, *rest), [first, second]
+    )
+
+
+def _curve(node: syntax.Call, scope: Scope) -> Linear:
+    """A helper that is at least each argument stands for their maximum, wherever less is welcome."""
+    maxima, turn = scope.maxima, -1.0 if node.name == "min" else 1.0
+    assert maxima is not None
+    if scope.section == "ambiguity" and not scope.in_mean:
+        raise ExpressionError(
+            f"{node.name} belongs inside E(...); bound a mean itself from both sides", node.at
+        )
+    if node.name == "abs" and node.parts[1:]:
+        raise ExpressionError("abs takes one argument", node.parts[1].at)
+    listed = node.name == "abs" or bool(node.parts[1:])
+    loops = None if listed else constants.loops_of(constants.repeated_argument(node), scope)
+    parts = [linear(loops.body, loops.scope)] if loops else [linear(part, scope) for part in node.parts]
+    arguments = [
+        (part.emit, sign) for part in parts for sign in ((1.0, -1.0) if node.name == "abs" else (turn,))
+    ]
+
+    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+        if scale == 0:
+            return
+        if not scale * turn * terms.lean > 0:
+            raise ExpressionError(_not_convex(node.name, scope), node.at)
+        pieces = []
+        for _ in loops.run(frame) if loops else [None]:
+            for argument, sign in arguments:
+                pieces.append(Terms(1.0))
+                argument(frame, sign, pieces[-1])
+        if not pieces:
+            raise ExpressionError(f"{node.name} of nothing: no member meets the conditions", node.at)
+        scope.symbols.spend(len(pieces) * limits.STEPS_PER_ENTRY)
+        terms.codes.append(maxima.add(node.name, pieces))
+        terms.values.append(scale * turn)
+
+    if scope.section in _STAGES:
+        return Linear(emit, decision=f"{node.name}(...)", curved=True)
+    return Linear(emit, uncertain=f"{node.name}(...)", curved=True)
+
+
+def _not_convex(function: str, scope: Scope) -> str:
+    bounded, wanted = (
+        ("below", "a gain that is maximised") if function == "min" else ("above", "a cost that is minimised")
+    )
+    objective = f", or add to {wanted}" if scope.section in _STAGES else ""
+    example = f"{function}(...) {'>=' if function == 'min' else '<='} ..."
+    return (
+        f"this use of {function} is not convex. "
+        f"Of variables, it may only be bounded from {bounded}, as in {example}{objective}"
+    )
+
+
+def _sum(node: syntax.Sum, scope: Scope) -> Linear:
+    if not scope.in_clauses and not _has_curve(node):
+        return _sum_at_once(node, scope)
+    parts = [linear(part, scope) for part in node.parts]
+    signed = [(sign, part.emit) for sign, part in zip(node.signs, parts)]
+
+    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+        for sign, part in signed:
+            part(frame, sign * scale, terms)
+
+    return _joined(emit, parts)
+
+
+def _sum_at_once(node: syntax.Sum, scope: Scope) -> Linear:
+    """Outside any loop, keep each part's terms rather than its function: a written-out sum may be huge."""
+    known = Terms()
+
+    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+        terms.codes.extend(known.codes)
+        terms.values.extend([scale * value for value in known.values])
+
+    whole = Linear(emit)
+    for sign, part in zip(node.signs, node.parts):
+        each = linear(part, scope)
+        each.emit([None], sign, known)
+        whole.decision, whole.uncertain = whole.decision or each.decision, whole.uncertain or each.uncertain
+    return whole
+
+
+def _repeated(node: syntax.Repeated, scope: Scope) -> Linear:
+    loops = constants.loops_of(node, scope)
+    body = linear(node.body, loops.scope)
+    emit_body = body.emit
+
+    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+        for _ in loops.run(frame):
+            emit_body(frame, scale, terms)
+
+    return _joined(emit, [body])
+
+
+def _product(node: syntax.Product, scope: Scope) -> Linear:
+    fixed: list[tuple[Node, bool]] = []
+    result = None
+    for part, divides in zip(node.parts, node.divides):
+        if not _has_variable(part, scope):
+            fixed.append((part, divides))
+        elif divides:
+            raise ExpressionError("dividing by a variable is not linear; divide by constants only", part.at)
+        else:
+            factor = linear(part, scope)
+            result = factor if result is None else _multiplied(result, factor, part.at, scope)
+    assert result is not None
+    if not fixed:
+        return result
+    coefficient, emit = constants.product(node, fixed, scope), result.emit
+    return replace(result, emit=lambda frame, scale, terms: emit(frame, scale * coefficient(frame), terms))
+
+
+def _multiplied(left: Linear, right: Linear, at: int, scope: Scope) -> Linear:
+    clashes = (
+        ("decisions", left.decision, right.decision),
+        ("uncertain values", left.uncertain, right.uncertain),
+    )
+    for noun, first, second in clashes:
+        if first and second:
+            advice = "a term may hold at most one decision and one uncertain value"
+            if first == second:
+                advice += f". {_INSTEAD_OF_A_POWER.get(scope.section, _LINES)}"
+            raise ExpressionError(
+                f"the product of two {noun}, {first!r} and {second!r}, is not linear; {advice}", at
+            )
+
+    left, right = (right, left) if left.curved else (left, right)
+
+    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+        left.emit(frame, scale, firsts := Terms())
+        if right.curved and not any(firsts.values):
+            return
+        seconds = Terms(terms.lean * _sign(firsts, at, scope) if right.curved else 0.0)
+        right.emit(frame, 1.0, seconds)
+        scope.symbols.spend(len(firsts.codes) * len(seconds.codes))
+        for code, value in zip(firsts.codes, firsts.values):
+            terms.codes.extend([code + other for other in seconds.codes])
+            terms.values.extend([value * other for other in seconds.values])
+
+    return _joined(emit, [left, right])
+
+
+def _sign(factor: Terms, at: int, scope: Scope) -> float:
+    """Of an uncertain factor of a maximum, which must be the same within all its bounds."""
+    least = most = 0.0
+    for code, value in zip(factor.codes, factor.values):
+        ends = scope.symbols.uncertain_bounds[code // UNCERTAIN - 1] if code else (1.0, 1.0)
+        low, high = sorted(value * end if value else 0.0 for end in ends)
+        least, most = least + low, most + high
+    if least < 0 < most or math.isnan(least + most):
+        raise ExpressionError(
+            "the uncertain factor of abs, max or min must keep one sign within its bounds", at
+        )
+    return 1.0 if least >= 0 else -1.0

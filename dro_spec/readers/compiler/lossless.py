@@ -1,0 +1,77 @@
+"""Any `MatrixForm` as a document in the matrices form, which compiles back to the same bits."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dro_spec.arrays import Sparse, Tensor
+from dro_spec.model.form import MatrixForm, Rows, Variables
+from dro_spec.readers.compiler.triplets import INDEX_KEYS
+from dro_spec.readers.spec.schema import VERSION
+
+_ALWAYS_DENSE = 400
+
+
+def _matrix(matrix: Sparse | Tensor) -> Any:
+    size = math.prod(matrix.shape)
+    if isinstance(matrix, Sparse) and 0 < size <= max(_ALWAYS_DENSE, 3 * len(matrix.values)):
+        return matrix.dense().tolist()
+    keys = (*INDEX_KEYS[len(matrix.shape)], "values")
+    return {"shape": list(map(int, matrix.shape)), **{key: getattr(matrix, key).tolist() for key in keys}}
+
+
+def _variables(variables: Variables) -> dict[str, Any]:
+    table: dict[str, Any] = {"names": list(variables.names)}
+    for side, bounds in (("lower", variables.lower), ("upper", variables.upper)):
+        if np.isfinite(bounds).any():
+            table[side] = [bound if math.isfinite(bound) else str(bound) for bound in bounds.tolist()]
+    return table | ({"helpers": variables.helpers} if variables.helpers else {})
+
+
+def _rows(rows: Rows) -> dict[str, Any]:
+    return {
+        "names": list(rows.names),
+        **({"equality": rows.equality.tolist()} if rows.equality.any() else {}),
+    }
+
+
+def matrices_document(form: MatrixForm) -> dict[str, Any]:
+    """Keys that would hold only their default are left out."""
+    support = form.support
+    matrices: dict[str, Any] = {}
+    if form.first_stage:
+        integer = {"integer": form.integer.tolist()} if form.integer.any() else {}
+        matrices |= {"x": _variables(form.first_stage) | integer, "c": form.c.tolist()}
+    if form.c0:
+        matrices["c0"] = float(form.c0)
+    if form.first_rows:
+        turned = {"direction": list(form.notes.directions)} if set(form.notes.directions) - {1} else {}
+        matrices |= {"A_rows": _rows(form.first_rows) | turned, "A": _matrix(form.A), "a": form.a.tolist()}
+    matrices |= {"y": _variables(form.second_stage), "b": form.b.tolist(), "C_rows": _rows(form.second_rows)}
+    for key in ("B", "C", "W", "B_xi", "C_xi", "b_xi", "offset"):
+        if key in ("C", "W") or len(getattr(form, key).values):
+            matrices[key] = _matrix(getattr(form, key))
+    matrices |= {"w": form.w.tolist(), "xi": _variables(support.variables)}
+    if support.rows:
+        matrices |= {"H_rows": _rows(support.rows), "H": _matrix(support.H), "h": support.h.tolist()}
+    if len(support.whole):
+        matrices["xi"]["integer"] = np.isin(np.arange(len(support.variables)), support.whole).tolist()
+    if support.curved:
+        matrices["curved"] = support.curved.to_keys()
+    if words := {
+        name: {"label": own.label, "unit": own.unit, "sets": list(own.sets)}
+        for name, own in form.notes.variables.items()
+        if own.label or own.unit
+    }:
+        matrices["words"] = words
+    return {
+        "version": VERSION,
+        "name": form.name,
+        **({"description": form.description} if form.description else {}),
+        **({"unit": form.notes.unit} if form.notes.unit else {}),
+        "sense": form.sense,
+        "matrices": matrices,
+        "ambiguity": {"kind": form.ambiguity.kind, **form.ambiguity.to_keys()},
+        **({"risk": {"tail": form.risk.tail, "weight": form.risk.weight}} if form.risk else {}),
+    }

@@ -1,0 +1,154 @@
+"""Objectives and constraints, expanded into rows of terms."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from dro_spec.arrays import Flags, Floats, Indices
+from dro_spec.errors import InputError, ModelWarning
+from dro_spec.model.form import Rows
+from dro_spec.readers.compiler import constants
+from dro_spec.readers.compiler.linear import linear
+from dro_spec.readers.compiler.scope import Frame, Scope
+from dro_spec.readers.compiler.sets import flat_name
+from dro_spec.readers.compiler.terms import UNCERTAIN, Terms
+from dro_spec.readers.spec import limits, syntax
+from dro_spec.readers.spec.parser import parse
+from dro_spec.readers.spec.syntax import ExpressionError
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Terms by row, uncertain column and decision column. Columns count from 1; 0 means no such factor."""
+
+    rows: Indices
+    uncertain: Indices
+    decisions: Indices
+    values: Floats
+
+
+class RowBuilder:
+    """The rows of one section, each as `terms ≥ 0` or `terms = 0`; with `sign` -1, as `terms ≤ 0`.
+
+    An objective has the `sign` 0.
+    """
+
+    def __init__(self, scope: Scope, sign: float = 1.0) -> None:
+        self._scope = scope
+        self._sign = sign
+        self._terms = Terms()
+        self._directions: list[int] = []
+        self._names: list[str] = []
+        self._equality: list[bool] = []
+        self._ends: list[int] = []
+
+    def _end_row(self, name: str, equality: bool, direction: int = 0) -> None:
+        self._directions.append(direction)
+        self._names.append(name)
+        self._equality.append(equality)
+        self._ends.append(len(self._terms.codes))
+
+    def _begin_row(self, name: str, lean: float) -> None:
+        assert self._scope.maxima is not None
+        self._scope.maxima.place, self._terms.lean = name, lean
+
+    def add_objective(self, text: str, lean: float) -> None:
+        self._begin_row("the objective", lean)
+        linear(parse(text), self._scope).emit([None], 1.0, self._terms)
+        self._end_row("objective", False)
+
+    def add_terms(self, name: str, terms: Terms, factor: float = 1.0, plus: int = 0) -> None:
+        """A row of terms times a factor, and the variable with the code `plus` if there is one."""
+        self._terms.codes.extend([*terms.codes, plus])
+        self._terms.values.extend([*(factor * value for value in terms.values), float(bool(plus))])
+        self._end_row(name, False)
+
+    def add_constraint(self, name: str, text: str) -> None:
+        node = parse(text)
+        loops = constants.loops_of(node, self._scope) if isinstance(node, syntax.Repeated) else None
+        comparison, scope = (loops.body, loops.scope) if loops else (node, self._scope)
+        if isinstance(comparison, syntax.Conditional):
+            advice = "put brackets around the term, as in x >= (a if condition else b)"
+            raise ExpressionError(
+                f"this `else` would choose between whole constraints; {advice}", comparison.parts[2].at
+            )
+        if not isinstance(comparison, syntax.Comparison):
+            raise ExpressionError("a constraint needs a comparison: <=, >= or ==", comparison.at)
+        for operator, right in zip(comparison.operators, comparison.parts[1:]):
+            if operator not in ("<=", ">=", "=="):
+                raise ExpressionError(
+                    f"a constraint compares with <=, >= or ==, not with {operator}", right.at
+                )
+        parts = [linear(part, scope) for part in comparison.parts]
+        sides = [part.emit for part in parts]
+        rows_before, terms_before = len(self._ends), len(self._terms.codes)
+        links = list(zip(sides, comparison.operators, sides[1:]))
+        frame: Frame = [None]
+        row_steps = len(links) * limits.STEPS_PER_ENTRY
+        rounds = loops.run(frame, row_steps) if loops else [None]
+        scope.symbols.spend(scope.repeats * row_steps)
+        for count, _ in enumerate(rounds):
+            if count >= scope.repeats:
+                scope.symbols.spend(row_steps)
+            row = flat_name(name, frame[loops.slots]) if loops else name
+            for link, (emit_left, operator, emit_right) in enumerate(links):
+                sign = 1.0 if operator == "==" else self._sign if operator == ">=" else -self._sign
+                self._begin_row(row, 0.0 if operator == "==" else -self._sign)
+                emit_left(frame, sign, self._terms)
+                emit_right(frame, -sign, self._terms)
+                # The limit of a chain's first link stands on its left.
+                self._end_row(row, operator == "==", int(-sign if links[1:] and not link else sign))
+        if len(self._ends) == rows_before:
+            message = f"the constraint {name} has no rows, as no member passes its `for` and `if` clauses"
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        elif any(own.decision or own.uncertain for own in parts) and not any(
+            self._terms.codes[terms_before:]
+        ):
+            message = f"the constraint {name} has no variable in any row, as its conditions leave all out"
+            warnings.warn(message, ModelWarning, stacklevel=2)
+
+    def directions(self) -> tuple[int, ...]:
+        """For each row, how its side moves with the limit as it was written; 0 for a helper's."""
+        return tuple(compress(self._directions, self._arrays()[3]))
+
+    def _arrays(self) -> tuple[Indices, Indices, Floats, Flags]:
+        """Each term's row, code and value; and which rows stay, as an infinite side lets one fall away."""
+        codes, values = np.array(self._terms.codes, dtype=np.int64), np.array(self._terms.values)
+        rows = np.repeat(np.arange(len(self._ends)), np.diff(np.array([0, *self._ends])))
+        kept, infinite = np.ones(len(self._ends), bool), ~np.isfinite(values)
+        for row, code, value in zip(*(own[infinite].tolist() for own in (rows, codes, values))):
+            if code or self._equality[row] or not value * self._sign > 0:
+                what = "a coefficient" if code else "a side"
+                raise InputError(
+                    f"{what} of {self._names[row]} is infinite or too large; inf may only be a bound, "
+                    "or the side of an inequality that it lets fall away"
+                )
+            kept[row] = False
+        own = kept[rows]
+        return (np.cumsum(kept) - 1)[rows[own]], codes[own], values[own], kept
+
+    def rows(self) -> Rows:
+        kept = self._arrays()[3]
+        return Rows(tuple(compress(self._names, kept)), np.array(self._equality, dtype=bool)[kept])
+
+    def entries(self) -> Entries:
+        """Like terms added up, with exact zeros where they cancel."""
+        rows, codes, values, _ = self._arrays()
+        order = np.lexsort((codes, rows))
+        order = order[values[order] != 0]
+        rows, codes, values = rows[order], codes[order], values[order]
+        if not len(order):
+            return Entries(rows, codes, codes, values)
+        starts = np.flatnonzero(np.r_[True, (np.diff(rows) != 0) | (np.diff(codes) != 0)])
+        with np.errstate(all="ignore"):
+            totals, magnitudes = np.add.reduceat(values, starts), np.add.reduceat(np.abs(values), starts)
+        if not np.isfinite(magnitudes).all():
+            name = self.rows().names[rows[starts[np.isfinite(magnitudes).argmin()]]]
+            raise InputError(f"a coefficient of {name} is too large; the limit is about 1e308")
+        kept = ~constants.is_noise(totals, magnitudes, np.minimum.reduceat(np.abs(values), starts))
+        uncertain, decisions = np.divmod(codes[starts[kept]], UNCERTAIN)
+        return Entries(rows[starts[kept]], uncertain, decisions, totals[kept])

@@ -1,0 +1,177 @@
+"""Sets, and the products of sets that parameters and variables range over."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dro_spec.errors import InputError
+from dro_spec.readers.spec import limits
+from dro_spec.tables import shown
+from dro_spec.tables.members import Atom
+from dro_spec.tables.times import Time, read_time
+
+Member = tuple[Atom, ...]
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+
+
+class TimeMember(str):
+    """It keeps its spelling, which flat names and the hash follow, and equals any other of its time."""
+
+    time: Time
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TimeMember) and self.time == other.time
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self.time)
+
+
+def atom(value: Any) -> Atom:
+    """One spelling for a member: 7 and "7" have the same flat name, so they are the same member."""
+    if isinstance(value, str):
+        if _INTEGER.fullmatch(value):
+            return int(value)
+        if (time := read_time(value)) is None:
+            return unicodedata.normalize("NFC", value)
+        member = TimeMember(value)
+        member.time = time
+        return member
+    if isinstance(value, int) and not isinstance(value, bool):
+        return value if abs(value) < 10**18 else str(value)
+    raise InputError(f"a member is a string, an integer or a date, not {shown(value)}")
+
+
+def label(member: Iterable[Atom | float]) -> str:
+    return ",".join([f"{part:.15g}" if isinstance(part, float) else str(part) for part in member])
+
+
+def flat_name(name: str, member: Sequence[Atom | float]) -> str:
+    return f"{name}[{label(member)}]" if member else name
+
+
+def first_repeat(items: Iterable[Any]) -> Any:
+    seen = set()
+    for item in items:
+        if item in seen:
+            return item
+        seen.add(item)
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class IndexSet:
+    """Every member is a tuple, of length one in a plain set."""
+
+    name: str
+    members: list[Member]
+
+    @staticmethod
+    def of(name: str, listed: Any) -> IndexSet:
+        """From a count, or a list of members."""
+        listed = listed.tolist() if isinstance(listed, np.ndarray) else listed
+        if (
+            isinstance(listed, bool)
+            or not isinstance(listed, int | list)
+            or (isinstance(listed, int) and listed < 0)
+        ):
+            raise InputError(f"expected a list of members, a count or a file, not {shown(listed)}")
+        size = listed if isinstance(listed, int) else len(listed)
+        if size > limits.SET_MEMBERS:
+            raise InputError(f"{size:,} members are more than the limit of {limits.SET_MEMBERS:,}")
+        if isinstance(listed, int):
+            return IndexSet(name, [(number,) for number in range(1, listed + 1)])
+        made = IndexSet(name, [tuple(map(atom, own if isinstance(own, list) else [own])) for own in listed])
+        for member in made.members:
+            if len(member) != made.width or not member:
+                raise InputError(
+                    f"members must have equal, positive lengths: {list(made.members[0])}, {list(member)}"
+                )
+        if len(made.lookup) < size:
+            raise InputError(f"the member {label(first_repeat(made.members))!r} stands twice; remove one")
+        return made
+
+    @property
+    def width(self) -> int | None:
+        """The length of the tuples. An empty set fits any."""
+        return len(self.members[0]) if self.members else None
+
+    @cached_property
+    def parts(self) -> list[dict[Atom, None]]:
+        """What stands at each place of the tuples, in order and without repeats."""
+        return [dict.fromkeys(column) for column in zip(*self.members)]
+
+    @cached_property
+    def places(self) -> list[dict[Atom, int]]:
+        """The position of each of those."""
+        return [{each: place for place, each in enumerate(part)} for part in self.parts]
+
+    @cached_property
+    def lookup(self) -> frozenset[Member]:
+        return frozenset(self.members)
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A product of sets, last index fastest. With no sets it has the one entry of a scalar."""
+
+    sets: tuple[IndexSet, ...] = ()
+
+    def __str__(self) -> str:
+        return " × ".join(each.name for each in self.sets)
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(len(each.members) for each in self.sets)
+
+    @cached_property
+    def width(self) -> int:
+        return sum(each.width or 1 for each in self.sets)
+
+    @cached_property
+    def members(self) -> list[Member]:
+        if len(self.sets) == 1:
+            return self.sets[0].members
+        return [sum(parts, ()) for parts in itertools.product(*(each.members for each in self.sets))]
+
+    @cached_property
+    def plain_members(self) -> list[Member]:
+        """With times as ordinary text, for results."""
+        if not any(isinstance(own, TimeMember) for each in self.sets for part in each.parts for own in part):
+            return self.members
+        return [tuple(own if isinstance(own, int) else str(own) for own in each) for each in self.members]
+
+    @cached_property
+    def position(self) -> dict[Any, int]:
+        return {member: position for position, member in enumerate(self.members)}
+
+    def within(self, sets: Sequence[IndexSet]) -> list[int] | None:
+        """Each entry's position in the product of some of the sets; None if that is in doubt."""
+        if any(self.sets.count(each) != 1 or sets.count(each) != 1 for each in sets):
+            return None
+        if not self.size:
+            return []
+        places = np.unravel_index(np.arange(self.size), [len(each.members) for each in self.sets])
+        own = [places[self.sets.index(each)] for each in sets]
+        return list(np.ravel_multi_index(own, [len(each.members) for each in sets]).tolist())
+
+    @property
+    def part_names(self) -> tuple[str, ...]:
+        """One for each part of a member."""
+        return tuple(
+            each.name if each.width in (1, None) else f"{each.name} {place + 1}"
+            for each in self.sets
+            for place in range(each.width or 1)
+        )

@@ -1,0 +1,195 @@
+"""Numbers as a document gives them: arrays, and values over sets."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.errors import InputError
+from dro_spec.readers.compiler import constants
+from dro_spec.readers.compiler.scope import Scope, Symbols
+from dro_spec.readers.compiler.sets import Domain, first_repeat, label
+from dro_spec.readers.spec.parser import parse
+from dro_spec.readers.spec.syntax import ExpressionError, Repeated
+from dro_spec.tables import shown, suggestion
+from dro_spec.tables.labels import Numbered, spelt
+from dro_spec.tables.times import with_standard_times
+
+_INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
+
+
+def scalar(value: Any, *, infinite: bool = False) -> float:
+    """A number. With `infinite`, also inf and, since JSON has no such number, "inf" and "-inf"."""
+    if infinite and isinstance(value, str) and value in _INFINITIES:
+        return _INFINITIES[value]
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        raise InputError(f"expected a number, not {shown(value)}")
+    if isinstance(value, int) and value.bit_length() > 1023:
+        raise InputError("a number is too large; the limit is about 1e308")
+    if math.isnan(value) or (math.isinf(value) and not infinite):
+        raise InputError(f"expected a finite number, not {value}")
+    return float(value) + 0.0
+
+
+def numbers(value: Any, dimensions: int, *, infinite: bool = False) -> Floats:
+    """Lists of equal lengths, `dimensions` deep, or such an array."""
+    if not isinstance(value, list | np.ndarray) or getattr(value, "ndim", dimensions) != dimensions:
+        raise InputError(f"expected a list of {'lists of ' * (dimensions - 1)}numbers, not {shown(value)}")
+    if dimensions == 1 and isinstance(value, list) and set(map(type, value)) <= {float, int}:
+        with suppress(OverflowError):
+            value = np.array(value, dtype=float)
+    if isinstance(value, np.ndarray) and np.isfinite(value).all():
+        return np.array(value, dtype=float, order="C") + 0.0
+    entries: list[Any] = []
+    for position, inner in enumerate(value, 1):
+        try:
+            if dimensions == 1:
+                entries.append(scalar(inner, infinite=infinite))
+                continue
+            entries.append(numbers(inner, dimensions - 1))
+            if entries[-1].shape != entries[0].shape:
+                raise InputError(f"it has {entries[-1].size} numbers, but row 1 has {entries[0].size}")
+        except InputError as error:
+            raise InputError(f"{'entry' if dimensions == 1 else 'row'} {position}: {error}") from None
+    return np.array(entries, dtype=float) if entries else np.zeros((0,) * dimensions)
+
+
+def value_over(
+    value: Any, domain: Domain, symbols: Symbols, *, infinite: bool = False, default: float | None = None
+) -> Floats:
+    """A number for each entry of `domain`, from a number, an expression, lists, or tables by member."""
+    if isinstance(value, str) and not (infinite and value in _INFINITIES and "inf" not in symbols.values):
+        if isinstance(node := parse(value), Repeated) and domain.sets:
+            values = completed(_for_each(node, domain, symbols), domain, default)
+        else:
+            evaluate = constants.number(node, Scope(symbols, domain=domain))
+            symbols.spend(domain.size * (len(value) // 20))
+            values = np.array([evaluate([position]) for position in range(domain.size)], dtype=float) + 0.0
+        if not infinite and np.isinf(values).any():
+            raise InputError(f"expected a finite number, not {values[np.isinf(values)][0]}")
+        return values
+    if hasattr(value, "columns"):
+        if value.index.has_duplicates or value.columns.has_duplicates:
+            raise InputError("a label of the data frame stands twice; remove one")
+        value = {
+            spelt(row): {spelt(key): cell for key, cell in cells.items()} for row, cells in value.iterrows()
+        }
+    # Default labels that are the very members count as labels, as they do in a file's header.
+    if isinstance(value, Numbered) and domain.sets and domain.sets[0].lookup == set(zip(range(len(value)))):
+        value = [value[int(member[0])] for member in domain.sets[0].members]
+    if isinstance(value, dict) and domain.sets:
+        return _from_table(value, domain, symbols, infinite, default)
+    if not isinstance(value, list | np.ndarray):
+        return np.full(domain.size, scalar(value, infinite=infinite))
+    if not domain.sets:
+        raise InputError("expected one number, not a list; a list needs `over` to name its set")
+    first, rest = domain.sets[0], Domain(domain.sets[1:])
+    is_flat = not any(isinstance(inner, list | dict | np.ndarray) for inner in value)
+    if is_flat and len(value) == domain.size and not any(isinstance(inner, str) for inner in value):
+        return numbers(value, 1, infinite=infinite)
+    if len(value) != len(first.members):
+        raise InputError(f"{len(value)} values are given, but {first.name} has {len(first.members)} members")
+    if is_flat and rest.sets:
+        raise InputError(f"expected a list over {rest} for each member of {first.name}")
+    parts = [
+        _part(inner, label(member), rest, symbols, infinite, default)
+        for member, inner in zip(first.members, value)
+    ]
+    return np.concatenate([np.zeros(0), *parts])
+
+
+def _for_each(node: Repeated, domain: Domain, symbols: Symbols) -> Floats:
+    """From `EXPRESSION for i in SET ...`, whose indices spell the members in order."""
+    loops = constants.loops_of(node, Scope(symbols))
+    ranges = [loops.scope.ranges[slot] for slot in range(loops.slots.start, loops.slots.stop)]
+    sets = tuple(among for among, part in ranges if not part)
+    if len(ranges) < domain.width and (places := domain.within(sets)) is not None:
+        return _for_each(node, Domain(sets), symbols)[places]  # it repeats along the other sets
+    evaluate, values = constants.number(node.body, loops.scope), np.full(domain.size, math.nan)
+    frame: list[Any] = [None]
+    for _ in loops.run(frame):
+        if (member := tuple(frame[loops.slots])) not in domain.position:
+            message = f"{label(member)!r} is not a member of {domain}; loop over those sets, in that order"
+            raise ExpressionError(message, node.clauses[0].at)
+        values[domain.position[member]] = evaluate(frame) + 0.0
+    return values
+
+
+def _part(
+    value: Any, member: str, rest: Domain, symbols: Symbols, infinite: bool, default: float | None
+) -> Floats:
+    try:
+        return value_over(value, rest, symbols, infinite=infinite, default=default)
+    except InputError as error:
+        raise InputError(f"for {member}: {error}") from None
+
+
+def _leaves(table: dict[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, inner in table.items():
+        if isinstance(inner, dict):
+            yield from _leaves(inner, f"{prefix}{key},")
+        else:
+            yield f"{prefix}{key}", inner
+
+
+def _from_table(
+    table: dict[str, Any], domain: Domain, symbols: Symbols, infinite: bool, default: float | None
+) -> Floats:
+    """Keys may be nested, `north = { a = 1 }`, or joined, `"north,a" = 1`. A list fills the other sets."""
+    values = np.full(domain.size, math.nan)
+    leaves = list(_leaves(table))
+    # For each count of leading sets, the positions of their members by label. Built when first needed.
+    heads: dict[int, dict[str, int]] = {}
+    rests = [Domain(domain.sets[depth:]) for depth in range(len(domain.sets) + 1)]
+    for key, value in leaves:
+        spellings = with_standard_times(key), with_standard_times(key.replace(", ", ","))
+        for depth in range(len(domain.sets), 0, -1):
+            if depth not in heads:
+                heads[depth] = _by_label(Domain(domain.sets[:depth]))
+            if (position := heads[depth].get(spellings[0], heads[depth].get(spellings[1]))) is not None:
+                break
+        else:
+            known = list(map(label, domain.members))
+            dotted = [own for own in known if re.sub(r"\s*\.\s*", ",", own) == key]
+            hint = (
+                f'; a member with a dot goes in quotes: "{dotted[0]}"' if dotted else suggestion(key, known)
+            )
+            raise InputError(f"{key!r} is not a member of {domain}{hint}")
+        place = values[position * rests[depth].size : (position + 1) * rests[depth].size]
+        if not np.isnan(place).all():
+            raise InputError(f"the value for {key!r} is given twice; remove one")
+        place[:] = _part(value, key, rests[depth], symbols, infinite, default)
+    return completed(values, domain, default)
+
+
+def _by_label(domain: Domain) -> dict[str, int]:
+    positions = {with_standard_times(label(member)): place for place, member in enumerate(domain.members)}
+    if len(positions) < domain.size:
+        raise InputError(
+            f"two members of {domain} are both spelt {first_repeat(map(label, domain.members))!r}"
+        )
+    return positions
+
+
+def completed(values: Floats, domain: Domain, default: float | None) -> Floats:
+    """`values` with `default` where they are NaN."""
+    missing = np.flatnonzero(np.isnan(values))
+    if len(missing) and default is None:
+        others = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
+        raise InputError(
+            f"no value for {label(domain.members[missing[0]])!r}{others} of {domain}; "
+            "give one for every member (a parameter may have a `default` instead)"
+        )
+    values[missing] = default
+    return values
+
+
+def check_bounds(names: tuple[str, ...], lower: Floats, upper: Floats) -> None:
+    crossed = np.flatnonzero((lower > upper) | (lower == math.inf) | (upper == -math.inf))
+    if len(crossed):
+        name, low, high = names[crossed[0]], lower[crossed[0]], upper[crossed[0]]
+        raise InputError(f"{name} can take no value: its lower bound is {low} and its upper bound {high}")

@@ -1,0 +1,326 @@
+"""CVXPY's expressions as terms. Entries are kept in CVXPY's own order, the first index fastest.
+
+An atom that is not named here is refused. None is read from its gradient, which some releases get wrong.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Indices, matches
+from dro_spec.errors import InputError, extra
+from dro_spec.readers.importers.model import Stages
+from dro_spec.readers.importers.terms import NotLinear, Terms
+from dro_spec.readers.importers.walking import Walk, walked
+
+# Each entry of these is an entry of an argument, or zero.
+_REARRANGING = (
+    *("index", "special_index", "reshape", "transpose", "Promote", "broadcast_to", "Hstack", "Vstack"),
+    *("Concatenate", "diag_vec", "diag_mat", "upper_tri", "real", "imag", "conj", "nonneg_wrap"),
+    *("nonpos_wrap", "psd_wrap", "nsd_wrap", "symmetric_wrap", "hermitian_wrap", "skew_symmetric_wrap"),
+)
+# These keep a sparse constant sparse.
+_LINEAR = (
+    *_REARRANGING,
+    "AddExpression",
+    "NegExpression",
+    "Sum",
+    "multiply",
+    "DivExpression",
+    "MulExpression",
+    "kron",
+)
+# Nested maxima add up the k largest of n entries with k * n helpers, and a threshold with n + 1.
+_MOST_NESTED = 4
+
+
+def places(shape: tuple[int, ...]) -> Indices:
+    """An array of that shape, with each entry's position in the vector."""
+    return np.arange(math.prod(shape)).reshape(shape, order="F")
+
+
+def dense(value: Any) -> np.ndarray:
+    return np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+
+
+class _Read(NamedTuple):
+    node: Any  # kept, so that no other takes its identity
+    varies: bool
+    content: Terms | np.ndarray
+
+
+class Atoms:
+    """Reads expressions into some stages. `leaf` gives the terms of a leaf, or None for a constant."""
+
+    def __init__(self, stages: Stages, leaf: Callable[[Any], Terms | None], nested: bool) -> None:
+        self.stages, self._leaf = stages, leaf
+        self._nested, self.has_thresholds = nested, False
+        self._cvxpy = extra("cvxpy")
+        self._known: dict[int, _Read] = {}
+        # Shared, so that taking one entry of a long vector does not cost its length.
+        self._numbered = cache(lambda shape: np.asarray(places(shape) + 1.0))
+        self._readers: dict[str, Callable[[Any], Terms]] = {
+            **dict.fromkeys(_REARRANGING, self._rearranged),
+            "AddExpression": lambda node: Terms.added(node.size, self._spread(node)),
+            "NegExpression": lambda node: -self._terms(node.args[0]),
+            "Not": lambda node: Terms.of(np.ones(node.size)) + -self._terms(node.args[0]),
+            "Sum": lambda node: _sums(self._terms(node.args[0]), _lines(node)),
+            **dict.fromkeys(("Trace", "trace"), self._trace),
+            "cumsum": self._cumsum,
+            "multiply": self._multiply,
+            "DivExpression": self._quotient,
+            "MulExpression": self._matrix_product,
+            "kron": self._kron,
+            **dict.fromkeys(("conv", "convolve"), self._convolution),
+            **dict.fromkeys(("Power", "PowerApprox", "power"), self._power),
+            **dict.fromkeys(("maximum", "Or"), lambda node: stages.largest(self._spread(node))),
+            **dict.fromkeys(
+                ("minimum", "And"), lambda node: -stages.largest([-own for own in self._spread(node)])
+            ),
+            "abs": self._abs,
+            "norm1": lambda node: _sums(self._abs(node), _lines(node)),
+            "norm_inf": lambda node: self._max(self._abs(node), _lines(node)),
+            "max": lambda node: self._max(self._terms(node.args[0]), _lines(node)),
+            "min": lambda node: -self._max(-self._terms(node.args[0]), _lines(node)),
+            "cummax": self._cummax,
+            "sum_largest": self._sum_largest,
+            "dotsort": self._dotsort,
+        }
+
+    def read(self, name: str, expression: Any) -> Terms:
+        self.stages.place = name
+        try:
+            walked(self._visit(expression))
+            return self._terms(expression)
+        except NotLinear as error:
+            raise InputError(
+                f"{name} holds {error}; drospec solves linear and piecewise-linear models"
+            ) from None
+
+    def _visit(self, node: Any) -> Walk[None]:
+        if id(node) in self._known:
+            return
+        if isinstance(node, self._cvxpy.Variable | self._cvxpy.Parameter | self._cvxpy.Constant):
+            terms = self._leaf(node)
+            self._known[id(node)] = _Read(
+                node, terms is not None, _constant(node) if terms is None else terms
+            )
+            return
+        kind = type(node).__name__
+        if not isinstance(node, self._cvxpy.atoms.atom.Atom):
+            raise NotLinear(kind)
+        # An exponent, for one, is no argument, and may yet be a parameter.
+        settings = [own for own in node.get_data() or () if isinstance(own, self._cvxpy.Expression)]
+        for own in (*node.args, *settings):
+            yield self._visit(own)
+        varies = any(map(self._varies, (*node.args, *settings)))
+        if varies and (kind not in self._readers or any(map(self._varies, settings))):
+            raise NotLinear(f"the atom {kind.removesuffix('Approx')}")
+        is_sparse = any(isinstance(self._known[id(own)].content, Terms) for own in node.args)
+        content: Terms | np.ndarray
+        if not node.size:
+            content = np.zeros(node.shape)
+        elif varies or (is_sparse and kind in _LINEAR):
+            content = self._readers[kind](node)
+        else:
+            content = np.reshape(
+                dense(node.numeric(list(map(self._value, node.args)))), node.shape, order="F"
+            )
+        self._known[id(node)] = _Read(node, varies, content)
+
+    def _varies(self, node: Any) -> bool:
+        return self._known[id(node)].varies
+
+    def _terms(self, node: Any) -> Terms:
+        content = self._known[id(node)].content
+        return content if isinstance(content, Terms) else _at(node.size, places(node.shape), content)
+
+    def _value(self, node: Any) -> np.ndarray:
+        """Of a constant."""
+        if isinstance(content := self._known[id(node)].content, Terms):
+            return np.bincount(content.entries, content.values, node.size).reshape(node.shape, order="F")
+        return content
+
+    def _spread(self, node: Any) -> list[Terms]:
+        """The arguments, in the shape of the result."""
+        return [_broadcast(self._terms(own), own.shape, node.shape) for own in node.args]
+
+    def _rearranged(self, node: Any) -> Terms:
+        """The atom is applied to the numbers of the entries, counted from 1."""
+        parts, numbered = list(map(self._terms, node.args)), [self._numbered(own.shape) for own in node.args]
+        if parts[1:]:
+            starts = accumulate((own.size for own in parts), initial=0)
+            parts, numbered = [Terms.stacked(parts)], [own + start for own, start in zip(numbered, starts)]
+        sources = np.ravel(node.numeric(numbered), "F").astype(int)
+        return parts[0].summed(node.size, sources[sources > 0] - 1, np.flatnonzero(sources))
+
+    def _trace(self, node: Any) -> Terms:
+        diagonals = np.diagonal(places(node.args[0].shape), axis1=-2, axis2=-1)
+        return _sums(self._terms(node.args[0]), diagonals.reshape(node.size, -1, order="F").T)
+
+    def _cumsum(self, node: Any) -> Terms:
+        sources, targets = _running(node)
+        later, earlier = np.tril_indices(len(sources))
+        return self._terms(node.args[0]).summed(node.size, sources[earlier].ravel(), targets[later].ravel())
+
+    def _multiply(self, node: Any) -> Terms:
+        left, right = self._spread(node)
+        return left * right
+
+    def _quotient(self, node: Any) -> Terms:
+        above, below = node.args
+        if self._varies(below):
+            raise NotLinear("a division by a variable or an uncertain value")
+        if not (divisors := np.broadcast_to(_real(self._value(below)), node.shape).ravel("F")).all():
+            raise NotLinear("a division by zero")
+        return _broadcast(self._terms(above), above.shape, node.shape) * Terms.of(1 / divisors)
+
+    def _matrix_product(self, node: Any) -> Terms:
+        """Only terms that meet are paired, so that a sparse matrix stays sparse."""
+        first, second = (own.shape for own in node.args)
+        if not first or not second:
+            return self._multiply(node)
+        first, second = first if first[1:] else (1, *first), second if second[1:] else (*second, 1)
+        batch = np.broadcast_shapes(first[:-2], second[:-2])
+        left, right = (
+            _broadcast(self._terms(own), shape, batch + shape[-2:])
+            for own, shape in zip(node.args, (first, second))
+        )
+        count, (rows, inner) = math.prod(batch), first[-2:]
+        left_keys = left.entries % count + count * (left.entries // (count * rows))
+        order = np.argsort(left_keys, kind="stable")
+        theirs, own = matches(left_keys[order], right.entries % (count * inner))
+        left, right = left.where(order[own]), right.where(theirs)
+        targets = left.entries % (count * rows) + count * rows * (right.entries // (count * inner))
+        return left.times(right, node.size, targets)
+
+    def _pairs(self, node: Any) -> tuple[Terms, Terms]:
+        """Each term of the first argument beside each of the second."""
+        left, right = map(self._terms, node.args)
+        own, theirs = np.indices((len(left.values), len(right.values))).reshape(2, -1)
+        return left.where(own), right.where(theirs)
+
+    def _kron(self, node: Any) -> Terms:
+        (left, right), (outer, inner) = self._pairs(node), (own.shape for own in node.args)
+        blocks = np.unravel_index(left.entries, outer, order="F")
+        within = np.unravel_index(right.entries, inner, order="F")
+        index = tuple(block * size + own for block, size, own in zip(blocks, inner, within, strict=True))
+        return left.times(right, node.size, np.asarray(np.ravel_multi_index(index, node.shape, order="F")))
+
+    def _convolution(self, node: Any) -> Terms:
+        left, right = self._pairs(node)
+        return left.times(right, node.size, left.entries + right.entries)
+
+    def _power(self, node: Any) -> Terms:
+        if (exponent := float(node.p.value)) not in (0, 1):
+            raise NotLinear(f"the atom power, with the exponent {exponent:g}")
+        return self._terms(node.args[0]) if exponent else Terms.of(np.ones(node.size))
+
+    def _abs(self, node: Any) -> Terms:
+        inner, terms = node.args[0], self._terms(node.args[0])
+        # Of a maximum, it is convex only where the sign is known.
+        if any(self.stages.columns[own].maximum for own in np.unique(terms.variables)):
+            if inner.is_nonneg():
+                return terms
+            if inner.is_nonpos():
+                return -terms
+        return self.stages.largest([terms, -terms])
+
+    def _max(self, terms: Terms, lines: Indices) -> Terms:
+        return self.stages.maxima(terms[lines.ravel()], np.tile(np.arange(lines.shape[1]), len(lines)))
+
+    def _cummax(self, node: Any) -> Terms:
+        terms, (sources, targets) = self._terms(node.args[0]), _running(node)
+        running = accumulate((terms[own] for own in sources), lambda *pair: self.stages.largest(pair))
+        return Terms.stacked(list(running))[np.argsort(targets.ravel())]
+
+    def _sum_largest(self, node: Any) -> Terms:
+        lines = _lines(node)
+        weights = np.clip(float(node.k) - np.arange(len(lines)), 0, 1)
+        return self._ordered_sum(self._terms(node.args[0]), lines, weights)
+
+    def _dotsort(self, node: Any) -> Terms:
+        if self._varies(node.args[1]):
+            raise NotLinear("dotsort with uncertain weights")
+        lines, weights = _lines(node), _real(self._value(node.args[1])).ravel()
+        weights = np.sort(np.pad(weights, (0, len(lines) - len(weights))))[::-1]
+        return self._ordered_sum(self._terms(node.args[0]), lines, weights)
+
+    def _ordered_sum(self, terms: Terms, lines: Indices, weights: Floats) -> Terms:
+        """Falling weights on the largest of each line, the second largest, and so on."""
+        size, drops = lines.shape[1], -np.diff(weights)
+        counts = 1 + np.flatnonzero(drops)
+        if self._nested or counts.max(initial=0) <= _MOST_NESTED * len(counts):
+            # The best sum of k of the first entries either takes the last of them, or does not.
+            sums = [Terms.added(size, [])]
+            for step in (terms[own] for own in lines):
+                taken = [own + step for own in sums[: counts.max(initial=0)]]
+                sums[1:] = [self.stages.largest([new, *sums[k : k + 1]]) for k, new in enumerate(taken, 1)]
+            largest = [sums[count] for count in counts]
+        else:
+            largest = [self._above_threshold(terms, lines, count) for count in counts.tolist()]
+        weighted = [*zip(drops[counts - 1], largest), (weights[-1], _sums(terms, lines))]
+        return Terms.added(size, [replace(own, values=weight * own.values) for weight, own in weighted])
+
+    def _above_threshold(self, terms: Terms, lines: Indices, count: int) -> Terms:
+        """The k largest add up to the least of k * t plus all excesses over t."""
+        self.has_thresholds, levels = True, self.stages.thresholds(lines.shape[1])
+        excess = terms[lines.ravel()] + -levels[np.tile(np.arange(levels.size), len(lines))]
+        positive = self.stages.largest([excess, Terms.added(excess.size, [])])
+        total = _sums(positive, np.arange(lines.size).reshape(lines.shape))
+        return total + replace(levels, values=count * levels.values)
+
+
+def _constant(leaf: Any) -> Terms | np.ndarray:
+    """A sparse one as terms, since many of CVXPY's atoms cannot be evaluated on it."""
+    if (value := leaf.value) is None:
+        raise InputError(f"the parameter {leaf.name()} has no value; give it one, or list it in `uncertain`")
+    if not hasattr(value, "tocoo"):
+        return np.asarray(value, complex if np.iscomplexobj(value) else float)
+    matrix = value.tocoo()
+    return _at(leaf.size, np.ravel_multi_index(matrix.coords, matrix.shape, order="F"), matrix.data)
+
+
+def _at(size: int, entries: Any, values: np.ndarray) -> Terms:
+    return Terms.added(size, [replace(Terms.of(_real(values).ravel()), entries=np.ravel(entries))])
+
+
+def _real(values: np.ndarray) -> Floats:
+    if np.iscomplexobj(values):
+        raise NotLinear("complex numbers")
+    return values.astype(float)
+
+
+def _broadcast(terms: Terms, shape: tuple[int, ...], wanted: tuple[int, ...]) -> Terms:
+    return terms if shape == wanted else terms[np.broadcast_to(places(shape), wanted).ravel("F")]
+
+
+def _along(positions: Indices, axis: Any) -> Indices:
+    """A column for each line along the axis."""
+    positions = np.atleast_1d(positions)
+    axes = np.atleast_1d(range(positions.ndim) if axis is None else axis).astype(int)
+    moved = np.moveaxis(positions, tuple(axes), tuple(range(len(axes))))
+    return moved.reshape(math.prod(moved.shape[: len(axes)]), math.prod(moved.shape[len(axes) :]), order="F")
+
+
+def _lines(node: Any) -> Indices:
+    """For each entry of the result, a column with the entries of the argument that it is made of."""
+    return _along(places(node.args[0].shape), getattr(node, "axis", None))
+
+
+def _running(node: Any) -> tuple[Indices, Indices]:
+    """The lines of the argument and of the result. With no axis, the last index is fastest, as in NumPy."""
+    if node.axis is not None:
+        return _lines(node), _lines(node)
+    return places(node.args[0].shape).reshape(-1, 1), places(node.shape).reshape(-1, 1)
+
+
+def _sums(terms: Terms, lines: Indices) -> Terms:
+    return terms.summed(lines.shape[1], lines.ravel(), np.tile(np.arange(lines.shape[1]), len(lines)))

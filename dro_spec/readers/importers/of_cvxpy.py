@@ -1,0 +1,199 @@
+"""A CVXPY problem: its variables, parameters and constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.errors import InputError, extra
+from dro_spec.readers.importers.cvxpy_atoms import Atoms, dense, places
+from dro_spec.readers.importers.cvxpy_attributes import Attributes, attributes_of
+from dro_spec.readers.importers.model import Model, as_list
+from dro_spec.readers.importers.parameters import Parameter, bound, is_labelled, moving_bound, with_bounds
+from dro_spec.readers.importers.terms import Terms
+from dro_spec.readers.problem import Problem
+
+# By kind: whether it is an equation, and the sign of its `expr` in a row that is at least zero.
+_CONSTRAINTS = {
+    "Inequality": (False, -1),
+    "NonPos": (False, -1),
+    "NonNeg": (False, 1),
+    "Equality": (True, 1),
+    "Zero": (True, 1),
+}
+
+
+def from_cvxpy(
+    program: Any,
+    *,
+    first_stage: Iterable[Any] = (),
+    uncertain: Iterable[Any],
+    support: Iterable[Any] = (),
+    ambiguity: Mapping[str, Any],
+    risk: Mapping[str, Any] | None = None,
+) -> Problem:
+    """Make a two-stage problem of a CVXPY problem, which is left unchanged.
+
+    `first_stage` lists variables; all others are the reaction. `uncertain` lists parameters, each as
+    (parameter, lower, upper), and `support` constraints on them. `ambiguity` and `risk` are those tables of a
+    problem file.
+    """
+    if not isinstance(program, (cvxpy := extra("cvxpy")).Problem):
+        raise InputError("from_cvxpy needs a cvxpy.Problem")
+    lists = as_list(first_stage), list(map(with_bounds, as_list(uncertain))), as_list(support)
+    objective = (reader := _Reader(cvxpy, nested=False)).read(program, *lists)
+    if reader.scales_thresholds(objective):
+        objective = (reader := _Reader(cvxpy, nested=True)).read(program, *lists)
+    return reader.target.problem(
+        "problem",
+        "max" if isinstance(program.objective, cvxpy.Maximize) else "min",
+        objective,
+        ambiguity,
+        risk,
+    )
+
+
+def _names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """With the last index fastest, as flat names go."""
+    return [f"{name}[{','.join(map(str, index))}]" if shape else name for index in np.ndindex(shape)]
+
+
+class _Reader:
+    def __init__(self, cvxpy: Any, nested: bool) -> None:
+        self._cvxpy, self.target = cvxpy, Model()
+        self._variables: dict[int, Terms] = {}  # by CVXPY's `id`
+        self._uncertain: dict[int, tuple[Any, Attributes, Terms]] = {}
+        self._stages = Atoms(self.target.stages, self._leaf, nested)
+        # A support has maxima, and no other variables.
+        self._support = Atoms(self.target.support, self._leaf_of_support, nested=True)
+
+    def read(self, program: Any, first: list[Any], uncertain: list[Any], support: list[Any]) -> Terms:
+        """Fills the target, and gives the objective."""
+        listed = {id(own) for own, *_ in uncertain}
+        for parameter, *limits in uncertain:
+            self._declare_uncertain(parameter, limits, listed)
+        known = {id(own) for own in program.variables()}
+        for own in first:
+            if id(own) not in known:
+                raise InputError(f"first_stage lists {own}, which is not a whole variable of this problem")
+            self._declare(own, first=True)
+        for own in program.variables():
+            self._declare(own, first=False)
+        for atoms, word, constraints in (
+            (self._stages, "constraint", program.constraints),
+            (self._support, "support", support),
+        ):
+            for number, constraint in enumerate(constraints):
+                _require(atoms, getattr(constraint, "label", None) or f"{word}{number}", constraint)
+        return self._stages.read("the objective", program.objective.expr)
+
+    def scales_thresholds(self, objective: Terms) -> bool:
+        """Thresholds react, and not every product of an uncertain value and a reaction can be solved."""
+        if not self._stages.has_thresholds:
+            return False
+        stages = self.target.stages
+        reacting = stages.flags("helper") & ~stages.flags("first")
+        return any(reacting[own.variables[own.uncertain > 0]].any() for own in (*stages.rows, objective))
+
+    def _declare_uncertain(self, parameter: Any, limits: list[Any], listed: set[int]) -> None:
+        if not isinstance(parameter, self._cvxpy.Parameter) or parameter.id in self._uncertain:
+            raise InputError(f"the uncertain {parameter} must be a whole cvxpy.Parameter, listed once")
+        name, shape, allowed = (
+            parameter.name(),
+            parameter.shape,
+            attributes_of(parameter, "uncertain parameter"),
+        )
+        own = Parameter(name, shape, _names(name, shape), list(np.ndindex(shape)))
+        allowed.narrow(*(self._bounds(own, given, side, listed) for side, given in enumerate(limits)))
+        codes = self.target.uncertain(own, allowed.ranges()).reshape(shape).ravel("F")
+        self._uncertain[parameter.id] = parameter, allowed, Terms.of(np.ones(len(codes)), uncertain=codes)
+        for label, constraint in allowed.constraints:
+            _require(self._support, label, constraint)
+
+    def _bounds(self, parameter: Parameter, given: Any, side: int, listed: set[int]) -> Floats:
+        if isinstance(given, self._cvxpy.Expression):
+            for other in (
+                own for own in given.parameters() if id(own) in listed and own.name() != parameter.name
+            ):
+                raise moving_bound(parameter.name, other.name())
+            given = np.nan if given.value is None else given.value
+        given = dense(given) if hasattr(given, "tocoo") else given
+        if is_labelled(given):
+            entries = parameter.entries(given, ("lower bound", "upper bound")[side])
+        else:
+            try:
+                entries = list(np.broadcast_to(np.array(given, object), parameter.shape).ravel())
+            except ValueError:
+                raise InputError(
+                    f"the bounds of {parameter.name} must be numbers, or arrays of shape {parameter.shape}"
+                ) from None
+        return np.reshape([bound(*own, side) for own in zip(parameter.names, entries)], parameter.shape)
+
+    def _declare(self, variable: Any, first: bool) -> None:
+        if variable.id in self._variables:
+            return
+        allowed, stages = attributes_of(variable, "variable"), self.target.stages
+        columns = zip(_names(variable.name(), variable.shape), allowed.ranges())
+        codes = np.array([stages.variable(name, *own, first) for name, own in columns], int)
+        self._variables[variable.id] = Terms.of(
+            np.ones(len(codes)), variables=codes.reshape(variable.shape).ravel("F")
+        )
+        for label, constraint in allowed.constraints:
+            _require(self._stages, label, constraint)
+
+    def _leaf_of_support(self, leaf: Any) -> Terms | None:
+        if isinstance(leaf, self._cvxpy.Variable):
+            raise InputError(
+                f"{self.target.support.place} holds the variable {leaf.name()}; "
+                "the support cannot depend on decisions"
+            )
+        return self._leaf(leaf)
+
+    def _leaf(self, leaf: Any) -> Terms | None:
+        if isinstance(leaf, self._cvxpy.Variable):
+            self._declare(leaf, first=False)
+            return self._variables[leaf.id]
+        if isinstance(leaf, self._cvxpy.Parameter):
+            if leaf.id in self._uncertain:
+                return self._uncertain[leaf.id][2]
+            if self._is_computed(leaf) and self._follows_uncertain(leaf):
+                raise InputError(
+                    f"{leaf.name()} is a {type(leaf).__name__} whose callback may use an uncertain value; "
+                    "write it as an expression"
+                )
+        return None
+
+    def _is_computed(self, parameter: Any) -> bool:
+        return type(parameter).value is not self._cvxpy.Parameter.value
+
+    def _follows_uncertain(self, computed: Any) -> bool:
+        """Whether it notices that the uncertain values are missing, are NaN, or lie at their bounds."""
+        present = [(own, own.value) for own, *_ in self._uncertain.values()]
+        if any(self._is_computed(own) for own, _ in present):
+            return True
+        try:
+            before = dense(computed.value).copy()
+            for trial in range(4):
+                for own, allowed, _ in self._uncertain.values():
+                    own.save_value((None, np.full(own.shape, np.nan), allowed.lower, allowed.upper)[trial])
+                if not np.array_equal(before, dense(computed.value)):
+                    return True
+        except Exception:  # the callback is the user's code, and may fail in any way
+            return True
+        finally:
+            for own, value in present:
+                own.save_value(value)
+        return False
+
+
+def _require(atoms: Atoms, name: str, constraint: Any) -> None:
+    if (kind := type(constraint).__name__) not in _CONSTRAINTS:
+        raise InputError(f"{name} is a {kind} constraint; drospec solves linear models")
+    (equality, sign), expression = _CONSTRAINTS[kind], constraint.expr
+    terms = atoms.read(name, expression)[places(expression.shape).ravel()]
+    # CVXPY turns >= round, so a left side without variables is taken to be the limit.
+    direction = -sign if constraint.args[1:] and not constraint.args[0].variables() else sign
+    atoms.stages.require(_names(name, expression.shape), terms if sign > 0 else -terms, equality, direction)

@@ -1,0 +1,159 @@
+"""Pyomo's expressions, read as they stand, so that uncertain parameters stay symbols."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from dro_spec.core.tolerances import RESIDUE
+from dro_spec.errors import InputError, extra
+from dro_spec.readers.importers.model import Stages
+from dro_spec.readers.importers.terms import NotLinear, Terms
+from dro_spec.readers.importers.walking import Walk, walked
+
+Code = tuple[int, int]  # an uncertain value and a variable, as in `Terms`
+Polynomial = dict[Code, float]
+ONE = (0, 0)
+_UNKNOWN_CONDITION = "an Expr_if whose condition is not known"
+
+
+class Expressions:
+    """Reads into some stages. `symbol` gives the code of a variable or uncertain parameter, and else None."""
+
+    def __init__(self, stages: Stages, symbol: Callable[[Any], Code | None]) -> None:
+        self.stages, self._symbol = stages, symbol
+        self._pyomo, self._nodes = extra("pyomo.environ"), extra("pyomo.core.expr.numeric_expr")
+        self._seen: set[int] = set()
+        # Each node is kept, so that no other takes its identity.
+        self._known: dict[int, tuple[Any, Polynomial]] = {}
+
+    def read(self, name: str, expression: Any) -> Polynomial:
+        if type(expression) in (float, int):
+            return {ONE: float(expression)}
+        before, self.stages.place = self.stages.place, name
+        try:
+            return walked(self._sum([expression]))
+        except NotLinear as error:
+            raise InputError(f"{name} holds {error}; drospec solves linear models") from None
+        except (ValueError, TypeError, ArithmeticError) as error:
+            raise InputError(f"{name} cannot be evaluated: {error}") from None
+        finally:
+            self.stages.place = before
+
+    def _sum(self, summands: Any) -> Walk[Polynomial]:
+        """Factors are handed down, so that a term is added only once however deep it lies."""
+        nodes, total = self._nodes, Polynomial()
+        stack = [(own, 1.0) for own in reversed(summands)]
+        while stack:
+            node, factor = stack.pop()
+            if type(node) in (float, int) or isinstance(node, Real):
+                add(total, ONE, factor * float(node))
+            elif not hasattr(node, "is_expression_type"):
+                raise NotLinear(f"a {type(node).__name__}")
+            elif not node.is_expression_type():
+                if (code := self._symbol(node)) is None:
+                    stack.append((self._value(node), factor))
+                else:
+                    add(total, code, factor)
+            elif isinstance(node, nodes.ProductExpression) and (scaled := self._scaled(*node.args)):
+                stack += [(scaled[0], factor * scaled[1])] if scaled[1] else []
+            elif isinstance(node, nodes.NegationExpression):
+                stack.append((node.args[0], -factor))
+            elif id(node) not in self._seen and (parts := self._summands(node)) is not None:
+                self._seen.add(id(node))  # one that comes again is read once more, and then remembered
+                stack += [(own, factor) for own in reversed(parts)]
+            else:
+                if id(node) not in self._known:
+                    self._known[id(node)] = node, (yield self._compound(node))
+                for code, value in self._known[id(node)][1].items():
+                    add(total, code, factor * value)
+        return {code: value for code, value in total.items() if value}
+
+    def _value(self, leaf: Any) -> Any:
+        """That of a parameter may be an expression."""
+        if not (leaf.is_parameter_type() or leaf.is_variable_type() or leaf.is_fixed()):
+            raise NotLinear(f"a {type(leaf).__name__}")
+        if (value := leaf()) is None:
+            raise ValueError(f"{leaf.name} has no value")
+        return value.item() if isinstance(value, np.ndarray | np.generic) else value
+
+    def _scaled(self, first: Any, second: Any) -> tuple[Any, float] | None:
+        """One factor of a product, and the other as a number, if it plainly is one."""
+        for factor, other in ((first, second), (second, first)):
+            if getattr(factor, "is_parameter_type", bool)() and self._symbol(factor) is None:
+                factor = self._value(factor)
+            if type(factor) in (float, int) or isinstance(factor, Real):
+                return other, float(factor)
+        return None
+
+    def _summands(self, node: Any) -> Any:
+        if not node.is_named_expression_type():
+            return node.args if isinstance(node, self._nodes.SumExpression) else None
+        if node.expr is None:
+            raise ValueError(f"{node.name} has no expression")
+        return [node.expr]
+
+    def _compound(self, node: Any) -> Walk[Polynomial]:
+        nodes, parts = self._nodes, []
+        if (summands := self._summands(node)) is not None:
+            return (yield self._sum(summands))
+        if isinstance(node, nodes.Expr_ifExpression):
+            if not is_constant(condition := (yield self._sum(node.args[:1]))):
+                raise NotLinear(_UNKNOWN_CONDITION)
+            return (yield self._sum([node.args[1 if condition else 2]]))
+        for own in node.args:
+            parts.append((yield self._sum([own])))
+        if isinstance(node, nodes.ProductExpression):
+            return _product(*parts)
+        if all(map(is_constant, parts)):
+            numbers = tuple(own.get(ONE, 0.0) for own in parts)
+            value = float(self._pyomo.value(node.create_node_with_local_data(numbers)))
+            return {ONE: value} if value else {}
+        if isinstance(node, nodes.DivisionExpression) and is_constant(parts[1]):
+            return _product(parts[0], {ONE: 1 / parts[1].get(ONE, 0.0)})
+        if isinstance(node, nodes.PowExpression) and parts[1] in ({ONE: 1}, {}):
+            return parts[0] if parts[1] else {ONE: 1.0}
+        if isinstance(node, nodes.AbsExpression):
+            return self._largest([parts[0], _product(parts[0], {ONE: -1.0})], 1.0)
+        if isinstance(node, nodes.MaxExpression | nodes.MinExpression):
+            return self._largest(parts, 1.0 if isinstance(node, nodes.MaxExpression) else -1.0)
+        if not isinstance(node, nodes.NumericExpression):
+            raise NotLinear(_UNKNOWN_CONDITION if node.is_logical_type() else f"a {type(node).__name__}")
+        raise NotLinear(f"{node.getname()} of a variable or an uncertain value")
+
+    def _largest(self, parts: list[Polynomial], sign: float) -> Polynomial:
+        """The least, for a negative sign."""
+        pieces = as_terms([_product(own, {ONE: sign}) for own in parts])
+        return {(0, int(self.stages.maxima(pieces, np.zeros(len(parts), int)).variables[0])): sign}
+
+
+def is_constant(polynomial: Polynomial) -> bool:
+    return len(polynomial) == (ONE in polynomial)
+
+
+def add(total: Polynomial, code: Code, value: float) -> None:
+    """Terms that cancel but for rounding leave an exact zero."""
+    result = total.get(code, 0.0) + value
+    total[code] = 0.0 if abs(result) < RESIDUE * abs(value) else result
+
+
+def _product(first: Polynomial, second: Polynomial) -> Polynomial:
+    total: Polynomial = {}
+    for (uncertain, variable), value in first.items():
+        for (other_uncertain, other_variable), other in second.items():
+            if (variable and other_variable) or (uncertain and other_uncertain):
+                raise NotLinear(
+                    f"a product of two {'variables' if variable and other_variable else 'uncertain values'}"
+                )
+            add(total, (uncertain + other_uncertain, variable + other_variable), value * other)
+    return total
+
+
+def as_terms(rows: list[Polynomial]) -> Terms:
+    entries = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
+    uncertain, variables = np.array([code for own in rows for code in own], int).reshape(-1, 2).T
+    values = np.array([value for own in rows for value in own.values()], float)
+    return Terms.added(len(rows), [Terms(len(rows), entries, uncertain, variables, values)])

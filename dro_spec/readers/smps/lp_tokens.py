@@ -1,0 +1,152 @@
+"""The words of an LP file as tokens.
+
+CPLEX and HiGHS read 2x and a-b as arithmetic. Gurobi reads each as one name, and libraries write such names.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+from dro_spec.readers.smps.lp_sections import LISTS, Section
+from dro_spec.readers.smps.records import error_at, warn
+from dro_spec.tables import listing
+
+_NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+# With the signs that a word processor puts in their place.
+_OPERATORS = r"-+<>=:\[\]*^−–—≤≥×"
+# Within brackets that close, a name may hold signs, as in x[-1] and x(a:b).
+_TOKEN = re.compile(
+    rf"(?P<number>{_NUMBER})|(?P<sign>[-+](?!>))|(?P<relation>[<>]=?|=[<>=]?)|(?P<colon>:)"
+    rf"|(?P<name>[^{_OPERATORS},.](?:\[[^\[\]]*\]|\([^()]*\)|[^{_OPERATORS}])*)|(?P<other>->|.)"
+)
+# What each library turns into something else before it writes a name.
+_NEVER_IN_A_NAME = {"Gurobi": ":", "PuLP": "-+[]>/", "HiGHS": "-+<>=:[]*^", "Pyomo": "-+<>=:[]*^"}
+_Parts = list[tuple[str, str]]
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    line: int
+
+
+def read_tokens(label: str, sections: list[Section], writer: str) -> Iterator[list[Token]]:
+    """Those of each section. A name before a colon is of the kind `label`."""
+    lines = [[(line.number, *_words(line.text)) for line in section.lines] for section in sections]
+    first = {word: number for own in lines[::-1] for number, _, words in own[::-1] for word in words}
+    if hidden := [word for word in first if not word.isprintable()]:
+        raise error_at(label, first[hidden[-1]], f"{hidden[-1]!r} holds an invisible character; remove it")
+    parts = {word: [(str(own.lastgroup), own[0]) for own in _TOKEN.finditer(word)] for word in first}
+    if writer:
+        whole = _written_names(label, parts, first, _sure_names(sections), writer)
+    else:
+        whole = _hyphenated_names(label, parts, first)
+    parts |= {word: [("name", word)] for word in whole}
+    for own in lines:
+        tokens: list[Token] = []
+        for number, name, words in own:
+            tokens += [Token("label", name, number)] if name else []
+            for kind, text in (part for word in words for part in parts[word]):
+                if kind == "colon" and tokens and tokens[-1].kind in ("name", "number"):
+                    tokens[-1] = tokens[-1]._replace(kind="label")
+                elif kind == "name" and not writer and text.count("(") != text.count(")"):
+                    raise error_at(label, number, f"{text!r} is no name; multiply the brackets out")
+                else:
+                    tokens.append(Token(kind, text, number))
+        yield tokens
+
+
+def _words(text: str) -> tuple[str, list[str]]:
+    """The row's name that opens a line, which may hold any sign, and the other words."""
+    found = re.match(r"(\S+?)\s*:(?!\S)", text)
+    return (found[1], text[found.end() :].split()) if found else ("", text.split())
+
+
+def _names(parts: _Parts) -> set[str]:
+    return {text for kind, text in parts if kind == "name"}
+
+
+def _is_compound(word: str, parts: _Parts) -> bool:
+    return len(parts) > 1 and not re.fullmatch(rf"[-+](?:{_NUMBER}|inf|infinity)", word, re.IGNORECASE)
+
+
+def _sure_names(sections: list[Section]) -> set[str]:
+    """The words that follow a coefficient or are declared."""
+    sure = set[str]()
+    for section in sections:
+        for words in (line.text.split() for line in section.lines):
+            if section.kind in (*LISTS, "bounds"):
+                sure.update(words)
+            sure.update(word for last, word in pairwise(words) if re.fullmatch(rf"[-+]?{_NUMBER}", last))
+    return sure
+
+
+def _written_names(
+    label: str, parts: dict[str, _Parts], first: dict[str, int], sure: set[str], writer: str
+) -> list[str]:
+    """A library puts blanks around every operator. Arithmetic on other columns may be a later edit."""
+    words = [
+        word
+        for word, own in parts.items()
+        if _is_compound(word, own) and not set(word) & set(_NEVER_IN_A_NAME[writer])
+    ]
+    uses = Counter(name for word in words for name in _names(parts[word]))
+    whole, doubts = [], []
+    for word in words:
+        names = _names(parts[word])
+        known = all(name in parts for name in names)
+        if known and any(kind == "relation" for kind, _ in parts[word]):
+            continue
+        if word in sure:
+            whole.append(word)
+        elif writer in ("Gurobi", "PuLP"):  # the others write a coefficient before every name
+            if names and known and word[0] in "-+":
+                doubts.append(word)
+            elif names and writer == "PuLP" and (known or all(uses[name] > 1 for name in names)):
+                raise error_at(
+                    label, first[word], f"{word!r} may be a name or arithmetic; rename it, or add blanks"
+                )
+            else:
+                whole.append(word)
+                doubts += [word] if names and known else []
+    for signed, reading in ((False, "names, as Gurobi does"), (True, "terms with a sign")):
+        if own := [word for word in doubts if (word[0] in "-+") == signed]:
+            warn(f"{label}: taking {listing(own)} as {reading}; blanks between the parts mark arithmetic")
+    return whole
+
+
+def _hyphenated_names(label: str, parts: dict[str, _Parts], first: dict[str, int]) -> list[str]:
+    """In a file of unknown origin, a-b is a difference if a and b are columns, and a name if neither is."""
+    hyphenated = {
+        word: _names(own)
+        for word, own in parts.items()
+        if own[0][0] == "name"
+        and own[1:]
+        and own[-1][0] != "sign"
+        and all(kind in ("name", "number") or text == "-" for kind, text in own)
+    }
+    others = {word: own for word, own in parts.items() if word not in hyphenated}
+    columns = {name for own in others.values() for name in _names(own)}
+    compact = any(
+        _is_compound(word, own) and word[0] not in "-+" and ":" not in word for word, own in others.items()
+    )
+    whole, differences = [], []
+    for word in sorted(hyphenated, key=first.__getitem__):
+        if compact or hyphenated[word] <= columns:
+            differences += [] if compact and hyphenated[word] & columns else [word]
+        elif hyphenated[word] & columns:
+            raise error_at(
+                label,
+                first[word],
+                f"{word!r} may be a name or a difference; rename it, or put blanks around -",
+            )
+        else:
+            whole.append(word)
+    for words, reading in ((whole, "names, as Gurobi does"), (differences, "differences, as HiGHS does")):
+        if words:
+            warn(f"{label}: taking {listing(words)} as {reading}; blanks around - mark a difference")
+    return whole

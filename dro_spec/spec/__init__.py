@@ -1,7 +1,0 @@
-"""Problem files: their schema, loading, overrides and expression language."""
-
-from dro_spec.spec.document import Document, read_document
-from dro_spec.spec.overrides import Overrides, parse_value
-from dro_spec.spec.schema import problem_schema
-
-__all__ = ["Document", "Overrides", "parse_value", "problem_schema", "read_document"]

@@ -1,0 +1,37 @@
+"""What a fixed first-stage decision comes to at given realisations."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.checker.points import RecourseSolver
+from dro_spec.checker.reactions import second_stage_programs
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.tolerances import FORGIVEN
+from dro_spec.model import MatrixForm
+from dro_spec.model.statement import without_huge_bounds
+from dro_spec.solvers import Backend
+
+
+def total_objectives(
+    form: MatrixForm, first_stage: Floats, points: Floats, backend: Backend, deadline: Deadline
+) -> Floats:
+    """Both stages' objective at each point, inside the support or not.
+
+    It is infinitely bad where no recourse exists, and infinitely good where the recourse is unbounded.
+    """
+    minimisation = replace(
+        form.with_costs_times(form.sign), sense="min", second_stage=without_huge_bounds(form.second_stage)
+    )
+    reacting = RecourseSolver(minimisation, backend, deadline)
+    costs = reacting.costs(first_stage, points)
+    if (missed := costs == np.inf).any():
+        # A value that is zero but for rounding has no size of its own, so that of a typical point counts too.
+        typical = second_stage_programs(form, first_stage, np.median(np.abs(points), axis=0)[None]).side_sizes
+        costs[missed] = reacting.costs(
+            first_stage, points[missed], lambda sizes: FORGIVEN * np.maximum(sizes, typical)
+        )
+    return form.sign * costs + form.c @ first_stage + form.c0

@@ -1,0 +1,209 @@
+"""The report's charts, as inline SVG. The browser sets their text, and none is read as mathematics."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from functools import wraps
+from io import StringIO
+from typing import TYPE_CHECKING, Any, ParamSpec
+
+import numpy as np
+
+from dro_spec.arrays import TINY, Floats
+from dro_spec.core.display import printable
+from dro_spec.model import Round
+from dro_spec.result import WorstCase
+from dro_spec.studies.reporting.slices import GAPS, MOST_REGIONS, Slice
+from dro_spec.studies.reporting.space import Space
+from dro_spec.studies.reporting.words import rounded
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREY, INK = "#1f62a8", "#d9660b", "#7b8590", "#1d2733"
+REGION_COLOURS = (
+    "#a9cdee", "#fbd3a0", "#b5e0b0", "#f3b6b6", "#d2c2ea", "#f6eea2",
+    "#a5dfdb", "#f5c4e3", "#d9c3ad", "#cfe08f", "#b7bdf0", "#ffbf9b",
+)  # fmt: skip
+_GAP_LOOKS = {
+    "outside": ("#ffffff", "not possible"),
+    "infeasible": ("#8f5560", "no feasible reaction"),
+    "unfinished": ("#b9bec4", "no reaction was found"),
+}
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "drospec",
+    "text.parse_math": False,
+    "font.size": 10,
+    "font.sans-serif": ["DejaVu Sans", "Verdana"],
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "legend.frameon": False,
+}
+_MOST_SAMPLES = 400
+Arguments = ParamSpec("Arguments")
+
+
+def _svg(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
+    @wraps(draw)
+    def drawn(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> str:
+        import matplotlib.style
+        from matplotlib.ticker import ScalarFormatter
+
+        stream = StringIO()
+        with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+            unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+            figure = draw(*arguments, **keywords)
+            for axis in (own for axes in figure.axes for own in (axes.xaxis, axes.yaxis)):
+                if isinstance(axis.get_major_formatter(), ScalarFormatter):
+                    axis.set_major_formatter(lambda value, _: f"{round(value, 12) + 0.0:,.10g}")
+            figure.savefig(stream, format="svg", metadata=unsigned)
+        # Inside HTML, an SVG needs neither a prologue nor namespaces.
+        _, opening, rest = re.split(r"(<svg[^>]*>)", stream.getvalue(), maxsplit=1)
+        return re.sub(r' xmlns[^=]*="[^"]*"', "", opening) + rest
+
+    return drawn
+
+
+def _figure(height: float, columns: int = 1) -> tuple[Figure, Any]:
+    from matplotlib.figure import Figure
+
+    figure = Figure((9, height), layout="constrained")
+    return figure, figure.subplots(1, columns)
+
+
+def _label(name: str, most: int = 36) -> str:
+    text = printable(name)
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def _legend(figure: Figure, entries: dict[str, Any]) -> None:
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=min(len(entries), 4))
+
+
+def _bubbles(axes: Axes, across: Any, up: Any, probabilities: Floats) -> Any:
+    """Circles whose area is the probability. Scenarios that coincide in this view are merged."""
+    places = np.column_stack(np.broadcast_arrays(across, up))
+    scale = np.abs(places).max(axis=0, initial=0) + TINY
+    _, firsts, owners = np.unique(np.round(places / scale, 9), axis=0, return_index=True, return_inverse=True)
+    areas = 8 + 450 * np.bincount(owners.ravel(), probabilities)
+    across, up = places[firsts].T
+    axes.scatter(across, up, areas, ORANGE, alpha=0.6, linewidths=0, zorder=4, clip_on=False)
+    return axes.scatter([], [], 90, ORANGE, alpha=0.6, linewidths=0)
+
+
+def _thinned(samples: Floats) -> Floats:
+    return samples[:: 1 + (len(samples) - 1) // _MOST_SAMPLES]
+
+
+@_svg
+def bounds(rounds: Sequence[Round], measure: str) -> Figure:
+    from matplotlib.ticker import MaxNLocator
+
+    figure, axes = _figure(2.9)
+    entries = {}
+    for name, colour, size, values in (
+        ("upper bound", ORANGE, 8, [each.upper_bound for each in rounds]),
+        ("lower bound", BLUE, 4, [each.lower_bound for each in rounds]),
+    ):
+        known = np.where(np.isfinite(values), values, np.nan)
+        steps = np.arange(1, len(rounds) + 1)
+        (entries[name],) = axes.plot(
+            steps, known, "o-", color=colour, markersize=size / (1 + len(rounds) / 50)
+        )
+    axes.set(xlabel="round", ylabel=f"total {measure}", xlim=(0.5, len(rounds) + 0.5))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    _legend(figure, entries)
+    return figure
+
+
+@_svg
+def strips(
+    worst: WorstCase, samples: Floats | None, space: Space, shown: Sequence[int], names: Sequence[str]
+) -> Figure:
+    """A row for each uncertain value, from its least to its greatest."""
+    figure, axes = _figure(0.7 + 0.45 * len(shown))
+    entries = {}
+    for row, j in enumerate(shown):
+        lower, width = space.lower[j], space.width[j]
+        axes.hlines(row, 0, 1, "#d5dade", zorder=1)
+        if samples is not None:
+            shares = (_thinned(samples)[:, j] - lower) / width
+            entries["samples"] = axes.plot(shares, np.full(len(shares), row), "|", color=GREY, ms=10)[0]
+        mark = axes.plot((space.typical[j] - lower) / width, row, "D", color=INK, markersize=4, zorder=5)[0]
+        entries[space.typical_name] = mark
+        entries["worst case (area = probability)"] = _bubbles(
+            axes, (worst.points[:, j] - lower) / width, row, worst.probabilities
+        )
+        axes.text(-0.035, row, rounded(lower), ha="right", va="center", color=GREY)
+        axes.text(1.035, row, rounded(space.upper[j]), ha="left", va="center", color=GREY)
+    axes.set(xlim=(-0.16, 1.16), ylim=(len(shown) - 0.5, -0.5), xticks=[], frame_on=False)
+    axes.set_yticks(range(len(shown)), [_label(names[j]) for j in shown])
+    axes.tick_params(length=0)
+    _legend(figure, entries)
+    return figure
+
+
+def _paint_regions(axes: Axes, grid: Slice, extent: Any, **options: Any) -> dict[str, Any]:
+    """Colour each region, and return legend entries for the parts that have none."""
+    from matplotlib.colors import to_rgb
+    from matplotlib.patches import Patch
+
+    colours = np.array([to_rgb(colour) for colour in REGION_COLOURS])[grid.labels % len(REGION_COLOURS)]
+    entries = {}
+    for status, (colour, meaning) in _GAP_LOOKS.items():
+        if (gap := grid.labels == GAPS[status]).any():
+            colours[gap] = to_rgb(colour)
+            entries[meaning] = Patch(facecolor=colour, edgecolor=GREY)
+    picture = colours.reshape(grid.steps, -1, 3).swapaxes(0, 1)
+    axes.imshow(picture, origin="lower", extent=extent, aspect="auto", interpolation="none", **options)
+    return entries
+
+
+@_svg
+def line(grid: Slice, space: Space, name: str, measure: str, worst: tuple[Floats, ...] | None) -> Figure:
+    """The value over bands that show the regions. `worst` holds places, values and probabilities."""
+    figure, axes = _figure(3.2)
+    (j,), places = grid.axes, grid.places[:, 0]
+    entries = {f"{measure} of the best reaction": axes.plot(places, grid.values, color=INK, linewidth=2)[0]}
+    entries[space.typical_name] = axes.axvline(space.typical[j], color=INK, linestyle=":", linewidth=1)
+    if worst is not None:
+        entries["worst case (area = probability)"] = _bubbles(axes, *worst)
+    axes.margins(y=0.12)
+    entries |= _paint_regions(axes, grid, (*space.seen[:, j], *axes.get_ylim()), zorder=0)
+    for region in range(min(grid.regions, MOST_REGIONS)):
+        if len(own := places[grid.labels == region]) > grid.steps / 60:
+            axes.text(own.mean(), 1.02, str(region + 1), ha="center", transform=axes.get_xaxis_transform())
+    axes.set(xlabel=_label(name, 80), ylabel=measure, xlim=space.seen[:, j])
+    _legend(figure, entries)
+    return figure
+
+
+@_svg
+def plane(grid: Slice, space: Space, names: Sequence[str], measure: str) -> Figure:
+    """The value and the regions, side by side."""
+    figure, (left, right) = _figure(4.3, columns=2)
+    chosen = list(grid.axes)
+    extent = space.seen[:, chosen].T.ravel()
+    values = grid.values.reshape(grid.steps, -1).T
+    picture = left.imshow(values, "YlGnBu", origin="lower", extent=extent, aspect="auto")
+    if np.nanmax(values) - np.nanmin(values) > 1e-9 * np.nanmax(np.abs(values)):
+        coarse = slice(None, None, 1 + grid.steps // 100)
+        across, up = (places.reshape(grid.steps, -1).T[coarse, coarse] for places in grid.places.T)
+        left.contour(across, up, values[coarse, coarse], colors="white", linewidths=0.6)
+    figure.colorbar(picture, ax=left)
+    entries = _paint_regions(right, grid, extent)
+    for region in range(min(grid.regions, MOST_REGIONS)):
+        if len(own := grid.places[grid.labels == region]) > len(grid.places) / 400:
+            right.text(*own.mean(axis=0), str(region + 1), ha="center", va="center")
+    for axes, title in (left, f"{measure.capitalize()} of the best reaction"), (right, "Regions"):
+        entries[space.typical_name] = axes.plot(*space.typical[chosen], "D", color=INK, mec="white", ms=6)[0]
+        axes.set(xlabel=_label(names[chosen[0]]), ylabel=_label(names[chosen[1]]))
+        axes.set_title(title, fontsize=11)
+    _legend(figure, entries)
+    return figure

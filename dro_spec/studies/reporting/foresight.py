@@ -1,0 +1,75 @@
+"""What could be achieved if the outcome were known before anything is decided."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dro_spec.arrays import Floats, Sparse, Tensor, with_one
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.stopping import Stopped
+from dro_spec.kernels.precise.integer import MixedSolver
+from dro_spec.kernels.precise.problem import LinearProblem
+from dro_spec.model import MatrixForm, Rows, Variables
+from dro_spec.solvers import Status, load_backend
+
+
+def all_as_reaction(form: MatrixForm) -> MatrixForm:
+    """The first stage, without its integrality, at the front of the second."""
+    first, second = form.first_stage, form.second_stage
+    (early, count), size = form.A.shape, len(form.support.variables)
+    shape, one = (early + len(form.w), count + len(second)), np.zeros(1, int)
+    moving = form.offset.take(1 + np.arange(size), 1 + np.arange(count))
+    products = [
+        (early + own.rows, own.uncertain, shift + own.columns, own.values)
+        for own, shift in ((form.B_xi, 0), (form.C_xi, count))
+    ]
+    return replace(
+        form,
+        first_stage=Variables((), np.zeros(0), np.zeros(0)),
+        integer=np.zeros(0, bool),
+        c=np.zeros(0),
+        first_rows=Rows((), np.zeros(0, bool)),
+        A=Sparse.of((0, 0)),
+        a=np.zeros(0),
+        second_stage=Variables(
+            (*first.names, *second.names),
+            np.append(first.lower, second.lower),
+            np.append(first.upper, second.upper),
+        ),
+        b=np.append(form.first_cost[1:], form.b),
+        second_rows=Rows(
+            (*form.first_rows.names, *form.second_rows.names),
+            np.append(form.first_rows.equality, form.second_rows.equality),
+        ),
+        B=Sparse.of((shape[0], 0)),
+        C=form.A.placed(
+            shape,
+            (early + form.B.rows, form.B.columns, form.B.values),
+            (early + form.C.rows, count + form.C.columns, form.C.values),
+        ),
+        W=Sparse((shape[0], size), early + form.W.rows, form.W.columns, form.W.values),
+        w=np.append(form.a, form.w),
+        B_xi=Tensor.of((shape[0], size, 0)),
+        C_xi=Tensor.of((shape[0], size, shape[1]), *map(np.append, *products)),
+        b_xi=moving.placed((size, shape[1]), (form.b_xi.rows, count + form.b_xi.columns, form.b_xi.values)),
+        offset=form.offset.take(columns=one),
+    )
+
+
+def with_foresight(form: MatrixForm, points: Floats, deadline: Deadline) -> Floats:
+    """The best total at each point; infinitely bad where there is none. Raises Stopped."""
+    own, backend, totals = all_as_reaction(form), load_backend(), []
+    integer, bounds = np.pad(form.integer, (0, len(form.b))), own.second_stage
+    for point in points:
+        deadline.check()
+        cost, matrix = form.sign * (own.b + own.b_xi.T @ point), own.C.plus(own.C_xi.at(point))
+        program = LinearProblem.at_least(
+            cost, matrix, own.W @ point + own.w, own.second_rows.equality, bounds.lower, bounds.upper
+        )
+        solution = MixedSolver(program, integer, backend, deadline).solve(ask_twice=False).solution
+        if solution.status is Status.LIMIT:
+            raise Stopped
+        totals.append(-np.inf if solution.status is Status.UNBOUNDED else solution.objective)
+    return form.sign * np.array(totals) + with_one(points) @ own.offset.dense()[:, 0] + form.c0

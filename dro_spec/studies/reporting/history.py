@@ -1,0 +1,102 @@
+"""Outcomes that have occurred, and what a plan would have cost in them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dro_spec.arrays import Floats, upper_tail_mean
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.display import counted
+from dro_spec.errors import InputError
+from dro_spec.model import MatrixForm
+from dro_spec.policy.evaluation import as_array
+from dro_spec.policy.selection import slices
+from dro_spec.result import Result
+from dro_spec.solvers import load_backend
+from dro_spec.studies.evaluation import total_objectives
+from dro_spec.tables import TableOptions
+from dro_spec.tables.points import Points, read_table
+
+BAD_SHARE = 0.1
+_AT_ONCE = 1000
+
+
+@dataclass(frozen=True)
+class Record:
+    """Over the outcomes in which the plan has a reaction."""
+
+    mean: float | None
+    bad: float | None  # the mean of the worst `BAD_SHARE`
+    worst: float | None
+    worst_name: str
+    failures: int
+    objective: float | None = None  # the mean or, with [risk], its mix with CVaR
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    words: str
+    points: Floats
+    weights: Floats
+    names: Sequence[str]
+    is_held_out: bool
+
+    @staticmethod
+    def of_samples(form: MatrixForm) -> History | None:
+        samples, weights, source = form.ambiguity.samples, form.ambiguity.weights, form.notes.samples
+        if samples is None or weights is None:
+            return None
+        words = f"{counted(len(samples), 'sample')} in {Path(source.label).name if source else 'the model'}"
+        return History(words, samples, weights, list(map(form.notes.sample, range(len(samples)))), False)
+
+    @staticmethod
+    def held_out(form: MatrixForm, given: Any) -> History:
+        """From a file, points that have been read, or anything that a policy evaluates."""
+        names = form.support.variables.names
+        given = read_table(given, names, TableOptions()) if isinstance(given, str | os.PathLike) else given
+        is_read = isinstance(given, Points)
+        points = given.values if is_read else np.atleast_2d(as_array(given, names))
+        if not len(points) or not np.isfinite(points).all():
+            raise InputError("the held-out points must be finite numbers, and at least one")
+        labels = [own or place for own, place in zip(given.labels, given.places)] if is_read else []
+        words = counted(len(points), "held-out outcome")
+        if is_read:
+            words += f" in {Path(given.source).name}"
+        return History(
+            words,
+            points,
+            np.full(len(points), 1 / len(points)),
+            labels or [f"point {own + 1}" for own in range(len(points))],
+            True,
+        )
+
+    def totals(self, form: MatrixForm, result: Result, deadline: Deadline) -> Floats:
+        """Raises Stopped."""
+        totals, policy = np.full(len(self.points), np.nan), result.policy
+        if policy is not None:
+            for part in slices(len(totals), _AT_ONCE):
+                deadline.check()
+                totals[part] = policy.evaluate(self.points[part]).values + policy.first_stage_cost
+        if (missed := np.isnan(totals)).any():
+            totals[missed] = total_objectives(
+                form, form.decision(result.first_stage or {}), self.points[missed], load_backend(), deadline
+            )
+        return totals
+
+    def record(self, totals: Floats, form: MatrixForm) -> Record:
+        sign = form.sign
+        kept = np.flatnonzero(np.isfinite(totals) & (self.weights > 0))
+        failures = int(np.count_nonzero(~np.isfinite(totals)))
+        if not len(kept):
+            return Record(None, None, None, "", failures)
+        costs, shares = sign * totals[kept], self.weights[kept] / self.weights[kept].sum()
+        worst, bad = kept[costs.argmax()], sign * upper_tail_mean(costs, shares, BAD_SHARE)
+        mean = sign * float(shares @ costs)
+        objective = sign * form.risk.of(costs, shares) if form.risk else mean
+        return Record(mean, bad, float(totals[worst]), self.names[worst], failures, objective)

@@ -1,0 +1,208 @@
+"""Gathers what the report shows, and fills in its template."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from dro_spec.core.display import counted, percent, printable
+from dro_spec.model import MatrixForm
+from dro_spec.policy import Policy
+from dro_spec.policy.parts import Block
+from dro_spec.result import Result, WorstCase
+from dro_spec.result.summaries import leading_scenarios
+from dro_spec.studies.reporting import brief, charts, slices, words
+from dro_spec.studies.reporting.comparisons import Alternative
+from dro_spec.studies.reporting.history import BAD_SHARE, History, Record
+from dro_spec.studies.reporting.space import Space
+
+_MOST_STRIPS = 12
+_MOST_SCENARIOS = 6
+_MOST_PIECES = 2000
+_LINE_STEPS = 2000
+
+
+def _asset(name: str) -> str:
+    return files("dro_spec.studies.reporting").joinpath(name).read_text(encoding="utf-8")
+
+
+def _scenarios(worst: WorstCase, result: Result, shown: Sequence[int]) -> list[dict[str, Any]]:
+    leading = leading_scenarios(worst.points, worst.probabilities, result._context, _MOST_SCENARIOS)
+    return [
+        {
+            "probability": percent(worst.probabilities[k]),
+            "point": worst.points[k].tolist(),
+            "shown": [words.rounded(worst.points[k, j]) for j in shown],
+            "total": total,
+            "origin": origin,
+        }
+        for k, total, origin in zip(leading.places, leading.totals.tolist(), leading.origins)
+    ]
+
+
+def _view(
+    policy: Policy, space: Space, worst: WorstCase | None, axes: list[int], measure: str
+) -> dict[str, Any]:
+    """The chart and the table of one slice, or the reason why there is none."""
+    names = [policy.uncertain_names[j] for j in axes]
+    view: dict[str, Any] = {"names": names, "line": len(axes) == 1}
+    grid = slices.cut(policy, space, axes, _LINE_STEPS if len(axes) == 1 else slices.plane_steps(policy))
+    if grid is None:
+        reason = "this value is fixed" if len(axes) == 1 else "these values cannot move independently"
+        return view | {"remark": f"In this model, {reason}."}
+    if not grid.regions:
+        return view | {"remark": "The policy covers none of these outcomes."}
+    if len(axes) == 2:
+        chart = charts.plane(grid, space, policy.uncertain_names, measure)
+    else:
+        marks = None
+        if worst is not None and np.count_nonzero(space.width) - len(space.equations) == 1:
+            marks = worst.points[:, axes[0]], policy.evaluate(worst.points).values, worst.probabilities
+        chart = charts.line(grid, space, names[0], measure, marks)
+    rules = slices.rules(policy, grid)
+    regions = [
+        {
+            "number": rule.region + 1,
+            "colour": charts.REGION_COLOURS[rule.region],
+            "span": " to ".join(map(words.rounded, rule.span)),
+            "reaction": reaction,
+        }
+        for rule, reaction in zip(rules, words.reactions(policy, rules, names))
+    ]
+    return view | {"chart": chart, "regions": regions, "more": grid.regions - len(regions)}
+
+
+def _views(
+    policy: Policy, space: Space, result: Result, along: list[int], measure: str
+) -> list[dict[str, Any]]:
+    # Between whole values the lines show the same formulas.
+    policy = replace(policy, support=replace(policy.support, whole=policy.support.whole[:0]))
+    groups = [[j] for j in along] + [along] * (len(along) == 2)
+    return [_view(policy, space, result.worst_case, axes, measure) for axes in groups]
+
+
+def _pieces(policy: Policy, result: Result) -> list[dict[str, Any]]:
+    counts = {
+        "objective": result.objective_pieces,
+        "value": sum(len(block.values) for block in policy.blocks),
+        "policy": policy.pieces,
+    }
+    largest = max(count or 1 for count in counts.values())
+    return [{"kind": kind, "count": n, "bar": n / largest} for kind, n in counts.items() if n is not None]
+
+
+def _can_start(policy: Policy, space: Space) -> bool:
+    is_possible = bool(policy.support.meets_the_rest(space.typical[None])[0])
+    return is_possible or not len(policy.certificate.worst_points)
+
+
+def _panel(
+    form: MatrixForm,
+    policy: Policy,
+    space: Space,
+    scenarios: list[dict[str, Any]],
+    guarantees: Sequence[float],
+) -> str:
+    support = form.support
+    rows = zip(
+        support.rows.names, support.H.dense().tolist(), support.h.tolist(), support.rows.equality.tolist()
+    )
+    data = {
+        "lower": space.lower.tolist(),
+        "upper": space.upper.tolist(),
+        "starts": [space.typical.tolist()] * _can_start(policy, space) + [own["point"] for own in scenarios],
+        "whole": support.whole.tolist(),
+        "outcomeLabels": [words.titled(name, form.notes) for name in policy.uncertain_names],
+        "reactionLabels": [words.titled(name, form.notes) for name in policy.decision_names],
+        "equations": space.equations.tolist(),
+        "constraints": list(rows),
+        "firstStageCost": policy.first_stage_cost,
+        "guarantees": [
+            (own, words.TWO_GAPS * abs(own), words.total(own, guarantees, form.sign)) for own in guarantees
+        ],
+    }
+    if policy.pieces > _MOST_PIECES and policy.program is not None:
+        # Pivoting gives the same, from a small page.
+        policy = replace(policy, blocks=tuple(Block.empty(own.outputs, own.rows) for own in policy.blocks))
+    setting = json.dumps(data).replace("<", "\\u003c")
+    return f"{policy.export('javascript')}\nconst SETTING = {setting};\n{_asset('panel.js')}"
+
+
+def render(
+    form: MatrixForm,
+    result: Result,
+    space: Space,
+    along: list[int],
+    alternatives: Sequence[Alternative],
+    records: Sequence[tuple[History, Record]],
+) -> str:
+    import jinja2
+
+    policy, worst, samples = result.policy, result.worst_case, form.ambiguity.samples
+    names = form.support.variables.names
+    measure = "cost" if form.sense == "min" else "payoff"
+    ranked = slices.by_influence(policy, space) if policy else np.flatnonzero(space.width).tolist()
+    if not along:
+        partners = (j for j in ranked[1:] if space.directions([ranked[0], j]) is not None)
+        along = [*ranked[:1], *partners][:2]
+    featured = list(dict.fromkeys(j for j in along + ranked if space.width[j]))
+    shown = sorted(featured[:_MOST_STRIPS])
+    scenarios = _scenarios(worst, result, shown) if worst else []
+    history, record = records[-1] if records else (None, None)
+    plans = brief.compared(form, result, history, [own for own in alternatives if own.role != "rule"])
+    rules = brief.compared(form, result, history, [own for own in alternatives if own.role == "rule"])
+    labels = [words.titled(name, form.notes) for name in names]
+    objectives = (result.objective, *(own.objective for own in alternatives))
+    guarantees = [own for own in objectives if own is not None]
+    has_bounds = any(np.isfinite([each.lower_bound, each.upper_bound]).any() for each in result.rounds)
+    context = {
+        "form": form,
+        "result": result,
+        "policy": policy,
+        "space": space,
+        "measure": measure,
+        "wording": form.ambiguity.wording(),
+        "date": date.today().isoformat(),
+        "unit": form.notes.unit,
+        "guarantee": None if result.objective is None else words.guaranteed(result.objective, form.sign),
+        "data": History.of_samples(form),
+        "decisions": brief.decisions(form, result, alternatives),
+        "records": records,
+        "bad_share": BAD_SHARE,
+        "plans": plans,
+        "rules": rules,
+        "findings": brief.findings(form, result.objective or 0.0, record, plans),
+        "binding": [
+            [words.rounded(point[j]) for j in shown]
+            for point in np.unique(result._context.binding, axis=0)[:_MOST_SCENARIOS]
+        ],
+        "shown": [labels[j] for j in shown],
+        "scenarios": scenarios,
+        "strips": worst and shown and charts.strips(worst, samples, space, shown, labels),
+        "bounds": has_bounds and charts.bounds(result.rounds, measure),
+        "style": _asset("report.css"),
+    }
+    if policy is not None:
+        context |= {
+            "views": _views(policy, space, result, along, measure),
+            "starts_typical": _can_start(policy, space),
+            "pieces": _pieces(policy, result),
+            "script": _panel(form, policy, space, scenarios, guarantees),
+        }
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {
+        "number": words.rounded,
+        "total": partial(words.total, guarantees=guarantees, sign=form.sign),
+        "bound": lambda value, sign: "unknown" if value is None else words.guaranteed(value, sign),
+        "percent": percent,
+        "counted": counted,
+        "text": printable,
+    }
+    return environment.from_string(_asset("report.html")).render(context)

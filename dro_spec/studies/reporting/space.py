@@ -1,0 +1,70 @@
+"""A typical outcome, and ways to move from it that keep the support's equations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.model import MatrixForm
+from dro_spec.model.statement.support import checked_support
+from dro_spec.result import WorstCase
+from dro_spec.solvers import Backend
+
+_MARGIN = 0.1  # of the range of the samples
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    lower: Floats
+    upper: Floats
+    typical: Floats
+    typical_name: str
+    # Orthonormal rows, in units of each value's width: a move must be perpendicular to all of them.
+    equations: Floats
+    seen: Floats  # the least and the most of each value that the charts show
+
+    @staticmethod
+    def of(form: MatrixForm, backend: Backend, worst: WorstCase | None = None) -> Space:
+        support = checked_support(form, backend).polytope()
+        normalised = support.normalised()
+        chart = normalised.shape.chart(backend)
+        equations = np.linalg.qr(chart.embedding.dense()[1:, 1:], mode="complete")[0][:, len(chart.free) :].T
+        typical, name = form.ambiguity.typical, "the mean"
+        if typical is None:
+            typical, name = normalised.outward(chart.lift(chart.inside)), "the middle of the range"
+        if form.ambiguity.typical is None and worst is not None and not form.support.is_plain:
+            typical, name = worst.probabilities @ worst.points, "the mean of the worst case"
+        seen = np.array([support.lower, support.upper])
+        if (samples := form.ambiguity.samples) is not None and support.size > 1:
+            margin = np.ptp(samples, axis=0) * _MARGIN
+            near = np.clip([samples.min(axis=0) - margin, samples.max(axis=0) + margin], *seen)
+            seen = np.where(margin > 0, near, seen)
+        return Space(
+            support.lower,
+            support.upper,
+            np.clip(typical, support.lower, support.upper),
+            name,
+            equations,
+            seen,
+        )
+
+    @property
+    def width(self) -> Floats:
+        return self.upper - self.lower
+
+    def aside(self, sizes: Floats) -> Floats:
+        """A move of about these sizes, in a direction that no boundary is likely to share."""
+        shares = np.divide(sizes, self.width, out=np.zeros(len(sizes)), where=self.width > 0)
+        shares *= np.random.default_rng(0).uniform(0.5, 1, len(sizes))
+        return (shares - self.equations.T @ (self.equations @ shares)) * self.width
+
+    def directions(self, axes: Sequence[int]) -> Floats | None:
+        """For each axis, the least move that raises it by one and holds the other axes, if there is one."""
+        chosen = list(axes)
+        free = np.equal.outer(chosen, range(len(self.width))) - self.equations[:, chosen].T @ self.equations
+        if not self.width[chosen].all() or np.linalg.eigvalsh(free[:, chosen]).min() < 1e-9:
+            return None
+        return np.linalg.solve(free[:, chosen], free) * self.width / self.width[chosen, None]
