@@ -31,7 +31,7 @@ def command_section(name, command):
     lines += ["```", "", "| argument | meaning |", "| --- | --- |"]
     if hasattr(command, "commands"):
         lines.append(f"| `{command.subcommand_metavar.split()[0]}` | one of {', '.join(command.commands)} |")
-    shown = [each for each in command.params if each.name not in ("help", "traceback")]
+    shown = [each for each in command.params if each.name not in ("help", "traceback", "verbose")]
     return "\n".join([*lines, *(f"| `{spelling(each)}` | {meaning(each)} |" for each in shown)])
 
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import errno
 import io
+import logging
 import os
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -26,9 +28,9 @@ _drawn: Live | None = None  # the progress line that is on the screen
 
 
 class Run:
-    """How much of a failure the flags ask to see."""
+    """How much the flags ask to see beside the result."""
 
-    traceback = False
+    traceback = verbose = False
 
 
 class UsageError(InputError):
@@ -113,14 +115,31 @@ def show(result: Any, *, as_json: bool) -> None:
         say_summary(result.summary())
 
 
-def _tell(text: str) -> None:
-    if sys.stderr is None:
-        return
+@contextmanager
+def direct_stderr() -> Iterator[TextIO]:
+    """Standard error by a descriptor of its own, since descriptor 2 is held back while some solvers run."""
+    stream = sys.stderr
+    with suppress(AttributeError, OSError, ValueError):
+        stream = os.fdopen(os.dup(stream.fileno()), "w", encoding=stream.encoding, errors="backslashreplace")
+    copied = stream is not sys.stderr
     try:
-        sys.stderr.write(text)
-        sys.stderr.flush()
-    except OSError:
-        _abandon(sys.stderr)
+        yield stream
+    finally:
+        if copied:
+            with suppress(OSError):
+                stream.close()
+
+
+def _tell(text: str, stream: TextIO | None) -> None:
+    """Write a message in place of the progress line, which comes back at its next refresh."""
+    with _screen:
+        draw(None)
+        if stream is not None:
+            try:
+                stream.write(text + "\n")
+                stream.flush()
+            except OSError:
+                _abandon(stream)
 
 
 def draw(line: Live | None) -> None:
@@ -144,9 +163,28 @@ def complain(label: str, message: str) -> None:
     from dro_spec.core.display import printable
 
     lines = (printable(line.replace("\t", " ")) for line in message.split("\n"))
-    with _screen:
-        draw(None)
-        _tell(f"{label}: " + "\n  ".join(lines) + "\n")
+    _tell(f"{label}: " + "\n  ".join(lines), sys.stderr)
+
+
+@contextmanager
+def showing_the_log() -> Iterator[None]:
+    """Write the library's INFO records to standard error, each after the seconds since the start."""
+    from dro_spec.core.display import printable
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            _tell(f"[{time.perf_counter() - start:7.2f} s] {printable(record.getMessage())}", stream)
+
+    logger, handler, start = logging.getLogger("dro_spec"), Handler(), time.perf_counter()
+    level = logger.level
+    with direct_stderr() as stream:
+        logger.setLevel(logging.INFO)
+        logger.addHandler(handler)
+        try:
+            yield
+        finally:
+            logger.removeHandler(handler)
+            logger.setLevel(level)
 
 
 def report(error: DrospecError) -> int:

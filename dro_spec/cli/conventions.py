@@ -1,9 +1,9 @@
-"""What every command has: `--help` with examples, `--traceback`, and one voice for usage errors."""
+"""What every command has: `--help`, `--verbose`, `--traceback`, and one format for usage errors."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import typer
@@ -34,9 +34,9 @@ def _show_help(context: Context, _: object, wanted: bool) -> None:
         raise typer.Exit
 
 
-def _note_traceback(context: Context, _: object, wanted: bool) -> None:
+def _note(context: Context, switch: TyperOption, wanted: bool) -> None:
     if wanted:
-        context.ensure_object(console.Run).traceback = True
+        setattr(context.ensure_object(console.Run), str(switch.name), True)
 
 
 def _switch(*names: str, **settings: Any) -> TyperOption:
@@ -57,7 +57,8 @@ def _usage_errors(context: Context) -> Iterator[None]:
 
 def _with_switches(settings: dict[str, Any]) -> dict[str, Any]:
     switches = [
-        _switch("--traceback", help="show where an error arose", callback=_note_traceback),
+        _switch("--verbose", help="show each choice of algorithm, on standard error", callback=_note),
+        _switch("--traceback", help="show where an error arose", callback=_note),
         _switch("-h", "--help", help="show this help", callback=_show_help),
     ]
     return {**settings, "params": [*settings["params"], *switches], "add_help_option": False}
@@ -79,8 +80,9 @@ class Command(TyperCommand):
         return extra
 
     def invoke(self, context: Context) -> Any:
-        everything = context.ensure_object(console.Run).traceback
-        with _usage_errors(context), console.one_line_warnings(everything=everything):
+        run = context.ensure_object(console.Run)
+        log = console.showing_the_log() if run.verbose else nullcontext()
+        with _usage_errors(context), console.one_line_warnings(everything=run.traceback), log:
             return super().invoke(context)
 
 
