@@ -20,8 +20,8 @@ import numpy as np
 
 import dro_spec
 from dro_spec.arrays import Floats, with_one
-from dro_spec.checker.reactions import second_stage_programs
 from dro_spec.model import MatrixForm
+from dro_spec.model.recourse_solver import second_stage_programs
 from dro_spec.model.statement.sampling import random_points
 from dro_spec.model.statement.support import checked_support
 from dro_spec.policy import Policy

@@ -8,8 +8,8 @@ import numpy as np
 
 from dro_spec.arrays import Floats, with_one
 from dro_spec.checker.problem import CheckedProblem, CheckFailed
-from dro_spec.checker.reactions import second_stage_programs
 from dro_spec.core.tolerances import BACKWARD, ROUNDING
+from dro_spec.model.recourse_solver import second_stage_programs
 from dro_spec.policy import Policy
 
 _MOST_POINTS = 200

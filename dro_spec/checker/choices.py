@@ -18,7 +18,6 @@ import numpy as np
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, cancelled, unique_rows, violation
 from dro_spec.certificate import ScenarioCut, ScenarioProof
 from dro_spec.checker.excess import integers_of, with_excess, without_excess
-from dro_spec.checker.points import Failure, RecourseSolver, minorants
 from dro_spec.checker.problem import Amount, CheckFailed, inside, require
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import BACKWARD, CANCELLATION, COST, ROUNDING
@@ -28,6 +27,7 @@ from dro_spec.model import MatrixForm, Risk
 from dro_spec.model.ambiguity import Distribution
 from dro_spec.model.ambiguity.conditions import Conditions
 from dro_spec.model.big_m import big_ms
+from dro_spec.model.recourse_solver import NoOptimalReaction, RecourseSolver, minorants
 from dro_spec.solvers import Backend, Status
 
 _MOST_ROUNDINGS = 100
@@ -70,6 +70,7 @@ class Game:
         rate, extra = self.factors(all_of.in_tail)
         masses, starts = all_of.masses, np.cumsum([0, *(len(own.centres) for own in choices[:-1])])
         below = minorants(self.form, all_of.points, all_of.multipliers.dense()) * (masses * rate)[:, None]
+        require(np.isfinite(below).all(), "some multipliers are not dual feasible")
         terms = np.column_stack(
             [below, -masses * extra, -self.conditions.charged(all_of.centres, all_of.points, masses)]
         )
@@ -80,6 +81,7 @@ class Game:
         """Functions of a trial that may not be positive."""
         all_of = _joined(rays)
         functions = minorants(self.form, all_of.points, all_of.multipliers.dense(), rays=True)
+        require(np.isfinite(functions).all(), "some multipliers are not dual feasible")
         return np.pad(functions, ((0, 0), (0, len(self.cost) - len(self.form.c))))
 
     def program(self, rows: Floats, levels: Indices, count: int) -> LinearProblem:
@@ -228,7 +230,7 @@ class Game:
         """What the decision costs under an admissible distribution, which must be within the bounds."""
         try:
             reactions = RecourseSolver(self.form, backend, deadline).at(decision, worst.points)
-        except Failure:
+        except NoOptimalReaction:
             raise CheckFailed("the decision has no optimal reaction in its worst case") from None
         first = self.form.c * decision
         cost = Amount(

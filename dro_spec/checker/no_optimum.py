@@ -4,17 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
-import numpy as np
-
-from dro_spec.arrays import Floats, Sparse
+from dro_spec.arrays import Floats
 from dro_spec.certificate import Evidence, LowerBoundProof
 from dro_spec.checker.lower_bound import proven_bound
 from dro_spec.checker.problem import CheckedProblem
 from dro_spec.kernels.precise.linear import solve_precisely
 from dro_spec.kernels.precise.problem import LinearProblem
-from dro_spec.model import MatrixForm, Variables
 from dro_spec.solvers import Status
 
 
@@ -32,25 +28,3 @@ def falling_reaction(problem: CheckedProblem) -> Floats | None:
     directions = program.directions()
     proof = solve_precisely(directions, problem.backend, problem.deadline)
     return proof.values if proof.status is Status.OPTIMAL and program.falls_along(proof.values) else None
-
-
-def far_out(form: MatrixForm) -> MatrixForm:
-    """The problem of the first stage's best direction. Its optimum is negative if the form, given that it is
-    feasible, is unbounded."""
-
-    def directions(variables: Variables, reach: float) -> Variables:
-        lower = np.where(np.isinf(variables.lower), -reach, 0.0)
-        upper = np.where(np.isinf(variables.upper), reach, 0.0)
-        return Variables(variables.names, lower, upper)
-
-    offset = form.offset
-    return replace(
-        form,
-        first_stage=directions(form.first_stage, 1.0),
-        second_stage=directions(form.second_stage, np.inf),
-        integer=np.zeros_like(form.integer),
-        a=0 * form.a,
-        w=0 * form.w,
-        W=Sparse.of(form.W.shape),
-        offset=Sparse.of(offset.shape, offset.rows, offset.columns, offset.values * (offset.columns > 0)),
-    )

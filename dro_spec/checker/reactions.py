@@ -12,10 +12,8 @@ from dro_spec.checker.problem import CheckedProblem, CheckFailed
 from dro_spec.core.jit import WORTHWHILE
 from dro_spec.kernels import dual_simplex as pivoting
 from dro_spec.kernels.precise.linear import PreciseSolver, Proof
-from dro_spec.kernels.precise.problem import LinearProblem
-from dro_spec.model import MatrixForm
-from dro_spec.model.big_m import big_ms
 from dro_spec.model.recourse import Recourse
+from dro_spec.model.recourse_solver import second_stage_programs
 from dro_spec.model.wording import listing, row_names
 from dro_spec.solvers import Status
 from dro_spec.solvers.diagnosis import System
@@ -39,26 +37,6 @@ class Share:
     rows: Indices
     outputs: Indices
     inputs: Indices
-
-
-def second_stage_programs(form: MatrixForm, decision: Floats, points: Floats) -> LinearProblem:
-    """One for each point. Uncertain coefficients of the second stage's own variables are left out."""
-    big = big_ms(form)
-    form = big.ordinary if big else form
-    products, shape = form.B_xi, form.W.shape
-    moving = Sparse(shape, products.rows, products.uncertain, products.values * decision[products.columns])
-    sides = (form.W @ points.T).T + (form.w - form.B @ decision)
-    sizes = (abs(form.W) @ np.abs(points).T).T + (np.abs(form.w) + abs(form.B) @ np.abs(decision))
-    if len(moving.values):
-        sides -= (Sparse.of(shape, moving.rows, moving.columns, moving.values) @ points.T).T
-        sizes += (Sparse.of(shape, moving.rows, moving.columns, np.abs(moving.values)) @ np.abs(points).T).T
-    if big:
-        excess = big.second.at(decision, points)
-        sides, sizes = sides - excess, sizes + np.abs(excess)
-    bounds = form.second_stage
-    return LinearProblem.at_least(
-        form.b, form.C, sides, form.second_rows.equality, bounds.lower, bounds.upper, sizes
-    )
 
 
 def reaction_costs(

@@ -9,13 +9,13 @@ import numpy as np
 
 from dro_spec.arrays import Sparse
 from dro_spec.checker import CheckedProblem, CheckFailed
-from dro_spec.checker.reactions import second_stage_programs
 from dro_spec.core.stopping import Stopped
 from dro_spec.driver.attempts import Found
 from dro_spec.errors import SolverError, despite_rounding
 from dro_spec.kernels.precise.linear import PreciseSolver
 from dro_spec.methods.settings import Settings
 from dro_spec.model import MatrixForm, Outcome
+from dro_spec.model.recourse_solver import second_stage_programs
 from dro_spec.model.statement import Statement
 from dro_spec.model.wording import number
 from dro_spec.reformulation import Reduced

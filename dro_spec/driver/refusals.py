@@ -10,12 +10,13 @@ from dro_spec.arrays import Floats, Indices, cancelled
 from dro_spec.certificate import Evidence
 from dro_spec.checker import CheckedProblem, CheckFailed
 from dro_spec.checker.excess import integers_of
-from dro_spec.checker.no_optimum import falling_reaction, far_out, is_infeasible
+from dro_spec.checker.no_optimum import falling_reaction, is_infeasible
 from dro_spec.checker.relaxation import RelaxationBuilder
 from dro_spec.core.tolerances import BACKWARD, NOISE
 from dro_spec.errors import DrospecError, InfeasibleError, UnboundedError
 from dro_spec.kernels.precise.backend import PreciseBackend
 from dro_spec.model import MatrixForm, NoOptimum, Outcome, Variables
+from dro_spec.model.recession import recession
 from dro_spec.model.wording import bound_names, listing, row_names
 from dro_spec.solvers import Status
 from dro_spec.solvers.diagnosis import System, find_conflict
@@ -33,7 +34,7 @@ def confirmed(
     solve(form.with_costs_times(0.0))  # having no decision outranks having no best one
     if (direction := falling_reaction(problem)) is not None:
         return unbounded(form.second_stage, direction, "second")
-    steepest = solve(far_out(form))
+    steepest = solve(recession(form))
     assert steepest.first_stage is not None
     if steepest.upper_bound < -BACKWARD * np.abs(steepest.first_stage) @ np.abs(form.first_cost[1:]):
         return unbounded(form.first_stage, steepest.first_stage, "first")

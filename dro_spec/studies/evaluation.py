@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.checker.points import RecourseSolver
-from dro_spec.checker.reactions import second_stage_programs
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import FORGIVEN
 from dro_spec.model import MatrixForm
+from dro_spec.model.recourse_solver import RecourseSolver, second_stage_programs
 from dro_spec.model.statement import without_huge_bounds
 from dro_spec.solvers import Backend
 

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from dro_spec.arrays import Floats, at_most, with_one
-from dro_spec.checker.points import Failure, Reactions, RecourseSolver
 from dro_spec.core.convex import Convex
 from dro_spec.core.stopping import stop_caller
 from dro_spec.core.tolerances import COST
@@ -20,6 +19,7 @@ from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.methods.settings import Settings
 from dro_spec.model import MatrixForm, Support
 from dro_spec.model.lifting import lifted
+from dro_spec.model.recourse_solver import NoOptimalReaction, Reactions, RecourseSolver
 from dro_spec.model.statement import state
 from dro_spec.reformulation import reduce
 from dro_spec.reformulation.rewriting import in_coordinates, uncertain_costs, with_costs_dualised
@@ -108,7 +108,7 @@ class Cell:
         for step in range(steps + 1):
             try:
                 reactions = self._reacting.at(pin, place[None])
-            except Failure:
+            except NoOptimalReaction:
                 return math.inf, place, self._point(place, None)
             if reactions.costs[0] <= best[0] + COST * reactions.terms[0]:
                 break

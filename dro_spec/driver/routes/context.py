@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
-from dro_spec.checker.points import Failure, RecourseSolver
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped, stoppable
 from dro_spec.driver.routes.solving import Answer
 from dro_spec.errors import despite_rounding
+from dro_spec.model.recourse_solver import NoOptimalReaction, RecourseSolver
 from dro_spec.model.statement import Statement
 from dro_spec.result.summaries import Context
 from dro_spec.solvers import load_backend
@@ -49,7 +49,7 @@ def _totals(statement: Statement, decision: Floats, points: Floats) -> Floats:
     """For as many of the first points as is quick."""
     form, totals = statement.form, np.full(len(points), np.nan)
     reacting = RecourseSolver(form, load_backend(), Deadline(work_limit=_PRICING_WORK))
-    with despite_rounding(), suppress(Stopped, Failure):
+    with despite_rounding(), suppress(Stopped, NoOptimalReaction):
         for start in range(0, len(points), _AT_ONCE):
             totals[start : start + _AT_ONCE] = reacting.at(decision, points[start : start + _AT_ONCE]).costs
     return statement.sign * (totals + form.c @ decision + statement.constant)

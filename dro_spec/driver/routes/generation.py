@@ -17,7 +17,6 @@ from dro_spec.certificate import ScenarioProof
 from dro_spec.certificate.gap import allowed_gap, relative_gap
 from dro_spec.checker.choices import Game
 from dro_spec.checker.decision import check_decision
-from dro_spec.checker.no_optimum import far_out
 from dro_spec.checker.problem import Amount, CheckFailed, require
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped, stoppable
@@ -28,6 +27,7 @@ from dro_spec.driver.routes.nature import Nature, Reply
 from dro_spec.errors import InputError, ProofTooLong, SolverError
 from dro_spec.methods.settings import Settings
 from dro_spec.model import MatrixForm, Outcome, Round
+from dro_spec.model.recession import recession
 from dro_spec.solvers import Status
 
 _EMPTY_SET = (
@@ -52,7 +52,7 @@ class Generation:
 
     @cached_property
     def _far_out(self) -> Nature:
-        return Nature(Game(far_out(self.game.form)), self._settings)
+        return Nature(Game(recession(self.game.form)), self._settings)
 
     def solve(self) -> tuple[Outcome, ScenarioProof]:
         """Raises InfeasibleError, UnboundedError, and InputError for an empty ambiguity set."""

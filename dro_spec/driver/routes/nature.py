@@ -11,7 +11,6 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse, unique_rows
 from dro_spec.certificate import ScenarioCut
 from dro_spec.checker.choices import Game
-from dro_spec.checker.points import Failure, RecourseSolver
 from dro_spec.checker.problem import Amount
 from dro_spec.core.convex import Convex, Limits
 from dro_spec.core.tolerances import ROUNDING
@@ -22,6 +21,7 @@ from dro_spec.methods.settings import Settings
 from dro_spec.model import Support
 from dro_spec.model.ambiguity.conditions import distance_from
 from dro_spec.model.integer_support import assignments
+from dro_spec.model.recourse_solver import NoOptimalReaction, RecourseSolver
 from dro_spec.solvers import Status, load_backend
 
 _MOST_POINTS, _MOST_NUMBERS, _MOST_CELLS = 500_000, 20_000_000, 5000
@@ -167,7 +167,7 @@ class Nature:
         offers = self._within_cells(trial, prove) if self._cells else self._among_the_listed(prove)
         try:
             reactions = self._reacting.at(decision, offers.points)
-        except Failure as failure:
+        except NoOptimalReaction as failure:
             if failure.status is Status.UNBOUNDED:
                 raise refusals.unbounded(game.form.second_stage, failure.vectors[0], "second") from None
             return Reply(Amount(math.inf), True, rays=self._rays(offers, failure))
@@ -220,7 +220,7 @@ class Nature:
         best = np.array(gains) if offers.ceilings is None else np.maximum(gains, offers.ceilings)
         return list(np.transpose(ranked)), own.weights * best
 
-    def _rays(self, offers: _Offers, failure: Failure) -> tuple[ScenarioCut, ...]:
+    def _rays(self, offers: _Offers, failure: NoOptimalReaction) -> tuple[ScenarioCut, ...]:
         rays, members = [], offers.members
         for place, ray in zip(failure.places[:_MOST_RAYS], failure.vectors):
             centre = place

@@ -9,10 +9,10 @@ import numpy as np
 from dro_spec.arrays import Floats, Sparse, Tensor, with_one
 from dro_spec.checker.answers import check_answers
 from dro_spec.checker.problem import require
-from dro_spec.checker.reactions import second_stage_programs
 from dro_spec.core.tolerances import ROUNDING
 from dro_spec.driver.second_stage import second_stage
 from dro_spec.driver.verification.claims import Claims
+from dro_spec.model.recourse_solver import second_stage_programs
 from dro_spec.policy.parts import Block, SecondStage
 
 _SCALES_APART = 100.0  # an evaluator's tolerances are in those units

@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, cancelled, distinct, grouped, unique_rows, with_one
-from dro_spec.checker.problem import require
-from dro_spec.checker.reactions import second_stage_programs
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.jit import WORTHWHILE
 from dro_spec.core.tolerances import CANCELLATION
@@ -18,6 +16,7 @@ from dro_spec.kernels import dual_simplex as pivoting
 from dro_spec.kernels.precise.linear import PreciseSolver, Proof
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model import MatrixForm
+from dro_spec.model.big_m import big_ms
 from dro_spec.solvers import Backend, Status
 from dro_spec.solvers.diagnosis import System
 
@@ -26,7 +25,7 @@ _FIRST_POINTS, _CELLS_AT_ONCE = 8, 500_000
 _SOLVE_WORK, _WORK_PER_ENTRY = 1e-4, 5e-7
 
 
-class Failure(Exception):
+class NoOptimalReaction(Exception):
     """No optimal reaction at these points: `vectors` has a ray for each, or the direction of one."""
 
     def __init__(self, status: Status, places: Indices, vectors: Floats) -> None:
@@ -50,6 +49,26 @@ class _Solved(NamedTuple):
     places: Indices
     programs: LinearProblem
     proofs: list[Proof]
+
+
+def second_stage_programs(form: MatrixForm, decision: Floats, points: Floats) -> LinearProblem:
+    """One for each point. Uncertain coefficients of the second stage's own variables are left out."""
+    big = big_ms(form)
+    form = big.ordinary if big else form
+    products, shape = form.B_xi, form.W.shape
+    moving = Sparse(shape, products.rows, products.uncertain, products.values * decision[products.columns])
+    sides = (form.W @ points.T).T + (form.w - form.B @ decision)
+    sizes = (abs(form.W) @ np.abs(points).T).T + (np.abs(form.w) + abs(form.B) @ np.abs(decision))
+    if len(moving.values):
+        sides -= (Sparse.of(shape, moving.rows, moving.columns, moving.values) @ points.T).T
+        sizes += (Sparse.of(shape, moving.rows, moving.columns, np.abs(moving.values)) @ np.abs(points).T).T
+    if big:
+        excess = big.second.at(decision, points)
+        sides, sizes = sides - excess, sizes + np.abs(excess)
+    bounds = form.second_stage
+    return LinearProblem.at_least(
+        form.b, form.C, sides, form.second_rows.equality, bounds.lower, bounds.upper, sizes
+    )
 
 
 def _programs(
@@ -86,14 +105,14 @@ class RecourseSolver:
                 dual_terms[places] = programs.side_sizes @ self._dearest
                 for place, proof in zip(places, proofs):
                     if proof.status is Status.UNBOUNDED:
-                        raise Failure(proof.status, np.array([place]), proof.values[None])
+                        raise NoOptimalReaction(proof.status, np.array([place]), proof.values[None])
                     if proof.status is Status.INFEASIBLE:
                         failed.append(place)
                         rays.append(proof.multipliers)
                     else:
                         values[place], multipliers[place] = proof.values, proof.multipliers
             if failed:
-                raise Failure(Status.INFEASIBLE, np.array(failed), np.array(rays))
+                raise NoOptimalReaction(Status.INFEASIBLE, np.array(failed), np.array(rays))
         paid = values * (form.b + (form.b_xi.T @ points.T).T)
         rest = with_one(points) * (form.offset @ with_one(decision))
         terms = np.abs(paid).sum(axis=1) + np.abs(rest).sum(axis=1)
@@ -154,12 +173,14 @@ def _cost(programs: LinearProblem, proof: Proof) -> float:
 
 def minorants(form: MatrixForm, points: Floats, multipliers: Floats, rays: bool = False) -> Floats:
     """For each point, by weak duality, an affine function of the decision that the cost of reacting is never
-    below. That of a ray is positive only where no reaction exists."""
+    below. That of a ray is positive only where no reaction exists.
+
+    Its constant is −inf where the multipliers are not dual feasible.
+    """
     functions, sizes = np.zeros((2, len(points), 1 + len(form.c)))
     multipliers = np.where(form.second_rows.equality, multipliers, np.maximum(multipliers, 0.0))
     for own, _, programs in _programs(form, np.zeros(len(form.c)), points):
         functions[own, 0], sizes[own, 0] = programs.dual_bound(multipliers[own], not rays)
-    require(np.isfinite(functions).all(), "some multipliers are not dual feasible")
     products, count = form.B_xi, len(form.B_xi.values)
     summing = Sparse((len(form.c), count), products.columns, np.arange(count), products.values)
     for matrix, factors in (
