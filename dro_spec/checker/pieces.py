@@ -9,9 +9,11 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse, matches
 from dro_spec.checker.problem import CheckedProblem, CheckFailed, require
 from dro_spec.checker.regions import Regions, Requirements
-from dro_spec.core.tolerances import BACKWARD, FORMULA
+from dro_spec.core.tolerances import BACKWARD, BIG_M_MISS, FORMULA
+from dro_spec.kernels.precise.problem import finite
 from dro_spec.model.duals import Duals, right_hand_sides
 from dro_spec.model.recourse import Recourse
+from dro_spec.model.sizes import ordinary_sizes
 from dro_spec.policy.parts import Block, Piece
 
 _CELLS_AT_ONCE = 2_000_000
@@ -21,8 +23,15 @@ class BlockCheck:
     """Functions are over all the uncertain values of the block's part."""
 
     def __init__(
-        self, problem: CheckedProblem, decision: Floats, number: int, block: Block, part: Recourse
+        self,
+        problem: CheckedProblem,
+        decision: Floats,
+        number: int,
+        block: Block,
+        part: Recourse,
+        ordinary: Floats,
     ) -> None:
+        """`ordinary` is the ordinary size of each second-stage variable near a big M, and 0 for the rest."""
         self._problem, self.block, self.part, self.name = problem, block, part, f"block {number + 1}"
         rows, outputs = np.searchsorted(part.rows, block.rows), np.searchsorted(part.outputs, block.outputs)
         self._recourse = recourse = part.restricted(rows, outputs)
@@ -37,6 +46,7 @@ class BlockCheck:
         self.domain = part.support.cut(self.widened(block.feasible))
         self._regions = Regions(problem, self.domain)
         self._gather_limits()
+        self._ordinary = abs(self._matrix) @ ordinary[block.outputs]  # the size of each limit's terms
 
     def widened(self, functions: Floats) -> Floats:
         wide = np.zeros((len(functions), 1 + len(self.part.inputs)))
@@ -87,12 +97,16 @@ class BlockCheck:
         functions, conditions = rays.functions(self._terms), self.widened(block.feasible)
         allowances = BACKWARD * Duals(np.abs(rays.array)).functions(self._sizes)
         each, extent = np.arange(len(rays)), np.append(1.0, self.part.support.magnitude)
+        wanted = Requirements(each, functions, allowances, _caps(self._ordinary_terms(rays)))
         whole = Regions(problem, self.part.support)
         require(
             (np.abs(functions) @ extent > allowances @ extent).all()
-            and whole.first_unmet(Requirements(each, functions, allowances), each, -conditions) is None,
+            and whole.first_unmet(wanted, each, -conditions) is None,
             f"a ray of {self.name} does not prove its condition",
         )
+
+    def _ordinary_terms(self, duals: Duals) -> Floats:
+        return np.abs(duals.multipliers) @ self._ordinary[: len(self.block.rows)]
 
     def faults(self) -> Iterator[tuple[int, CheckFailed]]:
         """The pieces that fail, each with its first fault."""
@@ -123,6 +137,7 @@ class BlockCheck:
             np.concatenate([wanted.pieces, each, each]),
             np.vstack([wanted.functions, excess, -excess]),
             np.vstack([wanted.allowances, allowed, allowed]),
+            np.append(wanted.caps, np.tile(_caps(self._ordinary_terms(duals) + self._ordinary[-1]), 2)),
         )
         owners = np.repeat(each, [len(piece.region) for piece in pieces])
         unmet = self._regions.first_unmet(
@@ -157,7 +172,7 @@ class BlockCheck:
         sides, allowances = self._sides[rows], FORMULA * sizes + BACKWARD * self._side_sizes[rows]
         sides[rows == height - 2], sides[rows == height - 1] = values, -values
         allowances[rows >= height - 2] += BACKWARD * np.repeat(np.abs(values), 2, axis=0)
-        return Requirements(piece, -sides + activity, allowances), rows
+        return Requirements(piece, -sides + activity, allowances, _caps(self._ordinary[rows])), rows
 
     def _objection(self, piece: str, row: int | None) -> CheckFailed:
         if row is None:
@@ -180,6 +195,10 @@ class BlockCheck:
         return block.without({number for number, _ in self.faults()})
 
 
+def _caps(ordinary: Floats) -> Floats:
+    return np.where(ordinary > 0, BIG_M_MISS * ordinary, np.inf)
+
+
 def block_checks(problem: CheckedProblem, decision: Floats, blocks: Sequence[Block]) -> list[BlockCheck]:
     form, parts = problem.form, problem.parts
     for items, count, word in (
@@ -192,9 +211,10 @@ def block_checks(problem: CheckedProblem, decision: Floats, blocks: Sequence[Blo
     owner = np.zeros(len(form.w) + len(form.b), int)
     for index, part in enumerate(parts):
         owner[np.append(part.rows, len(form.w) + part.outputs)] = index
-    checks = []
+    checks, sizes = [], ordinary_sizes(form)
+    ordinary = np.zeros(len(form.b)) if sizes is None else finite(sizes.variables[len(form.c) :])
     for number, block in enumerate(blocks):
         owners = set(owner[np.append(block.rows, len(form.w) + block.outputs)].tolist())
         require(len(owners) == 1, f"block {number + 1} is not within one independent part of the problem")
-        checks.append(BlockCheck(problem, decision, number, block, parts[owners.pop()]))
+        checks.append(BlockCheck(problem, decision, number, block, parts[owners.pop()], ordinary))
     return checks

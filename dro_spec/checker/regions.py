@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dro_spec.arrays import TINY, Flags, Floats, Indices, Sparse
 from dro_spec.checker.problem import CheckedProblem
-from dro_spec.core.tolerances import FORMULA, ROUNDING
+from dro_spec.core.tolerances import FORMULA, HUGE_TERM_SHARE, ROUNDING
 from dro_spec.kernels.precise.linear import solve_precisely
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model.polytope import Polytope
@@ -18,14 +18,24 @@ from dro_spec.solvers import Status
 
 @dataclass(frozen=True, eq=False)
 class Requirements:
-    """Each function, plus its allowance taken at |ξ|, must be at least zero on the region of its piece."""
+    """Each function, plus its allowance taken at |ξ|, must be at least zero on the region of its piece.
+
+    A huge term earns no more allowance than the function's cap and its own rounding error.
+    """
 
     pieces: Indices
     functions: Floats
     allowances: Floats
+    caps: Floats  # infinite where there is no big M
 
     def __getitem__(self, chosen: Flags | Indices) -> Requirements:
-        return Requirements(self.pieces[chosen], self.functions[chosen], self.allowances[chosen])
+        return Requirements(
+            self.pieces[chosen], self.functions[chosen], self.allowances[chosen], self.caps[chosen]
+        )
+
+    def minus(self, implied: Floats, sizes: Floats) -> Requirements:
+        """Subtract functions that are not negative on the region, and whose terms have these sizes."""
+        return replace(self, functions=self.functions - implied, allowances=self.allowances + FORMULA * sizes)
 
 
 class Regions:
@@ -39,27 +49,30 @@ class Regions:
 
     def first_unmet(self, wanted: Requirements, owners: Indices, conditions: Floats) -> int | None:
         """The position of a requirement that fails. `owners` has the piece of each condition."""
-        left = np.flatnonzero(~self._on_box(wanted.functions, wanted.allowances))
+        left = np.flatnonzero(~self._on_box(wanted))
         left = left[~self._repeated(wanted[left], owners, conditions)]
         if len(left) and (embedding := self._embedding) is not None:
             rest = wanted[left]
             rounding = FORMULA * np.abs(rest.functions) @ abs(embedding)
             allowances = rest.allowances @ abs(embedding) + rounding
-            flat = Requirements(rest.pieces, rest.functions @ embedding, allowances)
-            met = self._on_box(flat.functions, flat.allowances)
-            left = left[~(met | self._repeated(flat, owners, conditions @ embedding))]
+            flat = replace(rest, functions=rest.functions @ embedding, allowances=allowances)
+            left = left[~(self._on_box(flat) | self._repeated(flat, owners, conditions @ embedding))]
         for index in left.tolist():
             region = conditions[owners == wanted.pieces[index]]
-            if not self._by_program(wanted.functions[index], wanted.allowances[index], region):
+            if not self._by_program(wanted[np.array([index])], region):
                 return index
         return None
 
-    def _on_box(self, functions: Floats, allowances: Floats) -> Flags:
+    def _on_box(self, wanted: Requirements) -> Flags:
+        functions, allowances, caps = wanted.functions, wanted.allowances, wanted.caps
+        # A formula is computed for the whole range of ξ, so its rounding error is relative to that.
+        terms = allowances @ self._extent
+        rounding = np.minimum(ROUNDING / FORMULA * terms / 10, caps + HUGE_TERM_SHARE * terms)
+        if np.isfinite(caps).any():
+            allowances = np.minimum(allowances, caps[:, None] / self._extent + HUGE_TERM_SHARE * allowances)
         lower, upper, slopes = self._domain.lower, self._domain.upper, functions[:, 1:]
         least = np.minimum(*(slopes * end + allowances[:, 1:] * np.abs(end) for end in (lower, upper)))
         least = np.where((lower < 0) & (upper > 0), np.minimum(least, 0.0), least)
-        # A formula is computed for the whole range, and its rounding goes by that.
-        rounding = ROUNDING / FORMULA * (allowances @ self._extent) / 10
         return functions[:, 0] + allowances[:, 0] + least.sum(axis=1) + rounding >= 0
 
     def _repeated(self, wanted: Requirements, owners: Indices, conditions: Floats) -> Flags:
@@ -72,7 +85,7 @@ class Regions:
         for nearest in (order[np.maximum(after - 1, 0)], order[np.minimum(after, len(order) - 1)]):
             multiple = (own_size / their_size[nearest] * (owners[nearest] == wanted.pieces))[:, None]
             part = multiple * conditions[nearest]
-            met |= self._on_box(wanted.functions - part, wanted.allowances + FORMULA * np.abs(part))
+            met |= self._on_box(wanted.minus(part, np.abs(part)))
         return met
 
     def _signature(self, functions: Floats) -> tuple[Floats, Floats]:
@@ -98,12 +111,12 @@ class Regions:
             return None
         return normalised.outward_embedding(chart)
 
-    def _by_program(self, function: Floats, allowance: Floats, region: Floats) -> bool:
+    def _by_program(self, wanted: Requirements, region: Floats) -> bool:
         box = self._domain
         conditions = np.vstack([region, np.column_stack([box.h, -box.H])])
         equality = np.append(np.zeros(len(region), bool), box.equality)
         program = LinearProblem.at_least(
-            function[1:],
+            wanted.functions[0, 1:],
             Sparse.from_dense(conditions[:, 1:]),
             -conditions[:, 0],
             equality,
@@ -114,5 +127,4 @@ class Regions:
         if proof.status is not Status.OPTIMAL:
             return proof.status is Status.INFEASIBLE
         weights = program.signed(proof.multipliers)
-        allowance = allowance + FORMULA * np.abs(weights) @ np.abs(conditions)
-        return bool(self._on_box((function - weights @ conditions)[None], allowance[None])[0])
+        return bool(self._on_box(wanted.minus(weights @ conditions, np.abs(weights) @ np.abs(conditions)))[0])
