@@ -6,10 +6,9 @@ unasked.
 
 from dro_spec.tables.cells import TableOptions
 from dro_spec.tables.decoding import read_text
-from dro_spec.tables.messages import listing, shown, suggestion
-from dro_spec.tables.points import read_points
+from dro_spec.tables.messages import listing, prefixed, shown, suggestion, warn
 from dro_spec.tables.table import Table, open_table
-from dro_spec.tables.writing import csv_line, text_cell
+from dro_spec.tables.writing import csv_line
 
 __all__ = [
     "Table",
@@ -17,9 +16,9 @@ __all__ = [
     "csv_line",
     "listing",
     "open_table",
-    "read_points",
+    "prefixed",
     "read_text",
     "shown",
     "suggestion",
-    "text_cell",
+    "warn",
 ]

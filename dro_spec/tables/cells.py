@@ -66,6 +66,3 @@ class Grid:
     lines: Lines | None = None  # that `rows()` has yet to read
     # Warns, once the rows are read, of what a person would not see. It is told which rows and columns count.
     remark: Callable[[Callable[[int], bool], Sequence[int]], None] = lambda *_: None
-
-    def undelimited(self) -> bool:
-        return self.delimiter == UNDELIMITED

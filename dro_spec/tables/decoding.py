@@ -6,12 +6,13 @@ import itertools
 import os
 import re
 import unicodedata
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 
 from dro_spec.core.files import PathLike
-from dro_spec.errors import InputError, ModelWarning
+from dro_spec.errors import InputError
+from dro_spec.tables.messages import warn
 
 # UTF-32 comes first, because its mark starts with that of UTF-16.
 _MARKS = {
@@ -29,17 +30,18 @@ _SAMPLE = 2**20
 _PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma"}
 
 
-def unreadable(label: str, error: OSError | ValueError) -> InputError:
-    return InputError(f"cannot read {label}: {getattr(error, 'strerror', None) or error}")
-
-
-def read_bytes(path: PathLike, limit: int) -> bytes:
+@contextmanager
+def reading(label: str) -> Iterator[None]:
     try:
-        with open(path, "rb") as stream:
-            chunks = itertools.islice(iter(lambda: stream.read(_SAMPLE), b""), limit // _SAMPLE + 1)
-            data = b"".join(chunks) if os.fstat(stream.fileno()).st_size <= limit else None
+        yield
     except (OSError, ValueError) as error:
-        raise unreadable(os.fspath(path), error) from None
+        raise InputError(f"cannot read {label}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def _read_bytes(path: PathLike, limit: int) -> bytes:
+    with reading(os.fspath(path)), open(path, "rb") as stream:
+        chunks = itertools.islice(iter(lambda: stream.read(_SAMPLE), b""), limit // _SAMPLE + 1)
+        data = b"".join(chunks) if os.fstat(stream.fileno()).st_size <= limit else None
     if data is None or len(data) > limit:
         raise InputError(f"{os.fspath(path)} is larger than the limit of {limit // 2**20} MiB")
     return data
@@ -108,13 +110,12 @@ def checked_encoding(name: str) -> str:
 
 
 def warn_of_guess(label: str, page: str, name: str, remedy: str) -> None:
-    message = f"{label} is not valid UTF-8, and was read as {page}; if {name!r} is misspelt, {remedy}"
-    warnings.warn(message, ModelWarning, stacklevel=3)
+    warn(f"{label} is not valid UTF-8, and was read as {page}; if {name!r} is misspelt, {remedy}")
 
 
 def read_text(path: PathLike, limit: int, comment: str = "#", packed: bool = False) -> str:
     """A whole file with plain line ends. A guessed code page is warned of, unless only comments need it."""
-    data, label = read_bytes(path, limit), os.fspath(path)
+    data, label = _read_bytes(path, limit), os.fspath(path)
     data = _unpacked(data, label, limit) if packed else data
     marked = marked_encoding(data, whole=True)
     encoding = marked or code_page(data)

@@ -8,21 +8,21 @@ import itertools
 import os
 import re
 import sys
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from typing import IO, Any
 
-from dro_spec.errors import InputError, ModelWarning
+from dro_spec.core.tuning import readers as tuning
+from dro_spec.errors import InputError
 from dro_spec.tables.cells import HEADER_ROWS, UNDELIMITED, Exact, Grid, Lines, Row, TableOptions
-from dro_spec.tables.decoding import checked_encoding, code_page, marked_encoding, unreadable
+from dro_spec.tables.decoding import checked_encoding, code_page, marked_encoding, reading
 from dro_spec.tables.labels import spelt
+from dro_spec.tables.messages import warn
 from dro_spec.tables.workbooks import WORKBOOK_BYTES, sheets
 
 LINE_CHARACTERS = 2**24
 _HEAD_BYTES = 2**20
-_CHUNK = 2**16
 
 
 class _Rejoined(io.RawIOBase):
@@ -45,20 +45,16 @@ def open_grids(source: Any, options: TableOptions, known: Iterable[str], stack: 
     if hasattr(source, "columns"):
         return [_of_frame(source)]
     label = "standard input" if source == "-" else os.fspath(source)
-    try:
+    with reading(label):
         stream = _standard_input() if source == "-" else stack.enter_context(open(source, "rb"))  # noqa: SIM115
         head = stream.read(_HEAD_BYTES)
-    except (OSError, ValueError) as error:
-        raise unreadable(label, error) from None
     if head.startswith(b"PK\x03\x04"):
         archive = stream if stream.seekable() else io.BytesIO(head + stream.read(WORKBOOK_BYTES))
         return sheets(label, archive, options, stack)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{label} is an old-style or encrypted workbook; save it as .xlsx or CSV")
     if options.sheet is not None:
-        warnings.warn(
-            f"ignoring the sheet {options.sheet!r}: {label} is not a workbook", ModelWarning, stacklevel=2
-        )
+        warn(f"ignoring the sheet {options.sheet!r}: {label} is not a workbook")
     marked = marked_encoding(head, whole=len(head) < _HEAD_BYTES)
     if options.encoding and marked in (None, "utf-8"):
         marked = checked_encoding(options.encoding)
@@ -102,15 +98,13 @@ def _standard_input() -> IO[bytes]:
 
 def _blocks(label: str, text: IO[str]) -> Iterator[Iterable[str]]:
     """Whole lines, many at a time."""
-    try:
-        while chunk := text.read(_CHUNK):
+    with reading(label):
+        while chunk := text.read(tuning.TEXT_CHUNK_CHARACTERS):
             if len(rest := text.readline(LINE_CHARACTERS)) == LINE_CHARACTERS:
                 raise InputError(
                     f"{label} has a line longer than the limit of {LINE_CHARACTERS:,} characters"
                 )
             yield io.StringIO((chunk + rest).replace("\ufeff", "").replace("\x1a", ""))
-    except (OSError, ValueError) as error:
-        raise unreadable(label, error) from None
 
 
 def _records(label: str, lines: Lines, delimiter: str, *, lenient: bool = False) -> Iterator[Row]:

@@ -6,7 +6,6 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from dro_spec.errors import InputError
@@ -100,23 +99,17 @@ class Matcher:
         return [places[0] for places in found]
 
 
-@dataclass(frozen=True)
-class Header:
+class Header(NamedTuple):
     grid: Grid
     row: int
     cells: list[str]
-    positions: list[int]
+    found: int  # how many of the wanted columns the row names
 
 
-class _Attempt(NamedTuple):
-    found: int  # how many of the columns the row names
-    grid: Grid
-    row: int
-    cells: list[str]
-
-
-def find_header(grids: list[Grid], columns: Sequence[Column], skipped: frozenset[int]) -> Header:
-    """The row that names all the columns. What stands above it is a title, unless it looks like data."""
+def find_header(
+    grids: list[Grid], columns: Sequence[Column], skipped: frozenset[int]
+) -> tuple[Header, list[int]]:
+    """Finds the row that names all the columns, and their positions. Only titles may stand above it."""
     matcher, names = Matcher(columns), listing(column[0] for column in columns)
     attempts = [attempt for grid in grids if (attempt := _best_row(grid, matcher, skipped))]
     if not attempts:
@@ -128,7 +121,7 @@ def find_header(grids: list[Grid], columns: Sequence[Column], skipped: frozenset
             f"{complete[0].label} has the columns, but so has {others}; choose with `sheet` (--sheet)"
         )
     # Splitting at spaces is the last resort: it would find a column's name in any title that mentions it.
-    _, grid, row, cells = max(
+    grid, row, cells, found = max(
         attempts, key=lambda own: (own.found, own.grid.delimiter != " ", len(own.cells))
     )
     positions = matcher.positions(cells, f"{grid.label}, row {row}")
@@ -139,13 +132,13 @@ def find_header(grids: list[Grid], columns: Sequence[Column], skipped: frozenset
                 f"{grid.label}, row {number}: this looks like part of the table, but the first row that "
                 f"could name {names} is row {row}; put the header first, or {advice}"
             )
-    return Header(grid, row, list(map(clean, cells)), positions)
+    return Header(grid, row, list(map(clean, cells)), found), positions
 
 
-def _best_row(grid: Grid, matcher: Matcher, skipped: frozenset[int]) -> _Attempt | None:
+def _best_row(grid: Grid, matcher: Matcher, skipped: frozenset[int]) -> Header | None:
     """The first row with most of the columns."""
     filled = [row for row in grid.head if row[0] not in skipped and any(map(str.strip, row[1]))]
-    best: _Attempt | None = None
+    best: Header | None = None
     could_be_title, wanted = False, len(matcher.columns)
     for place, (number, cells) in enumerate(filled):
         cells = matcher.rejoined(cells, grid.delimiter)
@@ -161,7 +154,7 @@ def _best_row(grid: Grid, matcher: Matcher, skipped: frozenset[int]) -> _Attempt
         # Nor should it show a row of data in which a number happens to equal a member.
         is_data = best and 0 < found < wanted and _is_data_below(best.cells, cells)
         if best is None or (found > best.found and not is_data) or follows_title or is_likelier:
-            best = _Attempt(found, grid, number, cells)
+            best = Header(grid, number, cells, found)
             could_be_title = found == wanted == len(named) == 1 and not _NUMERAL.fullmatch(named[0])
         elif best.found == wanted and not (could_be_title and place < _TITLE_ROWS):
             break

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import re
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, datetime, time
 from numbers import Integral
 from typing import Any
 
-from dro_spec.errors import InputError, ModelWarning
+from dro_spec.errors import InputError
 from dro_spec.tables.headers import Matcher, point_columns
-from dro_spec.tables.messages import shown
+from dro_spec.tables.messages import shown, warn
 from dro_spec.tables.times import with_standard_times
 
 
@@ -29,6 +28,25 @@ def labelled(value: Any) -> Any:
     if hasattr(value, "dims") and getattr(value, "indexes", None):
         return value.to_pandas() if getattr(value, "ndim", 1) <= 2 else value.to_series()
     return value
+
+
+def is_labelled(value: Any) -> bool:
+    """Whether it is a dict, a pandas or xarray object, or an indexed component of Pyomo."""
+    return value.is_indexed() if hasattr(type(value), "is_indexed") else hasattr(labelled(value), "keys")
+
+
+def levels(label: Any) -> tuple[Any, ...]:
+    return label if isinstance(label, tuple) else (label,)
+
+
+def labelled_cells(table: Any, outer: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    """Yields each value of nested tables with its labels. A data frame's row label comes first."""
+    table = labelled(table)
+    for label, inner in table.iterrows() if hasattr(type(table), "iterrows") else table.items():
+        if is_labelled(inner):
+            yield from labelled_cells(inner, outer + levels(label))
+        else:
+            yield outer + levels(label), inner
 
 
 def spelt(label: Any) -> str:
@@ -53,29 +71,25 @@ def by_labels(labels: Sequence[Any], names: Sequence[str], where: str, extra: st
     """The position of each name, and then of `extra`. Labels that say nothing are taken in their order."""
     columns = [*point_columns(names), *([] if extra is None else [(extra,)])]
     matcher, variables = Matcher(columns), {split_name(name)[0] for name in names}
-    levels = [own if isinstance(own, tuple) else (own,) for own in labels]
-    readings = [list(map(spelt, levels))]
-    if any(own[1:] for own in levels):
+    tuples = list(map(levels, labels))
+    readings = [list(map(spelt, tuples))]
+    if any(own[1:] for own in tuples):
         # A level may name the variable, or be the one name of the values that were pivoted.
-        parts = [[spelt(part) for part in own if part != ""] or [""] for own in levels]
+        parts = [[spelt(part) for part in own if part != ""] or [""] for own in tuples]
         flat = [
             f"{first}[{','.join(rest)}]" if first in variables and rest else ",".join([first, *rest])
             for first, *rest in parts
         ]
         readings.append(flat)
-        if len({own[0] for own in levels}) == 1:
-            readings.append([spelt(own[1:]) for own in levels])
+        if len({own[0] for own in tuples}) == 1:
+            readings.append([spelt(own[1:]) for own in tuples])
     best = max(readings, key=lambda cells: sum(map(bool, matcher.matches(cells))))
     found = list(map(bool, matcher.matches(best)))
     if not all(found) and len(labels) == len(columns) and all(isinstance(own, Integral) for own in labels):
         if list(labels) == list(range(len(labels))):
             return list(range(len(labels)))
         if not any(found):
-            warnings.warn(
-                f"{where}: no label names an uncertain value, so they are taken in their order",
-                ModelWarning,
-                stacklevel=2,
-            )
+            warn(f"{where}: no label names an uncertain value, so they are taken in their order")
             return list(range(len(labels)))
     return matcher.positions(best, where)
 
@@ -99,8 +113,7 @@ def aligned(values: Any, labels: Sequence[Any] | None, what: str, rows: str) -> 
         if own != positions and (isinstance(values, Mapping) or set(own) == set(positions)):
             raise InputError(f"{what} have labels, but {rows} have none; label both, or give plain numbers")
         if own != positions:
-            message = f"{what} have labels, but {rows} have none, so they are taken in their order"
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(f"{what} have labels, but {rows} have none, so they are taken in their order")
         return in_order
     wanted, by_label = list(map(_key, labels)), dict(zip(own, in_order))
     missing = [label for label, key in zip(labels, wanted) if key not in by_label]

@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices
-from dro_spec.errors import InputError, ModelWarning
+from dro_spec.core.tuning import readers as tuning
+from dro_spec.errors import InputError
 from dro_spec.tables.cells import Row
 from dro_spec.tables.headers import clean, folded
 from dro_spec.tables.labels import split_name
 from dro_spec.tables.members import Part, key_columns
-from dro_spec.tables.messages import listing, shown, suggestion
+from dro_spec.tables.messages import listing, shown, suggestion, warn
 from dro_spec.tables.table import CELLS, Table
 from dro_spec.tables.times import with_standard_times
 from dro_spec.tables.totals import holds_data, refuse_labelled_totals
-
-_BATCH_ROWS = 20_000
 
 
 def by_variable(names: Sequence[str]) -> dict[str, dict[str | None, int]]:
@@ -36,6 +34,7 @@ def by_variable(names: Sequence[str]) -> dict[str, dict[str | None, int]]:
 class Pivoted:
     values: Floats  # points × names; NaN where the table has none
     first_rows: list[Row]  # of each point
+    has_gaps: bool  # some cell in a column of values is empty
 
 
 class _Variable:
@@ -84,11 +83,10 @@ class _Variable:
             )
             if has_rival and folded(table.header[chosen]) not in part.headers:
                 names = listing(table.header[place] for place in self.keys)
-                message = (
+                warn(
                     f"{table.label}: taking the members of {self.name} from {names}; "
                     "if that is wrong, name the columns as its keys"
                 )
-                warnings.warn(message, ModelWarning, stacklevel=2)
                 return
 
     def places(self, table: Table, rows: Sequence[Row]) -> Indices:
@@ -124,9 +122,9 @@ def pivoted(
     ]
     rows, size = table.rows(), sum(map(len, variables.values()))
     points: dict[tuple[str, ...], int] = {}
-    first_rows: list[Row] = []
+    first_rows, has_gaps = list[Row](), False
     found: list[list[tuple[Indices, Floats, Indices]]] = [[] for _ in own]
-    while batch := list(itertools.islice(rows, _BATCH_ROWS)):
+    while batch := list(itertools.islice(rows, tuning.LONG_BATCH_ROWS)):
         if not points:
             for variable in own:
                 variable.find_keys(table, batch, rest[by : by + keys], [*columns, *rest[:by]])
@@ -146,6 +144,7 @@ def pivoted(
         starts = size * np.fromiter(map(points.__getitem__, labels), np.int32, len(batch))
         numbers = np.array([number for number, _ in batch], np.int32)
         values = table.numbers(batch, columns, gaps=True)
+        has_gaps |= bool(np.isnan(values).any())
         for variable, entries, column in zip(own, found, values.T):
             given = ~np.isnan(column)
             places = variable.places(table, list(itertools.compress(batch, given.tolist())))
@@ -159,7 +158,7 @@ def pivoted(
         marks = values if len(variable.keys) < len(all_keys) else numbers
         _refuse_repeats(table, variable.name, places, marks, numbers)
         grid[places] = values
-    return Pivoted(grid.reshape(len(points), size), first_rows)
+    return Pivoted(grid.reshape(len(points), size), first_rows, has_gaps)
 
 
 def _refuse_repeats(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 
 from dro_spec.errors import InputError
 from dro_spec.tables.cells import Row
@@ -23,16 +24,17 @@ class Part:
         self.set_name, self.atoms, self._spelling = set_name, atoms, spelling
         name = folded(set_name)
         self.headers = {name, name[:-1], name[:-2], name[:-3] + "y"} - {""} if is_whole_set else set()
-        self._by_folded: dict[str, Atom | None] | None = None
+
+    @cached_property
+    def _by_folded(self) -> dict[str, Atom]:
+        keys = [(folded(str(atom)), atom) for atom in self.atoms]
+        uses = Counter(key for key, _ in keys)
+        return {key: atom for key, atom in keys if uses[key] == 1}
 
     def find(self, text: str) -> Atom | None:
         """The member spelt `text`, in another letter case or spelling of a time if that leaves no doubt."""
         if (exact := self._spelling(text)) in self.atoms:
             return exact
-        if self._by_folded is None:
-            spelt = [(folded(str(each)), each) for each in self.atoms]
-            uses = Counter(key for key, _ in spelt)
-            self._by_folded = {key: each for key, each in spelt if uses[key] == 1}
         return self._by_folded.get(folded(text), self._by_folded.get(text.removesuffix(".0")))
 
 

@@ -3,15 +3,20 @@
 import itertools
 import re
 import reprlib
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
-from dro_spec.errors import InputError
+from dro_spec.errors import InputError, ModelWarning
 from dro_spec.tables.times import DAY_OR_MONTH, SPELLING, read_time
 
 _LISTED = 12
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=2)
 
 
 def shown(value: object) -> str:
@@ -57,6 +62,15 @@ def as_keys(message: str) -> str:
 def as_flags(message: str) -> str:
     """For one that is given on the command line."""
     return _ADVICE.sub(r"\2", message)
+
+
+@contextmanager
+def prefixed(place: str) -> Iterator[None]:
+    """Puts `place` before the message of an InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 @contextmanager

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Literal
@@ -12,9 +11,10 @@ from typing import Literal
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.errors import InputError, ModelWarning
+from dro_spec.core.tuning import readers as tuning
+from dro_spec.errors import InputError
 from dro_spec.tables.cells import Exact
-from dro_spec.tables.messages import shown
+from dro_spec.tables.messages import shown, warn
 
 _REMEDY = 'say which mark is decimal with `decimal = ","` or `decimal = "."` (--decimal)'
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
@@ -27,7 +27,7 @@ _MONEY = re.compile(
     rf"(?P<minus>[-−])?(?P<open>\()?\s*(?P<before>{_CURRENCY})?\s*(?P<amount>[-−]?[\d.,'’\s]*\d)\s*"
     rf"(?P<after>{_CURRENCY})?\s*(?(open)\))"
 )
-_MANY_CELLS, _CONVINCING = 20_000, 20
+_CONVINCING = 20  # so many commas that all fit as thousands separators are taken for them
 _PLAIN = b"0123456789+-eE "
 
 
@@ -71,7 +71,7 @@ def _as_json(listed: str) -> Floats | None:
 
 def _floats(cells: Sequence[str]) -> Floats:
     """Raises ValueError. No cell holds a comma."""
-    values = _as_json(",".join(cells)) if len(cells) > _MANY_CELLS else None
+    values = _as_json(",".join(cells)) if len(cells) > tuning.JSON_PARSER_CELLS else None
     return np.fromiter(map(float, cells), float, len(cells)) if values is None else values
 
 
@@ -162,11 +162,9 @@ class NumberReader:
             text = _trimmed(cells[position])
             if "," in text and self._delimiter == "," and _in_thousands(cells):
                 self._mark, self._reason = ".", f"as in {text!r}"
-                warnings.warn(
+                warn(
                     f"{where(position)}: reading {text!r} as {text.replace(',', '')}; if it is "
-                    f"{text.replace(',', '.')}, state that the decimal mark is a comma",
-                    ModelWarning,
-                    stacklevel=2,
+                    f"{text.replace(',', '.')}, state that the decimal mark is a comma"
                 )
                 return
             if suspect or "," in text:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
 from typing import Any
@@ -16,14 +16,15 @@ from dro_spec.core.files import PathLike, write_bytes, write_text
 from dro_spec.errors import InputError
 from dro_spec.tables.cells import TableOptions
 from dro_spec.tables.headers import NoSuchColumn, folded
-from dro_spec.tables.labels import labelled, spelt, split_name
+from dro_spec.tables.labels import labelled, labelled_cells, spelt, split_name
 from dro_spec.tables.long_tables import by_variable, pivoted
 from dro_spec.tables.members import name_finder
-from dro_spec.tables.messages import advising, shown, suggestion
+from dro_spec.tables.messages import advising, listing, shown, suggestion, warn
 from dro_spec.tables.table import open_table
 from dro_spec.tables.writing import csv_line
 
 Sets = Mapping[str, Sequence[str]]  # their names, by variable
+_Pairs = list[tuple[str, float]]
 _OPTIONS = TableOptions()
 
 
@@ -32,7 +33,10 @@ def read_plan(plan: Any, names: Sequence[str], sets: Sets) -> dict[str, float]:
     plan = labelled(plan)
     with advising(_without_options):
         is_table = hasattr(plan, "columns") or not hasattr(plan, "keys")
-        pairs = list(_of_table(plan, names, sets) if is_table else _of_mapping(plan, names))
+        pairs = _of_table(plan, names, sets) if is_table else list(_of_mapping(plan, names))
+    if is_table and (free := [label for label, value in pairs if math.isnan(value)]):
+        warn(f"the plan has empty cells, and leaves {listing(free)} free; write 0 where that is meant")
+        pairs = [(label, value) for label, value in pairs if not math.isnan(value)]
     find, values = name_finder(names), dict[str, float]()
     for label, value in pairs:
         if (name := find(label)) is None:
@@ -66,7 +70,7 @@ def _of_mapping(plan: Any, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
     for key, value in plan.items():
         label, value = spelt(key), labelled(value)
         if label in variables and hasattr(value, "keys"):
-            yield from ((f"{label}[{spelt(member)}]", own) for member, own in _entries(value))
+            yield from ((f"{label}[{spelt(member)}]", own) for member, own in labelled_cells(value))
         elif label in variables and None not in variables[label]:
             if isinstance(value, list | tuple) and any(hasattr(own, "keys") for own in value):
                 raise InputError(f"the plan gives {label} as a list of labelled rows; give a dict of them")
@@ -87,55 +91,54 @@ def _of_mapping(plan: Any, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
             yield f"{owners[0]}[{label}]" if owners else label, value
 
 
-def _entries(table: Any, start: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
-    """Of a Series, nested dicts, or a data frame whose rows are the first set's members."""
-    for key, value in table.iterrows() if hasattr(table, "columns") else table.items():
-        yield from _entries(value, (*start, key)) if hasattr(value, "keys") else [((*start, key), value)]
-
-
-def _of_table(source: Any, names: Sequence[str], sets: Sets) -> Iterator[tuple[str, float]]:
+def _of_table(source: Any, names: Sequence[str], sets: Sets) -> _Pairs:
+    variables = by_variable(names)
     with suppress(NoSuchColumn), open_table(source, [("name",), ("value",)], _OPTIONS, names) as table:
         rows = table.all_rows()
-        labels = table.texts(rows, table.positions[0])
-        known = set(map(folded, by_variable(names)))
+        labels, known = table.texts(rows, table.positions[0]), set(map(folded, variables))
         if any("[" in label or folded(label) in known for label in labels):
-            yield from zip(labels, table.numbers(rows, table.positions[1:])[:, 0].tolist())
-            return
-    variables = by_variable(names)
-    found = [pair for name in variables for pair in _of_variable(source, name, name, variables, sets) or ()]
-    if found:
-        yield from found
-        return
-    fitting, faults = {}, []
+            return list(zip(labels, table.numbers(rows, table.positions[1:])[:, 0].tolist()))
+    if _has_value(
+        found := [pair for name in variables for pair in _of_column(source, name, name, variables, sets)]
+    ):
+        return found
+    # The column `value` may belong to any variable that has the members beside it.
+    fits, faults = [], []
     for name in (name for name, members in variables.items() if None not in members):
         try:
-            fitting[name] = _of_variable(source, name, "value", variables, sets)
+            if _has_value(found := _of_column(source, name, "value", variables, sets)):
+                fits.append(found)
         except InputError as error:
             faults.append(error)
-    if len(fits := [own for own in fitting.values() if own]) == 1:
-        yield from fits[0]
-    elif len(faults) == 1 and not fits:
+    if len(fits) == 1:
+        return fits[0]
+    if len(faults) == 1 and not fits:
         raise faults[0]
-    else:
-        raise InputError(
-            "a plan needs the columns `name` and `value`, with flat names such as "
-            f"{shown(next(iter(names), 'stock[north]'))}; "
-            "or a column that is headed by a variable, beside its members"
-        )
+    raise InputError(
+        "a plan needs the columns `name` and `value`, with flat names such as "
+        f"{shown(next(iter(names), 'stock[north]'))}; "
+        "or a column that is headed by a variable, beside its members"
+    )
 
 
-def _of_variable(
-    source: Any, name: str, header: str, variables: Mapping[str, Mapping[str | None, int]], sets: Sets
-) -> list[tuple[str, float]] | None:
+def _has_value(pairs: _Pairs) -> bool:
+    return any(not math.isnan(value) for _, value in pairs)
+
+
+def _of_column(
+    source: Any, name: str, header: str, variables: Mapping[str, Iterable[str | None]], sets: Sets
+) -> _Pairs:
+    """Reads the variable `name`. If its column has empty cells, the members without a value get NaN."""
     members = {member: place for place, member in enumerate(variables[name])}
     with suppress(NoSuchColumn), open_table(source, [(header,)], _OPTIONS, filter(None, members)) as table:
-        values = pivoted(table, {name: members}, sets, 0, 0).values.ravel().tolist()
+        found = pivoted(table, {name: members}, sets, 0, 0)
+        values = found.values.ravel().tolist() or [math.nan] * len(members)
         return [
-            (name if member is None else f"{name}[{member}]", own)
-            for member, own in zip(members, values)
-            if not math.isnan(own)
+            (name if member is None else f"{name}[{member}]", value)
+            for member, value in zip(members, values)
+            if found.has_gaps or not found.first_rows or not math.isnan(value)
         ]
-    return None
+    return []
 
 
 def write_plan(

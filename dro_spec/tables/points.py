@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,18 +10,16 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.core.files import PathLike
-from dro_spec.errors import InputError, ModelWarning
+from dro_spec.core.tuning import readers as tuning
+from dro_spec.errors import InputError
 from dro_spec.tables.cells import Row, TableOptions
 from dro_spec.tables.headers import clean, point_columns
 from dro_spec.tables.long_tables import by_variable, pivoted
+from dro_spec.tables.messages import warn
 from dro_spec.tables.numerals import is_number
 from dro_spec.tables.table import CELLS, Table, open_table
 from dro_spec.tables.totals import TotalsGuard
 
-# Rows are parsed in batches of about this many cells, whatever size of chunk the caller asks for,
-# so that the caller's choice cannot change how a file is understood.
-_BATCH_CELLS = 100_000
 _DROP = 'leave out every such point with `incomplete = "drop"` (--incomplete drop)'
 
 
@@ -66,7 +63,11 @@ def _wide(
     wanted = [*point_columns(names), *((name,) for name in (*extra, *options.keep))]
     with open_table(source, wanted, options) as table:
         positions, kept, rows = table.positions[:count], table.positions[count:], table.rows()
-        guard, size = TotalsGuard(table, positions), max(_BATCH_CELLS // (len(table.header) + 3), 10)
+        # The caller has no say in the size of a batch, which could change how a file is understood.
+        guard, size = (
+            TotalsGuard(table, positions),
+            max(tuning.WIDE_BATCH_CELLS // (len(table.header) + 3), 10),
+        )
         batch = list(itertools.islice(rows, size))
         others = table.other_columns(positions) if batch else []
         texts = [place for place in others if not is_number(batch[0][1][place])]
@@ -160,7 +161,7 @@ def batches(
         yield batch
     if dropped:
         words = "1 point that has" if dropped == 1 else f"{dropped:,} points that have"
-        warnings.warn(f"{batch.source}: left out {words} a gap", ModelWarning, stacklevel=2)
+        warn(f"{batch.source}: left out {words} a gap")
 
 
 def read_table(
@@ -185,8 +186,3 @@ def read_table(
         {name: [cell for own in parts for cell in own.kept[name]] for name in parts[0].kept},
         sum(own.dropped for own in parts),
     )
-
-
-def read_points(source: PathLike, names: Sequence[str], **options: Any) -> Floats:
-    """With columns in the order of `names`."""
-    return read_table(source, names, TableOptions(**options)).values

@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import itertools
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from operator import itemgetter
@@ -14,11 +13,11 @@ import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.core.files import PathLike
-from dro_spec.errors import InputError, ModelWarning
+from dro_spec.errors import InputError
 from dro_spec.tables.cells import UNDELIMITED, Row, TableOptions
 from dro_spec.tables.grids import open_grids
 from dro_spec.tables.headers import Column, Header, clean, find_header
-from dro_spec.tables.messages import shown, skip_advice
+from dro_spec.tables.messages import shown, skip_advice, warn
 from dro_spec.tables.numerals import Allowed, NoNumber, NumberReader, is_number, without_currency
 
 CELLS = 20_000_000
@@ -29,9 +28,9 @@ _USUAL_DELIMITERS = (",", ";", "\t", "|", UNDELIMITED)
 class Table:
     """`header` names every column, and `positions` are those of the columns asked for."""
 
-    def __init__(self, header: Header, options: TableOptions) -> None:
+    def __init__(self, header: Header, positions: list[int], options: TableOptions) -> None:
         self.label, self.guessed_encoding = header.grid.label, header.grid.guessed_encoding
-        self.header, self.positions = header.cells, header.positions
+        self.header, self.positions = header.cells, positions
         self._grid, self._header_row, self._options = header.grid, header.row, options
         self._numbers = NumberReader(options.decimal, header.grid.delimiter)
         self.skipped: list[Row] = []  # at the user's wish, as far as the rows have been read
@@ -53,10 +52,7 @@ class Table:
         """A list of rows to skip outlives the file that it was made for."""
         for number, cells in self.skipped:
             if len(cells) > max(self.positions) and could_be_data(cells):
-                message = (
-                    f"{self.where(number)} is skipped as asked, but looks like data; is that still meant?"
-                )
-                warnings.warn(message, ModelWarning, stacklevel=2)
+                warn(f"{self.where(number)} is skipped as asked, but looks like data; is that still meant?")
 
     def where(self, row: int, position: int | None = None) -> str:
         if position is None:
@@ -71,7 +67,7 @@ class Table:
         """Every row that is not empty, cut or filled to the header's length. Can be read once."""
         width, skipped = len(self.header), frozenset(self._options.skip_rows)
         named = max(position for position, name in enumerate(self.header) if name or not position) + 1
-        usual, is_single = None, self._grid.undelimited()
+        usual, is_single = None, self._grid.delimiter == UNDELIMITED
         for row in self._grid.rows():
             number, cells = row
             if number <= self._header_row or number in skipped:
@@ -150,7 +146,7 @@ class Table:
             self._take_currency(cells, slice(column, None, len(positions)), rows, position)
         for place in missing:
             cells[place] = "0"
-        if self._grid.undelimited() and self._options.decimal is None and _is_counted(cells):
+        if self._grid.delimiter == UNDELIMITED and self._options.decimal is None and _is_counted(cells):
             raise InputError(
                 f"{self.where(rows[0][0], 0)}: {shown(cells[0])} could be a row number and a value; "
                 'give the header a column for row numbers, or say `decimal = ","` (--decimal)'
@@ -221,4 +217,4 @@ def open_table(
     """The table in a CSV file, a workbook or "-", standard input. `known` names text that its cells hold."""
     with ExitStack() as stack:
         grids = open_grids(source, options, itertools.chain((column[-1] for column in columns), known), stack)
-        yield Table(find_header(grids, columns, frozenset(options.skip_rows)), options)
+        yield Table(*find_header(grids, columns, frozenset(options.skip_rows)), options)

@@ -6,6 +6,8 @@ import re
 from datetime import datetime, timedelta, timezone
 from functools import lru_cache
 
+from dro_spec.core.tuning import readers as tuning
+
 # A date stands for its midnight, and a time of day for the time since midnight.
 Time = datetime | timedelta
 
@@ -38,7 +40,7 @@ def read_time(text: str) -> Time | None:
     return _parsed(text.strip().lower()) if _HINT.search(text) else None
 
 
-@lru_cache(2**16)
+@lru_cache(tuning.CACHED_TIMES)
 def _parsed(text: str) -> Time | None:
     if not (found := next(filter(None, (re.fullmatch(form, text, re.ASCII) for form in _FORMS)), None)):
         return None

@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import IO, Any
 
-from dro_spec.errors import InputError, ModelWarning
+from dro_spec.core.tuning import readers as tuning
+from dro_spec.errors import InputError
 from dro_spec.tables.cells import HEADER_ROWS, Exact, Grid, Row, TableOptions
-from dro_spec.tables.messages import suggestion
+from dro_spec.tables.messages import suggestion, warn
 
 WORKBOOK_BYTES = 2**30
-_CHUNK = 2**20
 # A Strict workbook differs from the usual kind in the names of its XML namespaces.
 _STRICT, _USUAL = b"http://purl.oclc.org/ooxml/", b"http://schemas.openxmlformats.org/"
 _LAYOUT = re.compile(
@@ -119,7 +119,7 @@ class _Sheet:
 
         layout, rest = _Layout(), b""
         with self.results._get_source() as source:
-            while chunk := source.read(_CHUNK):
+            while chunk := source.read(tuning.SHEET_CHUNK_BYTES):
                 whole, _, rest = (rest + chunk).rpartition(b">")
                 for tag in _LAYOUT.findall(whole + b">"):
                     own = _attributes(tag)
@@ -201,7 +201,7 @@ class _Sheet:
             if concerned := [place for place in places if place in positions]:
                 remarks.append(f"column {get_column_letter(concerned[0] + 1)} {words}")
         for remark in remarks:
-            warnings.warn(f"{self.label}: {remark}", ModelWarning, stacklevel=2)
+            warn(f"{self.label}: {remark}")
 
 
 def _is_in_thousands(number_format: str) -> bool:

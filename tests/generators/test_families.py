@@ -60,7 +60,7 @@ def test_places_along_the_equator(tmp_path):
 
 
 def test_swapping_ends_where_no_swap_helps(monkeypatch):
-    monkeypatch.setattr(geography, "_EXHAUSTIVE", 0)
+    monkeypatch.setattr("dro_spec.core.tuning.readers.EXHAUSTIVE_DISTANCES", 0)
     sites = np.random.default_rng(0).uniform(size=(15, 2))
     distances = np.linalg.norm(sites[:, None] - sites, axis=2)
     chosen = geography.medians(geography.Places([""] * 15, np.ones(15), distances), 3).tolist()

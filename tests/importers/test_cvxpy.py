@@ -1,5 +1,7 @@
 """Each attribute, atom and label of a CVXPY model is understood, or refused by name."""
 
+import sys
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -153,6 +155,42 @@ def test_cvar_grows_as_its_entries_do():
     form = imported(*model(400)).form
     assert len(form.first_stage) + len(form.second_stage) < 3 * 400
     assert optimum(*model(60)) == 1
+
+
+@pytest.mark.parametrize("is_mixed", [False, True])
+def test_a_first_stage_limit_on_a_long_sum_of_the_largest_has_a_marginal_value(is_mixed):
+    load, demand = cp.Variable(8, nonneg=True), cp.Parameter()
+    limit = cp.sum_largest(load, 5) <= (cp.hstack([20, 99 + demand]) if is_mixed else 20)
+    cost = cp.sum(load) + 4 * cp.pos(demand - cp.sum(load))
+    rates = solve(imported(cost, [load], (demand, 0, 60), [limit])).marginal_values
+    assert rates == {"constraint0[0]" if is_mixed else "constraint0": pytest.approx(-3 * 8 / 5)}
+
+
+def test_only_first_stage_constraints_give_up_the_linear_size():
+    load, demand = cp.Variable(200, nonneg=True), cp.Parameter()
+    long_sum = cp.sum_largest(load, 100)
+    for cost, limit in ((long_sum, cp.sum_largest(load[:6], 5) <= 9), (cp.sum(load), long_sum <= demand)):
+        form = imported(cost + demand, [load], (demand, 0, 60), [limit]).form
+        assert len(form.first_stage) + len(form.second_stage) < 3 * 200
+
+
+@pytest.mark.parametrize("place", ["the objective", "constraint0", "support0"])
+def test_an_expression_that_is_too_deep_for_cvxpy_is_refused_by_name(place):
+    stock, demand = cp.Variable(nonneg=True), cp.Parameter()
+    deep = demand if place == "support0" else stock
+    for _ in range(1500):
+        deep = cp.maximum(deep, 0)
+    usual = sys.getrecursionlimit()
+    try:
+        sys.setrecursionlimit(20_000)  # CVXPY needs it to build the problem
+        rows = [deep <= 30]
+        cost = demand + (deep if place == "the objective" else stock)
+        program = cp.Problem(cp.Minimize(cost), rows if place == "constraint0" else [])
+    finally:
+        sys.setrecursionlimit(usual)
+    keys = {"ambiguity": {"kind": "robust"}, "support": rows if place == "support0" else []}
+    with pytest.raises(InputError, match=f"{place} is nested too deeply"):
+        from_cvxpy(program, first_stage=[stock], uncertain=[(demand, 0, 60)], **keys)
 
 
 def test_a_long_sum_of_the_largest_in_a_product_and_in_the_support():

@@ -5,6 +5,7 @@ import pandas as pd
 import pyomo.environ as pyo
 import pyomo.kernel
 import pytest
+from pyomo.core.base.matrix_constraint import MatrixConstraint
 
 from dro_spec import InputError, from_pyomo, solve
 
@@ -170,3 +171,10 @@ def test_a_bound_may_not_follow_another_uncertain_parameter():
     model = stocked([1, 2])
     with pytest.raises(InputError, match=r"a bound of demand\[1\] holds the uncertain demand\[2\]"):
         imported(model, model.demand[1], 0, [2 * model.demand[2], 5])
+
+
+def test_a_matrix_constraint_is_refused_by_name():
+    model = stocked()
+    model.shelf = MatrixConstraint([1.0], [0], [0, 1], [None], [30.0], [model.stock])
+    with pytest.raises(InputError, match="shelf is a MatrixConstraint"):
+        imported(model, model.demand, 0, 50)

@@ -39,6 +39,7 @@ def optimum(tmp_path):
     [
         (HIGHS + "min\n obj:\nst\n demand: +1 stock +1 short >= +50\nbounds\n stock <= 30\nend", 0),
         (lp(cost=" cost:"), 0),
+        (lp("Bounds\n stock <= 30\n 30 >= inf", " stock + 4 short + 30 + inf"), 140),
         (lp("Lazy Constraints 2\n shelf: stock <= 30"), 110),
         (lp("\\* the contract\n least: stock >= 170\n\\* the rest *\\"), 170),
         (lp(" 30 >= stock"), 110),
@@ -99,6 +100,8 @@ def test_a_hyphen_is_part_of_a_name_unless_it_joins_two_columns(optimum):
         (lp() + "Checked in May", "line 7: ignoring the text after End", 50),
         (GUROBI + lp(" shelf: -stock >= -30"), "'-stock' as terms with a sign", 110),
         (GUROBI + lp(" shelf: stock + 10 <= 40"), "name is a number", 110),
+        (GUROBI + lp(cost=" cost: stock + 4 short + 7"), "terms of 'cost' as constants", 57),
+        ("\\* x *\\\n" + lp("", "c: stock + 4 short - 7", DEMAND[1:]), "name is a number", 43),
         (mps("RANGES\n R cost 4"), "range of 'cost'", 50),
         (mps(columns=" stock cost 1"), "'stock in cost' once", 50),
         (mps() + "Checked in May", "text after ENDATA", 50),
@@ -114,6 +117,10 @@ def test_what_is_assumed_is_announced(optimum, text, words, expected):
     [
         (lp("Bounds\n stock >= 60\nSemi-continuous\n stock"), "semi-continuous column 'stock' needs finite"),
         (lp("Bounds\n short = 2.5\nGenerals\n short"), "cannot be discrete"),
+        *(
+            (lp(rest, " stock + 4 short - 7"), "line 6: the column '7' cannot be told from a constant")
+            for rest in ("Bounds\n 7 <= 5", "Bounds\n -inf <= 7<=5", "Bounds\n 7 free", "Binaries\n stock 7")
+        ),
         (lp("Bounds\n stock <= -1"), "can take no value"),
         (lp("Bounds\n 1 <= stock >= 3"), "line 6: the two bounds"),
         (lp("Bounds\n stock\n short <= 3"), "line 6: expected a bound"),

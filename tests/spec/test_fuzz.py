@@ -11,10 +11,10 @@ from dro_spec.errors import InputError
 from dro_spec.readers.compiler import parse_feature
 from dro_spec.readers.smps import convert
 from dro_spec.readers.spec import read_document
-from dro_spec.tables import read_points
 from tests.compiler.forms import BASE, compiled, second_stage_rows
 from tests.reference import CASES
 from tests.smps.test_convert import STOCH, TIME, ending, stoch
+from tests.tables.reading import read_points
 from tests.tables.test_points import workbook
 
 ROUNDS = int(os.environ.get("DROSPEC_FUZZ_ROUNDS", "200"))

@@ -13,7 +13,7 @@ import xlsxwriter
 import dro_spec
 from dro_spec import InputError, ModelWarning
 from dro_spec.policy.streaming import evaluate_file
-from dro_spec.tables import read_points
+from tests.tables.reading import read_points
 
 STORES, GOODS, DAYS = ["York", "Köln"], ["tea", "jam", "oil"], ["2026-11-02", "2026-11-03", "2026-11-04"]
 NAMES = [f"demand[{store},{good}]" for store in STORES for good in GOODS]

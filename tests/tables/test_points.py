@@ -7,8 +7,9 @@ import openpyxl
 import pytest
 
 from dro_spec.errors import InputError
-from dro_spec.tables import TableOptions, csv_line, read_points
+from dro_spec.tables import TableOptions, csv_line
 from dro_spec.tables.points import batches
+from tests.tables.reading import read_points
 
 NAMES = ["d[Köln]", "d[b]"]
 CLEAN = "Köln,b\n1234.5,-2\n0.25,1000\n"
@@ -199,7 +200,7 @@ def test_standard_input_with_values_that_are_not_finite(monkeypatch):
 
 
 def test_streaming_keeps_every_row_and_few_at_a_time(tmp_path, monkeypatch):
-    monkeypatch.setattr("dro_spec.tables.points._BATCH_CELLS", 1000)
+    monkeypatch.setattr("dro_spec.core.tuning.readers.WIDE_BATCH_CELLS", 1000)
     points = np.random.default_rng(0).normal(size=(20_000, 2))
     np.savetxt(tmp_path / "many.csv", points, delimiter=",", header="x,y", comments="")
     tracemalloc.start()
@@ -236,7 +237,7 @@ def test_the_shortcut_for_plain_numbers_changes_nothing(tmp_path, monkeypatch, r
             seen.append(str(error))
         return seen
 
-    monkeypatch.setattr("dro_spec.tables.points._BATCH_CELLS", 60)
+    monkeypatch.setattr("dro_spec.core.tuning.readers.WIDE_BATCH_CELLS", 60)
     for place, last in ((30, ""), (39, "1830,30,0\n"), (45, "1,oops,3\n"), (60, "\n")):
         lines = [f"{number},0.5,{number}" for number in range(1, 61)]
         lines.insert(place, odd)

@@ -11,8 +11,8 @@ from dro_spec import InputError, ModelWarning, load, solve
 from dro_spec.model.fingerprint import problem_hash
 from dro_spec.readers.compiler import parse_feature
 from dro_spec.studies.reporting import positions_along
-from dro_spec.tables import read_points
 from dro_spec.tables.times import read_time
+from tests.tables.reading import read_points
 
 pytestmark = pytest.mark.filterwarnings("error::dro_spec.ModelWarning")
 

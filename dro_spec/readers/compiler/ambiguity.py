@@ -1,14 +1,13 @@
 """The `ambiguity` table, for both forms of a problem."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.core.convex import Limits
-from dro_spec.errors import InputError, ModelWarning
+from dro_spec.errors import InputError
 from dro_spec.model import Risk
 from dro_spec.model.ambiguity import KINDS, AmbiguitySet, Key
 from dro_spec.model.notes import Notes, SampleSource
@@ -20,7 +19,7 @@ from dro_spec.readers.compiler.sets import Domain, IndexSet
 from dro_spec.readers.compiler.values import numbers, value_over
 from dro_spec.readers.spec import Document
 from dro_spec.readers.spec.schema import AmbiguitySpec, ambiguity_keys
-from dro_spec.tables import suggestion
+from dro_spec.tables import prefixed, suggestion, warn
 from dro_spec.tables.labels import aligned
 from dro_spec.tables.times import with_standard_times
 
@@ -37,9 +36,7 @@ def ambiguity_set(
         faults.add(("ambiguity", "kind"), f'kind "{spec.kind}" needs {kind.needs(missing)}')
     elif ignored := [f"ambiguity.{key}" for key in given if key not in used]:
         subject = f'kind "{spec.kind}" {case}'.strip()
-        warnings.warn(
-            f"ignoring {', '.join(ignored)}, which {subject} does not use", ModelWarning, stacklevel=2
-        )
+        warn(f"ignoring {', '.join(ignored)}, which {subject} does not use")
     declared = document.spec.uncertainty.variables if document.spec.uncertainty else {}
     if not names or not all(isinstance(symbols.values.get(name), Variable) for name in declared):
         return None, None
@@ -79,7 +76,7 @@ def risk_of(document: Document, symbols: Symbols, faults: Faults) -> Risk | None
 def _constraints(name: str, written: Any, size: int, symbols: Symbols, faults: Faults) -> Limits | None:
     if not isinstance(written, dict) or not all(isinstance(text, str) for text in written.values()):
         return read_limits(written, size)
-    return limits_of("ambiguity", ("ambiguity", name), written, size, symbols, faults)
+    return limits_of(("ambiguity", name), written, size, symbols, faults)
 
 
 def _read(name: str, key: Key, written: Any, names: tuple[str, ...], symbols: Symbols) -> Any:
@@ -123,10 +120,8 @@ def _per_uncertain_value(value: Any, names: tuple[str, ...], symbols: Symbols) -
 def _of_variable(name: str, table: dict[str, Any], domain: Domain, symbols: Symbols) -> Floats:
     if name not in table:
         raise InputError(f"no value for the uncertain variable {name!r}")
-    try:
+    with prefixed(f"for {name}"):
         return value_over(table[name], domain, symbols)
-    except InputError as error:
-        raise InputError(f"for {name}: {error}") from None
 
 
 def _samples(
@@ -158,11 +153,10 @@ def _samples(
         chances = _probabilities(aligned(weights, labels, "the weights", "the samples"), len(samples))
         if len(idle := np.flatnonzero(chances == 0)):
             more = f", like {len(idle) - 1:,} more," * (len(idle) > 1)
-            message = (
+            warn(
                 f"{Notes(samples=source).place(int(idle[0]))}{more} has the weight 0. It counts in no mean, "
                 "but the decision must still allow a reaction there; remove it if that is not meant"
             )
-            warnings.warn(message, ModelWarning, stacklevel=2)
         return np.ascontiguousarray(samples) + 0.0, chances, source
     raise AlreadyReported
 

@@ -2,19 +2,17 @@
 
 import math
 import operator
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from dro_spec.errors import ModelWarning
 from dro_spec.readers.compiler import ordering
 from dro_spec.readers.compiler.loops import Loops, members_of
 from dro_spec.readers.compiler.scope import Frame, Parameter, Scope
 from dro_spec.readers.compiler.sets import Domain, TimeMember, atom, flat_name
 from dro_spec.readers.spec import syntax
 from dro_spec.readers.spec.syntax import ExpressionError, Node
-from dro_spec.tables import suggestion
+from dro_spec.tables import suggestion, warn
 
 Built = TypeVar("Built")
 Numeric = Callable[[Frame], float]
@@ -335,7 +333,7 @@ def _warn_of_strangers(index: Node, literals: Sequence[Node], scope: Scope) -> N
             message = f"{index.name} is a time, and never a number; put a date in quotes: '2026-01-31'"
         else:
             continue
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        warn(message)
 
 
 def _link(left: Node, sign: str, right: Node, scope: Scope) -> Callable[[Frame], bool]:

@@ -1,7 +1,6 @@
 """Sets, parameters and samples that a problem keeps in CSV files or workbooks."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.errors import InputError, ModelWarning
+from dro_spec.errors import InputError
 from dro_spec.readers.compiler.sets import Domain, Member, atom, label
 from dro_spec.readers.compiler.values import completed, numbers
 from dro_spec.readers.spec import Document
 from dro_spec.readers.spec.schema import AmbiguitySpec, FileOptions, ParameterSpec, SamplesSpec, SetSpec
-from dro_spec.tables import Table, TableOptions, open_table, suggestion
+from dro_spec.tables import Table, TableOptions, open_table, prefixed, suggestion, warn
 from dro_spec.tables.cells import Row
 from dro_spec.tables.decoding import warn_of_guess
 from dro_spec.tables.headers import clean
@@ -74,14 +73,8 @@ def samples(
         spelt(each) if any(frame.index.names) or not isinstance(each, int) else "" for each in whole.index
     ]
     places = [f"row {each}" for each in whole.index]
-    return Points(
-        "the data frame",
-        numbers(whole.to_numpy().tolist(), 2),
-        places,
-        labels,
-        dropped=len(frame) - len(whole),
-        index=list(whole.index),
-    )
+    values, dropped = numbers(whole.to_numpy().tolist(), 2), len(frame) - len(whole)
+    return Points("the data frame", values, places, labels, dropped=dropped, index=list(whole.index))
 
 
 def _refuse_repeats(
@@ -103,11 +96,7 @@ def members(document: Document, name: str, spec: SetSpec) -> list[Any]:
     with open_table(document.data_file(("sets", name), spec.file), columns, _options(spec)) as table:
         rows = table.all_rows()
     if not rows:
-        warnings.warn(
-            f"the set {name} is empty, as {table.label} has no rows below its header",
-            ModelWarning,
-            stacklevel=2,
-        )
+        warn(f"the set {name} is empty, as {table.label} has no rows below its header")
     refuse_labelled_totals(table, rows, table.positions)
     table.warn_of_skipped(
         lambda cells: all(cells[own].strip() for own in table.positions) and not is_summary(cells)
@@ -175,7 +164,5 @@ def parameter(
     _refuse_repeats(table, rows, keys, (in_keys or value_columns)[0], "remove one of the two")
     values = np.full((down.size, len(across)), math.nan)
     values[[down.position[key] for key in keys]] = table.numbers(rows, value_columns, allow="inf")
-    try:
+    with prefixed(table.label):
         return completed(values.ravel() + 0.0, domain, default)
-    except InputError as error:
-        raise InputError(f"{table.label}: {error}") from None

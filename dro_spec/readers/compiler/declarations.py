@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Flags
+from dro_spec.core.tolerances import RESIDUE
 from dro_spec.errors import InputError
 from dro_spec.model.form import Variables
 from dro_spec.model.notes import Declaration
 from dro_spec.readers.compiler import data_files
+from dro_spec.readers.compiler.codes import UNCERTAIN
 from dro_spec.readers.compiler.faults import Faults
 from dro_spec.readers.compiler.scope import Parameter, SectionName, Symbols, Variable
 from dro_spec.readers.compiler.sets import Domain, IndexSet, atom, first_repeat, flat_name
-from dro_spec.readers.compiler.terms import UNCERTAIN
 from dro_spec.readers.compiler.values import check_bounds, scalar, value_over
-from dro_spec.readers.spec import Document
+from dro_spec.readers.spec.document import Document, texts_in
 from dro_spec.readers.spec.parser import parse
 from dro_spec.readers.spec.schema import Block, ParameterSpec, VariableSpec
 from dro_spec.readers.spec.syntax import FUNCTIONS, KEYWORDS, ExpressionError, free_names
@@ -46,13 +47,9 @@ def declare_sets(document: Document, symbols: Symbols, faults: Faults) -> None:
 
 
 def _names_used(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
+    for text in texts_in(value):
         with suppress(ExpressionError):  # reported when the value is computed
-            yield from free_names(parse(value))
-    elif isinstance(value, dict | list):
-        for inner in value.values() if isinstance(value, dict) else value:
-            if not isinstance(inner, int | float):
-                yield from _names_used(inner)
+            yield from free_names(parse(text))
 
 
 def _in_order_of_need(specs: dict[str, ParameterSpec], faults: Faults) -> list[str]:
@@ -124,7 +121,7 @@ def columns(
         if spec.type == "binary":
             pair = np.array([np.maximum(pair[0], 0.0), np.minimum(pair[1], 1.0)])
         # Bounds that are meant to be equal, such as 1.2 * 3 and 3.6, may cross by rounding.
-        touching = (pair[0] > pair[1]) & np.isclose(pair[0], pair[1], rtol=1e-14, atol=0)
+        touching = (pair[0] > pair[1]) & np.isclose(pair[0], pair[1], rtol=RESIDUE, atol=0)
         pair[0, touching] = pair[1, touching]
         with faults.at(key):
             check_bounds(flat, pair[0], pair[1])
@@ -140,14 +137,12 @@ def columns(
 
 
 def described(sections: dict[SectionName, Block], symbols: Symbols) -> dict[str, Declaration]:
-    declarations = {}
-    for name, spec in (pair for section in sections.values() for pair in section.variables.items()):
-        variable = symbols.values[name]
-        assert variable is not None
-        declarations[name] = Declaration(
-            spec.label, spec.unit, variable.domain.part_names, variable.domain.plain_members
-        )
-    return declarations
+    return {
+        name: Declaration(spec.label, spec.unit, variable.domain.part_names, variable.domain.plain_members)
+        for section in sections.values()
+        for name, spec in section.variables.items()
+        if (variable := symbols.values[name])
+    }
 
 
 def symbols_of(names: tuple[str, ...]) -> Symbols:

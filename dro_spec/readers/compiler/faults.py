@@ -15,12 +15,12 @@ class AlreadyReported(Exception):
     """Raised on using a set, parameter or variable whose own definition is at fault."""
 
 
-class TooLarge(ExpressionError):
-    """Ends compiling at once."""
+class TooLarge(Exception):
+    """Ends compiling at once. It is no ExpressionError, since a look ahead passes over those."""
 
     def __init__(self, at: int | None = None) -> None:
         advice = "use smaller sets, fewer nested loops, or a set of tuples for the combinations that matter"
-        super().__init__(f"the model expands past the limit of {limits.STEPS:,} terms; {advice}", at)
+        self.message, self.at = f"the model expands past the limit of {limits.STEPS:,} terms; {advice}", at
 
 
 class Faults:
@@ -38,7 +38,7 @@ class Faults:
             yield
         except AlreadyReported:
             pass
-        except ExpressionError as error:
+        except (ExpressionError, TooLarge) as error:
             text, at = (value, error.at) if isinstance(value, str) else ("", None)
             self.found.append(self.origin.fault(key, error.message, text, at))
             if isinstance(error, TooLarge):

@@ -10,6 +10,7 @@ import numpy as np
 from dro_spec.arrays import Floats
 from dro_spec.errors import InputError
 from dro_spec.readers.compiler import constants
+from dro_spec.readers.compiler.faults import TooLarge
 from dro_spec.readers.compiler.scope import Scope, Symbols
 from dro_spec.readers.compiler.sets import flat_name
 from dro_spec.readers.spec import syntax
@@ -58,7 +59,7 @@ def parse_feature(text: str, uncertain_names: Sequence[str]) -> Feature:
     try:
         with np.errstate(all="ignore"):
             return _feature(parse(text), list(uncertain_names))
-    except ExpressionError as error:
+    except (ExpressionError, TooLarge) as error:
         raise InputError(f"feature: {error.message}{caret(text, error.at or 0)}") from None
 
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from dro_spec.readers.compiler import constants
+from dro_spec.readers.compiler.codes import UNCERTAIN, CodedTerms
 from dro_spec.readers.compiler.scope import Frame, Scope, Variable
-from dro_spec.readers.compiler.terms import UNCERTAIN, Terms
 from dro_spec.readers.spec import limits, syntax
 from dro_spec.readers.spec.syntax import ExpressionError, Node
 
@@ -34,7 +34,7 @@ _INSTEAD_OF_A_POWER: dict[str | None, str] = {
 
 
 # Appends the terms of an expression, each times a scale.
-Emitter = Callable[[Frame, float, Terms], None]
+Emitter = Callable[[Frame, float, CodedTerms], None]
 
 
 @dataclass(slots=True)
@@ -59,9 +59,8 @@ def _has_variable(node: Node, scope: Scope) -> bool:
         )
     if isinstance(node, syntax.Conditional):
         return any(_has_variable(part, scope) for part in node.parts[::2])
-    if isinstance(node, syntax.Sum | syntax.Product | syntax.Power | syntax.Division):
-        return any(_has_variable(part, scope) for part in node.parts)
-    return False
+    is_arithmetic = isinstance(node, syntax.Sum | syntax.Product | syntax.Power | syntax.Division)
+    return is_arithmetic and any(_has_variable(part, scope) for part in node.children())
 
 
 def _refuse_nonlinear(node: Node, scope: Scope) -> None:
@@ -102,7 +101,7 @@ def linear(node: Node, scope: Scope) -> Linear:
         return _variable(node, scope)
     value = constants.number(node, scope)
 
-    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+    def emit(frame: Frame, scale: float, terms: CodedTerms) -> None:
         terms.values.append(scale * value(frame))
         terms.codes.append(0)
 
@@ -120,7 +119,7 @@ def _variable(node: syntax.Name | syntax.Subscript, scope: Scope) -> Linear:
         raise ExpressionError(f"these constraints are on means; write E({node.name} ...)", node.at)
     code = constants.entry(node, variable.domain, variable.codes, scope)
 
-    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+    def emit(frame: Frame, scale: float, terms: CodedTerms) -> None:
         terms.codes.append(code(frame))
         terms.values.append(scale)
 
@@ -162,15 +161,15 @@ def _curve(node: syntax.Call, scope: Scope) -> Linear:
         (part.emit, sign) for part in parts for sign in ((1.0, -1.0) if node.name == "abs" else (turn,))
     ]
 
-    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+    def emit(frame: Frame, scale: float, terms: CodedTerms) -> None:
         if scale == 0:
             return
-        if not scale * turn * terms.lean > 0:
+        if not scale * turn * terms.sense > 0:
             raise ExpressionError(_not_convex(node.name, scope), node.at)
         pieces = []
         for _ in loops.run(frame) if loops else [None]:
             for argument, sign in arguments:
-                pieces.append(Terms(1.0))
+                pieces.append(CodedTerms(1.0))
                 argument(frame, sign, pieces[-1])
         if not pieces:
             raise ExpressionError(f"{node.name} of nothing: no member meets the conditions", node.at)
@@ -201,7 +200,7 @@ def _sum(node: syntax.Sum, scope: Scope) -> Linear:
     parts = [linear(part, scope) for part in node.parts]
     signed = [(sign, part.emit) for sign, part in zip(node.signs, parts)]
 
-    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+    def emit(frame: Frame, scale: float, terms: CodedTerms) -> None:
         for sign, part in signed:
             part(frame, sign * scale, terms)
 
@@ -210,9 +209,9 @@ def _sum(node: syntax.Sum, scope: Scope) -> Linear:
 
 def _sum_at_once(node: syntax.Sum, scope: Scope) -> Linear:
     """Outside any loop, keep each part's terms rather than its function: a written-out sum may be huge."""
-    known = Terms()
+    known = CodedTerms()
 
-    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+    def emit(frame: Frame, scale: float, terms: CodedTerms) -> None:
         terms.codes.extend(known.codes)
         terms.values.extend([scale * value for value in known.values])
 
@@ -229,7 +228,7 @@ def _repeated(node: syntax.Repeated, scope: Scope) -> Linear:
     body = linear(node.body, loops.scope)
     emit_body = body.emit
 
-    def emit(frame: Frame, scale: float, terms: Terms) -> None:
+    def emit(frame: Frame, scale: float, terms: CodedTerms) -> None:
         for _ in loops.run(frame):
             emit_body(frame, scale, terms)
 
@@ -270,11 +269,11 @@ def _multiplied(left: Linear, right: Linear, at: int, scope: Scope) -> Linear:
 
     left, right = (right, left) if left.curved else (left, right)
 
-    def emit(frame: Frame, scale: float, terms: Terms) -> None:
-        left.emit(frame, scale, firsts := Terms())
+    def emit(frame: Frame, scale: float, terms: CodedTerms) -> None:
+        left.emit(frame, scale, firsts := CodedTerms())
         if right.curved and not any(firsts.values):
             return
-        seconds = Terms(terms.lean * _sign(firsts, at, scope) if right.curved else 0.0)
+        seconds = CodedTerms(terms.sense * _sign(firsts, at, scope) if right.curved else 0.0)
         right.emit(frame, 1.0, seconds)
         scope.symbols.spend(len(firsts.codes) * len(seconds.codes))
         for code, value in zip(firsts.codes, firsts.values):
@@ -284,7 +283,7 @@ def _multiplied(left: Linear, right: Linear, at: int, scope: Scope) -> Linear:
     return _joined(emit, [left, right])
 
 
-def _sign(factor: Terms, at: int, scope: Scope) -> float:
+def _sign(factor: CodedTerms, at: int, scope: Scope) -> float:
     """Of an uncertain factor of a maximum, which must be the same within all its bounds."""
     least = most = 0.0
     for code, value in zip(factor.codes, factor.values):

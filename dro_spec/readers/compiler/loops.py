@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -77,8 +78,6 @@ class _Loop:
             try:
                 members = self.members
                 return [members[position] for position in self.candidates(frame)]
-            except TooLarge:
-                raise
             except ExpressionError:
                 pass  # An earlier condition may guard the one that failed. If not, the scan meets it again.
         return self.members
@@ -143,14 +142,10 @@ class Loops:
     def _look_ahead(self, frame: Frame, row_steps: int) -> None:
         """Refuse a blow-up that conditions hide from the sizes of the sets, without expanding it."""
         steps = self.scope.symbols.steps
-        try:
+        with suppress(ExpressionError):  # the run itself reports it, in its proper order
             for more in self.sure_steps(frame, 0, row_steps):
                 if (steps := steps + more) > limits.STEPS:
                     raise TooLarge(self.body.at)
-        except TooLarge:
-            raise
-        except ExpressionError:
-            pass  # The run itself meets it, in its proper order.
 
     def sure_steps(self, frame: Frame, depth: int = 0, row_steps: int = 0) -> Iterator[int]:
         """What `_run` will spend at the least, found without evaluating any body."""
@@ -260,8 +255,6 @@ class _Join:
             for position, member in enumerate(self.loop.members):
                 frame[self.loop.slots] = member
                 groups[key(frame)].append(position)
-        except TooLarge:
-            raise
         except ExpressionError:
             return None
         return groups

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Sparse, Tensor
+from dro_spec.core.tuning import readers as tuning
 from dro_spec.model.form import MatrixForm, Rows, Variables
 from dro_spec.readers.compiler.triplets import INDEX_KEYS
 from dro_spec.readers.spec.schema import VERSION
 
-_ALWAYS_DENSE = 400
-
 
 def _matrix(matrix: Sparse | Tensor) -> Any:
     size = math.prod(matrix.shape)
-    if isinstance(matrix, Sparse) and 0 < size <= max(_ALWAYS_DENSE, 3 * len(matrix.values)):
+    most = max(tuning.ALWAYS_DENSE_ENTRIES, tuning.DENSE_ENTRIES_PER_NONZERO * len(matrix.values))
+    if isinstance(matrix, Sparse) and 0 < size <= most:
         return matrix.dense().tolist()
     keys = (*INDEX_KEYS[len(matrix.shape)], "values")
     return {"shape": list(map(int, matrix.shape)), **{key: getattr(matrix, key).tolist() for key in keys}}
@@ -30,10 +30,7 @@ def _variables(variables: Variables) -> dict[str, Any]:
 
 
 def _rows(rows: Rows) -> dict[str, Any]:
-    return {
-        "names": list(rows.names),
-        **({"equality": rows.equality.tolist()} if rows.equality.any() else {}),
-    }
+    return {"names": list(rows.names)} | ({"equality": rows.equality.tolist()} if rows.equality.any() else {})
 
 
 def matrices_document(form: MatrixForm) -> dict[str, Any]:

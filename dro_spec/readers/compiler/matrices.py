@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats, Sparse, Tensor
+from dro_spec.arrays import Flags, Sparse, Tensor
 from dro_spec.errors import InputError
 from dro_spec.model.form import MatrixForm, Rows, Support, Variables
 from dro_spec.model.notes import Declaration, Notes
@@ -77,16 +77,12 @@ class _Reader:
     def size(self, axis: str) -> int:
         return self._sizes.get(axis.removeprefix("1+"), (0, ""))[0] + axis.startswith("1+")
 
-    def vector(self, key: str) -> Floats:
-        return np.asarray(self._arrays.get(key, np.zeros(self.size(AXES[key][0]))))
-
-    def matrix(self, key: str) -> Sparse:
-        rows, columns = map(self.size, AXES[key])
-        return Sparse.of((rows, columns), *self._arrays.get(key, ())[1:])
-
-    def tensor(self, key: str) -> Tensor:
-        rows, uncertain, columns = map(self.size, AXES[key])
-        return Tensor.of((rows, uncertain, columns), *self._arrays.get(key, ())[1:])
+    def array(self, key: str) -> Any:
+        """Returns a vector, a `Sparse` or a `Tensor`, which is zero if the key is absent."""
+        shape: Any = tuple(map(self.size, AXES[key]))
+        if len(shape) == 1:
+            return self._arrays.get(key, np.zeros(shape))
+        return (Sparse.of if len(shape) == 2 else Tensor.of)(shape, *self._arrays.get(key, ())[1:])
 
     def _names(self, axis: str) -> tuple[str, ...]:
         given = getattr(getattr(self.spec, axis), "names", None)
@@ -132,46 +128,28 @@ def compile_matrices(document: Document) -> MatrixForm:
         if curved and curved.equality.any():
             raise InputError("equations belong in `H`")
     directions = tuple((spec.A_rows and spec.A_rows.direction) or ())
-    if directions and len(directions) != len(reader.vector("a")):
+    if directions and len(directions) != reader.size("A_rows"):
         faults.add(("matrices", "A_rows", "direction"), "there must be one for each row")
     faults.check()
     assert ambiguity is not None
+    arrays = {key: reader.array(key) for key in AXES}
+    integer_values = np.flatnonzero(reader.flags("xi", "integer"))
+    words = {name: Declaration(each.label, each.unit, tuple(each.sets)) for name, each in spec.words.items()}
     return MatrixForm(
         name=document.name,
         description=document.spec.description,
         sense=document.spec.sense,
         first_stage=first,
         integer=reader.flags("x", "integer"),
-        c=reader.vector("c"),
         c0=constant,
         first_rows=reader.rows("A_rows"),
-        A=reader.matrix("A"),
-        a=reader.vector("a"),
         support=Support(
-            uncertain,
-            reader.rows("H_rows"),
-            reader.matrix("H"),
-            reader.vector("h"),
-            curved,
-            np.flatnonzero(reader.flags("xi", "integer")),
+            uncertain, reader.rows("H_rows"), arrays.pop("H"), arrays.pop("h"), curved, integer_values
         ),
         ambiguity=ambiguity,
         second_stage=second,
-        b=reader.vector("b"),
         second_rows=reader.rows("C_rows"),
-        B=reader.matrix("B"),
-        C=reader.matrix("C"),
-        W=reader.matrix("W"),
-        w=reader.vector("w"),
-        B_xi=reader.tensor("B_xi"),
-        C_xi=reader.tensor("C_xi"),
-        b_xi=reader.matrix("b_xi"),
-        offset=reader.matrix("offset"),
         risk=risk,
-        notes=Notes(
-            document.spec.unit,
-            {name: Declaration(own.label, own.unit, tuple(own.sets)) for name, own in spec.words.items()},
-            source,
-            directions,
-        ),
+        notes=Notes(document.spec.unit, words, source, directions),
+        **arrays,
     )

@@ -13,17 +13,17 @@ from dro_spec.arrays import Sparse
 from dro_spec.core.convex import Convex, Limits, fault_in
 from dro_spec.errors import InputError
 from dro_spec.model import Variables
+from dro_spec.readers.compiler.codes import FIRST_HELPER, SECOND_HELPER, UNCERTAIN, CodedTerms, Maxima
 from dro_spec.readers.compiler.faults import Faults
-from dro_spec.readers.compiler.rows import Entries, RowBuilder
+from dro_spec.readers.compiler.rows import RowBuilder
 from dro_spec.readers.compiler.scope import Scope, SectionName, Symbols
-from dro_spec.readers.compiler.terms import FIRST_HELPER, SECOND_HELPER, UNCERTAIN, Maxima, Terms
-from dro_spec.readers.compiler.triplets import triplets, whole_numbers
-from dro_spec.readers.spec.origin import Key
+from dro_spec.readers.compiler.triplets import indices_below, triplets
+from dro_spec.readers.terms import Terms
 
 _LIMIT_KEYS = ("names", "equality", "functions", "pieces", "owners")
 
 
-def _constant(terms: Terms) -> float | None:
+def _constant(terms: CodedTerms) -> float | None:
     return None if any(code for code, value in zip(terms.codes, terms.values) if value) else sum(terms.values)
 
 
@@ -41,25 +41,20 @@ def with_helpers(variables: Variables, maxima: Maxima, rows: RowBuilder) -> Vari
     return variables.helped_by(maxima.names, np.array(floors))
 
 
-def in_place(entries: Entries, first: Variables, second: Variables) -> Entries:
-    """With each stage's helpers after its own variables."""
-    columns, declared = entries.decisions, len(first.shown)
+def renumbered(terms: Terms, first: Variables, second: Variables) -> Terms:
+    """Moves each stage's helpers from their provisional codes to just after its declared variables."""
+    columns, declared = terms.variables, len(first.shown)
     starts = [columns >= SECOND_HELPER, columns >= FIRST_HELPER, columns > declared]
     shifts = [1 + len(first) + len(second.shown) - SECOND_HELPER, 1 + declared - FIRST_HELPER, first.helpers]
-    return replace(entries, decisions=columns + np.select(starts, shifts, 0))
+    return replace(terms, variables=columns + np.select(starts, shifts, 0))
 
 
 def limits_of(
-    section: SectionName,
-    key: Key,
-    constraints: Mapping[str, str],
-    size: int,
-    symbols: Symbols,
-    faults: Faults,
+    key: tuple[SectionName, str], constraints: Mapping[str, str], size: int, symbols: Symbols, faults: Faults
 ) -> Limits | None:
     """From constraints on the `size` uncertain values alone. None after recording a fault."""
     maxima, before = Maxima((size + 1) * UNCERTAIN, UNCERTAIN), len(faults.found)
-    scope = Scope(symbols, section, maxima=maxima)
+    scope = Scope(symbols, key[0], maxima=maxima)
     rows, pieces = RowBuilder(scope, -1.0), RowBuilder(scope, -1.0)
     for name, text in constraints.items():
         with faults.at((*key, name), text):
@@ -69,8 +64,10 @@ def limits_of(
             pieces.add_terms(str(number), piece)
 
     def matrix(builder: RowBuilder) -> Sparse:
-        entries, shape = builder.entries(), (len(builder.rows()), 1 + size + len(maxima.names))
-        return Sparse.of(shape, entries.rows, entries.uncertain, entries.values)
+        terms = builder.terms()
+        return Sparse.of(
+            (terms.size, 1 + size + len(maxima.names)), terms.entries, terms.uncertain, terms.values
+        )
 
     if len(faults.found) == before:
         with faults.at(key):
@@ -88,7 +85,7 @@ def read_limits(table: Any, size: int) -> Limits:
             f"expected named constraints in quotes, or in matrices the keys {', '.join(_LIMIT_KEYS)}"
         )
     functions, pieces = (Sparse.of(*triplets(table[key], 2)) for key in ("functions", "pieces"))
-    convex = Convex(functions, pieces, whole_numbers(table["owners"], "owners", pieces.shape[0]))
+    convex = Convex(functions, pieces, indices_below(table["owners"], "owners", pieces.shape[0]))
     if fault := fault_in(convex, size):
         raise InputError(fault)
     names, equality = table["names"], table["equality"]

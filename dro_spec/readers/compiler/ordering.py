@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import operator
 import re
-import warnings
 from collections.abc import Callable
 from typing import Any
 
-from dro_spec.errors import ModelWarning
 from dro_spec.readers.compiler.scope import Frame, Scope
 from dro_spec.readers.compiler.sets import TimeMember
 from dro_spec.readers.spec import syntax
 from dro_spec.readers.spec.syntax import ExpressionError, Node
+from dro_spec.tables import warn
 from dro_spec.tables.times import DAY_OR_MONTH, SPELLING
 
 ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -33,7 +32,7 @@ def _places(node: Node, scope: Scope) -> dict[Any, int]:
     if len(slots := _slots(node, scope)) != 1:
         return {}
     among, part = scope.ranges[slots[0]]
-    return among.places[part] if among.members else {}
+    return among.parts[part] if among.members else {}
 
 
 def position(node: Node, scope: Scope) -> Callable[[Frame], float]:
@@ -114,7 +113,7 @@ def comparison(left: Node, sign: str, right: Node, scope: Scope) -> Callable[[An
             raise refusal("a date that may start with its day or its month", f"; {SPELLING}")
         if not told and (reason := doubt(first, second)):
             told.append(f"{first!r} {sign} {second!r} is decided alphabetically, {reason}")
-            warnings.warn(told[0], ModelWarning, stacklevel=2)
+            warn(told[0])
         return bool(holds(first, second))
 
     return compare

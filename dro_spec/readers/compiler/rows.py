@@ -2,33 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
-from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices
-from dro_spec.errors import InputError, ModelWarning
+from dro_spec.errors import InputError
 from dro_spec.model.form import Rows
 from dro_spec.readers.compiler import constants
+from dro_spec.readers.compiler.codes import UNCERTAIN, CodedTerms
 from dro_spec.readers.compiler.linear import linear
 from dro_spec.readers.compiler.scope import Frame, Scope
 from dro_spec.readers.compiler.sets import flat_name
-from dro_spec.readers.compiler.terms import UNCERTAIN, Terms
 from dro_spec.readers.spec import limits, syntax
 from dro_spec.readers.spec.parser import parse
 from dro_spec.readers.spec.syntax import ExpressionError
-
-
-@dataclass(frozen=True)
-class Entries:
-    """Terms by row, uncertain column and decision column. Columns count from 1; 0 means no such factor."""
-
-    rows: Indices
-    uncertain: Indices
-    decisions: Indices
-    values: Floats
+from dro_spec.readers.terms import Terms
+from dro_spec.tables import warn
 
 
 class RowBuilder:
@@ -40,7 +30,7 @@ class RowBuilder:
     def __init__(self, scope: Scope, sign: float = 1.0) -> None:
         self._scope = scope
         self._sign = sign
-        self._terms = Terms()
+        self._terms = CodedTerms()
         self._directions: list[int] = []
         self._names: list[str] = []
         self._equality: list[bool] = []
@@ -52,16 +42,16 @@ class RowBuilder:
         self._equality.append(equality)
         self._ends.append(len(self._terms.codes))
 
-    def _begin_row(self, name: str, lean: float) -> None:
+    def _begin_row(self, name: str, sense: float) -> None:
         assert self._scope.maxima is not None
-        self._scope.maxima.place, self._terms.lean = name, lean
+        self._scope.maxima.place, self._terms.sense = name, sense
 
-    def add_objective(self, text: str, lean: float) -> None:
-        self._begin_row("the objective", lean)
+    def add_objective(self, text: str, sense: float) -> None:
+        self._begin_row("the objective", sense)
         linear(parse(text), self._scope).emit([None], 1.0, self._terms)
         self._end_row("objective", False)
 
-    def add_terms(self, name: str, terms: Terms, factor: float = 1.0, plus: int = 0) -> None:
+    def add_terms(self, name: str, terms: CodedTerms, factor: float = 1.0, plus: int = 0) -> None:
         """A row of terms times a factor, and the variable with the code `plus` if there is one."""
         self._terms.codes.extend([*terms.codes, plus])
         self._terms.values.extend([*(factor * value for value in terms.values), float(bool(plus))])
@@ -103,13 +93,11 @@ class RowBuilder:
                 # The limit of a chain's first link stands on its left.
                 self._end_row(row, operator == "==", int(-sign if links[1:] and not link else sign))
         if len(self._ends) == rows_before:
-            message = f"the constraint {name} has no rows, as no member passes its `for` and `if` clauses"
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(f"the constraint {name} has no rows, as no member passes its `for` and `if` clauses")
         elif any(own.decision or own.uncertain for own in parts) and not any(
             self._terms.codes[terms_before:]
         ):
-            message = f"the constraint {name} has no variable in any row, as its conditions leave all out"
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(f"the constraint {name} has no variable in any row, as its conditions leave all out")
 
     def directions(self) -> tuple[int, ...]:
         """For each row, how its side moves with the limit as it was written; 0 for a helper's."""
@@ -135,14 +123,15 @@ class RowBuilder:
         kept = self._arrays()[3]
         return Rows(tuple(compress(self._names, kept)), np.array(self._equality, dtype=bool)[kept])
 
-    def entries(self) -> Entries:
-        """Like terms added up, with exact zeros where they cancel."""
-        rows, codes, values, _ = self._arrays()
+    def terms(self) -> Terms:
+        """Adds up like terms. Unlike `Terms.added`, it keeps a tiny term between large ones that cancel."""
+        rows, codes, values, kept_rows = self._arrays()
+        size = int(kept_rows.sum())
         order = np.lexsort((codes, rows))
         order = order[values[order] != 0]
         rows, codes, values = rows[order], codes[order], values[order]
         if not len(order):
-            return Entries(rows, codes, codes, values)
+            return Terms(size, rows, codes, codes, values)
         starts = np.flatnonzero(np.r_[True, (np.diff(rows) != 0) | (np.diff(codes) != 0)])
         with np.errstate(all="ignore"):
             totals, magnitudes = np.add.reduceat(values, starts), np.add.reduceat(np.abs(values), starts)
@@ -151,4 +140,4 @@ class RowBuilder:
             raise InputError(f"a coefficient of {name} is too large; the limit is about 1e308")
         kept = ~constants.is_noise(totals, magnitudes, np.minimum.reduceat(np.abs(values), starts))
         uncertain, decisions = np.divmod(codes[starts[kept]], UNCERTAIN)
-        return Entries(rows[starts[kept]], uncertain, decisions, totals[kept])
+        return Terms(size, rows[starts[kept]], uncertain, decisions, totals[kept])

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
+from dro_spec.readers.compiler.codes import Maxima
 from dro_spec.readers.compiler.faults import AlreadyReported, TooLarge
 from dro_spec.readers.compiler.sets import Domain, IndexSet
-from dro_spec.readers.compiler.terms import Maxima
 from dro_spec.readers.spec import limits
 from dro_spec.readers.spec.syntax import ExpressionError, Name, Node
 from dro_spec.tables import suggestion

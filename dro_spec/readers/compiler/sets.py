@@ -82,16 +82,13 @@ class IndexSet:
     def of(name: str, listed: Any) -> IndexSet:
         """From a count, or a list of members."""
         listed = listed.tolist() if isinstance(listed, np.ndarray) else listed
-        if (
-            isinstance(listed, bool)
-            or not isinstance(listed, int | list)
-            or (isinstance(listed, int) and listed < 0)
-        ):
+        is_count = isinstance(listed, int) and not isinstance(listed, bool) and listed >= 0
+        if not is_count and not isinstance(listed, list):
             raise InputError(f"expected a list of members, a count or a file, not {shown(listed)}")
-        size = listed if isinstance(listed, int) else len(listed)
+        size = listed if is_count else len(listed)
         if size > limits.SET_MEMBERS:
             raise InputError(f"{size:,} members are more than the limit of {limits.SET_MEMBERS:,}")
-        if isinstance(listed, int):
+        if is_count:
             return IndexSet(name, [(number,) for number in range(1, listed + 1)])
         made = IndexSet(name, [tuple(map(atom, own if isinstance(own, list) else [own])) for own in listed])
         for member in made.members:
@@ -109,14 +106,11 @@ class IndexSet:
         return len(self.members[0]) if self.members else None
 
     @cached_property
-    def parts(self) -> list[dict[Atom, None]]:
-        """What stands at each place of the tuples, in order and without repeats."""
-        return [dict.fromkeys(column) for column in zip(*self.members)]
-
-    @cached_property
-    def places(self) -> list[dict[Atom, int]]:
-        """The position of each of those."""
-        return [{each: place for place, each in enumerate(part)} for part in self.parts]
+    def parts(self) -> list[dict[Atom, int]]:
+        """For each place of the tuples, the distinct values there with their positions in order."""
+        return [
+            {each: place for place, each in enumerate(dict.fromkeys(part))} for part in zip(*self.members)
+        ]
 
     @cached_property
     def lookup(self) -> frozenset[Member]:

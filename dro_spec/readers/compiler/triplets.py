@@ -11,15 +11,14 @@ from dro_spec.errors import InputError
 from dro_spec.readers.compiler.sets import first_repeat
 from dro_spec.readers.compiler.values import numbers
 from dro_spec.readers.spec import limits
+from dro_spec.tables import prefixed
 
 INDEX_KEYS = {2: ("rows", "columns"), 3: ("rows", "uncertain", "columns")}
 
 
-def whole_numbers(value: Any, key: str, stop: float) -> Any:
-    try:
+def indices_below(value: Any, key: str, stop: float) -> Any:
+    with prefixed(f"`{key}`"):
         found = numbers(value, 1)
-    except InputError as error:
-        raise InputError(f"`{key}`: {error}") from None
     if len(wrong := found[(found != np.floor(found)) | (found < 0) | (found >= stop)]):
         raise InputError(f"`{key}` holds {wrong[0]:g}; expected whole numbers from 0 to {stop - 1:.0f}")
     return found.astype(np.intp)
@@ -35,10 +34,10 @@ def triplets(value: Any, dimensions: int) -> tuple[Any, ...]:
         raise InputError(
             f"a sparse matrix has the keys shape, {', '.join(keys)} and values, not {', '.join(value)}"
         )
-    shape = tuple(whole_numbers(value["shape"], "shape", limits.STEPS // limits.STEPS_PER_ENTRY + 1).tolist())
+    shape = tuple(indices_below(value["shape"], "shape", limits.STEPS // limits.STEPS_PER_ENTRY + 1).tolist())
     if len(shape) != dimensions or math.prod(shape) >= 2**62:
         raise InputError(f"`shape` must hold {dimensions} sizes of a workable product, not {list(shape)}")
-    indices = [whole_numbers(value[key], key, size) for key, size in zip(keys, shape)]
+    indices = [indices_below(value[key], key, size) for key, size in zip(keys, shape)]
     values = numbers(value["values"], 1)
     if any(len(axis) != len(values) for axis in indices):
         raise InputError(f"{', '.join(keys)} and values must be equally long")

@@ -1,6 +1,7 @@
 """Choosing zones and depots among real places."""
 
 import itertools
+import logging
 import math
 from collections import Counter
 from dataclasses import dataclass
@@ -9,8 +10,11 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices
 from dro_spec.core.files import PathLike
+from dro_spec.core.tuning import readers as tuning
 from dro_spec.errors import InputError
 from dro_spec.tables import TableOptions, open_table
+
+log = logging.getLogger(__name__)
 
 _COLUMNS = [
     ("city", "name", "place"),
@@ -19,8 +23,6 @@ _COLUMNS = [
     ("population", "demand", "weight"),
 ]
 _MOST_PLACES = 5000
-# The number of distances that trying every choice of depots may look at.
-_EXHAUSTIVE = 5 * 10**8
 
 
 @dataclass(frozen=True)
@@ -64,10 +66,11 @@ def medians(places: Places, count: int) -> Indices:
     weighted, size = places.distances * places.populations, len(places.names)
     if count > size:
         raise InputError(f"{count} depots are asked for, but there are only {size} places")
-    if math.comb(size, count) * count * size > _EXHAUSTIVE:
+    if math.comb(size, count) * count * size > tuning.EXHAUSTIVE_DISTANCES:
+        log.info("Choosing the depots by swaps, because there are too many choices to try them all.")
         return _swapped_medians(weighted, count)
     choices, best = itertools.combinations(range(size), count), (math.inf, tuple(range(count)))
-    while batch := list(itertools.islice(choices, 1 + 10**6 // (count * size))):
+    while batch := list(itertools.islice(choices, 1 + tuning.DISTANCES_PER_BATCH // (count * size))):
         costs = weighted[np.array(batch)].min(axis=1).sum(axis=1)
         best = min(best, (float(costs.min()), batch[costs.argmin()]))
     return np.array(best[1])

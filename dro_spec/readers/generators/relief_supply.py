@@ -43,16 +43,10 @@ def relief(
     depot_sites, zone_sites = random.uniform(size=(depots, 2)), random.uniform(size=(zones, 2))
     base = random.uniform(10, 20, zones).round(3)
     distances = np.sqrt(((depot_sites[:, None] - zone_sites) ** 2).sum(axis=2))
-    return _document(
-        f"Relief supply on a random network of {depots} depots and {zones} zones, seed {seed}.",
-        [f"d{number + 1}" for number in range(depots)],
-        [f"z{number + 1}" for number in range(zones)],
-        distances,
-        _arcs(distances, arcs_per_zone),
-        base,
-        _demands(base, samples, random, total_rows),
-        total_rows,
-    )
+    names = [f"d{number + 1}" for number in range(depots)], [f"z{number + 1}" for number in range(zones)]
+    description = f"Relief supply on a random network of {depots} depots and {zones} zones, seed {seed}."
+    arcs, demands = _arcs(distances, arcs_per_zone), _demands(base, samples, random, total_rows)
+    return _document(description, *names, distances, arcs, base, demands, total_rows)
 
 
 def daskin(
@@ -72,16 +66,12 @@ def daskin(
     served = np.bincount(places.distances[centres].argmin(axis=0), places.populations, zones)
     base = (_MEAN_BASE * served / served.mean()).round(3).clip(min=0.01)
     distances = places.distances[np.ix_(sites, centres)]
-    return _document(
-        f"Relief supply for {len(places.names)} places, in {zones} zones with {depots} depots, seed {seed}.",
-        [places.names[site] for site in sites],
-        [places.names[centre] for centre in centres],
-        distances,
-        _arcs(distances, arcs_per_zone),
-        base,
-        _demands(base, samples, seeded(seed), total_rows),
-        total_rows,
+    names = [places.names[site] for site in sites], [places.names[centre] for centre in centres]
+    description = (
+        f"Relief supply for {len(places.names)} places, in {zones} zones with {depots} depots, seed {seed}."
     )
+    arcs, demands = _arcs(distances, arcs_per_zone), _demands(base, samples, seeded(seed), total_rows)
+    return _document(description, *names, distances, arcs, base, demands, total_rows)
 
 
 def _arcs(distances: Floats, per_zone: int) -> Flags:

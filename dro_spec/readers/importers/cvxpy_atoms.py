@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, matches
+from dro_spec.core.tuning import readers as tuning
 from dro_spec.errors import InputError, extra
 from dro_spec.readers.importers.model import Stages
-from dro_spec.readers.importers.terms import NotLinear, Terms
 from dro_spec.readers.importers.walking import Walk, walked
+from dro_spec.readers.terms import NotLinear, Terms
 
 # Each entry of these is an entry of an argument, or zero.
 _REARRANGING = (
@@ -29,16 +30,8 @@ _REARRANGING = (
 # These keep a sparse constant sparse.
 _LINEAR = (
     *_REARRANGING,
-    "AddExpression",
-    "NegExpression",
-    "Sum",
-    "multiply",
-    "DivExpression",
-    "MulExpression",
-    "kron",
+    *("AddExpression", "NegExpression", "Sum", "multiply", "DivExpression", "MulExpression", "kron"),
 )
-# Nested maxima add up the k largest of n entries with k * n helpers, and a threshold with n + 1.
-_MOST_NESTED = 4
 
 
 def places(shape: tuple[int, ...]) -> Indices:
@@ -57,11 +50,14 @@ class _Read(NamedTuple):
 
 
 class Atoms:
-    """Reads expressions into some stages. `leaf` gives the terms of a leaf, or None for a constant."""
+    """Reads expressions into `stages`. `leaf` gives the terms of a leaf, or None for a constant.
+
+    With `nested`, a sum of the largest entries is always written as nested maxima, without a threshold.
+    """
 
     def __init__(self, stages: Stages, leaf: Callable[[Any], Terms | None], nested: bool) -> None:
         self.stages, self._leaf = stages, leaf
-        self._nested, self.has_thresholds = nested, False
+        self.nested, self.has_thresholds = nested, False
         self._cvxpy = extra("cvxpy")
         self._known: dict[int, _Read] = {}
         # Shared, so that taking one entry of a long vector does not cost its length.
@@ -95,14 +91,9 @@ class Atoms:
         }
 
     def read(self, name: str, expression: Any) -> Terms:
-        self.stages.place = name
-        try:
+        with self.stages.reading(name):
             walked(self._visit(expression))
             return self._terms(expression)
-        except NotLinear as error:
-            raise InputError(
-                f"{name} holds {error}; drospec solves linear and piecewise-linear models"
-            ) from None
 
     def _visit(self, node: Any) -> Walk[None]:
         if id(node) in self._known:
@@ -257,7 +248,7 @@ class Atoms:
         """Falling weights on the largest of each line, the second largest, and so on."""
         size, drops = lines.shape[1], -np.diff(weights)
         counts = 1 + np.flatnonzero(drops)
-        if self._nested or counts.max(initial=0) <= _MOST_NESTED * len(counts):
+        if self.nested or counts.max(initial=0) <= tuning.MOST_NESTED_MAXIMA * len(counts):
             # The best sum of k of the first entries either takes the last of them, or does not.
             sums = [Terms.added(size, [])]
             for step in (terms[own] for own in lines):
@@ -267,7 +258,7 @@ class Atoms:
         else:
             largest = [self._above_threshold(terms, lines, count) for count in counts.tolist()]
         weighted = [*zip(drops[counts - 1], largest), (weights[-1], _sums(terms, lines))]
-        return Terms.added(size, [replace(own, values=weight * own.values) for weight, own in weighted])
+        return Terms.added(size, [part.scaled(weight) for weight, part in weighted])
 
     def _above_threshold(self, terms: Terms, lines: Indices, count: int) -> Terms:
         """The k largest add up to the least of k * t plus all excesses over t."""
@@ -275,7 +266,7 @@ class Atoms:
         excess = terms[lines.ravel()] + -levels[np.tile(np.arange(levels.size), len(lines))]
         positive = self.stages.largest([excess, Terms.added(excess.size, [])])
         total = _sums(positive, np.arange(lines.size).reshape(lines.shape))
-        return total + replace(levels, values=count * levels.values)
+        return total + levels.scaled(count)
 
 
 def _constant(leaf: Any) -> Terms | np.ndarray:

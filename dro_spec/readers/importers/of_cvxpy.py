@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,12 @@ from dro_spec.errors import InputError, extra
 from dro_spec.readers.importers.cvxpy_atoms import Atoms, dense, places
 from dro_spec.readers.importers.cvxpy_attributes import Attributes, attributes_of
 from dro_spec.readers.importers.model import Model, as_list
-from dro_spec.readers.importers.parameters import Parameter, bound, is_labelled, moving_bound, with_bounds
-from dro_spec.readers.importers.terms import Terms
+from dro_spec.readers.importers.parameters import Parameter, bound, moving_bound, with_bounds
 from dro_spec.readers.problem import Problem
+from dro_spec.readers.terms import Terms
+from dro_spec.tables.labels import is_labelled
+
+log = logging.getLogger(__name__)
 
 # By kind: whether it is an equation, and the sign of its `expr` in a row that is at least zero.
 _CONSTRAINTS = {
@@ -44,16 +49,15 @@ def from_cvxpy(
     if not isinstance(program, (cvxpy := extra("cvxpy")).Problem):
         raise InputError("from_cvxpy needs a cvxpy.Problem")
     lists = as_list(first_stage), list(map(with_bounds, as_list(uncertain))), as_list(support)
-    objective = (reader := _Reader(cvxpy, nested=False)).read(program, *lists)
-    if reader.scales_thresholds(objective):
-        objective = (reader := _Reader(cvxpy, nested=True)).read(program, *lists)
-    return reader.target.problem(
-        "problem",
-        "max" if isinstance(program.objective, cvxpy.Maximize) else "min",
-        objective,
-        ambiguity,
-        risk,
-    )
+    # Each reading after the first replaces thresholds by nested maxima, which are larger, in more places.
+    for nesting in ((False, False), (True, False), (True, True)):
+        reader = _Reader(cvxpy)
+        objective = reader.read(program, *lists, *nesting)
+        if not (fault := reader.fault_of_thresholds(objective)):
+            break
+        log.info("Writing sums of the largest entries as nested maxima, because %s.", fault)
+    sense = "max" if isinstance(program.objective, cvxpy.Maximize) else "min"
+    return reader.target.problem("problem", sense, objective, ambiguity, risk)
 
 
 def _names(name: str, shape: tuple[int, ...]) -> list[str]:
@@ -61,64 +65,83 @@ def _names(name: str, shape: tuple[int, ...]) -> list[str]:
     return [f"{name}[{','.join(map(str, index))}]" if shape else name for index in np.ndindex(shape)]
 
 
+def _labelled(constraints: list[Any], word: str) -> list[tuple[str, Any]]:
+    return [
+        (getattr(each, "label", None) or f"{word}{number}", each) for number, each in enumerate(constraints)
+    ]
+
+
 class _Reader:
-    def __init__(self, cvxpy: Any, nested: bool) -> None:
+    def __init__(self, cvxpy: Any) -> None:
         self._cvxpy, self.target = cvxpy, Model()
         self._variables: dict[int, Terms] = {}  # by CVXPY's `id`
         self._uncertain: dict[int, tuple[Any, Attributes, Terms]] = {}
-        self._stages = Atoms(self.target.stages, self._leaf, nested)
+        self._stages = Atoms(self.target.stages, self._leaf, nested=False)
         # A support has maxima, and no other variables.
         self._support = Atoms(self.target.support, self._leaf_of_support, nested=True)
 
-    def read(self, program: Any, first: list[Any], uncertain: list[Any], support: list[Any]) -> Terms:
-        """Fills the target, and gives the objective."""
-        listed = {id(own) for own, *_ in uncertain}
+    def read(
+        self,
+        program: Any,
+        first: list[Any],
+        uncertain: list[Any],
+        support: list[Any],
+        nest_rows: bool,
+        nest_cost: bool,
+    ) -> Terms:
+        """Fills the target, and returns the objective."""
+        self._stages.nested = nest_rows
+        listed = {id(parameter) for parameter, *_ in uncertain}
         for parameter, *limits in uncertain:
             self._declare_uncertain(parameter, limits, listed)
-        known = {id(own) for own in program.variables()}
-        for own in first:
-            if id(own) not in known:
-                raise InputError(f"first_stage lists {own}, which is not a whole variable of this problem")
-            self._declare(own, first=True)
-        for own in program.variables():
-            self._declare(own, first=False)
-        for atoms, word, constraints in (
-            (self._stages, "constraint", program.constraints),
-            (self._support, "support", support),
-        ):
-            for number, constraint in enumerate(constraints):
-                _require(atoms, getattr(constraint, "label", None) or f"{word}{number}", constraint)
+        constraints, variables = _labelled(program.constraints, "constraint"), dict[int, Any]()
+        for name, part in (("the objective", program.objective), *constraints):
+            with self.target.stages.reading(name):
+                variables |= {id(variable): variable for variable in part.variables()}
+        for variable in first:
+            if id(variable) not in variables:
+                raise InputError(
+                    f"first_stage lists {variable}, which is not a whole variable of this problem"
+                )
+            self._declare(variable, first=True)
+        for variable in variables.values():
+            self._declare(variable, first=False)
+        for atoms, named in ((self._stages, constraints), (self._support, _labelled(support, "support"))):
+            for name, constraint in named:
+                _require(atoms, name, constraint)
+        self._stages.nested = nest_cost
         return self._stages.read("the objective", program.objective.expr)
 
-    def scales_thresholds(self, objective: Terms) -> bool:
-        """Thresholds react, and not every product of an uncertain value and a reaction can be solved."""
+    def fault_of_thresholds(self, objective: Terms) -> str:
+        """Says what harm it does, if any, that thresholds belong to the second stage."""
         if not self._stages.has_thresholds:
-            return False
+            return ""
         stages = self.target.stages
-        reacting = stages.flags("helper") & ~stages.flags("first")
-        return any(reacting[own.variables[own.uncertain > 0]].any() for own in (*stages.rows, objective))
+        terms, recourse = Terms.stacked(stages.rows), stages.flags("helper") & ~stages.flags("first")
+        if any(recourse[each.variables[each.uncertain > 0]].any() for each in (terms, objective)):
+            return "a threshold might lead to an uncertain coefficient of the recourse"
+        moved = stages.holds_only("decided", terms) & ~stages.holds_only("first", terms)
+        if any(compress(stages.directions, moved)):
+            return "a threshold would move a first-stage constraint to the second stage"
+        return ""
 
     def _declare_uncertain(self, parameter: Any, limits: list[Any], listed: set[int]) -> None:
         if not isinstance(parameter, self._cvxpy.Parameter) or parameter.id in self._uncertain:
             raise InputError(f"the uncertain {parameter} must be a whole cvxpy.Parameter, listed once")
-        name, shape, allowed = (
-            parameter.name(),
-            parameter.shape,
-            attributes_of(parameter, "uncertain parameter"),
-        )
-        own = Parameter(name, shape, _names(name, shape), list(np.ndindex(shape)))
-        allowed.narrow(*(self._bounds(own, given, side, listed) for side, given in enumerate(limits)))
-        codes = self.target.uncertain(own, allowed.ranges()).reshape(shape).ravel("F")
+        name, shape = parameter.name(), parameter.shape
+        allowed = attributes_of(parameter, "uncertain parameter")
+        flat = Parameter(name, shape, _names(name, shape), list(np.ndindex(shape)))
+        allowed.narrow(*(self._bounds(flat, given, side, listed) for side, given in enumerate(limits)))
+        codes = self.target.uncertain(flat, allowed.ranges()).reshape(shape).ravel("F")
         self._uncertain[parameter.id] = parameter, allowed, Terms.of(np.ones(len(codes)), uncertain=codes)
         for label, constraint in allowed.constraints:
             _require(self._support, label, constraint)
 
     def _bounds(self, parameter: Parameter, given: Any, side: int, listed: set[int]) -> Floats:
         if isinstance(given, self._cvxpy.Expression):
-            for other in (
-                own for own in given.parameters() if id(own) in listed and own.name() != parameter.name
-            ):
-                raise moving_bound(parameter.name, other.name())
+            for other in given.parameters():
+                if id(other) in listed and other.name() != parameter.name:
+                    raise moving_bound(parameter.name, other.name())
             given = np.nan if given.value is None else given.value
         given = dense(given) if hasattr(given, "tocoo") else given
         if is_labelled(given):
@@ -176,9 +199,9 @@ class _Reader:
             return True
         try:
             before = dense(computed.value).copy()
-            for trial in range(4):
+            for case in range(4):
                 for own, allowed, _ in self._uncertain.values():
-                    own.save_value((None, np.full(own.shape, np.nan), allowed.lower, allowed.upper)[trial])
+                    own.save_value((None, np.full(own.shape, np.nan), allowed.lower, allowed.upper)[case])
                 if not np.array_equal(before, dense(computed.value)):
                     return True
         except Exception:  # the callback is the user's code, and may fail in any way
@@ -194,6 +217,7 @@ def _require(atoms: Atoms, name: str, constraint: Any) -> None:
         raise InputError(f"{name} is a {kind} constraint; drospec solves linear models")
     (equality, sign), expression = _CONSTRAINTS[kind], constraint.expr
     terms = atoms.read(name, expression)[places(expression.shape).ravel()]
-    # CVXPY turns >= round, so a left side without variables is taken to be the limit.
-    direction = -sign if constraint.args[1:] and not constraint.args[0].variables() else sign
+    with atoms.stages.reading(name):
+        # CVXPY swaps the sides of >=, so a left side without variables is taken to be the limit.
+        direction = -sign if constraint.args[1:] and not constraint.args[0].variables() else sign
     atoms.stages.require(_names(name, expression.shape), terms if sign > 0 else -terms, equality, direction)

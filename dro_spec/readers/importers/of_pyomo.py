@@ -12,17 +12,9 @@ import numpy as np
 from dro_spec.errors import InputError, extra
 from dro_spec.readers.importers.model import Model, as_list
 from dro_spec.readers.importers.parameters import Parameter, bound, moving_bound, with_bounds
-from dro_spec.readers.importers.pyomo_expressions import (
-    ONE,
-    Code,
-    Expressions,
-    Polynomial,
-    add,
-    as_terms,
-    is_constant,
-)
-from dro_spec.readers.importers.terms import NotLinear
+from dro_spec.readers.importers.pyomo_expressions import ONE, Code, Expressions, as_terms, is_constant
 from dro_spec.readers.problem import Problem
+from dro_spec.readers.terms import NotLinear
 from dro_spec.tables.labels import spelt
 
 # Components that are read, or that constrain nothing.
@@ -32,15 +24,14 @@ _KNOWN = (
 )
 # Suffixes that only guide a solver. Others can change the model, as `sosno` does.
 _HINTS = (
-    "dual",
-    "rc",
-    "slack",
-    "scaling_factor",
-    "priority",
-    "direction",
-    "sstatus",
-    "ipopt_zL_in",
-    "ipopt_zU_in",
+    *("dual", "rc", "slack", "scaling_factor", "priority", "direction", "sstatus"),
+    *("ipopt_zL_in", "ipopt_zU_in"),
+)
+_COMPARISONS = (
+    "EqualityExpression",
+    "InequalityExpression",
+    "TrivialRelationalExpression",
+    "RangedExpression",
 )
 
 
@@ -66,11 +57,11 @@ def from_pyomo(
     return reader.problem(ambiguity, risk)
 
 
-def _name(data: Any, whole: bool = False) -> str:
-    """With `whole`, that of its component."""
-    block, own = data.parent_block(), data.parent_component().local_name
-    own += f"[{spelt(data.index())}]" if data.parent_component().is_indexed() and not whole else ""
-    return own if block is None or block.parent_block() is None else f"{_name(block)}.{own}"
+def _name(data: Any, indexed: bool = True) -> str:
+    """Returns the flat name or, without `indexed`, the name of its component."""
+    block, name = data.parent_block(), data.parent_component().local_name
+    name += f"[{spelt(data.index())}]" if data.parent_component().is_indexed() and indexed else ""
+    return name if block is None or block.parent_block() is None else f"{_name(block)}.{name}"
 
 
 def _entries(component: Any) -> list[Any]:
@@ -96,11 +87,9 @@ def _check_rule(data: Any, lower: float, upper: float, integer: bool) -> None:
     """A `validate` rule cannot be read, so it is tried near both bounds and between them."""
     if type(present := data(exception=False)) not in (float, int) or not 0 < upper - lower < math.inf:
         return
-    trials = [lower + share * (upper - lower) for share in (1e-6, 0.382, 0.618, 1 - 1e-6)]
-    for value in (
-        present,
-        *(own for own in (map(round, trials) if integer else trials) if lower <= own <= upper),
-    ):
+    points = [lower + share * (upper - lower) for share in (1e-6, 0.382, 0.618, 1 - 1e-6)]
+    inside = [point for point in (map(round, points) if integer else points) if lower <= point <= upper]
+    for value in (present, *inside):
         try:
             data.set_value(value)
         except ValueError:
@@ -119,11 +108,12 @@ class _Reader:
         self._support = Expressions(self._target.support, self._symbol_of_support)
         self._first: set[int] = set()
         self._codes: dict[int, Code] = {}  # by the identity of a variable or uncertain parameter
-        self._rows: dict[tuple[Expressions, bool, int], tuple[list[str], list[Polynomial]]] = {}
         if not isinstance(model, extra("pyomo.core.base.block").BlockData) or not model.is_constructed():
             raise InputError("from_pyomo needs a ConcreteModel; of an abstract one, give create_instance()")
         for component in model.component_objects(active=True):
             kind = component.ctype.__name__
+            if type(component).__name__ == "MatrixConstraint":
+                raise InputError(f"{component.name} is a MatrixConstraint; write its rows as a Constraint")
             is_sent = kind == "Suffix" and component.export_enabled() and len(component)
             if kind not in _KNOWN or (is_sent and component.local_name not in _HINTS):
                 raise InputError(
@@ -136,9 +126,8 @@ class _Reader:
                 hasattr(own, "parent_component") and own.parent_component().mutable
                 for own in _entries(parameter)
             ):
-                raise InputError(
-                    f"the uncertain {getattr(parameter, 'name', parameter)} must be a Param with mutable=True"
-                )
+                name = getattr(parameter, "name", parameter)
+                raise InputError(f"the uncertain {name} must be a Param with mutable=True")
         listed = {id(data) for parameter, *_ in uncertain for data in _entries(parameter)}
         for parameter, lower, upper in uncertain:
             entries = _entries(parameter)
@@ -156,13 +145,13 @@ class _Reader:
         names, shape = list(map(_name, entries)), [len(entries)]
         if (
             parameter.is_indexed()
-            and parameter.index_set().isfinite()
-            and len(parameter.index_set()) == len(entries)
+            and (index := parameter.index_set()).isfinite()
+            and len(index) == len(entries)
         ):
-            shape = [len(own) for own in parameter.index_set().subsets()]
+            shape = [len(factor) for factor in index.subsets()]
         # The indices of a Reference are not those of its entries.
         indices = list(parameter.keys()) if parameter.is_indexed() else [parameter.index()]
-        return Parameter(_name(parameter, whole=parameter.is_indexed()), tuple(shape), names, indices)
+        return Parameter(_name(parameter, indexed=not parameter.is_indexed()), tuple(shape), names, indices)
 
     def _range(self, data: Any, limits: tuple[Any, Any], listed: set[int]) -> tuple[float, float, bool]:
         name, domain, ends = _name(data), data.parent_component().domain, []
@@ -181,7 +170,7 @@ class _Reader:
 
     def declare_variables(self, first_stage: list[Any]) -> None:
         pyomo = self._pyomo
-        variables = []
+        variables: list[Any] = []
         for given in first_stage:
             is_component_or_slice = hasattr(given, "parent_block") or hasattr(given, "_call_stack")
             for data in _entries(given) if is_component_or_slice else [given]:
@@ -192,7 +181,7 @@ class _Reader:
                         "which is no variable or block of this model"
                     )
                 variables += (
-                    [data] if kind is pyomo.Var else list(data.component_data_objects(pyomo.Var, active=True))
+                    [data] if kind is pyomo.Var else data.component_data_objects(pyomo.Var, active=True)
                 )
         self._first = set(map(id, variables))
         for data in (*variables, *self._model.component_data_objects(pyomo.Var, active=True)):
@@ -218,12 +207,12 @@ class _Reader:
                     moving.append((side, own))
         column = self._target.stages.variable(name, limits[0], limits[1], integer, id(data) in self._first)
         code = self._codes[id(data)] = 0, column
-        if component.is_indexed() and (variable := _name(data, whole=True)) not in self._target.sets:
+        if component.is_indexed() and (variable := _name(data, indexed=False)) not in self._target.sets:
             sets = [own.local_name for own in component.index_set().subsets()]
             self._target.sets[variable] = sets if all(map(str.isidentifier, sets)) else []
         for side, own in moving:
             larger, smaller = (own, {code: 1.0}) if side else ({code: 1.0}, own)
-            self._row(self._stages, f"the bound of {name}", larger, smaller, False, 1)
+            self._stages.require(f"the bound of {name}", larger, smaller, False, 1)
         return code
 
     def _symbol(self, leaf: Any) -> Code | None:
@@ -255,13 +244,7 @@ class _Reader:
                 self._require(self._stages, _name(constraint), constraint.expr)
 
     def _require(self, expressions: Expressions, name: str, comparison: Any) -> None:
-        kind = type(comparison).__name__
-        if kind not in (
-            "EqualityExpression",
-            "InequalityExpression",
-            "TrivialRelationalExpression",
-            "RangedExpression",
-        ):
+        if (kind := type(comparison).__name__) not in _COMPARISONS:
             raise InputError(f"{name} must be a comparison with <=, >= or ==")
         if np.any(getattr(comparison, "strict", False)):
             raise InputError(f"{name} is a strict inequality; write <= or >=")
@@ -270,25 +253,9 @@ class _Reader:
             if left is not None and right is not None:
                 # Pyomo turns >= round, so the side without variables is taken to be the limit.
                 limit_is_left = not link if sides[2:] else not any(variable for _, variable in left)
-                self._row(
-                    expressions, name, right, left, kind == "EqualityExpression", 1 if limit_is_left else -1
+                expressions.require(
+                    name, right, left, kind == "EqualityExpression", 1 if limit_is_left else -1
                 )
-
-    def _row(
-        self,
-        expressions: Expressions,
-        name: str,
-        larger: Polynomial,
-        smaller: Polynomial,
-        equality: bool,
-        direction: int,
-    ) -> None:
-        row = dict(larger)
-        for code, value in smaller.items():
-            add(row, code, -value)
-        names, rows = self._rows.setdefault((expressions, equality, direction), ([], []))
-        names.append(name)
-        rows.append(row)
 
     def problem(self, ambiguity: Mapping[str, Any], risk: Mapping[str, Any] | None) -> Problem:
         objectives = list(self._model.component_data_objects(self._pyomo.Objective, active=True))
@@ -297,9 +264,8 @@ class _Reader:
                 f"the model needs one active objective, and has {', '.join(map(_name, objectives)) or 'none'}"
             )
         objective = as_terms([self._stages.read(_name(objectives[0]), objectives[0].expr)])
-        for (expressions, equality, direction), (names, rows) in self._rows.items():
-            expressions.stages.require(names, as_terms(rows), equality, direction)
-        name = self._model.name if self._model.name != "unknown" else "problem"
-        return self._target.problem(
-            name.strip("'"), "min" if objectives[0].is_minimizing() else "max", objective, ambiguity, risk
-        )
+        self._stages.finish()
+        self._support.finish()
+        name = "problem" if self._model.name == "unknown" else self._model.name.strip("'")
+        sense = "min" if objectives[0].is_minimizing() else "max"
+        return self._target.problem(name, sense, objective, ambiguity, risk)

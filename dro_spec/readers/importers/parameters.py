@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from dro_spec.errors import InputError
 from dro_spec.model.ambiguity import KINDS
-from dro_spec.tables.labels import labelled, spelt
+from dro_spec.tables.labels import is_labelled, labelled_cells, levels, spelt
 from dro_spec.tables.times import with_standard_times
 
 
@@ -38,13 +38,13 @@ class Parameter:
 
     def _by_label(self, table: Any, what: str) -> list[Any]:
         cells: dict[Any, Any] = {}
-        for label, value in _cells(table):
+        for label, value in labelled_cells(table):
             if (key := _key(label)) in cells:
                 raise InputError(f"the {what} of {self.name} has the label {spelt(label)!r} twice")
             cells[label] = cells[key] = value
         found = []
         for name, index in zip(self.names, self.indices):
-            if labels := [own for own in (_levels(index), _key(index), _key(name)) if own in cells]:
+            if labels := [own for own in (levels(index), _key(index), _key(name)) if own in cells]:
                 found.append(cells[labels[0]])
             elif hasattr(table, "__missing__"):  # a dict with a default
                 found.append(table[index])
@@ -58,32 +58,18 @@ class Parameter:
     def flat(self, given: Any) -> Any:
         """As a list, which the compiler needs since it sees no shapes. It judges whatever does not fit."""
         with suppress(InputError, TypeError, ValueError):
-            size = len(list(_cells(given))) if is_labelled(given) else np.ndim(given) > 1 and np.size(given)
+            size = (
+                len(list(labelled_cells(given)))
+                if is_labelled(given)
+                else np.ndim(given) > 1 and np.size(given)
+            )
             if size == len(self.names):
                 return [getattr(own, "value", own) for own in self.entries(given, "")]
         return given
 
 
-def is_labelled(given: Any) -> bool:
-    return given.is_indexed() if hasattr(type(given), "is_indexed") else hasattr(labelled(given), "keys")
-
-
 def _key(label: Any) -> str:
     return with_standard_times(spelt(label))
-
-
-def _levels(label: Any) -> tuple[Any, ...]:
-    return label if isinstance(label, tuple) else (label,)
-
-
-def _cells(table: Any, outer: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
-    """A data frame's rows are its first index."""
-    table = labelled(table)
-    for label, inner in table.iterrows() if hasattr(type(table), "iterrows") else table.items():
-        if is_labelled(inner):
-            yield from _cells(inner, outer + _levels(label))
-        else:
-            yield outer + _levels(label), inner
 
 
 def flat_ambiguity(ambiguity: Any, parameters: Sequence[Parameter]) -> Any:

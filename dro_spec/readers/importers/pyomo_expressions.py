@@ -1,4 +1,7 @@
-"""Pyomo's expressions, read as they stand, so that uncertain parameters stay symbols."""
+"""Pyomo's expressions, read so that uncertain parameters stay symbols.
+
+They are scalar, so they become dicts rather than `Terms`, whose arrays would cost far more for each node.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +14,8 @@ import numpy as np
 from dro_spec.core.tolerances import RESIDUE
 from dro_spec.errors import InputError, extra
 from dro_spec.readers.importers.model import Stages
-from dro_spec.readers.importers.terms import NotLinear, Terms
 from dro_spec.readers.importers.walking import Walk, walked
+from dro_spec.readers.terms import NotLinear, Terms
 
 Code = tuple[int, int]  # an uncertain value and a variable, as in `Terms`
 Polynomial = dict[Code, float]
@@ -29,19 +32,31 @@ class Expressions:
         self._seen: set[int] = set()
         # Each node is kept, so that no other takes its identity.
         self._known: dict[int, tuple[Any, Polynomial]] = {}
+        self._rows: dict[tuple[bool, int], tuple[list[str], list[Polynomial]]] = {}
+
+    def require(
+        self, name: str, larger: Polynomial, smaller: Polynomial, equality: bool, direction: int
+    ) -> None:
+        """Notes a row. `finish` adds those of one kind to the stages at once."""
+        row = dict(larger)
+        for code, value in smaller.items():
+            _add(row, code, -value)
+        names, rows = self._rows.setdefault((equality, direction), ([], []))
+        names.append(name)
+        rows.append(row)
+
+    def finish(self) -> None:
+        for (equality, direction), (names, rows) in self._rows.items():
+            self.stages.require(names, as_terms(rows), equality, direction)
 
     def read(self, name: str, expression: Any) -> Polynomial:
         if type(expression) in (float, int):
             return {ONE: float(expression)}
-        before, self.stages.place = self.stages.place, name
         try:
-            return walked(self._sum([expression]))
-        except NotLinear as error:
-            raise InputError(f"{name} holds {error}; drospec solves linear models") from None
+            with self.stages.reading(name, "linear"):
+                return walked(self._sum([expression]))
         except (ValueError, TypeError, ArithmeticError) as error:
             raise InputError(f"{name} cannot be evaluated: {error}") from None
-        finally:
-            self.stages.place = before
 
     def _sum(self, summands: Any) -> Walk[Polynomial]:
         """Factors are handed down, so that a term is added only once however deep it lies."""
@@ -50,14 +65,14 @@ class Expressions:
         while stack:
             node, factor = stack.pop()
             if type(node) in (float, int) or isinstance(node, Real):
-                add(total, ONE, factor * float(node))
+                _add(total, ONE, factor * float(node))
             elif not hasattr(node, "is_expression_type"):
                 raise NotLinear(f"a {type(node).__name__}")
             elif not node.is_expression_type():
                 if (code := self._symbol(node)) is None:
                     stack.append((self._value(node), factor))
                 else:
-                    add(total, code, factor)
+                    _add(total, code, factor)
             elif isinstance(node, nodes.ProductExpression) and (scaled := self._scaled(*node.args)):
                 stack += [(scaled[0], factor * scaled[1])] if scaled[1] else []
             elif isinstance(node, nodes.NegationExpression):
@@ -69,7 +84,7 @@ class Expressions:
                 if id(node) not in self._known:
                     self._known[id(node)] = node, (yield self._compound(node))
                 for code, value in self._known[id(node)][1].items():
-                    add(total, code, factor * value)
+                    _add(total, code, factor * value)
         return {code: value for code, value in total.items() if value}
 
     def _value(self, leaf: Any) -> Any:
@@ -134,7 +149,7 @@ def is_constant(polynomial: Polynomial) -> bool:
     return len(polynomial) == (ONE in polynomial)
 
 
-def add(total: Polynomial, code: Code, value: float) -> None:
+def _add(total: Polynomial, code: Code, value: float) -> None:
     """Terms that cancel but for rounding leave an exact zero."""
     result = total.get(code, 0.0) + value
     total[code] = 0.0 if abs(result) < RESIDUE * abs(value) else result
@@ -148,7 +163,7 @@ def _product(first: Polynomial, second: Polynomial) -> Polynomial:
                 raise NotLinear(
                     f"a product of two {'variables' if variable and other_variable else 'uncertain values'}"
                 )
-            add(total, (uncertain + other_uncertain, variable + other_variable), value * other)
+            _add(total, (uncertain + other_uncertain, variable + other_variable), value * other)
     return total
 
 

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Sparse, Tensor
+from dro_spec.arrays import Sparse
 from dro_spec.errors import InputError
 from dro_spec.model.ambiguity import Empirical
 from dro_spec.model.form import MatrixForm, Rows, Support, Variables
 from dro_spec.model.notes import Notes
+from dro_spec.readers.assembly import StageTerms, matrix_form
 from dro_spec.readers.compiler.values import check_bounds
 from dro_spec.readers.smps.core import Column, Core, unused
 from dro_spec.readers.smps.scenarios import RandomEntries
 from dro_spec.readers.smps.stoch_file import Entry
 from dro_spec.readers.smps.time_file import SecondStage
+from dro_spec.readers.terms import Terms
+
+_Term = tuple[str, int, int, float]  # a row, an uncertain value and a variable as in `Terms`, and a factor
 
 
 def _switch_semicontinuous(core: Core) -> None:
@@ -64,106 +68,61 @@ def _sides(core: Core, row: str) -> list[_Side]:
     return sides if math.isfinite(right) else []
 
 
-class _Block:
-    """The rows of one stage, all turned to ≥ or =."""
-
-    def __init__(self, core: Core, rows: list[str]) -> None:
-        self.core = core
-        self.sides = [side for row in rows for side in _sides(core, row)]
-        equality = np.array([side.equality for side in self.sides], dtype=bool)
-        self.rows = Rows(tuple(side.row for side in self.sides), equality)
-        self._places = defaultdict(list)
-        for place, side in enumerate(self.sides):
-            self._places[side.row].append((place, side.sign))
-
-    def right_side(self) -> Floats:
-        given, constants = self.core.entries, self.core.constants
-        return np.array(
-            [
-                side.sign * (given.get((side.row, None), 0.0) - constants.get(side.row, 0.0) + side.shift)
-                + 0.0
-                for side in self.sides
-            ]
-        )
-
-    def matrix(self, columns: dict[str, int]) -> Sparse:
-        triplets = [
-            (place, columns[column], sign * value)
-            for (row, column), value in self.core.entries.items()
-            if column in columns
-            for place, sign in self._places.get(row, ())
-        ]
-        return Sparse.of((len(self.sides), len(columns)), *zip(*triplets))
-
-    def random_part(self, entries: list[Entry], columns: Mapping[str | None, int]) -> Tensor:
-        terms = [
-            (place, number, columns[column], sign)
-            for number, (row, column) in enumerate(entries)
-            if column in columns
-            for place, sign in self._places.get(row, ())
-        ]
-        return Tensor.of((len(self.sides), len(entries), len(columns)), *zip(*terms))
+def _terms(sides: list[_Side], terms: list[_Term], constants: Sequence[float] = ()) -> Terms:
+    """Gives each side its constant and the terms of its row, times its sign."""
+    places = defaultdict(list)
+    for place, side in enumerate(sides):
+        places[side.row].append((place, side.sign))
+    signed = [(place, 0, 0, side.sign * value) for place, (side, value) in enumerate(zip(sides, constants))]
+    for row, uncertain, column, value in terms:
+        signed += [(place, uncertain, column, sign * value) for place, sign in places.get(row, ())]
+    table = np.array(signed, float).reshape(-1, 4).T
+    entries, uncertain_codes, columns = table[:3].astype(int)
+    return Terms(len(sides), entries, uncertain_codes, columns, table[3])
 
 
-def _numbered(names: Iterable[str]) -> dict[str, int]:
-    return {name: place for place, name in enumerate(names)}
-
-
-def _variables(core: Core, names: dict[str, int]) -> Variables:
+def _stage(
+    core: Core, names: list[str], sides: list[_Side], cost: list[_Term], terms: list[_Term]
+) -> StageTerms:
     lower, upper = np.array([core.columns[name].bounds() for name in names]).reshape(-1, 2).T
     check_bounds(tuple(names), lower, upper)
-    return Variables(tuple(names), lower, upper)
+    constants = [
+        core.constants.get(side.row, 0.0) - core.entries.get((side.row, None), 0.0) - side.shift
+        for side in sides
+    ]
+    return StageTerms(
+        Variables(tuple(names), lower, upper),
+        _terms([_Side(core.objective, 1.0)], cost),
+        Rows(tuple(side.row for side in sides), np.array([side.equality for side in sides], bool)),
+        _terms(sides, terms, constants),
+    )
 
 
 def assemble(
-    core: Core,
-    second: SecondStage,
-    entries: list[Entry],
-    uncertain: Variables,
-    scenarios: RandomEntries,
-    description: str,
+    core: Core, second: SecondStage, entries: list[Entry], uncertain: Variables, scenarios: RandomEntries
 ) -> MatrixForm:
+    """`entries` are the coefficients and right-hand sides that the `uncertain` values stand for."""
     _switch_semicontinuous(core)
-    x = _numbered(name for name in core.columns if name not in second.columns)
-    y = _numbered(name for name in core.columns if name in second.columns)
-    early = _Block(core, [row for row in core.rows if row not in second.rows])
-    late = _Block(core, [row for row in core.rows if row in second.rows])
-    right, size = late.random_part(entries, {None: 0}), len(entries)
-    costs = [(number, column) for number, (row, column) in enumerate(entries) if row == core.objective]
-    late_costs = [(number, y[column], 1.0) for number, column in costs if column in y]
-    rest = [
-        (1 + number, *((0, -1.0) if own is None else (1 + x[own], 1.0)))
-        for number, own in costs
-        if own not in y
-    ]
-    constant = -core.entries.get((core.objective, None), 0.0)
-    if math.isinf(constant):
+    x = [name for name in core.columns if name not in second.columns]
+    y = [name for name in core.columns if name in second.columns]
+    first_sides = [side for row in core.rows if row not in second.rows for side in _sides(core, row)]
+    second_sides = [side for row in core.rows if row in second.rows for side in _sides(core, row)]
+    if math.isinf(constant := -core.entries.get((core.objective, None), 0.0)):
         raise InputError("the objective's constant is infinite")
-    return MatrixForm(
-        name=core.name,
-        description=description,
+    codes = {name: code for code, name in enumerate([None, *x, *y])}
+    terms = [(row, 0, codes[name], value) for (row, name), value in core.entries.items() if name is not None]
+    terms += [
+        (row, code, codes[name], -1.0 if name is None else 1.0) for code, (row, name) in enumerate(entries, 1)
+    ]
+    costs = [(core.objective, 0, 0, constant), *(term for term in terms if term[0] == core.objective)]
+    return matrix_form(
+        _stage(core, x, first_sides, costs, terms),
+        _stage(core, y, second_sides, [term for term in costs if term[1] or term[2] > len(x)], terms),
+        Support(uncertain, Rows((), np.zeros(0, bool)), Sparse.of((0, len(entries))), np.zeros(0)),
         sense=core.sense,
-        first_stage=_variables(core, x),
-        integer=np.array([core.columns[name].integer for name in x], dtype=bool),
-        c=np.array([core.entries.get((core.objective, name), 0.0) for name in x]),
-        c0=constant,
-        first_rows=early.rows,
-        A=early.matrix(x),
-        a=early.right_side(),
-        support=Support(
-            uncertain, Rows((), np.zeros(0, dtype=bool)), Sparse.of((0, len(entries))), np.zeros(0)
-        ),
+        integer=np.array([core.columns[name].integer for name in x], bool),
+        notes=Notes(directions=tuple(int(side.sign) for side in first_sides)),
+        name=core.name,
+        description=core.description,
         ambiguity=Empirical(samples=scenarios.values, weights=scenarios.probabilities),
-        second_stage=_variables(core, y),
-        b=np.array([core.entries.get((core.objective, name), 0.0) for name in y]),
-        second_rows=late.rows,
-        B=late.matrix(x),
-        C=late.matrix(y),
-        W=Sparse(right.shape[:2], right.rows, right.uncertain, right.values),
-        w=late.right_side(),
-        B_xi=late.random_part(entries, dict(x.items())),
-        C_xi=late.random_part(entries, dict(y.items())),
-        b_xi=Sparse.of((size, len(y)), *zip(*late_costs)),
-        offset=Sparse.of((1 + size, 1 + len(x)), *zip(*rest)),
-        notes=Notes(directions=tuple(int(side.sign) for side in early.sides)),
     )

@@ -24,7 +24,7 @@ from dro_spec.readers.smps.scenarios import (
 )
 from dro_spec.readers.smps.stoch_file import Entry, Source, describe, read_stoch
 from dro_spec.readers.smps.time_file import SecondStage, read_time
-from dro_spec.tables import listing
+from dro_spec.tables import listing, prefixed
 
 
 def convert(
@@ -68,11 +68,11 @@ def convert(
     )
     program.name = program.name or Path(core).stem
     drawn = "" if sample is None else f", {sample} scenarios drawn with seed {seed or 0}"
-    description = f"Converted from {', '.join(Path(path).name for path in (core, time, stoch))}{drawn}."
-    try:
-        return matrices_document(assemble(program, second, entries, uncertain, scenarios, description))
-    except InputError as error:
-        raise InputError(f"{core}: {error}") from None
+    program.description = (
+        f"Converted from {', '.join(Path(path).name for path in (core, time, stoch))}{drawn}."
+    )
+    with prefixed(str(core)):
+        return matrices_document(assemble(program, second, entries, uncertain, scenarios))
 
 
 def listed_files(index: PathLike) -> list[Path]:

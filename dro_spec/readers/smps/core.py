@@ -35,6 +35,7 @@ class Column:
 @dataclass
 class Core:
     name: str = ""
+    description: str = ""
     sense: Literal["min", "max"] = "min"
     objective: str = ""
     rows: dict[str, str] = field(default_factory=dict)  # N, L, G or E, in the file's order

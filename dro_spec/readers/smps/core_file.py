@@ -12,20 +12,12 @@ from dro_spec.errors import InputError
 from dro_spec.readers.smps.core import Column, Core
 from dro_spec.readers.smps.lp_file import read_lp
 from dro_spec.readers.smps.lp_sections import is_lp
-from dro_spec.readers.smps.records import Record, file_text, is_number, parse_text, warn
-from dro_spec.tables import listing, shown, suggestion
+from dro_spec.readers.smps.records import Record, file_text, is_number, parse_text
+from dro_spec.tables import listing, shown, suggestion, warn
 
 _SECTIONS = (
-    "NAME",
-    "OBJSENSE",
-    "OBJSENS",
-    "OBJNAME",
-    "ROWS",
-    "LAZYCONS",
-    "COLUMNS",
-    "RHS",
-    "RANGES",
-    "BOUNDS",
+    *("NAME", "OBJSENSE", "OBJSENS", "OBJNAME"),
+    *("ROWS", "LAZYCONS", "COLUMNS", "RHS", "RANGES", "BOUNDS"),
 )
 _VALUED = ("UP", "LO", "FX", "LI", "UI", "SC", "SI")
 BOUND_TYPES = (*_VALUED, "FR", "MI", "PL", "BV")

@@ -16,11 +16,10 @@ from dro_spec.model import Variables
 from dro_spec.readers.compiler import matrices_document
 from dro_spec.readers.smps.assembly import assemble
 from dro_spec.readers.smps.core_file import read_core
-from dro_spec.readers.smps.records import warn
 from dro_spec.readers.smps.scenarios import RandomEntries
 from dro_spec.readers.smps.stoch_file import Entry
 from dro_spec.readers.smps.time_file import SecondStage
-from dro_spec.tables import TableOptions, listing, suggestion
+from dro_spec.tables import TableOptions, listing, prefixed, suggestion, warn
 from dro_spec.tables.points import read_table
 
 
@@ -63,11 +62,9 @@ def convert_model(
     support = Variables(tuple(rows), values.min(axis=0), values.max(axis=0))
     scenarios = RandomEntries(values, np.full(len(values), 1 / len(values)))
     entries: list[Entry] = [(row, None) for row in rows]
-    description = f"Converted from {Path(path).name}."
-    try:
-        return matrices_document(assemble(core, second, entries, support, scenarios, description))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    core.description = f"Converted from {Path(path).name}."
+    with prefixed(str(path)):
+        return matrices_document(assemble(core, second, entries, support, scenarios))
 
 
 def _matching(patterns: Sequence[str], names: Iterable[str], noun: str) -> list[str]:

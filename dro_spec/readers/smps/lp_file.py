@@ -7,15 +7,18 @@ needs a licence.
 from __future__ import annotations
 
 import math
+import re
 
 from dro_spec.errors import InputError
 from dro_spec.readers.smps.core import Column, Core, unused
-from dro_spec.readers.smps.lp_sections import Section, read_sections, writer_of
-from dro_spec.readers.smps.lp_tokens import Token, read_tokens
+from dro_spec.readers.smps.lp_sections import LISTS, Section, read_sections, writer_of
+from dro_spec.readers.smps.lp_tokens import NUMBER, Token, read_tokens
 from dro_spec.readers.smps.records import HUGE, error_at
 from dro_spec.tables import listing, shown
 
 _TURNED = {"L": "G", "G": "L", "E": "E"}
+_LIMIT = rf"[-+]?\s*(?:{NUMBER}|inf|infinity)"
+_BOUND_OF_A_NUMBER = re.compile(rf"{_LIMIT}(?:(?:\s*[<>=]+\s*{_LIMIT})+|\s+free)", re.IGNORECASE)
 _NOTHING = Token("", "", 0)
 
 
@@ -36,6 +39,7 @@ class _Reader:
     def __init__(self, label: str, writer: str) -> None:
         self._label, self._writer, self._core = label, writer, Core()
         self._row_names: set[str] = set()
+        self._constants: set[str] = set()  # the numbers that stood alone among terms, as they were written
         self._tokens: list[Token] = []
         self._at = 0
 
@@ -44,6 +48,8 @@ class _Reader:
         self._row_names = {own.text for _, tokens in sections[1:] for own in tokens if own.kind == "label"}
         for section, self._tokens in sections:
             self._at = 0
+            if section.kind in ("bounds", *LISTS):
+                self._refuse_numbers_as_columns(section)
             if section.kind == "objective":
                 self._objective(section.header.text)
             elif section.kind == "rows":
@@ -57,9 +63,10 @@ class _Reader:
         used = {column for _, column in core.entries}
         if idle := [name for name in core.columns if name not in used]:
             core.remarks.append(f"neither the objective nor a row holds {listing(idle)}")
-        if core.constants and self._writer in ("Gurobi", "PuLP"):
+        with_constants = [*[core.objective] * bool(core.entries[core.objective, None]), *core.constants]
+        if with_constants and self._writer in ("Gurobi", "PuLP"):
             core.remarks.append(
-                f"taking the numbers on the left of {listing(core.constants)} as constants, though "
+                f"taking the numbers among the terms of {listing(with_constants)} as constants, though "
                 f"{self._writer} writes none; rename any column whose name is a number"
             )
         for column in core.columns.values():
@@ -134,6 +141,7 @@ class _Reader:
             if abs(value) >= HUGE:
                 raise self._fault(f"from {HUGE:g} on, a number counts as infinite, which no term can be", -1)
             if has_number and self._peek() != "name":
+                self._constants.add(self._token(-1).text)
                 constant += value
                 continue
             key = row, self._column()
@@ -190,6 +198,16 @@ class _Reader:
         if math.isnan(total):
             raise self._fault(f"the right-hand side of {row} has no value", -1)
         return total
+
+    def _refuse_numbers_as_columns(self, section: Section) -> None:
+        """A number names a column if it is declared, or is bounded on a line that holds no name."""
+        for number, text, _ in section.lines if self._constants else ():
+            words = re.split(r"[\s<>=]+", text)
+            is_nameless = _BOUND_OF_A_NUMBER.fullmatch(text) and self._core.columns.keys().isdisjoint(words)
+            for word in words if section.kind in LISTS or is_nameless else ():
+                if word in self._constants:
+                    message = f"the column {word!r} cannot be told from a constant; rename it"
+                    raise error_at(self._label, number, message)
 
     def _bound(self) -> None:
         limits, end = [], self._past_limit()

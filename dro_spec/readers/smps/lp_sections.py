@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from dro_spec.readers.smps.records import error_at, warn
-from dro_spec.tables import shown
+from dro_spec.readers.smps.records import error_at
+from dro_spec.tables import shown, warn
 
 _SENSE = r"(?:min|max)(?:imi[sz]e|imum)?"
 _HEADERS = {

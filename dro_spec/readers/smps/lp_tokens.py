@@ -12,15 +12,15 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from dro_spec.readers.smps.lp_sections import LISTS, Section
-from dro_spec.readers.smps.records import error_at, warn
-from dro_spec.tables import listing
+from dro_spec.readers.smps.records import error_at
+from dro_spec.tables import listing, warn
 
-_NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 # With the signs that a word processor puts in their place.
 _OPERATORS = r"-+<>=:\[\]*^−–—≤≥×"
 # Within brackets that close, a name may hold signs, as in x[-1] and x(a:b).
 _TOKEN = re.compile(
-    rf"(?P<number>{_NUMBER})|(?P<sign>[-+](?!>))|(?P<relation>[<>]=?|=[<>=]?)|(?P<colon>:)"
+    rf"(?P<number>{NUMBER})|(?P<sign>[-+](?!>))|(?P<relation>[<>]=?|=[<>=]?)|(?P<colon>:)"
     rf"|(?P<name>[^{_OPERATORS},.](?:\[[^\[\]]*\]|\([^()]*\)|[^{_OPERATORS}])*)|(?P<other>->|.)"
 )
 # What each library turns into something else before it writes a name.
@@ -71,7 +71,7 @@ def _names(parts: _Parts) -> set[str]:
 
 
 def _is_compound(word: str, parts: _Parts) -> bool:
-    return len(parts) > 1 and not re.fullmatch(rf"[-+](?:{_NUMBER}|inf|infinity)", word, re.IGNORECASE)
+    return len(parts) > 1 and not re.fullmatch(rf"[-+](?:{NUMBER}|inf|infinity)", word, re.IGNORECASE)
 
 
 def _sure_names(sections: list[Section]) -> set[str]:
@@ -81,7 +81,7 @@ def _sure_names(sections: list[Section]) -> set[str]:
         for words in (line.text.split() for line in section.lines):
             if section.kind in (*LISTS, "bounds"):
                 sure.update(words)
-            sure.update(word for last, word in pairwise(words) if re.fullmatch(rf"[-+]?{_NUMBER}", last))
+            sure.update(word for last, word in pairwise(words) if re.fullmatch(rf"[-+]?{NUMBER}", last))
     return sure
 
 

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
 from dro_spec.core.files import PathLike
-from dro_spec.errors import InputError, ModelWarning
+from dro_spec.errors import InputError
 from dro_spec.readers.spec import limits
-from dro_spec.tables import read_text, shown, suggestion
+from dro_spec.tables import read_text, shown, suggestion, warn
 
 Parsed = TypeVar("Parsed")
 
@@ -93,10 +92,6 @@ class Record:
         if name not in names:
             raise self.error(f"the core file has no {noun} {shown(name)}{suggestion(name, names)}")
         return name
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=2)
 
 
 def is_number(text: str) -> bool:

@@ -11,8 +11,8 @@ import numpy as np
 from dro_spec.core.files import PathLike
 from dro_spec.readers.smps.core import Core
 from dro_spec.readers.smps.core_file import BOUND_TYPES, set_once
-from dro_spec.readers.smps.records import Record, parse_file, warn
-from dro_spec.tables import listing, shown
+from dro_spec.readers.smps.records import Record, parse_file
+from dro_spec.tables import listing, shown, warn
 
 Entry = tuple[str, str | None]  # row and column, which is None for the right-hand side
 

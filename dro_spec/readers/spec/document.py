@@ -20,16 +20,9 @@ from dro_spec.core.files import PathLike
 from dro_spec.errors import InputError
 from dro_spec.policy.schema import FORMAT
 from dro_spec.readers.spec import limits
-from dro_spec.readers.spec.origin import Key, Origin, dotted
+from dro_spec.readers.spec.origin import TOML_STRING, Key, Origin, dotted
 from dro_spec.readers.spec.overrides import Overrides, parse_overrides, with_value
-from dro_spec.readers.spec.schema import (
-    AmbiguitySpec,
-    ParameterSpec,
-    ProblemSpec,
-    SamplesSpec,
-    SetSpec,
-    ambiguity_keys,
-)
+from dro_spec.readers.spec.schema import AmbiguitySpec, ProblemSpec, ambiguity_keys
 from dro_spec.readers.spec.validation import validated
 from dro_spec.tables import read_text, shown, suggestion
 from dro_spec.tables.labels import Numbered, has_default_labels, labelled, spelt
@@ -67,7 +60,7 @@ class Document:
 
     def data_files(self) -> list[Path]:
         """Every file that the problem refers to, whether or not this kind of ambiguity reads it."""
-        sources: list[tuple[Key, SetSpec | ParameterSpec | SamplesSpec | None]] = [
+        sources: list[tuple[Key, Any]] = [
             *((("sets", name), source) for name, source in self.spec.sets.items()),
             *((("parameters", name), source) for name, source in self.spec.parameters.items()),
             (("ambiguity", "samples"), self.spec.ambiguity.samples),
@@ -134,8 +127,7 @@ def _with_plain_signs(text: str) -> str:
     plain = {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
     if not any(sign in text for sign in plain):
         return text
-    kept = r"""\#.*|"{3}(?:[^\\]|\\[\s\S])*?"{3,5}|'{3}[\s\S]*?'{3,5}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'"""
-    return re.sub(f"{kept}|[{''.join(plain)}]", lambda match: plain.get(match[0], match[0]), text)
+    return re.sub(f"#.*|{TOML_STRING}|[{''.join(plain)}]", lambda match: plain.get(match[0], match[0]), text)
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
@@ -179,12 +171,13 @@ def _plain_key(key: Any) -> str:
     return unicodedata.normalize("NFC", spelt(key))
 
 
-def _texts(value: Any) -> Iterator[str]:
+def texts_in(value: Any) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):
         for inner in value.values() if isinstance(value, dict) else value:
-            yield from _texts(inner)
+            if not isinstance(inner, int | float):
+                yield from texts_in(inner)
 
 
 def _refuse_bare_name(key: Key, data: dict[str, Any]) -> None:
@@ -211,7 +204,7 @@ def _checked(data: dict[str, Any], origin: Origin, overrides: Overrides | None) 
         known = list(known) if isinstance(known, dict) else []
         if key[0] in ("sets", "parameters") and key[1:] and key[1] not in known:
             use = re.compile(rf"\b{re.escape(str(key[1]))}\b")
-            if not any(map(use.search, _texts(data))):
+            if not any(map(use.search, texts_in(data))):
                 hint = suggestion(str(key[1]), known)
                 raise InputError(f"cannot set {dotted(key)}: the problem does not use {key[1]!r}{hint}")
     return Document(data, spec, origin)

@@ -13,11 +13,10 @@ from dro_spec.core.display import columns_taken
 
 Key = tuple[str | int, ...]
 
-_PIECE = r"""
-    (?P<comment>\#[^\n]*)
-    |(?P<string>"{3}(?:[^\\]|\\[\s\S])*?"{3,5}|'{3}[\s\S]*?'{3,5}|"[^"\\\n]*(?:\\.[^"\\\n]*)*"|'[^'\n]*')
-    |(?P<word>[\w$+-]+)
-    |(?P<sign>[][{}=:,\n])"""
+TOML_STRING = (
+    r"""["]{3}(?:[^\\]|\\[\s\S])*?"{3,5}|'{3}[\s\S]*?'{3,5}|"[^"\\\n]*(?:\\.[^"\\\n]*)*"|'[^'\n]*'"""
+)
+_PIECE = rf"(?P<comment>#[^\n]*)|{TOML_STRING}|[\w$+-]+|(?P<sign>[][{{}}=:,\n])"
 _SHOWN = 100
 
 
@@ -49,7 +48,7 @@ def _key_places(text: str, is_json: bool) -> Iterator[tuple[Key, int, int]]:
     opened: list[tuple[str, Key]] = []
     words: list[re.Match[str]] = []
     in_value = is_json
-    for piece in re.finditer(_PIECE, text, re.VERBOSE):
+    for piece in re.finditer(_PIECE, text):
         sign = piece["sign"]
         if sign is None:
             if not in_value and not piece["comment"]:

@@ -2,28 +2,8 @@
 
 import math
 
-from dro_spec.readers.spec import limits
-from dro_spec.readers.spec.syntax import (
-    FUNCTIONS,
-    LATER_FUNCTIONS,
-    Call,
-    Comparison,
-    Conditional,
-    Division,
-    ExpressionError,
-    For,
-    Group,
-    Logic,
-    Name,
-    Node,
-    Number,
-    Power,
-    Product,
-    Quoted,
-    Repeated,
-    Subscript,
-    Sum,
-)
+from dro_spec.readers.spec import limits, syntax
+from dro_spec.readers.spec.syntax import FUNCTIONS, UNRESERVED_FUNCTIONS, ExpressionError, Node, Repeated
 from dro_spec.readers.spec.tokens import tokenize
 
 _OR, _AND, _NOT, _COMPARE, _ADD, _MULTIPLY, _SIGN, _POWER = range(1, 9)
@@ -95,14 +75,14 @@ class _Parser:
             operators.append(operator)
             parts.append(self.expression(_SIGN if level == _POWER else level + 1))
         if level == _ADD:
-            return Sum(first.at, parts, [1.0, *(1.0 if sign == "+" else -1.0 for sign in operators)])
+            return syntax.Sum(first.at, parts, [1.0, *(1.0 if sign == "+" else -1.0 for sign in operators)])
         if level == _MULTIPLY:
             return self.product(parts, operators)
         if level == _POWER:
-            return Power(first.at, parts)
+            return syntax.Power(first.at, parts)
         if level == _COMPARE:
-            return Comparison(first.at, parts, operators)
-        return Logic(first.at, parts, operators[0])
+            return syntax.Comparison(first.at, parts, operators)
+        return syntax.Logic(first.at, parts, operators[0])
 
     def product(self, parts: list[Node], operators: list[str]) -> Node:
         at, factors, divides = parts[0].at, parts[:1], [False]
@@ -110,11 +90,14 @@ class _Parser:
             raise ExpressionError(f"nested deeper than the limit of {limits.NESTING} levels", at)
         for sign, part in zip(operators, parts[1:]):
             if sign in ("%", "//"):
-                factors, divides = [Division(at, [Product(at, factors, divides), part], sign)], [False]
+                factors, divides = (
+                    [syntax.Division(at, [syntax.Product(at, factors, divides), part], sign)],
+                    [False],
+                )
             else:
                 factors.append(part)
                 divides.append(sign == "/")
-        return Product(at, factors, divides) if factors[1:] else factors[0]
+        return syntax.Product(at, factors, divides) if factors[1:] else factors[0]
 
     def operand(self) -> Node:
         kind, word, at = self.kind, self.word, self.at
@@ -124,23 +107,23 @@ class _Parser:
         if kind == "number":
             if not math.isfinite(value := float(word)):
                 raise ExpressionError("this number is too large; the limit is about 1e308", at)
-            return Number(at, value)
+            return syntax.Number(at, value)
         if kind == "quoted":
-            return Quoted(at, word)
+            return syntax.Quoted(at, word)
         if kind == "name":
             return self.named(word, at)
         if kind == "not":
-            return Logic(at, [self.expression(_NOT)], "not")
+            return syntax.Logic(at, [self.expression(_NOT)], "not")
         if kind in "+-":
-            return Sum(at, [self.expression(_SIGN)], [1.0 if kind == "+" else -1.0])
+            return syntax.Sum(at, [self.expression(_SIGN)], [1.0 if kind == "+" else -1.0])
         parts = self.listed(")" if kind == "(" else "]")
-        return parts[0] if kind == "(" and len(parts) == 1 else Group(at, parts)
+        return parts[0] if kind == "(" and len(parts) == 1 else syntax.Group(at, parts)
 
     def named(self, name: str, at: int) -> Node:
-        if name in FUNCTIONS or (name in LATER_FUNCTIONS and self.kind == "("):
+        if name in FUNCTIONS or (name in UNRESERVED_FUNCTIONS and self.kind == "("):
             if not self.accept("("):
                 raise self.missing(f"'(' after {name}")
-            return Call(at, self.listed(")"), name)
+            return syntax.Call(at, self.listed(")"), name)
         if self.kind == "(" and name == "range":
             raise ExpressionError(_NO_RANGES, at)
         if self.kind == "(":
@@ -150,11 +133,11 @@ class _Parser:
                 at,
             )
         if not self.accept("["):
-            return Name(at, name)
+            return syntax.Name(at, name)
         parts = self.listed("]")
         if self.kind == "[":
             raise ExpressionError(f"put all subscripts in one pair of brackets: {name}[i, j]", self.at)
-        return Subscript(at, parts, name)
+        return syntax.Subscript(at, parts, name)
 
     def listed(self, closing: str) -> list[Node]:
         parts = [self.with_clauses(self.expression(_OR))]
@@ -170,7 +153,7 @@ class _Parser:
         while self.kind in ("for", "if"):
             at = self.at
             if self.accept("for"):
-                clauses.append(For(at, self.indices(), self.expression(_POWER)))
+                clauses.append(syntax.For(at, self.indices(), self.expression(_POWER)))
                 if self.kind == "number" and self.word.startswith("."):  # 2..4 reads as 2. and .4
                     raise ExpressionError(_NO_RANGES, self.at)
             else:
@@ -190,8 +173,8 @@ class _Parser:
         rest = self.with_clauses(self.expression(_OR))
         self.depth -= 1
         if not isinstance(rest, Repeated):
-            return Conditional(body.at, [body, test, rest])
-        return Repeated(body.at, Conditional(body.at, [body, test, rest.body]), rest.clauses)
+            return syntax.Conditional(body.at, [body, test, rest])
+        return Repeated(body.at, syntax.Conditional(body.at, [body, test, rest.body]), rest.clauses)
 
     def indices(self) -> list[str]:
         bracketed = self.accept("(")

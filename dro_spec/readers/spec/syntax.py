@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 FUNCTIONS = frozenset({"sum", "min", "max", "abs", "sqrt", "len"})
 # These may be names too, and are functions only before a bracket.
-LATER_FUNCTIONS = frozenset({"ord", "E"})
+UNRESERVED_FUNCTIONS = frozenset({"ord", "E"})
 KEYWORDS = frozenset({"for", "in", "if", "and", "or", "not"})
 
 

@@ -11,16 +11,16 @@ UNCERTAIN = 2**32
 FIRST_HELPER, SECOND_HELPER = 2**30, 2**31
 
 
-class Terms:
+class CodedTerms:
     """Codes and coefficients in the order emitted. A code may stand many times.
 
-    `lean` is 1 where a smaller sum is always welcome, −1 where a larger one is, and 0 in an equation.
+    `sense` is 1 where a smaller sum is always welcome, −1 where a larger one is, and 0 in an equation.
     """
 
-    __slots__ = ("codes", "lean", "values")
+    __slots__ = ("codes", "sense", "values")
 
-    def __init__(self, lean: float = 0.0) -> None:
-        self.codes, self.values, self.lean = array("q"), array("d"), lean
+    def __init__(self, sense: float = 0.0) -> None:
+        self.codes, self.values, self.sense = array("q"), array("d"), sense
 
 
 class Maxima:
@@ -31,12 +31,12 @@ class Maxima:
         self.place = ""  # the name of the row that is being emitted
         self.names: list[str] = []
         self.places: list[str] = []
-        self.pieces: list[list[Terms]] = []
+        self.pieces: list[list[CodedTerms]] = []
 
     def code(self, number: int) -> int:
         return self._first_code + self._step * number
 
-    def add(self, function: str, pieces: list[Terms]) -> int:
+    def add(self, function: str, pieces: list[CodedTerms]) -> int:
         self.names.append(f"{function} #{len(self.names) + 1} in {self.place}")
         self.places.append(self.place)
         self.pieces.append(pieces)

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, cancelled, matches
+from dro_spec.arrays import Flags, Floats, Indices, cancelled, matches
 from dro_spec.core.tolerances import RESIDUE
 
 
 class NotLinear(Exception):
-    """Says what kind of product it is."""
+    """Its text names the construct that is not linear."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Terms:
         return Terms(size, entries, uncertain, variables, sums[sums != 0])
 
     def __neg__(self) -> Terms:
-        return replace(self, values=-self.values)
+        return self.scaled(-1.0)
 
     def __add__(self, other: Terms) -> Terms:
         return Terms.added(self.size, [self, other])
@@ -76,6 +76,14 @@ class Terms:
 
     def __getitem__(self, entries: Indices) -> Terms:
         return self.summed(len(entries), entries, np.arange(len(entries)))
+
+    def rows(self, kept: Flags) -> Terms:
+        """Keeps the flagged entries. Unlike indexing, it does not sort the terms again."""
+        part = self.where(kept[self.entries])
+        return replace(part, size=int(kept.sum()), entries=(np.cumsum(kept) - 1)[part.entries])
+
+    def scaled(self, factor: float) -> Terms:
+        return replace(self, values=factor * self.values)
 
     def __mul__(self, other: Terms) -> Terms:
         theirs, own = matches(self.entries, other.entries)
