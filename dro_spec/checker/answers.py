@@ -9,15 +9,14 @@ import numpy as np
 from dro_spec.arrays import Floats, with_one
 from dro_spec.checker.problem import CheckedProblem, CheckFailed
 from dro_spec.core.tolerances import BACKWARD, ROUNDING
+from dro_spec.core.tuning import checker as tuning
 from dro_spec.model.recourse_solver import second_stage_programs
 from dro_spec.policy import Policy
-
-_MOST_POINTS = 200
 
 
 def check_answers(problem: CheckedProblem, policy: Policy, decision: Floats, points: Floats) -> None:
     """For points that have a reaction. A policy that is complete, or can pivot, answers them all."""
-    points, form = points[:_MOST_POINTS], problem.statement.form
+    points, form = points[: tuning.SPOT_CHECK_POINTS], problem.statement.form
     answers = policy.evaluate(points)
     answered = answers.status == "ok"
     lacking = (answers.status == "infeasible") | (~answered & (policy.complete or policy.program is not None))
@@ -31,7 +30,7 @@ def check_answers(problem: CheckedProblem, policy: Policy, decision: Floats, poi
     terms = np.zeros(reactions.shape)
     for block in policy.blocks:
         at = np.abs(with_one(points[:, block.inputs])).T
-        for piece in block.pieces[:_MOST_POINTS]:
+        for piece in block.pieces[: tuning.SPOT_CHECK_POINTS]:
             terms[:, block.outputs] = np.maximum(terms[:, block.outputs], (abs(piece.decision) @ at).T)
     programs = second_stage_programs(form, decision, points)
     reactions = np.clip(reactions, programs.lower, programs.upper)

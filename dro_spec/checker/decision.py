@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats, at_least
+from dro_spec.arrays import Flags, Floats
 from dro_spec.checker.problem import CheckFailed
-from dro_spec.core.tolerances import BACKWARD, RESIDUE
+from dro_spec.core.tolerances import BACKWARD, CANCELLATION
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model import MatrixForm
 from dro_spec.model.wording import bound_names, listing, row_names
@@ -23,13 +23,10 @@ def first_stage_program(form: MatrixForm) -> LinearProblem:
 
 def _broken_rows(form: MatrixForm, decision: Floats) -> Flags:
     """Integers are exact, so their terms join the side. A big M that cancels forgives only its rounding."""
-    whole, program = decision * form.integer, first_stage_program(form)
+    whole = decision * form.integer
     sides = form.a - form.A @ whole
-    sizes = np.abs(sides) + RESIDUE / BACKWARD * (np.abs(form.a) + abs(form.A) @ np.abs(whole))
-    limits = at_least(sides, form.first_rows.equality)
-    return replace(program, row_lower=limits[0], row_upper=limits[1], sizes=sizes).broken_rows(
-        decision - whole
-    )
+    sizes = np.abs(sides) + CANCELLATION / BACKWARD * (np.abs(form.a) + abs(form.A) @ np.abs(whole))
+    return replace(first_stage_program(replace(form, a=sides)), sizes=sizes).broken_rows(decision - whole)
 
 
 def check_decision(form: MatrixForm, decision: Floats) -> None:

@@ -13,12 +13,10 @@ from dro_spec.checker.problem import CheckedProblem, require
 from dro_spec.checker.reactions import Costs
 from dro_spec.checker.upper_bound import Unfinished, UpperBound
 from dro_spec.core.tolerances import BACKWARD, COST
+from dro_spec.core.tuning import checker as tuning
 from dro_spec.kernels.precise.backend import PreciseBackend
 from dro_spec.model.recourse import Recourse
 from dro_spec.policy import Policy
-
-_MOST_COMBINATIONS = 50_000
-_MOST_ROUNDS, _MOST_STALLED = 300, 20
 
 
 def cost_of_pieces(
@@ -38,7 +36,7 @@ def cost_of_pieces(
             if envelope.part.support.holds_relatively(points := worst[:, envelope.part.inputs]).all():
                 envelope.add(np.zeros(len(points), int), points)
     least, most, stalled = math.inf, -math.inf, 0
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(tuning.ENVELOPE_ROUNDS):
         fitted = least_majorants(problem, [envelope.moves() for envelope in envelopes])
         cost = replace(
             fitted.cost, value=first.value + fitted.cost.value, terms=first.terms + fitted.cost.terms
@@ -49,15 +47,14 @@ def cost_of_pieces(
             f"the decision achieves {problem.shown(cost.value)}, not the claimed {problem.shown(claimed)}",
         )
         excess = sum(
-            each.reply(fitted.prices, levels, cost.terms) for each, levels in zip(envelopes, fitted.levels)
+            each.separate(fitted.prices, levels, cost.terms) for each, levels in zip(envelopes, fitted.levels)
         )
         if cost.value + excess <= allowed:
             return UpperBound(replace(cost, value=cost.value + excess, by_arithmetic=False))
-        stalled = (
-            stalled + 1 if cost.value + excess > least - cost.doubt(BACKWARD) and cost.value <= most else 0
-        )
+        idle = cost.value + excess > least - cost.doubt(BACKWARD) and cost.value <= most
+        stalled = stalled + 1 if idle else 0
         least, most = min(least, cost.value + excess), cost.value + cost.doubt(BACKWARD)
-        if stalled > _MOST_STALLED:
+        if stalled > tuning.ENVELOPE_STALLS:
             break
     return Unfinished("the worst points of the pieces are too rough to tell")
 
@@ -65,14 +62,13 @@ def cost_of_pieces(
 def _values(problem: CheckedProblem, policy: Policy, decision: Floats, part: Recourse) -> Floats | None:
     """Every sum of one value function from each of the part's blocks."""
     blocks = [block for block in policy.blocks if np.isin(block.outputs[:1], part.outputs).any()]
-    if math.prod(len(block.values) for block in blocks) > _MOST_COMBINATIONS:
+    if math.prod(len(block.values) for block in blocks) > tuning.ENVELOPE_FUNCTIONS:
         return None
     sums = np.append(0.0, (problem.form.offset @ with_one(decision))[1 + part.inputs])[None]
     for block in blocks:
         own = np.zeros((len(block.values), sums.shape[1]))
-        own[:, np.append(0, 1 + np.searchsorted(part.inputs, block.inputs))] = (
-            problem.statement.sign * block.values
-        )
+        places = np.append(0, 1 + np.searchsorted(part.inputs, block.inputs))
+        own[:, places] = problem.statement.sign * block.values
         sums = (sums[:, None] + own).reshape(-1, sums.shape[1])
     return sums
 
@@ -97,12 +93,12 @@ class _Envelope:
         # A stored formula may cancel, so its terms count for less than a reaction's own.
         return Moves(centres, points, Costs(values, np.abs(values), terms))
 
-    def reply(self, prices: Floats, levels: Floats, size: float) -> float:
+    def separate(self, prices: Floats, levels: Floats, size: float) -> float:
         """Add the points at which pieces rise above the majorants, and return by how much in all."""
         scale = power_of_two(size) if size else 1.0
         self._penalty.set_prices(prices / scale)
         functions = self._functions * np.append(1.0, self._unit) / scale
-        places = 20 if len(levels) == 1 else 1
+        places = tuning.ENVELOPE_POINTS if len(levels) == 1 else 1
         replies = self._penalty.best(functions, places, self._problem.deadline, levels / scale)
         centres, found = np.isfinite(replies.values).nonzero()
         points, excess = replies.points[centres, found] * self._unit, replies.values[centres, found] * scale

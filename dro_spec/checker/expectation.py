@@ -11,12 +11,10 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse
 from dro_spec.checker.problem import Amount, CheckedProblem, require
 from dro_spec.checker.reactions import Costs
-from dro_spec.core.tolerances import BACKWARD, ROUNDING
+from dro_spec.core.tolerances import BACKWARD, MEAN_ERROR
 from dro_spec.kernels.precise.linear import solve_precisely
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.solvers import Status
-
-_PLAY = 4 * ROUNDING  # of the largest value: more than a mean that counts as inside can be off
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +83,7 @@ def _play(problem: CheckedProblem) -> Floats:
     dual, support = problem.dual, problem.support
     play = np.zeros(len(dual.price_cost))
     if dual.slopes is not None:
-        blur = _PLAY * support.magnitude
+        blur = MEAN_ERROR * support.magnitude
         met = support.slack(dual.weights @ dual.centres) <= abs(support.matrix) @ blur
         np.maximum.at(play, dual.slopes, blur * (abs(support.matrix).T @ (1.0 * met) > 0))
     return play * np.isinf(dual.price_lower)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from contextlib import suppress
 from dataclasses import replace
@@ -14,13 +15,13 @@ from dro_spec.checker.excess import integers_of
 from dro_spec.checker.problem import Amount, CheckedProblem, CheckFailed
 from dro_spec.checker.relaxation import RelaxationBuilder
 from dro_spec.core.stopping import Stopped
-from dro_spec.core.tolerances import BACKWARD
+from dro_spec.core.tolerances import BACKWARD, TRUSTED_INTEGERS
 from dro_spec.kernels.precise.integer import MixedSolver
 from dro_spec.kernels.precise.linear import PreciseSolver, solve_precisely
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.solvers import Status
 
-_FEW_INTEGERS = 6
+log = logging.getLogger(__name__)
 
 
 def proven_bound(
@@ -42,15 +43,14 @@ def proven_bound(
         if lower_proof.weighted.integers is None:
             if reaches:
                 return given
-        elif reaches and not problem.wide and problem.form.integer.sum() > _FEW_INTEGERS:
-            # The numbers are such as a solver reads rightly, so asking again would only take as long again.
-            with suppress(Stopped):
-                RelaxationBuilder(problem, decision).of(
-                    lower_proof.evidence()
-                )  # which tests the other cuts too
+        elif reaches and not problem.wide and problem.form.integer.sum() > TRUSTED_INTEGERS:
+            log.info("The lower bound rests on the solver's branching, because there are many integers.")
+            with suppress(Stopped):  # Building the relaxation tests every cut for dual feasibility.
+                RelaxationBuilder(problem, decision).of(lower_proof.evidence())
             return replace(given, value=min(given.value, claimed), by_arithmetic=False)
         else:
             given = Amount(-math.inf)
+    log.info("Solving the relaxation for the lower bound, because no given multipliers prove it.")
     try:
         found = _by_solving(problem, RelaxationBuilder(problem, decision).of(lower_proof.evidence()), claimed)
     except Stopped:

@@ -16,18 +16,11 @@ from dro_spec.checker.problem import Amount, CheckedProblem, CheckFailed, requir
 from dro_spec.checker.rules import cost_of_rules
 from dro_spec.checker.structure import check_structure
 from dro_spec.checker.substitution import check_substitution
-from dro_spec.checker.upper_bound import (
-    FEW_CORNERS,
-    MANY_CORNERS,
-    Unfinished,
-    UpperBound,
-    completed,
-    cost_under,
-    evaluate,
-)
+from dro_spec.checker.upper_bound import Unfinished, UpperBound, completed, cost_under, evaluate
 from dro_spec.checker.worst_case import admissible
 from dro_spec.core.stopping import Stopped
 from dro_spec.core.tolerances import BACKWARD, COST, ROUNDING
+from dro_spec.core.tuning.checker import FEW_CORNERS, MANY_CORNERS
 from dro_spec.errors import SolverError
 from dro_spec.model import Outcome
 from dro_spec.model.ambiguity import Distribution

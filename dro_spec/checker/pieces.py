@@ -9,14 +9,14 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse, matches
 from dro_spec.checker.problem import CheckedProblem, CheckFailed, require
 from dro_spec.checker.regions import Regions, Requirements
-from dro_spec.core.tolerances import BACKWARD, BIG_M_MISS, FORMULA
+from dro_spec.core.tolerances import BACKWARD, BIG_M_MISS, FORMULA_ERROR
+from dro_spec.core.tuning import checker as tuning
 from dro_spec.kernels.precise.problem import finite
 from dro_spec.model.duals import Duals, right_hand_sides
 from dro_spec.model.recourse import Recourse
 from dro_spec.model.sizes import ordinary_sizes
+from dro_spec.model.wording import row_names
 from dro_spec.policy.parts import Block, Piece
-
-_CELLS_AT_ONCE = 2_000_000
 
 
 class BlockCheck:
@@ -57,30 +57,17 @@ class BlockCheck:
         """All that a reaction must meet, as rows ≥ sides. The last two are its cost, and the opposite."""
         recourse, form = self._recourse, self._problem.form
         C, (equal,) = recourse.C, recourse.equality.nonzero()
-        (low,), (high,) = np.isfinite(recourse.lower).nonzero(), np.isfinite(recourse.upper).nonzero()
-        twice, starts = C.take(rows=equal), np.cumsum([len(recourse.rows), len(equal), len(low), len(high)])
-        matrix = Sparse.assemble(
-            (starts[3] + 2, len(recourse.b)),
-            (C.rows, C.columns, C.values),
-            (starts[0] + twice.rows, twice.columns, -twice.values),
-            (starts[1] + np.arange(len(low)), low, 1.0),
-            (starts[2] + np.arange(len(high)), high, -1.0),
-            (
-                starts[3] + np.arange(2)[:, None],
-                np.arange(len(recourse.b)),
-                np.array([recourse.b, -recourse.b]),
-            ),
-        )
-        self._matrix = matrix.by_column
+        limits = np.append(recourse.lower, -recourse.upper)
+        (bounded,) = np.isfinite(limits).nonzero()
+        costs = Sparse.from_dense(np.array([recourse.b, -recourse.b]))
+        self._matrix = C.above(-C.take(equal), recourse.limits.take(C.shape[0] + bounded), costs).by_column
         sides, sizes = right_hand_sides(self._terms), right_hand_sides(self._sizes)
-        bounds = np.zeros((len(low) + len(high) + 2, sides.shape[1]))
-        bounds[:-2, 0] = np.append(recourse.lower[low], -recourse.upper[high])
+        bounds = np.zeros((len(bounded) + 2, sides.shape[1]))
+        bounds[:-2, 0] = limits[bounded]
         self._sides = np.vstack([sides, -sides[equal], bounds])
         self._side_sizes = np.vstack([sizes, sizes[equal], np.abs(bounds)])
-        self._constraints = [
-            form.second_rows.names[row] for row in np.append(recourse.rows, recourse.rows[equal])
-        ]
-        self._bounded = recourse.outputs[np.append(low, high)]
+        self._constraints = row_names(form.second_rows, np.append(recourse.rows, recourse.rows[equal]))
+        self._bounded = np.tile(recourse.outputs, 2)[bounded]
 
     def check(self) -> None:
         self.check_rays()
@@ -111,7 +98,7 @@ class BlockCheck:
     def faults(self) -> Iterator[tuple[int, CheckFailed]]:
         """The pieces that fail, each with its first fault."""
         pieces = self.block.pieces
-        step = max(1, _CELLS_AT_ONCE // self._sides.size)
+        step = max(1, tuning.PIECE_CELLS // self._sides.size)
         for start in range(0, len(pieces), step):
             left = np.arange(start, min(start + step, len(pieces)))
             while len(left) and (fault := self._first_fault(left)):
@@ -132,7 +119,9 @@ class BlockCheck:
             return next(filter(None, map(self._first_fault, np.array_split(numbers, 2))), None)
         wanted, rows = self._slacks(pieces, values)
         excess, each = duals.functions(self._terms) - values, np.arange(len(pieces))
-        allowed = BACKWARD * Duals(np.abs(duals.array)).functions(self._sizes) + FORMULA * np.abs(values)
+        allowed = BACKWARD * Duals(np.abs(duals.array)).functions(self._sizes) + FORMULA_ERROR * np.abs(
+            values
+        )
         wanted = Requirements(
             np.concatenate([wanted.pieces, each, each]),
             np.vstack([wanted.functions, excess, -excess]),
@@ -140,15 +129,12 @@ class BlockCheck:
             np.append(wanted.caps, np.tile(_caps(self._ordinary_terms(duals) + self._ordinary[-1]), 2)),
         )
         owners = np.repeat(each, [len(piece.region) for piece in pieces])
-        unmet = self._regions.first_unmet(
-            wanted, owners, self.widened(np.vstack([piece.region for piece in pieces]))
-        )
-        if unmet is None:
+        conditions = self.widened(np.vstack([piece.region for piece in pieces]))
+        if (unmet := self._regions.first_unmet(wanted, owners, conditions)) is None:
             return None
         number = int(numbers[wanted.pieces[unmet]])
-        return number, self._objection(
-            f"piece {number + 1} of {self.name}", rows[unmet] if unmet < len(rows) else None
-        )
+        row = rows[unmet] if unmet < len(rows) else None
+        return number, self._objection(f"piece {number + 1} of {self.name}", row)
 
     def _slacks(self, pieces: Sequence[Piece], values: Floats) -> tuple[Requirements, Indices]:
         """For each piece and limit that could matter, and which limit it is. Pieces are sparse."""
@@ -169,7 +155,7 @@ class BlockCheck:
         activity, sizes = (
             np.bincount(cells, own, len(rows) * width).reshape(-1, width) for own in (terms, np.abs(terms))
         )
-        sides, allowances = self._sides[rows], FORMULA * sizes + BACKWARD * self._side_sizes[rows]
+        sides, allowances = self._sides[rows], FORMULA_ERROR * sizes + BACKWARD * self._side_sizes[rows]
         sides[rows == height - 2], sides[rows == height - 1] = values, -values
         allowances[rows >= height - 2] += BACKWARD * np.repeat(np.abs(values), 2, axis=0)
         return Requirements(piece, -sides + activity, allowances, _caps(self._ordinary[rows])), rows

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse, with_one
 from dro_spec.checker.problem import CheckedProblem, CheckFailed
 from dro_spec.core.jit import WORTHWHILE
+from dro_spec.core.tuning import checker as tuning
 from dro_spec.kernels import dual_simplex as pivoting
 from dro_spec.kernels.precise.linear import PreciseSolver, Proof
 from dro_spec.model.recourse import Recourse
@@ -18,7 +20,7 @@ from dro_spec.model.wording import listing, row_names
 from dro_spec.solvers import Status
 from dro_spec.solvers.diagnosis import System
 
-_CELLS_AT_ONCE = 500_000
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +64,16 @@ def reaction_costs(
         form.C, form.w, form.second_rows.equality, form.second_stage.lower, form.second_stage.upper
     )
     # A long search has loaded the compiled code already, or else can afford to.
-    worthwhile = WORTHWHILE / (10 if problem.deadline.work > 2 * WORTHWHILE else 1)
+    long_search = problem.deadline.work > tuning.LONG_SEARCH * WORTHWHILE
+    worthwhile = WORTHWHILE / (tuning.EARLIER_COMPILING if long_search else 1)
     compiled = (
         count * sum(part.work for part in problem.parts) > worthwhile
         and pivoting.suits(system)
         and pivoting.available(problem.deadline)
     )
-    step = max(1, _CELLS_AT_ONCE // (1 + len(form.w) + len(form.b)))
+    if compiled:
+        log.info("The checker uses the compiled simplex method, because it has %d points to solve.", count)
+    step = max(1, tuning.REACTION_CELLS // (1 + len(form.w) + len(form.b)))
     for chunk in (slice(start, start + step) for start in range(0, count, step)):
         programs = second_stage_programs(form, decision, joint[chunk])
         programs = programs.loosened() if loosened else programs

@@ -9,7 +9,7 @@ import numpy as np
 
 from dro_spec.arrays import TINY, Flags, Floats, Indices, Sparse
 from dro_spec.checker.problem import CheckedProblem
-from dro_spec.core.tolerances import FORMULA, HUGE_TERM_SHARE, ROUNDING
+from dro_spec.core.tolerances import FORMULA_ERROR, HUGE_TERM_SHARE, ROUNDING
 from dro_spec.kernels.precise.linear import solve_precisely
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model.polytope import Polytope
@@ -35,7 +35,9 @@ class Requirements:
 
     def minus(self, implied: Floats, sizes: Floats) -> Requirements:
         """Subtract functions that are not negative on the region, and whose terms have these sizes."""
-        return replace(self, functions=self.functions - implied, allowances=self.allowances + FORMULA * sizes)
+        return replace(
+            self, functions=self.functions - implied, allowances=self.allowances + FORMULA_ERROR * sizes
+        )
 
 
 class Regions:
@@ -53,7 +55,7 @@ class Regions:
         left = left[~self._repeated(wanted[left], owners, conditions)]
         if len(left) and (embedding := self._embedding) is not None:
             rest = wanted[left]
-            rounding = FORMULA * np.abs(rest.functions) @ abs(embedding)
+            rounding = FORMULA_ERROR * np.abs(rest.functions) @ abs(embedding)
             allowances = rest.allowances @ abs(embedding) + rounding
             flat = replace(rest, functions=rest.functions @ embedding, allowances=allowances)
             left = left[~(self._on_box(flat) | self._repeated(flat, owners, conditions @ embedding))]
@@ -67,7 +69,7 @@ class Regions:
         functions, allowances, caps = wanted.functions, wanted.allowances, wanted.caps
         # A formula is computed for the whole range of ξ, so its rounding error is relative to that.
         terms = allowances @ self._extent
-        rounding = np.minimum(ROUNDING / FORMULA * terms / 10, caps + HUGE_TERM_SHARE * terms)
+        rounding = np.minimum(ROUNDING / FORMULA_ERROR * terms / 10, caps + HUGE_TERM_SHARE * terms)
         if np.isfinite(caps).any():
             allowances = np.minimum(allowances, caps[:, None] / self._extent + HUGE_TERM_SHARE * allowances)
         lower, upper, slopes = self._domain.lower, self._domain.upper, functions[:, 1:]
@@ -90,13 +92,9 @@ class Regions:
 
     def _signature(self, functions: Floats) -> tuple[Floats, Floats]:
         """A number in (−2, 2) that positive multiples of a function share, and its size."""
-        box = self._domain
-        local = np.column_stack(
-            [
-                functions[:, 0] + functions[:, 1:] @ (box.lower + box.upper) / 2,
-                functions[:, 1:] * (box.upper - box.lower),
-            ]
-        )
+        box, slopes = self._domain, functions[:, 1:]
+        at_middle = functions[:, 0] + slopes @ (box.lower + box.upper) / 2
+        local = np.column_stack([at_middle, slopes * (box.upper - box.lower)])
         size = np.abs(local).sum(axis=1) + TINY
         return local @ np.modf(np.sqrt(np.arange(2, 2 + local.shape[1]) * np.pi))[0] / size, size
 
@@ -115,14 +113,8 @@ class Regions:
         box = self._domain
         conditions = np.vstack([region, np.column_stack([box.h, -box.H])])
         equality = np.append(np.zeros(len(region), bool), box.equality)
-        program = LinearProblem.at_least(
-            wanted.functions[0, 1:],
-            Sparse.from_dense(conditions[:, 1:]),
-            -conditions[:, 0],
-            equality,
-            box.lower,
-            box.upper,
-        )
+        rows = Sparse.from_dense(conditions[:, 1:]), -conditions[:, 0], equality
+        program = LinearProblem.at_least(wanted.functions[0, 1:], *rows, box.lower, box.upper)
         proof = solve_precisely(program, self._problem.backend, self._problem.deadline)
         if proof.status is not Status.OPTIMAL:
             return proof.status is Status.INFEASIBLE

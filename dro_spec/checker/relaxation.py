@@ -15,7 +15,7 @@ import numpy as np
 from dro_spec.arrays import TINY, Floats, Indices, Sparse, cancelled, with_one
 from dro_spec.certificate import Copy, Evidence
 from dro_spec.checker.excess import hold_integers, with_excess, without_excess
-from dro_spec.checker.problem import CheckedProblem, inside, require
+from dro_spec.checker.problem import CheckedProblem, CheckFailed, inside, require
 from dro_spec.core.tolerances import BLUR
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model.big_m import Excess, big_ms
@@ -45,11 +45,10 @@ class RelaxationBuilder:
     def of(self, evidence: Sequence[Evidence], held: Floats | None = None) -> LinearProblem:
         """`held` are values for the first stage's integers."""
         problem = self._problem
-        stored = {(item.rows.tobytes(), item.inputs.tobytes()): item for item in map(_normal, evidence)}
+        stored = {_key(item): item for item in evidence}
         for index, part in enumerate(problem.ordinary_parts):
-            item = stored.get((part.rows.astype(int).tobytes(), part.inputs.astype(int).tobytes()))
-            require(item is not None, "the certificate does not cover every independent part of the problem")
-            assert item is not None
+            if (item := stored.get(_key(part))) is None:
+                raise CheckFailed("the certificate does not cover every independent part of the problem")
             problem.deadline.check()
             first_level = self._levels + index * len(problem.dual.weights)
             if big := big_ms(problem.form):
@@ -153,16 +152,13 @@ class RelaxationBuilder:
         sizes = part.absolute.terms.at(with_one(shares @ np.abs(points))) @ self._linking_sizes(part)
         # A copy for some centres has one more row, for its cost.
         rows = self._height + np.arange(count + bool(len(members)))
-        sides, links = (
-            functions.column(0),
-            functions.only((functions.columns > 0) & (functions.rows < len(rows))),
-        )
+        links = functions.only((functions.columns > 0) & (functions.rows < len(rows)))
         reaction = self._variables(part.lower, part.upper)
         self._entries += [
             (rows[part.C.rows], reaction[part.C.columns], part.C.values),
             (rows[links.rows], part.linking[links.columns - 1], -links.values),
         ]
-        self._sides.append(sides[: len(rows)])
+        self._sides.append(functions.column(0)[: len(rows)])
         self._sizes.append(sizes[: len(rows)])
         if self._excess:
             self._add_excess(rows, self._excess.by_row(shares @ points))
@@ -198,5 +194,5 @@ class RelaxationBuilder:
                     self._entries.append((rows, self._prices + prices[part.inputs], charges))
 
 
-def _normal(item: Evidence) -> Evidence:
-    return replace(item, rows=np.asarray(item.rows, int), inputs=np.asarray(item.inputs, int))
+def _key(part: Evidence | Recourse) -> tuple[bytes, bytes]:
+    return np.asarray(part.rows, int).tobytes(), np.asarray(part.inputs, int).tobytes()

@@ -10,7 +10,7 @@ from dro_spec.arrays import Floats, renumbering
 from dro_spec.certificate import Directions, FeasibleRule, UpperBoundProof
 from dro_spec.checker.problem import Amount, CheckedProblem, CheckFailed, require
 from dro_spec.checker.reactions import reaction_costs
-from dro_spec.core.tolerances import RULE_SHARE
+from dro_spec.core.tolerances import RULE_ERROR
 from dro_spec.model.parts import split_into_parts
 from dro_spec.model.safe_rules import RuleCosts, RuleJudge
 from dro_spec.model.slopes import steepest_slopes
@@ -51,7 +51,7 @@ def _costs_of_rules(problem: CheckedProblem, judge: RuleJudge, upper_proof: Uppe
         rules.append(
             FeasibleRule(rule.up.take(columns=inputs), rule.down.take(columns=inputs), anchor, rule.base)
         )
-        if (broken := judge.broken(rules[-1], RULE_SHARE)).any():
+        if (broken := judge.broken(rules[-1], RULE_ERROR)).any():
             raise _objection(problem, int(broken.argmax()))
     return judge.costs_by_centre(rules, rule_of_centre, dual.centres[:, inputs])
 
@@ -59,7 +59,7 @@ def _costs_of_rules(problem: CheckedProblem, judge: RuleJudge, upper_proof: Uppe
 def _costs_of_directions(problem: CheckedProblem, judge: RuleJudge, directions: Directions) -> RuleCosts:
     whole, names = judge.recourse, problem.form.support.variables.names
     own = replace(directions, values=renumbering(whole.inputs, len(names))[directions.values])
-    slopes = steepest_slopes(whole, judge.first_stage, own, RULE_SHARE)
+    slopes = steepest_slopes(whole, judge.first_stage, own, RULE_ERROR)
     for value in whole.inputs[~np.isfinite(slopes).all(axis=0)]:
         raise CheckFailed(f"the directions behind the bound do not meet a change of {names[value]}")
     points = [problem.dual.centres[:, part.inputs] for part in problem.parts]
@@ -72,6 +72,5 @@ def _objection(problem: CheckedProblem, limit: int) -> CheckFailed:
     rows, variables = problem.form.second_rows.names, problem.form.second_stage.names
     if limit < len(rows):
         return CheckFailed(f"the rule behind the bound breaks {rows[limit]}", rows[limit])
-    return CheckFailed(
-        f"the rule behind the bound breaks a bound of {variables[(limit - len(rows)) % len(variables)]}"
-    )
+    name = variables[(limit - len(rows)) % len(variables)]
+    return CheckFailed(f"the rule behind the bound breaks a bound of {name}")

@@ -10,7 +10,7 @@ from dro_spec.arrays import Floats, grouped, renumbering
 from dro_spec.certificate import UpperBoundProof
 from dro_spec.checker.problem import CheckedProblem, require
 from dro_spec.checker.reactions import Share, reaction_costs
-from dro_spec.core.tolerances import LEAST_CHANCE, RULE_SHARE
+from dro_spec.core.tolerances import MIN_PROBABILITY, RULE_ERROR
 from dro_spec.model.ambiguity import Distribution
 from dro_spec.model.budgets import Budgets
 from dro_spec.model.coupling import moving_together
@@ -23,26 +23,20 @@ _Structure = tuple[Callable[[Recourse], object], str]
 _NETWORK: _Structure = network_signs, "the second stage is not a network"
 _BUDGETS: _Structure = (lambda part: Budgets.of(part.support)), "the support's rows are not separate budgets"
 _STRUCTURES = {
-    "network": _NETWORK,
-    "equilibrium": _NETWORK,
-    "coupling": _NETWORK,
-    "budget": _BUDGETS,
-    "branch": _BUDGETS,
-    "milp": _BUDGETS,
+    **dict.fromkeys(("network", "equilibrium", "coupling"), _NETWORK),
+    **dict.fromkeys(("budget", "branch", "milp"), _BUDGETS),
     "items": (Items.of, "the second stage is not made of items under one budget"),
 }
 
 
 def check_structure(problem: CheckedProblem, decision: Floats, upper_proof: UpperBoundProof) -> None:
     for proof_method in (own for own in upper_proof.grounds if own.name in _STRUCTURES):
-        (recognise, lack), place = (
-            _STRUCTURES[proof_method.name],
-            renumbering(proof_method.inputs, problem.support.size),
-        )
+        recognise, lack = _STRUCTURES[proof_method.name]
+        place = renumbering(proof_method.inputs, problem.support.size)
         for part in (own for own in problem.parts if (place[own.inputs] >= 0).any()):
             require(recognise(part) is not None, f"{lack}, as the proof supposes")
             if (trends := np.append(proof_method.trends, 0.0)[place[part.inputs]]).any():
-                up, down = harmless_steps(part, decision, problem.backend, problem.deadline, RULE_SHARE)
+                up, down = harmless_steps(part, decision, problem.backend, problem.deadline, RULE_ERROR)
                 monotone = down[trends > 0].all() and up[trends < 0].all()
                 require(monotone, "the cost is not monotone, as the proof supposes")
 
@@ -54,7 +48,7 @@ def known_worst_case(problem: CheckedProblem, part: Recourse, decision: Floats) 
         if (signs := network_signs(part)) is None:
             return None
         mean, deviation = dual.centres[0, part.inputs], deviations[part.inputs]
-        rare = (deviation > 0) & (deviation < LEAST_CHANCE * (part.support.upper - part.support.lower))
+        rare = (deviation > 0) & (deviation < MIN_PROBABILITY * (part.support.upper - part.support.lower))
         return None if rare.any() else moving_together(part.support, mean, deviation, signs)
     if not dual.is_robust or (items := Items.of(part)) is None:
         return None

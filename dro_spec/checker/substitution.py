@@ -6,6 +6,8 @@ agree on all of it.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dro_spec.arrays import Floats, cancelled, with_one
@@ -14,22 +16,14 @@ from dro_spec.core.tolerances import COST
 from dro_spec.model import MatrixForm
 
 
-def rows_at(form: MatrixForm, point: Floats) -> tuple[Floats, Floats]:
-    """The rows over (y, x, 1) that must be at least zero, then the costs; and their terms' sizes."""
-
-    def table(size: bool) -> Floats:
-        def of(array: Floats) -> Floats:
-            return np.abs(array) if size else array
-
-        at = of(point)
-        second, first = of(form.C.dense()), of(form.B.dense())
-        for matrix, products in ((second, form.C_xi), (first, form.B_xi)):
-            np.add.at(matrix, (products.rows, products.columns), of(products.values) * at[products.uncertain])
-        sides = of(form.W.dense()) @ at + of(form.w)
-        costs = np.append(of(form.b) + at @ of(form.b_xi.dense()), np.zeros(1 + len(form.c)))
-        return np.vstack([np.column_stack([second, first, of(-sides)]), costs])
-
-    return table(False), table(True)
+def _rows_at(form: MatrixForm, point: Floats, of: Callable[[Floats], Floats]) -> Floats:
+    """Return the rows over (y, x, 1) that must be at least zero, then the costs, from `of` each number."""
+    at, second, first = of(point), of(form.C.dense()), of(form.B.dense())
+    for matrix, products in ((second, form.C_xi), (first, form.B_xi)):
+        np.add.at(matrix, (products.rows, products.columns), of(products.values) * at[products.uncertain])
+    sides = of(form.W.dense()) @ at + of(form.w)
+    costs = np.append(of(form.b) + at @ of(form.b_xi.dense()), np.zeros(1 + len(form.c)))
+    return np.vstack([np.column_stack([second, first, of(-sides)]), costs])
 
 
 def check_substitution(problem: CheckedProblem) -> None:
@@ -44,10 +38,9 @@ def check_substitution(problem: CheckedProblem) -> None:
     for transform in problem.substitution.transforms:
         square = transform.matrix @ with_one(point[transform.inputs])
         change[:, transform.outputs] = change[:, transform.outputs] @ square
-    wanted, sizes = rows_at(original, point)
-    found, found_sizes = (
-        own @ factor for own, factor in zip(rows_at(fixed, point), (change, np.abs(change)))
-    )
+    wanted, sizes = _rows_at(original, point, np.positive), _rows_at(original, point, np.abs)
+    found = _rows_at(fixed, point, np.positive) @ change
+    found_sizes = _rows_at(fixed, point, np.abs) @ np.abs(change)
     kept = np.append(np.arange(count), -1)
     # A row may have been multiplied through by something positive; the costs may not.
     each, lead = np.arange(count + 1), np.abs(wanted[:, :width]).argmax(axis=1)

@@ -7,12 +7,11 @@ import numpy as np
 from dro_spec.arrays import Flags, Floats, Sparse
 from dro_spec.checker.problem import CheckedProblem, require
 from dro_spec.core.tolerances import BACKWARD, BLUR
+from dro_spec.core.tuning import checker as tuning
 from dro_spec.kernels.precise.linear import solve_precisely
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model.ambiguity import Distribution
 from dro_spec.solvers import Status
-
-_FEW_ROUTES = 400
 
 
 def cheapest_plan(problem: CheckedProblem, distribution: Distribution) -> Sparse:
@@ -29,7 +28,9 @@ def cheapest_plan(problem: CheckedProblem, distribution: Distribution) -> Sparse
     for row, centre in zip(lengths, dual.centres):
         steps = np.abs(points - centre)
         row[:] = np.linalg.norm(steps * (steps > blur) * metric, norm, axis=1)
-    present = _north_west(dual.weights, masses) | _least(lengths) | (lengths.size <= _FEW_ROUTES)
+    present = (
+        _north_west(dual.weights, masses) | _least(lengths) | (lengths.size <= tuning.ALL_TRANSPORT_ARCS)
+    )
     while True:
         sources, sinks = present.nonzero()
         routes = np.arange(len(sources))

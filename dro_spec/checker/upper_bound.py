@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import product
 from typing import NoReturn
 
 import numpy as np
@@ -17,8 +18,6 @@ from dro_spec.core.tolerances import COST
 from dro_spec.model.ambiguity import Distribution
 from dro_spec.model.polytope import Polytope
 from dro_spec.model.recourse import Recourse
-
-FEW_CORNERS, MANY_CORNERS = 32, 2000  # for a part: to try in every solve, and where there is doubt
 
 
 @dataclass(frozen=True)
@@ -94,8 +93,7 @@ def _evaluate(
     def total(value: float, terms: float, dual_terms: float) -> Amount:
         return Amount(float(first.value + value), float(first.terms + terms), float(dual_terms))
 
-    at_given = sum(own[:, : count + len(given)] for own in costs)
-    assert isinstance(at_given, np.ndarray)
+    at_given = sum((own[:, : count + len(given)] for own in costs), np.zeros(()))
     worst, attained = total(*at_given[:, :count] @ dual.weights), None
     if worst_case is not None:
         attained = total(*at_given[:, count:] @ worst_case.probabilities)
@@ -114,9 +112,8 @@ def _evaluate(
             known += amount.value, amount.terms, amount.dual_terms
         amount = total(*known)
         worst = amount if exhaustive else max(worst, amount, key=lambda each: each.value)
-    return Evaluated(
-        worst, attained, UpperBound(worst) if exhaustive else Unfinished("the corners are too many")
-    )
+    bound = UpperBound(worst) if exhaustive else Unfinished("the corners are too many")
+    return Evaluated(worst, attained, bound)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,13 +145,9 @@ def _corners(problem: CheckedProblem, support: Polytope, centres: Floats, most: 
         return _Corners(np.zeros(0, int), centres[:0], not dual.reaches_support or not varying)
     groups = []
     for centre in centres:
-        levels = [
-            sorted({low, high, *[middle] * kinked})
-            for low, middle, high in zip(support.lower, centre, support.upper)
-        ]
-        grid = np.zeros((1, 0))
-        for values in levels:
-            grid = np.column_stack([np.tile(grid, (len(values), 1)), np.repeat(values, len(grid))])
+        ends = zip(support.lower, support.upper, centre if kinked else support.lower)
+        levels = [sorted(set(values)) for values in ends]
+        grid = np.array(list(product(*levels[::-1])))[:, ::-1]
         points = np.vstack([grid, *(_crossings(support, grid, row) for row in range(len(support.h)))])
         groups.append(points[support.holds_relatively(points)])
     parallel = len(support.h) < 2 or support.normalised().shape.slab is not None
@@ -173,7 +166,6 @@ def _crossings(support: Polytope, grid: Floats, row: int) -> Floats:
         points = grid[grid[:, axis] == support.lower[axis]]
         points[:, axis] = 0
         points[:, axis] = (support.h[row] - points @ support.H[row]) / support.H[row, axis]
-        crossings.append(
-            points[(points[:, axis] > support.lower[axis]) & (points[:, axis] < support.upper[axis])]
-        )
+        between = (points[:, axis] > support.lower[axis]) & (points[:, axis] < support.upper[axis])
+        crossings.append(points[between])
     return np.vstack(crossings)

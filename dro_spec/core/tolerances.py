@@ -1,108 +1,125 @@
-"""Every tolerance, with its reason.
+"""Every tolerance, with what it decides.
 
-Double precision carries 1e-16, a factorisation loses a few digits more, and the solvers work to 1e-9.
+Double precision carries 1e-16, a factorisation loses a few more digits, and the solvers work to 1e-9.
 """
 
-# THE CHECKER. Each is a share of the sum of the sizes of the terms that are tested, so units do not matter.
+# THE CHECKER. These are relative to the sum of the sizes of the terms tested, so units do not matter.
 
-BACKWARD = 1e-9  # what a row or a reduced cost may miss by: the answer is then exact for data this close
-RULE_SHARE = 4e-9  # the same for a rule, which has passed BACKWARD in other units
-FORMULA = 1e-10  # of the terms of a stored affine function, which may cancel and so count for less
-ROUNDING = 1e-12  # a difference this small comes from arithmetic alone, and changes no claim
-CANCELLATION = 1e-14  # of a bound's dual terms, which a steep penalty makes huge: a few roundings of them
-RESIDUE = 1e-14  # of the terms of a sum: what their cancellation leaves in place of a zero
-LAST_DIGITS = 4e-16  # of a huge number: how exactly it holds the ordinary ones that were added to it
-BLUR = 1e-14  # of the largest value of an uncertain quantity: how exactly a computed point is known
-COST = 1e-8  # two costs that each rest on answers within BACKWARD agree to this
-NOISE = 1e-9  # of the largest entry of a scaled solution: a smaller one may be a zero that rounding missed
-SIZE_OF_ZERO = 1e-11  # the same for a scaled decision, which is cleaned before any row objects
-WIDE = 1e6  # numbers that still span more than this once scaled are beyond what a solver's word can vouch for
-BIG_M = 1e5  # a big M is so many times the smallest term in its part of the model
-JUMP = 100.0  # and so many times the sum of all smaller ones
-BIG_M_MISS = 1e-7  # Near a big M, a piece may miss a row by this share of the row's ordinary terms,
-HUGE_TERM_SHARE = 1e-5  # plus this share of the usual allowance, which leaves a huge term its rounding error.
-SPECK = 1e-4  # of a row's constant: a smaller term says nothing of the size of the quantities
-PARALLEL_BITS = 42  # rows whose ratios agree to so many bits are multiples of each other
-WHOLE_BUDGET = 1e-12  # of a budget's largest weight: a sum this near to a limit or a whole number is at it
-LEAST_CHANCE = 1e-7  # a smaller probability, taken from one, keeps too few digits
-BINDING = 1e-7  # a row with less slack holds the decision, as far as a summary is concerned
-FORGIVEN = 1e-7  # a decision that just suffices on the edge of the support may miss a given point by this
-PLAN_FEASIBLE, PLAN_INTEGRAL = 1e-6, 1e-5  # what other solvers let a plan miss by: their usual defaults
-NO_BOUND = 1e20  # from here a bound of a decision stands for none, as it does for the solvers
+BACKWARD = 1e-9  # A row or a reduced cost may be violated by this much.
+RULE_ERROR = 4e-9  # A decision rule may err more, since it was first tested in other units.
+FORMULA_ERROR = 1e-10  # The terms of a stored affine function may cancel, so they are allowed less.
+COST = 1e-8  # Two costs that each come from accepted solutions agree to this.
+ROUNDING = 1e-12  # A difference this small comes from arithmetic alone, and changes no claim.
+CANCELLATION = 1e-14  # Terms that cancel leave this much in place of a zero.
+RESIDUE = CANCELLATION
+LAST_DIGITS = 4e-16  # A huge number holds the ordinary ones that were added to it this exactly.
+BLUR = 1e-14  # A computed point is off by this share of the largest value of each coordinate.
+MEAN_ERROR = 4 * ROUNDING  # A mean that counts as inside the support is off by less than this share.
+NOISE = 1e-9  # An entry below this share of a scaled solution's largest may be a zero.
+SIZE_OF_ZERO = 1e-11  # A smaller entry of a scaled solution is set to zero before any test.
+PARALLEL_BITS = 42  # Rows whose ratios agree to this many bits are multiples of each other.
+WHOLE_BUDGET = 1e-12  # A budget's sum this near to a limit or to an integer equals it.
+MIN_PROBABILITY = 1e-7  # One minus a smaller probability keeps too few of its digits.
+TRUSTED_INTEGERS = 6  # With more integers and no wide range, the solver's lower bound is not solved again.
+WIDEST_GAP = 0.1  # This is the gap that `optimal` means in a policy file that does not state one.
+MAX_SCALE_RATIO = 100.0  # A policy's stored scales may differ from the problem's by this factor.
+
+# Big Ms and wide ranges
+
+WIDE = 1e6  # A solver is not trusted on scaled numbers that span a larger ratio.
+BIG_M = 1e5  # A big M is at least this many times the smallest term in its part of the model.
+JUMP = 100.0  # It is also at least this many times the sum of all smaller terms.
+SPECK = 1e-4  # A term below this share of its row's constant is ignored in finding big Ms.
+BIG_M_MISS = 1e-7  # Near a big M, a piece may miss a row by this share of the row's ordinary terms.
+HUGE_TERM_SHARE = 1e-5  # A huge term adds this share of its usual allowance, which covers its rounding.
+MAX_COVERAGE_MISS = 0.01  # Coverage forgives a huge term's rounding up to this share of the smallest term.
+
+# THE USER'S DATA
+
+SUPPORT_SLACK = 1e-7  # A value may lie outside the support by this share of its range.
+RANGE_WARNING, RANGE_LIMIT = 1e5, 1e7  # A range this many times its data gets a warning, or is refused.
+DATA_ZERO = 1e-9  # Smaller data are zero but for rounding, and say nothing of the scale.
+FORGIVEN = 1e-7  # A decision that only just suffices may miss a row by this share at a point.
+BINDING = 1e-7  # A summary calls a row with less relative slack binding.
+PLAN_FEASIBLE, PLAN_INTEGRAL = 1e-6, 1e-5  # A given plan may be off by other solvers' usual tolerances.
+NO_BOUND = 1e20  # A variable's bound of this size or more means no bound, as it does to the solvers.
 
 # THE SEARCH. These apply to the scaled problem, where uncertain values span [−1, 1] and entries and small
-# costs are near one. They only steer: whatever the search claims goes to the checker.
+# costs are near one. They only steer, because whatever the search claims goes to the checker.
 
 # Bounds and the gap
 
-SOLVER = 1e-9  # what every backend is asked to meet; none is reliable below it
-FINEST_GAP = 1e-9  # a closer gap is beyond the solvers
-GAP_FLOOR = 1e-12  # the search stops at this absolute gap, so that an optimum of zero terminates
-SMALL_OBJECTIVE = 1e-3  # a smaller one counts as this much in a relative test
-RELAXED_GAP = 1e-3  # while integers are relaxed, cuts that gain less are not worth a round
-LOOSE_GAP = 1e-2  # for a large integer program whose only job is to give some good decision
-CLOSABLE_GAP = 1e-3  # one that an inexact bound may well close
-RULE_STALL = 1e-6  # of a rule's cost: growth that gains less was idle
-RULE_GAIN = 1e-9  # of a rule's cost: a coefficient that promises less is not added
-DESCENT = 1e-8  # the fall in cost along a direction of length one that makes a problem unbounded
+SOLVER = 1e-9  # Every backend is asked to meet this. None is reliable below it.
+VIOLATION = SOLVER
+FINEST_GAP = 1e-9  # The solvers cannot close a smaller relative gap.
+GAP_FLOOR = 1e-12  # The search stops at this absolute gap, so that an optimum of zero terminates.
+SMALL_OBJECTIVE = 1e-3  # A smaller objective counts as this much in a relative test.
+RELAXED_GAP = 1e-3  # While integers are relaxed, cuts that gain less are not worth a round.
+LOOSE_GAP = 1e-2  # This gap suffices for a large integer program that need only give a good decision.
+CLOSABLE_GAP = 1e-3  # An inexact bound is likely to close a gap of this size.
+RULE_STALL = 1e-6  # A decision rule has stalled if growing it gains less than this share of its cost.
+RULE_GAIN = 1e-9  # A coefficient that promises less than this share of a rule's cost is not added.
+DESCENT = 1e-8  # A problem is unbounded if its cost falls this much along a unit direction.
 
 # The master
 
-NEGLIGIBLE = 1e-13  # an entry, a mass or a violation that is only rounding
-VIOLATION = 1e-9  # a cut violated by less would not move the solver
-FIRST_MARGIN, LAST_MARGIN = 2e-9, 3e-7  # on cuts: from just past the solvers' tolerance to near the gap
-LIGHT_MASS = 1e-9  # dividing a solver's dual by a lighter mass leaves noise
-SAME_BOUND = 1e-10  # relative: a master whose value moves less has the same value
-REDUCED_COST = 1e-7  # relative to its terms: a larger one is real, whatever the solver says
-REDUCED_COST_NOISE = 1e-14  # and a smaller one is rounding, whatever its terms
+NEGLIGIBLE = 1e-13  # A smaller entry, mass or violation is rounding error.
+FIRST_MARGIN = 2e-9  # A stalled master first tightens its cuts by this much.
+LAST_MARGIN = 3e-7  # It never tightens them by more, which would approach the gap.
+LIGHT_MASS = 1e-9  # Dividing a solver's dual by a smaller probability leaves only noise.
+SAME_BOUND = 1e-10  # A master whose value moves by a smaller share has the same value.
+REDUCED_COST = 1e-7  # A reduced cost above this share of its terms is real, whatever the solver says.
 
 # Duals
 
-DUAL_FEASIBLE = 1e-7  # multipliers that miss by more prove nothing
-DUAL_NOISE = 1e-14  # a smaller multiplier does not tell two duals apart
-DUAL_EXACT = 1e-12  # carried from another problem, they must miss by less than this
-DUAL_ROUNDING = 1e-13  # relative to its terms, a reduced cost that is zero
-RAY_VIOLATION = 5e-9  # of a ray whose largest multiplier is one: clear of the solvers' tolerance
-SHORT_RAY = 1e-3  # a ray with no larger multiplier is not stretched further, which would magnify noise
+DUAL_FEASIBLE = 1e-7  # Multipliers that violate a dual constraint by more prove nothing.
+DUAL_NOISE = 1e-14  # A smaller multiplier or reduced cost is rounding error.
+REDUCED_COST_NOISE = DUAL_NOISE
+DUAL_EXACT = 1e-12  # Multipliers from another problem must be feasible to within this.
+DUAL_ROUNDING = 1e-13  # A reduced cost below this share of its terms is zero.
+RAY_VIOLATION = 5e-9  # A ray whose largest multiplier is one proves infeasibility from this violation.
+SHORT_RAY = 1e-3  # A shorter ray is not stretched to unit length, which would magnify its noise.
 
-# Telling equal things apart. Numbers are rounded to so many decimals or bits; a miss costs only a duplicate.
+# Finding duplicates. Numbers are rounded to this many bits or decimals, and a miss costs only a duplicate.
 
-DUAL_BITS = 34  # of each multiplier's own digits: tiny ones must differ too, or a pool would lose a vertex
-POINT_DIGITS = 11
-SLOPE_DIGITS = 12
-CONDITION_DIGITS = 10
-SAME_TERMS = 1e-12  # a decision that moves the recourse's terms less has the same pieces
-SAME_VALUE = 1e-11  # relative: two value functions that are one, or two costs that tie
+DUAL_BITS = 34  # Each multiplier keeps this many bits, so that tiny ones still tell two vertices apart.
+POINT_DIGITS = 11  # Points are compared to this many decimals.
+SLOPE_DIGITS = 12  # The slopes of cuts are compared to this many decimals.
+CONDITION_DIGITS = 10  # The conditions of regions are compared to this many decimals.
+SAME_TERMS = 1e-12  # A decision that moves the recourse's terms by less has the same pieces.
+SAME_VALUE = 1e-11  # Two costs or value functions that differ by a smaller share are equal.
 
 # Pivoting
 
-ZERO = 1e-11  # a tableau entry, or a reduced cost relative to its terms, that is only rounding
-PIVOT = 1e-9  # the smallest entry to pivot on
-FEASIBLE = 1e-8  # how far below zero a variable may be where no pivot can raise it
-DEGENERATE = 1e-10  # a basic variable this near zero is at zero
-DRIFT = 1e-12  # the error that updates may leave in a tableau before it is factorised afresh
-LOST = 1e-10  # what is left of a row or column after elimination is rounding if it is this small
-SINGULAR = 1e-11  # the ratio of singular values at which rows of the support are dependent
-SPARSE_PIVOT = 1e-7  # the smallest on sparse factors, which are updated more often than a tableau
-POLICY_SLIP, WIDE_POLICY_SLIP = 1e-10, 1e-14  # what a policy's pivots let pass; less where numbers are wide
-PRIMAL_SLIP, DUAL_SLIP = 1e-10, 1e-11  # what the search's do: less than a backend, so that the checker agrees
+ZERO = 1e-11  # A smaller tableau entry, or relative reduced cost, is zero.
+PIVOT = 1e-9  # No smaller entry of a tableau is a pivot.
+SPARSE_PIVOT = 1e-7  # Sparse factors are updated more often, so they need larger pivots.
+FEASIBLE = 1e-8  # A variable that no pivot can raise may be this far below zero.
+DEGENERATE = 1e-10  # A basic variable this near zero is at zero.
+DRIFT = 1e-12  # A tableau is factorised afresh once updates have left this error.
+LOST = 1e-10  # A row or column this small after elimination depends on the others.
+SINGULAR = 1e-11  # Rows of the support are dependent if their singular values have a smaller ratio.
+POLICY_TOLERANCE = 1e-10  # This is the feasibility tolerance of a policy's simplex method.
+WIDE_POLICY_SLIP = 1e-14  # It is tighter where the numbers span a wide range.
+PRIMAL_SLIP = 1e-10  # The search's simplex methods allow this primal infeasibility.
+DUAL_SLIP = 1e-11  # They allow this dual infeasibility. Both are less than the checker's.
 
-# Regions. Conditions are scaled to vary by one over the box.
+# Regions. Their conditions are scaled to vary by one over the box.
 
-MARGIN = 1e-9  # a region with this much slack in all its conditions has an interior
-STEADY = 1e-9  # a variable that moves less than this over the box is constant
-EXACT = 1e-12  # a margin that is zero but for rounding
-ON_BOUNDARY = 1e-3  # the share of a certificate on the support's rows that puts a region on its boundary
-AUDIT = 1e-6  # nearly parallel pieces blur their border this much
-SEED_STEP = 2e-8  # of the way inwards: takes a point off a boundary, clear of MARGIN
-START_STEP = 1e-4  # the same for a start, or a corner, that need only stay near
+MARGIN = 1e-9  # A region or polytope with this much slack in every row has an interior.
+FLAT = MARGIN
+STEADY = 1e-9  # A function that varies less than this over the box is constant.
+EXACT = 1e-12  # A smaller slack or coefficient of a condition is zero.
+ON_BOUNDARY = 1e-3  # An empty region touches the support's boundary if those rows have this share of its ray.
+AUDIT = 1e-6  # The border between nearly parallel pieces may be off by this much.
+SEED_STEP = 2e-8  # A seed moves this share of the way to an inner point, to get off any border.
+START_STEP = 1e-4  # A starting point, which need only stay near, moves this share of the way.
 
 # The support
 
-INSIDE = 1e-11  # a computed point may miss a row by this much
-VERTEX_INSIDE = 1e-10  # or this much, if it solves a system of the rows
-CONE_INSIDE = 1e-8  # or this much, if it comes from an interior-point method
-CONE_SOLVER = 1e-11  # what that method is asked for
-DEEP = 1e-3  # a point with this much slack in every row shows an interior without a solve
-TIGHT = 1e-6  # relative: the rows with a larger dual are those that make a polytope flat
-FLAT = 1e-9  # a polytope thinner than this has no interior
+INSIDE = 1e-11  # A computed point may violate a row of the support by this much.
+VERTEX_INSIDE = 1e-10  # A point that solves a system of the rows may violate one by this much.
+CONE_INSIDE = 1e-8  # A point from an interior-point method may violate one by this much.
+CONE_SOLVER = 1e-11  # The interior-point method is asked to meet this.
+CLEAR_SLACK = 1e-3  # A point with this much slack in every row shows an interior without a solve.
+IMPLIED_EQUALITY = 1e-6  # A flat polytope's rows with this share of the largest dual are equations.

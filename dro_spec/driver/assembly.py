@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -16,10 +17,11 @@ from dro_spec.certificate import Certificate
 from dro_spec.checker import CheckedProblem
 from dro_spec.checker.answers import check_answers
 from dro_spec.checker.pieces import block_checks
-from dro_spec.checker.upper_bound import FEW_CORNERS, corner_points
+from dro_spec.checker.upper_bound import corner_points
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped, stoppable
 from dro_spec.core.tolerances import WIDE
+from dro_spec.core.tuning import checker as tuning
 from dro_spec.driver.attempts import GRACE
 from dro_spec.driver.cleaning import without_residues
 from dro_spec.driver.finishing import coverage, paying, stored_bytes, with_starts
@@ -40,11 +42,7 @@ from dro_spec.policy.parts import Block
 from dro_spec.policy.scaling import scaled
 from dro_spec.reformulation import Reduced
 
-# Without `max_pieces`, the pieces get a share of the solve's work, within these limits, and so many bytes.
-_LEAST_WORK, _MOST_WORK = 1.5, 5.0
-_MOST_BYTES = 10_000_000
-_FRESH_POINTS = 1000
-_TRIAL_WORK = 0.5  # for fractions that are not expected to finish
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +87,8 @@ class Assembly:
         max_pieces = 0 if self._changes_helpers else max_pieces
         self._most = sys.maxsize if max_pieces is None else max_pieces
         self._solving, self._thrifty = settings.deadline.work, max_pieces is None and not stage.printed
-        self._work = min(max(self._solving / 2, _LEAST_WORK), _MOST_WORK) if self._thrifty else math.inf
+        work = min(max(self._solving / 2, tuning.MIN_PIECE_WORK), tuning.MAX_PIECE_WORK)
+        self._work = work if self._thrifty else math.inf
         # Checking the pieces can take as long as finding them.
         seconds = GRACE if outcome.status == "limit" else max(settings.deadline.remaining / 2, GRACE)
         self._clock, self._problem = Deadline(seconds), stage.problem.until(Deadline(2 * seconds + 4 * GRACE))
@@ -132,7 +131,7 @@ class Assembly:
 
     def _random_points(self, seed: int) -> Floats:
         if (domain := self._problem.statement.domain).is_plain:
-            return random_points(self._problem.support, _FRESH_POINTS, self._problem.backend, seed)
+            return random_points(self._problem.support, tuning.RANDOM_POINTS, self._problem.backend, seed)
         return wandering_points(domain, self._seeds.points, seed)
 
     def _with_pieces(self, frame: Policy) -> Policy:
@@ -150,14 +149,15 @@ class Assembly:
         return best or replace(frame, blocks=self._empty_blocks())
 
     def _worth_keeping(self, blocks: tuple[Block, ...], frame: Policy) -> tuple[Block, ...]:
-        if sum(map(stored_bytes, blocks)) > _MOST_BYTES:
-            share, self._cut_short = _MOST_BYTES / len(blocks), True
+        if sum(map(stored_bytes, blocks)) > tuning.MAX_POLICY_BYTES:
+            share, self._cut_short = tuning.MAX_POLICY_BYTES / len(blocks), True
             blocks = tuple(
                 replace(own, complete=own.complete and stored_bytes(own) <= share) for own in blocks
             )
         if all(own.complete for own in blocks):
             return blocks
-        return tuple(paying(own, frame, self._fresh, self._seeds.points[:_FRESH_POINTS]) for own in blocks)
+        seeds = self._seeds.points[: tuning.RANDOM_POINTS]
+        return tuple(paying(own, frame, self._fresh, seeds) for own in blocks)
 
     def _ways(self) -> Iterator[Callable[[], tuple[Block, ...]]]:
         problem, reduced = self._problem, self._stage.reduced
@@ -165,7 +165,11 @@ class Assembly:
             return
         ways = [lambda: self._walked(reduced), self._in_fractions]
         # On wide numbers the walk's tolerances can hide a region, which no test of the others would show.
-        yield from reversed(ways) if problem.wide or self._stage.exact_decision is not None else ways
+        if problem.wide or self._stage.exact_decision is not None:
+            log.info("Trying fractions first for the pieces, because floating point may miss a thin region.")
+            ways.reverse()
+        yield from ways
+        log.info("Walking the regions again in other units, because the pieces so far are incomplete.")
         yield lambda: self._walked(reduced.rescaled(sizes_at(problem, self._outcome, by_rows=True)))
 
     def _walked(self, reduced: Reduced) -> tuple[Block, ...]:
@@ -204,7 +208,7 @@ class Assembly:
         work = PRECAUTION
         if expected_work(self._problem, 3.0) > work:
             # The pieces may still be few, and nothing else can find thin ones.
-            work = _TRIAL_WORK
+            work = tuning.HOPELESS_EXACT_WORK
             if not self._thin or expected_work(self._problem, 1.0) > work:
                 raise Stopped
         decision = self._stage.exact_decision
@@ -236,7 +240,7 @@ class Assembly:
         policy = replace(policy, blocks=blocks)
         points = policy.certificate.worst_points
         if problem.wide:
-            points = np.vstack([points, problem.dual.centres, corner_points(problem, FEW_CORNERS)])
+            points = np.vstack([points, problem.dual.centres, corner_points(problem, tuning.FEW_CORNERS)])
         check_answers(problem, replace(policy, program=None), self._decision, points)
         return policy, sound
 

@@ -10,6 +10,7 @@ import numpy as np
 from dro_spec.arrays import Floats, with_one
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import stoppable
+from dro_spec.core.tuning import checker as tuning
 from dro_spec.policy import Policy
 from dro_spec.policy.evaluation import UNCOVERED, Evaluator
 from dro_spec.policy.parts import Block, SecondStage, Start
@@ -19,17 +20,13 @@ from dro_spec.policy.scaling import scaled
 from dro_spec.policy.selection import Selector
 from dro_spec.policy.writing import FunctionTable
 
-_PIECE_BYTES = 2_000_000  # what pieces that answered every point would be worth
-_MOST_STARTS, _START_BYTES, _START_WORK = 32, 300_000, 0.2
-_FEW_NUMBERS, _SAMPLE = 10_000, 300
-_SLICE = 0.05  # work between looks at the clock
-
 
 def stored_bytes(block: Block) -> float:
     """Roughly, from a sample of its pieces; nothing for a block that is sure to be small."""
-    if len(block.pieces) * (1 + len(block.inputs)) * (len(block.rows) + len(block.outputs)) < _FEW_NUMBERS:
+    cells = len(block.pieces) * (1 + len(block.inputs)) * (len(block.rows) + len(block.outputs))
+    if cells < tuning.SMALL_BLOCK_CELLS:
         return 0.0
-    sample = block.pieces[:: 1 + len(block.pieces) // _SAMPLE]
+    sample = block.pieces[:: 1 + len(block.pieces) // tuning.SIZE_SAMPLE]
     table = FunctionTable(1 + len(block.inputs))
     references = sum(
         len(table.add(own.region)) + 2 * len(table.add_nonzero(own.decision)[0]) for own in sample
@@ -52,7 +49,7 @@ def paying(block: Block, policy: Policy, fresh: Floats, seeds: Floats) -> Block:
     sizes = np.array(
         [25 * (np.count_nonzero(own.region) + len(own.decision.values)) + 100 for own in block.pieces]
     )
-    return block.without(set(np.flatnonzero(shares * _PIECE_BYTES < sizes).tolist()))
+    return block.without(set(np.flatnonzero(shares * tuning.PIECE_WORTH_BYTES < sizes).tolist()))
 
 
 def coverage(policy: Policy, points: Floats) -> float:
@@ -68,11 +65,16 @@ def with_starts(policy: Policy, points: Floats, work: float, deadline: Deadline)
     tables, rescaled = Evaluator(replace(policy, blocks=())).tables, scaled(program, policy.support).program
     with stoppable():
         # Loading compiled code takes longer than a quick solve has to spare.
-        compiled = worth_compiling(tables, 2 * tables.height * max(1.0, min(work, _MOST_STARTS)), deadline)
+        pivots = 2 * tables.height * max(1.0, min(work, tuning.MAX_STARTS))
+        compiled = worth_compiling(tables, pivots, deadline)
         runner, spent, size = Runner.of(tables, not compiled), 0.0, 0
-        most = math.ceil(_SLICE / pivot_work(tables)) * (50 if compiled else 1) + tables.most_updates
-        for point in points[:_MOST_STARTS]:
-            if spent > max(_START_WORK, work / 10) or size > _START_BYTES:
+        speed = tuning.COMPILED_SPEEDUP if compiled else 1
+        most = math.ceil(tuning.PIVOT_SLICE_WORK / pivot_work(tables)) * speed + tables.most_updates
+        for point in points[: tuning.MAX_STARTS]:
+            if (
+                spent > max(tuning.MIN_START_WORK, work * tuning.START_WORK_SHARE)
+                or size > tuning.MAX_START_BYTES
+            ):
                 break
             verdict, decision = kernel.UNFINISHED, np.empty(tables.decisions)
             for _ in range(1 + tables.most_pivots // most):

@@ -8,15 +8,14 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, Tensor
 from dro_spec.checker import CheckedProblem
-from dro_spec.core.tolerances import LOST, POLICY_SLIP, WIDE_POLICY_SLIP
+from dro_spec.core.tolerances import LOST, POLICY_TOLERANCE, WIDE_POLICY_SLIP
+from dro_spec.core.tuning import checker as tuning
 from dro_spec.kernels.precise.balance import Balance
 from dro_spec.methods.parametric.simplex import generic
 from dro_spec.model import MatrixForm
 from dro_spec.model.recourse import Recourse
 from dro_spec.policy.parts import SecondStage
 from dro_spec.policy.scaling import cost_scale
-
-_MOST_NUMBERS = 200_000  # among which to look for free variables that are not needed
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +78,7 @@ def second_stage(problem: CheckedProblem, decision: Floats) -> tuple[SecondStage
         row_scale=rows,
         column_scale=units,
         cost_scale=cost_scale(costs),
-        tolerance=WIDE_POLICY_SLIP if problem.wide else POLICY_SLIP,
+        tolerance=WIDE_POLICY_SLIP if problem.wide else POLICY_TOLERANCE,
     )
     return program, ties
 
@@ -121,7 +120,7 @@ def unneeded_variables(form: MatrixForm, rows: Floats, units: Floats) -> Indices
     (free,) = (np.isinf(form.second_stage.lower) & np.isinf(form.second_stage.upper)).nonzero()
     products, (height, width) = form.C_xi, form.C.shape
     terms, owner = np.unique(products.uncertain * height + products.rows, return_inverse=True)
-    if not len(free) or len(free) * (height + len(terms)) > _MOST_NUMBERS:
+    if not len(free) or len(free) * (height + len(terms)) > tuning.FREE_COLUMN_CELLS:
         return free[:0]
     moving = Sparse((len(terms), width), owner, products.columns, products.values * rows[products.rows])
     stacked = np.vstack([own.take(columns=free).dense() for own in (form.C.scaled(rows), moving, form.b_xi)])

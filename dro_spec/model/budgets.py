@@ -7,7 +7,7 @@ At a vertex, each budget has at most one share that is neither 0 nor 1.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,10 +15,8 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, grouped
 from dro_spec.core.tolerances import WHOLE_BUDGET
+from dro_spec.core.tuning import model as tuning
 from dro_spec.model.polytope import Polytope
-
-_TABLE_BITS = 14
-_BINS = 200  # for counting where the weights differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +53,9 @@ class Budget:
     def count(self) -> float:
         """Of its vertices: exact if it is uniform."""
         size, (low, high, tight) = len(self.weights), self._limits
-        if size > 1000:
+        if size > tuning.COUNTED_VALUES:
             return math.inf if high > 2 else float(size) ** max(high + 1, 0)
-        unit = 1.0 if self.uniform else max(high, WHOLE_BUDGET) / _BINS
+        unit = 1.0 if self.uniform else max(high, WHOLE_BUDGET) / tuning.COUNTING_BINS
         ways = np.eye(1, 2 + max(int(high / unit), 0))[0]
         for step in np.rint(self.weights / unit).astype(int):
             ways[step:] = ways[step:] + ways[: max(len(ways) - step, 0)]
@@ -85,7 +83,7 @@ class Budget:
 
 def _subsets(weights: Floats, low: float, high: float) -> Iterator[Flags]:
     """Those whose weight is within the limits. The last few items run through a Gray code."""
-    split = max(len(weights) - _TABLE_BITS, 0)
+    split = max(len(weights) - tuning.GRAY_CODE_BITS, 0)
     numbers = np.arange(2 ** (len(weights) - split))
     table = ((numbers ^ numbers >> 1)[:, None] >> np.arange(len(weights) - split) & 1).astype(bool)
     sums, ahead = table @ weights[split:], np.append(np.cumsum(weights[::-1])[::-1], 0.0)
@@ -189,14 +187,12 @@ class Budgets:
         """In chunks of about `most`."""
         if not self.count and self.uniform:
             return
-        inner, factors = self.origin[None], []
-        for budget in sorted(self.budgets, key=lambda each: each.count):
-            factors.append(self._moves(budget))
-            if not factors[:-1] and len(inner) * budget.count <= most:
-                moves = np.vstack([inner[:0], *factors.pop()()])
-                inner = (moves[:, None] + inner).reshape(-1, len(self.origin))
+        inner, budgets = self.origin[None], sorted(self.budgets, key=lambda each: each.count)
+        while budgets and len(inner) * budgets[0].count <= most:
+            moves = np.vstack([inner[:0], *self._moves(budgets.pop(0))])
+            inner = (moves[:, None] + inner).reshape(-1, len(self.origin))
         waiting, size = [], 0
-        for chunk in _sums(inner, factors, most):
+        for chunk in self._sums(inner, budgets, most):
             waiting.append(chunk)
             if (size := size + len(chunk)) >= most:
                 yield np.vstack(waiting)
@@ -204,27 +200,22 @@ class Budgets:
         if size:
             yield np.vstack(waiting)
 
-    def _moves(self, budget: Budget) -> Callable[[], Iterator[Floats]]:
-        def chunks() -> Iterator[Floats]:
-            for shares in budget.vertices():
-                moves = np.zeros((len(shares), len(self.origin)))
-                moves[:, budget.values] = shares * self.steps[budget.values]
-                yield moves
+    def _moves(self, budget: Budget) -> Iterator[Floats]:
+        for shares in budget.vertices():
+            moves = np.zeros((len(shares), len(self.origin)))
+            moves[:, budget.values] = shares * self.steps[budget.values]
+            yield moves
 
-        return chunks
-
-
-def _sums(inner: Floats, factors: Sequence[Callable[[], Iterator[Floats]]], most: int) -> Iterator[Floats]:
-    """Every sum of a row of `inner` and one of each factor."""
-    if not factors:
-        yield inner
-        return
-    step = max(1, most // max(len(inner), 1))
-    for moves in factors[0]():
-        for start in range(0, len(moves), step):
-            yield from _sums(
-                (moves[start : start + step, None] + inner).reshape(-1, inner.shape[1]), factors[1:], most
-            )
+    def _sums(self, inner: Floats, budgets: Sequence[Budget], most: int) -> Iterator[Floats]:
+        """Yield every sum of a row of `inner` and a move to one vertex of each budget."""
+        if not budgets:
+            yield inner
+            return
+        step = max(1, most // max(len(inner), 1))
+        for moves in self._moves(budgets[0]):
+            for start in range(0, len(moves), step):
+                sums = moves[start : start + step, None] + inner
+                yield from self._sums(sums.reshape(-1, inner.shape[1]), budgets[1:], most)
 
 
 def _whole(numbers: Floats, only: float | None = None) -> Floats:

@@ -8,13 +8,12 @@ from dro_spec.arrays import Flags, Floats, Indices, Sparse, at_least, cancelled,
 from dro_spec.certificate import Directions
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import SIZE_OF_ZERO
+from dro_spec.core.tuning import model as tuning
 from dro_spec.model.duals import right_hand_sides
 from dro_spec.model.recourse import Recourse
 from dro_spec.model.slopes import steepest_slopes
 from dro_spec.solvers import Backend
 from dro_spec.solvers.diagnosis import solve_in_time
-
-_REACH = 1e3  # giving up a variable that is never worth its cost would gain without end
 
 
 def cheapest_directions(
@@ -33,7 +32,8 @@ def cheapest_directions(
 
     def cheapest(downward: int, value: int, freed: Indices) -> None:
         deadline.check(recourse.work)
-        program.set_variable_bounds(freed, np.full(len(freed), -_REACH), np.full(len(freed), _REACH))
+        reach = np.full(len(freed), tuning.MAX_DIRECTION_STEP)
+        program.set_variable_bounds(freed, -reach, reach)
         if (step := solve_in_time(program, deadline).values) is not None:
             found.append((cancelled(step, 1.0, SIZE_OF_ZERO), downward, value))
         program.set_variable_bounds(freed, cone.lower[freed], cone.upper[freed])

@@ -14,9 +14,9 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats
 from dro_spec.core.tolerances import DUAL_BITS, DUAL_NOISE
+from dro_spec.core.tuning import model as tuning
 
 EXTRA_TERMS = 2
-_MANY_NUMBERS = 100_000
 
 
 def right_hand_sides(terms: Floats) -> Floats:
@@ -64,7 +64,7 @@ class Duals:
 
     def functions(self, terms: Floats) -> Floats:
         """Each one's affine function of ξ, from the terms at a decision."""
-        if self.array.size < _MANY_NUMBERS or terms.ndim != 2:
+        if self.array.size < tuning.DENSE_DUAL_CELLS or terms.ndim != 2:
             return self.array @ terms
         # In a large recourse, few rows depend on ξ.
         moving = np.flatnonzero(terms[:, 1:].any(axis=1))

@@ -9,10 +9,9 @@ from itertools import product
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, components, grouped
+from dro_spec.core.tuning import model as tuning
 from dro_spec.model.budgets import Budgets
 from dro_spec.model.recourse import Recourse, merge_idle
-
-_FEWEST_ITEMS, _MOST_VALUES = 3, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,26 +51,17 @@ class Items:
             np.unique(merge_idle(label, busy), return_inverse=True)[1], [count, first_value]
         )
         members = grouped(of_input)
-        if len(members) < _FEWEST_ITEMS or (most := max(map(len, members))) > _MOST_VALUES:
+        if len(members) < tuning.MIN_ITEMS or (most := max(map(len, members))) > tuning.MAX_ITEM_VALUES:
             return None
         place, part = np.empty(support.size, int), limit % 1
         place[np.concatenate(members)] = np.concatenate([np.arange(len(each)) for each in members])
-        patterns = [
-            each
-            for each in product(sorted({0.0, part, 1.0}), repeat=most)
-            if not part or each.count(part) < 2
-        ]
+        levels = product(sorted({0.0, part, 1.0}), repeat=most)
+        patterns = [each for each in levels if not part or each.count(part) < 2]
         shares, counted = np.array(patterns)[:, place], np.isin(np.arange(support.size), budget.values)
         used = np.array([np.bincount(of_input, row * counted) for row in shares])
         possible = used <= limit + (part > 0) * min(part, 1 - part) / 2
-        return Items(
-            of_row,
-            of_output,
-            of_input,
-            origin + shares * possible[:, of_input] * steps,
-            used * possible,
-            limit,
-        )
+        points = origin + shares * possible[:, of_input] * steps
+        return Items(of_row, of_output, of_input, points, used * possible, limit)
 
     def costs(self, recourse: Recourse, reactions: Floats, slopes: Floats) -> Floats:
         """Patterns × items, from a reaction at each pattern and the slopes of the objective's offset."""

@@ -49,27 +49,21 @@ def split_into_parts(form: MatrixForm, separate: bool) -> list[Recourse]:
             np.append(terms.values[own], 1.0),
         )
         places = np.searchsorted(rows, C.rows[entries]), np.searchsorted(outputs, C.columns[entries])
-        shape = Polytope(
-            support.lower[inputs],
-            support.upper[inputs],
-            H.take(limits, inputs),
-            support.h[limits],
-            support.equality[limits],
-        )
+        cuts = H.take(limits, inputs), support.h[limits], support.equality[limits]
         parts.append(
             Recourse(
-                rows,
-                outputs,
-                inputs,
-                columns[1:] - 1,
-                Sparse((len(rows), len(outputs)), *places, C.values[entries]),
-                form.b[outputs],
-                form.second_stage.lower[outputs],
-                form.second_stage.upper[outputs],
-                form.second_rows.equality[rows],
-                local,
-                shape,
-                signs[columns[1:] - 1],
+                rows=rows,
+                outputs=outputs,
+                inputs=inputs,
+                linking=columns[1:] - 1,
+                C=Sparse((len(rows), len(outputs)), *places, C.values[entries]),
+                b=form.b[outputs],
+                lower=form.second_stage.lower[outputs],
+                upper=form.second_stage.upper[outputs],
+                equality=form.second_rows.equality[rows],
+                terms=local,
+                support=Polytope(support.lower[inputs], support.upper[inputs], *cuts),
+                linking_signs=signs[columns[1:] - 1],
             )
         )
     return parts

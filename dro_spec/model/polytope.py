@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from dro_spec.arrays import TINY, Flags, Floats, Indices, Sparse, distinct, violation, with_one
-from dro_spec.core.tolerances import BLUR, DEEP, FLAT, INSIDE, LOST, NEGLIGIBLE, ROUNDING, TIGHT, ZERO
+from dro_spec.core.tolerances import (
+    BLUR,
+    CLEAR_SLACK,
+    IMPLIED_EQUALITY,
+    INSIDE,
+    LOST,
+    MARGIN,
+    NEGLIGIBLE,
+    ROUNDING,
+    ZERO,
+)
+from dro_spec.core.tuning import model as tuning
 from dro_spec.solvers import Backend, Program
 from dro_spec.solvers.diagnosis import System, optimum
-
-_MANY = 1000  # values: a program with two rows for each would take seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +33,7 @@ class Polytope:
     matrix: Sparse  # H
     h: Floats
     equality: Flags
+    _charts: list[Chart] = field(default_factory=list, init=False, repr=False)  # caches `chart`
 
     @staticmethod
     def box(lower: Floats, upper: Floats) -> Polytope:
@@ -71,11 +81,8 @@ class Polytope:
 
     def normalised(self) -> Normalised:
         middle, half = (self.lower + self.upper) / 2, (self.upper - self.lower) / 2
-        rows, sides, edge = (
-            self.matrix.scaled(columns=half),
-            self.h - middle @ self.matrix.T,
-            np.ones(self.size),
-        )
+        rows, sides = self.matrix.scaled(columns=half), self.h - middle @ self.matrix.T
+        edge = np.ones(self.size)
         sizes = abs(rows) @ edge
         (kept,) = sizes.nonzero()
         rows = rows.only(rows.values != 0)
@@ -93,7 +100,7 @@ class Polytope:
                 rows |= point @ self.matrix.T > self.h
                 missed = self.matrix.take(np.flatnonzero(rows)).dense()
                 miss = self.h[rows] - missed @ point
-                moved = point + np.linalg.lstsq(missed * loose, miss, rcond=FLAT)[0]
+                moved = point + np.linalg.lstsq(missed * loose, miss, rcond=MARGIN)[0]
                 loose &= (moved >= self.lower) & (moved <= self.upper)
                 point[:] = np.clip(moved, self.lower, self.upper)
                 if self.contains(point, BLUR):
@@ -128,28 +135,23 @@ class Polytope:
             self._charts.append(self._chart(backend))
         return self._charts[0]
 
-    @cached_property
-    def _charts(self) -> list[Chart]:
-        """The one that was found: every block of a part asks for it."""
-        return []
-
     def _chart(self, backend: Backend) -> Chart:
         middle = (self.lower + self.upper) / 2
-        if not self.equality.any() and (self.matrix @ middle < self.h - DEEP).all():
+        if not self.equality.any() and (self.matrix @ middle < self.h - CLEAR_SLACK).all():
             return Chart(np.arange(self.size), Sparse.diagonal(np.ones(self.size + 1)), self, middle)
         identity = Sparse.diagonal(np.ones(self.size))
         rows = self.matrix.above(identity, -identity)
         sides = np.concatenate([self.h, self.upper, -self.lower])
         tight = np.concatenate([self.equality, np.zeros(2 * self.size, bool)])
         while True:
-            if self.size > _MANY and not tight[len(self.h) :].any():
+            if self.size > tuning.MANY_VALUES and not tight[len(self.h) :].any():
                 inside, margin, weights = self._deepest_by_shrinking(tight[: len(self.h)], backend)
             else:
                 inside, margin, weights = _deepest_point(rows, sides, tight, backend)
-            if margin > FLAT:
+            if margin > MARGIN:
                 break
             # Rows that hold the margin at zero are tight everywhere.
-            tight |= weights >= TIGHT * weights.max()
+            tight |= weights >= IMPLIED_EQUALITY * weights.max()
         free, embedding = _solve_equalities(rows.take(np.flatnonzero(tight)), inside)
         dependent = np.setdiff1d(np.arange(self.size), free)
         kept = np.concatenate([np.arange(len(self.h)), len(self.h) + dependent])
@@ -199,22 +201,15 @@ class Normalised:
 
     def inward_functions(self, functions: Floats) -> Floats:
         """Affine functions of the original coordinates, as functions of these."""
-        return np.column_stack(
-            [functions[:, 0] + functions[:, 1:] @ self.middle, functions[:, 1:] * self.half]
-        )
-
-    def outward_functions(self, functions: Floats) -> Floats:
-        slopes = functions[:, 1:] / self.unit * (self.half > 0)
-        return np.column_stack([functions[:, 0] - slopes @ self.middle, slopes])
+        slopes = functions[:, 1:]
+        return np.column_stack([functions[:, 0] + slopes @ self.middle, slopes * self.half])
 
     def outward_embedding(self, chart: Chart) -> Sparse:
         """(1, ξ) from itself in the original coordinates, using only those that are free in the chart."""
 
         def affine(constants: Floats, slopes: Floats) -> Sparse:
-            each = 1 + np.arange(self.shape.size)
-            return Sparse.assemble(
-                (1 + len(each),) * 2, (0, 0, 1.0), (each, 0, constants), (each, each, slopes)
-            )
+            each, size = 1 + np.arange(self.shape.size), 1 + self.shape.size
+            return Sparse.assemble((size, size), (0, 0, 1.0), (each, 0, constants), (each, each, slopes))
 
         slopes = (self.half > 0) / self.unit
         inward = affine(-slopes * self.middle, slopes).take(np.append(0, 1 + chart.free))

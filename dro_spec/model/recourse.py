@@ -9,6 +9,7 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor, components, grouped, with_one
 from dro_spec.core.tolerances import DUAL_ROUNDING
+from dro_spec.core.tuning import model as tuning
 from dro_spec.model.duals import EXTRA_TERMS, Duals
 from dro_spec.model.polytope import Polytope
 from dro_spec.solvers.diagnosis import System
@@ -41,7 +42,12 @@ class Recourse:
     @property
     def work(self) -> float:
         """What one warm solve at a point takes."""
-        return 1e-4 + 1e-6 * min(len(self.C.values), 200) + 3e-7 * len(self.C.values)
+        entries = len(self.C.values)
+        return (
+            tuning.SOLVE_WORK
+            + tuning.FIRST_ENTRY_WORK * min(entries, tuning.FIRST_ENTRIES)
+            + tuning.ENTRY_WORK * entries
+        )
 
     def terms_at(self, first_stage: Floats) -> Floats:
         """`terms` at a decision: affine functions of ξ."""
@@ -63,10 +69,8 @@ class Recourse:
         """One dual's function as (1, ξ)' matrix (1, linking)."""
         terms = self.terms
         places = terms.uncertain * terms.shape[2] + terms.columns
-        size = terms.shape[1] * terms.shape[2]
-        return (
-            np.bincount(places, dual.array[0, terms.rows] * terms.values, size).reshape(terms.shape[1:]) + 0.0
-        )
+        sums = np.bincount(places, dual.array[0, terms.rows] * terms.values, terms.shape[1] * terms.shape[2])
+        return sums.reshape(terms.shape[1:]) + 0.0
 
     def duals(self, multipliers: Floats, weight: float | Floats) -> tuple[Duals, Floats]:
         """Duals from row multipliers, and how far each is from feasible, relative to its size."""
@@ -138,10 +142,8 @@ class Recourse:
     @cached_property
     def limits(self) -> Sparse:
         """All that a reaction must meet, as "at least": the rows, each lower bound, and each upper bound."""
-        C, (count, width) = self.C, self.C.shape
-        each = np.arange(width)
-        bounds = (count + each, each, 1.0), (count + width + each, each, -1.0)
-        return Sparse.assemble((count + 2 * width, width), (C.rows, C.columns, C.values), *bounds).by_column
+        identity = Sparse.diagonal(np.ones(len(self.outputs)))
+        return self.C.only(self.C.values != 0).above(identity, -identity).by_column
 
     @cached_property
     def absolute(self) -> Recourse:

@@ -51,10 +51,9 @@ class RuleJudge:
         return right_hand_sides(self.recourse.absolute.terms_at(np.abs(self.first_stage)))
 
     @cached_property
-    def _moving(self) -> tuple[Indices, Indices]:
-        """The rows and values at which a side depends on a value."""
-        rows, values = self._sizes[:, 1:].nonzero()
-        return rows, values
+    def _moving(self) -> tuple[Indices, ...]:
+        """The pairs of a row and an uncertain value on which its right-hand side depends."""
+        return self._sizes[:, 1:].nonzero()
 
     def _rates(self, rule: FeasibleRule) -> tuple[Indices, Indices, Floats, Floats]:
         """Pairs of a limit and a value, what a unit step up or down adds to the slack, and its terms."""
@@ -134,10 +133,8 @@ class RuleJudge:
         """The least at which each majorant covers the rule's cost. `on_box` is quicker, and higher."""
         slope, spread = separable_rates(dual, self.recourse.inputs, prices, costs.rates)
         rates = costs.rates - np.array([np.atleast_2d(slope + spread), np.atleast_2d(spread - slope)])
-        support = self.recourse.support
-        return costs.at_centres + peaks(
-            rates, centres, support, self.backend, self.deadline, np.inf if on_box else 0.0
-        )
+        support, enough = self.recourse.support, np.inf if on_box else 0.0
+        return costs.at_centres + peaks(rates, centres, support, self.backend, self.deadline, enough)
 
 
 def separable_rates(dual: Dual, inputs: Indices, prices: Floats, rates: Floats) -> tuple[Floats, Floats]:

@@ -121,7 +121,7 @@ def test_one_entry_breaks_a_network_and_a_second_side_of_a_row_does_not():
 
 @pytest.mark.parametrize("seed", range(3 * SEEDS))
 def test_the_listed_vertices_are_those_of_the_support(seed, monkeypatch):
-    monkeypatch.setattr("dro_spec.model.budgets._TABLE_BITS", 1 + seed % 4)
+    monkeypatch.setattr("dro_spec.core.tuning.model.GRAY_CODE_BITS", 1 + seed % 4)
     problem = with_budgets(mixed(seed), seed).problem()
     budgets = Budgets.of(whole(problem).support)
     listed, expected = np.vstack(list(budgets.vertices(1 + seed % 7))), corners(problem.form)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 
 from dro_spec.certificate import LowerBoundProof
@@ -11,15 +12,16 @@ from dro_spec.checker.outcome import check_attained
 from dro_spec.checker.problem import Amount, require
 from dro_spec.checker.rules import cost_of_rules
 from dro_spec.checker.structure import check_structure
-from dro_spec.checker.upper_bound import MANY_CORNERS, Unfinished, completed, cost_under, evaluate
+from dro_spec.checker.upper_bound import Unfinished, completed, cost_under, evaluate
 from dro_spec.checker.worst_case import admissible
 from dro_spec.core.tolerances import COST
+from dro_spec.core.tuning import checker as tuning
 from dro_spec.driver.proving import Proofs, resolves
 from dro_spec.driver.verification.claims import Claims, Confirmed, RestsOn
 from dro_spec.driver.verification.proof import Proof
 from dro_spec.model.ambiguity import Distribution
 
-_CORNERS_BESIDE_PIECES = 300  # more would take longer than the pieces do
+log = logging.getLogger(__name__)
 
 
 class Direct(Proof):
@@ -66,7 +68,7 @@ def _cost(claims: Claims, claimed: float, covered: bool) -> Amount:
         check_structure(problem, decision, upper_proof)
         if upper_proof.explicit:
             return cost_of_rules(problem, decision, upper_proof)
-    most = _CORNERS_BESIDE_PIECES if covered and not problem.wide else MANY_CORNERS
+    most = tuning.CORNERS_WITH_PIECES if covered and not problem.wide else tuning.MANY_CORNERS
     evaluated = evaluate(problem, decision, claimed, None, most)
     proof, met = evaluated.bound, evaluated.met
     if met.value > claimed + met.doubt(COST):
@@ -74,9 +76,12 @@ def _cost(claims: Claims, claimed: float, covered: bool) -> Amount:
     assert claims.reduced is not None
     proofs = Proofs(problem, claims.reduced, upper_proof, certificate.worst_points)
     if isinstance(proof, Unfinished) and not claims.reduced.ordinary:
+        log.info("Bounding the cost in fractions, because the numbers span a wide range.")
         proof = proofs.in_fractions(decision, claimed, met)
     if isinstance(proof, Unfinished) and covered and resolves(claims.reduced, decision, met):
+        log.info("Bounding the cost by the pieces, because they are complete and the corners are many.")
         proof = cost_of_pieces(problem, claims.policy, decision, claimed)
     if isinstance(proof, Unfinished):
+        log.info("Bounding the cost by an oracle, because %s.", proof.reason)
         proof = proofs.by_oracle(decision, claimed, met)
     return completed(proof)

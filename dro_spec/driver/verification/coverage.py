@@ -10,7 +10,8 @@ from dro_spec.arrays import Floats
 from dro_spec.checker.pieces import BlockCheck
 from dro_spec.checker.problem import CheckFailed, require
 from dro_spec.core.stopping import Stopped
-from dro_spec.core.tolerances import AUDIT, FORGIVEN, STEADY, WIDE
+from dro_spec.core.tolerances import AUDIT, FORGIVEN, MAX_COVERAGE_MISS, STEADY, WIDE
+from dro_spec.core.tuning import checker as tuning
 from dro_spec.driver.recovery import PATIENT, PRECAUTION
 from dro_spec.driver.second_stage import second_stage
 from dro_spec.driver.verification.claims import Claims, RestsOn
@@ -23,9 +24,6 @@ from dro_spec.policy.limits import Limits
 from dro_spec.policy.parts import Piece
 from dro_spec.policy.scaling import EPSILON, Scaled, scaled
 from dro_spec.policy.selection import allowance
-
-_FEW = 24  # pieces × uncertain values: so few that fractions are quick
-_MOST_SLIP = 0.01  # of the smallest term
 
 
 def check_coverage(claims: Claims, check: BlockCheck) -> RestsOn:
@@ -43,7 +41,7 @@ def check_coverage(claims: Claims, check: BlockCheck) -> RestsOn:
     if any(not len(piece.region) for piece in block.pieces):
         return "arithmetic"
     trouble = None
-    if not claims.problem.wide and len(block.pieces) * check.domain.size > _FEW:
+    if not claims.problem.wide and len(block.pieces) * check.domain.size > tuning.EXACT_COVERAGE_SIZE:
         try:
             _by_cells(claims, check)
             return "solver"
@@ -69,9 +67,8 @@ def _scaled(claims: Claims) -> Scaled:
 
 
 def _uncovered(claims: Claims, check: BlockCheck, point: Floats) -> CheckFailed:
-    return CheckFailed(
-        f"no piece of {check.name} applies at {claims.problem.describe(point, check.part.inputs)}"
-    )
+    where = claims.problem.describe(point, check.part.inputs)
+    return CheckFailed(f"no piece of {check.name} applies at {where}")
 
 
 def _by_cells(claims: Claims, check: BlockCheck) -> None:
@@ -107,20 +104,16 @@ def _in_ordinary_terms(claims: Claims, check: BlockCheck, own: Scaled) -> list[F
     support, inputs, regions = claims.policy.support, check.part.inputs, []
     extent = np.append(1.0, support.magnitude[inputs])
     # The walk leaves the rounding of a huge term in constants too.
-    slip = FORGIVEN + min(16 * EPSILON * own.steepness, _MOST_SLIP)
+    slip = FORGIVEN + min(16 * EPSILON * own.steepness, MAX_COVERAGE_MISS)
     # A piece that fails its own check has been reported there.
-    limits = (
-        None
-        if claims.policy.transforms or any(check.faults())
-        else Limits(check.block, own.program, support, inputs)
-    )
+    unusable = claims.policy.transforms or any(check.faults())
+    limits = None if unusable else Limits(check.block, own.program, support, inputs)
     for piece in check.block.pieces:
         conditions = _forgiven(check, piece, own.tolerance)
         if limits is not None:
             slacks = limits.slacks(piece)
-            conditions = np.vstack(
-                [conditions, forgiving(slacks, slip + allowance(slacks, own.tolerance[inputs]))]
-            )
+            slacks = forgiving(slacks, slip + allowance(slacks, own.tolerance[inputs]))
+            conditions = np.vstack([conditions, slacks])
         regions.append(forgiving(conditions, 2 * EPSILON * np.abs(conditions) @ extent))
     return regions
 

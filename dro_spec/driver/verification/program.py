@@ -9,14 +9,12 @@ import numpy as np
 from dro_spec.arrays import Floats, Sparse, Tensor, with_one
 from dro_spec.checker.answers import check_answers
 from dro_spec.checker.problem import require
-from dro_spec.core.tolerances import ROUNDING
+from dro_spec.core.tolerances import MAX_SCALE_RATIO, ROUNDING
+from dro_spec.core.tuning import checker as tuning
 from dro_spec.driver.second_stage import second_stage
 from dro_spec.driver.verification.claims import Claims
 from dro_spec.model.recourse_solver import second_stage_programs
 from dro_spec.policy.parts import Block, SecondStage
-
-_SCALES_APART = 100.0  # an evaluator's tolerances are in those units
-_FEW_POINTS, _SMALL = 3, 5000  # to try, on a matrix of so many entries
 
 
 def _same(stored: Sparse, own: Sparse, allowed: Floats | float = 0.0) -> bool:
@@ -58,9 +56,11 @@ def check_program(claims: Claims) -> None:
     )
     ratios = _scales(stored) / _scales(own)
     require(
-        (np.maximum(ratios, 1 / ratios) <= _SCALES_APART).all() and stored.tolerance <= own.tolerance,
+        (np.maximum(ratios, 1 / ratios) <= MAX_SCALE_RATIO).all() and stored.tolerance <= own.tolerance,
         "the scales of the stored second stage would let its reactions miss their constraints",
     )
-    if len(own.matrix.values) <= _SMALL and not policy.complete:
+    if len(own.matrix.values) <= tuning.PIVOT_CHECK_ENTRIES and not policy.complete:
         bare = replace(policy, blocks=tuple(Block.empty(own.outputs, own.rows) for own in policy.blocks))
-        check_answers(problem, bare, claims.decision, policy.certificate.worst_points[:_FEW_POINTS])
+        check_answers(
+            problem, bare, claims.decision, policy.certificate.worst_points[: tuning.PIVOT_CHECK_POINTS]
+        )

@@ -7,13 +7,10 @@ from abc import ABC, abstractmethod
 
 from dro_spec.certificate.gap import allowed_gap, relative_gap
 from dro_spec.checker.problem import Amount, require
-from dro_spec.core.tolerances import COST, ROUNDING
+from dro_spec.core.tolerances import COST, ROUNDING, WIDEST_GAP
 from dro_spec.driver.verification.claims import Claims, Confirmed, RestsOn
 
 NO_CLAIM = Confirmed("none is claimed", None)
-
-# Where a file does not say what gap was asked for, no wider one is taken to have been meant by `optimal`.
-_WIDEST_GAP = 0.1
 
 
 class Proof(ABC):
@@ -55,7 +52,7 @@ class Proof(ABC):
         (lower, upper), constant = self._claims.bounds, self._claims.problem.statement.constant
         require(math.isfinite(upper - lower), "the decision is called optimal without a bound")
         asked = self._certificate.asked_gap
-        allowed = allowed_gap(_WIDEST_GAP if asked is None else asked, lower, upper, constant)
+        allowed = allowed_gap(WIDEST_GAP if asked is None else asked, lower, upper, constant)
         left = max(relative_gap(lower, upper), relative_gap(lower + constant, upper + constant))
         require(
             upper - lower <= allowed + ROUNDING * abs(upper) + 2 * self._claims.rounding,

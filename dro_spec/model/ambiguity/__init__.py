@@ -1,8 +1,7 @@
 """The kinds of ambiguity set. Each is one module in `kinds`; all other code knows only the interface."""
 
 from dro_spec.model.ambiguity.dual import Dual
-from dro_spec.model.ambiguity.interface import AmbiguitySet, Frame, Wording
-from dro_spec.model.ambiguity.keys import Key
+from dro_spec.model.ambiguity.interface import AmbiguitySet, Frame, Key, Wording
 from dro_spec.model.ambiguity.kinds import KINDS, Empirical, MeanAbsoluteDeviation, Robust, Wasserstein
 from dro_spec.model.ambiguity.worst_case import Atoms, Distribution
 

@@ -6,15 +6,30 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices
 from dro_spec.model.ambiguity.conditions import Conditions
 from dro_spec.model.ambiguity.dual import Dual
-from dro_spec.model.ambiguity.keys import Key
 from dro_spec.model.ambiguity.worst_case import Atoms, Distribution, coupled
+
+
+@dataclass(frozen=True)
+class Key:
+    """Kinds that share the name of a key give it one form, since the schema has one entry for it."""
+
+    # "values" is a number for each uncertain value. "samples" and "weights" go by those names, together.
+    form: Literal["values", "number", "choice", "samples", "weights", "constraints"]
+    description: str | None = None
+    optional: bool = False
+    nonnegative: bool = False
+    choices: tuple[Any, ...] = ()
+    spelling: Callable[[Any], Any] = lambda written: written  # turns what people write into a choice
+
+
+SAMPLE_KEYS = {"samples": Key("samples"), "weights": Key("weights", "A list, or a column's name.", True)}
 
 
 class Frame(Protocol):

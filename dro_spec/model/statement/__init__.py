@@ -14,8 +14,6 @@ from dro_spec.model.statement.support import checked_support, moved_inside, tole
 from dro_spec.policy.parts import Domain, Transform
 from dro_spec.solvers import Backend
 
-__all__ = ["Statement", "Substitution", "state", "without_huge_bounds"]
-
 
 @dataclass(frozen=True, eq=False)
 class Statement:
@@ -35,11 +33,8 @@ class Statement:
 
     def with_radius(self, radius: float, backend: Backend, deadline: Deadline) -> Statement:
         """Stated afresh, since a missing bound of the support may follow from it."""
-        return state(
-            replace(self.compiled, ambiguity=replace(self.compiled.ambiguity, radius=radius)),
-            backend,
-            deadline,
-        )
+        ambiguity = replace(self.compiled.ambiguity, radius=radius)
+        return state(replace(self.compiled, ambiguity=ambiguity), backend, deadline)
 
     def shown(self, cost: float) -> float:
         return float(self.sign * (cost + self.constant)) + 0.0
@@ -48,15 +43,9 @@ class Statement:
     def domain(self) -> Domain:
         """The support, as a policy holds it."""
         support, bounds = self.support, self.support.variables
-        rows, curved = (support.H, support.h, support.rows.equality), support.curved
-        return Domain(
-            bounds.lower,
-            bounds.upper,
-            *rows,
-            tolerance(bounds),
-            curved.convex if curved else None,
-            support.whole,
-        )
+        rows = support.H, support.h, support.rows.equality
+        curved = support.curved.convex if support.curved else None
+        return Domain(bounds.lower, bounds.upper, *rows, tolerance(bounds), curved, support.whole)
 
 
 @dataclass(frozen=True, eq=False)

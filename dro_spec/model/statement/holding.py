@@ -25,10 +25,8 @@ def holding(form: MatrixForm, plan: Mapping[str, float], backend: Backend) -> tu
     margin, noise = BACKWARD * np.abs(values), row_noise(form, values)
     low, high = held & (values < bounds.lower - margin), held & (values > bounds.upper + margin)
     broken = bound_names(bounds, np.flatnonzero(low), np.flatnonzero(high))
-    broken += [
-        f"{bounds.names[own]} integer"
-        for own in np.flatnonzero(held & form.integer & (values != values.round()))
-    ]
+    fractional = np.flatnonzero(held & form.integer & (values != values.round()))
+    broken += [f"{bounds.names[column]} integer" for column in fractional]
     pinned = replace(
         bounds, lower=np.where(held, values, bounds.lower), upper=np.where(held, values, bounds.upper)
     )

@@ -7,10 +7,8 @@ import numpy as np
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, cancelled
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import CANCELLATION, INSIDE
+from dro_spec.core.tuning import model as tuning
 from dro_spec.solvers.diagnosis import System
-
-_MOST_PASSES, _MOST_REPAIRS = 10, 12
-_MOST_TERMS = 2_000_000  # of the moves that are tried together
 
 
 class Propagation:
@@ -40,7 +38,7 @@ class Propagation:
     def implied(self, least: Floats) -> Floats:
         """What each row implies for one variable, given the bounds of the others. For a feasible system."""
         rows, owner, sizes = self._rows, self._owner, np.abs(self._rows.values)
-        for _ in range(_MOST_PASSES):
+        for _ in range(tuning.PROPAGATION_PASSES):
             terms = sizes * least[self._easing, rows.columns]
             # Taking the largest term out of a sum again would lose the others.
             largest = self._ranked(np.abs(terms))[self._starts]
@@ -75,9 +73,9 @@ class Propagation:
         steps = (1 - 2 * sides) * least[sides, columns] - point[columns]
         moves = Sparse((len(columns), width), np.arange(len(columns)), columns, steps)
         found, heights = np.zeros(least.shape, bool), np.bincount(rows.columns, minlength=width)
-        for _ in range(_MOST_REPAIRS):
+        for _ in range(tuning.REPAIR_ROUNDS):
             deadline.check()
-            if not len(moves.rows) or heights[moves.columns].sum() > _MOST_TERMS + 2 * len(relief):
+            if not len(moves.rows) or heights[moves.columns].sum() > tuning.REPAIR_TERMS + 2 * len(relief):
                 break
             change = rows.times(moves.T)
             broken = change.only(change.values > slack[change.rows] + INSIDE)

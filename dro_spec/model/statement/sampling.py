@@ -5,12 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Floats, grouped
+from dro_spec.core.tuning import model as tuning
 from dro_spec.model.polytope import Polytope
 from dro_spec.policy.parts import Domain
 from dro_spec.solvers import Backend
-
-_SWEEPS, _MOST_MOVES = 10, 10_000
-_WANDERERS, _MOST_STEPS = 200, 200
 
 
 def random_points(support: Polytope, count: int, backend: Backend, seed: int = 0) -> Floats:
@@ -24,7 +22,8 @@ def random_points(support: Polytope, count: int, backend: Backend, seed: int = 0
         H = shape.matrix
         points = np.tile(chart.inside[:, None], count)
         slack, columns = shape.h[:, None] - H @ points, grouped(H.columns, np.arange(shape.size))
-        for axis in list(range(shape.size)) * min(_SWEEPS, max(_MOST_MOVES // shape.size, 1)):
+        sweeps = min(tuning.SAMPLING_SWEEPS, max(tuning.SAMPLING_MOVES // shape.size, 1))
+        for axis in list(range(shape.size)) * sweeps:
             rows, column, own = H.rows[columns[axis]], H.values[columns[axis], None], points[axis]
             reach, rising = np.maximum(slack[rows], 0.0) / column, column[:, 0] > 0
             most = np.minimum(shape.upper[axis] - own, reach[rising].min(axis=0, initial=np.inf))
@@ -39,10 +38,11 @@ def random_points(support: Polytope, count: int, backend: Backend, seed: int = 0
 def wandering_points(support: Domain, starts: Floats, seed: int = 0) -> Floats:
     """For any support: from points inside, one value at a time is redrawn, and kept if still inside."""
     random, size = np.random.default_rng(seed), len(support.lower)
-    points, each = starts[random.integers(len(starts), size=_WANDERERS)], np.arange(_WANDERERS)
+    count = tuning.REJECTION_POINTS
+    points, each = starts[random.integers(len(starts), size=count)], np.arange(count)
     whole = np.isin(np.arange(size), support.whole)
-    for _ in range(min(_SWEEPS * size, _MOST_STEPS)):
-        axes, moved = random.integers(size, size=_WANDERERS), points.copy()
+    for _ in range(min(tuning.SAMPLING_SWEEPS * size, tuning.REJECTION_STEPS)):
+        axes, moved = random.integers(size, size=count), points.copy()
         drawn = random.uniform(support.lower[axes], support.upper[axes] + whole[axes])
         moved[each, axes] = np.where(whole[axes], np.floor(drawn), drawn)
         points = np.where(support.contains(moved)[:, None], moved, points)

@@ -9,7 +9,15 @@ import numpy as np
 
 from dro_spec.arrays import Floats, violation
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import BACKWARD, BLUR
+from dro_spec.core.tolerances import (
+    BACKWARD,
+    BLUR,
+    DATA_ZERO,
+    RANGE_LIMIT,
+    RANGE_WARNING,
+    ROUNDING,
+    SUPPORT_SLACK,
+)
 from dro_spec.errors import InputError, ModelWarning
 from dro_spec.kernels.precise.problem import finite
 from dro_spec.model import MatrixForm, Support, Variables
@@ -24,7 +32,7 @@ from dro_spec.solvers import Backend
 def tolerance(bounds: Variables) -> Floats:
     """How far an uncertain value may be off and still count as inside."""
     magnitude = np.maximum(np.abs(bounds.lower), np.abs(bounds.upper))
-    return 1e-7 * (bounds.upper - bounds.lower) + 1e-12 * magnitude
+    return SUPPORT_SLACK * (bounds.upper - bounds.lower) + ROUNDING * magnitude
 
 
 def checked_support(form: MatrixForm, backend: Backend, deadline: Deadline | None = None) -> Support:
@@ -90,15 +98,15 @@ def _too_wide(bounds: Variables, ambiguity: AmbiguitySet) -> list[str]:
     if (size := ambiguity.data_size()) is None:
         return []
     # Data that are zero but for rounding say nothing of the scale.
-    ratio = (bounds.upper - bounds.lower) / np.where(size > 1e-9, size, np.inf)
-    if ratio.max(initial=0.0) < 1e5:
+    ratio = (bounds.upper - bounds.lower) / np.where(size > DATA_ZERO, size, np.inf)
+    if ratio.max(initial=0.0) < RANGE_WARNING:
         return []
     message = (
-        f"uncertainty: the range of {listing(np.array(bounds.names)[ratio >= 1e5])} is "
+        f"uncertainty: the range of {listing(np.array(bounds.names)[ratio >= RANGE_WARNING])} is "
         f"{ratio.max():.0e} times the size of its data, and answers are resolved only to 1e-7 of a range. "
         "Give realistic bounds"
     )
-    if ratio.max() >= 1e7:
+    if ratio.max() >= RANGE_LIMIT:
         return [message]
     warnings.warn(message, ModelWarning, stacklevel=2)
     return []
@@ -116,25 +124,17 @@ def _outside(support: Support, points: Floats, slack: Floats, subject: str, note
     outside = np.flatnonzero(np.hstack([low, high, broken, fractional, beyond > 0]).any(axis=1))
     faults = []
     for index in outside[:10]:
+        values = [f"{name} = {number(value)}" for name, value in zip(bounds.names, points[index])]
+        sides = (low, "below its lower", bounds.lower), (high, "above its upper", bounds.upper)
         causes = [
-            f"{bounds.names[column]} = {number(points[index, column])} "
-            f"is {side} bound {number(limits[column])}"
-            for flags, side, limits in (
-                (low, "below its lower", bounds.lower),
-                (high, "above its upper", bounds.upper),
-            )
+            f"{values[column]} is {side} bound {number(limits[column])}"
+            for flags, side, limits in sides
             for column in np.flatnonzero(flags[index])
         ]
         for row in np.flatnonzero(broken[index]):
-            involved = support.H.columns[support.H.rows == row]
-            values = listing(
-                [f"{bounds.names[column]} = {number(points[index, column])}" for column in involved]
-            )
-            causes.append(f"{values} misses {support.rows.names[row]} by {number(excess[index, row])}")
-        causes += [
-            f"{bounds.names[column]} = {number(points[index, column])} is not a whole number"
-            for column in np.flatnonzero(fractional[index])
-        ]
+            involved = listing(values[column] for column in support.H.columns[support.H.rows == row])
+            causes.append(f"{involved} misses {support.rows.names[row]} by {number(excess[index, row])}")
+        causes += [f"{values[column]} is not a whole number" for column in np.flatnonzero(fractional[index])]
         names = curved.names if curved else ()
         causes += [f"it misses {name} by {number(miss)}" for name, miss in zip(names, beyond[index]) if miss]
         columns = np.flatnonzero(low[index] | high[index])[:3]

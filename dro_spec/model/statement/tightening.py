@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, distinct
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import INSIDE
+from dro_spec.core.tolerances import INSIDE, ROUNDING
+from dro_spec.core.tuning import model as tuning
 from dro_spec.errors import InputError, despite_rounding
 from dro_spec.kernels.precise.backend import PreciseBackend
 from dro_spec.kernels.precise.balance import Balance
@@ -19,7 +21,7 @@ from dro_spec.model.wording import bound_names, listing, row_names
 from dro_spec.solvers import Backend, Program, Status
 from dro_spec.solvers.diagnosis import System, find_conflict, optimum, solve_in_time
 
-_FEW_VALUES = 16  # their linear programs are quicker than any way around them
+log = logging.getLogger(__name__)
 
 
 def tightest_box(support: Support, count: int, backend: Backend, deadline: Deadline) -> Variables:
@@ -43,7 +45,7 @@ def empty_support(names: list[str]) -> InputError:
 
 def _tight_bounds(support: Support, count: int, backend: Backend, deadline: Deadline) -> Variables:
     bounds = support.variables
-    rounding = 1e-12 * np.minimum(np.abs(bounds.lower), np.abs(bounds.upper))
+    rounding = ROUNDING * np.minimum(np.abs(bounds.lower), np.abs(bounds.upper))
     crossed = np.flatnonzero(bounds.lower > bounds.upper + np.where(np.isinf(rounding), 0.0, rounding))
     if len(crossed):
         raise empty_support(bound_names(bounds, crossed[:1], crossed[:1]))
@@ -53,7 +55,7 @@ def _tight_bounds(support: Support, count: int, backend: Backend, deadline: Dead
     # Measuring from a bound keeps a narrow range far from zero from drowning in the tolerance.
     origin = np.clip(0.0, bounds.lower, bounds.upper)
     sides = support.h - support.H @ origin
-    sides[np.abs(sides) <= 1e-12 * (abs(support.H) @ np.abs(origin))] = 0
+    sides[np.abs(sides) <= ROUNDING * (abs(support.H) @ np.abs(origin))] = 0
     balance = Balance(*support.H.shape)
     balance.add(support.H.rows, support.H.columns, support.H.values, 1.0)
     balance.add(np.arange(len(sides)), None, sides, 0.2)
@@ -89,7 +91,7 @@ class _Extremes:
         self._least = np.array([system.lower, -system.upper])  # proven, and exact once it is not open
         self._open: Flags = np.zeros(self._least.shape, bool)
         self._open[:, self._columns] = True
-        self._propagation = Propagation(system) if len(self._columns) > _FEW_VALUES else None
+        self._propagation = Propagation(system) if len(self._columns) > tuning.PROPAGATE_FROM else None
         self._rows: Sparse = system.matrix
         self._solves = 0
 
@@ -97,6 +99,7 @@ class _Extremes:
         """The least of each; None if there is no point."""
         with suppress(_Infeasible):
             if self._propagation:
+                log.info("Propagating bounds, because the support's rows have %d values.", len(self._columns))
                 self._least = self._propagation.implied(self._least)
                 self._open &= self._propagation.limited
                 self._together()
@@ -139,6 +142,6 @@ class _Extremes:
         self._open &= np.array([point, -point]) > self._least
         self._solves += 1
         # A look near the point costs several solves, so it is taken ever more rarely.
-        if self._solves >= 8 and self._solves.bit_count() == 1:
+        if self._solves >= tuning.SOLVES_BEFORE_REPAIR and self._solves.bit_count() == 1:
             self._look_near(point)
         return point

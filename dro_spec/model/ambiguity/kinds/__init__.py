@@ -9,13 +9,5 @@ from dro_spec.model.ambiguity.kinds.robust import Robust
 from dro_spec.model.ambiguity.kinds.wasserstein import Wasserstein
 from dro_spec.model.ambiguity.kinds.worst_sample import WorstSample
 
-_ALL: tuple[type[AmbiguitySet], ...] = (
-    MeanAbsoluteDeviation,
-    Wasserstein,
-    Empirical,
-    Robust,
-    Moments,
-    Divergence,
-    WorstSample,
-)
-KINDS = {kind.kind: kind for kind in _ALL}
+_ALL = MeanAbsoluteDeviation, Wasserstein, Empirical, Robust, Moments, Divergence, WorstSample
+KINDS: dict[str, type[AmbiguitySet]] = {kind.kind: kind for kind in _ALL}

@@ -10,14 +10,12 @@ import numpy as np
 
 from dro_spec.arrays import TINY, Floats
 from dro_spec.core.display import counted, number
+from dro_spec.core.tuning import model as tuning
 from dro_spec.model.ambiguity.conditions import Conditions
 from dro_spec.model.ambiguity.dual import Dual
-from dro_spec.model.ambiguity.interface import AmbiguitySet, Wording
-from dro_spec.model.ambiguity.keys import SAMPLE_KEYS, Key
+from dro_spec.model.ambiguity.interface import SAMPLE_KEYS, AmbiguitySet, Key, Wording
 
 _NAMES = {"tv": "total variation", "chi2": "χ² divergence", "kl": "Kullback–Leibler divergence"}
-_HALVINGS = 64
-_LEAST_PRICE, _MOST_PRICE = 1e-13, 1e9  # of the divergence, in spans of the costs
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,11 +78,9 @@ class Divergence(AmbiguitySet):
         below = np.minimum(costs - top, 0.0) * (weights > 0)
         if not below.any():
             return weights, np.array([top, 0.0])
-        tilt = (
-            _linear_tilt(below, weights) if self.divergence == "chi2" else _exponential_tilt(below, weights)
-        )
-        low, high = -below.min() * np.array([_LEAST_PRICE, _MOST_PRICE])
-        for _ in range(_HALVINGS):
+        tilt = (_linear_tilt if self.divergence == "chi2" else _exponential_tilt)(below, weights)
+        low, high = -below.min() * np.array(tuning.DIVERGENCE_PRICES)
+        for _ in range(tuning.DIVERGENCE_BISECTIONS):
             price = np.sqrt(low * high)
             within = self.divergences(tilt(price)[0], weights).sum() <= self.radius
             low, high = (low, price) if within else (price, high)

@@ -10,8 +10,7 @@ import numpy as np
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.core.display import counted
 from dro_spec.model.ambiguity.dual import Dual
-from dro_spec.model.ambiguity.interface import AmbiguitySet, Frame, Wording
-from dro_spec.model.ambiguity.keys import SAMPLE_KEYS
+from dro_spec.model.ambiguity.interface import SAMPLE_KEYS, AmbiguitySet, Frame, Wording
 from dro_spec.model.ambiguity.worst_case import Atoms, Distribution
 
 

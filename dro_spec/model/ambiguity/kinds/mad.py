@@ -11,8 +11,7 @@ import numpy as np
 from dro_spec.arrays import Floats
 from dro_spec.core.display import counted
 from dro_spec.model.ambiguity.dual import Dual
-from dro_spec.model.ambiguity.interface import AmbiguitySet, Frame, Wording
-from dro_spec.model.ambiguity.keys import SAMPLE_KEYS, Key
+from dro_spec.model.ambiguity.interface import SAMPLE_KEYS, AmbiguitySet, Frame, Key, Wording
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,8 +11,7 @@ import numpy as np
 from dro_spec.core.convex import Limits
 from dro_spec.core.display import counted
 from dro_spec.model.ambiguity.conditions import Conditions
-from dro_spec.model.ambiguity.interface import AmbiguitySet, Wording
-from dro_spec.model.ambiguity.keys import Key
+from dro_spec.model.ambiguity.interface import AmbiguitySet, Key, Wording
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -13,9 +13,9 @@ from dro_spec.arrays import Floats
 from dro_spec.core.display import counted, number
 from dro_spec.model.ambiguity.conditions import Conditions
 from dro_spec.model.ambiguity.dual import Distance, Dual
-from dro_spec.model.ambiguity.interface import AmbiguitySet, Frame, Wording
-from dro_spec.model.ambiguity.keys import SAMPLE_KEYS, Key
+from dro_spec.model.ambiguity.interface import SAMPLE_KEYS, AmbiguitySet, Frame, Key, Wording
 
+_ORDER = 'With "inf", every sample moves by at most the radius.'
 _NORMS = {"1": 1, "2": 2, 1: 1, 2: 2, math.inf: "inf", "infinity": "inf", "∞": "inf"}
 
 
@@ -32,13 +32,7 @@ class Wasserstein(AmbiguitySet):
         **SAMPLE_KEYS,
         "radius": Key("number", nonnegative=True),
         "norm": Key("choice", optional=True, choices=(1, 2, "inf"), spelling=_norm),
-        "order": Key(
-            "choice",
-            'With "inf", every sample moves by at most the radius.',
-            True,
-            choices=(1, "inf"),
-            spelling=_norm,
-        ),
+        "order": Key("choice", _ORDER, optional=True, choices=(1, "inf"), spelling=_norm),
     }
 
     samples: Floats

@@ -11,8 +11,7 @@ import numpy as np
 from dro_spec.arrays import Floats, unique_rows
 from dro_spec.core.display import counted
 from dro_spec.model.ambiguity.conditions import Conditions
-from dro_spec.model.ambiguity.interface import AmbiguitySet, Wording
-from dro_spec.model.ambiguity.keys import SAMPLE_KEYS, Key
+from dro_spec.model.ambiguity.interface import SAMPLE_KEYS, AmbiguitySet, Key, Wording
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,10 +9,9 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, with_one
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.tuning import model as tuning
 from dro_spec.model.polytope import Polytope
 from dro_spec.solvers import Backend
-
-_MOST_NUMBERS = 2_000_000  # in one temporary array
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,7 @@ class Penalty(ABC):
     @property
     def batch(self) -> int:
         """How many (function, centre) pairs to maximise before bounds get to rule out the rest."""
-        return 96 if self.closed_form else 8
+        return tuning.CLOSED_FORM_BATCH if self.closed_form else tuning.SOLVER_BATCH
 
     @abstractmethod
     def set_prices(self, prices: Floats) -> None: ...
@@ -102,7 +101,7 @@ class Penalty(ABC):
             values[0, : len(top)], replies.functions[0, : len(top)] = found[top], top
             replies.points[0, : len(top)] = points[top]
             return replies
-        length = max(1, _MOST_NUMBERS // (count * (size + 1)))
+        length = max(1, tuning.PENALTY_CELLS // (count * (size + 1)))
         for start in range(0, len(functions), length):
             chunk = functions[start : start + length]
             bounds = self._bounds(chunk, np.zeros(len(self.support.h)))
@@ -112,7 +111,7 @@ class Penalty(ABC):
                 deadline.check()
                 if take < len(chunk):
                     open_pairs &= bounds >= np.partition(bounds, -take, axis=0)[-take]
-                which, centres = (axis[: 64 * self.batch] for axis in np.nonzero(open_pairs))
+                which, centres = (axis[: tuning.MAX_BATCHES * self.batch] for axis in np.nonzero(open_pairs))
                 bounds[which, centres] = -np.inf
                 found, points = self.maximise(chunk[which], centres)
                 better = found > floor[centres]
