@@ -27,12 +27,12 @@ def with_one(points: Floats) -> Floats:
 
 
 def cancelled(sums: Floats, magnitudes: Floats | float, tolerance: float = 1e-12) -> Floats:
-    """The sums, with an exact zero where terms of the given magnitude left only rounding."""
+    """Return the sums, with an exact zero where terms of the given magnitude left only rounding error."""
     return np.where(np.abs(sums) <= tolerance * magnitudes, 0.0, sums)
 
 
 def at_least(sides: Floats, equality: Flags | bool) -> tuple[Floats, Floats]:
-    """The lower and upper limits of rows that are at least their sides, or equal to them where flagged."""
+    """Return the limits of rows that are at least their sides, or equal to them where flagged."""
     return sides, np.where(equality, sides, np.inf)
 
 
@@ -41,51 +41,51 @@ def at_most(sides: Floats, equality: Flags) -> tuple[Floats, Floats]:
 
 
 def violation(excess: Floats, equality: Flags) -> Floats:
-    """An inequality is missed in one direction, and an equation in both."""
+    """Return each row's violation: its excess, or the size of that for an equation."""
     return np.where(equality, np.abs(excess), excess)
 
 
 def power_of_two(sizes: Any) -> Any:
-    """The nearest to each positive size. Scaling by it loses no digit."""
+    """Return the power of two nearest to each positive size. Scaling by it loses no digit."""
     return np.exp2(np.round(np.log2(sizes)))
 
 
 def size_ratio(*numbers: Floats) -> float:
-    """Of the largest to the smallest, with one among them. Zeros and infinities do not count."""
+    """Return the ratio of the largest size to the smallest. One counts, and zeros and infinities do not."""
     sizes = np.abs(np.concatenate(numbers))
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
     return float(sizes.max(initial=1.0) / sizes.min(initial=1.0))
 
 
 def upper_tail_mean(values: Floats, weights: Floats, share: float) -> float:
-    """The mean of the largest values that make up `share` of the weight, the last of them in part."""
+    """Return the mean of the largest values that make up `share` of the weight (the CVaR)."""
     order = np.argsort(-values)
     taken = np.diff(np.minimum(np.cumsum(weights[order]), share), prepend=0.0)
     return float(taken @ values[order] / taken.sum())
 
 
 def distinct(*indices: Indices) -> Indices:
-    """The sorted union. `np.unique` would import numpy.ma, which takes a fifth of a small solve."""
+    """Return the sorted union. `np.unique` would import numpy.ma, which takes a fifth of a small solve."""
     return np.bincount(np.concatenate(indices)).nonzero()[0]
 
 
 def grouped(label: Indices, owners: Indices | None = None) -> list[Indices]:
-    """The positions of each owner's label, in ascending order."""
+    """Return, for each owner, the positions that have its label, in ascending order."""
     owners = distinct(label) if owners is None else owners
     order = np.argsort(label, kind="stable")
     return np.split(order, np.searchsorted(label[order], owners[1:])) if len(owners) else []
 
 
 def matches(keys: Indices, wanted: Indices) -> tuple[Indices, Indices]:
-    """All pairs of a position in `wanted` and one in the sorted `keys` at which the two agree."""
+    """Return all pairs of a position in `wanted` and one in the sorted `keys` at which the two agree."""
     starts = np.searchsorted(keys, wanted)
     repeats = np.searchsorted(keys, wanted, side="right") - starts
-    own = np.repeat(np.arange(len(wanted)), repeats)
-    return own, np.arange(len(own)) + (starts - np.cumsum(repeats) + repeats)[own]
+    positions = np.repeat(np.arange(len(wanted)), repeats)
+    return positions, np.arange(len(positions)) + (starts - np.cumsum(repeats) + repeats)[positions]
 
 
 def unique_rows(table: Floats) -> tuple[Floats, Indices]:
-    """Without repeats, in the order of their first appearance, and which of them each row is."""
+    """Return the distinct rows in order of first appearance, and the index of each row among them."""
     numbers: dict[bytes, int] = {}
     owner = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in table + 0.0], int)
     first = np.empty(len(numbers), int)
@@ -94,14 +94,14 @@ def unique_rows(table: Floats) -> tuple[Floats, Indices]:
 
 
 def renumbering(kept: Indices, size: int) -> Indices:
-    """The position of each of `size` items within `kept`, or -1."""
+    """Return the position of each of `size` items within `kept`, or -1."""
     position = np.full(size, -1)
     position[kept] = np.arange(len(kept))
     return position
 
 
 def components(size: int, first: Indices, second: Indices) -> Indices:
-    """For each node, the smallest node that edges connect it to.
+    """Label each node with the smallest node of its connected component.
 
     Every solve needs this, and importing networkx for it would double the time of a small one.
     """
@@ -125,7 +125,7 @@ def _merged(shape: tuple[int, ...], axes: list[ArrayLike], values: ArrayLike) ->
 
 @dataclass(frozen=True, eq=False)
 class Sparse:
-    """A matrix as triplets, each place at most once."""
+    """A matrix as triplets, with at most one entry in each place."""
 
     shape: tuple[int, int]
     rows: Indices
@@ -153,7 +153,7 @@ class Sparse:
 
     @staticmethod
     def assemble(shape: tuple[int, int], *parts: tuple[ArrayLike, ArrayLike, ArrayLike]) -> Sparse:
-        """From (rows, columns, values) that broadcast together, and name each place at most once."""
+        """Build it from (rows, columns, values) that broadcast together and name each place at most once."""
         triplets = [[axis.ravel() for axis in np.broadcast_arrays(*part)] for part in parts]
         rows, columns, values = (np.concatenate(axis) for axis in zip(*triplets))
         kept = values != 0
@@ -199,29 +199,30 @@ class Sparse:
 
     @property
     def _quicker_dense(self) -> bool:
+        """These numbers are not in `core.tuning`, because this module imports nothing of the package."""
         return self.shape[0] * self.shape[1] <= 50 * len(self.values) + 1000
 
     @cached_property
     def by_column(self) -> Sparse:
-        """The same, with its entries in the order of their columns."""
+        """The same matrix, with its entries sorted by column."""
         order = np.argsort(self.columns, kind="stable")
         return Sparse(self.shape, self.rows[order], self.columns[order], self.values[order])
 
     def products(self, other: Sparse) -> tuple[Indices, Indices, Floats]:
-        """The terms of the matrix product, not yet summed."""
-        own = self.by_column
-        theirs, place = matches(own.columns, other.rows)
-        return own.rows[place], other.columns[theirs], own.values[place] * other.values[theirs]
+        """Return the terms of the matrix product as triplets, not yet summed."""
+        left = self.by_column
+        theirs, place = matches(left.columns, other.rows)
+        return left.rows[place], other.columns[theirs], left.values[place] * other.values[theirs]
 
     def times(self, other: Sparse) -> Sparse:
         return Sparse.of((self.shape[0], other.shape[1]), *self.products(other))
 
     def placed(self, shape: tuple[int, int], *more: tuple[ArrayLike, ArrayLike, ArrayLike]) -> Sparse:
-        """In the corner of a larger matrix, with more entries as for `assemble`."""
+        """Put it in the top left corner of a larger matrix, with more entries as for `assemble`."""
         return Sparse.assemble(shape, (self.rows, self.columns, self.values), *more)
 
     def plus(self, other: Sparse) -> Sparse:
-        """The sum, with an exact zero where entries cancel but for rounding."""
+        """Return the sum, with an exact zero where entries cancel but for rounding."""
         rows, columns = np.append(self.rows, other.rows), np.append(self.columns, other.columns)
         places, owner = np.unique(rows * self.shape[1] + columns, return_inverse=True)
         terms = np.append(self.values, other.values)
@@ -234,29 +235,29 @@ class Sparse:
         return Sparse(self.shape, self.rows, self.columns, values)
 
     def above(self, *others: Sparse) -> Sparse:
-        """Followed by their rows, and as wide as the widest."""
+        """Stack it on top of the others. The result is as wide as the widest."""
         several = (self, *others)
-        starts = np.cumsum([0, *(own.shape[0] for own in several)])
+        starts = np.cumsum([0, *(matrix.shape[0] for matrix in several)])
         return Sparse(
-            (int(starts[-1]), max(own.shape[1] for own in several)),
-            np.concatenate([start + own.rows for start, own in zip(starts, several)]),
-            np.concatenate([own.columns for own in several]),
-            np.concatenate([own.values for own in several]),
+            (int(starts[-1]), max(matrix.shape[1] for matrix in several)),
+            np.concatenate([start + matrix.rows for start, matrix in zip(starts, several)]),
+            np.concatenate([matrix.columns for matrix in several]),
+            np.concatenate([matrix.values for matrix in several]),
         )
 
     def only(self, entries: Flags) -> Sparse:
         return Sparse(self.shape, self.rows[entries], self.columns[entries], self.values[entries])
 
     def row(self, index: int) -> Floats:
-        own, dense = self.rows == index, np.zeros(self.shape[1])
-        dense[self.columns[own]] = self.values[own]
+        entries, dense = self.rows == index, np.zeros(self.shape[1])
+        dense[self.columns[entries]] = self.values[entries]
         return dense
 
     def column(self, index: int) -> Floats:
         return self.T.row(index)
 
     def take(self, rows: Indices | None = None, columns: Indices | None = None) -> Sparse:
-        """The submatrix of distinct rows and columns, in the order given."""
+        """Return the submatrix of the given distinct rows and columns, in that order."""
         rows = np.arange(self.shape[0]) if rows is None else rows
         columns = np.arange(self.shape[1]) if columns is None else columns
         new_rows = renumbering(rows, self.shape[0])[self.rows]

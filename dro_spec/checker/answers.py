@@ -1,4 +1,4 @@
-"""Asks a policy for some reactions, as a user would, and holds them against the compiled problem."""
+"""Spot-checks the evaluator: the policy's reactions at some points must meet the compiled constraints."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from dro_spec.policy import Policy
 
 
 def check_answers(problem: CheckedProblem, policy: Policy, decision: Floats, points: Floats) -> None:
-    """For points that have a reaction. A policy that is complete, or can pivot, answers them all."""
+    """The points must have a reaction. A policy that is complete, or can pivot, must answer them all."""
     points, form = points[: tuning.SPOT_CHECK_POINTS], problem.statement.form
     answers = policy.evaluate(points)
     answered = answers.status == "ok"
@@ -26,7 +26,7 @@ def check_answers(problem: CheckedProblem, policy: Policy, decision: Floats, poi
     if not (problem.wide or policy.transforms) or not answered.any():
         return
     points, reactions = points[answered], answers.decisions[answered]
-    # The rounding of a formula goes by its terms at the point, however small their sum.
+    # A formula's rounding error is relative to its terms at the point, however small their sum.
     terms = np.zeros(reactions.shape)
     for block in policy.blocks:
         at = np.abs(with_one(points[:, block.inputs])).T
@@ -37,11 +37,13 @@ def check_answers(problem: CheckedProblem, policy: Policy, decision: Floats, poi
     for index, (point, reaction) in enumerate(zip(points, reactions)):
         matrix, program = form.C.plus(form.C_xi.at(point)), programs.one(index)
         for transform in policy.transforms:
-            square, own = transform.matrix @ with_one(point[transform.inputs]), transform.outputs
+            square, outputs = transform.matrix @ with_one(point[transform.inputs]), transform.outputs
             spread = (
-                np.abs(transform.matrix) @ with_one(np.abs(point[transform.inputs])) @ np.abs(reaction[own])
+                np.abs(transform.matrix)
+                @ with_one(np.abs(point[transform.inputs]))
+                @ np.abs(reaction[outputs])
             )
-            terms[index, own] = np.abs(np.linalg.inv(square)) @ (terms[index, own] + spread)
+            terms[index, outputs] = np.abs(np.linalg.inv(square)) @ (terms[index, outputs] + spread)
         entries = abs(form.C).plus(replace(form.C_xi, values=np.abs(form.C_xi.values)).at(np.abs(point)))
         sizes = program.side_sizes + ROUNDING / BACKWARD * (entries @ terms[index])
         if (broken := replace(program, matrix=matrix, sizes=sizes).broken_rows(reaction)).any():

@@ -1,4 +1,4 @@
-"""The first-stage decision meets its bounds, its rows and its integrality."""
+"""Checks that the first-stage decision meets its bounds, its rows and its integrality."""
 
 from __future__ import annotations
 
@@ -22,17 +22,17 @@ def first_stage_program(form: MatrixForm) -> LinearProblem:
 
 
 def _broken_rows(form: MatrixForm, decision: Floats) -> Flags:
-    """Integers are exact, so their terms join the side. A big M that cancels forgives only its rounding."""
-    whole = decision * form.integer
-    sides = form.a - form.A @ whole
-    sizes = np.abs(sides) + CANCELLATION / BACKWARD * (np.abs(form.a) + abs(form.A) @ np.abs(whole))
-    return replace(first_stage_program(replace(form, a=sides)), sizes=sizes).broken_rows(decision - whole)
+    """Integers are exact, so their terms move to the side. A big M adds only its rounding error."""
+    integers = decision * form.integer
+    sides = form.a - form.A @ integers
+    sizes = np.abs(sides) + CANCELLATION / BACKWARD * (np.abs(form.a) + abs(form.A) @ np.abs(integers))
+    return replace(first_stage_program(replace(form, a=sides)), sizes=sizes).broken_rows(decision - integers)
 
 
 def check_decision(form: MatrixForm, decision: Floats) -> None:
-    variables, margin = form.first_stage, BACKWARD * np.abs(decision)
+    variables, allowed = form.first_stage, BACKWARD * np.abs(decision)
     rows = row_names(form.first_rows, np.flatnonzero(_broken_rows(form, decision)))
-    low, high = ~(decision >= variables.lower - margin), decision > variables.upper + margin
+    low, high = ~(decision >= variables.lower - allowed), decision > variables.upper + allowed
     broken = rows + bound_names(variables, np.flatnonzero(low), np.flatnonzero(high))
     fractional = np.flatnonzero(form.integer & (decision != np.round(decision)))
     broken += [f"{variables.names[column]} integer" for column in fractional]

@@ -1,4 +1,4 @@
-"""The worst expected cost of a policy whose pieces cover the support: that of the largest of their values."""
+"""The worst expected cost of a complete policy, whose cost is the upper envelope of its value functions."""
 
 from __future__ import annotations
 
@@ -22,15 +22,20 @@ from dro_spec.policy import Policy
 def cost_of_pieces(
     problem: CheckedProblem, policy: Policy, decision: Floats, claimed: float
 ) -> UpperBound | Unfinished:
-    """It may be anywhere below the claim. Raises Objection if the pieces cost more.
+    """Prove a bound that is at most the claim. Raises CheckFailed if the pieces cost more.
 
-    The majorants are fitted at a growing table of points, until nature has no better reply to any piece.
+    This is a cutting-plane method: it fits the majorants to a table of points, and adds the points at which a
+    value function exceeds them most.
     """
     dual, first = problem.dual, problem.first_cost(decision)
     values = [_values(problem, policy, decision, part) for part in problem.parts]
-    if any(own is None for own in values):
+    if any(functions is None for functions in values):
         return Unfinished("the pieces combine in too many ways")
-    envelopes = [_Envelope(problem, part, own) for part, own in zip(problem.parts, values) if own is not None]
+    envelopes = [
+        _Envelope(problem, part, functions)
+        for part, functions in zip(problem.parts, values)
+        if functions is not None
+    ]
     if len(dual.weights) == 1 and len(worst := policy.certificate.worst_points):
         for envelope in envelopes:
             if envelope.part.support.holds_relatively(points := worst[:, envelope.part.inputs]).all():
@@ -60,16 +65,16 @@ def cost_of_pieces(
 
 
 def _values(problem: CheckedProblem, policy: Policy, decision: Floats, part: Recourse) -> Floats | None:
-    """Every sum of one value function from each of the part's blocks."""
+    """Return every sum of one value function from each of the part's blocks, or None if they are too many."""
     blocks = [block for block in policy.blocks if np.isin(block.outputs[:1], part.outputs).any()]
     if math.prod(len(block.values) for block in blocks) > tuning.ENVELOPE_FUNCTIONS:
         return None
     sums = np.append(0.0, (problem.form.offset @ with_one(decision))[1 + part.inputs])[None]
     for block in blocks:
-        own = np.zeros((len(block.values), sums.shape[1]))
+        functions = np.zeros((len(block.values), sums.shape[1]))
         places = np.append(0, 1 + np.searchsorted(part.inputs, block.inputs))
-        own[:, places] = problem.statement.sign * block.values
-        sums = (sums[:, None] + own).reshape(-1, sums.shape[1])
+        functions[:, places] = problem.statement.sign * block.values
+        sums = (sums[:, None] + functions).reshape(-1, sums.shape[1])
     return sums
 
 
@@ -79,7 +84,7 @@ class _Envelope:
         self._centres = problem.dual.centres[:, part.inputs]
         self._table: list[tuple[np.ndarray, ...]] = []
         self.add(np.arange(len(self._centres)), self._centres)
-        # Nature's replies want ranges near one. Powers of two, and no shift, lose no digit.
+        # The inner maximisation needs ranges near one. Scaling by powers of two loses no digit.
         self._unit = power_of_two(part.support.normalised().unit)
         backend = PreciseBackend(problem.backend, linear=problem.wide)
         self._penalty = problem.dual.penalty(part.inputs, part.support, backend, self._unit)
@@ -90,20 +95,20 @@ class _Envelope:
 
     def moves(self) -> Moves:
         centres, points, values, terms = (np.concatenate(items) for items in zip(*self._table))
-        # A stored formula may cancel, so its terms count for less than a reaction's own.
+        # A stored formula may cancel, so its terms are allowed only the rounding error of dual terms.
         return Moves(centres, points, Costs(values, np.abs(values), terms))
 
     def separate(self, prices: Floats, levels: Floats, size: float) -> float:
-        """Add the points at which pieces rise above the majorants, and return by how much in all."""
+        """Add the points at which pieces exceed the majorants, and return the expected excess."""
         scale = power_of_two(size) if size else 1.0
         self._penalty.set_prices(prices / scale)
         functions = self._functions * np.append(1.0, self._unit) / scale
         places = tuning.ENVELOPE_POINTS if len(levels) == 1 else 1
-        replies = self._penalty.best(functions, places, self._problem.deadline, levels / scale)
-        centres, found = np.isfinite(replies.values).nonzero()
-        points, excess = replies.points[centres, found] * self._unit, replies.values[centres, found] * scale
+        worst = self._penalty.best(functions, places, self._problem.deadline, levels / scale)
+        centres, found = np.isfinite(worst.values).nonzero()
+        points, excess = worst.points[centres, found] * self._unit, worst.values[centres, found] * scale
         excess -= levels[centres]
-        terms = self._functions[replies.functions[centres, found]] * with_one(points)
+        terms = self._functions[worst.functions[centres, found]] * with_one(points)
         real = excess > BACKWARD / 100 * np.abs(terms).sum(axis=1)
         if real.any():
             self.add(centres[real], points[real])

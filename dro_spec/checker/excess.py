@@ -19,7 +19,7 @@ def without_excess(form: MatrixForm) -> MatrixForm:
 
 
 def with_excess(form: MatrixForm, relaxation: LinearProblem, of_cuts: list[Sparse]) -> LinearProblem:
-    """The relaxation starts with the first stage's variables and rows, and the distances go at its end.
+    """Append the distances to a relaxation that starts with the first stage's variables and rows.
 
     `of_cuts` has the excess of its other rows, as functions of (1, distances).
     """
@@ -27,7 +27,9 @@ def with_excess(form: MatrixForm, relaxation: LinearProblem, of_cuts: list[Spars
         return relaxation
     (height, width), distances, bounds = relaxation.matrix.shape, big.first.integers, form.first_stage
     pieces = [Sparse.from_dense(big.first.by_row(form.support.variables.lower)), *of_cuts]
-    axes = (np.concatenate([getattr(own, axis) for own in pieces]) for axis in ("rows", "columns", "values"))
+    axes = (
+        np.concatenate([getattr(piece, axis) for piece in pieces]) for axis in ("rows", "columns", "values")
+    )
     count = len(distances.positions)
     excess, each = Sparse.of((height, 1 + count), *axes), np.arange(count)
     constant, moving = excess.column(0), excess.only(excess.columns > 0)
@@ -49,17 +51,17 @@ def with_excess(form: MatrixForm, relaxation: LinearProblem, of_cuts: list[Spars
 
 
 def integers_of(form: MatrixForm, relaxation: LinearProblem) -> Flags:
-    """Which variables of a relaxation with its excess take whole values."""
+    """Flag the integer variables of a relaxation that has its excess."""
     flags = np.pad(form.integer, (0, len(relaxation.cost) - len(form.c)))
     if big := big_ms(form):
         flags[len(flags) - len(big.first.integers.positions) :] = True
     return flags
 
 
-def hold_integers(form: MatrixForm, relaxation: LinearProblem, values: Floats) -> None:
-    """At these values of the first stage's own."""
+def fix_integers(form: MatrixForm, relaxation: LinearProblem, values: Floats) -> None:
+    """Fix the integer variables of a relaxation, given the values of the first stage's."""
     decision = form.first_stage.lower.copy()
     decision[form.integer] = values
     distances = big.first.integers.at(decision)[1:] if (big := big_ms(form)) else np.zeros(0)
-    held = integers_of(form, relaxation)
-    relaxation.lower[held] = relaxation.upper[held] = np.append(values, distances)
+    fixed = integers_of(form, relaxation)
+    relaxation.lower[fixed] = relaxation.upper[fixed] = np.append(values, distances)

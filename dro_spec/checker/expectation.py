@@ -1,4 +1,4 @@
-"""The worst expected cost over a finite table of points."""
+"""The worst expected cost over a finite table of points, by a linear program."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from dro_spec.solvers import Status
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """Points of one part, each with the centre whose mass may go there. Every centre can stay where it is."""
+    """Points of one part, each with the centre whose mass may go there. They include the centres."""
 
     centres: Indices
     points: Floats
@@ -34,7 +34,7 @@ class Majorants:
 
 
 def least_majorants(problem: CheckedProblem, table: Sequence[Moves]) -> Majorants:
-    """Those that lie above the costs in the table, by the ambiguity set's dual."""
+    """Solve the dual of the ambiguity set for the cheapest majorants above the costs in the table."""
     dual, height = problem.dual, 0
     entries: list[tuple[Any, Any, Any]] = []
     first, count = len(dual.price_cost), len(dual.weights)
@@ -52,14 +52,14 @@ def least_majorants(problem: CheckedProblem, table: Sequence[Moves]) -> Majorant
     )
     lower = np.append(dual.price_lower, np.full(len(cost) - first, -np.inf))
     matrix = Sparse.assemble((height, len(cost)), *entries)
-    # A mean that may be off by some play pays that for the size of its price, which is split in two for it.
-    (split,) = (play := _play(problem)).nonzero()
+    # An inexact mean adds its error times the size of its price, so that price is split by sign.
+    (split,) = (errors := _mean_errors(problem)).nonzero()
     opposite, lower[split] = matrix.take(columns=split), 0.0
     matrix = matrix.placed(
         (height, len(cost) + len(split)), (opposite.rows, len(cost) + opposite.columns, -opposite.values)
     )
-    cost, lower = np.append(cost, play[split] - cost[split]), np.append(lower, lower[split])
-    cost[:first] += play
+    cost, lower = np.append(cost, errors[split] - cost[split]), np.append(lower, lower[split])
+    cost[:first] += errors
     program = LinearProblem(
         cost, matrix, values, np.full(height, np.inf), lower, np.full(len(cost), np.inf), terms
     )
@@ -67,23 +67,23 @@ def least_majorants(problem: CheckedProblem, table: Sequence[Moves]) -> Majorant
     require(proof.status is Status.OPTIMAL, "the ambiguity set holds no distribution")
     found, levels, negative = np.split(proof.values.copy(), [first, len(cost) - len(split)])
     found[split] -= negative
-    # The play only keeps the prices moderate: any prices give a bound without it, up to what it paid.
-    masses, paid = np.abs(proof.multipliers), play @ np.abs(found)
+    # The errors only keep the prices moderate. Any prices give a bound once what they paid is taken off.
+    masses, paid = np.abs(proof.multipliers), errors @ np.abs(found)
     sizes = masses @ terms + paid / BACKWARD
     amount = Amount(float(masses @ values - paid), float(sizes), float(masses @ dual_terms))
     return Majorants(amount, found, levels.reshape(len(table), count))
 
 
-def _play(problem: CheckedProblem) -> Floats:
-    """For each price, by how much the mean that it holds may be missed.
+def _mean_errors(problem: CheckedProblem) -> Floats:
+    """Return, for each price, by how much its constraint on a mean may be violated.
 
     Where the mean lies on a row of the support, rounding can put it just beyond all the points of that row.
-    Held exactly, it would then leave none of them any mass.
+    An exact constraint would then leave none of them any mass.
     """
     dual, support = problem.dual, problem.support
-    play = np.zeros(len(dual.price_cost))
+    errors = np.zeros(len(dual.price_cost))
     if dual.slopes is not None:
         blur = MEAN_ERROR * support.magnitude
         met = support.slack(dual.weights @ dual.centres) <= abs(support.matrix) @ blur
-        np.maximum.at(play, dual.slopes, blur * (abs(support.matrix).T @ (1.0 * met) > 0))
-    return play * np.isinf(dual.price_lower)
+        np.maximum.at(errors, dual.slopes, blur * (abs(support.matrix).T @ (1.0 * met) > 0))
+    return errors * np.isinf(dual.price_lower)

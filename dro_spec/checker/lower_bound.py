@@ -1,4 +1,4 @@
-"""No decision beats the bound: by weak duality, and with integers by branching on it."""
+"""Proves the lower bound by weak duality, and by branch and bound where there are integers."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def proven_bound(
     decision: Floats | None,
     spare: float = 0.0,
 ) -> Amount:
-    """As much of the claim as the witness supports, or more. It is +inf if no decision is feasible.
+    """Return the proven bound, which may exceed the claim, or +inf if the problem is infeasible.
 
     It may fall short by `spare` where that saves a solve.
     """

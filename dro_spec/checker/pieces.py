@@ -1,4 +1,4 @@
-"""Each piece of a policy is feasible on its region, and optimal: its multipliers give the same value."""
+"""Checks that each piece of a policy is feasible on its region, and optimal by its multipliers."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from dro_spec.policy.parts import Block, Piece
 
 
 class BlockCheck:
-    """Functions are over all the uncertain values of the block's part."""
+    """Checks one block. Its functions are over all the uncertain values of the block's part."""
 
     def __init__(
         self,
@@ -54,7 +54,7 @@ class BlockCheck:
         return wide
 
     def _gather_limits(self) -> None:
-        """All that a reaction must meet, as rows ≥ sides. The last two are its cost, and the opposite."""
+        """Write all constraints on a reaction as rows ≥ sides. The last two rows are its cost and −cost."""
         recourse, form = self._recourse, self._problem.form
         C, (equal,) = recourse.C, recourse.equality.nonzero()
         limits = np.append(recourse.lower, -recourse.upper)
@@ -75,7 +75,7 @@ class BlockCheck:
             raise failure
 
     def check_rays(self) -> None:
-        """Wherever a condition of `feasible` is negative, its ray shows that no reaction exists."""
+        """Check that wherever a condition of `feasible` is negative, its ray proves infeasibility."""
         block, problem = self.block, self._problem
         if not len(block.feasible):
             return
@@ -85,10 +85,10 @@ class BlockCheck:
         allowances = BACKWARD * Duals(np.abs(rays.array)).functions(self._sizes)
         each, extent = np.arange(len(rays)), np.append(1.0, self.part.support.magnitude)
         wanted = Requirements(each, functions, allowances, _caps(self._ordinary_terms(rays)))
-        whole = Regions(problem, self.part.support)
+        support = Regions(problem, self.part.support)
         require(
             (np.abs(functions) @ extent > allowances @ extent).all()
-            and whole.first_unmet(wanted, each, -conditions) is None,
+            and support.first_unmet(wanted, each, -conditions) is None,
             f"a ray of {self.name} does not prove its condition",
         )
 
@@ -96,7 +96,7 @@ class BlockCheck:
         return np.abs(duals.multipliers) @ self._ordinary[: len(self.block.rows)]
 
     def faults(self) -> Iterator[tuple[int, CheckFailed]]:
-        """The pieces that fail, each with its first fault."""
+        """Yield the pieces that fail, each with its first fault."""
         pieces = self.block.pieces
         step = max(1, tuning.PIECE_CELLS // self._sides.size)
         for start in range(0, len(pieces), step):
@@ -134,10 +134,10 @@ class BlockCheck:
             return None
         number = int(numbers[wanted.pieces[unmet]])
         row = rows[unmet] if unmet < len(rows) else None
-        return number, self._objection(f"piece {number + 1} of {self.name}", row)
+        return number, self._failure(f"piece {number + 1} of {self.name}", row)
 
     def _slacks(self, pieces: Sequence[Piece], values: Floats) -> tuple[Requirements, Indices]:
-        """For each piece and limit that could matter, and which limit it is. Pieces are sparse."""
+        """Return the slack of each row that a piece could violate, and the index of that row."""
         matrix, (height, width) = self._matrix, self._sides.shape
         decisions = [piece.decision for piece in pieces]
         outputs, places, entries = (
@@ -153,14 +153,15 @@ class BlockCheck:
         cells = (np.cumsum(listed) - 1)[pairs] * width + self._places[places[entry]]
         terms = entries[entry] * matrix.values[coefficient]
         activity, sizes = (
-            np.bincount(cells, own, len(rows) * width).reshape(-1, width) for own in (terms, np.abs(terms))
+            np.bincount(cells, addends, len(rows) * width).reshape(-1, width)
+            for addends in (terms, np.abs(terms))
         )
         sides, allowances = self._sides[rows], FORMULA_ERROR * sizes + BACKWARD * self._side_sizes[rows]
         sides[rows == height - 2], sides[rows == height - 1] = values, -values
         allowances[rows >= height - 2] += BACKWARD * np.repeat(np.abs(values), 2, axis=0)
         return Requirements(piece, -sides + activity, allowances, _caps(self._ordinary[rows])), rows
 
-    def _objection(self, piece: str, row: int | None) -> CheckFailed:
+    def _failure(self, piece: str, row: int | None) -> CheckFailed:
         if row is None:
             return CheckFailed(f"the value of {piece} is not that of its multipliers")
         if row >= len(self._sides) - 2:
@@ -172,7 +173,7 @@ class BlockCheck:
         return CheckFailed(f"the decision of {piece} breaks a bound of {name} within its region")
 
     def sound(self) -> Block:
-        """The block without what fails."""
+        """Return the block without the pieces that fail."""
         block = self.block
         try:
             self.check_rays()
@@ -191,7 +192,7 @@ def block_checks(problem: CheckedProblem, decision: Floats, blocks: Sequence[Blo
         ([block.rows for block in blocks], len(form.w), "constraints"),
         ([block.outputs for block in blocks], len(form.b), "variables"),
     ):
-        ordered = all((np.diff(own) > 0).all() for own in items)
+        ordered = all((np.diff(indices) > 0).all() for indices in items)
         every = np.array_equal(np.sort(np.concatenate([np.zeros(0, int), *items])), np.arange(count))
         require(ordered and every, f"the blocks do not list each of the second-stage {word} once, in order")
     owner = np.zeros(len(form.w) + len(form.b), int)

@@ -1,4 +1,4 @@
-"""What the best reaction to a decision costs at given points, by confirmed solves."""
+"""Evaluates the recourse cost of a decision at given points, by solves whose answers are tested."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """For each of a part's points."""
+    """The cost at each of a part's points, and the sizes of its primal and dual terms."""
 
     values: Floats
     terms: Floats
@@ -33,8 +33,8 @@ class Costs:
 
 
 @dataclass(frozen=True, eq=False)
-class Share:
-    """Of a part, with a cost of its own."""
+class Subpart:
+    """Some rows, variables and values of a part, whose cost is summed separately."""
 
     rows: Indices
     outputs: Indices
@@ -46,13 +46,13 @@ def reaction_costs(
     decision: Floats,
     points: Sequence[Floats],
     loosened: bool = False,
-    parts: Sequence[Recourse | Share] = (),
+    parts: Sequence[Recourse | Subpart] = (),
 ) -> list[Costs]:
-    """`points` holds some for each part. The k-th of all parts are solved together, as one program."""
+    """`points` has some for each part. The k-th points of all parts are solved together, as one program."""
     form, parts, count = problem.form, parts or problem.parts, max(map(len, points))
     joint = np.tile(problem.support.lower, (count, 1))
-    for part, own in zip(parts, points):
-        joint[:, part.inputs] = own[np.minimum(np.arange(count), len(own) - 1)]
+    for part, part_points in zip(parts, points):
+        joint[:, part.inputs] = part_points[np.minimum(np.arange(count), len(part_points) - 1)]
     by_output = _membership([part.outputs for part in parts], len(form.b))
     by_row = _membership([part.rows for part in parts], len(form.w))
     by_input = _membership([part.inputs for part in parts], problem.support.size)
@@ -63,7 +63,7 @@ def reaction_costs(
     system = System(
         form.C, form.w, form.second_rows.equality, form.second_stage.lower, form.second_stage.upper
     )
-    # A long search has loaded the compiled code already, or else can afford to.
+    # A long search has already loaded the compiled code, or can afford to.
     long_search = problem.deadline.work > tuning.LONG_SEARCH * WORTHWHILE
     worthwhile = WORTHWHILE / (tuning.EARLIER_COMPILING if long_search else 1)
     compiled = (
@@ -89,12 +89,13 @@ def reaction_costs(
             by_row @ (np.abs([proof.multipliers for proof in proofs]) * programs.side_sizes).T
         )
     return [
-        Costs(*(each[: len(own)] for each in rows)) for own, *rows in zip(points, values, terms, dual_terms)
+        Costs(*(each[: len(part_points)] for each in rows))
+        for part_points, *rows in zip(points, values, terms, dual_terms)
     ]
 
 
 def _membership(members: list[np.ndarray], count: int) -> Sparse:
-    owners = np.repeat(np.arange(len(members)), [len(own) for own in members])
+    owners = np.repeat(np.arange(len(members)), [len(indices) for indices in members])
     return Sparse((len(members), count), owners, np.concatenate(members), np.ones(len(owners)))
 
 

@@ -41,16 +41,18 @@ class Requirements:
 
 
 class Regions:
-    """Those of some pieces, within a domain. Most requirements hold on the whole box, or repeat a condition
-    of their region; on a flat domain, they do so once its equations are used. The rest take a linear program
-    each."""
+    """Proves requirements on regions within a domain.
+
+    Most hold on all of the box, or are multiples of a condition of their region, perhaps after the equations
+    of a flat domain are substituted. Each of the others takes a linear program.
+    """
 
     def __init__(self, problem: CheckedProblem, domain: Polytope) -> None:
         self._problem, self._domain = problem, domain
         self._extent = np.append(1.0, domain.magnitude)
 
     def first_unmet(self, wanted: Requirements, owners: Indices, conditions: Floats) -> int | None:
-        """The position of a requirement that fails. `owners` has the piece of each condition."""
+        """Return the index of a requirement that fails. `owners` has the piece of each condition."""
         left = np.flatnonzero(~self._on_box(wanted))
         left = left[~self._repeated(wanted[left], owners, conditions)]
         if len(left) and (embedding := self._embedding) is not None:
@@ -80,18 +82,21 @@ class Regions:
     def _repeated(self, wanted: Requirements, owners: Indices, conditions: Floats) -> Flags:
         if not len(conditions) or not len(wanted.pieces):
             return np.zeros(len(wanted.pieces), bool)
-        (own, own_size), (theirs, their_size) = self._signature(wanted.functions), self._signature(conditions)
-        order = np.argsort(keys := 8 * owners + theirs)
-        after = np.searchsorted(keys[order], 8 * wanted.pieces + own)
-        met = np.zeros(len(own), bool)
+        (signature, size), (signatures, sizes) = (
+            self._signature(wanted.functions),
+            self._signature(conditions),
+        )
+        order = np.argsort(keys := 8 * owners + signatures)
+        after = np.searchsorted(keys[order], 8 * wanted.pieces + signature)
+        met = np.zeros(len(signature), bool)
         for nearest in (order[np.maximum(after - 1, 0)], order[np.minimum(after, len(order) - 1)]):
-            multiple = (own_size / their_size[nearest] * (owners[nearest] == wanted.pieces))[:, None]
+            multiple = (size / sizes[nearest] * (owners[nearest] == wanted.pieces))[:, None]
             part = multiple * conditions[nearest]
             met |= self._on_box(wanted.minus(part, np.abs(part)))
         return met
 
     def _signature(self, functions: Floats) -> tuple[Floats, Floats]:
-        """A number in (−2, 2) that positive multiples of a function share, and its size."""
+        """Return a number in (−2, 2) that positive multiples of a function share, and the function's size."""
         box, slopes = self._domain, functions[:, 1:]
         at_middle = functions[:, 0] + slopes @ (box.lower + box.upper) / 2
         local = np.column_stack([at_middle, slopes * (box.upper - box.lower)])
@@ -100,7 +105,7 @@ class Regions:
 
     @cached_property
     def _embedding(self) -> Sparse | None:
-        """(1, ξ) from its free coordinates alone, if the domain is flat."""
+        """The map that rebuilds (1, ξ) from its free coordinates, if the domain is flat."""
         if self._domain.is_box:
             return None
         normalised = self._domain.normalised()

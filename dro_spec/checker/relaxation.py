@@ -1,7 +1,7 @@
-"""The relaxation that dual vertices and rays give: no decision costs less than its optimum.
+"""The master problem over a certificate's cuts, whose optimum is a lower bound.
 
 Its variables are the first stage, the prices of the ambiguity set, a level for each part and centre, and
-those of the support cuts. It is written apart from the search's master, so that the two do not share a fault.
+those of the support cuts. It is written apart from the search's master, so that the two do not share a bug.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 
 from dro_spec.arrays import TINY, Floats, Indices, Sparse, cancelled, with_one
 from dro_spec.certificate import Copy, Evidence
-from dro_spec.checker.excess import hold_integers, with_excess, without_excess
+from dro_spec.checker.excess import fix_integers, with_excess, without_excess
 from dro_spec.checker.problem import CheckedProblem, CheckFailed, inside, require
 from dro_spec.core.tolerances import BLUR
 from dro_spec.kernels.precise.problem import LinearProblem
@@ -42,8 +42,8 @@ class RelaxationBuilder:
         self._sides, self._sizes = [form.a], [np.abs(form.a)]
         self._height, self._width = len(form.a), len(self._cost)
 
-    def of(self, evidence: Sequence[Evidence], held: Floats | None = None) -> LinearProblem:
-        """`held` are values for the first stage's integers."""
+    def of(self, evidence: Sequence[Evidence], fixed: Floats | None = None) -> LinearProblem:
+        """Build the program. `fixed` has values at which to fix the first stage's integers."""
         problem = self._problem
         stored = {_key(item): item for item in evidence}
         for index, part in enumerate(problem.ordinary_parts):
@@ -68,13 +68,13 @@ class RelaxationBuilder:
             np.concatenate(self._sizes),
         )
         relaxation = with_excess(problem.form, relaxation, self._excess_of_cuts)
-        if held is not None:
-            hold_integers(problem.form, relaxation, held)
+        if fixed is not None:
+            fix_integers(problem.form, relaxation, fixed)
         return relaxation
 
     def _add_excess(self, rows: Indices, excess: Floats) -> None:
-        own = Sparse.from_dense(excess)
-        self._excess_of_cuts.append(replace(own, rows=rows[own.rows]))
+        entries = Sparse.from_dense(excess)
+        self._excess_of_cuts.append(replace(entries, rows=rows[entries.rows]))
 
     def _variables(self, lower: Floats, upper: Floats | None = None) -> Indices:
         self._lower.append(lower)
@@ -86,7 +86,7 @@ class RelaxationBuilder:
         return self._sizes_at[np.append(0, 1 + part.linking)]
 
     def _rows(self, part: Recourse, functions: Floats, sizes: Floats) -> Indices:
-        """Rows whose other terms must be at least these affine functions of the part's linking variables."""
+        """Add rows whose other terms must be at least these affine functions of the linking variables."""
         functions, rows = cancelled(functions, sizes), self._height + np.arange(len(functions))
         self._entries.append((rows[:, None], part.linking, -functions[:, 1:]))
         self._sides.append(functions[:, 0])
@@ -95,7 +95,7 @@ class RelaxationBuilder:
         return rows
 
     def _at_points(self, part: Recourse, duals: Duals, points: Floats, moving: bool = True) -> Indices:
-        """Unless `moving`, any excess that depends on the point is left to the caller."""
+        """Add each dual's cut at its point. Unless `moving`, the caller adds the excess that depends on ξ."""
         sizes = part.absolute.at_points(Duals(np.abs(duals.array)), np.abs(points))
         rows = self._rows(part, part.at_points(duals, points), sizes)
         if self._excess:
@@ -103,7 +103,7 @@ class RelaxationBuilder:
         return rows
 
     def _reachable(self, part: Recourse, points: Floats) -> Floats:
-        """Where only the samples can occur, the nearest of those."""
+        """Check that the points are in the support. If only samples can occur, return the nearest ones."""
         dual, points = self._problem.dual, inside(part.support, points, "a stored realisation")
         if dual.reaches_support:
             return points
@@ -139,7 +139,7 @@ class RelaxationBuilder:
         ]
 
     def _add_copy(self, part: Recourse, copy: Copy, first_level: int) -> None:
-        """By convexity, the cost at the mean of the points is at most the mean of their costs."""
+        """Add a copy of the recourse at the mean of the points. By convexity it bounds their mean cost."""
         dual, count, terms = self._problem.dual, len(part.rows), part.terms
         owners = dual.sample_centres
         require((copy.samples < len(owners)).all(), "a copy names a sample that does not exist")
@@ -173,12 +173,12 @@ class RelaxationBuilder:
             ]
 
     def _on_support(self, part: Recourse, vertex: Duals, level: int) -> None:
-        """The level covers the piece at the centre, and what each coordinate gains at either end."""
+        """Add a cut for all of the support: the level covers the piece at the centre, plus each gain."""
         dual, support, H = self._problem.dual, part.support, part.support.matrix
         centre = dual.centres[0, part.inputs]
         piece, sizes = part.bilinear(vertex), part.absolute.bilinear(Duals(np.abs(vertex.array)))
         row = self._at_points(part, vertex, centre[None], moving=False)
-        # An excess is charged to its own coordinate, which can then lose by staying at the centre.
+        # A big M's excess counts against its coordinate, whose gain can then be negative.
         gains = self._variables(np.full(support.size, -np.inf if self._excess else 0.0))
         multipliers = self._variables(np.where(support.equality, -np.inf, 0.0))
         self._entries += [(row, level, 1.0), (row, gains, -1.0), (row, multipliers, -support.slack(centre))]
@@ -187,8 +187,8 @@ class RelaxationBuilder:
             rows = self._rows(part, steps[:, None] * piece[1:], np.abs(steps)[:, None] * sizes[1:])
             if self._excess:
                 self._add_excess(rows, self._excess.by_value(vertex.multipliers[0], ends))
-            priced = rows[H.columns], multipliers[H.rows], steps[H.columns] * H.values
-            self._entries += [(rows, gains, 1.0), priced]
+            dualised = rows[H.columns], multipliers[H.rows], steps[H.columns] * H.values
+            self._entries += [(rows, gains, 1.0), dualised]
             for prices, charges in ((dual.slopes, steps), (dual.spreads, np.abs(steps))):
                 if prices is not None:
                     self._entries.append((rows, self._prices + prices[part.inputs], charges))

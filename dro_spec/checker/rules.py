@@ -1,4 +1,4 @@
-"""An upper bound from rules or directions: they serve all of the support, at no more than the majorants."""
+"""Proves an upper bound from decision rules or directions that are feasible on all of the support."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ from dro_spec.model.slopes import steepest_slopes
 
 
 def cost_of_rules(problem: CheckedProblem, decision: Floats, upper_proof: UpperBoundProof) -> Amount:
-    dual, whole = problem.dual, split_into_parts(problem.form, separate=False)[0]
+    dual, recourse = problem.dual, split_into_parts(problem.form, separate=False)[0]
     require(
         upper_proof.prices.shape == dual.price_lower.shape and (upper_proof.prices >= dual.price_lower).all(),
         "the prices behind the bound are not those of the ambiguity set",
     )
-    judge = RuleJudge(whole, decision, problem.backend, problem.deadline)
-    centres = dual.centres[:, whole.inputs]
+    judge = RuleJudge(recourse, decision, problem.backend, problem.deadline)
+    centres = dual.centres[:, recourse.inputs]
     if upper_proof.directions is None:
         costs = _costs_of_rules(problem, judge, upper_proof)
     else:
@@ -52,23 +52,23 @@ def _costs_of_rules(problem: CheckedProblem, judge: RuleJudge, upper_proof: Uppe
             FeasibleRule(rule.up.take(columns=inputs), rule.down.take(columns=inputs), anchor, rule.base)
         )
         if (broken := judge.broken(rules[-1], RULE_ERROR)).any():
-            raise _objection(problem, int(broken.argmax()))
+            raise _failure(problem, int(broken.argmax()))
     return judge.costs_by_centre(rules, rule_of_centre, dual.centres[:, inputs])
 
 
 def _costs_of_directions(problem: CheckedProblem, judge: RuleJudge, directions: Directions) -> RuleCosts:
-    whole, names = judge.recourse, problem.form.support.variables.names
-    own = replace(directions, values=renumbering(whole.inputs, len(names))[directions.values])
-    slopes = steepest_slopes(whole, judge.first_stage, own, RULE_ERROR)
-    for value in whole.inputs[~np.isfinite(slopes).all(axis=0)]:
+    recourse, names = judge.recourse, problem.form.support.variables.names
+    local = replace(directions, values=renumbering(recourse.inputs, len(names))[directions.values])
+    slopes = steepest_slopes(recourse, judge.first_stage, local, RULE_ERROR)
+    for value in recourse.inputs[~np.isfinite(slopes).all(axis=0)]:
         raise CheckFailed(f"the directions behind the bound do not meet a change of {names[value]}")
     points = [problem.dual.centres[:, part.inputs] for part in problem.parts]
     found = reaction_costs(problem, judge.first_stage, points)
-    values, terms = np.sum([(own.values, own.terms) for own in found], axis=0)
+    values, terms = np.sum([(costs.values, costs.terms) for costs in found], axis=0)
     return RuleCosts.with_slopes(values, slopes, terms)
 
 
-def _objection(problem: CheckedProblem, limit: int) -> CheckFailed:
+def _failure(problem: CheckedProblem, limit: int) -> CheckFailed:
     rows, variables = problem.form.second_rows.names, problem.form.second_stage.names
     if limit < len(rows):
         return CheckFailed(f"the rule behind the bound breaks {rows[limit]}", rows[limit])

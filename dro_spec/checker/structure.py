@@ -1,4 +1,4 @@
-"""Confirms the structure that a proof rested on, and finds the worst case where that settles it."""
+"""Confirms the structure that a proof relies on, and finds the worst case where the structure gives it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from dro_spec.arrays import Floats, grouped, renumbering
 from dro_spec.certificate import UpperBoundProof
 from dro_spec.checker.problem import CheckedProblem, require
-from dro_spec.checker.reactions import Share, reaction_costs
+from dro_spec.checker.reactions import Subpart, reaction_costs
 from dro_spec.core.tolerances import MIN_PROBABILITY, RULE_ERROR
 from dro_spec.model.ambiguity import Distribution
 from dro_spec.model.budgets import Budgets
@@ -30,11 +30,11 @@ _STRUCTURES = {
 
 
 def check_structure(problem: CheckedProblem, decision: Floats, upper_proof: UpperBoundProof) -> None:
-    for proof_method in (own for own in upper_proof.grounds if own.name in _STRUCTURES):
-        recognise, lack = _STRUCTURES[proof_method.name]
+    for proof_method in (method for method in upper_proof.grounds if method.name in _STRUCTURES):
+        recognise, complaint = _STRUCTURES[proof_method.name]
         place = renumbering(proof_method.inputs, problem.support.size)
-        for part in (own for own in problem.parts if (place[own.inputs] >= 0).any()):
-            require(recognise(part) is not None, f"{lack}, as the proof supposes")
+        for part in (each for each in problem.parts if (place[each.inputs] >= 0).any()):
+            require(recognise(part) is not None, f"{complaint}, as the proof supposes")
             if (trends := np.append(proof_method.trends, 0.0)[place[part.inputs]]).any():
                 up, down = harmless_steps(part, decision, problem.backend, problem.deadline, RULE_ERROR)
                 monotone = down[trends > 0].all() and up[trends < 0].all()
@@ -42,7 +42,7 @@ def check_structure(problem: CheckedProblem, decision: Floats, upper_proof: Uppe
 
 
 def known_worst_case(problem: CheckedProblem, part: Recourse, decision: Floats) -> Distribution | None:
-    """Of one part, over its own values. A reaction at each of its points implies one everywhere."""
+    """Return the worst case of one part, if known. Feasibility at its points implies it everywhere."""
     dual = problem.dual
     if (deviations := dual.deviations) is not None and part.support.is_box:
         if (signs := network_signs(part)) is None:
@@ -52,12 +52,16 @@ def known_worst_case(problem: CheckedProblem, part: Recourse, decision: Floats) 
         return None if rare.any() else moving_together(part.support, mean, deviation, signs)
     if not dual.is_robust or (items := Items.of(part)) is None:
         return None
-    numbers, others = np.arange(items.used.shape[1]), [own for own in problem.parts if own is not part]
-    rows, outputs, inputs = (grouped(own, numbers) for own in (items.of_row, items.of_output, items.of_input))
-    shares = [
-        Share(part.rows[own_rows], part.outputs[own_outputs], part.inputs[own_inputs])
+    numbers, others = np.arange(items.used.shape[1]), [each for each in problem.parts if each is not part]
+    rows, outputs, inputs = (
+        grouped(labels, numbers) for labels in (items.of_row, items.of_output, items.of_input)
+    )
+    subparts = [
+        Subpart(part.rows[own_rows], part.outputs[own_outputs], part.inputs[own_inputs])
         for own_rows, own_outputs, own_inputs in zip(rows, outputs, inputs)
     ]
-    points = [items.points[:, own] for own in inputs] + [dual.centres[:, own.inputs] for own in others]
-    costs = reaction_costs(problem, decision, points, parts=[*shares, *others])[: len(shares)]
-    return Distribution(items.worst_point(np.column_stack([own.values for own in costs]))[None], np.ones(1))
+    points = [items.points[:, values] for values in inputs] + [
+        dual.centres[:, other.inputs] for other in others
+    ]
+    costs = reaction_costs(problem, decision, points, parts=[*subparts, *others])[: len(subparts)]
+    return Distribution(items.worst_point(np.column_stack([cost.values for cost in costs]))[None], np.ones(1))

@@ -1,4 +1,4 @@
-"""A change of variables turns the compiled second stage into the one with fixed recourse that was solved.
+"""Checks that the change of variables turns the compiled second stage into the one that was solved.
 
 The coefficients of both are polynomials in ξ, so agreeing at a generic point of the support shows that they
 agree on all of it.

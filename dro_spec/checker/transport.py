@@ -1,4 +1,4 @@
-"""Finds which sample each point of a distribution came from, where a policy file does not say."""
+"""Finds the transport plan from the samples to a distribution, which a policy file does not store."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from dro_spec.solvers import Status
 
 
 def cheapest_plan(problem: CheckedProblem, distribution: Distribution) -> Sparse:
-    """The mass from each centre to each point. Routes are priced in, since there may be millions."""
+    """Return the mass from each centre to each point, by column generation, as arcs can be millions."""
     dual, points, masses = problem.dual, distribution.points, distribution.probabilities
     blur, shape = BLUR * problem.support.magnitude, (len(dual.weights), len(masses))
     (weighty,) = dual.weights.nonzero()
@@ -33,17 +33,15 @@ def cheapest_plan(problem: CheckedProblem, distribution: Distribution) -> Sparse
     )
     while True:
         sources, sinks = present.nonzero()
-        routes = np.arange(len(sources))
+        arcs = np.arange(len(sources))
         program = LinearProblem(
             lengths[sources, sinks],
-            Sparse.assemble(
-                (sum(shape), len(routes)), (sources, routes, -1.0), (shape[0] + sinks, routes, 1.0)
-            ),
+            Sparse.assemble((sum(shape), len(arcs)), (sources, arcs, -1.0), (shape[0] + sinks, arcs, 1.0)),
             # The two totals differ by rounding.
             np.append(-dual.weights * (1 + BACKWARD) - BLUR / 10, masses * (1 - BACKWARD)),
             np.full(sum(shape), np.inf),
-            np.zeros(len(routes)),
-            np.full(len(routes), np.inf),
+            np.zeros(len(arcs)),
+            np.full(len(arcs), np.inf),
         )
         proof = solve_precisely(program, problem.backend, problem.deadline)
         require(proof.status is Status.OPTIMAL, "the worst case is not in the ambiguity set")
@@ -55,7 +53,7 @@ def cheapest_plan(problem: CheckedProblem, distribution: Distribution) -> Sparse
 
 
 def _least(table: Floats) -> Flags:
-    """Of each row, and of each column."""
+    """Flag the smallest entry of each row and of each column."""
     chosen = np.zeros(table.shape, bool)
     chosen[np.arange(len(table)), table.argmin(axis=1)] = True
     chosen[table.argmin(axis=0), np.arange(table.shape[1])] = True
@@ -63,6 +61,6 @@ def _least(table: Floats) -> Flags:
 
 
 def _north_west(supply: Floats, demand: Floats) -> Flags:
-    """Routes that carry everything, at whatever cost."""
+    """Flag the arcs of the north-west corner rule, which make the transport problem feasible."""
     supplied, demanded = np.cumsum(supply)[:, None], np.cumsum(demand)
     return np.minimum(supplied, demanded) >= np.maximum(supplied - supply[:, None], demanded - demand) - BLUR

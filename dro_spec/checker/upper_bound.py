@@ -1,4 +1,4 @@
-"""What a decision costs, from reactions at the worst case, the centres and, if few, the corners."""
+"""Evaluates a decision at the worst case, at the centres and, if they are few, at all corners."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from dro_spec.model.recourse import Recourse
 
 @dataclass(frozen=True)
 class UpperBound:
-    """No distribution of the set makes the decision cost more. Only a proof that was completed makes one."""
+    """A proven bound on the decision's worst expected cost. Only a finished proof may create one."""
 
     cost: Amount
 
@@ -38,7 +38,7 @@ class Unfinished:
 
 
 def completed(proof: UpperBound | Unfinished) -> Amount:
-    """The one way from a proof to a number."""
+    """Return the cost that a proof gives, or fail if it gave up."""
     if isinstance(proof, Unfinished):
         raise CheckFailed(f"the cost of the decision is not proven: {proof.reason}")
     return proof.cost
@@ -46,8 +46,8 @@ def completed(proof: UpperBound | Unfinished) -> Amount:
 
 @dataclass(frozen=True)
 class Evaluated:
-    met: Amount  # the highest expected cost that was met; the worst one may be higher
-    attained: Amount | None  # that under the given worst case
+    met: Amount  # the highest expected cost that was seen; the worst one may be higher
+    attained: Amount | None  # the expected cost under the given worst case
     bound: UpperBound | Unfinished
 
 
@@ -58,7 +58,7 @@ def evaluate(
     worst_case: Distribution | None,
     most_corners: int,
 ) -> Evaluated:
-    """Objects if some point has no reaction."""
+    """Raises CheckFailed if some point has no feasible reaction."""
     evaluated = _evaluate(problem, decision, worst_case, most_corners, loosened=False)
     if evaluated.met.value > claimed + COST * evaluated.met.terms:
         # Under a steep penalty, the rounding of the decision alone can cost that much.
@@ -79,35 +79,35 @@ def _evaluate(
     given = np.zeros((0, problem.support.size)) if worst_case is None else worst_case.points
     corners = [_points_to_try(problem, part, decision, most) for part in problem.parts]
     listed = [
-        np.vstack([dual.centres[:, part.inputs], given[:, part.inputs], own.points])
-        for part, own in zip(problem.parts, corners)
+        np.vstack([dual.centres[:, part.inputs], given[:, part.inputs], extra.points])
+        for part, extra in zip(problem.parts, corners)
     ]
     distinct = [unique_rows(points) for points in listed]
     found = reaction_costs(problem, decision, [points for points, _ in distinct], loosened)
     costs = [
-        np.array([own.values, own.terms, own.dual_terms])[:, owner]
-        for own, (_, owner) in zip(found, distinct)
+        np.array([solved.values, solved.terms, solved.dual_terms])[:, owner]
+        for solved, (_, owner) in zip(found, distinct)
     ]
-    first, exhaustive = problem.first_cost(decision), all(own.exhaustive for own in corners)
+    first, exhaustive = problem.first_cost(decision), all(extra.exhaustive for extra in corners)
 
     def total(value: float, terms: float, dual_terms: float) -> Amount:
         return Amount(float(first.value + value), float(first.terms + terms), float(dual_terms))
 
-    at_given = sum((own[:, : count + len(given)] for own in costs), np.zeros(()))
+    at_given = sum((part_costs[:, : count + len(given)] for part_costs in costs), np.zeros(()))
     worst, attained = total(*at_given[:, :count] @ dual.weights), None
     if worst_case is not None:
         attained = total(*at_given[:, count:] @ worst_case.probabilities)
         worst = max(worst, attained, key=lambda amount: amount.value) if dual.reaches_support else worst
-    if any(len(own.points) for own in corners):
+    if any(len(extra.points) for extra in corners):
         table, known = [], np.zeros(3)
-        for points, own, extra in zip(listed, costs, corners):
+        for points, part_costs, extra in zip(listed, costs, corners):
             kept = np.append(np.arange(count), np.arange(count + len(given), len(points)))
             centres = np.append(np.arange(count), extra.centres)
             if extra.masses is not None:
-                known += own[:, kept[1:]] @ extra.masses
-                own, kept, centres = 0 * own, kept[:1], centres[:1]
-            table.append(Moves(centres, points[kept], Costs(*own[:, kept])))
-        if any(own.masses is None for own in corners):
+                known += part_costs[:, kept[1:]] @ extra.masses
+                part_costs, kept, centres = 0 * part_costs, kept[:1], centres[:1]
+            table.append(Moves(centres, points[kept], Costs(*part_costs[:, kept])))
+        if any(extra.masses is None for extra in corners):
             amount = least_majorants(problem, table).cost
             known += amount.value, amount.terms, amount.dual_terms
         amount = total(*known)
@@ -121,7 +121,7 @@ class _Corners:
     centres: Indices
     points: Floats
     exhaustive: bool
-    masses: Floats | None = None  # where they are known to be the worst case
+    masses: Floats | None = None  # present if the points are known to be the worst case
 
 
 def _points_to_try(problem: CheckedProblem, part: Recourse, decision: Floats, most: int) -> _Corners:
@@ -132,7 +132,7 @@ def _points_to_try(problem: CheckedProblem, part: Recourse, decision: Floats, mo
 
 
 def _corners(problem: CheckedProblem, support: Polytope, centres: Floats, most: int) -> _Corners:
-    """The cost is convex, so less a separable penalty it peaks at a vertex of a cell around the centre.
+    """List the candidate maximisers. A convex cost less a separable penalty peaks at a vertex of an orthant.
 
     Those are the points whose every coordinate is at an end or at the centre, and those where a row cuts an
     edge between two of them. With rows in several directions there are others too.
@@ -156,7 +156,7 @@ def _corners(problem: CheckedProblem, support: Polytope, centres: Floats, most: 
 
 
 def corner_points(problem: CheckedProblem, most: int) -> Floats:
-    """Of the whole support, if they are few."""
+    """Return the corners of the support, or none if there are more than `most`."""
     return _corners(problem, problem.support, problem.dual.centres[:1], most).points
 
 

@@ -1,4 +1,4 @@
-"""The worst case is in the ambiguity set: its moves from the centres run up no more than is allowed."""
+"""Checks that a worst case is in the ambiguity set, by its transport plan from the centres."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from dro_spec.model.ambiguity import Distribution
 
 
 def admissible(problem: CheckedProblem, distribution: Distribution) -> Distribution:
-    """The distribution, with its points exactly within their bounds."""
+    """Check the distribution, and return it with its points exactly within their bounds."""
     dual, masses = problem.dual, distribution.probabilities
     require(
         (masses >= 0).all() and abs(masses.sum() - 1) <= BACKWARD, "its probabilities are not a distribution"

@@ -13,7 +13,7 @@ from dro_spec.arrays import Floats, Indices, Sparse, with_one
 
 @dataclass(frozen=True, eq=False)
 class Convex:
-    """Each row of `functions` and of `pieces` is linear in (1, ξ, maxima), and falls with no maximum.
+    """Each row of `functions` and `pieces` is linear in (1, ξ, maxima) and nondecreasing in the maxima.
 
     A maximum is the largest of the pieces that it owns, which use earlier maxima only.
     """
@@ -28,7 +28,7 @@ class Convex:
 
     @staticmethod
     def sizes(centre: Floats) -> Convex:
-        """|ξ − centre|, value by value."""
+        """Return the functions |ξ − centre|, one for each value."""
         size, signs = len(centre), np.array([[1.0], [-1.0]])
         each, shape = np.arange(size), (2 * size, 1 + 2 * size)
         rows = 2 * each + np.arange(2)[:, None]
@@ -47,14 +47,16 @@ class Convex:
         return self.functions.shape[1] - 1 - self.maxima
 
     def summed(self, weights: Floats) -> Convex:
-        """One function, from weights that are not negative."""
+        """Return the weighted sum of the functions. The weights must not be negative."""
         return replace(self, functions=Sparse.from_dense((self.functions.T @ weights)[None]))
 
     def largest(self) -> Convex:
-        """One function: the largest of them."""
-        (count, width), own = self.functions.shape, self.functions
+        """Return the pointwise maximum of the functions."""
+        (count, width), functions = self.functions.shape, self.functions
         first = self.pieces.shape[0]
-        pieces = self.pieces.placed((first + count, width + 1), (first + own.rows, own.columns, own.values))
+        pieces = self.pieces.placed(
+            (first + count, width + 1), (first + functions.rows, functions.columns, functions.values)
+        )
         return Convex(
             Sparse.of((1, width + 1), [0], [width], [1.0]),
             pieces,
@@ -62,30 +64,32 @@ class Convex:
         )
 
     def less(self, amounts: Floats | float) -> Convex:
-        own, each = self.functions, np.arange(len(self))
-        return replace(self, functions=own.plus(Sparse.assemble(own.shape, (each, 0, -np.asarray(amounts)))))
+        functions, each = self.functions, np.arange(len(self))
+        return replace(
+            self, functions=functions.plus(Sparse.assemble(functions.shape, (each, 0, -np.asarray(amounts))))
+        )
 
     @staticmethod
     def joined(several: Sequence[Convex]) -> Convex:
-        """Their functions in order."""
-        size, shifts = several[0].size, np.cumsum([0, *(own.maxima for own in several)])
+        """Concatenate the functions of several."""
+        size, shifts = several[0].size, np.cumsum([0, *(each.maxima for each in several)])
 
         def stacked(matrices: list[Sparse]) -> Sparse:
-            starts = np.cumsum([0, *(own.shape[0] for own in matrices)])
+            starts = np.cumsum([0, *(matrix.shape[0] for matrix in matrices)])
             parts = (
-                (start + own.rows, own.columns + shift * (own.columns > size), own.values)
-                for own, start, shift in zip(matrices, starts, shifts)
+                (start + matrix.rows, matrix.columns + shift * (matrix.columns > size), matrix.values)
+                for matrix, start, shift in zip(matrices, starts, shifts)
             )
             return Sparse.assemble((int(starts[-1]), int(1 + size + shifts[-1])), *parts)
 
-        owners = np.concatenate([own.owners + shift for own, shift in zip(several, shifts)]).astype(int)
+        owners = np.concatenate([each.owners + shift for each, shift in zip(several, shifts)]).astype(int)
         return Convex(
-            stacked([own.functions for own in several]), stacked([own.pieces for own in several]), owners
+            stacked([each.functions for each in several]), stacked([each.pieces for each in several]), owners
         )
 
     @cached_property
     def depths(self) -> Indices:
-        """Of each maximum: 0 if its pieces use no other."""
+        """The nesting depth of each maximum, which is 0 if its pieces use no other."""
         depths, nested = np.zeros(self.maxima, int), self.pieces.columns > self.size
         outer, inner = self.owners[self.pieces.rows[nested]], self.pieces.columns[nested] - 1 - self.size
         while (depths[outer] <= depths[inner]).any():
@@ -93,7 +97,7 @@ class Convex:
         return depths
 
     def _filled(self, pieces: Sparse, leading: Floats) -> Floats:
-        """Rows of (1, ξ), each followed by its maxima."""
+        """Append the value of each maximum to rows of (1, ξ)."""
         table = np.hstack([leading, np.zeros((len(leading), self.maxima))])
         starts = np.searchsorted(self.owners, np.arange(self.maxima))
         for _ in range(self.depths.max(initial=-1) + 1):
@@ -104,34 +108,40 @@ class Convex:
         return self._filled(self.pieces, with_one(points))
 
     def __call__(self, points: Floats) -> Floats:
-        """Points × functions."""
+        """Evaluate the functions, as points × functions."""
         return (self.functions @ self.lifted(points).T).T
 
     def reach(self, amounts: Floats, constant: float = 0.0) -> Floats:
-        """At most how far each function moves when the values do by these amounts. With `constant` 1 and
-        their sizes, the size of its terms."""
+        """Bound how far each function moves when the values move by these amounts. With `constant` 1 and the
+        sizes of the values, this gives the size of each function's terms."""
         return abs(self.functions) @ self._filled(abs(self.pieces), np.append(constant, amounts)[None])[0]
 
     def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """Bounds on each maximum within a box."""
+        """Return lower and upper bounds on each maximum within a box."""
         ends = np.hstack([with_one(np.array([lower, upper])), np.zeros((2, self.maxima))])
-        own, starts = self.pieces, np.searchsorted(self.owners, np.arange(self.maxima))
+        pieces, starts = self.pieces, np.searchsorted(self.owners, np.arange(self.maxima))
         for _ in range(self.depths.max(initial=-1) + 1):
-            terms = np.sort(own.values * ends[:, own.columns], axis=0)
+            terms = np.sort(pieces.values * ends[:, pieces.columns], axis=0)
             for end, side in zip(ends, terms):
-                end[1 + self.size :] = np.maximum.reduceat(np.bincount(own.rows, side, own.shape[0]), starts)
+                end[1 + self.size :] = np.maximum.reduceat(
+                    np.bincount(pieces.rows, side, pieces.shape[0]), starts
+                )
         return ends[0, 1 + self.size :], ends[1, 1 + self.size :]
 
     def hashed(self) -> list[object]:
         ordered = (
-            Sparse.of(own.shape, own.rows, own.columns, own.values) for own in (self.functions, self.pieces)
+            Sparse.of(matrix.shape, matrix.rows, matrix.columns, matrix.values)
+            for matrix in (self.functions, self.pieces)
         )
-        return [self.owners, *(axis for own in ordered for axis in (own.rows, own.columns, own.values))]
+        return [
+            self.owners,
+            *(axis for matrix in ordered for axis in (matrix.rows, matrix.columns, matrix.values)),
+        ]
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Named conditions: each function is at most zero, or zero where flagged. Those are affine."""
+    """Named constraints: each function is at most zero, or, if it is affine and flagged, equal to zero."""
 
     convex: Convex
     names: tuple[str, ...]
@@ -141,25 +151,25 @@ class Limits:
         return [self.equality, *self.convex.hashed()]
 
     def to_keys(self) -> dict[str, object]:
-        """As a problem file in matrices holds them."""
+        """Return them as a problem file in matrix form holds them."""
 
         def table(matrix: Sparse) -> dict[str, object]:
             return {"shape": list(map(int, matrix.shape))} | {
                 key: getattr(matrix, key).tolist() for key in ("rows", "columns", "values")
             }
 
-        own = self.convex
+        convex = self.convex
         return {
             "names": list(self.names),
             "equality": self.equality.tolist(),
-            "functions": table(own.functions),
-            "pieces": table(own.pieces),
-            "owners": own.owners.tolist(),
+            "functions": table(convex.functions),
+            "pieces": table(convex.pieces),
+            "owners": convex.owners.tolist(),
         }
 
 
 def fault_in(convex: Convex, size: int) -> str | None:
-    """For one that was read from a file."""
+    """Say what is wrong with functions that were read from a file, if anything."""
     owners, pieces = convex.owners, convex.pieces
     if (
         len(owners) != pieces.shape[0]
@@ -171,6 +181,6 @@ def fault_in(convex: Convex, size: int) -> str | None:
         return f"`functions` and `pieces` need {1 + size + convex.maxima} columns"
     if (pieces.columns > size + owners[pieces.rows]).any():
         return "a piece may use earlier maxima only"
-    if any((own.values[own.columns > size] < 0).any() for own in (pieces, convex.functions)):
+    if any((matrix.values[matrix.columns > size] < 0).any() for matrix in (pieces, convex.functions)):
         return "a maximum may not have a negative coefficient, which is not convex"
     return None

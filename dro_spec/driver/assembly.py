@@ -23,8 +23,8 @@ from dro_spec.core.stopping import Stopped, stoppable
 from dro_spec.core.tolerances import WIDE
 from dro_spec.core.tuning import checker as tuning
 from dro_spec.driver.attempts import GRACE
-from dro_spec.driver.cleaning import without_residues
-from dro_spec.driver.finishing import coverage, paying, stored_bytes, with_starts
+from dro_spec.driver.cleaning import without_rounding_terms
+from dro_spec.driver.finishing import coverage, stored_bytes, with_starts, worthwhile_pieces
 from dro_spec.driver.recovery import PRECAUTION, sizes_at
 from dro_spec.driver.second_stage import second_stage
 from dro_spec.errors import SolverError, despite_rounding
@@ -36,7 +36,7 @@ from dro_spec.methods.settings import Settings
 from dro_spec.model import Outcome
 from dro_spec.model.ambiguity import Distribution
 from dro_spec.model.fingerprint import problem_hash
-from dro_spec.model.statement.sampling import random_points, wandering_points
+from dro_spec.model.statement.sampling import random_points, rejection_walk
 from dro_spec.policy import Policy
 from dro_spec.policy.parts import Block
 from dro_spec.policy.scaling import scaled
@@ -47,18 +47,18 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """The problem whose second stage the pieces solve, and what a search has worked out about it."""
+    """The problem whose second stage the pieces solve, and what the search has already computed for it."""
 
     problem: CheckedProblem
     reduced: Reduced | None  # None with uncertain coefficients, where no reaction is affine
     decomposition: Decomposition | None = None
     exact_decision: Rationals | None = None
-    printed: bool = False  # by the paper's algorithm
+    printed: bool = False  # True to build the pieces by the paper's algorithm as printed
 
 
 class Assembly:
-    """For a decision that is proven to have a reaction. Until the last step, the policy has the helpers among
-    its decisions, and a polytope as its support."""
+    """Builds the policy of a decision that is proven feasible. Until the last step, the policy's decisions
+    include the auxiliary variables, and its support is a polytope."""
 
     def __init__(
         self,
@@ -81,14 +81,14 @@ class Assembly:
                 np.vstack([self._seeds.points, ambiguity.samples]),
                 np.append(self._seeds.probabilities, ambiguity.weights),
             )
-        # A file cannot hold a change of variables that is not shown, nor pieces that need one.
+        # A file cannot hold a change of auxiliary variables, nor pieces that need one.
         transforms, shown = stage.problem.substitution.transforms, len(form.second_stage.shown)
-        self._changes_helpers = any(own.outputs.max() >= shown for own in transforms)
+        self._changes_helpers = any(transform.outputs.max() >= shown for transform in transforms)
         max_pieces = 0 if self._changes_helpers else max_pieces
         self._most = sys.maxsize if max_pieces is None else max_pieces
-        self._solving, self._thrifty = settings.deadline.work, max_pieces is None and not stage.printed
-        work = min(max(self._solving / 2, tuning.MIN_PIECE_WORK), tuning.MAX_PIECE_WORK)
-        self._work = work if self._thrifty else math.inf
+        self._solve_work, self._limited = settings.deadline.work, max_pieces is None and not stage.printed
+        work = min(max(self._solve_work / 2, tuning.MIN_PIECE_WORK), tuning.MAX_PIECE_WORK)
+        self._work = work if self._limited else math.inf
         # Checking the pieces can take as long as finding them.
         seconds = GRACE if outcome.status == "limit" else max(settings.deadline.remaining / 2, GRACE)
         self._clock, self._problem = Deadline(seconds), stage.problem.until(Deadline(2 * seconds + 4 * GRACE))
@@ -96,79 +96,82 @@ class Assembly:
         # The walk cannot see a region as thin as a big M makes it.
         steepness = scaled(self._program, self._problem.statement.domain).steepness
         self._thin = self._problem.wide and steepness > WIDE
-        self._least_pieces: list[int] = []  # of each block, where fractions have shown it
-        self._cut_short = False  # by a limit, so that a missing piece is no sign of trouble
+        self._least_pieces: list[int] = []  # each block's count, if fractions have found it
+        self._cut_short = False  # True if a limit was reached, which explains missing pieces
 
     def policy(self) -> Policy:
-        policy, statement = self._finished(self._with_pieces(self._frame())), self._problem.statement
+        policy, statement = self._finished(self._with_pieces(self._without_blocks())), self._problem.statement
         shown = statement.compiled.second_stage.shown
         return replace(
             policy,
             decision_names=shown,
             support=statement.domain,
-            blocks=tuple(own.showing(len(shown)) for own in policy.blocks),
+            blocks=tuple(block.showing(len(shown)) for block in policy.blocks),
             transforms=() if self._changes_helpers else policy.transforms,
         )
 
     def _finished(self, policy: Policy) -> Policy:
-        """With its coverage, and bases to pivot from where no piece applies."""
+        """Add the share of the support that is covered, and bases to pivot from where no piece applies."""
         if policy.complete:
             return replace(policy, coverage=1.0)
-        # The centre, and then in turn points that are likely and points that are merely possible.
+        # Take the mean, and then alternate between likely points and random ones.
         seeds = self._seeds.points[np.argsort(-self._seeds.probabilities, kind="stable")]
-        count, centre = min(len(seeds), len(self._fresh)), self._seeds.probabilities @ self._seeds.points
+        count, centre = min(len(seeds), len(self._samples)), self._seeds.probabilities @ self._seeds.points
         points = np.vstack(
-            [centre / self._seeds.probabilities.sum(), np.insert(self._fresh, range(count), seeds[:count], 0)]
+            [
+                centre / self._seeds.probabilities.sum(),
+                np.insert(self._samples, range(count), seeds[:count], 0),
+            ]
         )
         stopped = self._outcome.status == "limit"
-        program = with_starts(policy, points, 0.0 if stopped else self._solving, self._problem.deadline)
+        program = with_starts(policy, points, 0.0 if stopped else self._solve_work, self._problem.deadline)
         share = coverage(policy, self._random_points(1)) if policy.pieces else 0.0
         return replace(policy, program=program, coverage=share)
 
     @cached_property
-    def _fresh(self) -> Floats:
+    def _samples(self) -> Floats:
         return self._random_points(0)
 
     def _random_points(self, seed: int) -> Floats:
         if (domain := self._problem.statement.domain).is_plain:
             return random_points(self._problem.support, tuning.RANDOM_POINTS, self._problem.backend, seed)
-        return wandering_points(domain, self._seeds.points, seed)
+        return rejection_walk(domain, self._seeds.points, seed)
 
-    def _with_pieces(self, frame: Policy) -> Policy:
+    def _with_pieces(self, empty: Policy) -> Policy:
         best = None
         with stoppable():
-            for way in self._ways() if self._most else ():
+            for method in self._methods() if self._most else ():
                 with despite_rounding(), suppress(Stopped):
-                    blocks = self._worth_keeping(way(), frame) if self._thrifty else way()
-                    policy, sound = self._cleaned_and_checked(replace(frame, blocks=blocks))
+                    blocks = self._worth_keeping(method(), empty) if self._limited else method()
+                    policy, sound = self._cleaned_and_checked(replace(empty, blocks=blocks))
                     if sound and (policy.complete or self._cut_short or policy.pieces >= self._most):
                         return policy
                     best = policy if best is None or policy.pieces > best.pieces else best
                 if not self._clock.remaining:
                     break
-        return best or replace(frame, blocks=self._empty_blocks())
+        return best or replace(empty, blocks=self._empty_blocks())
 
-    def _worth_keeping(self, blocks: tuple[Block, ...], frame: Policy) -> tuple[Block, ...]:
+    def _worth_keeping(self, blocks: tuple[Block, ...], empty: Policy) -> tuple[Block, ...]:
         if sum(map(stored_bytes, blocks)) > tuning.MAX_POLICY_BYTES:
             share, self._cut_short = tuning.MAX_POLICY_BYTES / len(blocks), True
             blocks = tuple(
-                replace(own, complete=own.complete and stored_bytes(own) <= share) for own in blocks
+                replace(block, complete=block.complete and stored_bytes(block) <= share) for block in blocks
             )
-        if all(own.complete for own in blocks):
+        if all(block.complete for block in blocks):
             return blocks
         seeds = self._seeds.points[: tuning.RANDOM_POINTS]
-        return tuple(paying(own, frame, self._fresh, seeds) for own in blocks)
+        return tuple(worthwhile_pieces(block, empty, self._samples, seeds) for block in blocks)
 
-    def _ways(self) -> Iterator[Callable[[], tuple[Block, ...]]]:
+    def _methods(self) -> Iterator[Callable[[], tuple[Block, ...]]]:
         problem, reduced = self._problem, self._stage.reduced
         if reduced is None:
             return
-        ways = [lambda: self._walked(reduced), self._in_fractions]
+        methods = [lambda: self._walked(reduced), self._in_fractions]
         # On wide numbers the walk's tolerances can hide a region, which no test of the others would show.
         if problem.wide or self._stage.exact_decision is not None:
             log.info("Trying fractions first for the pieces, because floating point may miss a thin region.")
-            ways.reverse()
-        yield from ways
+            methods.reverse()
+        yield from methods
         log.info("Walking the regions again in other units, because the pieces so far are incomplete.")
         yield lambda: self._walked(reduced.rescaled(sizes_at(problem, self._outcome, by_rows=True)))
 
@@ -181,7 +184,7 @@ class Assembly:
         signed = replace(units, cost=units.cost * reduced.statement.sign)
         policies = [
             block_type(
-                self._ties.held(block),
+                self._ties.fix_unused(block),
                 self._decision / units.first_stage,
                 (self._ties.tiebreak * units.second_stage)[block.outputs],
                 signed,
@@ -195,10 +198,14 @@ class Assembly:
         blocks, self._cut_short = complete_policy(
             policies, seeds, self._most, backend, deadline, self._on_progress
         )
-        if any(own.complete and len(own.pieces) < least for own, least in zip(blocks, self._least_pieces)):
+        if any(
+            block.complete and len(block.pieces) < least for block, least in zip(blocks, self._least_pieces)
+        ):
             raise SolverError("the walk missed a thin region")
         if self._thin:
-            blocks = tuple(replace(own, complete=own.complete and not len(own.inputs)) for own in blocks)
+            blocks = tuple(
+                replace(block, complete=block.complete and not len(block.inputs)) for block in blocks
+            )
             self._cut_short = True
         return blocks
 
@@ -215,7 +222,7 @@ class Assembly:
         decision = exactly(self._decision) if decision is None else decision
         blocks = exact_blocks(
             self._problem,
-            [self._ties.held(own) for part in self._problem.parts for own in part.blocks()],
+            [self._ties.fix_unused(block) for part in self._problem.parts for block in part.blocks()],
             decision,
             self._ties.tiebreak,
             self._seeds,
@@ -227,13 +234,13 @@ class Assembly:
         return blocks
 
     def _cleaned_and_checked(self, policy: Policy) -> tuple[Policy, bool]:
-        cleaned = without_residues(self._problem.form, self._decision, policy.blocks)
+        cleaned = without_rounding_terms(self._problem.form, self._decision, policy.blocks)
         checked, sound = self._checked(replace(policy, blocks=cleaned))
-        # Under a steep penalty, what looked like a residue may count.
+        # Under a steep penalty, a term that looked like rounding error may be real.
         return self._checked(policy) if not sound and self._problem.wide else (checked, sound)
 
     def _checked(self, policy: Policy) -> tuple[Policy, bool]:
-        """Without what fails, and whether nothing did."""
+        """Return the policy without the pieces that fail, and whether all passed."""
         problem = self._problem
         blocks = tuple(check.sound() for check in block_checks(problem, self._decision, policy.blocks))
         sound = all(new is old for new, old in zip(blocks, policy.blocks))
@@ -251,8 +258,8 @@ class Assembly:
             Block.empty(block.outputs, block.rows) for part in self._problem.parts for block in part.blocks()
         )
 
-    def _frame(self) -> Policy:
-        """All but the blocks."""
+    def _without_blocks(self) -> Policy:
+        """Return the policy with everything but its blocks."""
         statement, decision = self._problem.statement, self._decision
         compiled = statement.compiled
         return Policy(

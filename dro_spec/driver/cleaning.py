@@ -1,4 +1,4 @@
-"""Takes from a block's formulas its *residues*: terms that cancellation left behind."""
+"""Removes from a block's formulas the tiny terms that cancellation left in place of zeros."""
 
 from __future__ import annotations
 
@@ -12,17 +12,19 @@ from dro_spec.model import MatrixForm
 from dro_spec.policy.parts import Block, Piece
 
 
-def without_residues(form: MatrixForm, decision: Floats, blocks: tuple[Block, ...]) -> tuple[Block, ...]:
-    """Such a term would put a reaction just past a bound of zero, or a price on one that is free. No row
-    can tell that it is gone."""
+def without_rounding_terms(
+    form: MatrixForm, decision: Floats, blocks: tuple[Block, ...]
+) -> tuple[Block, ...]:
+    """Such a term would put a reaction just past a bound of zero, or give a cost to a free reaction. It is
+    too small to matter to any row."""
     C, noise = form.C, np.full(len(form.b), np.inf)
     sizes = np.abs(form.w) + abs(form.B) @ np.abs(decision)
     np.minimum.at(noise, C.columns, ROUNDING * sizes[C.rows] / np.abs(C.values))
     noise[np.isinf(noise)] = 0
 
-    def cleaned(piece: Piece, own: Floats) -> Piece:
+    def cleaned(piece: Piece, limits: Floats) -> Piece:
         table = piece.decision
-        if (kept := (table.columns > 0) | (np.abs(table.values) > own[table.rows])).all():
+        if (kept := (table.columns > 0) | (np.abs(table.values) > limits[table.rows])).all():
             return piece
         return replace(piece, decision=table.only(kept))
 
@@ -35,12 +37,12 @@ def without_residues(form: MatrixForm, decision: Floats, blocks: tuple[Block, ..
 
 
 def _without_unpaid_terms(values: Floats, pieces: tuple[Piece, ...], cost: Floats) -> Floats:
-    """A value comes from the multipliers. A term of it that none of its reactions pays for is a residue."""
+    """Drop the terms of a value function that the cost of none of its pieces' reactions has."""
     if not pieces:
         return values
     tables, owners = [piece.decision for piece in pieces], np.array([piece.value for piece in pieces])
-    priced = cost[np.concatenate([table.rows for table in tables])] != 0
+    costly = cost[np.concatenate([table.rows for table in tables])] != 0
     columns = np.concatenate([table.columns for table in tables])
     paid = np.zeros(values.shape, bool)
-    paid[np.repeat(owners, [len(table.rows) for table in tables])[priced], columns[priced]] = True
+    paid[np.repeat(owners, [len(table.rows) for table in tables])[costly], columns[costly]] = True
     return np.where(paid | ~np.isin(np.arange(len(values)), owners)[:, None], values, 0.0)

@@ -1,4 +1,4 @@
-"""For a policy whose pieces leave points open: which pieces pay for their size, and bases to pivot from."""
+"""Finishes an incomplete policy: keeps the pieces that are worth their size, and adds starting bases."""
 
 from __future__ import annotations
 
@@ -22,32 +22,32 @@ from dro_spec.policy.writing import FunctionTable
 
 
 def stored_bytes(block: Block) -> float:
-    """Roughly, from a sample of its pieces; nothing for a block that is sure to be small."""
+    """Estimate the block's size in a file from a sample of its pieces. A small block counts as zero."""
     cells = len(block.pieces) * (1 + len(block.inputs)) * (len(block.rows) + len(block.outputs))
     if cells < tuning.SMALL_BLOCK_CELLS:
         return 0.0
     sample = block.pieces[:: 1 + len(block.pieces) // tuning.SIZE_SAMPLE]
     table = FunctionTable(1 + len(block.inputs))
     references = sum(
-        len(table.add(own.region)) + 2 * len(table.add_nonzero(own.decision)[0]) for own in sample
+        len(table.add(piece.region)) + 2 * len(table.add_nonzero(piece.decision)[0]) for piece in sample
     )
-    numbers = np.count_nonzero(table.matrix()) + sum(np.count_nonzero(own.dual) for own in sample)
+    numbers = np.count_nonzero(table.matrix()) + sum(np.count_nonzero(piece.dual) for piece in sample)
     return (4 * references + 15 * numbers + 60 * len(sample)) * len(block.pieces) / len(sample)
 
 
-def paying(block: Block, policy: Policy, fresh: Floats, seeds: Floats) -> Block:
-    """Without the pieces that answer too few points for their size. A seed's own piece is sure to hold it, so
-    a first one does not count."""
+def worthwhile_pieces(block: Block, policy: Policy, samples: Floats, seeds: Floats) -> Block:
+    """Drop the pieces that answer too few points for their size. A piece always holds the seed that it was
+    built from, so its first point does not count."""
     if block.complete or not block.pieces:
         return block
     selector, shares = Selector(block, policy.support, policy.sense), np.zeros(len(block.pieces))
-    for points in (fresh, seeds):
+    for points in (samples, seeds):
         with np.errstate(all="ignore"):
             pieces = selector.react(with_one(points[:, block.inputs]))[0]
         answered = np.bincount(pieces[pieces >= 0], minlength=len(shares))
         shares += np.maximum(answered - 1, 0) / (2 * len(points))
     sizes = np.array(
-        [25 * (np.count_nonzero(own.region) + len(own.decision.values)) + 100 for own in block.pieces]
+        [25 * (np.count_nonzero(piece.region) + len(piece.decision.values)) + 100 for piece in block.pieces]
     )
     return block.without(set(np.flatnonzero(shares * tuning.PIECE_WORTH_BYTES < sizes).tolist()))
 
@@ -59,7 +59,7 @@ def coverage(policy: Policy, points: Floats) -> float:
 
 
 def with_starts(policy: Policy, points: Floats, work: float, deadline: Deadline) -> SecondStage:
-    """The optimal bases at the first of the points. They may take a share of the solve's `work`."""
+    """Add the optimal bases at the first few points. This may take a share of the solve's `work`."""
     program, starts = policy.program, dict[bytes, Start]()
     assert program is not None
     tables, rescaled = Evaluator(replace(policy, blocks=())).tables, scaled(program, policy.support).program
@@ -90,11 +90,11 @@ def with_starts(policy: Policy, points: Floats, work: float, deadline: Deadline)
 
 def _start(program: SecondStage, runner: Runner, point: Floats) -> Start | None:
     tables, work = runner.tables, runner.work
-    work.state[FACTORED] = 0  # so that the prices are those of this basis
+    work.state[FACTORED] = 0  # Factorise afresh, so that the multipliers are those of this basis.
     if runner.react(point, np.empty(tables.decisions), tables.most_updates) != kernel.SOLVED:
         return None
     basic = np.array(work.basic[: tables.width + tables.height], bool)
-    prices = np.array(work.prices[: tables.height]) * program.row_scale * tables.cost_unit
-    value = program.sides.T @ prices
+    multipliers = np.array(work.prices[: tables.height]) * program.row_scale * tables.cost_unit
+    value = program.sides.T @ multipliers
     value[0] = work.total[0] - value[1:] @ point
     return Start(np.flatnonzero(basic[: tables.width]), np.flatnonzero(~basic[tables.width :]), value)

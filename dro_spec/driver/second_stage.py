@@ -25,17 +25,17 @@ class Ties:
     tiebreak: Floats  # for each variable of the fixed recourse
     unused: Indices
 
-    def held(self, recourse: Recourse) -> Recourse:
+    def fix_unused(self, recourse: Recourse) -> Recourse:
         if not len(self.unused):
             return recourse
-        own = np.isin(recourse.outputs, self.unused)
+        unused = np.isin(recourse.outputs, self.unused)
         return replace(
-            recourse, lower=np.where(own, 0.0, recourse.lower), upper=np.where(own, 0.0, recourse.upper)
+            recourse, lower=np.where(unused, 0.0, recourse.lower), upper=np.where(unused, 0.0, recourse.upper)
         )
 
 
 def second_stage(problem: CheckedProblem, decision: Floats) -> tuple[SecondStage, Ties]:
-    """From the compiled form, which unlike the statement's also holds outside the support."""
+    """Build it from the compiled form, which unlike the statement's also holds outside the support."""
     statement, transforms = problem.statement, problem.substitution.transforms
     form = replace(statement.compiled, second_stage=statement.form.second_stage)
     (height, width), size = form.C.shape, len(form.support.variables)
@@ -59,11 +59,11 @@ def second_stage(problem: CheckedProblem, decision: Floats) -> tuple[SecondStage
         (np.full(len(form.b_xi.rows), height), form.b_xi.rows, form.b_xi.columns, form.b_xi.values),
         (np.full(len(moving.rows), height + 1), moving.rows, moving.columns, moving.values),
     ]
-    for transform in transforms:  # each changes variables of its own
+    for transform in transforms:  # No two change the same variable.
         functions = np.tensordot(ties.tiebreak[transform.outputs], transform.matrix, 1)
-        tiebreak[transform.outputs], own = functions[:, 0], Sparse.from_dense(functions[:, 1:])
-        places = transform.inputs[own.columns], transform.outputs[own.rows]
-        terms.append((np.full(len(own.rows), height + 1), *places, own.values))
+        tiebreak[transform.outputs], slopes = functions[:, 0], Sparse.from_dense(functions[:, 1:])
+        places = transform.inputs[slopes.columns], transform.outputs[slopes.rows]
+        terms.append((np.full(len(slopes.rows), height + 1), *places, slopes.values))
     costs = (np.abs(form.b) + abs(form.b_xi.T) @ extent) * units
     program = SecondStage(
         matrix=form.C,
@@ -97,18 +97,18 @@ def _scales(form: MatrixForm, decision: Floats, extent: Floats) -> tuple[Floats,
 
 
 def _tiebreak(form: MatrixForm, rows: Floats, units: Floats) -> tuple[Floats, Sparse]:
-    """A generic weight on each variable's distance from a bound, and on the slack of each row that holds a
-    free variable. No reaction takes that sum below zero, and one alone makes it least.
+    """Return a secondary objective with a unique minimiser, and what each uncertain value adds to it.
 
-    Also what each uncertain value adds to it.
+    It has a generic weight on each variable's distance from a bound, and on the slack of each row that has a
+    free variable. So it is bounded below.
     """
     lower, upper, C, products = form.second_stage.lower, form.second_stage.upper, form.C, form.C_xi
     free = np.isinf(lower) & np.isinf(upper)
     weights = generic(len(units), 2) / units * np.where(np.abs(upper) < np.abs(lower), -1.0, ~free)
-    holding = np.bincount(
+    free_entries = np.bincount(
         np.append(C.rows, products.rows), free[np.append(C.columns, products.columns)], len(rows)
     )
-    slacks = generic(len(rows), 4) * rows * ((holding > 0) & ~form.second_rows.equality)
+    slacks = generic(len(rows), 4) * rows * ((free_entries > 0) & ~form.second_rows.equality)
     moving = Sparse.of(
         products.shape[1:], products.uncertain, products.columns, products.values * slacks[products.rows]
     )
@@ -116,14 +116,16 @@ def _tiebreak(form: MatrixForm, rows: Floats, units: Floats) -> tuple[Floats, Sp
 
 
 def unneeded_variables(form: MatrixForm, rows: Floats, units: Floats) -> Indices:
-    """The free ones whose columns are combinations of earlier ones, at every point."""
+    """Return the free variables whose columns are combinations of earlier ones at every point."""
     (free,) = (np.isinf(form.second_stage.lower) & np.isinf(form.second_stage.upper)).nonzero()
     products, (height, width) = form.C_xi, form.C.shape
     terms, owner = np.unique(products.uncertain * height + products.rows, return_inverse=True)
     if not len(free) or len(free) * (height + len(terms)) > tuning.FREE_COLUMN_CELLS:
         return free[:0]
     moving = Sparse((len(terms), width), owner, products.columns, products.values * rows[products.rows])
-    stacked = np.vstack([own.take(columns=free).dense() for own in (form.C.scaled(rows), moving, form.b_xi)])
+    stacked = np.vstack(
+        [matrix.take(columns=free).dense() for matrix in (form.C.scaled(rows), moving, form.b_xi)]
+    )
     basis, unneeded = np.zeros((0, len(stacked))), []
     for variable, column in zip(free.tolist(), (stacked * units[free]).T):
         rest = column - basis @ column @ basis

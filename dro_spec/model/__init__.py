@@ -1,4 +1,4 @@
-"""The compiled problem, and what a method returns for it: frozen, plain arrays."""
+"""The compiled problem and what a method returns for it, as frozen dataclasses of arrays."""
 
 from dro_spec.model.form import MatrixForm, Risk, Rows, Support, Variables
 from dro_spec.model.outcome import NoOptimum, Outcome, Round

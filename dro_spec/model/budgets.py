@@ -1,7 +1,7 @@
-"""Supports whose rows are budgets on separate groups of values, and their vertices.
+"""Recognises supports whose rows are budgets on disjoint groups of values, and enumerates their vertices.
 
-A value is measured by the *share* of its range that it has moved from the end where its budget is used least.
-At a vertex, each budget has at most one share that is neither 0 nor 1.
+A value is measured by the *share* of its range that it has moved from the end where it uses least budget. At
+a vertex, each budget has at most one fractional share.
 """
 
 from __future__ import annotations
@@ -33,15 +33,15 @@ class Budget:
         return bool((self.weights == 1).all())
 
     def fixed(self, chosen: Flags, shares: Floats | float) -> Budget:
-        """Without the chosen values, which take these shares."""
+        """Fix the chosen values at these shares, and return the budget on the others."""
         used = float((self.weights * shares)[chosen].sum())
         values, weights = self.values[~chosen], self.weights[~chosen]
-        low, high = _whole(np.array([self.low, self.high]) - used)
+        low, high = _snapped(np.array([self.low, self.high]) - used)
         return replace(self, values=values, weights=weights, low=float(low), high=float(high))
 
     @cached_property
     def _limits(self) -> tuple[float, float, list[float]]:
-        """Between what the whole vertices lie, and the limits at which there are others."""
+        """The range of the budget used by 0/1 vertices, and the limits at which fractional vertices lie."""
         total = float(self.weights.sum())
         low, high = self.low, min(self.high, total)
         tight = {
@@ -51,7 +51,7 @@ class Budget:
 
     @cached_property
     def count(self) -> float:
-        """Of its vertices: exact if it is uniform."""
+        """The number of its vertices, which is an estimate unless the weights are equal."""
         size, (low, high, tight) = len(self.weights), self._limits
         if size > tuning.COUNTED_VALUES:
             return math.inf if high > 2 else float(size) ** max(high + 1, 0)
@@ -68,7 +68,7 @@ class Budget:
         return float(count)
 
     def vertices(self) -> Iterator[Floats]:
-        """As shares, in chunks. Neighbours in a chunk differ in few shares."""
+        """Yield the vertices as shares, in chunks. Neighbours in a chunk differ in few shares."""
         low, high, tight = self._limits
         for sets in _subsets(self.weights, low, high):
             yield sets + 0.0
@@ -82,7 +82,7 @@ class Budget:
 
 
 def _subsets(weights: Floats, low: float, high: float) -> Iterator[Flags]:
-    """Those whose weight is within the limits. The last few items run through a Gray code."""
+    """Yield the subsets whose weight is within the limits. The last few items follow a Gray code."""
     split = max(len(weights) - tuning.GRAY_CODE_BITS, 0)
     numbers = np.arange(2 ** (len(weights) - split))
     table = ((numbers ^ numbers >> 1)[:, None] >> np.arange(len(weights) - split) & 1).astype(bool)
@@ -124,23 +124,27 @@ class Budgets:
         origin, steps, budgets = support.lower.copy(), ranges.copy(), []
         slack = support.h - support.lower @ support.matrix.T
         for entries in grouped(leader):
-            own, values = (np.array(sorted(set(axis[entries].tolist()))) for axis in (H.rows, H.columns))
-            if len(own) * len(values) != len(entries):
+            rows, values = (np.array(sorted(set(axis[entries].tolist()))) for axis in (H.rows, H.columns))
+            if len(rows) * len(values) != len(entries):
                 return None
-            lines = H.values[entries].reshape(len(own), -1) * ranges[values]
+            lines = H.values[entries].reshape(len(rows), -1) * ranges[values]
             direction = lines[0] / np.abs(lines[0]).max()
             multiples = lines @ direction / (direction @ direction)
             if (np.abs(lines - np.outer(multiples, direction)) > WHOLE_BUDGET * np.abs(lines)).any():
                 return None
             falling = values[direction < 0]
             origin[falling], steps[falling] = support.upper[falling], -ranges[falling]
-            limits = _whole((slack[own] - lines[:, direction < 0].sum(axis=1)) / multiples)
-            low = limits[(multiples < 0) | support.equality[own]].max(initial=-np.inf)
-            high = limits[(multiples > 0) | support.equality[own]].min(initial=np.inf)
-            budgets.append(Budget(values, _whole(np.abs(direction), 1.0), float(min(low, high)), float(high)))
+            limits = _snapped((slack[rows] - lines[:, direction < 0].sum(axis=1)) / multiples)
+            low = limits[(multiples < 0) | support.equality[rows]].max(initial=-np.inf)
+            high = limits[(multiples > 0) | support.equality[rows]].min(initial=np.inf)
+            budgets.append(
+                Budget(values, _snapped(np.abs(direction), 1.0), float(min(low, high)), float(high))
+            )
         free = np.flatnonzero(first == len(support.h))
         return Budgets(
-            origin, steps, [*budgets, *(Budget(own, np.ones(1), -np.inf, np.inf) for own in free[:, None])]
+            origin,
+            steps,
+            [*budgets, *(Budget(value, np.ones(1), -np.inf, np.inf) for value in free[:, None])],
         )
 
     @property
@@ -148,33 +152,38 @@ class Budgets:
         return all(budget.uniform for budget in self.budgets)
 
     def where_highest(self, trend: Floats) -> Budgets:
-        """With only the vertices at which a cost can be highest, if it never falls as a value with a `trend`
-        of 1 rises, and never rises as one with −1 does."""
+        """Keep only the vertices at which a monotone cost can be highest. The cost is nondecreasing in the
+        values whose `trend` is 1, and nonincreasing in those with −1."""
         along, budgets = trend * np.sign(self.steps), []
         origin, steps = self.origin.copy(), self.steps.copy()
         for budget in self.budgets:
-            own = along[budget.values]
-            if budget.high >= budget.weights.sum() or ((own <= 0).all() and budget.low > 0):
+            trends = along[budget.values]
+            if budget.high >= budget.weights.sum() or ((trends <= 0).all() and budget.low > 0):
                 # Only the lower limit matters, so measure from the other end.
                 values, total = budget.values, float(budget.weights.sum())
                 origin[values], steps[values] = origin[values] + steps[values], -steps[values]
-                budget, own = replace(budget, low=total - budget.high, high=total - budget.low), -own
-            budget = budget.fixed((own < 0) & (budget.low <= 0), 0.0)
+                budget, trends = replace(budget, low=total - budget.high, high=total - budget.low), -trends
+            budget = budget.fixed((trends < 0) & (budget.low <= 0), 0.0)
             if (trend[budget.values] * steps[budget.values] > 0).all():
                 budget = replace(budget, low=max(budget.low, min(budget.high, float(budget.weights.sum()))))
             budgets.append(budget)
         return Budgets(origin, steps, budgets)
 
     def shares(self, value: int) -> set[float]:
-        """Those that it can have at a vertex, if its budget is uniform."""
-        own = next(budget for budget in self.budgets if value in budget.values)
-        return {0.0, 1.0, *(limit % 1 for limit in (own.low, own.high) if 0 < limit < len(own.values))}
+        """Return the shares that a value can have at a vertex, if its budget has equal weights."""
+        budget = next(budget for budget in self.budgets if value in budget.values)
+        return {
+            0.0,
+            1.0,
+            *(limit % 1 for limit in (budget.low, budget.high) if 0 < limit < len(budget.values)),
+        }
 
     def fixed(self, value: int, share: float) -> Budgets:
         origin = self.origin.copy()
         origin[value] += share * self.steps[value]
         budgets = [
-            own.fixed(own.values == value, share) if value in own.values else own for own in self.budgets
+            budget.fixed(budget.values == value, share) if value in budget.values else budget
+            for budget in self.budgets
         ]
         return Budgets(origin, self.steps, budgets)
 
@@ -184,7 +193,7 @@ class Budgets:
         return math.prod(counts) if all(counts) else 0.0
 
     def vertices(self, most: int) -> Iterator[Floats]:
-        """In chunks of about `most`."""
+        """Yield the vertices as points, in chunks of about `most`."""
         if not self.count and self.uniform:
             return
         inner, budgets = self.origin[None], sorted(self.budgets, key=lambda each: each.count)
@@ -218,8 +227,8 @@ class Budgets:
                 yield from self._sums(sums.reshape(-1, inner.shape[1]), budgets[1:], most)
 
 
-def _whole(numbers: Floats, only: float | None = None) -> Floats:
-    """Those that are whole but for rounding, made so."""
+def _snapped(numbers: Floats, only: float | None = None) -> Floats:
+    """Round the numbers that are integers, or equal to `only`, but for rounding error."""
     nearest = np.rint(np.nan_to_num(numbers, posinf=0.0, neginf=0.0)) if only is None else only
     return np.where(
         np.abs(numbers - nearest) <= WHOLE_BUDGET * np.maximum(np.abs(nearest), 1), nearest, numbers

@@ -1,4 +1,4 @@
-"""The cheapest ways to meet a step of one uncertain value, whatever the reaction is."""
+"""Finds the cheapest change of the reaction that absorbs a unit step of one uncertain value."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from dro_spec.solvers.diagnosis import solve_in_time
 def cheapest_directions(
     recourse: Recourse, first_stage: Floats, backend: Backend, deadline: Deadline, every_step: bool = True
 ) -> Directions:
-    """For `every_step` it stops at the first that has none. Otherwise it takes only those that use up
-    nothing.
+    """Find a recession direction of the recourse for each step up or down of each value.
 
-    Where none moves every variable away from its bounds, as when the demand in an equation falls, there is
-    one for each variable of that row, which uses it up.
+    With `every_step`, a step that has none, such as a falling demand in an equation, gets a direction for
+    each variable of its rows, which moves that variable toward its bound. The search stops at the first step
+    that still has none.
     """
     slopes = right_hand_sides(recourse.terms_at(first_stage))[:, 1:]
     cone, rows = recourse.system.directions(), np.arange(len(slopes))
@@ -49,14 +49,14 @@ def cheapest_directions(
                 cheapest(downward, value, np.array([variable]))
         if every_step and len(found) == before:
             break
-    steps = np.array([own[0] for own in found]).reshape(len(found), len(recourse.b))
-    sense, values = np.array([own[1:] for own in found], int).reshape(-1, 2).T
+    steps = np.array([each[0] for each in found]).reshape(len(found), len(recourse.b))
+    sense, values = np.array([each[1:] for each in found], int).reshape(-1, 2).T
     return Directions(Sparse.from_dense(steps.T), values, sense > 0)
 
 
 def harmless_steps(
     recourse: Recourse, first_stage: Floats, backend: Backend, deadline: Deadline, share: float
 ) -> Flags:
-    """(up, down) × values: whether such a step is proven never to raise the cost or lose the reaction."""
+    """Return (up, down) × values: whether the step is proven to keep feasibility and not raise the cost."""
     directions = cheapest_directions(recourse, first_stage, backend, deadline, every_step=False)
     return steepest_slopes(recourse, first_stage, directions, share) <= 0

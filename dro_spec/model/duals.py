@@ -1,8 +1,8 @@
-"""Vertices and rays of a recourse's dual.
+"""Vertices and rays of the dual of a recourse problem.
 
 A recourse has *terms*: the right-hand side of each row, then the objective's offset, then the constant 1. A
-dual is a weight for each. Weighted by a vertex they give a piece of the value function, and by a ray a
-function that must not be positive.
+dual has a weight for each. The terms weighted by a vertex give a Benders optimality cut, which is a piece of
+the value function. Weighted by a ray they give a feasibility cut, which must not be positive.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ def right_hand_sides(terms: Floats) -> Floats:
 
 
 class Duals:
-    """Any number of them, indexed like an array. They lie in one, so that weighting is a single product."""
+    """Vertices and rays, stored as the rows of one array so that weighting terms is a single product."""
 
     __slots__ = ("array",)
 
@@ -55,7 +55,7 @@ class Duals:
 
     @property
     def multipliers(self) -> Floats:
-        """Of the recourse's rows."""
+        """The multipliers of the recourse's rows."""
         return self.array[..., :-EXTRA_TERMS]
 
     @property
@@ -63,7 +63,7 @@ class Duals:
         return self.array[..., -EXTRA_TERMS] > 0
 
     def functions(self, terms: Floats) -> Floats:
-        """Each one's affine function of ξ, from the terms at a decision."""
+        """Return each dual's affine function of ξ, given the terms at a decision."""
         if self.array.size < tuning.DENSE_DUAL_CELLS or terms.ndim != 2:
             return self.array @ terms
         # In a large recourse, few rows depend on ξ.
@@ -73,7 +73,7 @@ class Duals:
         )
 
     def identities(self) -> list[bytes]:
-        """Equal for duals that differ only by rounding, as a rule; a miss costs a duplicate and no more."""
+        """Return keys that are usually equal for duals that differ only by rounding."""
         weights = self.array[:, :-1]
         digits, exponents = np.frexp(weights * (np.abs(weights) > DUAL_NOISE))
         rounded = np.ascontiguousarray(np.ldexp(np.rint(digits * 2.0**DUAL_BITS), exponents) + 0.0)

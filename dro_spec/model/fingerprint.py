@@ -13,7 +13,7 @@ from dro_spec.model.form import MatrixForm
 
 
 def problem_hash(form: MatrixForm) -> str:
-    """SHA-256 of the names and numbers of the compiled problem, without its title and description."""
+    """Return the SHA-256 of the compiled problem's names and numbers, without its title and description."""
     digest = hashlib.sha256()
     for item in _contents(form):
         if isinstance(item, np.ndarray):
@@ -43,7 +43,7 @@ def _contents(form: MatrixForm) -> Iterator[object]:
 
 
 def _additions(form: MatrixForm) -> Iterator[object]:
-    """Only where they are used, so that a problem without them keeps its hash."""
+    """Yield the optional features only where used, so that a problem without them keeps its hash."""
     if form.first_stage.helpers or form.second_stage.helpers:
         yield from ("helpers", form.first_stage.helpers, form.second_stage.helpers)
     if len(form.support.whole):

@@ -32,7 +32,7 @@ class Variables:
     names: tuple[str, ...]
     lower: Floats
     upper: Floats
-    helpers: int = 0  # the last so many stand for a `max`, and are shown to no one
+    helpers: int = 0  # The last so many are auxiliary variables for a `max`, which the user never sees.
 
     @property
     def shown(self) -> tuple[str, ...]:
@@ -42,7 +42,7 @@ class Variables:
         return len(self.names)
 
     def helped_by(self, names: Sequence[str], lower: Floats) -> Variables:
-        """With more helpers, which have no upper bound."""
+        """Append auxiliary variables, which have no upper bound."""
         upper = np.append(self.upper, np.full(len(names), np.inf))
         return Variables(
             (*self.names, *names), np.append(self.lower, lower), upper, self.helpers + len(names)
@@ -75,11 +75,11 @@ class Support:
 
     @property
     def plain(self) -> Support:
-        """A polytope around it."""
+        """The polytope that remains without the piecewise-linear constraints and the integrality."""
         return Support(self.variables, self.rows, self.H, self.h)
 
     def polytope(self) -> Polytope:
-        """For a plain support with finite bounds."""
+        """Return it as a polytope. It must be plain and have finite bounds."""
         return Polytope(self.variables.lower, self.variables.upper, self.H, self.h, self.rows.equality)
 
 
@@ -136,7 +136,7 @@ class MatrixForm:
 
     @property
     def sign(self) -> float:
-        """Times this, the objective is a cost."""
+        """The factor that turns the objective into a cost."""
         return 1.0 if self.sense == "min" else -1.0
 
     @property
@@ -144,26 +144,28 @@ class MatrixForm:
         return not len(self.C_xi.values) and not len(self.b_xi.values)
 
     def dual(self, backend: Backend) -> Dual:
-        """That of the ambiguity set, for a scaled form."""
+        """Return the dual of the ambiguity set. The form must be scaled."""
         return self.ambiguity.dual(lambda: self.support.polytope().inner_point(backend))
 
     @cached_property
     def first_cost(self) -> Floats:
-        """Affine in the first stage, with the second-stage terms that involve nothing else."""
+        """The cost as a function of (1, x), with the second-stage terms that involve nothing else."""
         return np.append(self.c0, self.c) + self.offset.row(0)
 
     def named(self, decision: Floats) -> dict[str, float]:
         return dict(zip(self.first_stage.shown, decision.tolist()))
 
     def decision(self, named: Mapping[str, float]) -> Floats:
-        """With each helper as small as its rows allow, which makes it the maximum that it stands for."""
+        """Return the vector, with each auxiliary variable at the maximum that it stands for."""
         variables, A, count = self.first_stage, self.A, len(self.first_stage.shown)
         values = np.append([named[name] for name in variables.shown], np.zeros(variables.helpers))
-        own = (A.columns >= count) & (A.values > 0)
-        others = A.only(~own)
+        defining = (A.columns >= count) & (A.values > 0)
+        others = A.only(~defining)
         for _ in range(variables.helpers):  # one pass for each level of nesting
             least = np.append(values[:count], variables.lower[count:])
-            np.maximum.at(least, A.columns[own], (self.a - others @ values)[A.rows[own]] / A.values[own])
+            np.maximum.at(
+                least, A.columns[defining], (self.a - others @ values)[A.rows[defining]] / A.values[defining]
+            )
             if np.array_equal(values, values := np.where(np.isinf(least), 0.0, least)):
                 break
         return values
@@ -179,11 +181,11 @@ class MatrixForm:
         )
 
     def with_decision(self, decision: Floats, play: float = 0.0) -> MatrixForm:
-        """Held to within `play` of itself. Its rows are dropped, so that rounding cannot break them."""
-        room = play * np.abs(decision)
+        """Fix the first stage, up to the share `play`. Its rows go, so that rounding cannot break them."""
+        slack = play * np.abs(decision)
         return replace(
             self,
-            first_stage=replace(self.first_stage, lower=decision - room, upper=decision + room),
+            first_stage=replace(self.first_stage, lower=decision - slack, upper=decision + slack),
             integer=np.zeros(len(decision), bool),
             first_rows=Rows((), np.zeros(0, bool)),
             A=Sparse.of((0, len(decision))),

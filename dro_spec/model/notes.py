@@ -1,4 +1,4 @@
-"""What a problem says for people's sake. None of it enters the hash."""
+"""Labels, units and sources, which are only for display and do not enter the hash."""
 
 from __future__ import annotations
 
@@ -21,9 +21,9 @@ class SampleSource:
     """Where the samples came from."""
 
     label: str
-    places: Sequence[str]  # of each sample, such as "row 7"
-    names: Sequence[str]  # of each, such as its date; may be empty text
-    dropped: int = 0  # for their gaps
+    places: Sequence[str]  # where each sample stands, such as "row 7"
+    names: Sequence[str]  # each sample's name, such as its date; may be empty
+    dropped: int = 0  # how many were left out for missing values
 
 
 @dataclass(frozen=True)
@@ -31,15 +31,17 @@ class Notes:
     unit: str = ""  # of the objective
     variables: Mapping[str, Declaration] = field(default_factory=dict)
     samples: SampleSource | None = None
-    # For each first-stage row, or none: −1 if it was written the other way round, and 0 if it is a helper's.
+    # Empty, or for each first-stage row 1, −1 if it was written the other way round, or 0 if it is auxiliary.
     directions: tuple[int, ...] = ()
 
     def sample(self, index: int) -> str:
-        """A short name for it."""
+        """Return a short name for a sample."""
         return (self.samples and self.samples.names[index]) or f"sample {index + 1}"
 
     def place(self, index: int) -> str:
-        """Where to find it."""
-        if (own := self.samples) is None:
+        """Say where a sample is in its file."""
+        if (source := self.samples) is None:
             return f"sample {index + 1}"
-        return f"{own.label}, {own.places[index]}" + f" ({own.names[index]})" * bool(own.names[index])
+        return f"{source.label}, {source.places[index]}" + f" ({source.names[index]})" * bool(
+            source.names[index]
+        )

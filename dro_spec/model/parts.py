@@ -1,4 +1,4 @@
-"""Splits the second stage into parts that have nothing in common."""
+"""Splits the second stage into independent parts."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from dro_spec.arrays import Floats, Indices, Sparse, Tensor, components, distinc
 from dro_spec.model.duals import EXTRA_TERMS
 from dro_spec.model.form import MatrixForm
 from dro_spec.model.polytope import Polytope
-from dro_spec.model.recourse import Recourse, merge_idle
+from dro_spec.model.recourse import Recourse, merge_deterministic
 
 
 def split_into_parts(form: MatrixForm, separate: bool) -> list[Recourse]:
-    """The parts that share no variable, constraint or uncertain value; one part unless `separate`.
+    """Return parts that share no variable, constraint or uncertain value, or one part unless `separate`.
 
-    Offset terms without ξ belong to no part: they are first-stage costs. Nor does a value that is fixed,
-    which must not appear in the form's matrices.
+    Offset terms without ξ are first-stage costs, and belong to no part. Nor does an uncertain value that is
+    fixed, which must not appear in the form's matrices.
     """
     count, width, size = len(form.w), len(form.b), len(form.support.variables)
     H, C, terms = form.support.H, form.C, _terms(form)
@@ -28,25 +28,25 @@ def split_into_parts(form: MatrixForm, separate: bool) -> list[Recourse]:
     )
     label = components(starts[4], first, second) if separate else np.zeros(starts[4], int)
     support = form.support.polytope()
-    varies, busy = support.upper > support.lower, np.zeros(len(label), bool)
-    busy[label[starts[2] : starts[3]][varies]] = True
-    label = merge_idle(label, busy)
+    varies, uncertain = support.upper > support.lower, np.zeros(len(label), bool)
+    uncertain[label[starts[2] : starts[3]][varies]] = True
+    label = merge_deterministic(label, uncertain)
     groups = grouped(label) or [label]
     owners = distinct(label)
     term_nodes = np.where(terms.rows < count, terms.rows, starts[2] + terms.uncertain - 1)
     term_groups, entry_groups = (grouped(label[nodes], owners) for nodes in (term_nodes, C.rows))
     parts, signs = [], np.where(form.first_stage.lower >= 0, 1.0, -1.0 * (form.first_stage.upper <= 0))
-    for nodes, own, entries in zip(groups, term_groups or [label], entry_groups or [label]):
+    for nodes, in_part, entries in zip(groups, term_groups or [label], entry_groups or [label]):
         pieces = np.split(nodes, np.searchsorted(nodes, starts[1:4]))
         rows, outputs, inputs, limits = (piece - start for piece, start in zip(pieces, starts))
         inputs = inputs[varies[inputs]]
-        columns = distinct(np.zeros(1, int), terms.columns[own])
+        columns = distinct(np.zeros(1, int), terms.columns[in_part])
         local = Tensor(
             (len(rows) + EXTRA_TERMS, 1 + len(inputs), len(columns)),
-            np.append(np.searchsorted(rows, terms.rows[own]), len(rows) + 1),
-            np.append(np.searchsorted(inputs + 1, terms.uncertain[own], side="right"), 0),
-            np.append(np.searchsorted(columns, terms.columns[own]), 0),
-            np.append(terms.values[own], 1.0),
+            np.append(np.searchsorted(rows, terms.rows[in_part]), len(rows) + 1),
+            np.append(np.searchsorted(inputs + 1, terms.uncertain[in_part], side="right"), 0),
+            np.append(np.searchsorted(columns, terms.columns[in_part]), 0),
+            np.append(terms.values[in_part], 1.0),
         )
         places = np.searchsorted(rows, C.rows[entries]), np.searchsorted(outputs, C.columns[entries])
         cuts = H.take(limits, inputs), support.h[limits], support.equality[limits]
@@ -70,7 +70,7 @@ def split_into_parts(form: MatrixForm, separate: bool) -> list[Recourse]:
 
 
 def _terms(form: MatrixForm) -> Tensor:
-    """d = Wξ + w − B(ξ) x for every row, then the offset's terms in ξ."""
+    """Return the right-hand sides d = Wξ + w − B(ξ) x, followed by the offset's terms in ξ."""
     count = len(form.w)
     W, B, products, offset = form.W, form.B, form.B_xi, form.offset
     constant, moving = np.flatnonzero(form.w), offset.rows > 0

@@ -1,4 +1,4 @@
-"""The most that separable functions gain on a support, when each value may step up or down from an anchor."""
+"""Bounds the maximum over the support of separable functions with one kink in each value, at an anchor."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from dro_spec.solvers import Backend, Status
 from dro_spec.solvers.diagnosis import solve_in_time
 
 
-def peaks(
+def max_gains(
     rates: Floats,
     anchors: Floats,
     support: Polytope,
@@ -19,10 +19,10 @@ def peaks(
     deadline: Deadline,
     enough: float = 0.0,
 ) -> Floats:
-    """Never below the truth. `rates` is (up, down) × functions × values, for each unit of a step.
+    """Bound from above what each function gains over its anchor. `rates` is (up, down) × functions × values.
 
-    The support's rows are priced only where the box alone gives more than `enough`. A solver proposes those
-    prices, and the bound holds whatever they are.
+    Where the box alone gives more than `enough`, the support's rows enter by Lagrangian relaxation. A solver
+    proposes the multipliers, and the bound holds whatever they are.
     """
     anchors = np.broadcast_to(anchors, rates.shape[1:])
     rooms = np.maximum([support.upper - anchors, anchors - support.lower], 0.0)
@@ -31,10 +31,10 @@ def peaks(
     if support.is_box or not len(high):
         return found
     rates, rooms, slack = rates[:, high], rooms[:, high], support.h - anchors[high] @ support.matrix.T
-    prices = _prices(rates * rooms, rooms, slack, support, backend, deadline)
-    charged = prices @ support.matrix
-    priced = _on_box(rates - np.array([charged, -charged]), rooms) + (prices * slack).sum(axis=1)
-    found[high] = np.minimum(found[high], priced)
+    multipliers = _multipliers(rates * rooms, rooms, slack, support, backend, deadline)
+    charged = multipliers @ support.matrix
+    relaxed = _on_box(rates - np.array([charged, -charged]), rooms) + (multipliers * slack).sum(axis=1)
+    found[high] = np.minimum(found[high], relaxed)
     return found
 
 
@@ -42,13 +42,13 @@ def _on_box(rates: Floats, rooms: Floats) -> Floats:
     return np.maximum((rates * rooms).max(axis=0), 0.0).sum(axis=1)
 
 
-def _prices(
+def _multipliers(
     gains: Floats, rooms: Floats, slack: Floats, support: Polytope, backend: Backend, deadline: Deadline
 ) -> Floats:
-    """From one program, with a variable for the share of each step that is taken."""
+    """Find those of all functions by one LP, with a variable for the share of each step that is taken."""
     H, (count, height) = support.matrix.by_column, slack.shape
     easing = ((sign * H.values < 0) | support.equality[H.rows] for sign in (1, -1))
-    relieves = np.array([np.bincount(H.columns, own, support.size) > 0 for own in easing])
+    relieves = np.array([np.bincount(H.columns, eases, support.size) > 0 for eases in easing])
     useful = ((gains > 0) | relieves[:, None]) & (rooms > 0)
     side, function, value = useful.nonzero()
     if not len(side):
@@ -73,5 +73,5 @@ def _prices(
     solution = solve_in_time(program, deadline)
     if solution.status is not Status.OPTIMAL or solution.duals is None:
         return np.zeros(slack.shape)
-    prices = -solution.duals[: slack.size].reshape(slack.shape) * unit[:, None] / lengths
-    return np.where(support.equality, prices, np.maximum(prices, 0.0))
+    multipliers = -solution.duals[: slack.size].reshape(slack.shape) * unit[:, None] / lengths
+    return np.where(support.equality, multipliers, np.maximum(multipliers, 0.0))

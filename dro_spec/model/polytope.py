@@ -1,4 +1,4 @@
-"""The geometry of a support: a box, cut by rows. Absolute tolerances are for one that is normalised."""
+"""The geometry of a support, which is a box cut by rows. Absolute tolerances assume that it is normalised."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from dro_spec.solvers.diagnosis import System, optimum
 
 @dataclass(frozen=True, eq=False)
 class Polytope:
-    """lower ≤ ξ ≤ upper and Hξ ≤ h, with equality where flagged. Bounded and not empty."""
+    """lower ≤ ξ ≤ upper and Hξ ≤ h, with equality where flagged. It is bounded and not empty."""
 
     lower: Floats
     upper: Floats
@@ -41,7 +41,7 @@ class Polytope:
 
     @cached_property
     def H(self) -> Floats:
-        """For dense methods. A step of every solve must use `matrix`: there may be a row for each value."""
+        """The dense matrix. Code that every solve runs must use `matrix`, since this one can be huge."""
         return self.matrix.dense()
 
     @property
@@ -53,7 +53,7 @@ class Polytope:
         return not len(self.h)
 
     def cut(self, conditions: Floats) -> Polytope:
-        """The part where the given affine functions are at least zero."""
+        """Return the part where the given affine functions are at least zero."""
         return replace(
             self,
             matrix=self.matrix.above(Sparse.from_dense(-conditions[:, 1:])),
@@ -71,12 +71,12 @@ class Polytope:
         return np.maximum(np.abs(self.lower), np.abs(self.upper))
 
     def holds_relatively(self, points: Floats) -> Flags:
-        """Whether points of the box meet the rows but for rounding, in any units."""
+        """Test whether points of the box meet the rows up to relative rounding error, in any units."""
         excess, sizes = points @ self.matrix.T - self.h, np.abs(points) @ abs(self.matrix).T + np.abs(self.h)
         return np.asarray((violation(excess, self.equality) <= ROUNDING * sizes).all(axis=-1))
 
     def slack(self, points: Floats) -> Floats:
-        """Of each row, for points that are inside but for rounding."""
+        """Return the slack of each row, for points that are inside but for rounding."""
         return np.where(self.equality, 0.0, np.maximum(self.h - points @ self.matrix.T, 0.0))
 
     def normalised(self) -> Normalised:
@@ -91,7 +91,7 @@ class Polytope:
         return Normalised(shape, middle, half)
 
     def pulled_inside(self, points: Floats) -> Floats:
-        """Points of the box that rounding left just outside, moved onto the rows that they miss."""
+        """Project points of the box that rounding left just outside onto the rows that they violate."""
         points = points.copy()
         for index in np.flatnonzero(~self.contains(points, BLUR)):
             point, rows = points[index], self.equality.copy()
@@ -108,7 +108,7 @@ class Polytope:
         return points
 
     def program(self, backend: Backend) -> Program:
-        """A linear program over the polytope, with no costs yet."""
+        """Return a linear program over the polytope, with no costs yet."""
         return System(-self.matrix, -self.h, self.equality, self.lower, self.upper).program(backend)
 
     @cached_property
@@ -130,7 +130,7 @@ class Polytope:
         return chart.lift(chart.inside[None])[0]
 
     def chart(self, backend: Backend) -> Chart:
-        """Coordinates of the affine hull, which also finds the equalities written as inequalities."""
+        """Return coordinates of the affine hull. This also finds equalities written as inequalities."""
         if not self._charts:
             self._charts.append(self._chart(backend))
         return self._charts[0]
@@ -145,12 +145,12 @@ class Polytope:
         tight = np.concatenate([self.equality, np.zeros(2 * self.size, bool)])
         while True:
             if self.size > tuning.MANY_VALUES and not tight[len(self.h) :].any():
-                inside, margin, weights = self._deepest_by_shrinking(tight[: len(self.h)], backend)
+                inside, slack, weights = self._deepest_by_shrinking(tight[: len(self.h)], backend)
             else:
-                inside, margin, weights = _deepest_point(rows, sides, tight, backend)
-            if margin > MARGIN:
+                inside, slack, weights = _deepest_point(rows, sides, tight, backend)
+            if slack > MARGIN:
                 break
-            # Rows that hold the margin at zero are tight everywhere.
+            # Rows that keep the slack at zero are tight everywhere.
             tight |= weights >= IMPLIED_EQUALITY * weights.max()
         free, embedding = _solve_equalities(rows.take(np.flatnonzero(tight)), inside)
         dependent = np.setdiff1d(np.arange(self.size), free)
@@ -169,8 +169,10 @@ class Polytope:
         return Chart(free, embedding, local, inside[free])
 
     def _deepest_by_shrinking(self, tight: Flags, backend: Backend) -> tuple[Floats, float, Floats]:
-        """As `_deepest_point`, with no row for a bound: the point is middle + step / (1 + r), for a step in
-        the box, and has the margin r / (1 + r)."""
+        """Do as `_deepest_point` without a row for each bound, which is much faster for many values.
+
+        The point is middle + step / (1 + r) for a step in the box, and has the slack r / (1 + r).
+        """
         middle, half = (self.lower + self.upper) / 2, (self.upper - self.lower) / 2
         slack, count = self.h - self.matrix @ middle, len(self.h)
         matrix = -self.matrix.placed((count, self.size + 1), (np.arange(count), self.size, ~tight - slack))
@@ -183,7 +185,7 @@ class Polytope:
 
 @dataclass(frozen=True, eq=False)
 class Normalised:
-    """A polytope in coordinates where its box is [−1, 1]. Those of fixed values have no effect."""
+    """A polytope in coordinates where its box is [−1, 1]. The coordinate of a fixed value has no effect."""
 
     shape: Polytope
     middle: Floats
@@ -200,12 +202,12 @@ class Normalised:
         return self.middle + self.half * points
 
     def inward_functions(self, functions: Floats) -> Floats:
-        """Affine functions of the original coordinates, as functions of these."""
+        """Rewrite affine functions of the original coordinates in the normalised ones."""
         slopes = functions[:, 1:]
         return np.column_stack([functions[:, 0] + slopes @ self.middle, slopes * self.half])
 
     def outward_embedding(self, chart: Chart) -> Sparse:
-        """(1, ξ) from itself in the original coordinates, using only those that are free in the chart."""
+        """Return the map that rebuilds (1, ξ) from the chart's free values, in original coordinates."""
 
         def affine(constants: Floats, slopes: Floats) -> Sparse:
             each, size = 1 + np.arange(self.shape.size), 1 + self.shape.size
@@ -221,7 +223,7 @@ class Normalised:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """The polytope in those of its coordinates that determine the rest, where it has an interior."""
+    """The polytope in the free coordinates that determine the others, where it has an interior."""
 
     free: Indices
     embedding: Sparse  # (1, ξ) = embedding @ (1, free coordinates)
@@ -232,7 +234,7 @@ class Chart:
         return (with_one(points) @ self.embedding.T)[..., 1:]
 
     def generic_point(self) -> Floats:
-        """An interior point that lies on no hyperplane of the problem, the same on every run."""
+        """Return an interior point in general position, the same on every run."""
         shape = self.polytope
         slack = shape.h - self.inside @ shape.matrix.T
         room = np.minimum(self.inside - shape.lower, shape.upper - self.inside)
@@ -244,7 +246,7 @@ class Chart:
 def _deepest_point(
     rows: Sparse, sides: Floats, tight: Flags, backend: Backend
 ) -> tuple[Floats, float, Floats]:
-    """The point that leaves the rows that are not tight the widest margin, it, and the rows' share in it."""
+    """Maximise the least slack of the rows that are not tight. Return the point, that slack and the duals."""
     count, size = rows.shape
     matrix = -rows.placed((count, size + 1), (np.flatnonzero(~tight), size, 1.0))
     upper = np.append(np.full(size, np.inf), 1.0)
@@ -254,7 +256,7 @@ def _deepest_point(
 
 
 def _solve_equalities(equations: Sparse, point: Floats) -> tuple[Indices, Sparse]:
-    """The free coordinates of { ξ : equations (ξ − point) = 0 }, and the map from them to all coordinates."""
+    """Return the free coordinates of { ξ : equations (ξ − point) = 0 }, and the map from them to (1, ξ)."""
     used = distinct(equations.columns)
     rows = equations.take(columns=used).dense()
     largest = np.abs(rows).max(axis=1, initial=0.0)  # of each row that has no pivot yet
@@ -282,6 +284,6 @@ def _solve_equalities(equations: Sparse, point: Floats) -> tuple[Indices, Sparse
 
 
 def lowest_point(program: Program, gradient: Floats) -> Floats:
-    """The minimiser of a linear function over the polytope that `program` holds."""
+    """Minimise a linear function over the polytope that `program` holds, and return the point."""
     program.set_costs(np.arange(len(gradient)), gradient / max(np.abs(gradient).max(initial=0.0), TINY))
     return optimum(program.solve())[0]

@@ -33,7 +33,7 @@ class Recourse:
     equality: Flags
     terms: Tensor
     support: Polytope
-    linking_signs: Floats  # of those that their bounds fix: 1, −1, or else 0
+    linking_signs: Floats  # 1 or −1 where its bounds fix the sign of a linking variable, and else 0
 
     @property
     def system(self) -> System:
@@ -41,7 +41,7 @@ class Recourse:
 
     @property
     def work(self) -> float:
-        """What one warm solve at a point takes."""
+        """The estimated work of one warm solve at a point."""
         entries = len(self.C.values)
         return (
             tuning.SOLVE_WORK
@@ -50,14 +50,14 @@ class Recourse:
         )
 
     def terms_at(self, first_stage: Floats) -> Floats:
-        """`terms` at a decision: affine functions of ξ."""
+        """Return `terms` at a decision, as affine functions of ξ."""
         terms = self.terms
         values = terms.values * with_one(first_stage[self.linking])[terms.columns]
         places = terms.rows * terms.shape[1] + terms.uncertain
         return np.bincount(places, values, terms.shape[0] * terms.shape[1]).reshape(terms.shape[:2]) + 0.0
 
     def at_points(self, duals: Duals, points: Floats) -> Floats:
-        """Each dual's function at its point: affine functions of the linking variables."""
+        """Return each dual's cut at its point, as an affine function of the linking variables."""
         terms, (order, starts, columns) = self.terms, self._by_linking
         functions = np.zeros((len(duals), terms.shape[2]))
         if len(order):
@@ -66,14 +66,14 @@ class Recourse:
         return functions
 
     def bilinear(self, dual: Duals) -> Floats:
-        """One dual's function as (1, ξ)' matrix (1, linking)."""
+        """Return the matrix M for which one dual's function is (1, ξ)' M (1, linking)."""
         terms = self.terms
         places = terms.uncertain * terms.shape[2] + terms.columns
         sums = np.bincount(places, dual.array[0, terms.rows] * terms.values, terms.shape[1] * terms.shape[2])
         return sums.reshape(terms.shape[1:]) + 0.0
 
     def duals(self, multipliers: Floats, weight: float | Floats) -> tuple[Duals, Floats]:
-        """Duals from row multipliers, and how far each is from feasible, relative to its size."""
+        """Complete row multipliers to duals, and return the relative infeasibility of each."""
         weights = np.zeros((len(multipliers), 1))
         weights[:, 0] = weight
         signed = np.where(self.equality, multipliers, np.maximum(multipliers, 0.0))
@@ -88,18 +88,18 @@ class Recourse:
         return Duals.of(signed, weights[:, 0], from_bounds), fault
 
     def adopt(self, duals: Duals) -> Duals:
-        """From the duals of a recourse that differs only in its sides and the values of its bounds."""
+        """Convert the duals of a recourse that differs only in its sides and the values of its bounds."""
         return self.duals(duals.multipliers, 1.0 * duals.is_vertex)[0]
 
     def has_duals_of(self, other: Recourse) -> bool:
-        return all(np.array_equal(own, its) for own, its in zip(self._dual_data, other._dual_data))
+        return all(np.array_equal(first, second) for first, second in zip(self._dual_data, other._dual_data))
 
     @property
     def _dual_data(self) -> tuple[np.ndarray, ...]:
         return self.C.rows, self.C.columns, self.C.values, self.b, self.lower, self.upper, self.equality
 
     def homogeneous(self) -> Recourse:
-        """The recourse far out along a first-stage direction, where constants no longer count."""
+        """Return the recession problem along first-stage directions, in which constants vanish."""
         terms, directions = self.terms, self.system.directions()
         values = np.where((terms.columns > 0) | (terms.rows == terms.shape[0] - 1), terms.values, 0.0)
         return replace(
@@ -107,13 +107,13 @@ class Recourse:
         )
 
     def blocks(self) -> list[Recourse]:
-        """The groups of variables that share no constraint, without the offset."""
+        """Split it into blocks of variables that share no constraint. The offset is left out."""
         count, terms = len(self.rows), self.terms
         label = components(count + len(self.outputs), self.C.rows, count + self.C.columns)
         reacts = np.zeros(len(label), bool)
         reacts[label[terms.rows[(terms.uncertain > 0) & (terms.rows < count)]]] = True
         reacts &= np.isin(np.arange(len(label)), label[count:])
-        groups = grouped(merge_idle(label, reacts))
+        groups = grouped(merge_deterministic(label, reacts))
         return [self.restricted(nodes[nodes < count], nodes[nodes >= count] - count) for nodes in groups]
 
     def restricted(self, rows: Indices, outputs: Indices) -> Recourse:
@@ -135,19 +135,19 @@ class Recourse:
 
     @cached_property
     def moved(self) -> Flags:
-        """The rows whose sides depend on the decision or the outcome."""
+        """The rows whose right-hand sides depend on the decision or on ξ."""
         terms, count = self.terms, len(self.rows)
         return np.bincount(terms.rows, (terms.uncertain > 0) | (terms.columns > 0), count + 2)[:count] > 0
 
     @cached_property
     def limits(self) -> Sparse:
-        """All that a reaction must meet, as "at least": the rows, each lower bound, and each upper bound."""
+        """All constraints on a reaction as ≥ rows: those of C, the lower bounds, and the upper bounds."""
         identity = Sparse.diagonal(np.ones(len(self.outputs)))
         return self.C.only(self.C.values != 0).above(identity, -identity).by_column
 
     @cached_property
     def absolute(self) -> Recourse:
-        """With the sizes of its terms in place of them."""
+        """The same recourse with the absolute values of its terms."""
         return replace(self, terms=replace(self.terms, values=np.abs(self.terms.values)))
 
     @cached_property
@@ -157,6 +157,6 @@ class Recourse:
         return order, starts, columns
 
 
-def merge_idle(label: Indices, busy: Flags) -> Indices:
-    """Attach the components that ξ never moves to the first that it does: they add no pieces to it."""
-    return np.where(busy[label], label, np.flatnonzero(busy)[0] if busy.any() else 0)
+def merge_deterministic(label: Indices, uncertain: Flags) -> Indices:
+    """Attach the components that do not depend on ξ to the first that does. They add no pieces to it."""
+    return np.where(uncertain[label], label, np.flatnonzero(uncertain)[0] if uncertain.any() else 0)

@@ -1,4 +1,4 @@
-"""Where a rule for the whole second stage fails, and what it costs at worst, by arithmetic in any units."""
+"""Checks a decision rule on all of the support and bounds its cost, by arithmetic in any units."""
 
 from __future__ import annotations
 
@@ -14,28 +14,28 @@ from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import ROUNDING
 from dro_spec.model.ambiguity import Dual
 from dro_spec.model.duals import right_hand_sides
-from dro_spec.model.peaks import peaks
+from dro_spec.model.peaks import max_gains
 from dro_spec.model.recourse import Recourse
 from dro_spec.solvers import Backend
 
 
 @dataclass(frozen=True, eq=False)
 class RuleCosts:
-    """Of a rule at each centre: its cost there, and the most that each unit of a step away adds."""
+    """A rule's cost at each centre, and the most that a unit step away from the centre adds to it."""
 
     at_centres: Floats
     rates: Floats  # (up, down) × centres × values
-    terms: Floats  # the sizes of those of `at_centres`
+    terms: Floats  # the sizes of the terms that were summed to `at_centres`
 
     @staticmethod
     def with_slopes(at_centres: Floats, slopes: Floats, terms: Floats) -> RuleCosts:
-        """The same (up, down) × values at every centre."""
+        """Use the same slopes, (up, down) × values, at every centre."""
         return RuleCosts(at_centres, np.repeat(slopes[:, None], len(at_centres), axis=1), terms)
 
 
 @dataclass(frozen=True, eq=False)
 class RuleJudge:
-    """Rules here are over the recourse's own inputs."""
+    """Checks and evaluates rules that are functions of the recourse's inputs, at one decision."""
 
     recourse: Recourse
     first_stage: Floats
@@ -56,16 +56,16 @@ class RuleJudge:
         return self._sizes[:, 1:].nonzero()
 
     def _rates(self, rule: FeasibleRule) -> tuple[Indices, Indices, Floats, Floats]:
-        """Pairs of a limit and a value, what a unit step up or down adds to the slack, and its terms."""
+        """Return pairs of a constraint and a value, what a unit step adds to the slack, and its terms."""
         size, (rows, values) = len(self.recourse.inputs), self._moving
-        terms = [self.recourse.limits.products(own) for own in (rule.up, rule.down)]
+        terms = [self.recourse.limits.products(slopes) for slopes in (rule.up, rule.down)]
         places, owner = np.unique(
-            np.concatenate([rows * size + values, *(own[0] * size + own[1] for own in terms)]),
+            np.concatenate([rows * size + values, *(term[0] * size + term[1] for term in terms)]),
             return_inverse=True,
         )
         of_sides, *owners = np.split(owner, np.cumsum([len(rows), len(terms[0][0])]))
         rates, sizes = (
-            np.array([np.bincount(at, of(own[2]), len(places)) for at, own in zip(owners, terms)], float)
+            np.array([np.bincount(at, of(term[2]), len(places)) for at, term in zip(owners, terms)], float)
             for of in (np.positive, np.abs)
         )
         rates[:, of_sides] -= np.outer([1, -1], self._terms[rows, 1 + values])
@@ -73,7 +73,7 @@ class RuleJudge:
         return places // max(size, 1), places % max(size, 1), rates, sizes
 
     def broken(self, rule: FeasibleRule, share: float) -> Flags:
-        """The recourse's limits that it misses somewhere, by more than `share` of their terms."""
+        """Flag the rows of `recourse.limits` that the rule violates by more than `share` of their terms."""
         recourse, support = self.recourse, self.recourse.support
         limit, value, rates, sizes = self._rates(rule)
         bounds, count = np.append(-recourse.lower, recourse.upper), recourse.limits.shape[0]
@@ -93,7 +93,7 @@ class RuleJudge:
             if len(doubtful) and not support.is_box:
                 place, dense = renumbering(doubtful, count)[limit], np.zeros((2, len(doubtful), support.size))
                 dense[:, place[place >= 0], value[place >= 0]] = falls[:, place >= 0]
-                deepest = peaks(dense, anchor, support, self.backend, self.deadline, -np.inf)
+                deepest = max_gains(dense, anchor, support, self.backend, self.deadline, -np.inf)
                 doubtful = doubtful[~(deepest <= room[doubtful])]
             broken[doubtful] = True
         return broken
@@ -120,25 +120,25 @@ class RuleJudge:
         self, rules: Sequence[FeasibleRule], rule_of_centre: Indices, centres: Floats
     ) -> RuleCosts:
         found = RuleCosts(np.zeros(len(centres)), np.zeros((2, *centres.shape)), np.zeros(len(centres)))
-        for rule, own in zip(rules, grouped(rule_of_centre, np.arange(len(rules)))):
-            costs = self.costs(rule, centres[own])
-            found.at_centres[own] = costs.at_centres
-            found.rates[:, own] = costs.rates
-            found.terms[own] = costs.terms
+        for rule, members in zip(rules, grouped(rule_of_centre, np.arange(len(rules)))):
+            costs = self.costs(rule, centres[members])
+            found.at_centres[members] = costs.at_centres
+            found.rates[:, members] = costs.rates
+            found.terms[members] = costs.terms
         return found
 
     def levels(
         self, costs: RuleCosts, centres: Floats, dual: Dual, prices: Floats, on_box: bool = False
     ) -> Floats:
-        """The least at which each majorant covers the rule's cost. `on_box` is quicker, and higher."""
+        """Return the lowest level of each majorant above the rule's cost. `on_box` is quicker but weaker."""
         slope, spread = separable_rates(dual, self.recourse.inputs, prices, costs.rates)
         rates = costs.rates - np.array([np.atleast_2d(slope + spread), np.atleast_2d(spread - slope)])
         support, enough = self.recourse.support, np.inf if on_box else 0.0
-        return costs.at_centres + peaks(rates, centres, support, self.backend, self.deadline, enough)
+        return costs.at_centres + max_gains(rates, centres, support, self.backend, self.deadline, enough)
 
 
 def separable_rates(dual: Dual, inputs: Indices, prices: Floats, rates: Floats) -> tuple[Floats, Floats]:
-    """A separable penalty that is nowhere above the dual's own, and equals it along the steepest `rates`."""
+    """Return a separable penalty that is at most the dual's, and equals it along the steepest `rates`."""
     if dual.separable or dual.distance is None:
         return dual.rates(inputs, prices)
     metric = dual.distance.metric[inputs]

@@ -1,7 +1,7 @@
-"""Bounds on the slopes of the second stage's cost, from directions that some reaction can always follow.
+"""Bounds the slopes of the recourse cost, using directions that the reaction can always follow.
 
-A direction that moves no variable toward a bound works from any reaction. One that *uses up* a variable works
-while that has room. Several of those serve together, if a row shows that one of their variables always has.
+A direction that moves no variable toward a bound is feasible from any reaction. One that does is feasible
+while that variable has slack. Several of those suffice together if a row shows that one always has slack.
 """
 
 from __future__ import annotations
@@ -15,9 +15,9 @@ from dro_spec.model.recourse import Recourse
 
 
 def steepest_slopes(recourse: Recourse, first_stage: Floats, directions: Directions, share: float) -> Floats:
-    """(up, down) × values: the most that a unit step adds to the cost, anywhere in the support's box.
+    """Return (up, down) × values: the most that a unit step adds to the cost, anywhere in the box.
 
-    It is infinite where the directions show nothing. Rows may be missed by `share` of their terms.
+    It is infinite where the directions prove nothing. Rows may be violated by `share` of their terms.
     """
     terms = recourse.terms_at(first_stage)
     sides = right_hand_sides(terms)
@@ -25,8 +25,8 @@ def steepest_slopes(recourse: Recourse, first_stage: Floats, directions: Directi
     slopes = np.empty((2, len(recourse.inputs)))
     for downward, value in np.ndindex(slopes.shape):
         sign = 1 - 2 * downward
-        own = np.flatnonzero((directions.values == value) & (directions.downward == downward))
-        steps, change = directions.steps.take(columns=own).dense(), sign * sides[:, 1 + value]
+        chosen = np.flatnonzero((directions.values == value) & (directions.downward == downward))
+        steps, change = directions.steps.take(columns=chosen).dense(), sign * sides[:, 1 + value]
         missed = violation(change[:, None] - recourse.C @ steps, recourse.equality[:, None])
         allowed = share * (abs(recourse.C) @ np.abs(steps) + sizes[:, 1 + value, None])
         steps = steps[:, (missed <= allowed).all(axis=0)]
@@ -41,11 +41,11 @@ def steepest_slopes(recourse: Recourse, first_stage: Floats, directions: Directi
         variables, places = using[:, single].nonzero()
         falling = steps[:, single][variables, places] < 0
         for row in np.flatnonzero(change).tolist() if len(variables) else ():
-            # Where the step tightens a lone inequality, doing nothing serves too, and uses up its slack.
+            # If the step tightens only this inequality, no change is needed while the row has slack.
             by_slack = change[row] > 0 and not recourse.equality[row]
             if by_slack and np.delete(pressed, row).any():
                 continue
-            if _one_has_room(
+            if _one_has_slack(
                 recourse, row, -np.sign(change[row]), sides[row], sizes[row] * share, variables, falling
             ):
                 choices.append(costs[single].max(initial=0.0 if by_slack else -np.inf))
@@ -53,7 +53,7 @@ def steepest_slopes(recourse: Recourse, first_stage: Floats, directions: Directi
     return slopes
 
 
-def _one_has_room(
+def _one_has_slack(
     recourse: Recourse,
     row: int,
     sign: float,
@@ -62,7 +62,7 @@ def _one_has_room(
     variables: Indices,
     falling: Flags,
 ) -> bool:
-    """With all of them used up, the row could meet only its least side. The step lowers `sign` × `side`."""
+    """Test whether the row keeps one of the variables off its bound, wherever `sign` × `side` can fall."""
     lower, upper, support = recourse.lower.copy(), recourse.upper.copy(), recourse.support
     upper[variables[falling]] = recourse.lower[variables[falling]]
     lower[variables[~falling]] = recourse.upper[variables[~falling]]

@@ -1,4 +1,4 @@
-"""Rechecks the bounds and the worst case of a problem that was solved as it stands."""
+"""Rechecks the bounds and the worst case of a problem that needed no reformulation."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ class Direct(Proof):
 
 
 def _cost(claims: Claims, claimed: float, covered: bool) -> Amount:
-    """The truth, or an amount on the same side of the claim, by the surest means that is quick."""
+    """Return the cost, or a bound on the same side of the claim, by the surest proof that is quick."""
     problem, decision, certificate = claims.problem, claims.decision, claims.policy.certificate
     if (upper_proof := certificate.cover) is not None:
         check_structure(problem, decision, upper_proof)

@@ -25,12 +25,12 @@ class Confirmed:
 class Claims:
     problem: CheckedProblem
     policy: Policy
-    reduced: Reduced | None  # for an oracle, where nothing else can bound the decision's cost
+    reduced: Reduced | None  # for an oracle, if nothing else can bound the decision's cost
     decision: Floats
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
-        """What no decision can beat, and what this one achieves, without the objective's constant."""
+        """The claimed lower and upper bound, without the objective's constant."""
         certificate, statement = self.policy.certificate, self.problem.statement
         proven, achieved = (certificate.lower_bound, certificate.upper_bound)[:: int(statement.sign)]
         return (
@@ -40,5 +40,5 @@ class Claims:
 
     @property
     def rounding(self) -> float:
-        """What adding the constant and taking it away again may have done to a bound."""
+        """The error in a bound from adding the objective's constant and subtracting it again."""
         return 4 * math.ulp(self.problem.statement.constant)

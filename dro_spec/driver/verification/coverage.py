@@ -1,4 +1,4 @@
-"""The regions of a block that calls itself complete leave no point of the support out."""
+"""Checks that the regions of a block that claims to be complete cover the support."""
 
 from __future__ import annotations
 
@@ -31,10 +31,10 @@ def check_coverage(claims: Claims, check: BlockCheck) -> RestsOn:
     require(bool(block.pieces), f"{check.name} claims to be complete but has no pieces")
     served = {piece.value for piece in block.pieces}
     require(len(served) == len(block.values), f"{check.name} has a value function that no piece serves")
-    if claims.problem.wide and (own := _scaled(claims)).steepness > WIDE:
+    if claims.problem.wide and (scaling := _scaled(claims)).steepness > WIDE:
         # A region can then be too thin for a solver to see, so only fractions prove anything.
         try:
-            _in_fractions(claims, check, _in_ordinary_terms(claims, check, own), PATIENT)
+            _in_fractions(claims, check, _in_ordinary_terms(claims, check, scaling), PATIENT)
         except Stopped:
             raise SolverError(f"{check.name} has huge terms, and too many pieces for fractions") from None
         return "arithmetic"
@@ -46,9 +46,9 @@ def check_coverage(claims: Claims, check: BlockCheck) -> RestsOn:
             _by_cells(claims, check)
             return "solver"
         except SolverError as error:
-            trouble = error  # nearly parallel pieces can blur a border, so fractions have the last word
+            trouble = error  # Nearly parallel pieces can blur a border, so fractions decide.
     try:
-        regions = [_forgiven(check, piece, claims.policy.support.tolerance) for piece in block.pieces]
+        regions = [_relaxed_region(check, piece, claims.policy.support.tolerance) for piece in block.pieces]
         _in_fractions(claims, check, regions, PRECAUTION)
         return "arithmetic"
     except CheckFailed:
@@ -72,7 +72,7 @@ def _uncovered(claims: Claims, check: BlockCheck, point: Floats) -> CheckFailed:
 
 
 def _by_cells(claims: Claims, check: BlockCheck) -> None:
-    """Each piece's region holds wherever the evaluator picks that piece."""
+    """Check by LPs that each piece's region holds wherever the evaluator selects that piece."""
     problem, block, normalised = claims.problem, check.block, check.domain.normalised()
     chart = normalised.shape.chart(problem.backend)
 
@@ -94,25 +94,25 @@ def _by_cells(claims: Claims, check: BlockCheck) -> None:
             raise _uncovered(claims, check, normalised.outward(chart.lift(point)))
 
 
-def _forgiven(check: BlockCheck, piece: Piece, tolerance: Floats) -> Floats:
+def _relaxed_region(check: BlockCheck, piece: Piece, tolerance: Floats) -> Floats:
     conditions = check.widened(piece.region)
     return forgiving(conditions, allowance(conditions, tolerance[check.part.inputs]))
 
 
-def _in_ordinary_terms(claims: Claims, check: BlockCheck, own: Scaled) -> list[Floats]:
-    """Where each piece applies and its reaction meets every limit. A huge term gets its rounding only."""
+def _in_ordinary_terms(claims: Claims, check: BlockCheck, scaling: Scaled) -> list[Floats]:
+    """Return where each piece applies and is feasible. A huge term is allowed only its rounding error."""
     support, inputs, regions = claims.policy.support, check.part.inputs, []
     extent = np.append(1.0, support.magnitude[inputs])
     # The walk leaves the rounding of a huge term in constants too.
-    slip = FORGIVEN + min(16 * EPSILON * own.steepness, MAX_COVERAGE_MISS)
+    allowed = FORGIVEN + min(16 * EPSILON * scaling.steepness, MAX_COVERAGE_MISS)
     # A piece that fails its own check has been reported there.
     unusable = claims.policy.transforms or any(check.faults())
-    limits = None if unusable else Limits(check.block, own.program, support, inputs)
+    limits = None if unusable else Limits(check.block, scaling.program, support, inputs)
     for piece in check.block.pieces:
-        conditions = _forgiven(check, piece, own.tolerance)
+        conditions = _relaxed_region(check, piece, scaling.tolerance)
         if limits is not None:
             slacks = limits.slacks(piece)
-            slacks = forgiving(slacks, slip + allowance(slacks, own.tolerance[inputs]))
+            slacks = forgiving(slacks, allowed + allowance(slacks, scaling.tolerance[inputs]))
             conditions = np.vstack([conditions, slacks])
         regions.append(forgiving(conditions, 2 * EPSILON * np.abs(conditions) @ extent))
     return regions

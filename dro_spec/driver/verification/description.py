@@ -1,4 +1,4 @@
-"""What a policy file repeats of its problem, and of its own decision, must be true."""
+"""Checks what a policy file repeats of its problem and of its decision."""
 
 from __future__ import annotations
 
@@ -25,28 +25,34 @@ def _close(first: Floats, second: Floats, tolerance: Floats | float = 0.0) -> bo
 
 
 def check_names(policy: Policy, form: MatrixForm) -> None:
-    """The hash is only a label."""
+    """Compare the names too, since a file can state any hash."""
     stated = policy.sense, policy.uncertain_names, policy.decision_names, sorted(policy.first_stage)
-    own = form.sense, form.support.variables.names, form.second_stage.shown, sorted(form.first_stage.shown)
-    require(stated == own, "the policy's names or sense are not the problem's")
+    true = form.sense, form.support.variables.names, form.second_stage.shown, sorted(form.first_stage.shown)
+    require(stated == true, "the policy's names or sense are not the problem's")
     risk = form.risk and (form.risk.tail, form.risk.weight)
     require(policy.certificate.risk in (None, risk), "the policy's risk is not the problem's")
 
 
 def _numbers(convex: Convex | None) -> list[object]:
-    return [] if convex is None else [np.asarray(own).tolist() for own in convex.hashed()]
+    return [] if convex is None else [np.asarray(item).tolist() for item in convex.hashed()]
 
 
 def check_description(claims: Claims, stored: Domain) -> Confirmed:
     policy, problem = claims.policy, claims.problem
-    own = problem.statement.domain
+    domain = problem.statement.domain
     require(
-        _close(np.array([stored.lower, stored.upper]), np.array([own.lower, own.upper]), own.tolerance / 10)
-        and _close(stored.tolerance, own.tolerance, own.tolerance / 10)
-        and _close(np.column_stack([stored.H.dense(), stored.h]), np.column_stack([own.H.dense(), own.h]))
-        and np.array_equal(stored.equality, own.equality)
-        and np.array_equal(stored.whole, own.whole)
-        and _numbers(stored.curved) == _numbers(own.curved),
+        _close(
+            np.array([stored.lower, stored.upper]),
+            np.array([domain.lower, domain.upper]),
+            domain.tolerance / 10,
+        )
+        and _close(stored.tolerance, domain.tolerance, domain.tolerance / 10)
+        and _close(
+            np.column_stack([stored.H.dense(), stored.h]), np.column_stack([domain.H.dense(), domain.h])
+        )
+        and np.array_equal(stored.equality, domain.equality)
+        and np.array_equal(stored.whole, domain.whole)
+        and _numbers(stored.curved) == _numbers(domain.curved),
         "the policy's support is not the problem's",
     )
     check_substitution(problem)
@@ -54,17 +60,17 @@ def check_description(claims: Claims, stored: Domain) -> Confirmed:
     require(
         len(transforms) == len(policy.transforms)
         and all(
-            np.array_equal(stored.inputs, own.inputs)
-            and np.array_equal(stored.outputs, own.outputs)
-            and _close(stored.matrix, own.matrix, ROUNDING * np.abs(own.matrix).max())
-            for stored, own in zip(policy.transforms, transforms)
+            np.array_equal(stored.inputs, true.inputs)
+            and np.array_equal(stored.outputs, true.outputs)
+            and _close(stored.matrix, true.matrix, ROUNDING * np.abs(true.matrix).max())
+            for stored, true in zip(policy.transforms, transforms)
         ),
         "the policy's change of variables is not the problem's",
     )
     return Confirmed("the policy belongs to this problem")
 
 
-def check_first_stage(claims: Claims, held: int, broken: list[str]) -> Confirmed:
+def check_first_stage(claims: Claims, fixed: int, broken: list[str]) -> Confirmed:
     policy, form, decision = claims.policy, claims.problem.statement.compiled, claims.decision
     check_decision(claims.problem.form, decision)
     terms = np.append(form.c * decision, form.c0)
@@ -79,6 +85,6 @@ def check_first_stage(claims: Claims, held: int, broken: list[str]) -> Confirmed
     detail = "the decision meets its constraints"
     if broken:
         detail += f" but {listing(broken)}"
-    if held:
-        detail += f"; a given plan fixed {counted(held, 'value')}, and the bounds are for that plan"
+    if fixed:
+        detail += f"; a given plan fixed {counted(fixed, 'value')}, and the bounds are for that plan"
     return Confirmed(detail)

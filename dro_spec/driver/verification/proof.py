@@ -1,4 +1,4 @@
-"""What is asked of every certificate, whichever route its problem took."""
+"""The checks of a certificate that do not depend on the method that solved the problem."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ NO_CLAIM = Confirmed("none is claimed", None)
 
 
 class Proof(ABC):
-    """Each method raises Objection where its claim fails."""
+    """Each method raises CheckFailed if its claim does not hold."""
 
     def __init__(self, claims: Claims) -> None:
         self._claims, self._certificate = claims, claims.policy.certificate
@@ -22,11 +22,11 @@ class Proof(ABC):
 
     @abstractmethod
     def _at_most(self, claimed: float) -> RestsOn | None:
-        """The decision's worst-case cost."""
+        """Check the upper bound on the decision's worst-case cost."""
 
     @abstractmethod
     def _at_least(self, claimed: float) -> RestsOn | None:
-        """That of any decision."""
+        """Check the lower bound on the worst-case cost of every decision."""
 
     @abstractmethod
     def worst_case(self) -> Confirmed: ...

@@ -1,4 +1,4 @@
-"""The kinds of ambiguity set. Each is one module in `kinds`; all other code knows only the interface."""
+"""The kinds of ambiguity set. Each is one module in `kinds`, and all other code uses only the interface."""
 
 from dro_spec.model.ambiguity.dual import Dual
 from dro_spec.model.ambiguity.interface import AmbiguitySet, Frame, Key, Wording

@@ -4,7 +4,7 @@ Each *centre* has a majorant, which must lie above the cost of reacting on all o
 
     φ(ξ) = level + slopes'step + spreads'|step| + distance × ‖metric × step‖,    step = ξ − centre.
 
-Slopes, spreads and distance are *prices*, shared by all centres; a set uses those that it needs. The worst
+The slopes, spreads and distance are *prices*: dual variables of the set, shared by all centres. The worst
 expected cost is the least weighted sum of the levels plus the cost of the prices. The centres with their
 weights are themselves a distribution of the set.
 """
@@ -37,7 +37,7 @@ class Dual:
     weights: Floats
     price_lower: Floats = field(default_factory=lambda: np.zeros(0))  # zero, or −inf for a free price
     price_cost: Floats = field(default_factory=lambda: np.zeros(0))
-    slopes: Indices | None = None  # for each uncertain value, the position of a price of its own
+    slopes: Indices | None = None  # the index of the price of each uncertain value's mean
     spreads: Indices | None = None
     distance: Distance | None = None  # under a norm other than 1, it is the only price
     reaches_support: bool = True  # False if only the centres can occur
@@ -45,7 +45,7 @@ class Dual:
 
     @staticmethod
     def around_samples(samples: Floats, weights: Floats) -> Dual:
-        """One centre for each distinct sample, so that repeats and their order change nothing."""
+        """Make one centre for each distinct sample, so that repeats and their order change nothing."""
         centres, owner = np.unique(samples, axis=0, return_inverse=True)
         owner = owner.reshape(-1)
         return Dual(centres, np.bincount(owner, weights) + 0.0, centre_of_sample=owner)
@@ -57,7 +57,7 @@ class Dual:
 
     @cached_property
     def first_samples(self) -> Indices:
-        """Of each centre."""
+        """The first sample of each centre."""
         return np.unique(self.sample_centres, return_index=True)[1]
 
     @property
@@ -72,14 +72,16 @@ class Dual:
 
     @property
     def deviations(self) -> Floats | None:
-        """For each value, if all that is known is its mean and this limit on its mean absolute deviation."""
+        """The limits on the mean absolute deviations, if the set fixes only those and the means."""
         slopes, spreads = self.slopes, self.spreads
         if slopes is None or spreads is None or not (self.has_support_cuts and self.reaches_support):
             return None
-        own = len({*slopes.tolist(), *spreads.tolist()}) == len(slopes) + len(spreads)
+        separate = len({*slopes.tolist(), *spreads.tolist()}) == len(slopes) + len(spreads)
         exact_mean = np.isinf(self.price_lower[slopes]).all() and not self.price_cost[slopes].any()
         return (
-            self.price_cost[spreads] if own and exact_mean and not self.price_lower[spreads].any() else None
+            self.price_cost[spreads]
+            if separate and exact_mean and not self.price_lower[spreads].any()
+            else None
         )
 
     @property
@@ -88,7 +90,7 @@ class Dual:
         return self.reaches_support and not len(self.price_cost)
 
     def charges(self, inputs: Indices, steps: Floats) -> tuple[Indices, Floats]:
-        """The prices that matter, and how much of each every step away from a centre pays."""
+        """Return the indices of the prices that apply, and their coefficients for each step from a centre."""
         prices, amounts = [np.zeros(0, int)], [steps[:, :0]]
         if self.slopes is not None:
             prices.append(self.slopes[inputs])
@@ -103,7 +105,7 @@ class Dual:
         return np.concatenate(prices), np.hstack(amounts)
 
     def rates(self, inputs: Indices, prices: Floats) -> tuple[Floats, Floats]:
-        """What a separable penalty charges for each step, and for its size."""
+        """Return a separable penalty's coefficients of the step and of its absolute value."""
         zeros = np.zeros(len(inputs), prices.dtype)
         slope = zeros if self.slopes is None else prices[self.slopes[inputs]]
         spread = zeros if self.spreads is None else prices[self.spreads[inputs]]
@@ -114,7 +116,7 @@ class Dual:
     def penalty(
         self, inputs: Indices, support: Polytope, backend: Backend, unit: Floats | None = None
     ) -> Penalty:
-        """With `unit`, it measures each uncertain value in multiples of that."""
+        """Return the penalty of one part. With `unit`, each value is measured in multiples of that."""
         centres, scale = self.centres[:, inputs], np.ones(len(inputs)) if unit is None else unit
         if unit is not None:
             lengths = abs(support.matrix) @ unit

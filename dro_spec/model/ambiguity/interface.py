@@ -1,4 +1,4 @@
-"""All that drospec knows of a kind of ambiguity."""
+"""The interface that every kind of ambiguity set implements."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from dro_spec.model.ambiguity.worst_case import Atoms, Distribution, coupled
 
 @dataclass(frozen=True)
 class Key:
-    """Kinds that share the name of a key give it one form, since the schema has one entry for it."""
+    """A key of the `ambiguity` table. Kinds that share a key must give it the same form."""
 
     # "values" is a number for each uncertain value. "samples" and "weights" go by those names, together.
     form: Literal["values", "number", "choice", "samples", "weights", "constraints"]
@@ -43,7 +43,7 @@ class Frame(Protocol):
         """Half the range of each value that varies."""
 
     def points(self, points: Floats) -> Floats:
-        """The user's points in these coordinates, inside the support."""
+        """Convert the user's points to these coordinates, and move them inside the support."""
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ class AmbiguitySet(ABC):
 
     kind: ClassVar[str]
     keys: ClassVar[Mapping[str, Key]] = {}
-    sample_only: ClassVar[bool] = False  # nothing but the samples can occur
-    trusts_samples: ClassVar[bool] = False  # their own distribution is the only one
+    sample_only: ClassVar[bool] = False  # Only the samples can occur.
+    trusts_samples: ClassVar[bool] = False  # The empirical distribution is the only one in the set.
 
     samples: Floats | None = None
     weights: Floats | None = None  # present with samples; non-negative, and sums to one
@@ -80,7 +80,7 @@ class AmbiguitySet(ABC):
 
     @classmethod
     def used_keys(cls, given: Collection[str]) -> tuple[Sequence[str], str]:
-        """The keys to read when these are given, and, if that depends on them, words for the case."""
+        """Return the keys to read when these are given, and a phrase that names the case for messages."""
         return list(cls.keys), ""
 
     @classmethod
@@ -89,18 +89,18 @@ class AmbiguitySet(ABC):
 
     @classmethod
     def from_keys(cls, values: dict[str, Any]) -> AmbiguitySet:
-        """From the values of the keys that were given. Raises InputError if they do not fit together."""
+        """Build the set from the given keys. Raises InputError if they do not fit together."""
         return cls(**values)
 
     def to_keys(self) -> dict[str, Any]:
-        """What `from_keys` takes, as a file holds it."""
+        """Return the keys as a problem file holds them."""
         values = {key: value for key in self.keys if (value := getattr(self, key)) is not None}
         if self.weights is not None and (self.weights == 1 / len(self.weights)).all():
             values.pop("weights", None)
         return {key: np.asarray(value).tolist() for key, value in values.items()}
 
     def hashed(self) -> Iterator[object]:
-        """What enters the problem's hash. Policy files store that, so it never changes once released."""
+        """Yield what enters the problem's hash. Policy files store that, so it must never change."""
         for key in self.keys:
             yield from (key, getattr(self, key))
 
@@ -112,18 +112,18 @@ class AmbiguitySet(ABC):
         return None if self.samples is None or self.weights is None else self.weights @ self.samples
 
     def points_in_support(self) -> tuple[Floats, str] | None:
-        """Data that must lie in the support, and words for the one whose place fills {}."""
+        """Return the data that must lie in the support, and their name, with {} for a sample's place."""
         if self.samples is not None:
             return self.samples, "ambiguity.samples: {}"
         return None if self.mean is None else (self.mean[None], "ambiguity.mean: the mean")
 
     def moved(self, move: Callable[[Floats], Floats]) -> AmbiguitySet:
-        """With `move` applied to the data that must lie in the support."""
+        """Apply `move` to the data that must lie in the support."""
         samples = None if self.samples is None else move(self.samples)
         return replace(self, samples=samples, mean=None if self.mean is None else move(self.mean[None])[0])
 
     def data_size(self) -> Floats | None:
-        """How large each uncertain value is in the data."""
+        """Return the largest size of each uncertain value in the data."""
         data = self.points_in_support()
         return None if data is None else np.abs(data[0]).max(axis=0)
 
@@ -132,11 +132,11 @@ class AmbiguitySet(ABC):
 
     @property
     def has_dual(self) -> bool:
-        """A kind that has writes `scaled` and `dual`, and EPG solves it. Any other writes `conditions`."""
+        """Whether the kind implements `scaled` and `dual`. Any other kind implements `conditions`."""
         return type(self).dual is not AmbiguitySet.dual
 
     def scaled(self, frame: Frame) -> AmbiguitySet:
-        """The same distributions, in the frame's coordinates."""
+        """Return the same set in the frame's coordinates."""
         raise NotImplementedError
 
     def dual(self, inside: Callable[[], Floats]) -> Dual:
@@ -144,16 +144,16 @@ class AmbiguitySet(ABC):
         raise NotImplementedError
 
     def conditions(self, size: int) -> Conditions:
-        """For so many uncertain values."""
+        """Return the set as constraints on a distribution of `size` uncertain values."""
         return Conditions.of(self.dual(lambda: np.zeros(size)))
 
     def small_radius(self, widths: Floats) -> float | None:
-        """One up to which the optimum is likely to be linear in it; None if it is not so near zero."""
+        """Return a radius up to which the optimum is likely to be linear in it, or None if there is none."""
         return 1e-4 * float(np.min(widths, initial=np.inf, where=widths > 0)) if widths.any() else None
 
     @property
     def condition_names(self) -> Sequence[str]:
-        """For messages, where the user gave them."""
+        """The user's names for the set's constraints, for messages."""
         return ()
 
     @property
@@ -161,6 +161,6 @@ class AmbiguitySet(ABC):
         """How far a value can be from the samples."""
         return 0.0 if self.sample_only else math.inf
 
-    def worst_case(self, dual: Dual, margins: Sequence[Atoms]) -> Distribution:
-        """From the atoms of the independent parts."""
-        return coupled(dual.weights, margins)
+    def worst_case(self, dual: Dual, marginals: Sequence[Atoms]) -> Distribution:
+        """Join the worst cases of the independent parts into one distribution."""
+        return coupled(dual.weights, marginals)

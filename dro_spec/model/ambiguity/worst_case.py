@@ -1,4 +1,4 @@
-"""Discrete distributions, and a joint one from those of independent parts."""
+"""Discrete distributions, and the coupling of those of independent parts."""
 
 from __future__ import annotations
 
@@ -28,14 +28,14 @@ class Atoms:
     masses: Floats
 
 
-def coupled(weights: Floats, margins: Sequence[Atoms]) -> Distribution:
-    """Heaviest point first. `weights` are those of the centres."""
+def coupled(weights: Floats, marginals: Sequence[Atoms]) -> Distribution:
+    """Return a joint distribution with the likeliest point first. `weights` are those of the centres."""
     masses: Floats
-    if len(margins) == 1:
-        centres, points = margins[0].centres, margins[0].points
-        masses = margins[0].masses * weights[centres]
+    if len(marginals) == 1:
+        centres, points = marginals[0].centres, marginals[0].points
+        masses = marginals[0].masses * weights[centres]
     else:
-        centres, points, masses = _by_quantile(weights, margins)
+        centres, points, masses = _by_quantile(weights, marginals)
     _, first, owner = np.unique(
         np.round(points, POINT_DIGITS), axis=0, return_index=True, return_inverse=True
     )
@@ -48,11 +48,11 @@ def coupled(weights: Floats, margins: Sequence[Atoms]) -> Distribution:
     )
 
 
-def _by_quantile(weights: Floats, margins: Sequence[Atoms]) -> tuple[Indices, Floats, Floats]:
-    """Costs add over the parts, so any joint law with these margins will do. Moving them together needs the
-    fewest points."""
+def _by_quantile(weights: Floats, marginals: Sequence[Atoms]) -> tuple[Indices, Floats, Floats]:
+    """Couple the parts comonotonically, which needs the fewest points. Their costs add, so any coupling with
+    these marginals is a worst case."""
     quantiles = []
-    for part in margins:
+    for part in marginals:
         order = np.lexsort((part.points.sum(axis=1), part.centres))
         # Centre k occupies [k, k + 1].
         quantiles.append((np.cumsum(part.masses[order]), part.points[order]))
@@ -61,8 +61,8 @@ def _by_quantile(weights: Floats, margins: Sequence[Atoms]) -> tuple[Indices, Fl
     edges = np.unique(np.round(edges, POINT_DIGITS))
     edges = edges[edges <= count]
     middles = (edges[1:] + edges[:-1]) / 2
-    points = np.empty((len(middles), sum(len(part.inputs) for part in margins)))
-    for part, (ends, own) in zip(margins, quantiles):
-        points[:, part.inputs] = own[np.minimum(np.searchsorted(ends, middles), len(own) - 1)]
+    points = np.empty((len(middles), sum(len(part.inputs) for part in marginals)))
+    for part, (ends, ordered) in zip(marginals, quantiles):
+        points[:, part.inputs] = ordered[np.minimum(np.searchsorted(ends, middles), len(ordered) - 1)]
     centres = middles.astype(int)
     return centres, points, np.diff(edges) * weights[centres]

@@ -27,12 +27,12 @@ class Statement:
     constant: float
 
     def bounds(self, lower: float, upper: float) -> tuple[float | None, float | None, float | None]:
-        """The user's objective, lower bound and upper bound; None where not known."""
+        """Return the user's objective, lower bound and upper bound, with None for one that is not known."""
         proven, achieved = (self.shown(bound) if np.isfinite(bound) else None for bound in (lower, upper))
         return (achieved, proven, achieved) if self.sign > 0 else (achieved, achieved, proven)
 
     def with_radius(self, radius: float, backend: Backend, deadline: Deadline) -> Statement:
-        """Stated afresh, since a missing bound of the support may follow from it."""
+        """State the problem again, since a missing bound of the support may follow from the radius."""
         ambiguity = replace(self.compiled.ambiguity, radius=radius)
         return state(replace(self.compiled, ambiguity=ambiguity), backend, deadline)
 
@@ -57,7 +57,7 @@ class Substitution:
 
 
 def state(compiled: MatrixForm, backend: Backend, deadline: Deadline | None = None) -> Statement:
-    """Raises InputError for a support or data that make no sense, and Stopped."""
+    """Normalise a problem. Raises InputError for an invalid support or invalid data, and Stopped."""
     support, sign = checked_support(compiled, backend, deadline), compiled.sign
     form = compiled.with_costs_times(sign)
     offset = form.offset
@@ -79,7 +79,7 @@ def state(compiled: MatrixForm, backend: Backend, deadline: Deadline | None = No
 
 
 def without_huge_bounds(variables: Variables) -> Variables:
-    """They stand for none."""
+    """Make the bounds that are so large as to mean "no bound" infinite."""
     lower, upper = variables.lower, variables.upper
     return replace(
         variables,

@@ -1,4 +1,4 @@
-"""A statement with fixed recourse, and what follows from it, all in the user's units."""
+"""A statement with fixed recourse, with its support, dual and parts, all in the user's units."""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ from dro_spec.solvers.diagnosis import System
 
 
 class Propagation:
-    """Bounds come in two rows: the least of each variable, and the least of its negative."""
+    """Bounds are stored in two rows: the lower bounds of the variables, and those of their negatives."""
 
     def __init__(self, system: System) -> None:
         matrix, (count, width) = system.matrix, system.matrix.shape
@@ -32,11 +32,11 @@ class Propagation:
         self.limited[1 - self._easing, rows.columns] = True
 
     def _ranked(self, sizes: Floats) -> Indices:
-        """The entries, row by row, the largest first."""
+        """Sort the entries by row, and within a row by descending size."""
         return np.lexsort((-sizes, self._rows.rows))
 
     def implied(self, least: Floats) -> Floats:
-        """What each row implies for one variable, given the bounds of the others. For a feasible system."""
+        """Tighten each bound from each row and the other variables' bounds. The system must be feasible."""
         rows, owner, sizes = self._rows, self._owner, np.abs(self._rows.values)
         for _ in range(tuning.PROPAGATION_PASSES):
             terms = sizes * least[self._easing, rows.columns]
@@ -58,8 +58,8 @@ class Propagation:
         return least
 
     def attained(self, point: Floats, least: Floats, wanted: Flags, deadline: Deadline) -> Flags:
-        """The wanted bounds that are shown to be attained. From a feasible point one variable moves to its
-        bound, and each row that this breaks is repaired by moving another."""
+        """Flag the wanted bounds that a point is found to attain. From a feasible point one variable moves to
+        its bound, and each row that this violates is repaired by moving another."""
         rows, width = self._rows, len(point)
         sides, columns = (wanted & np.isfinite(least)).nonzero()
         slack = np.maximum(self._sides - rows @ point, 0.0)
@@ -79,18 +79,18 @@ class Propagation:
                 break
             change = rows.times(moves.T)
             broken = change.only(change.values > slack[change.rows] + INSIDE)
-            trials, moved = broken.columns, moves.rows * width + moves.columns
-            done = np.setdiff1d(moves.rows, trials)
+            candidates, moved = broken.columns, moves.rows * width + moves.columns
+            done = np.setdiff1d(moves.rows, candidates)
             found[sides[done], columns[done]] = True
             options = choices[:, broken.rows]
-            usable = ~np.isin(trials * width + rows.columns[options], moved) & (relief[options] > 0)
+            usable = ~np.isin(candidates * width + rows.columns[options], moved) & (relief[options] > 0)
             entries = np.where(usable[0], *options)
             amounts = np.minimum(broken.values - slack[broken.rows], relief[entries]) / rows.values[entries]
-            places, first = np.unique(trials * width + rows.columns[entries], return_index=True)
+            places, first = np.unique(candidates * width + rows.columns[entries], return_index=True)
             moves = Sparse(
                 moves.shape,
                 *np.divmod(np.append(moved, places), width),
                 np.append(moves.values, -amounts[first]),
             )
-            moves = moves.only(~np.isin(moves.rows, np.append(done, trials[~usable.any(axis=0)])))
+            moves = moves.only(~np.isin(moves.rows, np.append(done, candidates[~usable.any(axis=0)])))
         return found

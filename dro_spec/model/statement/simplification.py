@@ -1,4 +1,4 @@
-"""Takes from a form what ties its parts together in appearance only."""
+"""Substitutes the fixed uncertain values and drops redundant support rows, which would couple parts."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from dro_spec.model import MatrixForm, Rows, Support
 
 
 def simplified(form: MatrixForm) -> MatrixForm:
-    """For a support with finite bounds."""
+    """The support must have finite bounds."""
     support, bounds = form.support, form.support.variables
     fixed = bounds.lower == bounds.upper
     if fixed.any():
@@ -42,7 +42,7 @@ def _products(matrix: Sparse, products: Tensor, values: Floats, fixed: Flags) ->
 
 
 def _without_implied_rows(support: Support) -> Support:
-    """They would only hide from the oracles that the support is a box."""
+    """Drop the rows that the bounds imply. They would hide from the oracles that the support is a box."""
     H, bounds, count = support.H, support.variables, len(support.h)
     terms = H.values * np.where(H.values > 0, bounds.upper[H.columns], bounds.lower[H.columns])
     excess = np.bincount(H.rows, terms, count) - support.h

@@ -1,4 +1,4 @@
-"""Gives the support finite bounds, and refuses a support or data that make no sense."""
+"""Gives the support finite bounds, and refuses an invalid support or invalid data."""
 
 from __future__ import annotations
 
@@ -30,13 +30,13 @@ from dro_spec.solvers import Backend
 
 
 def tolerance(bounds: Variables) -> Floats:
-    """How far an uncertain value may be off and still count as inside."""
+    """Return how far each uncertain value may be outside the support and still count as inside."""
     magnitude = np.maximum(np.abs(bounds.lower), np.abs(bounds.upper))
     return SUPPORT_SLACK * (bounds.upper - bounds.lower) + ROUNDING * magnitude
 
 
 def checked_support(form: MatrixForm, backend: Backend, deadline: Deadline | None = None) -> Support:
-    """The support with finite, tight bounds. Raises InputError with every fault of it and of the data."""
+    """Return the support with finite, tight bounds. Raises InputError with all its faults and the data's."""
     support, ambiguity = form.support, form.ambiguity
     bounds = _box(support, backend, deadline or Deadline())
     if (reach := ambiguity.farthest) < np.inf and ambiguity.samples is not None:
@@ -52,9 +52,9 @@ def checked_support(form: MatrixForm, backend: Backend, deadline: Deadline | Non
     ]
     slack = np.abs(tolerance(Variables(bounds.names, finite(bounds.lower), finite(bounds.upper))))
     if data := ambiguity.points_in_support():
-        # A mean of whole numbers need not be one.
-        own = replace(support, whole=support.whole[:0]) if ambiguity.samples is None else support
-        faults += _outside(own, data[0], slack, data[1], form.notes)
+        # A mean of integers need not be an integer.
+        relaxed = replace(support, whole=support.whole[:0]) if ambiguity.samples is None else support
+        faults += _outside(relaxed, data[0], slack, data[1], form.notes)
     faults = faults or _too_wide(bounds, ambiguity)
     if faults:
         raise InputError(*faults)
@@ -66,35 +66,35 @@ def checked_support(form: MatrixForm, backend: Backend, deadline: Deadline | Non
 
 
 def moved_inside(points: Floats, support: Support) -> Floats:
-    """Data that `tolerance` forgives, moved into the support. Points apart by rounding alone become one."""
+    """Move data that are within `tolerance` into the support, and merge points that differ by rounding."""
     shape = support.polytope()
     normalised, points = shape.normalised(), np.clip(points, shape.lower, shape.upper)
     if (outside := ~shape.holds_relatively(points)).any():
         moved = normalised.outward(normalised.shape.pulled_inside(normalised.inward(points[outside])))
         points[outside] = np.clip(moved, shape.lower, shape.upper)
-    whole = points[:, support.whole]
-    near = np.abs(whole - whole.round()) <= tolerance(support.variables)[support.whole]
-    points[:, support.whole] = np.where(near, whole.round(), whole)
+    integers = points[:, support.whole]
+    near = np.abs(integers - integers.round()) <= tolerance(support.variables)[support.whole]
+    points[:, support.whole] = np.where(near, integers.round(), integers)
     _, first, owner = np.unique(normalised.inward(points), axis=0, return_index=True, return_inverse=True)
     return points[first[owner.reshape(-1)]]
 
 
 def _box(support: Support, backend: Backend, deadline: Deadline) -> Variables:
-    """Constraints with a maximum narrow it only if a bound is missing: that takes long, and is not needed."""
+    """Return the bounding box. Piecewise-linear constraints are slow, so only a missing bound uses them."""
     size = len(support.variables)
     bounds = tightest_box(support, size, backend, deadline)
     if support.curved and np.isinf(bounds.upper - bounds.lower).any():
         bounds = replace(tightest_box(lifted(support).support, size, backend, deadline), names=bounds.names)
-    whole = np.isin(np.arange(size), support.whole)
-    lower = np.where(whole, np.ceil(bounds.lower - BACKWARD) + 0.0, bounds.lower)
-    upper = np.where(whole, np.floor(bounds.upper + BACKWARD), bounds.upper)
+    integer = np.isin(np.arange(size), support.whole)
+    lower = np.where(integer, np.ceil(bounds.lower - BACKWARD) + 0.0, bounds.lower)
+    upper = np.where(integer, np.floor(bounds.upper + BACKWARD), bounds.upper)
     if (lower > upper).any():
         raise empty_support([*support.rows.names, f"{bounds.names[(lower > upper).argmax()]} integer"])
     return Variables(bounds.names, lower, upper)
 
 
 def _too_wide(bounds: Variables, ambiguity: AmbiguitySet) -> list[str]:
-    """Tolerances go by the width of the support, so data that are a speck in it would not be resolved."""
+    """Warn of a range that dwarfs its data, or refuse it, since tolerances are relative to the range."""
     if (size := ambiguity.data_size()) is None:
         return []
     # Data that are zero but for rounding say nothing of the scale.
@@ -139,8 +139,8 @@ def _outside(support: Support, points: Floats, slack: Floats, subject: str, note
         causes += [f"it misses {name} by {number(miss)}" for name, miss in zip(names, beyond[index]) if miss]
         columns = np.flatnonzero(low[index] | high[index])[:3]
         ranges = [
-            f"{bounds.names[own]} from {number(points[:, own].min())} to {number(points[:, own].max())}"
-            for own in columns
+            f"{bounds.names[column]} from {number(least)} to {number(most)}"
+            for column, least, most in zip(columns, points.min(axis=0)[columns], points.max(axis=0)[columns])
         ]
         needed = f": all samples need {listing(ranges)}" * (len(ranges) > 0 and len(points) > 1)
         faults.append(

@@ -1,4 +1,4 @@
-"""The tightest box around a polytope. A bound takes a linear program, unless a point is seen to attain it."""
+"""The bounding box of a polytope. Each bound takes a linear program, unless a known point attains it."""
 
 from __future__ import annotations
 
@@ -25,9 +25,9 @@ log = logging.getLogger(__name__)
 
 
 def tightest_box(support: Support, count: int, backend: Backend, deadline: Deadline) -> Variables:
-    """Of the first `count` values. Raises InputError if there is no point, and Stopped.
+    """Bound the first `count` values. Raises InputError if the support is empty, and Stopped.
 
-    A solver's word may keep a bound, which loses nothing. Narrowing one, or no point, takes a proof.
+    Keeping a declared bound is always safe. Tightening one, or finding no point, needs the precise solver.
     """
     declared = support.variables
     with suppress(InputError), despite_rounding():
@@ -73,22 +73,22 @@ def _tight_bounds(support: Support, count: int, backend: Backend, deadline: Dead
         raise empty_support([*support.rows.names, "the bounds"])
     narrowed = least > np.array([lower, -upper]) + INSIDE
     tight = np.where(narrowed, origin + unit * least * [[1], [-1]], [bounds.lower, bounds.upper])
-    pinned = narrowed.any(axis=0) & (tight[1] - tight[0] <= INSIDE * unit)
-    tight[:, pinned] = np.clip(tight[0], bounds.lower, bounds.upper)[pinned]
+    fixed = narrowed.any(axis=0) & (tight[1] - tight[0] <= INSIDE * unit)
+    tight[:, fixed] = np.clip(tight[0], bounds.lower, bounds.upper)[fixed]
     return Variables(bounds.names[:count], *tight[:, :count])
 
 
 class _Infeasible(Exception):
-    """By so little that the first solve let it pass."""
+    """The system is infeasible by so little that the first solve did not notice."""
 
 
 class _Extremes:
-    """Arrays have two rows: one for the variables, and one for their negatives."""
+    """Minimises each variable and its negative. Arrays have one row for each of the two."""
 
     def __init__(self, system: System, program: Program, count: int, deadline: Deadline) -> None:
         self._program, self._deadline = program, deadline
         self._columns = distinct(system.matrix.columns[system.matrix.columns < count])
-        self._least = np.array([system.lower, -system.upper])  # proven, and exact once it is not open
+        self._least = np.array([system.lower, -system.upper])  # valid bounds, which are tight once not open
         self._open: Flags = np.zeros(self._least.shape, bool)
         self._open[:, self._columns] = True
         self._propagation = Propagation(system) if len(self._columns) > tuning.PROPAGATE_FROM else None
@@ -96,13 +96,13 @@ class _Extremes:
         self._solves = 0
 
     def find(self) -> Floats | None:
-        """The least of each; None if there is no point."""
+        """Return the minima, or None if the system is infeasible."""
         with suppress(_Infeasible):
             if self._propagation:
                 log.info("Propagating bounds, because the support's rows have %d values.", len(self._columns))
                 self._least = self._propagation.implied(self._least)
                 self._open &= self._propagation.limited
-                self._together()
+                self._minimise_sums()
             for column in self._columns[:, None]:
                 for side, sign in enumerate((1.0, -1.0)):
                     if self._open[side, column] and (point := self._lowest(column, sign)) is not None:
@@ -111,26 +111,30 @@ class _Extremes:
             return self._least
         return None
 
-    def _together(self) -> None:
-        """Pushes all variables of a side at once, for as long as that saves solves."""
+    def _minimise_sums(self) -> None:
+        """Minimise the sum of all open variables of a side, for as long as that saves solves."""
         slack = self._rows.T @ np.ones(self._rows.shape[0])
-        for point in [self._lowest(np.arange(len(slack)), -slack), self._pushed(0), self._pushed(1)]:
-            self._look_near(point)
+        for point in [
+            self._lowest(np.arange(len(slack)), -slack),
+            self._minimise_sum(0),
+            self._minimise_sum(1),
+        ]:
+            self._try_repairs(point)
         for side in (0, 1):
             before: float = np.inf
             while before - 1 > (before := self._open[side].sum()):
-                self._pushed(side)
+                self._minimise_sum(side)
 
-    def _pushed(self, side: int) -> Floats | None:
+    def _minimise_sum(self, side: int) -> Floats | None:
         (columns,) = (self._open[side] & np.isfinite(self._least[side])).nonzero()
         return self._lowest(columns, 1.0 - 2 * side) if len(columns) else None
 
-    def _look_near(self, point: Floats | None) -> None:
+    def _try_repairs(self, point: Floats | None) -> None:
         if self._propagation and point is not None and self._open.any():
             self._open &= ~self._propagation.attained(point, self._least, self._open, self._deadline)
 
     def _lowest(self, columns: Indices, costs: Floats | float) -> Floats | None:
-        """None if unbounded. Closes the bounds that the point attains."""
+        """Return a minimiser, or None if the program is unbounded. Close the bounds that it attains."""
         self._program.set_costs(columns, np.zeros(len(columns)) + costs)
         solution = solve_in_time(self._program, self._deadline)
         self._program.set_costs(columns, np.zeros(len(columns)))
@@ -141,7 +145,7 @@ class _Extremes:
         point = optimum(solution)[0]
         self._open &= np.array([point, -point]) > self._least
         self._solves += 1
-        # A look near the point costs several solves, so it is taken ever more rarely.
+        # The repairs cost as much as several solves, so they are tried ever more rarely.
         if self._solves >= tuning.SOLVES_BEFORE_REPAIR and self._solves.bit_count() == 1:
-            self._look_near(point)
+            self._try_repairs(point)
         return point

@@ -42,7 +42,7 @@ class Divergence(AmbiguitySet):
         )
 
     def conditions(self, size: int) -> Conditions:
-        """Repeats of a sample are one centre: the nearest weights split its mass as theirs do."""
+        """Repeated samples make one centre, since it is optimal to split its mass as their weights do."""
         around = Dual.around_samples(self.samples, self.weights)
         if not self.radius:
             return Conditions(around.centres, around.weights, reach=(0.0, np.inf))
@@ -88,7 +88,7 @@ class Divergence(AmbiguitySet):
         return masses, np.array([top + level, high])
 
     def _moved_to_the_top(self, costs: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """From the cheapest samples to the dearest."""
+        """Move as much mass as the radius allows from the cheapest samples to the most expensive one."""
         order = np.argsort(costs, kind="stable")
         taken = np.diff(np.minimum(np.cumsum(weights[order]), self.radius), prepend=0.0)
         masses = weights.copy()
@@ -98,7 +98,7 @@ class Divergence(AmbiguitySet):
         return masses, np.array([(costs.max() + last) / 2, costs.max() - last])
 
 
-# From the price of divergence: the masses, and the price of their sum.
+# Maps the price of the divergence to the worst masses and the price of their sum.
 Tilt = Callable[[float], tuple[Floats, float]]
 
 

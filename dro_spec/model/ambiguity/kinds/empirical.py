@@ -1,4 +1,4 @@
-"""The samples alone."""
+"""The empirical distribution of the samples, which makes the problem a stochastic program."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class Empirical(AmbiguitySet):
     def dual(self, inside: Callable[[], Floats]) -> Dual:
         return replace(Dual.around_samples(self.samples, self.weights), reaches_support=False)
 
-    def worst_case(self, dual: Dual, margins: Sequence[Atoms]) -> Distribution:
+    def worst_case(self, dual: Dual, marginals: Sequence[Atoms]) -> Distribution:
         (kept,) = dual.weights.nonzero()
         sources = Sparse((len(dual.weights), len(kept)), kept, np.arange(len(kept)), dual.weights[kept])
         return Distribution(dual.centres[kept], dual.weights[kept], sources)

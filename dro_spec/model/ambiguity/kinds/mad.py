@@ -16,7 +16,7 @@ from dro_spec.model.ambiguity.interface import SAMPLE_KEYS, AmbiguitySet, Frame,
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeanAbsoluteDeviation(AmbiguitySet):
-    """A set that came from samples keeps them, for reports and for ordering the policy's pieces."""
+    """A set that was estimated from samples keeps them, for reports and for ordering the policy's pieces."""
 
     kind = "mad"
     keys: ClassVar[Mapping[str, Key]] = {
@@ -53,7 +53,7 @@ class MeanAbsoluteDeviation(AmbiguitySet):
         return values if self.samples is None else {key: values[key] for key in SAMPLE_KEYS if key in values}
 
     def hashed(self) -> Iterator[object]:
-        # Samples only summarise the set, whose mean and deviation say all.
+        # The mean and the deviation define the set, so the samples are left out.
         yield from (self.mean, self.deviation, None, None)
 
     def data_size(self) -> Floats | None:

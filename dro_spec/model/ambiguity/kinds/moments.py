@@ -1,4 +1,4 @@
-"""Every distribution on the support whose means meet some constraints."""
+"""Every distribution on the support that meets constraints on the means of convex functions."""
 
 from __future__ import annotations
 
@@ -41,6 +41,6 @@ class Moments(AmbiguitySet):
         return self.constraints.names
 
     def conditions(self, size: int) -> Conditions:
-        own = self.constraints
-        lower, cost = np.where(own.equality, -np.inf, 0.0), np.zeros(len(own.names))
-        return Conditions(np.zeros((1, size)), np.ones(1), lower, cost, lambda _: own.convex)
+        limits = self.constraints
+        lower, cost = np.where(limits.equality, -np.inf, 0.0), np.zeros(len(limits.names))
+        return Conditions(np.zeros((1, size)), np.ones(1), lower, cost, lambda _: limits.convex)

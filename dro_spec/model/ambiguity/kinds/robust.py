@@ -1,4 +1,4 @@
-"""Every distribution on the support, and so its worst point."""
+"""Every distribution on the support, which makes the problem a two-stage robust one."""
 
 from __future__ import annotations
 
@@ -31,5 +31,5 @@ class Robust(AmbiguitySet):
         )
 
     def dual(self, inside: Callable[[], Floats]) -> Dual:
-        """Nothing is charged, so any point of the support serves as the centre."""
+        """There is no penalty, so any point of the support serves as the centre."""
         return Dual(inside()[None], np.ones(1))

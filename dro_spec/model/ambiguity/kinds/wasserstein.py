@@ -1,4 +1,4 @@
-"""Every distribution within a transport distance of the samples: on average, or for each sample."""
+"""Every distribution within a Wasserstein distance of the samples, of order 1 or ∞."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Every distribution on the samples, and so the worst of them."""
+"""Every distribution on the samples, so that the objective is that of the worst sample."""
 
 from __future__ import annotations
 

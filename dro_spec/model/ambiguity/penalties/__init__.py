@@ -1,4 +1,4 @@
-"""Nature's best reply to an affine function, for each shape of penalty."""
+"""The inner maximisation of an affine function less a penalty, for each shape of penalty."""
 
 from dro_spec.model.ambiguity.penalties.interface import Penalty
 from dro_spec.model.ambiguity.penalties.norms import EuclideanPenalty, InfinityPenalty

@@ -1,4 +1,4 @@
-"""Nature's best reply to an affine function: maximise it, less a penalty, over the support."""
+"""The inner maximisation: an affine function less a penalty, over the support."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from dro_spec.solvers import Backend
 
 @dataclass(frozen=True, eq=False)
 class WorstPoints:
-    """For each centre, the best few functions, best first. A place that none fills has value −inf."""
+    """For each centre, the functions with the highest maxima, in order. An unfilled place has value −inf."""
 
     values: Floats  # centres × places; never below the true maximum
     functions: Indices
@@ -24,9 +24,9 @@ class WorstPoints:
 
 
 class Penalty(ABC):
-    """A convex cost of stepping away from a centre. `set_prices` comes before any question."""
+    """A convex cost of stepping away from a centre. Call `set_prices` before any other method."""
 
-    closed_form = False  # replies need no solver
+    closed_form = False  # True if the maximisation needs no solver
 
     def __init__(self, support: Polytope, centres: Floats, backend: Backend) -> None:
         self.support, self.centres, self.backend = support, centres, backend
@@ -47,24 +47,24 @@ class Penalty(ABC):
 
     @abstractmethod
     def _on_box(self, gradients: Floats, centres: Indices) -> Floats:
-        """The best steps if the support's rows are ignored."""
+        """Return the maximising steps if the support's rows are ignored."""
 
     @abstractmethod
     def _with_rows(self, gradient: Floats, centre: int) -> tuple[Floats, Floats]:
-        """The best step, and the multipliers of the support's rows."""
+        """Return the maximising step, and the multipliers of the support's rows."""
 
     def _box_gains(self, gradients: Floats, centres: Indices) -> Floats:
         steps = self._on_box(gradients, centres)
         return (gradients * steps).sum(axis=1) - self.cost(steps)
 
     def _all_box_gains(self, gradients: Floats) -> Floats:
-        """`_box_gains` of every gradient from every centre."""
+        """Return `_box_gains` of every gradient from every centre."""
         count = len(self.centres)
         repeated = np.repeat(gradients, count, axis=0)
         return self._box_gains(repeated, np.tile(np.arange(count), len(gradients))).reshape(-1, count)
 
     def _best_steps(self, gradients: Floats, centres: Indices) -> tuple[Floats, Floats]:
-        """The best steps, and upper bounds on what they gain."""
+        """Return the maximising steps, and upper bounds on what they gain."""
         steps = self._on_box(gradients, centres)
         support = self.support
         multipliers = np.zeros((len(steps), len(support.h)))
@@ -77,7 +77,7 @@ class Penalty(ABC):
         return steps, gains + (multipliers * self.slack[centres]).sum(axis=1)
 
     def maximise(self, functions: Floats, centres: Indices) -> tuple[Floats, Floats]:
-        """Each function's maximum, less the penalty from its centre, and where it is reached."""
+        """Return the maximum of each function less the penalty from its centre, and the maximiser."""
         steps, gains = self._best_steps(functions[:, 1:], centres)
         start = self.centres[centres]
         points = np.minimum(np.maximum(start + steps, self.support.lower), self.support.upper)
@@ -90,17 +90,17 @@ class Penalty(ABC):
     def best(
         self, functions: Floats, places: int, deadline: Deadline, floor: Floats | None = None
     ) -> WorstPoints:
-        """The best functions for each centre, among those that exceed its `floor`."""
+        """Find the functions with the highest maxima for each centre, among those above its `floor`."""
         count, size = self.centres.shape
         values = np.full((count, places), -np.inf)
-        replies = WorstPoints(values, np.zeros(values.shape, int), np.zeros((count, places, size)))
+        worst = WorstPoints(values, np.zeros(values.shape, int), np.zeros((count, places, size)))
         floor = np.full(count, -np.inf) if floor is None else floor
         if count == 1 and 0 < len(functions) <= self.batch and self.closed_form:
             found, points = self.maximise(functions, np.zeros(len(functions), int))
             top = np.argsort(-found, kind="stable")[: min(places, np.count_nonzero(found > floor))]
-            values[0, : len(top)], replies.functions[0, : len(top)] = found[top], top
-            replies.points[0, : len(top)] = points[top]
-            return replies
+            values[0, : len(top)], worst.functions[0, : len(top)] = found[top], top
+            worst.points[0, : len(top)] = points[top]
+            return worst
         length = max(1, tuning.PENALTY_CELLS // (count * (size + 1)))
         for start in range(0, len(functions), length):
             chunk = functions[start : start + length]
@@ -115,22 +115,20 @@ class Penalty(ABC):
                 bounds[which, centres] = -np.inf
                 found, points = self.maximise(chunk[which], centres)
                 better = found > floor[centres]
-                _insert(replies, centres[better], found[better], start + which[better], points[better])
+                _insert(worst, centres[better], found[better], start + which[better], points[better])
                 while self._multipliers:
                     bounds = np.minimum(bounds, self._bounds(chunk, self._multipliers.pop()))
                 take *= 2
-        return replies
+        return worst
 
 
-def _insert(
-    replies: WorstPoints, centres: Indices, values: Floats, functions: Indices, points: Floats
-) -> None:
-    count, places = replies.values.shape
+def _insert(worst: WorstPoints, centres: Indices, values: Floats, functions: Indices, points: Floats) -> None:
+    count, places = worst.values.shape
     centres = np.concatenate([np.repeat(np.arange(count), places), centres])
-    values = np.concatenate([replies.values.ravel(), values])
+    values = np.concatenate([worst.values.ravel(), values])
     order = np.lexsort((-values, centres))
     chosen = order[np.searchsorted(centres[order], np.arange(count))[:, None] + np.arange(places)]
-    replies.values[:] = values[chosen]
-    replies.functions[:] = np.concatenate([replies.functions.ravel(), functions])[chosen]
-    known = replies.points.reshape(count * places, points.shape[1])
-    replies.points[:] = np.concatenate([known, points])[chosen]
+    worst.values[:] = values[chosen]
+    worst.functions[:] = np.concatenate([worst.functions.ravel(), functions])[chosen]
+    known = worst.points.reshape(count * places, points.shape[1])
+    worst.points[:] = np.concatenate([known, points])[chosen]

@@ -53,7 +53,7 @@ class InfinityPenalty(NormPenalty):
 
     @cached_property
     def _program(self) -> Program:
-        """Over the step and then its length."""
+        """The LP whose variables are the step and then its length."""
         support, size = self.support, self.support.size
         program = self.backend.linear_program()
         program.add_variables(np.zeros(size + 1), np.full(size + 1, np.inf), np.zeros(size + 1))
@@ -84,8 +84,8 @@ class EuclideanPenalty(NormPenalty):
         full = np.cumsum(squares, axis=1) + breaks**2 * later >= (breaks * self.price) ** 2
         full = np.logical_and.accumulate(full, axis=1)
         reached = (squares * full).sum(axis=1, keepdims=True)
-        margin = self.price**2 - (rate_squares * ~full).sum(axis=1, keepdims=True)
-        scale = np.sqrt(reached / np.maximum(margin, 1e-200))
+        remainder = self.price**2 - (rate_squares * ~full).sum(axis=1, keepdims=True)
+        scale = np.sqrt(reached / np.maximum(remainder, 1e-200))
         return np.minimum(room, rates * np.minimum(scale, breaks[:, -1:]))
 
     @cached_property

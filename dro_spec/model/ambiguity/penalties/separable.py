@@ -38,7 +38,7 @@ class SeparablePenalty(Penalty):
         return steps @ self.slope + np.abs(steps) @ self.spread
 
     def _rates(self, gradients: Floats) -> tuple[Floats, Floats]:
-        """What a unit step gains upwards, and downwards."""
+        """Return what a unit step gains upwards, and downwards."""
         net = gradients - self.slope
         return net - self.spread, -net - self.spread
 
@@ -62,7 +62,7 @@ class SeparablePenalty(Penalty):
     def _in_slab(
         self, gradients: Floats, centres: Indices, direction: Floats, low: float, high: float
     ) -> Floats:
-        """A continuous knapsack: from the best step in the box, give way where it costs least."""
+        """Solve a continuous knapsack: from the best step in the box, undo the moves that gain least."""
         rates = np.concatenate(self._rates(gradients), axis=1)
         room = np.concatenate([self.above, self.below], axis=1)[centres]
         effect = np.concatenate([direction, -direction])
@@ -84,7 +84,7 @@ class SeparablePenalty(Penalty):
 
     @cached_property
     def _program(self) -> Program:
-        """Over the steps up and then the steps down."""
+        """The LP whose variables are the steps up and then the steps down."""
         program, zeros = self.backend.linear_program(), np.zeros(2 * self.support.size)
         program.add_variables(zeros, zeros, zeros)
         rows = self.support.matrix.T.above(-self.support.matrix.T).T
