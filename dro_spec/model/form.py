@@ -180,9 +180,9 @@ class MatrixForm:
             offset=replace(self.offset, values=self.offset.values * factor),
         )
 
-    def with_decision(self, decision: Floats, play: float = 0.0) -> MatrixForm:
-        """Fix the first stage, up to the share `play`. Its rows go, so that rounding cannot break them."""
-        slack = play * np.abs(decision)
+    def with_decision(self, decision: Floats, error: float = 0.0) -> MatrixForm:
+        """Fix the first stage, up to this relative error. Its rows go, so that rounding cannot break them."""
+        slack = error * np.abs(decision)
         return replace(
             self,
             first_stage=replace(self.first_stage, lower=decision - slack, upper=decision + slack),
