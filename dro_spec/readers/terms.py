@@ -17,7 +17,7 @@ class NotLinear(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Uncertain values and variables count from 1; 0 means that a term has none."""
+    """`size` expressions. Uncertain values and variables count from 1, and 0 means that a term has none."""
 
     size: int
     entries: Indices
@@ -27,23 +27,23 @@ class Terms:
 
     @staticmethod
     def of(values: Floats, uncertain: Indices | int = 0, variables: Indices | int = 0) -> Terms:
-        """One term for each entry."""
+        """Makes one term for each entry."""
         each = np.arange(len(values))
         return Terms(len(values), each, 0 * each + uncertain, 0 * each + variables, values)
 
     @staticmethod
-    def stacked(several: Sequence[Terms]) -> Terms:
-        starts = np.cumsum([0, *(own.size for own in several)])
+    def stacked(parts: Sequence[Terms]) -> Terms:
+        starts = np.cumsum([0, *(part.size for part in parts)])
         return Terms.added(
             int(starts[-1]),
-            [replace(own, entries=own.entries + start) for own, start in zip(several, starts)],
+            [replace(part, entries=part.entries + start) for part, start in zip(parts, starts)],
         )
 
     @staticmethod
-    def added(size: int, several: Sequence[Terms]) -> Terms:
-        """With like terms joined, and in the order of their entries."""
+    def added(size: int, parts: Sequence[Terms]) -> Terms:
+        """Adds the parts, joins like terms, and sorts them by entry."""
         entries, uncertain, variables, values = (
-            np.concatenate([np.zeros(0, int), *(getattr(own, key) for own in several)])
+            np.concatenate([np.zeros(0, int), *(getattr(part, key) for part in parts)])
             for key in ("entries", "uncertain", "variables", "values")
         )
         order = np.lexsort((variables, uncertain, entries))
@@ -64,13 +64,13 @@ class Terms:
         return Terms.added(self.size, [self, other])
 
     def where(self, kept: np.ndarray) -> Terms:
-        """Some of the terms."""
+        """Selects terms, by flags or by positions."""
         return Terms(
             self.size, self.entries[kept], self.uncertain[kept], self.variables[kept], self.values[kept]
         )
 
     def summed(self, size: int, sources: Indices, targets: Indices) -> Terms:
-        """Each of the entries `sources` added to its target."""
+        """Adds each of the entries `sources` to its target."""
         places, terms = matches(self.entries, sources)
         return Terms.added(size, [replace(self.where(terms), entries=targets[places])])
 
@@ -86,11 +86,11 @@ class Terms:
         return replace(self, values=factor * self.values)
 
     def __mul__(self, other: Terms) -> Terms:
-        theirs, own = matches(self.entries, other.entries)
-        return self.where(own).times(other.where(theirs), self.size, self.entries[own])
+        on_right, on_left = matches(self.entries, other.entries)
+        return self.where(on_left).times(other.where(on_right), self.size, self.entries[on_left])
 
     def times(self, other: Terms, size: int, entries: Indices) -> Terms:
-        """Term by term, each product added to one of the entries."""
+        """Multiplies term by term, and adds each product to its one of the `entries`."""
         for key, words in (("variables", "two variables"), ("uncertain", "two uncertain values")):
             if ((getattr(self, key) > 0) & (getattr(other, key) > 0)).any():
                 raise NotLinear(f"a product of {words}")

@@ -34,7 +34,7 @@ class Exact(str):
 
 
 class Lines:
-    """Those of a text, of which a reader may look at the next ones, and pass over them unparsed."""
+    """The lines of a text. A reader may look ahead, and skip lines without parsing them."""
 
     def __init__(self, source: Iterable[str]) -> None:
         self._source, self._held = iter(source), deque[str]()
@@ -49,7 +49,7 @@ class Lines:
         return list(itertools.islice(self._held, count))
 
     def pass_over(self, count: int) -> None:
-        """Of those that were looked at."""
+        """Skips lines that `ahead` has returned."""
         self._held = deque(itertools.islice(self._held, count, None))
         self.passed += count
 
@@ -64,5 +64,5 @@ class Grid:
     delimiter: str | None = None  # None for a sheet
     guessed_encoding: str | None = None
     lines: Lines | None = None  # that `rows()` has yet to read
-    # Warns, once the rows are read, of what a person would not see. It is told which rows and columns count.
+    # Warns of hidden cells and the like once the rows are read. It is told which rows and columns count.
     remark: Callable[[Callable[[int], bool], Sequence[int]], None] = lambda *_: None

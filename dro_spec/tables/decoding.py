@@ -61,7 +61,7 @@ def _unpacked(data: bytes, label: str, limit: int) -> bytes:
     return data
 
 
-def marked_encoding(data: bytes, *, whole: bool) -> str | None:
+def marked_encoding(data: bytes, *, is_complete: bool) -> str | None:
     """The Unicode encoding that `data`, a file or its start, shows itself to have."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
@@ -70,7 +70,7 @@ def marked_encoding(data: bytes, *, whole: bool) -> str | None:
     if 10 * max(even, odd) > min(len(data), 2000):
         return "utf-16-le" if odd > even else "utf-16-be"
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(data, whole)
+        codecs.getincrementaldecoder("utf-8")().decode(data, is_complete)
     except UnicodeDecodeError:
         return None
     return "utf-8"
@@ -117,7 +117,7 @@ def read_text(path: PathLike, limit: int, comment: str = "#", packed: bool = Fal
     """A whole file with plain line ends. A guessed code page is warned of, unless only comments need it."""
     data, label = _read_bytes(path, limit), os.fspath(path)
     data = _unpacked(data, label, limit) if packed else data
-    marked = marked_encoding(data, whole=True)
+    marked = marked_encoding(data, is_complete=True)
     encoding = marked or code_page(data)
     try:
         text = data.decode(encoding, "strict" if marked else "replace")

@@ -55,7 +55,7 @@ def open_grids(source: Any, options: TableOptions, known: Iterable[str], stack: 
         raise InputError(f"{label} is an old-style or encrypted workbook; save it as .xlsx or CSV")
     if options.sheet is not None:
         warn(f"ignoring the sheet {options.sheet!r}: {label} is not a workbook")
-    marked = marked_encoding(head, whole=len(head) < _HEAD_BYTES)
+    marked = marked_encoding(head, is_complete=len(head) < _HEAD_BYTES)
     if options.encoding and marked in (None, "utf-8"):
         marked = checked_encoding(options.encoding)
     encoding = marked or code_page(head, known)
@@ -97,7 +97,7 @@ def _standard_input() -> IO[bytes]:
 
 
 def _blocks(label: str, text: IO[str]) -> Iterator[Iterable[str]]:
-    """Whole lines, many at a time."""
+    """Yields complete lines, many at a time."""
     with reading(label):
         while chunk := text.read(tuning.TEXT_CHUNK_CHARACTERS):
             if len(rest := text.readline(LINE_CHARACTERS)) == LINE_CHARACTERS:

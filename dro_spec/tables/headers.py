@@ -35,7 +35,7 @@ def folded(text: str) -> str:
 
 
 def point_columns(names: Sequence[str]) -> list[Column]:
-    """Flat names and, where they all belong to one variable, its bare members."""
+    """Returns the accepted headers: flat names and, if all belong to one variable, its bare members."""
     parts = [re.fullmatch(r"([^[]+)\[(.+)\]", name, re.DOTALL) for name in names]
     if all(parts) and len({part[1] for part in parts if part}) == 1:
         return [(part[0], part[2]) for part in parts if part]
@@ -68,7 +68,7 @@ class Matcher:
         return mended
 
     def matches(self, cells: Sequence[str]) -> list[list[int]]:
-        """For each column, the cells that could head it."""
+        """Returns, for each column, the cells that could head it."""
         places = defaultdict(list)
         for place, cell in enumerate(cells):
             places[folded(cell)].append(place)
@@ -122,7 +122,7 @@ def find_header(
         )
     # Splitting at spaces is the last resort: it would find a column's name in any title that mentions it.
     grid, row, cells, found = max(
-        attempts, key=lambda own: (own.found, own.grid.delimiter != " ", len(own.cells))
+        attempts, key=lambda attempt: (attempt.found, attempt.grid.delimiter != " ", len(attempt.cells))
     )
     positions = matcher.positions(cells, f"{grid.label}, row {row}")
     for number, above in grid.head:
@@ -136,7 +136,7 @@ def find_header(
 
 
 def _best_row(grid: Grid, matcher: Matcher, skipped: frozenset[int]) -> Header | None:
-    """The first row with most of the columns."""
+    """Finds the first row that names most of the columns."""
     filled = [row for row in grid.head if row[0] not in skipped and any(map(str.strip, row[1]))]
     best: Header | None = None
     could_be_title, wanted = False, len(matcher.columns)

@@ -24,7 +24,7 @@ def has_default_labels(value: Any) -> bool:
 
 
 def labelled(value: Any) -> Any:
-    """An xarray as a pandas object, since NumPy would take its numbers and drop its labels."""
+    """Converts an xarray to pandas, since NumPy would take its numbers and drop its labels."""
     if hasattr(value, "dims") and getattr(value, "indexes", None):
         return value.to_pandas() if getattr(value, "ndim", 1) <= 2 else value.to_series()
     return value
@@ -50,7 +50,7 @@ def labelled_cells(table: Any, outer: tuple[Any, ...] = ()) -> Iterator[tuple[tu
 
 
 def spelt(label: Any) -> str:
-    """As in a flat name. A date is spelt as in ISO 8601, and midnight adds nothing to it."""
+    """Writes a label as in a flat name. A date follows ISO 8601, without the time if that is midnight."""
     if isinstance(label, tuple):
         return ",".join(map(spelt, label))
     if isinstance(label, datetime) and label == label and label.tzinfo is None and label.time() == time():
@@ -59,33 +59,39 @@ def spelt(label: Any) -> str:
 
 
 def split_name(flat_name: str) -> tuple[str, str | None]:
-    """The variable, and its member if it has one."""
+    """Splits a flat name into the variable and its member, if it has one."""
     found = re.fullmatch(
         r"([^[]+)\[([^][]*)\]|(.+\]\.[^[]+)\[([^][]*)\]|([^[]+)\[(.*)\]", flat_name, re.DOTALL
     )
-    variable, member = [own for own in found.groups() if own is not None] if found else (flat_name, None)
+    variable, member = (
+        [group for group in found.groups() if group is not None] if found else (flat_name, None)
+    )
     return str(variable), member
 
 
 def by_labels(labels: Sequence[Any], names: Sequence[str], where: str, extra: str | None = None) -> list[int]:
-    """The position of each name, and then of `extra`. Labels that say nothing are taken in their order."""
+    """Finds each name, and then `extra`, among the labels. Meaningless labels are taken in their order."""
     columns = [*point_columns(names), *([] if extra is None else [(extra,)])]
     matcher, variables = Matcher(columns), {split_name(name)[0] for name in names}
     tuples = list(map(levels, labels))
     readings = [list(map(spelt, tuples))]
-    if any(own[1:] for own in tuples):
+    if any(parts[1:] for parts in tuples):
         # A level may name the variable, or be the one name of the values that were pivoted.
-        parts = [[spelt(part) for part in own if part != ""] or [""] for own in tuples]
+        texts = [[spelt(part) for part in parts if part != ""] or [""] for parts in tuples]
         flat = [
             f"{first}[{','.join(rest)}]" if first in variables and rest else ",".join([first, *rest])
-            for first, *rest in parts
+            for first, *rest in texts
         ]
         readings.append(flat)
-        if len({own[0] for own in tuples}) == 1:
-            readings.append([spelt(own[1:]) for own in tuples])
+        if len({parts[0] for parts in tuples}) == 1:
+            readings.append([spelt(parts[1:]) for parts in tuples])
     best = max(readings, key=lambda cells: sum(map(bool, matcher.matches(cells))))
     found = list(map(bool, matcher.matches(best)))
-    if not all(found) and len(labels) == len(columns) and all(isinstance(own, Integral) for own in labels):
+    if (
+        not all(found)
+        and len(labels) == len(columns)
+        and all(isinstance(label, Integral) for label in labels)
+    ):
         if list(labels) == list(range(len(labels))):
             return list(range(len(labels)))
         if not any(found):
@@ -99,7 +105,7 @@ def _key(label: Any) -> str:
 
 
 def aligned(values: Any, labels: Sequence[Any] | None, what: str, rows: str) -> Any:
-    """One value for each of the `rows` that have these `labels`, or none. A list or array stays as it is."""
+    """Orders labelled values as the `labels` of the `rows`, if any. A list or an array stays as it is."""
     values = labelled(values)
     if hasattr(values, "columns"):
         raise InputError(f"{what} are a table; give one of its columns")
@@ -107,32 +113,32 @@ def aligned(values: Any, labels: Sequence[Any] | None, what: str, rows: str) -> 
         return values
     pairs = list(enumerate(values) if isinstance(values, Numbered) else values.items())
     in_order = [value for _, value in pairs]
-    own = [_key(label) for label, _ in pairs]
-    positions = list(map(str, range(len(own))))
+    keys = [_key(label) for label, _ in pairs]
+    positions = list(map(str, range(len(keys))))
     if labels is None:
-        if own != positions and (isinstance(values, Mapping) or set(own) == set(positions)):
+        if keys != positions and (isinstance(values, Mapping) or set(keys) == set(positions)):
             raise InputError(f"{what} have labels, but {rows} have none; label both, or give plain numbers")
-        if own != positions:
+        if keys != positions:
             warn(f"{what} have labels, but {rows} have none, so they are taken in their order")
         return in_order
-    wanted, by_label = list(map(_key, labels)), dict(zip(own, in_order))
+    wanted, by_label = list(map(_key, labels)), dict(zip(keys, in_order))
     missing = [label for label, key in zip(labels, wanted) if key not in by_label]
     # Default labels say nothing about rows that repeat a label, or have others.
-    is_unlabelled = own == positions and (missing or len(set(wanted)) < len(wanted))
-    if own == wanted or (is_unlabelled and len(own) == len(wanted)):
+    is_unlabelled = keys == positions and (missing or len(set(wanted)) < len(wanted))
+    if keys == wanted or (is_unlabelled and len(keys) == len(wanted)):
         return in_order
     if missing:
         raise InputError(
             f"{what} have no label {shown(spelt(missing[0]))}, which {rows} have; "
             "label both alike, or give plain numbers in their order"
         )
-    if len(by_label) < len(own) or len(set(wanted)) < len(wanted):
+    if len(by_label) < len(keys) or len(set(wanted)) < len(wanted):
         raise InputError(f"{what} cannot be matched with {rows}, as a label stands twice; give plain numbers")
     return [by_label[key] for key in wanted]
 
 
 def row_labels(points: Any) -> Sequence[Any] | None:
-    """Those of many points in a pandas object, or in a dict that holds Series."""
+    """Returns the row labels of a pandas object, or of a dict that holds Series."""
     points = labelled(points)
     columns = points.values() if isinstance(points, Mapping) else [points]
-    return next((list(own.index) for own in columns if hasattr(own, "iloc")), None)
+    return next((list(column.index) for column in columns if hasattr(column, "iloc")), None)

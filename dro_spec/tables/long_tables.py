@@ -22,7 +22,7 @@ from dro_spec.tables.totals import holds_data, refuse_labelled_totals
 
 
 def by_variable(names: Sequence[str]) -> dict[str, dict[str | None, int]]:
-    """The position of each member of each."""
+    """Groups flat names by variable, with the position of each member."""
     variables: dict[str, dict[str | None, int]] = {}
     for place, name in enumerate(names):
         variable, member = split_name(name)
@@ -38,7 +38,7 @@ class Pivoted:
 
 
 class _Variable:
-    """Where its values and its members stand."""
+    """The columns that hold a variable's values and members."""
 
     def __init__(
         self, name: str, members: Mapping[str | None, int], column: int, sets: Sequence[str]
@@ -46,40 +46,40 @@ class _Variable:
         self.name, self.column, self.keys = name, column, list[int]()
         self._members = {member or "": place for member, place in members.items()}
         split = [member.split(",") for member in members if member is not None]
-        widths = {len(own) for own in split}
+        widths = {len(parts) for parts in split}
         if len(widths) > 1 or (sets and widths != {len(sets)}):  # a member holds a comma
             split, sets = [[member] for member in self._members], sets[: len(sets) == 1]
         self._parts = [
             Part(sets[place] if sets else f"the members of {name}", set(atoms), bool(sets))
             for place, atoms in enumerate(zip(*split))
         ]
-        self._whole, self._known = Part(name, set(self._members), False), dict[tuple[str, ...], int]()
+        self._joined, self._known = Part(name, set(self._members), False), dict[tuple[str, ...], int]()
 
     def find_keys(
         self, table: Table, rows: Sequence[Row], named: Sequence[int], taken: Sequence[int]
     ) -> None:
         free = table.other_columns(taken)
-        whole = [
+        joined = [
             place
             for place in named or free
-            if all(self._whole.find(clean(cells[place])) for _, cells in rows[:100])
+            if all(self._joined.find(clean(cells[place])) for _, cells in rows[:100])
         ]
         if not self._parts or len(named) == len(self._parts):
             self.keys = list(named[: len(self._parts)])
-        elif len(self._parts) > 1 and whole:
-            self.keys = whole[:1]
+        elif len(self._parts) > 1 and joined:
+            self.keys = joined[:1]
         else:
-            barred = table.other_columns(named or free)
-            own = [row for row in rows if row[1][self.column].strip()] or rows
-            self.keys = key_columns(table, own, self._parts, barred, best_first=True)
-            self._warn_of_a_guess(table, own, [place for place in free if place not in barred])
+            excluded = table.other_columns(named or free)
+            filled = [row for row in rows if row[1][self.column].strip()] or rows
+            self.keys = key_columns(table, filled, self._parts, excluded, best_first=True)
+            self._warn_of_a_guess(table, filled, [place for place in free if place not in excluded])
 
     def _warn_of_a_guess(self, table: Table, rows: Sequence[Row], free: list[int]) -> None:
         for part, chosen in zip(self._parts, self.keys):
             texts = {place: [clean(cells[place]) for _, cells in rows[:1000]] for place in free}
             members = set(map(part.find, texts[chosen]))
             has_rival = any(
-                own != texts[chosen] and set(map(part.find, own)) == members for own in texts.values()
+                other != texts[chosen] and set(map(part.find, other)) == members for other in texts.values()
             )
             if has_rival and folded(table.header[chosen]) not in part.headers:
                 names = listing(table.header[place] for place in self.keys)
@@ -103,7 +103,7 @@ class _Variable:
 
     def _find(self, texts: tuple[str, ...]) -> int | None:
         if len(texts) != len(self._parts):
-            return self._members.get(str(self._whole.find(",".join(texts))))
+            return self._members.get(str(self._joined.find(",".join(texts))))
         return self._members.get(",".join(str(part.find(text)) for part, text in zip(self._parts, texts)))
 
 
@@ -116,22 +116,22 @@ def pivoted(
 ) -> Pivoted:
     """The table's `positions` begin with those of the variables, then so many columns `by` and `keys`."""
     columns, rest = table.positions[: len(variables)], table.positions[len(variables) :]
-    own = [
+    readers = [
         _Variable(name, members, column, sets.get(name, ()))
         for (name, members), column in zip(variables.items(), columns)
     ]
     rows, size = table.rows(), sum(map(len, variables.values()))
     points: dict[tuple[str, ...], int] = {}
     first_rows, has_gaps = list[Row](), False
-    found: list[list[tuple[Indices, Floats, Indices]]] = [[] for _ in own]
+    found: list[list[tuple[Indices, Floats, Indices]]] = [[] for _ in readers]
     while batch := list(itertools.islice(rows, tuning.LONG_BATCH_ROWS)):
         if not points:
-            for variable in own:
+            for variable in readers:
                 variable.find_keys(table, batch, rest[by : by + keys], [*columns, *rest[:by]])
         refuse_labelled_totals(table, batch, table.other_columns(columns))
         texts = [table.texts(batch, place) for place in rest[:by]]
         standard = {text: with_standard_times(text) for text in set().union(*texts)}
-        labels = list(zip(*(map(standard.__getitem__, own) for own in texts))) or [()] * len(batch)
+        labels = list(zip(*(map(standard.__getitem__, column) for column in texts))) or [()] * len(batch)
         for label, row in zip(labels, batch):
             if label not in points:
                 points[label] = len(points)
@@ -145,14 +145,14 @@ def pivoted(
         numbers = np.array([number for number, _ in batch], np.int32)
         values = table.numbers(batch, columns, gaps=True)
         has_gaps |= bool(np.isnan(values).any())
-        for variable, entries, column in zip(own, found, values.T):
+        for variable, entries, column in zip(readers, found, values.T):
             given = ~np.isnan(column)
             places = variable.places(table, list(itertools.compress(batch, given.tolist())))
             entries.append((starts[given] + places, column[given], numbers[given]))
     table.warn_of_skipped(lambda cells: holds_data(cells, columns))
     grid = np.full(len(points) * size, np.nan)
-    all_keys = {place for variable in own for place in variable.keys}
-    for variable, entries in zip(own, found if points else ()):
+    all_keys = {place for variable in readers for place in variable.keys}
+    for variable, entries in zip(readers, found if points else ()):
         places, values, numbers = map(np.concatenate, zip(*entries))
         # A variable over fewer sets than the table may repeat its value for each member of the others.
         marks = values if len(variable.keys) < len(all_keys) else numbers

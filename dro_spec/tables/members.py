@@ -32,21 +32,21 @@ class Part:
         return {key: atom for key, atom in keys if uses[key] == 1}
 
     def find(self, text: str) -> Atom | None:
-        """The member spelt `text`, in another letter case or spelling of a time if that leaves no doubt."""
+        """Finds the member `text`, also in another case or spelling of a time if that is unambiguous."""
         if (exact := self._spelling(text)) in self.atoms:
             return exact
         return self._by_folded.get(folded(text), self._by_folded.get(text.removesuffix(".0")))
 
 
 def name_finder(names: Iterable[str]) -> Callable[[str], Atom | None]:
-    """Finds the one of `names` that some text means, as for the members of a set."""
+    """Returns a function that finds the one of `names` that some text means, as `Part.find` does."""
     return Part("", set(names), False).find
 
 
 def key_columns(
     table: Table, rows: Sequence[Row], parts: list[Part], taken: Sequence[int], best_first: bool = False
 ) -> list[int]:
-    """For each part, the column headed by its set's name, or else the first that holds its members."""
+    """Picks for each part the column headed by its set's name, or else the first that holds its members."""
     free = table.other_columns(taken)
     if len(free) < len(parts):
         raise InputError(f"{table.label} needs {len(parts)} more column(s) to hold the members")

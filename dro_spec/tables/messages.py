@@ -55,12 +55,12 @@ _ADVICE = re.compile(r"""(`[a-z_]+(?: = [^`]*)?`(?: or `[^`]*`)?) \((--[a-z-]+[^
 
 
 def as_keys(message: str) -> str:
-    """For a table that a problem file names."""
+    """Keeps the advice that fits a table which a problem file names."""
     return _ADVICE.sub(r"\1", message)
 
 
 def as_flags(message: str) -> str:
-    """For one that is given on the command line."""
+    """Keeps the advice that fits a table given on the command line."""
     return _ADVICE.sub(r"\2", message)
 
 

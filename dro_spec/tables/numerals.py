@@ -61,7 +61,7 @@ def _in_thousands(cells: Sequence[str]) -> bool:
 
 
 def _as_json(listed: str) -> Floats | None:
-    """Numbers between commas, if all have a form that JSON has."""
+    """Parses numbers between commas. Returns None unless all are valid JSON."""
     from pydantic_core import from_json  # several times as fast as `float`
 
     with suppress(ValueError, OverflowError):
@@ -70,7 +70,7 @@ def _as_json(listed: str) -> Floats | None:
 
 
 def _floats(cells: Sequence[str]) -> Floats:
-    """Raises ValueError. No cell holds a comma."""
+    """Parses cells that hold no comma, or raises ValueError."""
     values = _as_json(",".join(cells)) if len(cells) > tuning.JSON_PARSER_CELLS else None
     return np.fromiter(map(float, cells), float, len(cells)) if values is None else values
 
@@ -81,12 +81,12 @@ class NoNumber(Exception):
 
 
 def is_number(cell: str) -> bool:
-    """Under some decimal mark."""
+    """Whether the cell is a number under either decimal mark."""
     return isinstance(cell, Exact) or bool(_marks(_trimmed(without_currency(cell)[0])))
 
 
 def without_currency(cell: str) -> tuple[str, str]:
-    """The number, and the sign before or after it. Accountants put a loss in brackets."""
+    """Splits a cell into its number and currency sign. An amount in brackets is negative."""
     if not (found := _MONEY.fullmatch(cell.strip())) or bool(found["before"]) == bool(found["after"]):
         return cell, ""
     minus = "-" if found["open"] or found["minus"] else ""
@@ -122,7 +122,7 @@ class NumberReader:
                 if allow == "any" or np.isfinite(values).all():
                     return values
             except ValueError:
-                pass  # the careful reading below finds the cell
+                pass  # the reading cell by cell below finds the cell
         known: dict[tuple[type, str], float] = {}  # a long column repeats itself
         for position, cell in enumerate(cells):
             if (type(cell), cell) not in known:
@@ -130,7 +130,7 @@ class NumberReader:
         return np.array([known[type(cell), cell] for cell in cells])
 
     def read_lines(self, lines: Sequence[str], width: int) -> Floats | None:
-        """Without splitting them into cells. None unless each is `width` plain numbers and nothing else."""
+        """Parses lines without splitting them. Returns None unless each is just `width` plain numbers."""
         text, delimiter = "".join(lines), self._delimiter
         if delimiter is None or self._mark == ",":
             return None

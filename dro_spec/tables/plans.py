@@ -29,7 +29,7 @@ _OPTIONS = TableOptions()
 
 
 def read_plan(plan: Any, names: Sequence[str], sets: Sets) -> dict[str, float]:
-    """From a file, a data frame, a dict or a Series; by flat name."""
+    """Returns the values by flat name, from a file, a data frame, a dict or a Series."""
     plan = labelled(plan)
     with advising(_without_options):
         is_table = hasattr(plan, "columns") or not hasattr(plan, "keys")
@@ -54,7 +54,7 @@ def read_plan(plan: Any, names: Sequence[str], sets: Sets) -> dict[str, float]:
 
 
 def _without_options(message: str) -> str:
-    """A plan has no options of its own."""
+    """Rewrites advice that names an option, since a plan has none."""
     message = re.sub(r"leave (it|the row) out with `[^`]*` \([^)]*\)", "remove the row", message)
     message = re.sub(r"If the two belong.* otherwise make", "Make", message)
     return re.sub(
@@ -70,9 +70,9 @@ def _of_mapping(plan: Any, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
     for key, value in plan.items():
         label, value = spelt(key), labelled(value)
         if label in variables and hasattr(value, "keys"):
-            yield from ((f"{label}[{spelt(member)}]", own) for member, own in labelled_cells(value))
+            yield from ((f"{label}[{spelt(member)}]", cell) for member, cell in labelled_cells(value))
         elif label in variables and None not in variables[label]:
-            if isinstance(value, list | tuple) and any(hasattr(own, "keys") for own in value):
+            if isinstance(value, list | tuple) and any(hasattr(row, "keys") for row in value):
                 raise InputError(f"the plan gives {label} as a list of labelled rows; give a dict of them")
             places, values = variables[label].values(), np.ravel(value).tolist()
             if len(values) != len(places):

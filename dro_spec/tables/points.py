@@ -35,7 +35,7 @@ class Points:
 
     @property
     def row_labels(self) -> Sequence[Any] | None:
-        """What weights with labels are matched with."""
+        """The labels by which weights are matched with the points."""
         return self.labels if self.index is None and any(self.labels) else self.index
 
 
@@ -77,12 +77,12 @@ def _wide(
             values = table.numbers(
                 batch, positions, allow="any" if streaming else "finite", gaps=dropping, remedy=_DROP
             )
-            whole = ~np.any(np.isnan(values), axis=1) | (not dropping)
-            if own := list(itertools.compress(batch, whole.tolist())):
-                guard.check(own, values[whole], is_last=not following)
-            points = _described(table, own, values[whole], labelling, kept, long=False)
-            yield replace(points, dropped=len(batch) - len(own))
-            while streaming and own and following and not kept:
+            complete = ~np.any(np.isnan(values), axis=1) | (not dropping)
+            if complete_rows := list(itertools.compress(batch, complete.tolist())):
+                guard.check(complete_rows, values[complete], is_last=not following)
+            points = _described(table, complete_rows, values[complete], labelling, kept, long=False)
+            yield replace(points, dropped=len(batch) - len(complete_rows))
+            while streaming and complete_rows and following and not kept:
                 if (plain := table.plain_numbers(following[0], size, positions)) is None:
                     break
                 guard.add(plain)
@@ -107,30 +107,35 @@ def _long(
         )
     headers = [options.column] if options.column else list(variables)
     variables |= {name: {None: len(names)} for name in extra}
-    wanted = [(own,) for own in (*headers, *extra, *options.by, *options.keys, *options.keep)]
+    wanted = [(header,) for header in (*headers, *extra, *options.by, *options.keys, *options.keep)]
     known = [member for members in variables.values() for member in members if member]
     with open_table(source, wanted, options, known) as table:
         found = pivoted(table, variables, sets, len(options.by), len(options.keys))
     by, gaps = table.positions[len(variables) :][: len(options.by)], np.isnan(found.values)
     kept = list(dict.fromkeys([*by, *table.positions[len(wanted) - len(options.keep) :]]))
-    whole = ~np.any(gaps, axis=1)
-    if not whole.all() and (options.incomplete != "drop" or not whole.any()):
+    complete = ~np.any(gaps, axis=1)
+    if not complete.all() and (options.incomplete != "drop" or not complete.any()):
         point, column = np.argwhere(gaps)[0]
         number, cells = found.first_rows[point]
         advice = (
             f"add it, or {_DROP}"
-            if whole.any()
+            if complete.any()
             else "no point is whole, so check `by` (--by) and the members"
         )
         label = ", ".join(clean(cells[place]) for place in by)
         raise InputError(
             f"{table.where(number)}: {label} has no value for {[*names, *extra][column]}, "
-            f"and {np.count_nonzero(~whole):,} of the {len(whole):,} points have such a gap; {advice}"
+            f"and {np.count_nonzero(~complete):,} of the {len(complete):,} points have such a gap; {advice}"
         )
     points = _described(
-        table, list(itertools.compress(found.first_rows, whole)), found.values[whole], by, kept, long=True
+        table,
+        list(itertools.compress(found.first_rows, complete)),
+        found.values[complete],
+        by,
+        kept,
+        long=True,
     )
-    return replace(points, dropped=int(np.count_nonzero(~whole)))
+    return replace(points, dropped=int(np.count_nonzero(~complete)))
 
 
 def batches(
@@ -142,7 +147,7 @@ def batches(
     *,
     streaming: bool = False,
 ) -> Iterator[Points]:
-    """From a file, "-" for standard input, or a data frame. `sets` names those of each variable, where known.
+    """Reads a file, a data frame, or "-" for standard input. `sets` names the sets of each variable.
 
     When `streaming`, numbers need not be finite, and a wide table's points have no places or labels.
     """
@@ -180,9 +185,9 @@ def read_table(
         return Points("", np.zeros((0, len(names) + (extra is not None))), (), ())
     return Points(
         parts[0].source,
-        np.concatenate([own.values for own in parts]),
-        [place for own in parts for place in own.places],
-        [label for own in parts for label in own.labels],
-        {name: [cell for own in parts for cell in own.kept[name]] for name in parts[0].kept},
-        sum(own.dropped for own in parts),
+        np.concatenate([part.values for part in parts]),
+        [place for part in parts for place in part.places],
+        [label for part in parts for label in part.labels],
+        {name: [cell for part in parts for cell in part.kept[name]] for name in parts[0].kept},
+        sum(part.dropped for part in parts),
     )

@@ -49,7 +49,7 @@ class Table:
         )
 
     def warn_of_skipped(self, could_be_data: Callable[[list[str]], bool]) -> None:
-        """A list of rows to skip outlives the file that it was made for."""
+        """Warns of skipped rows that look like data, since the file may have changed under `skip_rows`."""
         for number, cells in self.skipped:
             if len(cells) > max(self.positions) and could_be_data(cells):
                 warn(f"{self.where(number)} is skipped as asked, but looks like data; is that still meant?")
@@ -136,7 +136,7 @@ class Table:
         gaps: bool = False,
         remedy: str = "",
     ) -> Floats:
-        """With `gaps`, a cell that is empty or marks a gap gives NaN. Without, its error offers `remedy`."""
+        """With `gaps`, a cell that is empty or marks a gap gives NaN. Else its error suggests `remedy`."""
         picked = map(itemgetter(*positions), map(itemgetter(1), rows))
         cells = list(itertools.chain.from_iterable(picked) if len(positions) > 1 else picked)
         missing = [place for place, cell in enumerate(cells) if cell.strip() in GAPS] if gaps else []
@@ -190,15 +190,15 @@ class Table:
         return values[:count].take(positions, axis=1)
 
     def _take_currency(self, cells: list[str], column: slice, rows: Sequence[Row], position: int) -> None:
-        """Off the cells of a column whose first number has such a sign."""
+        """Strips the currency sign from the cells of a column whose first number has one."""
         if position not in self._currencies and (first := next(filter(str.strip, cells[column]), "")):
             self._currencies[position] = without_currency(first)[1]
         if sign := self._currencies.get(position):
             pairs = list(map(without_currency, cells[column]))
-            for (number, own), (amount, found) in zip(rows, pairs):
+            for (number, row), (amount, found) in zip(rows, pairs):
                 if found != sign and is_number(amount):
                     raise InputError(
-                        f"{self.where(number, position)}: {shown(own[position])} is not in {sign}, "
+                        f"{self.where(number, position)}: {shown(row[position])} is not in {sign}, "
                         "as the numbers above it are; give a column one currency throughout"
                     )
             cells[column] = [amount for amount, _ in pairs]

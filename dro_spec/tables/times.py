@@ -12,7 +12,9 @@ from dro_spec.core.tuning import readers as tuning
 Time = datetime | timedelta
 
 _MONTHS = "january february march april may june july august september october november december"
-_MONTH_NUMBERS = {own: place for place, name in enumerate(_MONTHS.split(), 1) for own in (name, name[:3])}
+_MONTH_NUMBERS = {
+    spelling: place for place, name in enumerate(_MONTHS.split(), 1) for spelling in (name, name[:3])
+}
 # 01/02/2024 is not among these, as it could be in January or in February.
 _DATES = (
     r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
@@ -36,7 +38,7 @@ _HINT = re.compile(r"\d:\d\d|\d[-/.]\w+[-/.]\d|[\w,] \d{4}")  # spares most text
 
 
 def read_time(text: str) -> Time | None:
-    """None unless the text is a date, a date with a time, or a time of day, beyond doubt."""
+    """Returns None unless the text is unambiguously a date, a date with a time, or a time of day."""
     return _parsed(text.strip().lower()) if _HINT.search(text) else None
 
 
@@ -63,7 +65,7 @@ def _parsed(text: str) -> Time | None:
 
 
 def with_standard_times(name: str) -> str:
-    """A member, a tuple of them or a flat name, with each time in one spelling. It is for matching only."""
+    """Gives each time in a member, a tuple or a flat name one spelling. This is for matching only."""
     if not _HINT.search(name):
         return name
     parts = re.split(r"([][,])", name) if read_time(name) is None else [name]

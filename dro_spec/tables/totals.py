@@ -22,7 +22,7 @@ _ENOUGH_ROWS = 3
 
 
 def _labelled(rows: Sequence[Row], positions: Iterable[int], words: str) -> tuple[int, int] | None:
-    """The first row, and the column, of a cell that is one of `words`."""
+    """Finds the first row, and the column, of a cell that is one of `words`."""
     label = re.compile(rf"^ *(?:{words})(?: [\d(].*| général)?[ :.]*$", re.IGNORECASE | re.MULTILINE)
     for position in positions:
         if label.search("\n".join({cells[position] for _, cells in rows})):
@@ -58,7 +58,7 @@ class TotalsGuard:
         self._others = table.other_columns(positions)
         self._first: tuple[Row, Floats] | None = None
         self._sums = np.zeros(len(positions))
-        self._leaders = np.zeros((2, len(positions)))  # each column's two largest sizes
+        self._largest = np.zeros((2, len(positions)))  # each column's two largest sizes
         self._count = self._nonzero = 0
 
     @np.errstate(all="ignore")
@@ -77,14 +77,14 @@ class TotalsGuard:
 
     @np.errstate(all="ignore")
     def add(self, values: Floats) -> None:
-        """In place of `check`, for a batch without labels that is neither the first nor the last."""
+        """Stands for `check` on a batch without labels that is neither the first nor the last."""
         self._sums = self._sums + values.sum(axis=0)
-        self._leaders = np.partition(np.vstack([self._leaders, abs(values)]), -2, axis=0)[-2:]
+        self._largest = np.partition(np.vstack([self._largest, abs(values)]), -2, axis=0)[-2:]
         self._count += len(values)
         self._nonzero += int(values.any(axis=1).sum())
 
     def could_be_data(self, cells: list[str]) -> bool:
-        """Of a row that was skipped, once all the others have been seen."""
+        """Judges a row that was skipped, once all the others have been seen."""
         with suppress(InputError):
             values = self._table.numbers([(0, cells)], self._positions)[0]
             is_total = self._count > 1 and np.allclose(values, self._sums, 1e-2, 0)
@@ -100,7 +100,7 @@ class TotalsGuard:
                 raise _refusal(self._table, rows[place], position)
 
     def _check_total(self, end: str, row: Row, values: Floats, enough: int) -> None:
-        stands_out = np.isfinite(values).all() and (abs(values) > self._leaders[0]).any()
+        stands_out = np.isfinite(values).all() and (abs(values) > self._largest[0]).any()
         # A total is often shown rounded. With many rows, coming close is no chance.
         tolerance = 1e-2 if self._nonzero > 10 else 1e-4
         if (

@@ -73,8 +73,8 @@ def _attributes(tag: bytes) -> dict[str, str]:
 
 
 def _chosen(label: str, book: Any, sheet: str | None) -> list[str]:
-    """A number counts the tabs that a person sees, charts among them. A hidden sheet is read only by name."""
-    with_cells = [own.title for own in book.worksheets]
+    """Picks the sheets. A number counts the visible tabs, charts too. A hidden sheet is read only by name."""
+    with_cells = [worksheet.title for worksheet in book.worksheets]
     tabs = [name for name in book.sheetnames if book[name].sheet_state == "visible"]
     if sheet is None:
         if not (names := [name for name in tabs if name in with_cells]):
@@ -114,24 +114,26 @@ class _Sheet:
 
     @cached_property
     def _layout(self) -> _Layout:
-        """openpyxl gives none of it unless it loads the whole sheet, which takes fifty times the memory."""
+        """Scans the XML: openpyxl tells the layout only of a loaded sheet, in fifty times the memory."""
         from openpyxl.utils import range_boundaries
 
         layout, rest = _Layout(), b""
         with self.results._get_source() as source:
             while chunk := source.read(tuning.SHEET_CHUNK_BYTES):
-                whole, _, rest = (rest + chunk).rpartition(b">")
-                for tag in _LAYOUT.findall(whole + b">"):
-                    own = _attributes(tag)
-                    if "ref" in own and own.get("t") == "array":
-                        layout.arrays.append(range_boundaries(own["ref"]))
-                    elif "ref" in own:
-                        left, top, _, bottom = range_boundaries(own["ref"])
+                tags, _, rest = (rest + chunk).rpartition(b">")
+                for tag in _LAYOUT.findall(tags + b">"):
+                    attributes = _attributes(tag)
+                    if "ref" in attributes and attributes.get("t") == "array":
+                        layout.arrays.append(range_boundaries(attributes["ref"]))
+                    elif "ref" in attributes:
+                        left, top, _, bottom = range_boundaries(attributes["ref"])
                         layout.merged.setdefault(top, []).append((left - 1, bottom))
-                    elif "min" in own:
-                        layout.hidden_columns.append(range(int(own["min"]) - 1, int(own["max"])))
-                    elif "r" in own:
-                        layout.hidden_rows.append(int(own["r"]))
+                    elif "min" in attributes:
+                        layout.hidden_columns.append(
+                            range(int(attributes["min"]) - 1, int(attributes["max"]))
+                        )
+                    elif "r" in attributes:
+                        layout.hidden_rows.append(int(attributes["r"]))
         return layout
 
     def _rows(self) -> Iterator[Row]:
@@ -145,7 +147,7 @@ class _Sheet:
                 if number > 2**20:
                     raise ValueError("more rows than a sheet can hold")
                 cells = [self._text(number, place, *pair) for place, pair in enumerate(zip(stored, typed))]
-                first = next((own for own in stored if own.value is not None), None)
+                first = next((cell for cell in stored if cell.value is not None), None)
                 if first and first.font.strike:
                     self._struck.append(number)
                 for place, (last, text) in spanning.items():
@@ -161,7 +163,7 @@ class _Sheet:
             raise InputError(f"cannot read {self.label}: {error}; save it again, or as CSV") from None
 
     def _text(self, row: int, place: int, cell: Any, typed: Any) -> str:
-        """A formula with no result comes as its text, lest its row pass for empty or for zeros."""
+        """Returns a formula that has no result as its text, so that it is not taken for empty or zero."""
         value = cell.value
         if value == 0 and self.calculation.get("fullCalcOnLoad") in ("1", "true"):
             # A program that cannot calculate stores zeros, and asks the spreadsheet to do it on opening.
@@ -196,7 +198,7 @@ class _Sheet:
                     f"row {read[0]} is" if len(read) == 1 else f"{len(read):,} rows from row {read[0]} on are"
                 )
                 remarks.append(f"{subject} {words}, and read all the same")
-        hidden = [place for place in positions if any(place in own for own in self._layout.hidden_columns)]
+        hidden = [place for place in positions if any(place in span for span in self._layout.hidden_columns)]
         for words, places in (("is hidden, and read all the same", hidden), *self._doubts.items()):
             if concerned := [place for place in places if place in positions]:
                 remarks.append(f"column {get_column_letter(concerned[0] + 1)} {words}")

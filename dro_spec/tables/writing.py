@@ -23,6 +23,6 @@ def csv_line(cells: Iterable[object]) -> str:
     return ",".join(map(_cell, cells)) + "\n"
 
 
-def header_line(kept: Iterable[str], own: Sequence[str]) -> str:
-    """Columns that are carried over from the input come first, and give way where a name is taken."""
-    return csv_line([*(f"{name} (input)" if name in own else name for name in kept), *own])
+def header_line(kept: Iterable[str], added: Sequence[str]) -> str:
+    """Puts the columns carried over from the input first, and renames any whose name is taken."""
+    return csv_line([*(f"{name} (input)" if name in added else name for name in kept), *added])

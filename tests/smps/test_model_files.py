@@ -121,6 +121,7 @@ def test_what_is_assumed_is_announced(optimum, text, words, expected):
             (lp(rest, " stock + 4 short - 7"), "line 6: the column '7' cannot be told from a constant")
             for rest in ("Bounds\n 7 <= 5", "Bounds\n -inf <= 7<=5", "Bounds\n 7 free", "Binaries\n stock 7")
         ),
+        ("\n", "model is empty"),
         (lp("Bounds\n stock <= -1"), "can take no value"),
         (lp("Bounds\n 1 <= stock >= 3"), "line 6: the two bounds"),
         (lp("Bounds\n stock\n short <= 3"), "line 6: expected a bound"),

@@ -27,7 +27,7 @@ from dro_spec.tables.times import with_standard_times
 def ambiguity_set(
     document: Document, names: tuple[str, ...], symbols: Symbols, faults: Faults
 ) -> tuple[AmbiguitySet | None, SampleSource | None]:
-    """The set, or None after recording a fault; and where its samples came from."""
+    """Returns the ambiguity set, or None after recording a fault, and the source of its samples."""
     spec = document.spec.ambiguity
     kind = KINDS[spec.kind]
     given = [key for key in ambiguity_keys() if getattr(spec, key) is not None]
@@ -61,7 +61,7 @@ def ambiguity_set(
 
 
 def risk_of(document: Document, symbols: Symbols, faults: Faults) -> Risk | None:
-    """None also where it is the plain mean."""
+    """Returns None if there is no risk measure, or if it equals the mean."""
     shares = {}
     for key, written in document.spec.risk or ():
         with faults.at(("risk", key), written):
@@ -133,7 +133,9 @@ def _samples(
     if rows is None or hasattr(rows, "columns"):
         column = weights if isinstance(weights, str) else None
         sets = {
-            name: own.domain.part_names for name, own in symbols.values.items() if isinstance(own, Variable)
+            name: symbol.domain.part_names
+            for name, symbol in symbols.values.items()
+            if isinstance(symbol, Variable)
         }
         read = data_files.samples(document, spec, names, column, sets)
         samples, source = read.values, SampleSource(read.source, read.places, read.labels, read.dropped)

@@ -7,14 +7,14 @@ from array import array
 # A term's code is (uncertain column) × UNCERTAIN + (decision column), columns counting from 1 and 0 meaning
 # "no such factor". So a constant has code 0, and the code of a product is the sum of the codes.
 UNCERTAIN = 2**32
-# A stage's helpers count on from here, until it is known how many there are.
+# A stage's helpers have provisional codes from here on, until it is known how many there are.
 FIRST_HELPER, SECOND_HELPER = 2**30, 2**31
 
 
 class CodedTerms:
     """Codes and coefficients in the order emitted. A code may stand many times.
 
-    `sense` is 1 where a smaller sum is always welcome, −1 where a larger one is, and 0 in an equation.
+    `sense` is 1 where a smaller sum never hurts, −1 where a larger one never does, and 0 in an equation.
     """
 
     __slots__ = ("codes", "sense", "values")
@@ -24,7 +24,7 @@ class CodedTerms:
 
 
 class Maxima:
-    """Those of one section. Each is at least all of its pieces, and nothing gains from its being more."""
+    """The maxima of one section. Each is bounded below by its pieces, and nothing gains if it is larger."""
 
     def __init__(self, first_code: int, step: int) -> None:
         self._first_code, self._step = first_code, step

@@ -24,7 +24,7 @@ def is_noise(total: Any, magnitude: Any, smallest: Any) -> Any:
 
 
 def _finite(value: float, node: Node, operands: Sequence[float] = ()) -> float:
-    """Or infinite, if one of its `operands` was."""
+    """Refuses a value that is not finite. It may be infinite if one of its `operands` was."""
     if math.isnan(value):
         raise ExpressionError(
             "this has no value, as with 0 * inf or inf - inf; leave such terms out with an `if`", node.at
@@ -93,7 +93,7 @@ def number(node: Node, scope: Scope) -> Numeric:
 def branches(
     node: syntax.Conditional, scope: Scope, build: Callable[[Node, Scope], Built]
 ) -> tuple[Callable[[Frame], Any], Built, Built]:
-    """The test and the two branches. Neither is sure to be reached, so neither is evaluated ahead."""
+    """Builds the test and the two branches. A branch may not be reached, so neither is evaluated ahead."""
     inner = replace(scope, in_clauses=True, repeats=1, siblings=None)
     return condition(node.parts[1], inner), build(node.parts[0], inner), build(node.parts[2], inner)
 
@@ -135,7 +135,9 @@ def product(node: Node, factors: list[tuple[Node, bool]], scope: Scope) -> Numer
             if divides and value == 0:
                 raise ExpressionError("division by zero", at)
             result = result / value if divides else result * value
-        return result if math.isfinite(result) else _finite(result, node, [own(frame) for own, _, _ in steps])
+        return (
+            result if math.isfinite(result) else _finite(result, node, [term(frame) for term, _, _ in steps])
+        )
 
     return evaluate
 
@@ -219,7 +221,7 @@ def _flattened(parts: Sequence[Node]) -> list[Node]:
 
 
 def member(parts: Sequence[Node], scope: Scope) -> tuple[Callable[[Frame], tuple[Any, ...]], int]:
-    """The tuple that `parts` spell, and its length. A whole float finds an integer member, as 2.0 == 2."""
+    """Builds the tuple that `parts` denote, and gives its length. The float 2.0 finds the member 2."""
     getters: list[Callable[[Frame], Any]] = []
     slots: list[int] = []
     for part in _flattened(parts):
@@ -245,7 +247,7 @@ def member(parts: Sequence[Node], scope: Scope) -> tuple[Callable[[Frame], tuple
 
 def _either(node: syntax.Conditional, scope: Scope) -> Callable[[Frame], Any]:
     test, (first, width), (second, other_width) = branches(
-        node, scope, lambda own, inner: member([own], inner)
+        node, scope, lambda branch, inner: member([branch], inner)
     )
     if width > 1 or other_width > 1:
         raise ExpressionError("each side of this `else` must be one value", node.at)
@@ -255,7 +257,7 @@ def _either(node: syntax.Conditional, scope: Scope) -> Callable[[Frame], Any]:
 def entry(
     node: syntax.Name | syntax.Subscript, domain: Domain, entries: Sequence[Any], scope: Scope
 ) -> Callable[[Frame], Any]:
-    """The one of `entries` that the subscripts of `node` pick."""
+    """Builds a function that returns the one of `entries` that the subscripts of `node` select."""
     if isinstance(node, syntax.Name):
         if not domain.sets:
             only = entries[0]
@@ -295,7 +297,7 @@ def entry(
 
 
 def _is_reversed(key: tuple[Any, ...], domain: Domain) -> bool:
-    """An arc that runs only the other way is no sign of it, so the first subscript must never come first."""
+    """Whether the subscripts seem swapped. A reversed arc is not enough: the first must never come first."""
     return key[::-1] in domain.position and all(key[0] != each[0] for each in domain.members)
 
 
@@ -316,7 +318,7 @@ def condition(node: Node, scope: Scope) -> Callable[[Frame], Any]:
     return links[0] if len(links) == 1 else lambda frame: all(link(frame) for link in links)
 
 
-def _warn_of_strangers(index: Node, literals: Sequence[Node], scope: Scope) -> None:
+def _warn_of_unknown_members(index: Node, literals: Sequence[Node], scope: Scope) -> None:
     """A misspelt member in a condition is no error, but it quietly selects the wrong rows."""
     if not isinstance(index, syntax.Name) or len(slots := scope.indices.get(index.name, range(0))) != 1:
         return
@@ -328,7 +330,7 @@ def _warn_of_strangers(index: Node, literals: Sequence[Node], scope: Scope) -> N
         elif (
             isinstance(literal, syntax.Number | syntax.Sum)
             and not syntax.free_names(literal)
-            and all(isinstance(own, TimeMember) for own in among.parts[part])
+            and all(isinstance(value, TimeMember) for value in among.parts[part])
         ):
             message = f"{index.name} is a time, and never a number; put a date in quotes: '2026-01-31'"
         else:
@@ -339,8 +341,8 @@ def _warn_of_strangers(index: Node, literals: Sequence[Node], scope: Scope) -> N
 def _link(left: Node, sign: str, right: Node, scope: Scope) -> Callable[[Frame], bool]:
     first, width = member([left], scope)
     if sign not in ordering.ORDERINGS:
-        _warn_of_strangers(left, _flattened([right]), scope)
-        _warn_of_strangers(right, [left], scope)
+        _warn_of_unknown_members(left, _flattened([right]), scope)
+        _warn_of_unknown_members(right, [left], scope)
     if sign.endswith("in"):
         among = members_of(right, scope)
         if among.width not in (None, width):

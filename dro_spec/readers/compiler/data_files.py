@@ -46,35 +46,35 @@ def samples(
     weights: str | None,
     sets: Mapping[str, Sequence[str]],
 ) -> Points:
-    """Those of a file or a data frame. `sets` names those of each variable."""
-    own = spec.samples
-    assert own is not None
-    if not own.by and (own.column or own.keys):
+    """Reads the samples of a file or a data frame. `sets` names the sets of each variable."""
+    source = spec.samples
+    assert source is not None
+    if not source.by and (source.column or source.keys):
         raise InputError(
             "`column` and `keys` are for a long table; name what tells one sample from the next with `by`"
         )
-    by = [own.by] if isinstance(own.by, str) else own.by or ()
+    by = [source.by] if isinstance(source.by, str) else source.by or ()
     options = replace(
-        _options(spec, own),
+        _options(spec, source),
         by=by,
-        column=own.column,
-        keys=own.keys or (),
-        incomplete=spec.incomplete or own.incomplete,
+        column=source.column,
+        keys=source.keys or (),
+        incomplete=spec.incomplete or source.incomplete,
     )
-    if own.file is not None:
+    if source.file is not None:
         return read_table(
-            document.data_file(("ambiguity", "samples"), own.file), names, options, weights, sets
+            document.data_file(("ambiguity", "samples"), source.file), names, options, weights, sets
         )
     if by:
-        return read_table(own.rows, names, options, weights, sets)
-    frame = own.rows.iloc[:, by_labels(list(own.rows.columns), names, "the data frame", weights)]
-    whole = frame.dropna() if options.incomplete == "drop" else frame
+        return read_table(source.rows, names, options, weights, sets)
+    frame = source.rows.iloc[:, by_labels(list(source.rows.columns), names, "the data frame", weights)]
+    complete = frame.dropna() if options.incomplete == "drop" else frame
     labels = [
-        spelt(each) if any(frame.index.names) or not isinstance(each, int) else "" for each in whole.index
+        spelt(each) if any(frame.index.names) or not isinstance(each, int) else "" for each in complete.index
     ]
-    places = [f"row {each}" for each in whole.index]
-    values, dropped = numbers(whole.to_numpy().tolist(), 2), len(frame) - len(whole)
-    return Points("the data frame", values, places, labels, dropped=dropped, index=list(whole.index))
+    places = [f"row {each}" for each in complete.index]
+    values, dropped = numbers(complete.to_numpy().tolist(), 2), len(frame) - len(complete)
+    return Points("the data frame", values, places, labels, dropped=dropped, index=list(complete.index))
 
 
 def _refuse_repeats(
@@ -99,7 +99,7 @@ def members(document: Document, name: str, spec: SetSpec) -> list[Any]:
         warn(f"the set {name} is empty, as {table.label} has no rows below its header")
     refuse_labelled_totals(table, rows, table.positions)
     table.warn_of_skipped(
-        lambda cells: all(cells[own].strip() for own in table.positions) and not is_summary(cells)
+        lambda cells: all(cells[place].strip() for place in table.positions) and not is_summary(cells)
     )
     texts = [table.texts(rows, position) for position in table.positions]
     doubtful = (text for part in texts for text in part if not text.isascii())
@@ -129,7 +129,7 @@ def _keys(
 def parameter(
     document: Document, name: str, spec: ParameterSpec, domain: Domain, default: float | None
 ) -> Floats:
-    """From one column or, with several sets and no `column`, from a column for each member of the last."""
+    """Reads one column or, with several sets and no `column`, a column for each member of the last set."""
     assert spec.file is not None
     is_wide = spec.column is None and len(domain.sets) > 1
     down = Domain(domain.sets[:-1]) if is_wide else domain

@@ -146,10 +146,10 @@ def described(sections: dict[SectionName, Block], symbols: Symbols) -> dict[str,
 
 
 def symbols_of(names: tuple[str, ...]) -> Symbols:
-    """The uncertain values of a problem in matrices as variables, for `ambiguity` to speak of."""
+    """Recovers variables from the flat names of a problem in matrices, so that `ambiguity` can name them."""
     symbols = Symbols(from_names=True)
     for name, places in by_variable(names).items():
-        members = [() if own is None else tuple(map(atom, own.split(","))) for own in places]
+        members = [() if member is None else tuple(map(atom, member.split(","))) for member in places]
         first = min(places.values())
         consecutive = list(places.values()) == list(range(first, first + len(members)))
         if len(set(map(len, members))) > 1 or not consecutive:

@@ -12,7 +12,7 @@ from dro_spec.readers.compiler.scope import Frame, Scope, Variable
 from dro_spec.readers.spec import limits, syntax
 from dro_spec.readers.spec.syntax import ExpressionError, Node
 
-_CURVES = ("abs", "max", "min")
+_PIECEWISE = ("abs", "max", "min")
 _STAGES = ("first_stage", "second_stage")
 _NOUNS = {
     "first_stage": "a first-stage decision",
@@ -44,7 +44,7 @@ class Linear:
     emit: Emitter
     decision: str = ""
     uncertain: str = ""
-    curved: bool = False  # it holds a maximum
+    has_maximum: bool = False  # it holds a maximum
 
 
 def _has_variable(node: Node, scope: Scope) -> bool:
@@ -52,7 +52,7 @@ def _has_variable(node: Node, scope: Scope) -> bool:
     if isinstance(node, syntax.Name | syntax.Subscript):
         is_index = isinstance(node, syntax.Name) and node.name in scope.indices
         return not is_index and isinstance(scope.symbols.values.get(node.name), Variable)
-    if isinstance(node, syntax.Call) and node.name in ("sum", "E", "sqrt", *_CURVES):
+    if isinstance(node, syntax.Call) and node.name in ("sum", "E", "sqrt", *_PIECEWISE):
         return any(
             _has_variable(part.body if isinstance(part, syntax.Repeated) else part, scope)
             for part in node.parts
@@ -64,7 +64,7 @@ def _has_variable(node: Node, scope: Scope) -> bool:
 
 
 def _refuse_nonlinear(node: Node, scope: Scope) -> None:
-    """For a node that has a variable."""
+    """Refuses a power, a root or an integer division in a node that holds a variable."""
     advice = _INSTEAD_OF_A_POWER.get(scope.section, _LINES)
     if isinstance(node, syntax.Division):
         what, advice = node.operator, "Use it on constants only"
@@ -74,12 +74,16 @@ def _refuse_nonlinear(node: Node, scope: Scope) -> None:
         what = "sqrt"
     else:
         return
-    name = min(own for own in syntax.free_names(node) if isinstance(scope.symbols.values.get(own), Variable))
+    name = min(
+        free for free in syntax.free_names(node) if isinstance(scope.symbols.values.get(free), Variable)
+    )
     raise ExpressionError(f"{name!r} is a variable, and {what} of one is not linear. {advice}", node.at)
 
 
-def _has_curve(node: Node) -> bool:
-    return (isinstance(node, syntax.Call) and node.name in _CURVES) or any(map(_has_curve, node.children()))
+def _has_piecewise(node: Node) -> bool:
+    return (isinstance(node, syntax.Call) and node.name in _PIECEWISE) or any(
+        map(_has_piecewise, node.children())
+    )
 
 
 def linear(node: Node, scope: Scope) -> Linear:
@@ -93,8 +97,8 @@ def linear(node: Node, scope: Scope) -> Linear:
             return _product(node, scope)
         if isinstance(node, syntax.Conditional):
             return _conditional(node, scope)
-        if isinstance(node, syntax.Call) and node.name in _CURVES:
-            return _curve(node, scope)
+        if isinstance(node, syntax.Call) and node.name in _PIECEWISE:
+            return _piecewise(node, scope)
         if isinstance(node, syntax.Call):
             return _repeated(constants.repeated_argument(node), scope)
         assert isinstance(node, syntax.Name | syntax.Subscript)
@@ -128,7 +132,7 @@ def _variable(node: syntax.Name | syntax.Subscript, scope: Scope) -> Linear:
 
 def _joined(emit: Emitter, parts: list[Linear]) -> Linear:
     decision, uncertain = max(part.decision for part in parts), max(part.uncertain for part in parts)
-    return Linear(emit, decision, uncertain, any(part.curved for part in parts))
+    return Linear(emit, decision, uncertain, any(part.has_maximum for part in parts))
 
 
 def _mean(node: syntax.Call, scope: Scope) -> Linear:
@@ -144,9 +148,9 @@ def _conditional(node: syntax.Conditional, scope: Scope) -> Linear:
     )
 
 
-def _curve(node: syntax.Call, scope: Scope) -> Linear:
-    """A helper that is at least each argument stands for their maximum, wherever less is welcome."""
-    maxima, turn = scope.maxima, -1.0 if node.name == "min" else 1.0
+def _piecewise(node: syntax.Call, scope: Scope) -> Linear:
+    """Replaces abs, max or min by a helper that is bounded by each argument, where that is convex."""
+    maxima, orientation = scope.maxima, -1.0 if node.name == "min" else 1.0
     assert maxima is not None
     if scope.section == "ambiguity" and not scope.in_mean:
         raise ExpressionError(
@@ -158,13 +162,15 @@ def _curve(node: syntax.Call, scope: Scope) -> Linear:
     loops = None if listed else constants.loops_of(constants.repeated_argument(node), scope)
     parts = [linear(loops.body, loops.scope)] if loops else [linear(part, scope) for part in node.parts]
     arguments = [
-        (part.emit, sign) for part in parts for sign in ((1.0, -1.0) if node.name == "abs" else (turn,))
+        (part.emit, sign)
+        for part in parts
+        for sign in ((1.0, -1.0) if node.name == "abs" else (orientation,))
     ]
 
     def emit(frame: Frame, scale: float, terms: CodedTerms) -> None:
         if scale == 0:
             return
-        if not scale * turn * terms.sense > 0:
+        if not scale * orientation * terms.sense > 0:
             raise ExpressionError(_not_convex(node.name, scope), node.at)
         pieces = []
         for _ in loops.run(frame) if loops else [None]:
@@ -175,11 +181,11 @@ def _curve(node: syntax.Call, scope: Scope) -> Linear:
             raise ExpressionError(f"{node.name} of nothing: no member meets the conditions", node.at)
         scope.symbols.spend(len(pieces) * limits.STEPS_PER_ENTRY)
         terms.codes.append(maxima.add(node.name, pieces))
-        terms.values.append(scale * turn)
+        terms.values.append(scale * orientation)
 
     if scope.section in _STAGES:
-        return Linear(emit, decision=f"{node.name}(...)", curved=True)
-    return Linear(emit, uncertain=f"{node.name}(...)", curved=True)
+        return Linear(emit, decision=f"{node.name}(...)", has_maximum=True)
+    return Linear(emit, uncertain=f"{node.name}(...)", has_maximum=True)
 
 
 def _not_convex(function: str, scope: Scope) -> str:
@@ -195,7 +201,7 @@ def _not_convex(function: str, scope: Scope) -> str:
 
 
 def _sum(node: syntax.Sum, scope: Scope) -> Linear:
-    if not scope.in_clauses and not _has_curve(node):
+    if not scope.in_clauses and not _has_piecewise(node):
         return _sum_at_once(node, scope)
     parts = [linear(part, scope) for part in node.parts]
     signed = [(sign, part.emit) for sign, part in zip(node.signs, parts)]
@@ -215,12 +221,12 @@ def _sum_at_once(node: syntax.Sum, scope: Scope) -> Linear:
         terms.codes.extend(known.codes)
         terms.values.extend([scale * value for value in known.values])
 
-    whole = Linear(emit)
+    total = Linear(emit)
     for sign, part in zip(node.signs, node.parts):
         each = linear(part, scope)
         each.emit([None], sign, known)
-        whole.decision, whole.uncertain = whole.decision or each.decision, whole.uncertain or each.uncertain
-    return whole
+        total.decision, total.uncertain = total.decision or each.decision, total.uncertain or each.uncertain
+    return total
 
 
 def _repeated(node: syntax.Repeated, scope: Scope) -> Linear:
@@ -267,13 +273,13 @@ def _multiplied(left: Linear, right: Linear, at: int, scope: Scope) -> Linear:
                 f"the product of two {noun}, {first!r} and {second!r}, is not linear; {advice}", at
             )
 
-    left, right = (right, left) if left.curved else (left, right)
+    left, right = (right, left) if left.has_maximum else (left, right)
 
     def emit(frame: Frame, scale: float, terms: CodedTerms) -> None:
         left.emit(frame, scale, firsts := CodedTerms())
-        if right.curved and not any(firsts.values):
+        if right.has_maximum and not any(firsts.values):
             return
-        seconds = CodedTerms(terms.sense * _sign(firsts, at, scope) if right.curved else 0.0)
+        seconds = CodedTerms(terms.sense * _sign(firsts, at, scope) if right.has_maximum else 0.0)
         right.emit(frame, 1.0, seconds)
         scope.symbols.spend(len(firsts.codes) * len(seconds.codes))
         for code, value in zip(firsts.codes, firsts.values):
@@ -284,7 +290,7 @@ def _multiplied(left: Linear, right: Linear, at: int, scope: Scope) -> Linear:
 
 
 def _sign(factor: CodedTerms, at: int, scope: Scope) -> float:
-    """Of an uncertain factor of a maximum, which must be the same within all its bounds."""
+    """Returns the sign of an uncertain factor of a maximum, which must not change within its bounds."""
     least = most = 0.0
     for code, value in zip(factor.codes, factor.values):
         ends = scope.symbols.uncertain_bounds[code // UNCERTAIN - 1] if code else (1.0, 1.0)

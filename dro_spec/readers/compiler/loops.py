@@ -23,13 +23,13 @@ from dro_spec.readers.spec import limits, syntax
 from dro_spec.readers.spec.syntax import ExpressionError, Node, free_names
 
 Test = Callable[[Frame], Any]
-Speller = Callable[[Sequence[Node], Scope], tuple[Callable[[Frame], Member], int]]
+MemberBuilder = Callable[[Sequence[Node], Scope], tuple[Callable[[Frame], Member], int]]
 # The positions in a loop's set, ascending, of the members that may pass.
 Candidates = Callable[[Frame], Sequence[int]]
 
 
 def members_of(node: Node, scope: Scope) -> IndexSet:
-    """A set by its name, or a list of members written in place."""
+    """Returns a set by its name, or a list of members written in place."""
     if isinstance(node, syntax.Name):
         return scope.symbols.set(node.name, node.at)
     if not isinstance(node, syntax.Group):
@@ -84,10 +84,14 @@ class _Loop:
 
 
 class Loops:
-    """Clauses ready to run. `scope` is the view from the body, and `slots` are those of their indices."""
+    """Compiled clauses. `scope` is that of the body, and `slots` are those of their indices."""
 
     def __init__(
-        self, node: syntax.Repeated, scope: Scope, condition: Callable[[Node, Scope], Test], spell: Speller
+        self,
+        node: syntax.Repeated,
+        scope: Scope,
+        condition: Callable[[Node, Scope], Test],
+        build_member: MemberBuilder,
     ) -> None:
         self.body = node.body
         self._spend = scope.symbols.spend
@@ -111,7 +115,7 @@ class Loops:
             later = node.clauses[place + 1 :]
             unbound = {name for other in later if isinstance(other, syntax.For) for name in other.indices}
             usable = [test for test in _conjuncts(later) if not free_names(test) & unbound]
-            loop.candidates = _Join(loop, set(clause.indices), inner, spell).all_of(usable)
+            loop.candidates = _Join(loop, set(clause.indices), inner, build_member).all_of(usable)
             scope = replace(inner, repeats=1 if loop.candidates else scope.repeats * len(loop.members))
             if scope.repeats > limits.STEPS:
                 raise TooLarge(clause.at)
@@ -148,7 +152,7 @@ class Loops:
                     raise TooLarge(self.body.at)
 
     def sure_steps(self, frame: Frame, depth: int = 0, row_steps: int = 0) -> Iterator[int]:
-        """What `_run` will spend at the least, found without evaluating any body."""
+        """Yields steps that `_run` is certain to spend, without evaluating any body."""
         frame += [None] * (self.slots.stop - len(frame))
         loop, innermost = self._loops[depth], depth + 1 == len(self._loops)
         members = loop.narrowed(frame)
@@ -213,9 +217,9 @@ class _Join:
     """Finds the candidates of one loop from conditions that tie its indices to outer ones."""
 
     loop: _Loop
-    own: set[str]
+    indices: set[str]
     scope: Scope
-    spell: Speller
+    build_member: MemberBuilder
 
     def all_of(self, tests: Sequence[Node]) -> Candidates | None:
         inner: list[Node] = []
@@ -227,12 +231,12 @@ class _Join:
             elif isinstance(test, syntax.Comparison) and test.operators == ["in"]:
                 found += self._within(*test.parts)
             elif isinstance(test, syntax.Comparison) and test.operators == ["=="]:
-                for mine, theirs in (test.parts, test.parts[::-1]):
-                    if self._is_inner(mine) and self._is_outer(theirs):
-                        inner.append(mine)
-                        outer.append(theirs)
+                for inside, outside in (test.parts, test.parts[::-1]):
+                    if self._is_inner(inside) and self._is_outer(outside):
+                        inner.append(inside)
+                        outer.append(outside)
         if inner and (groups := self._groups(inner)) is not None:
-            key = self.spell(outer, self.scope)[0]
+            key = self.build_member(outer, self.scope)[0]
             found.append(lambda frame: groups.get(key(frame), ()))
         if len(found) > 1:
             return lambda frame: min((candidates(frame) for candidates in found), key=len)
@@ -240,14 +244,14 @@ class _Join:
 
     def _is_inner(self, node: Node) -> bool:
         indices = free_names(node) & self.scope.indices.keys()
-        return bool(indices) and indices <= self.own and not self.scope.uses_position(node)
+        return bool(indices) and indices <= self.indices and not self.scope.uses_position(node)
 
     def _is_outer(self, node: Node) -> bool:
-        return not free_names(node) & self.own
+        return not free_names(node) & self.indices
 
     def _groups(self, parts: list[Node]) -> dict[Member, list[int]] | None:
-        """The loop's positions by the value of `parts`, unless some member has none."""
-        key = self.spell(parts, self.scope)[0]
+        """Groups the loop's positions by the value of `parts`. Returns None if that fails for some member."""
+        key = self.build_member(parts, self.scope)[0]
         frame: Frame = [None] * self.scope.slots
         groups = defaultdict(list)
         self.scope.symbols.spend(len(self.loop.members))
@@ -271,16 +275,18 @@ class _Join:
         outer = [part for part in parts if self._is_outer(part)]
         if not inner or len(inner) + len(outer) < len(parts):
             return []
-        is_inner = [self._is_inner(part) for part in parts for _ in range(self.spell([part], self.scope)[1])]
+        is_inner = [
+            self._is_inner(part) for part in parts for _ in range(self.build_member([part], self.scope)[1])
+        ]
         among, groups = members_of(right, self.scope), self._groups(inner)
         if groups is None or among.width not in (None, len(is_inner)):
             return []
-        mine, theirs = ([i for i, flag in enumerate(is_inner) if flag == side] for side in (True, False))
+        inside, outside = ([i for i, flag in enumerate(is_inner) if flag == side] for side in (True, False))
         self.scope.symbols.spend(len(among.members))
         matches: dict[Member, list[int]] = defaultdict(list)
         for member in among.members:
-            matches[tuple([member[i] for i in theirs])] += groups.get(tuple([member[i] for i in mine]), ())
+            matches[tuple([member[i] for i in outside])] += groups.get(tuple([member[i] for i in inside]), ())
         for positions in matches.values():
             positions.sort()
-        key = self.spell(outer, self.scope)[0]
+        key = self.build_member(outer, self.scope)[0]
         return [lambda frame: matches.get(key(frame), ())]

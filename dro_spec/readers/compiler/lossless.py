@@ -43,8 +43,12 @@ def matrices_document(form: MatrixForm) -> dict[str, Any]:
     if form.c0:
         matrices["c0"] = float(form.c0)
     if form.first_rows:
-        turned = {"direction": list(form.notes.directions)} if set(form.notes.directions) - {1} else {}
-        matrices |= {"A_rows": _rows(form.first_rows) | turned, "A": _matrix(form.A), "a": form.a.tolist()}
+        directions = {"direction": list(form.notes.directions)} if set(form.notes.directions) - {1} else {}
+        matrices |= {
+            "A_rows": _rows(form.first_rows) | directions,
+            "A": _matrix(form.A),
+            "a": form.a.tolist(),
+        }
     matrices |= {"y": _variables(form.second_stage), "b": form.b.tolist(), "C_rows": _rows(form.second_rows)}
     for key in ("B", "C", "W", "B_xi", "C_xi", "b_xi", "offset"):
         if key in ("C", "W") or len(getattr(form, key).values):
@@ -57,9 +61,9 @@ def matrices_document(form: MatrixForm) -> dict[str, Any]:
     if support.curved:
         matrices["curved"] = support.curved.to_keys()
     if words := {
-        name: {"label": own.label, "unit": own.unit, "sets": list(own.sets)}
-        for name, own in form.notes.variables.items()
-        if own.label or own.unit
+        name: {"label": declaration.label, "unit": declaration.unit, "sets": list(declaration.sets)}
+        for name, declaration in form.notes.variables.items()
+        if declaration.label or declaration.unit
     }:
         matrices["words"] = words
     return {

@@ -28,15 +28,15 @@ def _constant(terms: CodedTerms) -> float | None:
 
 
 def with_helpers(variables: Variables, maxima: Maxima, rows: RowBuilder) -> Variables:
-    """Adds their rows. A constant piece is a bound instead."""
+    """Adds a helper for each maximum, and a row for each piece. A constant piece becomes a bound instead."""
     floors = []
     for number, (place, function, pieces) in enumerate(zip(maxima.places, maxima.names, maxima.pieces)):
         constants = [_constant(piece) for piece in pieces]
         least = 0.0 if function.startswith("abs") else -math.inf
-        floors.append(max([least, *(own for own in constants if own is not None)]))
+        floors.append(max([least, *(constant for constant in constants if constant is not None)]))
         if floors[-1] == math.inf:
             raise InputError(f"{function} is infinite")
-        for piece in (piece for piece, own in zip(pieces, constants) if own is None):
+        for piece in (piece for piece, constant in zip(pieces, constants) if constant is None):
             rows.add_terms(place, piece, -1.0, maxima.code(number))
     return variables.helped_by(maxima.names, np.array(floors))
 
@@ -52,15 +52,15 @@ def renumbered(terms: Terms, first: Variables, second: Variables) -> Terms:
 def limits_of(
     key: tuple[SectionName, str], constraints: Mapping[str, str], size: int, symbols: Symbols, faults: Faults
 ) -> Limits | None:
-    """From constraints on the `size` uncertain values alone. None after recording a fault."""
+    """Compiles constraints on the `size` uncertain values alone. Returns None after recording a fault."""
     maxima, before = Maxima((size + 1) * UNCERTAIN, UNCERTAIN), len(faults.found)
     scope = Scope(symbols, key[0], maxima=maxima)
     rows, pieces = RowBuilder(scope, -1.0), RowBuilder(scope, -1.0)
     for name, text in constraints.items():
         with faults.at((*key, name), text):
             rows.add_constraint(name, text)
-    for number, own in enumerate(maxima.pieces):
-        for piece in own:
+    for number, arguments in enumerate(maxima.pieces):
+        for piece in arguments:
             pieces.add_terms(str(number), piece)
 
     def matrix(builder: RowBuilder) -> Sparse:
@@ -79,7 +79,7 @@ def limits_of(
 
 
 def read_limits(table: Any, size: int) -> Limits:
-    """As `compile` writes them."""
+    """Reads convex constraints in the form in which `drospec compile` writes them."""
     if not isinstance(table, dict) or table.keys() != set(_LIMIT_KEYS):
         raise InputError(
             f"expected named constraints in quotes, or in matrices the keys {', '.join(_LIMIT_KEYS)}"

@@ -28,7 +28,7 @@ def _slots(node: Node, scope: Scope) -> range:
 
 
 def _places(node: Node, scope: Scope) -> dict[Any, int]:
-    """Of the values of a plain index; empty for anything else."""
+    """Returns the position of each value of a plain index, and nothing for any other node."""
     if len(slots := _slots(node, scope)) != 1:
         return {}
     among, part = scope.ranges[slots[0]]
@@ -48,7 +48,7 @@ def position(node: Node, scope: Scope) -> Callable[[Frame], float]:
 def shifted(
     node: Node, scope: Scope, number: Callable[[Node, Scope], Callable[[Frame], float]]
 ) -> Callable[[Frame], Any] | None:
-    """For an index with text members, plus or minus something. Past either end, it equals no member."""
+    """Builds `t + 1` for an index with text members. Past either end, the result equals no member."""
     if not isinstance(node, syntax.Sum) or node.signs[0] < 0 or not node.parts[1:]:
         return None
     places = _places(node.parts[0], scope)
@@ -76,11 +76,11 @@ def shifted(
 
 
 def comparison(left: Node, sign: str, right: Node, scope: Scope) -> Callable[[Any, Any], bool]:
-    """Of two values. Times are compared as times, and other text alphabetically, which is seldom meant."""
-    sides = [own.parts[0] if isinstance(own, syntax.Sum) else own for own in (left, right)]
+    """Builds a comparison. Times are compared as times, and other text alphabetically, with a warning."""
+    sides = [side.parts[0] if isinstance(side, syntax.Sum) else side for side in (left, right)]
     places = _places(sides[0], scope) or _places(sides[1], scope)
-    names = [f"ord({own.name})" if isinstance(own, syntax.Name) else "its position" for own in sides]
-    holds, told = ORDERINGS[sign], list[str]()
+    names = [f"ord({side.name})" if isinstance(side, syntax.Name) else "its position" for side in sides]
+    holds, warned = ORDERINGS[sign], list[str]()
 
     def doubt(first: str, second: str) -> str:
         if first in places and second in places:
@@ -88,8 +88,10 @@ def comparison(left: Node, sign: str, right: Node, scope: Scope) -> Callable[[An
             advice = f"for that, write {names[0]} {sign} {names[1]}"
             return "" if agrees else f"which is not the order of their set; {advice}"
         # The alphabet puts a month such as 2024-02 in its place among dates such as 2024-02-01.
-        in_order = all(re.match(r"\d{4}-\d\d(-\d\d|$)", own) for own in (first, second))
-        has_time = any(isinstance(own, TimeMember) or DAY_OR_MONTH.match(own) for own in (first, second))
+        in_order = all(re.match(r"\d{4}-\d\d(-\d\d|$)", value) for value in (first, second))
+        has_time = any(
+            isinstance(value, TimeMember) or DAY_OR_MONTH.match(value) for value in (first, second)
+        )
         return f"as they are not both read as times; {SPELLING}" if has_time and not in_order else ""
 
     def compare(first: Any, second: Any) -> bool:
@@ -99,7 +101,7 @@ def comparison(left: Node, sign: str, right: Node, scope: Scope) -> Callable[[An
         def refusal(what: str, advice: str = "") -> ExpressionError:
             return ExpressionError(f"cannot order {what}: {first!r} {sign} {second!r}{advice}", left.at)
 
-        times = [own.time for own in (first, second) if isinstance(own, TimeMember)]
+        times = [value.time for value in (first, second) if isinstance(value, TimeMember)]
         if not isinstance(first, str) or not isinstance(second, str):
             raise refusal("text and a number", "; put a time in quotes, or use ord(...)" * bool(times))
         if isinstance(first, _Beyond) or isinstance(second, _Beyond):
@@ -111,9 +113,9 @@ def comparison(left: Node, sign: str, right: Node, scope: Scope) -> Callable[[An
                 raise refusal("these times", "; give both or neither a date, and a time zone") from None
         if times and any(map(DAY_OR_MONTH.match, (first, second))):
             raise refusal("a date that may start with its day or its month", f"; {SPELLING}")
-        if not told and (reason := doubt(first, second)):
-            told.append(f"{first!r} {sign} {second!r} is decided alphabetically, {reason}")
-            warn(told[0])
+        if not warned and (reason := doubt(first, second)):
+            warned.append(f"{first!r} {sign} {second!r} is decided alphabetically, {reason}")
+            warn(warned[0])
         return bool(holds(first, second))
 
     return compare

@@ -52,7 +52,7 @@ class RowBuilder:
         self._end_row("objective", False)
 
     def add_terms(self, name: str, terms: CodedTerms, factor: float = 1.0, plus: int = 0) -> None:
-        """A row of terms times a factor, and the variable with the code `plus` if there is one."""
+        """Adds a row of terms times a factor, plus the variable with the code `plus` if that is not 0."""
         self._terms.codes.extend([*terms.codes, plus])
         self._terms.values.extend([*(factor * value for value in terms.values), float(bool(plus))])
         self._end_row(name, False)
@@ -94,21 +94,21 @@ class RowBuilder:
                 self._end_row(row, operator == "==", int(-sign if links[1:] and not link else sign))
         if len(self._ends) == rows_before:
             warn(f"the constraint {name} has no rows, as no member passes its `for` and `if` clauses")
-        elif any(own.decision or own.uncertain for own in parts) and not any(
+        elif any(part.decision or part.uncertain for part in parts) and not any(
             self._terms.codes[terms_before:]
         ):
             warn(f"the constraint {name} has no variable in any row, as its conditions leave all out")
 
     def directions(self) -> tuple[int, ...]:
-        """For each row, how its side moves with the limit as it was written; 0 for a helper's."""
+        """Returns the sign of each row's marginal value as the row was written, or 0 for a helper's row."""
         return tuple(compress(self._directions, self._arrays()[3]))
 
     def _arrays(self) -> tuple[Indices, Indices, Floats, Flags]:
-        """Each term's row, code and value; and which rows stay, as an infinite side lets one fall away."""
+        """Returns each term's row, code and value, and flags the rows that no infinite side removes."""
         codes, values = np.array(self._terms.codes, dtype=np.int64), np.array(self._terms.values)
         rows = np.repeat(np.arange(len(self._ends)), np.diff(np.array([0, *self._ends])))
         kept, infinite = np.ones(len(self._ends), bool), ~np.isfinite(values)
-        for row, code, value in zip(*(own[infinite].tolist() for own in (rows, codes, values))):
+        for row, code, value in zip(*(array[infinite].tolist() for array in (rows, codes, values))):
             if code or self._equality[row] or not value * self._sign > 0:
                 what = "a coefficient" if code else "a side"
                 raise InputError(
@@ -116,8 +116,8 @@ class RowBuilder:
                     "or the side of an inequality that it lets fall away"
                 )
             kept[row] = False
-        own = kept[rows]
-        return (np.cumsum(kept) - 1)[rows[own]], codes[own], values[own], kept
+        stays = kept[rows]
+        return (np.cumsum(kept) - 1)[rows[stays]], codes[stays], values[stays], kept
 
     def rows(self) -> Rows:
         kept = self._arrays()[3]

@@ -38,7 +38,7 @@ class Symbols:
     sets: dict[str, IndexSet | None] = field(default_factory=dict)
     values: dict[str, Parameter | Variable | None] = field(default_factory=dict)
     steps: int = 0
-    from_names: bool = False  # the variables were told from the flat names of a problem in matrices
+    from_names: bool = False  # the variables were recovered from the flat names of a problem in matrices
     uncertain_bounds: list[tuple[float, float]] = field(default_factory=list)  # as declared
     _domains: dict[tuple[str, ...], Domain] = field(default_factory=dict)
 
@@ -56,7 +56,7 @@ class Symbols:
         return found
 
     def domain(self, over: Sequence[str]) -> Domain:
-        """The domain of one more declaration, whose entries count towards the limit."""
+        """Returns the domain of a new declaration, and counts its entries towards the limit."""
         key = tuple(over)
         if len(key) > limits.LOOPS:
             raise ExpressionError(f"{len(key)} sets are more than the limit of {limits.LOOPS}")
@@ -77,7 +77,7 @@ class NestedWork(Protocol):
 
 @dataclass(frozen=True)
 class Scope:
-    """The view from one place in an expression.
+    """The names that are visible at one place in an expression.
 
     While an expression runs, the members that its indices stand for lie in a list, the frame.
     `indices` gives each index's slots there: several, if it stands for a whole tuple.
@@ -93,7 +93,7 @@ class Scope:
     in_clauses: bool = False  # under a `for` or an `if`
     repeats: int = 1  # how often this place is sure to be reached
     siblings: list[NestedWork] | None = None  # the loops that run whenever the enclosing loop's body does
-    maxima: Maxima | None = None  # where those of variables are collected
+    maxima: Maxima | None = None  # collects the maxima of variables
     in_mean: bool = False  # under E(...)
 
     def uses_position(self, node: Node) -> bool:

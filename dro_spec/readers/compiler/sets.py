@@ -25,7 +25,7 @@ _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
 class TimeMember(str):
-    """It keeps its spelling, which flat names and the hash follow, and equals any other of its time."""
+    """A member that is a time. It keeps its spelling for names and the hash, but compares as a time."""
 
     time: Time
 
@@ -40,7 +40,7 @@ class TimeMember(str):
 
 
 def atom(value: Any) -> Atom:
-    """One spelling for a member: 7 and "7" have the same flat name, so they are the same member."""
+    """Normalises a member: 7 and "7" have the same flat name, so they are the same member."""
     if isinstance(value, str):
         if _INTEGER.fullmatch(value):
             return int(value)
@@ -80,7 +80,7 @@ class IndexSet:
 
     @staticmethod
     def of(name: str, listed: Any) -> IndexSet:
-        """From a count, or a list of members."""
+        """Makes a set from a count, or from a list of members."""
         listed = listed.tolist() if isinstance(listed, np.ndarray) else listed
         is_count = isinstance(listed, int) and not isinstance(listed, bool) and listed >= 0
         if not is_count and not isinstance(listed, list):
@@ -90,7 +90,9 @@ class IndexSet:
             raise InputError(f"{size:,} members are more than the limit of {limits.SET_MEMBERS:,}")
         if is_count:
             return IndexSet(name, [(number,) for number in range(1, listed + 1)])
-        made = IndexSet(name, [tuple(map(atom, own if isinstance(own, list) else [own])) for own in listed])
+        made = IndexSet(
+            name, [tuple(map(atom, entry if isinstance(entry, list) else [entry])) for entry in listed]
+        )
         for member in made.members:
             if len(member) != made.width or not member:
                 raise InputError(
@@ -142,28 +144,32 @@ class Domain:
 
     @cached_property
     def plain_members(self) -> list[Member]:
-        """With times as ordinary text, for results."""
-        if not any(isinstance(own, TimeMember) for each in self.sets for part in each.parts for own in part):
+        """The members with times as ordinary text, for results."""
+        if not any(
+            isinstance(value, TimeMember) for each in self.sets for part in each.parts for value in part
+        ):
             return self.members
-        return [tuple(own if isinstance(own, int) else str(own) for own in each) for each in self.members]
+        return [
+            tuple(value if isinstance(value, int) else str(value) for value in each) for each in self.members
+        ]
 
     @cached_property
     def position(self) -> dict[Any, int]:
         return {member: position for position, member in enumerate(self.members)}
 
     def within(self, sets: Sequence[IndexSet]) -> list[int] | None:
-        """Each entry's position in the product of some of the sets; None if that is in doubt."""
+        """Returns each entry's position in the product of some of the sets, or None if that is ambiguous."""
         if any(self.sets.count(each) != 1 or sets.count(each) != 1 for each in sets):
             return None
         if not self.size:
             return []
         places = np.unravel_index(np.arange(self.size), [len(each.members) for each in self.sets])
-        own = [places[self.sets.index(each)] for each in sets]
-        return list(np.ravel_multi_index(own, [len(each.members) for each in sets]).tolist())
+        axes = [places[self.sets.index(each)] for each in sets]
+        return list(np.ravel_multi_index(axes, [len(each.members) for each in sets]).tolist())
 
     @property
     def part_names(self) -> tuple[str, ...]:
-        """One for each part of a member."""
+        """A name for each part of a member."""
         return tuple(
             each.name if each.width in (1, None) else f"{each.name} {place + 1}"
             for each in self.sets

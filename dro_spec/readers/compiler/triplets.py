@@ -25,7 +25,7 @@ def indices_below(value: Any, key: str, stop: float) -> Any:
 
 
 def triplets(value: Any, dimensions: int) -> tuple[Any, ...]:
-    """The shape, the indices along each axis and the values, from nested lists or a sparse table."""
+    """Returns the shape, the indices along each axis and the values of nested lists or a sparse table."""
     if not isinstance(value, dict):
         dense = numbers(value, dimensions)
         return dense.shape, *np.nonzero(dense), dense[dense != 0]

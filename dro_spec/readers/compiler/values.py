@@ -23,7 +23,7 @@ _INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 
 
 def scalar(value: Any, *, infinite: bool = False) -> float:
-    """A number. With `infinite`, also inf and, since JSON has no such number, "inf" and "-inf"."""
+    """Reads a number. With `infinite` it accepts inf too, and "inf" and "-inf", since JSON has none."""
     if infinite and isinstance(value, str) and value in _INFINITIES:
         return _INFINITIES[value]
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
@@ -36,7 +36,7 @@ def scalar(value: Any, *, infinite: bool = False) -> float:
 
 
 def numbers(value: Any, dimensions: int, *, infinite: bool = False) -> Floats:
-    """Lists of equal lengths, `dimensions` deep, or such an array."""
+    """Reads lists of equal lengths, nested `dimensions` deep, or such an array."""
     if not isinstance(value, list | np.ndarray) or getattr(value, "ndim", dimensions) != dimensions:
         raise InputError(f"expected a list of {'lists of ' * (dimensions - 1)}numbers, not {shown(value)}")
     if dimensions == 1 and isinstance(value, list) and set(map(type, value)) <= {float, int}:
@@ -61,7 +61,7 @@ def numbers(value: Any, dimensions: int, *, infinite: bool = False) -> Floats:
 def value_over(
     value: Any, domain: Domain, symbols: Symbols, *, infinite: bool = False, default: float | None = None
 ) -> Floats:
-    """A number for each entry of `domain`, from a number, an expression, lists, or tables by member."""
+    """Reads a number for each entry of `domain` from a number, an expression, lists, or tables by member."""
     if isinstance(value, str) and not (infinite and value in _INFINITIES and "inf" not in symbols.values):
         if isinstance(node := parse(value), Repeated) and domain.sets:
             values = completed(_for_each(node, domain, symbols), domain, default)
@@ -103,7 +103,7 @@ def value_over(
 
 
 def _for_each(node: Repeated, domain: Domain, symbols: Symbols) -> Floats:
-    """From `EXPRESSION for i in SET ...`, whose indices spell the members in order."""
+    """Evaluates `EXPRESSION for i in SET ...`, whose indices in order make up a member of `domain`."""
     loops = constants.loops_of(node, Scope(symbols))
     ranges = [loops.scope.ranges[slot] for slot in range(loops.slots.start, loops.slots.stop)]
     sets = tuple(among for among, part in ranges if not part)
@@ -154,7 +154,7 @@ def _from_table(
                 break
         else:
             known = list(map(label, domain.members))
-            dotted = [own for own in known if re.sub(r"\s*\.\s*", ",", own) == key]
+            dotted = [name for name in known if re.sub(r"\s*\.\s*", ",", name) == key]
             hint = (
                 f'; a member with a dot goes in quotes: "{dotted[0]}"' if dotted else suggestion(key, known)
             )
@@ -176,7 +176,7 @@ def _by_label(domain: Domain) -> dict[str, int]:
 
 
 def completed(values: Floats, domain: Domain, default: float | None) -> Floats:
-    """`values` with `default` where they are NaN."""
+    """Puts `default` where the values are NaN."""
     missing = np.flatnonzero(np.isnan(values))
     if len(missing) and default is None:
         others = f" and {len(missing) - 1} more" if len(missing) > 1 else ""

@@ -33,7 +33,7 @@ def document_text(document: Mapping[str, Any], language: str, *, comment: str = 
 
 
 def _list(items: list[str], indent: str, nested: bool) -> str:
-    """On one line if it fits, or else wrapped, with each long inner list on lines of its own."""
+    """Writes a list on one line if it fits. Otherwise it wraps, and each long inner list starts a line."""
     if sum(len(item) + 2 for item in items) <= _WIDTH - 30 - len(indent):
         return f"[{', '.join(items)}]"
     inner = indent + _INDENT
@@ -60,14 +60,14 @@ def _json(value: Any, indent: str) -> str:
 
 # tomli-w spells every key and value. It cannot lay them out: it gives each number of a matrix a line of its
 # own, writes no comment, and cannot be asked for an inline table.
-def _spelt(key: str, value: Any, **style: Any) -> str:
+def _assignment(key: str, value: Any, **style: Any) -> str:
     import tomli_w  # here, since every solve imports this module
 
     return tomli_w.dumps({key: value}, **style).removesuffix("\n")
 
 
 def _key(key: str) -> str:
-    return _spelt(key, 0).removesuffix(" = 0")
+    return _assignment(key, 0).removesuffix(" = 0")
 
 
 def _toml(value: Any, indent: str = "") -> str:
@@ -78,11 +78,11 @@ def _toml(value: Any, indent: str = "") -> str:
         if any(isinstance(entry, dict | list | tuple) for entry in value):
             items = [_toml(entry, indent + _INDENT) for entry in value]
         else:  # in one call, which is faster; each entry comes back on a line, with a comma
-            items = [line[:-1] for line in _spelt("value", value, indent=0).split("\n")[1:-1]]
+            items = [line[:-1] for line in _assignment("value", value, indent=0).split("\n")[1:-1]]
         return _list(items, indent, isinstance(value[0], list))
     # On several lines, tomli-w would drop a carriage return before a line feed.
     several_lines = isinstance(value, str) and value.startswith(_INDENT) and "\r" not in value
-    return _spelt("value", value, multiline_strings=several_lines).removeprefix("value = ")
+    return _assignment("value", value, multiline_strings=several_lines).removeprefix("value = ")
 
 
 def _toml_table(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:

@@ -51,18 +51,18 @@ def read_places(path: PathLike) -> Places:
 
 
 def farthest_first(places: Places, count: int) -> Indices:
-    """The most populous place, then each time the one with most population × distance to those chosen."""
+    """Picks the most populous place, then each time that with most population × distance to those picked."""
     chosen = [int(places.populations.argmax())]
     while len(chosen) < count:
-        neglect = places.populations * places.distances[chosen].min(axis=0)
-        if not neglect.any():
+        scores = places.populations * places.distances[chosen].min(axis=0)
+        if not scores.any():
             raise InputError(f"{count} zones are asked for, but there are only {len(chosen)} distinct places")
-        chosen.append(int(neglect.argmax()))
+        chosen.append(int(scores.argmax()))
     return np.array(chosen)
 
 
 def medians(places: Places, count: int) -> Indices:
-    """The places nearest to the population: exact if the choices are few, and otherwise by swaps."""
+    """Solves the p-median problem: exactly if the choices are few, and otherwise by swaps."""
     weighted, size = places.distances * places.populations, len(places.names)
     if count > size:
         raise InputError(f"{count} depots are asked for, but there are only {size} places")

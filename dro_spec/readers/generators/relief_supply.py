@@ -75,7 +75,7 @@ def daskin(
 
 
 def _arcs(distances: Floats, per_zone: int) -> Flags:
-    """Each zone's nearest depots, and for a depot left without a zone, its nearest."""
+    """Joins each zone to its nearest depots, and a depot that is left without a zone to its nearest."""
     check_sizes(arcs_per_zone=per_zone)
     arcs = distances.argsort(axis=0, kind="stable").argsort(axis=0) < per_zone
     idle = np.flatnonzero(~arcs.any(axis=1))
@@ -88,7 +88,7 @@ def _demands(base: Floats, count: int, random: np.random.Generator, total_rows: 
     draws = base * (0.5 + 0.6 * random.beta(2, 2, (count, 1)) + 0.4 * random.beta(2, 2, (count, len(base))))
     if total_rows:
         # The nearest point of the support shifts all zones alike, each as far as its bounds allow.
-        # The margin keeps it inside after rounding.
+        # A small margin keeps it inside after rounding.
         margin, low, high = 0.001 * len(base), _LOW * base + 0.001, _HIGH * base - 0.001
         wanted = draws.sum(axis=1).clip(_LOW_TOTAL * base.sum() + margin, _HIGH_TOTAL * base.sum() - margin)
         shift, step = np.zeros((count, 1)), 2 * base.max()

@@ -35,7 +35,7 @@ _LINEAR = (
 
 
 def places(shape: tuple[int, ...]) -> Indices:
-    """An array of that shape, with each entry's position in the vector."""
+    """Returns an array of that shape that holds each entry's position in the vector."""
     return np.arange(math.prod(shape)).reshape(shape, order="F")
 
 
@@ -44,7 +44,7 @@ def dense(value: Any) -> np.ndarray:
 
 
 class _Read(NamedTuple):
-    node: Any  # kept, so that no other takes its identity
+    node: Any  # kept alive, so that its `id` is not reused
     varies: bool
     content: Terms | np.ndarray
 
@@ -64,7 +64,7 @@ class Atoms:
         self._numbered = cache(lambda shape: np.asarray(places(shape) + 1.0))
         self._readers: dict[str, Callable[[Any], Terms]] = {
             **dict.fromkeys(_REARRANGING, self._rearranged),
-            "AddExpression": lambda node: Terms.added(node.size, self._spread(node)),
+            "AddExpression": lambda node: Terms.added(node.size, self._broadcast_arguments(node)),
             "NegExpression": lambda node: -self._terms(node.args[0]),
             "Not": lambda node: Terms.of(np.ones(node.size)) + -self._terms(node.args[0]),
             "Sum": lambda node: _sums(self._terms(node.args[0]), _lines(node)),
@@ -76,9 +76,10 @@ class Atoms:
             "kron": self._kron,
             **dict.fromkeys(("conv", "convolve"), self._convolution),
             **dict.fromkeys(("Power", "PowerApprox", "power"), self._power),
-            **dict.fromkeys(("maximum", "Or"), lambda node: stages.largest(self._spread(node))),
+            **dict.fromkeys(("maximum", "Or"), lambda node: stages.largest(self._broadcast_arguments(node))),
             **dict.fromkeys(
-                ("minimum", "And"), lambda node: -stages.largest([-own for own in self._spread(node)])
+                ("minimum", "And"),
+                lambda node: -stages.largest([-part for part in self._broadcast_arguments(node)]),
             ),
             "abs": self._abs,
             "norm1": lambda node: _sums(self._abs(node), _lines(node)),
@@ -108,13 +109,15 @@ class Atoms:
         if not isinstance(node, self._cvxpy.atoms.atom.Atom):
             raise NotLinear(kind)
         # An exponent, for one, is no argument, and may yet be a parameter.
-        settings = [own for own in node.get_data() or () if isinstance(own, self._cvxpy.Expression)]
-        for own in (*node.args, *settings):
-            yield self._visit(own)
+        settings = [
+            argument for argument in node.get_data() or () if isinstance(argument, self._cvxpy.Expression)
+        ]
+        for argument in (*node.args, *settings):
+            yield self._visit(argument)
         varies = any(map(self._varies, (*node.args, *settings)))
         if varies and (kind not in self._readers or any(map(self._varies, settings))):
             raise NotLinear(f"the atom {kind.removesuffix('Approx')}")
-        is_sparse = any(isinstance(self._known[id(own)].content, Terms) for own in node.args)
+        is_sparse = any(isinstance(self._known[id(argument)].content, Terms) for argument in node.args)
         content: Terms | np.ndarray
         if not node.size:
             content = np.zeros(node.shape)
@@ -134,21 +137,27 @@ class Atoms:
         return content if isinstance(content, Terms) else _at(node.size, places(node.shape), content)
 
     def _value(self, node: Any) -> np.ndarray:
-        """Of a constant."""
+        """Returns the value of a constant node."""
         if isinstance(content := self._known[id(node)].content, Terms):
             return np.bincount(content.entries, content.values, node.size).reshape(node.shape, order="F")
         return content
 
-    def _spread(self, node: Any) -> list[Terms]:
-        """The arguments, in the shape of the result."""
-        return [_broadcast(self._terms(own), own.shape, node.shape) for own in node.args]
+    def _broadcast_arguments(self, node: Any) -> list[Terms]:
+        """Broadcasts the arguments to the shape of the result."""
+        return [_broadcast(self._terms(argument), argument.shape, node.shape) for argument in node.args]
 
     def _rearranged(self, node: Any) -> Terms:
-        """The atom is applied to the numbers of the entries, counted from 1."""
-        parts, numbered = list(map(self._terms, node.args)), [self._numbered(own.shape) for own in node.args]
+        """Applies the atom to the entries' positions, counted from 1, to learn where each entry goes."""
+        parts, numbered = (
+            list(map(self._terms, node.args)),
+            [self._numbered(argument.shape) for argument in node.args],
+        )
         if parts[1:]:
-            starts = accumulate((own.size for own in parts), initial=0)
-            parts, numbered = [Terms.stacked(parts)], [own + start for own, start in zip(numbered, starts)]
+            starts = accumulate((part.size for part in parts), initial=0)
+            parts, numbered = (
+                [Terms.stacked(parts)],
+                [numbers + start for numbers, start in zip(numbered, starts)],
+            )
         sources = np.ravel(node.numeric(numbered), "F").astype(int)
         return parts[0].summed(node.size, sources[sources > 0] - 1, np.flatnonzero(sources))
 
@@ -157,12 +166,12 @@ class Atoms:
         return _sums(self._terms(node.args[0]), diagonals.reshape(node.size, -1, order="F").T)
 
     def _cumsum(self, node: Any) -> Terms:
-        sources, targets = _running(node)
+        sources, targets = _cumulative_lines(node)
         later, earlier = np.tril_indices(len(sources))
         return self._terms(node.args[0]).summed(node.size, sources[earlier].ravel(), targets[later].ravel())
 
     def _multiply(self, node: Any) -> Terms:
-        left, right = self._spread(node)
+        left, right = self._broadcast_arguments(node)
         return left * right
 
     def _quotient(self, node: Any) -> Terms:
@@ -175,34 +184,36 @@ class Atoms:
 
     def _matrix_product(self, node: Any) -> Terms:
         """Only terms that meet are paired, so that a sparse matrix stays sparse."""
-        first, second = (own.shape for own in node.args)
+        first, second = (argument.shape for argument in node.args)
         if not first or not second:
             return self._multiply(node)
         first, second = first if first[1:] else (1, *first), second if second[1:] else (*second, 1)
         batch = np.broadcast_shapes(first[:-2], second[:-2])
         left, right = (
-            _broadcast(self._terms(own), shape, batch + shape[-2:])
-            for own, shape in zip(node.args, (first, second))
+            _broadcast(self._terms(argument), shape, batch + shape[-2:])
+            for argument, shape in zip(node.args, (first, second))
         )
         count, (rows, inner) = math.prod(batch), first[-2:]
         left_keys = left.entries % count + count * (left.entries // (count * rows))
         order = np.argsort(left_keys, kind="stable")
-        theirs, own = matches(left_keys[order], right.entries % (count * inner))
-        left, right = left.where(order[own]), right.where(theirs)
+        on_right, on_left = matches(left_keys[order], right.entries % (count * inner))
+        left, right = left.where(order[on_left]), right.where(on_right)
         targets = left.entries % (count * rows) + count * rows * (right.entries // (count * inner))
         return left.times(right, node.size, targets)
 
     def _pairs(self, node: Any) -> tuple[Terms, Terms]:
-        """Each term of the first argument beside each of the second."""
+        """Pairs each term of the first argument with each of the second."""
         left, right = map(self._terms, node.args)
-        own, theirs = np.indices((len(left.values), len(right.values))).reshape(2, -1)
-        return left.where(own), right.where(theirs)
+        on_left, on_right = np.indices((len(left.values), len(right.values))).reshape(2, -1)
+        return left.where(on_left), right.where(on_right)
 
     def _kron(self, node: Any) -> Terms:
-        (left, right), (outer, inner) = self._pairs(node), (own.shape for own in node.args)
+        (left, right), (outer, inner) = self._pairs(node), (argument.shape for argument in node.args)
         blocks = np.unravel_index(left.entries, outer, order="F")
         within = np.unravel_index(right.entries, inner, order="F")
-        index = tuple(block * size + own for block, size, own in zip(blocks, inner, within, strict=True))
+        index = tuple(
+            block * size + offset for block, size, offset in zip(blocks, inner, within, strict=True)
+        )
         return left.times(right, node.size, np.asarray(np.ravel_multi_index(index, node.shape, order="F")))
 
     def _convolution(self, node: Any) -> Terms:
@@ -217,7 +228,7 @@ class Atoms:
     def _abs(self, node: Any) -> Terms:
         inner, terms = node.args[0], self._terms(node.args[0])
         # Of a maximum, it is convex only where the sign is known.
-        if any(self.stages.columns[own].maximum for own in np.unique(terms.variables)):
+        if any(self.stages.columns[code].maximum for code in np.unique(terms.variables)):
             if inner.is_nonneg():
                 return terms
             if inner.is_nonpos():
@@ -228,8 +239,8 @@ class Atoms:
         return self.stages.maxima(terms[lines.ravel()], np.tile(np.arange(lines.shape[1]), len(lines)))
 
     def _cummax(self, node: Any) -> Terms:
-        terms, (sources, targets) = self._terms(node.args[0]), _running(node)
-        running = accumulate((terms[own] for own in sources), lambda *pair: self.stages.largest(pair))
+        terms, (sources, targets) = self._terms(node.args[0]), _cumulative_lines(node)
+        running = accumulate((terms[line] for line in sources), lambda *pair: self.stages.largest(pair))
         return Terms.stacked(list(running))[np.argsort(targets.ravel())]
 
     def _sum_largest(self, node: Any) -> Terms:
@@ -245,14 +256,14 @@ class Atoms:
         return self._ordered_sum(self._terms(node.args[0]), lines, weights)
 
     def _ordered_sum(self, terms: Terms, lines: Indices, weights: Floats) -> Terms:
-        """Falling weights on the largest of each line, the second largest, and so on."""
+        """Sums the entries of each line in falling order, with weights that fall too."""
         size, drops = lines.shape[1], -np.diff(weights)
         counts = 1 + np.flatnonzero(drops)
         if self.nested or counts.max(initial=0) <= tuning.MOST_NESTED_MAXIMA * len(counts):
             # The best sum of k of the first entries either takes the last of them, or does not.
             sums = [Terms.added(size, [])]
-            for step in (terms[own] for own in lines):
-                taken = [own + step for own in sums[: counts.max(initial=0)]]
+            for step in (terms[line] for line in lines):
+                taken = [best + step for best in sums[: counts.max(initial=0)]]
                 sums[1:] = [self.stages.largest([new, *sums[k : k + 1]]) for k, new in enumerate(taken, 1)]
             largest = [sums[count] for count in counts]
         else:
@@ -261,7 +272,7 @@ class Atoms:
         return Terms.added(size, [part.scaled(weight) for weight, part in weighted])
 
     def _above_threshold(self, terms: Terms, lines: Indices, count: int) -> Terms:
-        """The k largest add up to the least of k * t plus all excesses over t."""
+        """The sum of the k largest entries is the minimum over t of k * t plus their excesses over t."""
         self.has_thresholds, levels = True, self.stages.thresholds(lines.shape[1])
         excess = terms[lines.ravel()] + -levels[np.tile(np.arange(levels.size), len(lines))]
         positive = self.stages.largest([excess, Terms.added(excess.size, [])])
@@ -270,7 +281,7 @@ class Atoms:
 
 
 def _constant(leaf: Any) -> Terms | np.ndarray:
-    """A sparse one as terms, since many of CVXPY's atoms cannot be evaluated on it."""
+    """Keeps a sparse constant as terms, since many of CVXPY's atoms cannot be evaluated on it."""
     if (value := leaf.value) is None:
         raise InputError(f"the parameter {leaf.name()} has no value; give it one, or list it in `uncertain`")
     if not hasattr(value, "tocoo"):
@@ -294,7 +305,7 @@ def _broadcast(terms: Terms, shape: tuple[int, ...], wanted: tuple[int, ...]) ->
 
 
 def _along(positions: Indices, axis: Any) -> Indices:
-    """A column for each line along the axis."""
+    """Rearranges the positions so that each line along the axis is a column."""
     positions = np.atleast_1d(positions)
     axes = np.atleast_1d(range(positions.ndim) if axis is None else axis).astype(int)
     moved = np.moveaxis(positions, tuple(axes), tuple(range(len(axes))))
@@ -302,12 +313,12 @@ def _along(positions: Indices, axis: Any) -> Indices:
 
 
 def _lines(node: Any) -> Indices:
-    """For each entry of the result, a column with the entries of the argument that it is made of."""
+    """Returns a column for each entry of the result, with the entries of the argument that make it up."""
     return _along(places(node.args[0].shape), getattr(node, "axis", None))
 
 
-def _running(node: Any) -> tuple[Indices, Indices]:
-    """The lines of the argument and of the result. With no axis, the last index is fastest, as in NumPy."""
+def _cumulative_lines(node: Any) -> tuple[Indices, Indices]:
+    """Returns the lines of the argument and the result. With no axis, the last index is fastest."""
     if node.axis is not None:
         return _lines(node), _lines(node)
     return places(node.args[0].shape).reshape(-1, 1), places(node.shape).reshape(-1, 1)

@@ -15,20 +15,20 @@ from dro_spec.readers.importers.cvxpy_atoms import dense
 
 @dataclass
 class Attributes:
-    """The arrays have the leaf's shape."""
+    """The bounds and integrality of a variable or parameter, as arrays of its shape."""
 
     lower: Floats
     upper: Floats
     integer: Flags
-    constraints: list[tuple[str, Any]]  # what is left, by name
+    constraints: list[tuple[str, Any]]  # named constraints, for what bounds cannot express
 
     def narrow(self, lower: Any = -np.inf, upper: Any = np.inf, where: Any = True) -> None:
         self.lower = np.where(where, np.maximum(self.lower, lower), self.lower)
         self.upper = np.where(where, np.minimum(self.upper, upper), self.upper)
 
     def ranges(self) -> list[tuple[float, float, bool]]:
-        """With the last index fastest, as flat names go."""
-        return list(zip(*(np.ravel(own).tolist() for own in (self.lower, self.upper, self.integer))))
+        """Returns each entry's bounds and integrality, with the last index fastest."""
+        return list(zip(*(np.ravel(array).tolist() for array in (self.lower, self.upper, self.integer))))
 
 
 def attributes_of(leaf: Any, noun: str) -> Attributes:
@@ -67,16 +67,18 @@ def attributes_of(leaf: Any, noun: str) -> Attributes:
 
 
 def _chosen(leaf: Any, key: str, given: Any) -> Flags:
-    """CVXPY solves with a sequence for each axis. Where that cannot be meant, its manual's reading holds: a
-    tuple for each entry."""
+    """Flags the entries that an attribute lists.
+
+    CVXPY reads a sequence for each axis. Where that cannot fit, a tuple is one entry, as its manual says.
+    """
     if np.isscalar(given):
         return np.ones(leaf.shape, bool)
     flags = np.zeros(leaf.shape or (1,), bool)
     with suppress(IndexError, TypeError, ValueError):
-        parts = [np.asarray(own) for own in given]
+        parts = [np.asarray(part) for part in given]
         axes = parts if len(parts) == flags.ndim else list(np.reshape(parts, (len(parts), flags.ndim)).T)
-        if all(own.dtype.kind in "iu" or not own.size for own in axes):
-            flags[tuple(own.astype(int) for own in axes)] = True
+        if all(axis.dtype.kind in "iu" or not axis.size for axis in axes):
+            flags[tuple(axis.astype(int) for axis in axes)] = True
             return flags.reshape(leaf.shape)
     raise InputError(
         f"`{key}` of {leaf.name()} must list entries of it, with a sequence of indices for each axis"

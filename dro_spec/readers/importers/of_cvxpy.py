@@ -61,7 +61,7 @@ def from_cvxpy(
 
 
 def _names(name: str, shape: tuple[int, ...]) -> list[str]:
-    """With the last index fastest, as flat names go."""
+    """Returns the flat names, with the last index fastest."""
     return [f"{name}[{','.join(map(str, index))}]" if shape else name for index in np.ndindex(shape)]
 
 
@@ -153,14 +153,14 @@ class _Reader:
                 raise InputError(
                     f"the bounds of {parameter.name} must be numbers, or arrays of shape {parameter.shape}"
                 ) from None
-        return np.reshape([bound(*own, side) for own in zip(parameter.names, entries)], parameter.shape)
+        return np.reshape([bound(*pair, side) for pair in zip(parameter.names, entries)], parameter.shape)
 
     def _declare(self, variable: Any, first: bool) -> None:
         if variable.id in self._variables:
             return
         allowed, stages = attributes_of(variable, "variable"), self.target.stages
         columns = zip(_names(variable.name(), variable.shape), allowed.ranges())
-        codes = np.array([stages.variable(name, *own, first) for name, own in columns], int)
+        codes = np.array([stages.variable(name, *bounds, first) for name, bounds in columns], int)
         self._variables[variable.id] = Terms.of(
             np.ones(len(codes)), variables=codes.reshape(variable.shape).ravel("F")
         )
@@ -193,22 +193,24 @@ class _Reader:
         return type(parameter).value is not self._cvxpy.Parameter.value
 
     def _follows_uncertain(self, computed: Any) -> bool:
-        """Whether it notices that the uncertain values are missing, are NaN, or lie at their bounds."""
-        present = [(own, own.value) for own, *_ in self._uncertain.values()]
-        if any(self._is_computed(own) for own, _ in present):
+        """Whether a computed parameter changes when the uncertain values are missing, NaN, or at a bound."""
+        present = [(parameter, parameter.value) for parameter, *_ in self._uncertain.values()]
+        if any(self._is_computed(parameter) for parameter, _ in present):
             return True
         try:
             before = dense(computed.value).copy()
             for case in range(4):
-                for own, allowed, _ in self._uncertain.values():
-                    own.save_value((None, np.full(own.shape, np.nan), allowed.lower, allowed.upper)[case])
+                for parameter, allowed, _ in self._uncertain.values():
+                    parameter.save_value(
+                        (None, np.full(parameter.shape, np.nan), allowed.lower, allowed.upper)[case]
+                    )
                 if not np.array_equal(before, dense(computed.value)):
                     return True
         except Exception:  # the callback is the user's code, and may fail in any way
             return True
         finally:
-            for own, value in present:
-                own.save_value(value)
+            for parameter, value in present:
+                parameter.save_value(value)
         return False
 
 

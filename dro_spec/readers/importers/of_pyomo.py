@@ -74,16 +74,16 @@ def _entries(component: Any) -> list[Any]:
 
 
 def _interval(name: str, domain: Any) -> tuple[float, float, bool]:
-    """The ends of a domain, and whether it is of integers."""
+    """Returns the ends of a domain, and whether it holds only integers."""
     lower, upper, step = domain.get_interval()
-    if step != 0 and (step != 1 or any(own % 1 for own in (lower, upper) if own is not None)):
+    if step != 0 and (step != 1 or any(end % 1 for end in (lower, upper) if end is not None)):
         raise InputError(
             f"{name} has the domain {domain}; only intervals of real or whole numbers are solved"
         )
     return bound(name, lower, 0), bound(name, upper, 1), step == 1
 
 
-def _check_rule(data: Any, lower: float, upper: float, integer: bool) -> None:
+def _check_validate_rule(data: Any, lower: float, upper: float, integer: bool) -> None:
     """A `validate` rule cannot be read, so it is tried near both bounds and between them."""
     if type(present := data(exception=False)) not in (float, int) or not 0 < upper - lower < math.inf:
         return
@@ -123,18 +123,18 @@ class _Reader:
     def declare_uncertain(self, uncertain: list[tuple[Any, Any, Any]]) -> None:
         for parameter, *_ in uncertain:
             if getattr(parameter, "ctype", None) is not self._pyomo.Param or not all(
-                hasattr(own, "parent_component") and own.parent_component().mutable
-                for own in _entries(parameter)
+                hasattr(entry, "parent_component") and entry.parent_component().mutable
+                for entry in _entries(parameter)
             ):
                 name = getattr(parameter, "name", parameter)
                 raise InputError(f"the uncertain {name} must be a Param with mutable=True")
         listed = {id(data) for parameter, *_ in uncertain for data in _entries(parameter)}
         for parameter, lower, upper in uncertain:
             entries = _entries(parameter)
-            own = self._parameter(parameter, entries)
-            limits = zip(own.entries(lower, "lower bound"), own.entries(upper, "upper bound"))
+            flat = self._parameter(parameter, entries)
+            limits = zip(flat.entries(lower, "lower bound"), flat.entries(upper, "upper bound"))
             ranges = [self._range(data, pair, listed) for data, pair in zip(entries, limits)]
-            for data, code in zip(entries, self._target.uncertain(own, ranges).tolist()):
+            for data, code in zip(entries, self._target.uncertain(flat, ranges).tolist()):
                 if id(data) in self._codes or data.model() is not self._model.model():
                     raise InputError(
                         f"the uncertain {_name(data)} is listed twice, or belongs to another model"
@@ -165,7 +165,7 @@ class _Reader:
         is_free = domain == self._pyomo.Any
         lower, upper, integer = (-math.inf, math.inf, False) if is_free else _interval(name, domain)
         lower, upper = max(lower, ends[0]), min(upper, ends[1])
-        _check_rule(data, lower, upper, integer)
+        _check_validate_rule(data, lower, upper, integer)
         return lower, upper, integer
 
     def declare_variables(self, first_stage: list[Any]) -> None:
@@ -190,7 +190,7 @@ class _Reader:
     def _variable(self, data: Any) -> Code:
         if id(data) in self._codes:
             return self._codes[id(data)]
-        name, component, moving = _name(data), data.parent_component(), []
+        name, component, varying = _name(data), data.parent_component(), []
         if data.fixed and data.value is None:
             raise InputError(f"{name} is fixed, but has no value")
         lower, upper, integer = (
@@ -201,17 +201,17 @@ class _Reader:
             # Pyomo joins a bound and the end of the domain in a maximum or a minimum.
             is_joined = isinstance(given, (self._nodes.MaxExpression, self._nodes.MinExpression)[side])
             for part in given.args if is_joined else [] if given is None else [given]:
-                if is_constant(own := self._stages.read(f"a bound of {name}", part)):
-                    limits[side] = (max, min)[side](own.get(ONE, 0.0), limits[side])
+                if is_constant(limit := self._stages.read(f"a bound of {name}", part)):
+                    limits[side] = (max, min)[side](limit.get(ONE, 0.0), limits[side])
                 else:
-                    moving.append((side, own))
+                    varying.append((side, limit))
         column = self._target.stages.variable(name, limits[0], limits[1], integer, id(data) in self._first)
         code = self._codes[id(data)] = 0, column
         if component.is_indexed() and (variable := _name(data, indexed=False)) not in self._target.sets:
-            sets = [own.local_name for own in component.index_set().subsets()]
+            sets = [factor.local_name for factor in component.index_set().subsets()]
             self._target.sets[variable] = sets if all(map(str.isidentifier, sets)) else []
-        for side, own in moving:
-            larger, smaller = (own, {code: 1.0}) if side else ({code: 1.0}, own)
+        for side, limit in varying:
+            larger, smaller = (limit, {code: 1.0}) if side else ({code: 1.0}, limit)
             self._stages.require(f"the bound of {name}", larger, smaller, False, 1)
         return code
 
@@ -233,12 +233,12 @@ class _Reader:
     def read_constraints(self, support: list[Any]) -> None:
         in_support = set()
         for number, given in enumerate(support, 1):
-            for own in given.values() if getattr(given, "is_indexed", bool)() else [given]:
-                if getattr(own, "ctype", None) is self._pyomo.Constraint:
-                    in_support.add(id(own))
-                    self._require(self._support, _name(own), own.expr)
+            for item in given.values() if getattr(given, "is_indexed", bool)() else [given]:
+                if getattr(item, "ctype", None) is self._pyomo.Constraint:
+                    in_support.add(id(item))
+                    self._require(self._support, _name(item), item.expr)
                 else:
-                    self._require(self._support, f"support[{number}]", getattr(own, "expr", own))
+                    self._require(self._support, f"support[{number}]", getattr(item, "expr", item))
         for constraint in self._model.component_data_objects(self._pyomo.Constraint, active=True):
             if id(constraint) not in in_support:
                 self._require(self._stages, _name(constraint), constraint.expr)
@@ -248,10 +248,10 @@ class _Reader:
             raise InputError(f"{name} must be a comparison with <=, >= or ==")
         if np.any(getattr(comparison, "strict", False)):
             raise InputError(f"{name} is a strict inequality; write <= or >=")
-        sides = [None if own is None else expressions.read(name, own) for own in comparison.args]
+        sides = [None if side is None else expressions.read(name, side) for side in comparison.args]
         for link, (left, right) in enumerate(pairwise(sides)):
             if left is not None and right is not None:
-                # Pyomo turns >= round, so the side without variables is taken to be the limit.
+                # Pyomo swaps the sides of >=, so the side without variables is taken to be the limit.
                 limit_is_left = not link if sides[2:] else not any(variable for _, variable in left)
                 expressions.require(
                     name, right, left, kind == "EqualityExpression", 1 if limit_is_left else -1

@@ -23,7 +23,7 @@ class Parameter:
     indices: Sequence[Any]
 
     def entries(self, given: Any, what: str) -> list[Any]:
-        """One for each flat name, from a table, an array, or one value for all."""
+        """Returns a value for each flat name, from a table, an array, or one value for all."""
         if is_labelled(given):
             return self._by_label(given, what)
         if not isinstance(given, list | tuple | range | np.ndarray):
@@ -31,8 +31,8 @@ class Parameter:
         array = np.array(given, object)
         if not array.ndim:
             return [array.item()] * len(self.names)
-        own, wanted = ([size for size in shape if size != 1] for shape in (array.shape, self.shape))
-        if array.size != len(self.names) or (own[1:] and wanted[1:] and own != wanted):
+        found, wanted = ([size for size in shape if size != 1] for shape in (array.shape, self.shape))
+        if array.size != len(self.names) or (found[1:] and wanted[1:] and found != wanted):
             raise InputError(f"the {what} of {self.name} has the shape {array.shape}, and needs {self.shape}")
         return list(array.ravel())
 
@@ -44,7 +44,9 @@ class Parameter:
             cells[label] = cells[key] = value
         found = []
         for name, index in zip(self.names, self.indices):
-            if labels := [own for own in (levels(index), _key(index), _key(name)) if own in cells]:
+            if labels := [
+                spelling for spelling in (levels(index), _key(index), _key(name)) if spelling in cells
+            ]:
                 found.append(cells[labels[0]])
             elif hasattr(table, "__missing__"):  # a dict with a default
                 found.append(table[index])
@@ -56,7 +58,7 @@ class Parameter:
         return found
 
     def flat(self, given: Any) -> Any:
-        """As a list, which the compiler needs since it sees no shapes. It judges whatever does not fit."""
+        """Flattens a value that fits, since the compiler knows no shapes. The compiler judges any other."""
         with suppress(InputError, TypeError, ValueError):
             size = (
                 len(list(labelled_cells(given)))
@@ -64,7 +66,7 @@ class Parameter:
                 else np.ndim(given) > 1 and np.size(given)
             )
             if size == len(self.names):
-                return [getattr(own, "value", own) for own in self.entries(given, "")]
+                return [getattr(entry, "value", entry) for entry in self.entries(given, "")]
         return given
 
 
@@ -73,27 +75,29 @@ def _key(label: Any) -> str:
 
 
 def flat_ambiguity(ambiguity: Any, parameters: Sequence[Parameter]) -> Any:
-    """With the means, deviations and samples that have a parameter's shape or labels in flat-name order."""
+    """Puts means, deviations and samples that have a parameter's shape or labels in flat-name order."""
     if not isinstance(ambiguity, Mapping) or (kind := str(ambiguity.get("kind")).lower()) not in KINDS:
         return ambiguity
-    table, named = dict(ambiguity), {own.name: own for own in parameters}
+    table, named = dict(ambiguity), {parameter.name: parameter for parameter in parameters}
     for key in table.keys() & KINDS[kind].keys.keys():
         form, given = KINDS[kind].keys[key].form, table[key]
-        if form == "values" and isinstance(given, Mapping) and all(str(own) in named for own in given):
-            table[key] = _by_parameter({str(name): own for name, own in given.items()}, named)
+        if form == "values" and isinstance(given, Mapping) and all(str(name) in named for name in given):
+            table[key] = _by_parameter({str(name): value for name, value in given.items()}, named)
         elif form == "values" and len(parameters) == 1:
             table[key] = parameters[0].flat(given)
         elif form == "samples" and len(parameters) == 1 and _may_hold_tables(given):
-            table[key] = [parameters[0].flat(own) for own in given]
+            table[key] = [parameters[0].flat(value) for value in given]
     return table
 
 
 def _by_parameter(given: dict[str, Any], named: Mapping[str, Parameter]) -> Any:
-    """One list if it can be, since a scalar's name would make the compiler take all keys for flat names."""
-    flat = {name: named[name].flat(own) for name, own in given.items()}
-    if flat.keys() != named.keys() or any(isinstance(own, str) or is_labelled(own) for own in flat.values()):
+    """Prefers one list, since a scalar's name would make the compiler take all keys for flat names."""
+    flat = {name: named[name].flat(entry) for name, entry in given.items()}
+    if flat.keys() != named.keys() or any(
+        isinstance(entry, str) or is_labelled(entry) for entry in flat.values()
+    ):
         return flat
-    return [value for name, own in named.items() for value in own.entries(flat[name], "value")]
+    return [value for name, parameter in named.items() for value in parameter.entries(flat[name], "value")]
 
 
 def _may_hold_tables(samples: Any) -> bool:
@@ -101,7 +105,7 @@ def _may_hold_tables(samples: Any) -> bool:
 
 
 def with_bounds(entry: Any) -> tuple[Any, Any, Any]:
-    """An entry of `uncertain`."""
+    """Returns an entry of `uncertain` as a parameter and its two bounds."""
     if not isinstance(entry, tuple | list):
         return entry, None, None
     if len(entry) != 3:
@@ -110,7 +114,7 @@ def with_bounds(entry: Any) -> tuple[Any, Any, Any]:
 
 
 def bound(name: str, given: Any, side: int) -> float:
-    """The lower bound for side 0, and the upper for 1."""
+    """Reads a lower bound for side 0, and an upper bound for side 1."""
     with suppress(TypeError, ValueError):
         if not np.isnan(value := (-np.inf, np.inf)[side] if given is None else float(given)):
             return value

@@ -24,13 +24,13 @@ _UNKNOWN_CONDITION = "an Expr_if whose condition is not known"
 
 
 class Expressions:
-    """Reads into some stages. `symbol` gives the code of a variable or uncertain parameter, and else None."""
+    """Reads into `stages`. `symbol` gives the code of a variable or uncertain parameter, and else None."""
 
     def __init__(self, stages: Stages, symbol: Callable[[Any], Code | None]) -> None:
         self.stages, self._symbol = stages, symbol
         self._pyomo, self._nodes = extra("pyomo.environ"), extra("pyomo.core.expr.numeric_expr")
         self._seen: set[int] = set()
-        # Each node is kept, so that no other takes its identity.
+        # Each node is kept alive, so that its `id` is not reused.
         self._known: dict[int, tuple[Any, Polynomial]] = {}
         self._rows: dict[tuple[bool, int], tuple[list[str], list[Polynomial]]] = {}
 
@@ -61,7 +61,7 @@ class Expressions:
     def _sum(self, summands: Any) -> Walk[Polynomial]:
         """Factors are handed down, so that a term is added only once however deep it lies."""
         nodes, total = self._nodes, Polynomial()
-        stack = [(own, 1.0) for own in reversed(summands)]
+        stack = [(summand, 1.0) for summand in reversed(summands)]
         while stack:
             node, factor = stack.pop()
             if type(node) in (float, int) or isinstance(node, Real):
@@ -79,7 +79,7 @@ class Expressions:
                 stack.append((node.args[0], -factor))
             elif id(node) not in self._seen and (parts := self._summands(node)) is not None:
                 self._seen.add(id(node))  # one that comes again is read once more, and then remembered
-                stack += [(own, factor) for own in reversed(parts)]
+                stack += [(summand, factor) for summand in reversed(parts)]
             else:
                 if id(node) not in self._known:
                     self._known[id(node)] = node, (yield self._compound(node))
@@ -88,7 +88,7 @@ class Expressions:
         return {code: value for code, value in total.items() if value}
 
     def _value(self, leaf: Any) -> Any:
-        """That of a parameter may be an expression."""
+        """Returns the value of a fixed leaf. That of a parameter may be an expression."""
         if not (leaf.is_parameter_type() or leaf.is_variable_type() or leaf.is_fixed()):
             raise NotLinear(f"a {type(leaf).__name__}")
         if (value := leaf()) is None:
@@ -96,7 +96,7 @@ class Expressions:
         return value.item() if isinstance(value, np.ndarray | np.generic) else value
 
     def _scaled(self, first: Any, second: Any) -> tuple[Any, float] | None:
-        """One factor of a product, and the other as a number, if it plainly is one."""
+        """Returns one factor and the value of the other, if that is a number or a certain parameter."""
         for factor, other in ((first, second), (second, first)):
             if getattr(factor, "is_parameter_type", bool)() and self._symbol(factor) is None:
                 factor = self._value(factor)
@@ -119,12 +119,12 @@ class Expressions:
             if not is_constant(condition := (yield self._sum(node.args[:1]))):
                 raise NotLinear(_UNKNOWN_CONDITION)
             return (yield self._sum([node.args[1 if condition else 2]]))
-        for own in node.args:
-            parts.append((yield self._sum([own])))
+        for argument in node.args:
+            parts.append((yield self._sum([argument])))
         if isinstance(node, nodes.ProductExpression):
             return _product(*parts)
         if all(map(is_constant, parts)):
-            numbers = tuple(own.get(ONE, 0.0) for own in parts)
+            numbers = tuple(part.get(ONE, 0.0) for part in parts)
             value = float(self._pyomo.value(node.create_node_with_local_data(numbers)))
             return {ONE: value} if value else {}
         if isinstance(node, nodes.DivisionExpression) and is_constant(parts[1]):
@@ -140,8 +140,8 @@ class Expressions:
         raise NotLinear(f"{node.getname()} of a variable or an uncertain value")
 
     def _largest(self, parts: list[Polynomial], sign: float) -> Polynomial:
-        """The least, for a negative sign."""
-        pieces = as_terms([_product(own, {ONE: sign}) for own in parts])
+        """Returns a helper for the maximum of the parts or, for a negative sign, their minimum."""
+        pieces = as_terms([_product(part, {ONE: sign}) for part in parts])
         return {(0, int(self.stages.maxima(pieces, np.zeros(len(parts), int)).variables[0])): sign}
 
 
@@ -168,7 +168,7 @@ def _product(first: Polynomial, second: Polynomial) -> Polynomial:
 
 
 def as_terms(rows: list[Polynomial]) -> Terms:
-    entries = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
-    uncertain, variables = np.array([code for own in rows for code in own], int).reshape(-1, 2).T
-    values = np.array([value for own in rows for value in own.values()], float)
+    entries = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
+    uncertain, variables = np.array([code for row in rows for code in row], int).reshape(-1, 2).T
+    values = np.array([value for row in rows for value in row.values()], float)
     return Terms.added(len(rows), [Terms(len(rows), entries, uncertain, variables, values)])

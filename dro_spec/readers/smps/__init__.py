@@ -1,4 +1,4 @@
-"""Files in SMPS, MPS and the LP format, read into problem documents."""
+"""Reads files in SMPS, MPS and the LP format into problem documents."""
 
 from dro_spec.readers.smps.conversion import convert, listed_files
 from dro_spec.readers.smps.deterministic import convert_model

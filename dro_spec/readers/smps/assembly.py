@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -74,9 +75,12 @@ def _terms(sides: list[_Side], terms: list[_Term], constants: Sequence[float] = 
     for place, side in enumerate(sides):
         places[side.row].append((place, side.sign))
     signed = [(place, 0, 0, side.sign * value) for place, (side, value) in enumerate(zip(sides, constants))]
-    for row, uncertain, column, value in terms:
-        signed += [(place, uncertain, column, sign * value) for place, sign in places.get(row, ())]
-    table = np.array(signed, float).reshape(-1, 4).T
+    signed += [
+        (place, uncertain, column, sign * value)
+        for row, uncertain, column, value in terms
+        for place, sign in places.get(row, ())
+    ]
+    table = np.fromiter(chain.from_iterable(signed), float).reshape(-1, 4).T
     entries, uncertain_codes, columns = table[:3].astype(int)
     return Terms(len(sides), entries, uncertain_codes, columns, table[3])
 

@@ -83,7 +83,14 @@ def listed_files(index: PathLike) -> list[Path]:
         raise InputError(f"{index} must name three files, one on each line: core, time and stoch")
     order = {".cor": 0, ".tim": 1, ".sto": 2}
     endings = [
-        next((order[own[:4].lower()] for own in reversed(Path(name).suffixes) if own[:4].lower() in order), 0)
+        next(
+            (
+                order[suffix[:4].lower()]
+                for suffix in reversed(Path(name).suffixes)
+                if suffix[:4].lower() in order
+            ),
+            0,
+        )
         for name in names
     ]
     names = [name for _, name in sorted(zip(endings, names))] if len(set(endings)) == 3 else names
@@ -92,7 +99,9 @@ def listed_files(index: PathLike) -> list[Path]:
 
 def _core_faults(core: Core, second: SecondStage, label: str) -> list[str]:
     faults = []
-    if late := [name for name, own in core.columns.items() if name in second.columns and own.is_discrete()]:
+    if late := [
+        name for name, column in core.columns.items() if name in second.columns and column.is_discrete()
+    ]:
         faults.append(
             f"integer recourse is not supported, but the second-stage columns {listing(late)} are discrete"
         )
@@ -111,7 +120,7 @@ def _core_faults(core: Core, second: SecondStage, label: str) -> list[str]:
 def _random_entries(
     core: Core, second: SecondStage, sources: list[Source]
 ) -> tuple[list[Entry], list[RandomEntries], list[str]]:
-    """The entries that vary, their distributions, and faults. One that never varies moves into `core`."""
+    """Returns the entries that vary, their distributions, and faults. A constant one moves into `core`."""
     tables = [tabulate(source, core) for source in sources]
     # A problem needs an uncertain value, so a single scenario keeps its constant ones.
     any_varies = any((table.values != table.values[0]).any() for table in tables)
@@ -120,12 +129,12 @@ def _random_entries(
     for source, table in zip(sources, tables):
         kept = []
         for position, (entry, values) in enumerate(zip(source.entries, table.values.T)):
-            obstacle = entry[0] != core.objective and entry[0] not in second.rows
+            is_first_stage = entry[0] != core.objective and entry[0] not in second.rows
             if core.rows[entry[0]] == "N" and entry[0] != core.objective:
                 continue
-            if (values == values[0]).all() and (any_varies or obstacle):
+            if (values == values[0]).all() and (any_varies or is_first_stage):
                 core.entries[entry] = float(values[0])
-            elif obstacle:
+            elif is_first_stage:
                 refused.append((entry, source))
             else:
                 core.entries.pop(entry, None)

@@ -27,7 +27,7 @@ class Column:
         return self.semicontinuous and not lower <= 0 <= upper
 
     def is_discrete(self) -> bool:
-        """An integer that is fixed is not, such as the column in which a writer keeps a constant."""
+        """A fixed integer is not discrete, such as the column in which a writer keeps a constant."""
         lower, upper = self.bounds()
         return self.needs_switch() or (self.integer and not (lower == upper and lower.is_integer()))
 
@@ -47,18 +47,18 @@ class Core:
     # The names of the vectors under RHS, RANGES and BOUNDS. Of the first two, only the first is in use.
     vectors: dict[str, dict[str, None]] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)  # what was ignored or assumed
-    rebounded: dict[str, None] = field(default_factory=dict)  # the columns of which a bound was replaced
+    replaced_bounds: dict[str, None] = field(default_factory=dict)  # the columns with a bound given twice
 
     def vector(self, section: str) -> str:
         return next(iter(self.vectors.get(section, ())), "")
 
     def bound(self, name: str, lower: float | None, upper: float | None) -> None:
-        """None leaves that side as it is."""
+        """Sets the bounds of a column. None leaves that side as it is."""
         column = self.columns[name]
         for side, value in (("lower", lower), ("upper", upper)):
             if value is not None:
                 if getattr(column, side) not in (None, value):
-                    self.rebounded[name] = None
+                    self.replaced_bounds[name] = None
                 setattr(column, side, value)
 
 

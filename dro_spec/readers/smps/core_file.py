@@ -24,11 +24,13 @@ BOUND_TYPES = (*_VALUED, "FR", "MI", "PL", "BV")
 
 
 def read_core(path: PathLike, binary_by_default: bool | None = None) -> Core:
-    """From MPS or LP. `binary_by_default` is for marked integer columns that have no bound."""
+    """Reads an MPS or LP file. `binary_by_default` is for marked integer columns that have no bound."""
     text = file_text(path)
     core = read_lp(str(path), text) if is_lp(text) else _read_mps(str(path), text, binary_by_default)
-    if core.rebounded:
-        core.remarks.append(f"a bound of {listing(core.rebounded)} is given twice; taking the later one")
+    if core.replaced_bounds:
+        core.remarks.append(
+            f"a bound of {listing(core.replaced_bounds)} is given twice; taking the later one"
+        )
     for remark in core.remarks:
         warn(f"{path}: {remark}")
     return core
@@ -45,9 +47,9 @@ def _read_mps(path: str, text: str, binary_by_default: bool | None) -> Core:
     for section, (used, *others) in core.vectors.items():
         if others:
             warn(f"{path}: {section} has several vectors; using {used!r} and ignoring {listing(others)}")
-    if idle := [row for row, kind in core.rows.items() if kind == "N" and row != core.objective]:
+    if unused := [row for row, kind in core.rows.items() if kind == "N" and row != core.objective]:
         core.remarks.append(
-            f"the objective is {core.objective!r}; ignoring the other rows of type N, {listing(idle)}"
+            f"the objective is {core.objective!r}; ignoring the other rows of type N, {listing(unused)}"
         )
     if ranged := [row for row in core.ranges if core.rows[row] == "N"]:
         core.remarks.append(f"ignoring the range of {listing(ranged)}, of type N")
@@ -169,8 +171,8 @@ def _bound(core: Core, record: Record) -> _Bound:
     if kind not in BOUND_TYPES:
         raise record.error(f"the type of a bound is one of {', '.join(BOUND_TYPES)}, not {shown(kind)}")
     record.expect((3, 4) if kind in _VALUED else (2, 3, 4), "TYPE [VECTOR] COLUMN VALUE")
-    idle_value = fields[-1] not in core.columns and fields[-2] in core.columns and is_number(fields[-1])
-    has_value = kind in _VALUED or len(fields) == 4 or idle_value
+    has_extra_value = fields[-1] not in core.columns and fields[-2] in core.columns and is_number(fields[-1])
+    has_value = kind in _VALUED or len(fields) == 4 or has_extra_value
     place, value = len(fields) - 1 - has_value, record.number(-1, infinite=True) if has_value else 0.0
     lowers = {"LO": value, "LI": value, "FX": value, "FR": -math.inf, "MI": -math.inf}
     uppers = {"UP": value, "UI": value, "FX": value, "SC": value, "SI": value, "FR": math.inf, "PL": math.inf}
@@ -178,25 +180,25 @@ def _bound(core: Core, record: Record) -> _Bound:
 
 
 def _apply_bounds(core: Core, bounds: list[_Bound]) -> None:
-    """Several names are one vector, or alternatives if two of them bound a column on the same side."""
-    named = [own for own in bounds if own.vector]
+    """Vectors with different names are merged, unless two of them bound a column on the same side."""
+    named = [bound for bound in bounds if bound.vector]
     sides = [
-        (own.column, side, own.vector)
-        for own in named
+        (bound.column, side, bound.vector)
+        for bound in named
         for side in ("lower", "upper")
-        if getattr(own, side) is not None or own.kind == "BV"
+        if getattr(bound, side) is not None or bound.kind == "BV"
     ]
-    if len({own[:2] for own in sides}) < len(set(sides)):
-        core.vectors["BOUNDS"] = dict.fromkeys(own.vector for own in named)
-        bounds = [own for own in bounds if own.vector in ("", named[0].vector)]
-    if unknown := list(dict.fromkeys(own.column for own in bounds if own.column not in core.columns)):
+    if len({side[:2] for side in sides}) < len(set(sides)):
+        core.vectors["BOUNDS"] = dict.fromkeys(bound.vector for bound in named)
+        bounds = [bound for bound in bounds if bound.vector in ("", named[0].vector)]
+    if unknown := list(dict.fromkeys(bound.column for bound in bounds if bound.column not in core.columns)):
         hint = suggestion(unknown[0], core.columns)
         core.remarks.append(
             f"ignoring {listing(unknown)}, which only BOUNDS names{hint * hint.endswith('?')}"
         )
-    for own in bounds:
-        if column := core.columns.get(own.column):
-            core.bound(own.column, own.lower, own.upper)
-            column.integer |= own.kind in ("LI", "UI", "SI", "BV")
-            column.binary |= own.kind == "BV"
-            column.semicontinuous |= own.kind in ("SC", "SI")
+    for bound in bounds:
+        if column := core.columns.get(bound.column):
+            core.bound(bound.column, bound.lower, bound.upper)
+            column.integer |= bound.kind in ("LI", "UI", "SI", "BV")
+            column.binary |= bound.kind == "BV"
+            column.semicontinuous |= bound.kind in ("SC", "SI")

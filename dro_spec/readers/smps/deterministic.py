@@ -40,7 +40,7 @@ def convert_model(
     early = set(_matching(first_stage, core.columns, f"column of {path}"))
     rows = _matching(uncertain, [row for row, kind in core.rows.items() if kind != "N"], f"row of {path}")
     late = frozenset(core.columns.keys() - early)
-    if discrete := [name for name, own in core.columns.items() if name in late and own.is_discrete()]:
+    if discrete := [name for name, column in core.columns.items() if name in late and column.is_discrete()]:
         raise InputError(
             f"{path}: a reaction cannot be discrete, but {listing(discrete)} would be; "
             "add them with --first-stage PATTERN"
@@ -55,7 +55,9 @@ def convert_model(
     if not len(values) or not np.isfinite(values).all():
         raise InputError(f"{samples or path} gives no finite values of {listing(rows)}")
     second = SecondStage(
-        frozenset([*rows, *(row for (row, column), own in core.entries.items() if own and column in late)]),
+        frozenset(
+            [*rows, *(row for (row, column), value in core.entries.items() if value and column in late)]
+        ),
         late,
     )
     core.name = core.name or Path(path).name.partition(".")[0]
@@ -68,13 +70,13 @@ def convert_model(
 
 
 def _matching(patterns: Sequence[str], names: Iterable[str], noun: str) -> list[str]:
-    """In the file's order. Brackets stand for themselves if that matches any name, as in x[*]."""
+    """Returns the matches in file order. Brackets are literal if that matches any name, as in x[*]."""
     names, found = list(names), set[str]()
     for pattern in patterns:
         for glob in (pattern.replace("[", "[[]"), pattern):
-            if own := list(filter(re.compile(translate(glob)).match, names)):
+            if matched := list(filter(re.compile(translate(glob)).match, names)):
                 break
         else:
             raise InputError(f"no {noun} matches {pattern!r}{suggestion(pattern, names)}")
-        found.update(own)
+        found.update(matched)
     return [name for name in names if name in found]

@@ -16,7 +16,7 @@ from dro_spec.readers.smps.lp_tokens import NUMBER, Token, read_tokens
 from dro_spec.readers.smps.records import HUGE, error_at
 from dro_spec.tables import listing, shown
 
-_TURNED = {"L": "G", "G": "L", "E": "E"}
+_REVERSED = {"L": "G", "G": "L", "E": "E"}
 _LIMIT = rf"[-+]?\s*(?:{NUMBER}|inf|infinity)"
 _BOUND_OF_A_NUMBER = re.compile(rf"{_LIMIT}(?:(?:\s*[<>=]+\s*{_LIMIT})+|\s+free)", re.IGNORECASE)
 _NOTHING = Token("", "", 0)
@@ -45,7 +45,9 @@ class _Reader:
 
     def read(self, sections: list[tuple[Section, list[Token]]]) -> Core:
         core = self._core
-        self._row_names = {own.text for _, tokens in sections[1:] for own in tokens if own.kind == "label"}
+        self._row_names = {
+            token.text for _, tokens in sections[1:] for token in tokens if token.kind == "label"
+        }
         for section, self._tokens in sections:
             self._at = 0
             if section.kind in ("bounds", *LISTS):
@@ -61,8 +63,8 @@ class _Reader:
             else:
                 self._declare(section)
         used = {column for _, column in core.entries}
-        if idle := [name for name in core.columns if name not in used]:
-            core.remarks.append(f"neither the objective nor a row holds {listing(idle)}")
+        if absent := [name for name in core.columns if name not in used]:
+            core.remarks.append(f"neither the objective nor a row holds {listing(absent)}")
         with_constants = [*[core.objective] * bool(core.entries[core.objective, None]), *core.constants]
         if with_constants and self._writer in ("Gurobi", "PuLP"):
             core.remarks.append(
@@ -112,7 +114,7 @@ class _Reader:
         return "L" if "<" in text else "G" if ">" in text else "E"
 
     def _past_limit(self, ahead: int = 0) -> int:
-        """Where a signed number or infinity ends that starts `ahead`, or 0 if none does."""
+        """Returns where a signed number or infinity that starts `ahead` ends, or 0 if none starts there."""
         while self._peek(ahead) == "sign":
             ahead += 1
         kind, text, _ = self._token(ahead)
@@ -129,7 +131,7 @@ class _Reader:
         return self._peek(ahead) in ("label", "") or self._token(ahead).line > self._token(ahead - 1).line
 
     def _sum(self, row: str, reversed_row: bool = False) -> float:
-        """Returns its constant. On the right of a relation, it may end with its line."""
+        """Reads a sum into `row` and returns its constant. In a reversed row it may end with its line."""
         entries, constant, start = self._core.entries, 0.0, self._at
         while self._peek() not in ("relation", ""):
             if self._at > start and self._peek() != "sign":
@@ -171,24 +173,24 @@ class _Reader:
         if end and self._peek(end) == "relation":
             other = self._past_limit(end + 1)
             if not (other and self._ends_row(other)):
-                limits.append((self._limit(), _TURNED[self._relation()]))
+                limits.append((self._limit(), _REVERSED[self._relation()]))
         if constant := self._sum(row, reversed_row=bool(limits)):
             core.constants[row] = constant
         if not limits or self._peek() == "relation":
             kind = self._relation()
             limits.append((self._right_side(row), kind))
-        (start, opening), (limit, kind) = limits[0], limits[-1]
+        (start, start_kind), (limit, kind) = limits[0], limits[-1]
         if limits[1:]:
-            if {opening, kind} != {"L", "G"} or (limit - start) * (1 if kind == "L" else -1) < 0:
+            if {start_kind, kind} != {"L", "G"} or (limit - start) * (1 if kind == "L" else -1) < 0:
                 raise self._fault(f"the two limits of {row} do not form a range", -1)
             if math.isinf(limit) and (limit > 0) == (kind == "L"):
-                limit, kind = start, opening
+                limit, kind = start, start_kind
             else:
                 core.ranges[row] = abs(limit - start)
         core.rows[row], core.entries[row, None] = kind, limit
 
     def _right_side(self, row: str) -> float:
-        """The sum of the numbers up to the end of the line. Any other term might belong to the next row."""
+        """Adds the numbers up to the end of the line. Any other term might belong to the next row."""
         total, start = 0.0, self._at
         while self._at == start or not self._ends_row():
             if not self._past_limit() or (self._at > start and self._peek() != "sign"):
@@ -213,7 +215,7 @@ class _Reader:
         limits, end = [], self._past_limit()
         # A column may be named inf too, and then no column follows it.
         if end and (self._peek() != "name" or (self._peek(1) == "relation" and not self._past_limit(2))):
-            limits.append((self._limit(), _TURNED[self._relation()]))
+            limits.append((self._limit(), _REVERSED[self._relation()]))
         name = self._column()
         if self._peek() == "relation":
             kind = self._relation()

@@ -80,7 +80,9 @@ def read_sections(label: str, text: str, writer: str) -> list[Section]:
             sections[-1].lines.append(line)
             seen.update(re.findall(r"[a-zA-Z][\w.]*:?", line.text), line.text.split())
         if sections[-1].kind == "end":
-            _check_after_end(label, sections[-1].lines + [own for own in lines if own.number > line.number])
+            _check_after_end(
+                label, sections[-1].lines + [later for later in lines if later.number > line.number]
+            )
             return sections[:-1]
     raise error_at(label, lines[-1].number if lines else 1, "End is missing; the file may be cut short")
 
@@ -97,10 +99,14 @@ def _lines(text: str, writer: str) -> list[Line]:
     # Gurobi and PuLP leave a backslash within a name as it is.
     comment = r"(?<!\S)\\.*|\\(?!\S).*" if writer in ("Gurobi", "PuLP") else r"\\.*"
     lines = [
-        (number, own) for number, own in enumerate(re.sub(comment, "", text).split("\n"), 1) if own.strip()
+        (number, content)
+        for number, content in enumerate(re.sub(comment, "", text).split("\n"), 1)
+        if content.strip()
     ]
-    depths = [len(own) - len(own.lstrip()) for _, own in lines]
-    return [Line(number, own.strip(), depth > depths[0]) for (number, own), depth in zip(lines, depths)]
+    depths = [len(content) - len(content.lstrip()) for _, content in lines]
+    return [
+        Line(number, content.strip(), depth > depths[0]) for (number, content), depth in zip(lines, depths)
+    ]
 
 
 def _is_in_expression(
@@ -126,7 +132,7 @@ def _is_listed(
 ) -> bool:
     """Whether a word that is both a column and a header stands for the column, in a list of columns."""
     word, before = found[0], sections[-1].lines[-1:]
-    if line.indented or following.indented or any(own.indented for own in before):
+    if line.indented or following.indented or any(earlier.indented for earlier in before):
         return line.indented
     if writer not in ("", "PuLP"):
         return False

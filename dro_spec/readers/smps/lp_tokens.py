@@ -35,20 +35,25 @@ class Token(NamedTuple):
 
 
 def read_tokens(label: str, sections: list[Section], writer: str) -> Iterator[list[Token]]:
-    """Those of each section. A name before a colon is of the kind `label`."""
+    """Yields the tokens of each section. A name before a colon is of the kind `label`."""
     lines = [[(line.number, *_words(line.text)) for line in section.lines] for section in sections]
-    first = {word: number for own in lines[::-1] for number, _, words in own[::-1] for word in words}
+    first = {
+        word: number
+        for section_lines in lines[::-1]
+        for number, _, words in section_lines[::-1]
+        for word in words
+    }
     if hidden := [word for word in first if not word.isprintable()]:
         raise error_at(label, first[hidden[-1]], f"{hidden[-1]!r} holds an invisible character; remove it")
-    parts = {word: [(str(own.lastgroup), own[0]) for own in _TOKEN.finditer(word)] for word in first}
+    parts = {word: [(str(match.lastgroup), match[0]) for match in _TOKEN.finditer(word)] for word in first}
     if writer:
-        whole = _written_names(label, parts, first, _sure_names(sections), writer)
+        unsplit = _written_names(label, parts, first, _certain_names(sections), writer)
     else:
-        whole = _hyphenated_names(label, parts, first)
-    parts |= {word: [("name", word)] for word in whole}
-    for own in lines:
+        unsplit = _hyphenated_names(label, parts, first)
+    parts |= {word: [("name", word)] for word in unsplit}
+    for section_lines in lines:
         tokens: list[Token] = []
-        for number, name, words in own:
+        for number, name, words in section_lines:
             tokens += [Token("label", name, number)] if name else []
             for kind, text in (part for word in words for part in parts[word]):
                 if kind == "colon" and tokens and tokens[-1].kind in ("name", "number"):
@@ -61,7 +66,7 @@ def read_tokens(label: str, sections: list[Section], writer: str) -> Iterator[li
 
 
 def _words(text: str) -> tuple[str, list[str]]:
-    """The row's name that opens a line, which may hold any sign, and the other words."""
+    """Splits a line into the row's name, which may hold any sign, and the other words."""
     found = re.match(r"(\S+?)\s*:(?!\S)", text)
     return (found[1], text[found.end() :].split()) if found else ("", text.split())
 
@@ -74,35 +79,35 @@ def _is_compound(word: str, parts: _Parts) -> bool:
     return len(parts) > 1 and not re.fullmatch(rf"[-+](?:{NUMBER}|inf|infinity)", word, re.IGNORECASE)
 
 
-def _sure_names(sections: list[Section]) -> set[str]:
+def _certain_names(sections: list[Section]) -> set[str]:
     """The words that follow a coefficient or are declared."""
-    sure = set[str]()
+    certain = set[str]()
     for section in sections:
         for words in (line.text.split() for line in section.lines):
             if section.kind in (*LISTS, "bounds"):
-                sure.update(words)
-            sure.update(word for last, word in pairwise(words) if re.fullmatch(rf"[-+]?{NUMBER}", last))
-    return sure
+                certain.update(words)
+            certain.update(word for last, word in pairwise(words) if re.fullmatch(rf"[-+]?{NUMBER}", last))
+    return certain
 
 
 def _written_names(
-    label: str, parts: dict[str, _Parts], first: dict[str, int], sure: set[str], writer: str
+    label: str, parts: dict[str, _Parts], first: dict[str, int], certain: set[str], writer: str
 ) -> list[str]:
-    """A library puts blanks around every operator. Arithmetic on other columns may be a later edit."""
+    """Finds names that look like arithmetic. Libraries put blanks around operators, but an editor may not."""
     words = [
         word
-        for word, own in parts.items()
-        if _is_compound(word, own) and not set(word) & set(_NEVER_IN_A_NAME[writer])
+        for word, pieces in parts.items()
+        if _is_compound(word, pieces) and not set(word) & set(_NEVER_IN_A_NAME[writer])
     ]
     uses = Counter(name for word in words for name in _names(parts[word]))
-    whole, doubts = [], []
+    unsplit, doubts = [], []
     for word in words:
         names = _names(parts[word])
         known = all(name in parts for name in names)
         if known and any(kind == "relation" for kind, _ in parts[word]):
             continue
-        if word in sure:
-            whole.append(word)
+        if word in certain:
+            unsplit.append(word)
         elif writer in ("Gurobi", "PuLP"):  # the others write a coefficient before every name
             if names and known and word[0] in "-+":
                 doubts.append(word)
@@ -111,30 +116,33 @@ def _written_names(
                     label, first[word], f"{word!r} may be a name or arithmetic; rename it, or add blanks"
                 )
             else:
-                whole.append(word)
+                unsplit.append(word)
                 doubts += [word] if names and known else []
     for signed, reading in ((False, "names, as Gurobi does"), (True, "terms with a sign")):
-        if own := [word for word in doubts if (word[0] in "-+") == signed]:
-            warn(f"{label}: taking {listing(own)} as {reading}; blanks between the parts mark arithmetic")
-    return whole
+        if doubtful := [word for word in doubts if (word[0] in "-+") == signed]:
+            warn(
+                f"{label}: taking {listing(doubtful)} as {reading}; blanks between the parts mark arithmetic"
+            )
+    return unsplit
 
 
 def _hyphenated_names(label: str, parts: dict[str, _Parts], first: dict[str, int]) -> list[str]:
     """In a file of unknown origin, a-b is a difference if a and b are columns, and a name if neither is."""
     hyphenated = {
-        word: _names(own)
-        for word, own in parts.items()
-        if own[0][0] == "name"
-        and own[1:]
-        and own[-1][0] != "sign"
-        and all(kind in ("name", "number") or text == "-" for kind, text in own)
+        word: _names(pieces)
+        for word, pieces in parts.items()
+        if pieces[0][0] == "name"
+        and pieces[1:]
+        and pieces[-1][0] != "sign"
+        and all(kind in ("name", "number") or text == "-" for kind, text in pieces)
     }
-    others = {word: own for word, own in parts.items() if word not in hyphenated}
-    columns = {name for own in others.values() for name in _names(own)}
+    others = {word: pieces for word, pieces in parts.items() if word not in hyphenated}
+    columns = {name for pieces in others.values() for name in _names(pieces)}
     compact = any(
-        _is_compound(word, own) and word[0] not in "-+" and ":" not in word for word, own in others.items()
+        _is_compound(word, pieces) and word[0] not in "-+" and ":" not in word
+        for word, pieces in others.items()
     )
-    whole, differences = [], []
+    unsplit, differences = [], []
     for word in sorted(hyphenated, key=first.__getitem__):
         if compact or hyphenated[word] <= columns:
             differences += [] if compact and hyphenated[word] & columns else [word]
@@ -145,8 +153,8 @@ def _hyphenated_names(label: str, parts: dict[str, _Parts], first: dict[str, int
                 f"{word!r} may be a name or a difference; rename it, or put blanks around -",
             )
         else:
-            whole.append(word)
-    for words, reading in ((whole, "names, as Gurobi does"), (differences, "differences, as HiGHS does")):
+            unsplit.append(word)
+    for words, reading in ((unsplit, "names, as Gurobi does"), (differences, "differences, as HiGHS does")):
         if words:
             warn(f"{label}: taking {listing(words)} as {reading}; blanks around - mark a difference")
-    return whole
+    return unsplit

@@ -85,7 +85,7 @@ class Record:
         return [(self.fields[place], self.number(place + 1, infinite=infinite)) for place in places]
 
     def joined(self, start: int, end: int | None = None) -> str:
-        """These fields as the name of a period, which may hold blanks in any layout."""
+        """Joins fields into the name of a period, which may hold blanks in any layout."""
         return " ".join(" ".join(self.fields[start:end]).split())
 
     def known(self, noun: str, name: str, names: Mapping[str, object]) -> str:
@@ -99,7 +99,7 @@ def is_number(text: str) -> bool:
 
 
 def _could_be_header(fields: list[str], indented: bool, section: str) -> bool:
-    """By its shape: rows and columns may have any name, headers may be indented, and data need not be."""
+    """Judges by shape alone: rows and columns may have any name, and indentation proves nothing."""
     word, rest = fields[0].upper(), [field.upper() for field in fields[1:]]
     if not rest or (word in _WITH_WORDS and set(rest) <= _WORDS):
         return True
@@ -162,7 +162,9 @@ def _records(
 
 
 def file_text(path: PathLike) -> str:
-    return read_text(path, limits.FILE_BYTES, comment="*", packed=True)
+    if not (text := read_text(path, limits.FILE_BYTES, comment="*", packed=True)) or text.isspace():
+        raise InputError(f"{os.fspath(path)} is empty")
+    return text
 
 
 def parse_file(

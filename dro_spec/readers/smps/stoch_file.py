@@ -24,7 +24,7 @@ _ROUNDING = 0.011
 
 @dataclass
 class Realisation:
-    """What it does not change, an outcome takes from its parent, or else from the core file."""
+    """One outcome. An entry that it does not change comes from its parent, or else from the core file."""
 
     probability: float
     parent: int | None = None
@@ -69,7 +69,12 @@ def read_stoch(
 
 class _Parser:
     def __init__(self, core: Core, periods: tuple[str, ...], sample: int | None, seed: int) -> None:
-        self.core, self.sample, self.random, self.law = core, sample, np.random.default_rng([seed, 1]), ""
+        self.core, self.sample, self.random, self.distribution = (
+            core,
+            sample,
+            np.random.default_rng([seed, 1]),
+            "",
+        )
         self.sources: dict[str, Source] = {}
         self.owners: dict[Entry, Source] = {}
         self.scenarios: dict[str, int] = {}
@@ -78,7 +83,7 @@ class _Parser:
         self.periods, self.named = periods, dict[str, None]()
 
     def parse(self, records: Iterator[Record]) -> tuple[list[Source], list[str]]:
-        """With the periods that the file names."""
+        """Returns the sources, and the periods that the file names."""
         for record in records:
             word = record.fields[0].upper()
             # A column may be named BL or SC too, but then a row follows it.
@@ -99,7 +104,7 @@ class _Parser:
             elif record.section == "INDEP":
                 self._expect(record, 3, -1, "COLUMN ROW VALUE [PERIOD] PROBABILITY")
                 entry = self._entry(record, record.fields[1])
-                if self.law:
+                if self.distribution:
                     self._draw(entry, record)
                 else:
                     self._add_outcome(describe(entry), record, -1, None)
@@ -111,7 +116,7 @@ class _Parser:
         return list(self.sources.values()), list(self.named)
 
     def _expect(self, record: Record, start: int, end: int | None, layout: str) -> None:
-        """A line with an optional period in the fields from `start` to `end`."""
+        """Checks a line that has an optional period in the fields from `start` to `end`."""
         least, period = start + (end is not None), record.joined(start, end)
         if period not in self.periods:
             record.expect((least, least + 1), layout)
@@ -119,7 +124,7 @@ class _Parser:
             self.named[period] = None
 
     def _start_section(self, record: Record) -> None:
-        self.current, self.mode, self.law = None, "REPLACE", ""
+        self.current, self.mode, self.distribution = None, "REPLACE", ""
         for word in map(str.upper, [] if record.section in ("STOCH", "NAME") else record.fields[1:]):
             if word in _MODES:
                 self.mode = word
@@ -129,7 +134,7 @@ class _Parser:
                         f"INDEP {word}: continuous distributions cannot be listed; "
                         "draw from them with --sample N"
                     )
-                self.law = word
+                self.distribution = word
             elif word != "DISCRETE":
                 kind = "linear transformations" if word == "LINTR" else "such distributions"
                 raise record.error(
@@ -143,18 +148,20 @@ class _Parser:
         self.current.outcomes.append(Realisation(probability, parent))
 
     def _draw(self, entry: Entry, record: Record) -> None:
-        """The two numbers are the mean and the variance, or the ends of the range."""
+        """Draws a sample. The two numbers are the mean and the variance, or the ends of the range."""
         first, second, count = record.number(2), record.number(-1), self.sample or 0
-        if second < (0 if self.law == "NORMAL" else first):
+        if second < (0 if self.distribution == "NORMAL" else first):
             raise record.error(
-                "the variance is negative" if self.law == "NORMAL" else "the range ends before it starts"
+                "the variance is negative"
+                if self.distribution == "NORMAL"
+                else "the range ends before it starts"
             )
         if describe(entry) in self.sources:
             raise record.error(f"{describe(entry)} already has a distribution")
         self.current = self.sources[describe(entry)] = Source(describe(entry), record, drawn=True)
         drawn = (
             self.random.normal(first, math.sqrt(second), count)
-            if self.law == "NORMAL"
+            if self.distribution == "NORMAL"
             else self.random.uniform(first, second, count)
         )
         for value in drawn.tolist():

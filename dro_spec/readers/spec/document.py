@@ -181,7 +181,7 @@ def texts_in(value: Any) -> Iterator[str]:
 
 
 def _refuse_bare_name(key: Key, data: dict[str, Any]) -> None:
-    """An override that leaves out its table, such as `radius` for `ambiguity.radius`."""
+    """Refuses an override that leaves out its table, such as `radius` for `ambiguity.radius`."""
     if key[0] in ProblemSpec.model_fields:
         return
     tables = {"parameters": data.get("parameters"), "sets": data.get("sets")}

@@ -75,11 +75,11 @@ def with_value(data: dict[str, Any], key: Key, value: Any) -> dict[str, Any]:
 
 
 def _rejoined(table: Any, key: Key) -> Key:
-    """A key that the document has may hold dots itself, as "St. Anne" does, or spell a time otherwise."""
+    """Respells a key as in the document, where it may hold dots, as in "St. Anne", or be a time."""
     if not isinstance(table, dict) or not key:
         return key
-    known = {with_standard_times(re.sub(r"\s*\.\s*", ".", own)): own for own in table}
+    known = {with_standard_times(re.sub(r"\s*\.\s*", ".", written)): written for written in table}
     for count in range(len(key), 0, -1) if key[0] not in table else ():
-        if (own := known.get(with_standard_times(".".join(map(str, key[:count]))))) is not None:
-            return (own, *_rejoined(table[own], key[count:]))
+        if (written := known.get(with_standard_times(".".join(map(str, key[:count]))))) is not None:
+            return (written, *_rejoined(table[written], key[count:]))
     return (key[0], *_rejoined(table.get(key[0]), key[1:]))

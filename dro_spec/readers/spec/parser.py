@@ -167,7 +167,7 @@ class _Parser:
         return Repeated(body.at, body, clauses) if clauses else body
 
     def otherwise(self, body: Node, test: Node) -> Node:
-        """From the `else` on, with the clauses that follow."""
+        """Parses a conditional from its `else` on, and the clauses that follow."""
         self.advance()
         self.depth += 1
         rest = self.with_clauses(self.expression(_OR))

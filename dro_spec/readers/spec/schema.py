@@ -245,12 +245,12 @@ class ProblemSpec(Section):
 
 
 def ambiguity_keys() -> dict[str, Key]:
-    """Those of all kinds, so that `--set` can change the kind of a file that has the keys of another."""
+    """Returns the keys of all kinds, so that `--set` can change the kind of a file."""
     return {name: key for kind in KINDS.values() for name, key in kind.keys.items()}
 
 
 def problem_model() -> type[ProblemSpec]:
-    """With the kinds of ambiguity that are registered."""
+    """Returns the model of a problem file, with the kinds of ambiguity that are registered."""
     return _model_for(tuple(KINDS.items()))
 
 

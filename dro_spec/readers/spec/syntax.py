@@ -78,7 +78,7 @@ class Product(Branch):
 
 @dataclass(slots=True)
 class Division(Branch):
-    """Of two parts, to a whole number."""
+    """The remainder or the integer quotient of two parts."""
 
     operator: str  # "%" or "//"
 
