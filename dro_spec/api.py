@@ -20,13 +20,14 @@ from dro_spec.core.deadline import Deadline
 from dro_spec.core.files import PathLike, check_writable, write_text
 from dro_spec.core.stopping import stoppable
 from dro_spec.core.tolerances import COST
-from dro_spec.driver import routes
+from dro_spec.driver import solving
 from dro_spec.driver.assembly import Assembly
 from dro_spec.driver.attempts import METHODS, Options
 from dro_spec.driver.cluster import connection
 from dro_spec.driver.cluster.workers import lanes
-from dro_spec.driver.routes.context import context_of
-from dro_spec.driver.routes.validation import check_without_solving
+from dro_spec.driver.context import context_of
+from dro_spec.driver.marginal_values import marginal_values
+from dro_spec.driver.validation import check_without_solving
 from dro_spec.errors import DrospecError, InfeasibleError, InputError, ModelWarning
 from dro_spec.methods.epg.oracles import oracle_names
 from dro_spec.methods.epg.search.memory import Memory
@@ -116,19 +117,19 @@ def solve(
         with stoppable() as token:
             statement = state(form, solver, deadline)
             try:
-                found = routes.solve(statement, settings, options)
+                found = solving.solve(statement, settings, options)
             except InfeasibleError:
                 if not plan or (mended := _mended(problem.form, form, plan, settings)) is None:
                     raise
                 statement = state(mended, solver, deadline)
-                found = routes.solve(statement, settings, options)
+                found = solving.solve(statement, settings, options)
         if token.reason:  # before any search, which would keep its own bounds
             if trace:
                 write_text(trace, trace_text(()))
             seconds = {"solve": deadline.elapsed - started, "policy": 0.0}
             return Result("limit", method, backend, seconds=seconds, _stopped_by=token.reason)
         outcome, built = found.outcome, None
-        rates = routes.marginal_values(statement, found, settings) if outcome.status == "optimal" else None
+        rates = marginal_values(statement, found, settings) if outcome.status == "optimal" else None
         context = context_of(statement, found, len(plan))
         solved = deadline.elapsed
         if not no_policy and outcome.status != "approximate" and outcome.upper_bound < math.inf:
@@ -184,7 +185,7 @@ def _mended(
     """The problem at a plan that differs only by noise, and leaves a reaction wherever one is needed."""
     with suppress(DrospecError):
         nearby = state(loosened(form, pinned, plan), settings.backend, settings.deadline)
-        if (decision := routes.solve(nearby, settings.silent, Options()).outcome.first_stage) is not None:
+        if (decision := solving.solve(nearby, settings.silent, Options()).outcome.first_stage) is not None:
             values = nearby.compiled.named(decision)
             return holding(form, {name: values[name] for name in plan}, load_backend())[0]
     return None

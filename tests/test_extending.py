@@ -135,8 +135,8 @@ def test_a_new_bound_runs_when_its_work_is_due(monkeypatch):
         def find(self, search_state, deadline):
             calls.append(len(search_state.first_stage))
 
-    monkeypatch.setattr("dro_spec.methods.epg.search.loop.BOUNDS", [Idle])
-    monkeypatch.setattr("dro_spec.methods.epg.search.schedule._QUICK", 0.0)
+    monkeypatch.setattr("dro_spec.methods.epg.search.separation.BOUNDS", [Idle])
+    monkeypatch.setattr("dro_spec.core.tuning.search.QUICK_RUN", 0.0)
     monkeypatch.setattr(Variant, "lists_vertices", False)
     problem = load_case("relief_small")
     assert dro_spec.solve(problem, threads=1).status == "optimal"

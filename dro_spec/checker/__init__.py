@@ -1,10 +1,10 @@
-"""Judges every answer in the user's own units, with no help from the search but its witnesses.
+"""Judges every answer in the user's own units. It sees the problem and the certificate, and no method.
 
-The checker may solve linear programs to find witnesses of its own, and trusts none before testing it. Each
-test is relative to the terms of the row or column tested, as `precise.problem` defines.
+The checker may solve linear programs of its own, and tests each solution before it uses it. Every test is
+relative to the terms of the row or column that is tested, as `kernels.precise.problem` defines.
 """
 
-from dro_spec.checker.outcome import judge
+from dro_spec.checker.outcome import ScenarioChecks, VertexChecks, judge
 from dro_spec.checker.problem import CheckedProblem, CheckFailed
 
-__all__ = ["CheckFailed", "CheckedProblem", "judge"]
+__all__ = ["CheckFailed", "CheckedProblem", "ScenarioChecks", "VertexChecks", "judge"]

@@ -1,50 +1,150 @@
-"""Puts the checks together for what a method returns."""
+"""The verdict on what a method claims: its decision, its bounds, its worst case and its status."""
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, replace
 
 from dro_spec.arrays import Floats
-from dro_spec.certificate import LowerBoundProof
+from dro_spec.certificate import LowerBoundProof, ScenarioProof
 from dro_spec.certificate.gap import allowed_gap, relative_gap
 from dro_spec.checker.decision import check_decision
 from dro_spec.checker.lower_bound import proven_bound
 from dro_spec.checker.problem import Amount, CheckedProblem, CheckFailed, require
 from dro_spec.checker.rules import cost_of_rules
+from dro_spec.checker.scenarios import ScenarioChecker
 from dro_spec.checker.structure import check_structure
 from dro_spec.checker.substitution import check_substitution
 from dro_spec.checker.upper_bound import Unfinished, UpperBound, completed, cost_under, evaluate
 from dro_spec.checker.worst_case import admissible
 from dro_spec.core.stopping import Stopped
 from dro_spec.core.tolerances import BACKWARD, COST, ROUNDING
+from dro_spec.core.tuning import search as tuning
 from dro_spec.core.tuning.checker import FEW_CORNERS, MANY_CORNERS
 from dro_spec.errors import SolverError
 from dro_spec.model import Outcome
 from dro_spec.model.ambiguity import Distribution
+from dro_spec.model.statement import Statement
 
-_SPARE = 1e-3  # of the gap
-
+_SPARE = 1e-3  # of the gap: a stopped run need not prove the last digits of a bound that is far from tight
 
 # Bounds a decision's cost where the checker cannot, given the decision, the claim and the highest cost met.
 Prover = Callable[[Floats, float, Amount], UpperBound | Unfinished]
 
 
-def judge(
-    problem: CheckedProblem,
-    claims: Outcome,
-    lower_proof: LowerBoundProof,
-    gap: float,
-    prover: Prover,
-    restriction: CheckedProblem | None = None,
-) -> Outcome:
+class Checks(ABC):
+    """The tests for one type of certificate. Each raises CheckFailed."""
+
+    statement: Statement
+
+    @abstractmethod
+    def admissible(self, worst: Distribution) -> Distribution: ...
+
+    @abstractmethod
+    def cost(self, claims: Outcome, decision: Floats, worst: Distribution | None) -> Amount:
+        """An upper bound on the decision's worst-case cost."""
+
+    @abstractmethod
+    def lower_bound(self, claims: Outcome, decision: Floats | None, spare: float) -> Amount:
+        """As much of the claim as the proof supports, or more. It may fall short by `spare`."""
+
+    @abstractmethod
+    def check_attained(self, decision: Floats, worst: Distribution, lower: float) -> None:
+        """Under an optimal answer's worst case, its decision costs no less than the lower bound."""
+
+    def require_within(self, claimed: float, cost: Amount) -> None:
+        shown = (f"{self.statement.shown(value):.9g}" for value in (cost.value, claimed))
+        complaint = "the decision achieves {}, not the claimed {}".format(*shown)
+        require(cost.value <= claimed + cost.doubt(COST), complaint)
+
+
+class VertexChecks(Checks):
+    """If the claims were found on a restriction, the upper bound is proven there and the rest as written."""
+
+    def __init__(
+        self,
+        problem: CheckedProblem,
+        proof: LowerBoundProof,
+        prover: Prover,
+        restriction: CheckedProblem | None = None,
+    ) -> None:
+        check_substitution(problem)
+        self.statement, self._problem, self._proof = problem.statement, problem, proof
+        self._prover, self._restriction = prover, restriction
+        self._attained: Amount | None = None  # the cost under the worst case, if `cost` came across it
+
+    def admissible(self, worst: Distribution) -> Distribution:
+        return admissible(self._problem, worst)
+
+    def cost(self, claims: Outcome, decision: Floats, worst: Distribution | None) -> Amount:
+        problem, claimed, upper_proof = (
+            self._restriction or self._problem,
+            claims.upper_bound,
+            claims.upper_proof,
+        )
+        if upper_proof is not None:
+            check_structure(problem, decision, upper_proof)
+            if upper_proof.explicit:
+                return cost_of_rules(problem, decision, upper_proof)
+        most = MANY_CORNERS if problem.wide and claims.status != "limit" else FEW_CORNERS
+        evaluated = evaluate(problem, decision, claimed, worst, most)
+        proof, self._attained = evaluated.bound, None if self._restriction else evaluated.attained
+        if isinstance(proof, Unfinished):
+            self.require_within(claimed, evaluated.met)
+            proof = self._prover(decision, max(claimed, evaluated.met.value), evaluated.met)
+        return completed(proof)
+
+    def lower_bound(self, claims: Outcome, decision: Floats | None, spare: float) -> Amount:
+        return proven_bound(self._problem, self._proof, claims.lower_bound, decision, spare)
+
+    def check_attained(self, decision: Floats, worst: Distribution, lower: float) -> None:
+        check_attained(self._problem, self._attained or cost_under(self._problem, decision, worst), lower)
+
+
+@dataclass(eq=False)
+class ScenarioChecks(Checks):
+    """Among many outcomes, the upper bound is that of the exact search for the worst case."""
+
+    statement: Statement
+    checker: ScenarioChecker
+    proof: ScenarioProof
+    wide: bool
+    _attained: Amount | None = None
+
+    def admissible(self, worst: Distribution) -> Distribution:
+        return self.checker.admissible(worst)
+
+    def cost(self, claims: Outcome, decision: Floats, worst: Distribution | None) -> Amount:
+        claimed, stopped = claims.upper_bound, claims.status == "limit"
+        if not stopped and (
+            cost := self.checker.upper_bound(decision, self.proof.prices, tuning.RECHECKED_POINTS)
+        ):
+            return cost
+        if worst is not None:
+            with suppress(Stopped) if stopped else nullcontext():
+                self._attained = self.checker.check_attained(decision, worst, -math.inf, claimed)
+        return replace(self._attained or Amount(claimed, abs(claimed)), value=claimed, by_arithmetic=False)
+
+    def lower_bound(self, claims: Outcome, decision: Floats | None, spare: float) -> Amount:
+        claimed, integer = claims.lower_bound, not len(self.proof.multipliers)
+        if integer and claims.status == "limit" and not self.wide:
+            # There is no time to solve the integer program again, and its numbers are such as a solver reads.
+            self.checker.relaxation(self.proof.cuts, self.proof.rays)
+            return Amount(claimed, by_arithmetic=False)
+        return self.checker.lower_bound(self.proof, claimed - spare - BACKWARD * abs(claimed))
+
+    def check_attained(self, decision: Floats, worst: Distribution, lower: float) -> None:
+        cost = self._attained or self.checker.cost_under(decision, worst)
+        require(cost.value >= lower - cost.doubt(10 * COST), "the worst case costs less than the bounds")
+
+
+def judge(checks: Checks, claims: Outcome, gap: float) -> Outcome:
     """The claims, with their bounds corrected where the proof differs from them by more than rounding.
 
-    If they were found on a restriction of the problem, the upper bound is proven there, and all else on the
-    problem as written. Raises Objection. A run that was stopped has no time to recover, so it only loses the
-    claims that fail.
+    Raises CheckFailed. A run that was stopped has no time to recover, so it only loses the claims that fail.
     """
     stopped = claims.status == "limit"
 
@@ -56,27 +156,26 @@ def judge(
             if not stopped:
                 raise
 
-    check_substitution(problem)
     outcome = Outcome(claims.status, objective_pieces=claims.objective_pieces, stopped_by=claims.stopped_by)
-    proven, cost, attained = Amount(-math.inf), None, None
+    proven, cost = Amount(-math.inf), None
     if claims.worst_case is not None:
         with dropped_if_stopped():
-            outcome = replace(outcome, worst_case=admissible(problem, claims.worst_case))
+            outcome = replace(outcome, worst_case=checks.admissible(claims.worst_case))
     if claims.first_stage is not None:
         with dropped_if_stopped():
-            check_decision(problem.form, claims.first_stage)
+            check_decision(checks.statement.form, claims.first_stage)
             outcome = replace(outcome, first_stage=claims.first_stage)
     if outcome.first_stage is not None and claims.upper_bound < math.inf:
         with dropped_if_stopped():
-            upper, cost, attained = _upper(
-                restriction or problem, claims, outcome.first_stage, outcome.worst_case, prover
+            found = checks.cost(claims, outcome.first_stage, outcome.worst_case)
+            outcome = replace(
+                outcome, upper_bound=_upper(checks, claims, found), upper_proof=claims.upper_proof
             )
-            outcome = replace(outcome, upper_bound=upper, upper_proof=claims.upper_proof)
+            cost = found
     if claims.lower_bound > -math.inf:
         with dropped_if_stopped():
-            # A stopped run has no time to prove the last digits of a bound that is far from tight anyway.
             spare = _SPARE * min(claims.upper_bound - claims.lower_bound, abs(claims.lower_bound)) * stopped
-            found = proven_bound(problem, lower_proof, claims.lower_bound, outcome.first_stage, spare)
+            found = checks.lower_bound(claims, outcome.first_stage, spare)
             require(found.value < math.inf, "the cuts behind the bound leave no decision")
             proven = found
 
@@ -91,63 +190,32 @@ def judge(
     if claims.status == "optimal":
         assert outcome.first_stage is not None and outcome.worst_case is not None
         require(math.isfinite(outcome.lower_bound), "the cuts prove no bound")
-        if attained is None or restriction is not None:
-            attained = cost_under(problem, outcome.first_stage, outcome.worst_case)
-        check_attained(problem, attained, outcome.lower_bound)
-        outcome = _closed(problem, outcome, replace(terms, value=proven.value), gap)
+        checks.check_attained(outcome.first_stage, outcome.worst_case, outcome.lower_bound)
+        outcome = _closed(checks.statement, outcome, terms, gap)
     return outcome
 
 
-def _upper(
-    problem: CheckedProblem,
-    claims: Outcome,
-    decision: Floats,
-    worst_case: Distribution | None,
-    prover: Prover,
-) -> tuple[float, Amount, Amount | None]:
-    """The bound, the cost behind it, and the cost under the worst case if that was worked out."""
-    claimed, upper_proof, attained = claims.upper_bound, claims.upper_proof, None
-
-    def require_within_claim(cost: Amount) -> None:
-        require(
-            cost.value <= claimed + cost.doubt(COST),
-            f"the decision achieves {problem.shown(cost.value)}, not the claimed {problem.shown(claimed)}",
-        )
-
-    if upper_proof is not None:
-        check_structure(problem, decision, upper_proof)
-    if upper_proof is not None and upper_proof.explicit:
-        cost = cost_of_rules(problem, decision, upper_proof)
-    else:
-        most = MANY_CORNERS if problem.wide and claims.status != "limit" else FEW_CORNERS
-        evaluated = evaluate(problem, decision, claimed, worst_case, most)
-        proof, attained = evaluated.bound, evaluated.attained
-        if isinstance(proof, Unfinished):
-            require_within_claim(evaluated.met)
-            proof = prover(decision, max(claimed, evaluated.met.value), evaluated.met)
-        cost = completed(proof)
+def _upper(checks: Checks, claims: Outcome, cost: Amount) -> float:
+    claimed = claims.upper_bound
     if abs(cost.value - claimed) <= ROUNDING * cost.terms:
-        return claimed, cost, attained
+        return claimed
     if claims.status != "approximate" and cost.by_arithmetic:
-        return cost.value, cost, attained
-    require_within_claim(cost)
-    return max(claimed, cost.value), cost, attained
+        return cost.value
+    checks.require_within(claimed, cost)
+    return max(claimed, cost.value)
 
 
 def check_attained(problem: CheckedProblem, attained: Amount, lower: float) -> None:
-    """Under an optimal answer's worst case, its decision costs no less than the lower bound."""
     slack = COST * attained.terms + 2 * ROUNDING * attained.dual_terms
-    require(
-        attained.value >= lower - slack,
-        f"the worst case costs {problem.shown(attained.value)}, short of the bounds",
-    )
+    complaint = f"the worst case costs {problem.shown(attained.value)}, short of the bounds"
+    require(attained.value >= lower - slack, complaint)
 
 
-def _closed(problem: CheckedProblem, outcome: Outcome, proven: Amount, gap: float) -> Outcome:
-    lower, upper, constant = outcome.lower_bound, outcome.upper_bound, problem.statement.constant
+def _closed(statement: Statement, outcome: Outcome, terms: Amount, gap: float) -> Outcome:
+    lower, upper, constant = outcome.lower_bound, outcome.upper_bound, statement.constant
     if upper - lower <= allowed_gap(gap, lower, upper, constant):
         return outcome
     # Where the objective's terms cancel, as at an optimum of zero, a relative gap may be out of reach.
     left = max(relative_gap(lower, upper), relative_gap(lower + constant, upper + constant))
-    require(upper - lower <= proven.doubt(BACKWARD), f"the gap cannot be closed below {left:.1e}")
+    require(upper - lower <= terms.doubt(BACKWARD), f"the gap cannot be closed below {left:.1e}")
     return replace(outcome, lower_bound=upper)

@@ -22,10 +22,10 @@ from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped, stoppable
 from dro_spec.core.tolerances import WIDE
 from dro_spec.core.tuning import checker as tuning
-from dro_spec.driver.attempts import GRACE
+from dro_spec.core.tuning.search import FRACTIONS_BRIEF, GRACE
 from dro_spec.driver.cleaning import without_rounding_terms
 from dro_spec.driver.finishing import coverage, stored_bytes, with_starts, worthwhile_pieces
-from dro_spec.driver.recovery import PRECAUTION, sizes_at
+from dro_spec.driver.recovery import sizes_at
 from dro_spec.driver.second_stage import second_stage
 from dro_spec.errors import SolverError, despite_rounding
 from dro_spec.kernels.precise.rational import Rationals, exactly
@@ -212,7 +212,7 @@ class Assembly:
     def _in_fractions(self) -> tuple[Block, ...]:
         from dro_spec.methods.exact.policy import exact_blocks, expected_work
 
-        work = PRECAUTION
+        work = FRACTIONS_BRIEF
         if expected_work(self._problem, 3.0) > work:
             # The pieces may still be few, and nothing else can find thin ones.
             work = tuning.HOPELESS_EXACT_WORK

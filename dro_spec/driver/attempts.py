@@ -12,6 +12,7 @@ from dro_spec.certificate import Evidence, LowerBoundProof
 from dro_spec.checker import CheckedProblem
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import stoppable
+from dro_spec.core.tuning import search as tuning
 from dro_spec.driver.translation import Translation
 from dro_spec.errors import InfeasibleError, SolverError, UnboundedError
 from dro_spec.kernels.precise.rational import Rationals
@@ -19,13 +20,12 @@ from dro_spec.methods.baselines.ccg import ColumnAndConstraint
 from dro_spec.methods.baselines.paper import AsPrinted
 from dro_spec.methods.baselines.scenario_dual import ScenarioDual
 from dro_spec.methods.epg.decomposition import Decomposition
-from dro_spec.methods.epg.search.conclusion import SearchResult
-from dro_spec.methods.epg.search.driver import search
+from dro_spec.methods.epg.search.driver import SearchResult, search
+from dro_spec.methods.epg.search.loop import Unsolvable
 from dro_spec.methods.epg.search.memory import Memory
-from dro_spec.methods.epg.search.running import Unsolvable
 from dro_spec.methods.epg.search.variant import Variant
 from dro_spec.methods.settings import Settings
-from dro_spec.model import NoOptimum, Outcome, Round
+from dro_spec.model import NoOptimum, Outcome
 from dro_spec.reformulation import Reduced
 
 _VARIANTS: dict[str, type[Variant]] = {
@@ -35,7 +35,6 @@ _VARIANTS: dict[str, type[Variant]] = {
 }
 RULES = ("affine", "lifted")
 METHODS = (*_VARIANTS, "full-vertex", *RULES)
-GRACE = 0.25  # seconds that a step gets after the time limit, so that a stopped run has something to show
 _DISAGREEMENT = "two methods disagree on whether the problem has an optimum"
 
 
@@ -65,14 +64,7 @@ class Found:
 
 def attempt(problem: CheckedProblem, reduced: Reduced, settings: Settings, options: Options) -> Found:
     """`settings.on_round` hears bounds in the statement's units. Raises NoOptimum."""
-    unit = reduced.units.cost
-
-    def on_round(state: Round) -> None:
-        settings.on_round(
-            replace(state, lower_bound=state.lower_bound * unit, upper_bound=state.upper_bound * unit)
-        )
-
-    scaled = replace(settings, on_round=on_round, constant=reduced.statement.constant / unit)
+    scaled = settings.scaled(reduced.units.cost, reduced.statement.constant)
     try:
         outcome, searched = _run(reduced, scaled, options)
     except Unsolvable as stop:
@@ -86,7 +78,9 @@ def attempt(problem: CheckedProblem, reduced: Reduced, settings: Settings, optio
         source = searched
         if source is None:
             # With the decision known, the dual vertices behind its bound come quickly.
-            seconds = GRACE if outcome.status == "limit" else max(settings.deadline.remaining, GRACE)
+            seconds = (
+                tuning.GRACE if outcome.status == "limit" else max(settings.deadline.remaining, tuning.GRACE)
+            )
             try:
                 source = search(
                     reduced, replace(scaled.silent, deadline=Deadline(seconds)), incumbent=outcome

@@ -21,7 +21,7 @@ from dro_spec.checker.problem import Amount
 from dro_spec.checker.upper_bound import Unfinished, UpperBound
 from dro_spec.core.stopping import Stopped, stop_caller
 from dro_spec.core.tolerances import COST, ROUNDING, WIDE
-from dro_spec.driver.recovery import PRECAUTION
+from dro_spec.core.tuning import search as tuning
 from dro_spec.driver.translation import Translation
 from dro_spec.errors import ProofTooLong
 from dro_spec.kernels.precise.backend import PreciseBackend
@@ -29,7 +29,7 @@ from dro_spec.kernels.precise.problem import finite
 from dro_spec.methods.epg.decomposition import decompose
 from dro_spec.methods.epg.search.driver import search
 from dro_spec.methods.epg.search.evaluation import cost_at_prices
-from dro_spec.methods.epg.search.running import Unsolvable
+from dro_spec.methods.epg.search.loop import Unsolvable
 from dro_spec.methods.settings import Settings, cores
 from dro_spec.model import MatrixForm, NoOptimum
 from dro_spec.model.big_m import has_wide_ms, restrictions
@@ -37,7 +37,6 @@ from dro_spec.model.statement import Substitution
 from dro_spec.reformulation import Reduced, reduce
 from dro_spec.solvers import Status
 
-_FIRST_WORK = 0.3  # to spend in fractions before an oracle is considered
 _UNRESOLVED = Unfinished("its numbers range too widely for an oracle, and it is too large for fractions")
 
 
@@ -55,13 +54,13 @@ class Proofs:
         word = UpperBound(replace(met, value=claimed, by_arithmetic=False))
         if self.reduced.ordinary:
             return word
-        proof = self.in_fractions(decision, claimed, met, _FIRST_WORK)
+        proof = self.in_fractions(decision, claimed, met, tuning.FRACTIONS_FIRST)
         if isinstance(proof, Unfinished):
             proof = word if resolves(self.reduced, decision, met) else self.by_oracle(decision, claimed, met)
         return self.in_fractions(decision, claimed, met) if isinstance(proof, Unfinished) else proof
 
     def in_fractions(
-        self, decision: Floats, claimed: float, met: Amount, work: float = PRECAUTION
+        self, decision: Floats, claimed: float, met: Amount, work: float = tuning.FRACTIONS_BRIEF
     ) -> UpperBound | Unfinished:
         """The cost of the decision, or of one within rounding of it."""
         from dro_spec.methods.exact import optimum
@@ -72,8 +71,8 @@ class Proofs:
             replace(met, terms=max(met.terms, abs(claimed))),
         )
         form = problem.form.with_decision(decision, ROUNDING)
-        pinned = replace(problem, substitution=Substitution(form, problem.substitution.transforms))
-        if math.isinf(expected := optimum.expected_work(pinned)):
+        fixed = replace(problem, substitution=Substitution(form, problem.substitution.transforms))
+        if math.isinf(expected := optimum.expected_work(fixed)):
             return Unfinished("distances in the Euclidean norm are not fractions")
         deadline, prices = problem.deadline.within(work), upper_proof.prices if upper_proof else np.zeros(0)
         try:
@@ -85,13 +84,13 @@ class Proofs:
                 if cost <= claimed + met.doubt(COST):
                     return UpperBound(replace(met, value=cost))
             if expected <= work:
-                cost = optimum.solve_exactly(pinned, 0.0, deadline).outcome.upper_bound
+                cost = optimum.solve_exactly(fixed, 0.0, deadline).outcome.upper_bound
                 return UpperBound(replace(met, value=cost))
         except Stopped:
             pass
         except NoOptimum as claim:
             # Data that conflict by rounding alone are no fault of the decision.
-            if claim.status is Status.INFEASIBLE and is_infeasible(pinned, claim.evidence):
+            if claim.status is Status.INFEASIBLE and is_infeasible(fixed, claim.evidence):
                 raise CheckFailed("the decision leaves some realisation without a reaction") from None
         return Unfinished("it is too large for fractions")
 
@@ -132,7 +131,7 @@ class Proofs:
     def _searched(self, reduced: Reduced, decision: Floats, claimed: float) -> float:
         """Only the claim needs proving, however far above the truth it may be."""
         problem, upper_proof, units = self.problem, self.upper_proof, reduced.units
-        pinned = replace(reduced, form=reduced.form.with_decision(decision / units.first_stage))
+        fixed = replace(reduced, form=reduced.form.with_decision(decision / units.first_stage))
         backend = PreciseBackend(problem.backend, linear=False) if reduced.wide else problem.backend
         settings = Settings(backend, problem.deadline, gap=COST / 2, threads=cores())
         if (
@@ -141,14 +140,17 @@ class Proofs:
             and self.starts is not None
         ):
             # The search's prices spare looking for them again, and the names of its oracles the race.
-            pricing = decompose(pinned.form, backend, 1)
-            prices = Translation(reduced, pricing.dual, problem.dual).scaled_prices(upper_proof.prices)
+            decomposition = decompose(fixed.form, backend, 1)
+            prices = Translation(reduced, decomposition.dual, problem.dual).scaled_prices(upper_proof.prices)
             names, starts = [own.name for own in upper_proof.grounds], units.inward(self.starts)
-            cost = cost_at_prices(pricing, settings, prices, claimed / units.cost, names, starts) * units.cost
+            cost = (
+                cost_at_prices(decomposition, settings, prices, claimed / units.cost, names, starts)
+                * units.cost
+            )
             if cost <= claimed + COST * abs(claimed):
                 return cost
         settings = replace(settings, backend=PreciseBackend(problem.backend, linear=reduced.wide))
-        searched = search(pinned, settings, enough=claimed / units.cost)
+        searched = search(fixed, settings, enough=claimed / units.cost)
         if searched.outcome.status == "limit" and searched.outcome.stopped_by != "proof":
             stop_caller(searched.outcome.stopped_by)
         return searched.outcome.upper_bound * units.cost

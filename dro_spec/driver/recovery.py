@@ -1,4 +1,4 @@
-"""What a run can turn to when the checker objects: other scales, fractions, and at last a clear error."""
+"""What a run turns to when a check fails: other scales, and at last a clear error."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from dro_spec.arrays import Sparse
 from dro_spec.checker import CheckedProblem, CheckFailed
 from dro_spec.core.stopping import Stopped
-from dro_spec.driver.attempts import Found
+from dro_spec.core.tuning import search as tuning
 from dro_spec.errors import SolverError, despite_rounding
 from dro_spec.kernels.precise.linear import PreciseSolver
 from dro_spec.methods.settings import Settings
@@ -19,40 +19,25 @@ from dro_spec.model.recourse_solver import second_stage_programs
 from dro_spec.model.statement import Statement
 from dro_spec.model.wording import number
 from dro_spec.reformulation import Reduced
-from dro_spec.reformulation.scaling import Sizes
+from dro_spec.reformulation.chain import Sizes
 from dro_spec.solvers import Status, load_backend
-
-# Work to spend in fractions: where they are only likely to help, and where nothing else has.
-PRECAUTION, PATIENT = 3.0, 60.0
-_MOST_POINTS = 20
 
 
 def checked_problem(reduced: Reduced, settings: Settings) -> CheckedProblem:
-    """The checker finds its witnesses with the default backend, whichever one the search uses."""
+    """The checker solves its own programs with the default backend, whichever one the search uses."""
     return CheckedProblem(
         reduced.statement, reduced.substitution, load_backend(), settings.deadline, reduced.wide
     )
 
 
-def in_fractions(problem: CheckedProblem, reduced: Reduced, settings: Settings, work: float) -> Found | None:
-    """None if that would take more than `work`. Raises NoOptimum."""
-    from dro_spec.methods.exact.optimum import expected_work, solve_exactly
-
-    if expected_work(problem) <= work:
-        with suppress(Stopped):
-            exact = solve_exactly(problem, settings.gap, settings.deadline.within(work))
-            return Found(exact.outcome, exact.lower_proof, reduced, exact_decision=exact.decision)
-    return None
-
-
 def sizes_at(problem: CheckedProblem, outcome: Outcome | None, by_rows: bool) -> Sizes:
-    """Those of the terms at an answer, however wrong; without one, those of the data alone."""
-    form, points = problem.form, problem.dual.centres[:_MOST_POINTS]
+    """The sizes of the terms at an answer, even a wrong one. Without an answer, those of the data alone."""
+    form, points = problem.form, problem.dual.centres[: tuning.SIZING_POINTS]
     decision, objective = np.clip(0.0, form.first_stage.lower, form.first_stage.upper), 0.0
     if outcome is not None and outcome.first_stage is not None:
         decision = outcome.first_stage
         if outcome.worst_case:
-            points = np.vstack([points, outcome.worst_case.points[:_MOST_POINTS]])
+            points = np.vstack([points, outcome.worst_case.points[: tuning.SIZING_POINTS]])
         bounds = [
             abs(bound) for bound in (outcome.lower_bound, outcome.upper_bound) if 0 < abs(bound) < math.inf
         ]

@@ -1,185 +1,183 @@
-"""Tries one way after another, until the checker accepts an answer."""
+"""A run makes one attempt after another at a problem, until the checker accepts an answer."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NoReturn
 
-from dro_spec.certificate import LowerBoundProof
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.certificate import Certificate
 from dro_spec.checker import CheckedProblem, CheckFailed, judge
-from dro_spec.checker.outcome import Prover
-from dro_spec.checker.upper_bound import UpperBound
+from dro_spec.checker.outcome import Checks
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.logs import logger, nested_solve
 from dro_spec.core.stopping import stop_caller, stoppable
-from dro_spec.driver import refusals
-from dro_spec.driver.attempts import RULES, Found, NoFeasibleRule, Options, attempt
-from dro_spec.driver.proving import Proofs, restricted
-from dro_spec.driver.recovery import (
-    PATIENT,
-    PRECAUTION,
-    checked_problem,
-    in_fractions,
-    last_resort,
-    sizes_at,
-)
-from dro_spec.errors import InfeasibleError, LicenceError, ProofTooLong, SolverError
+from dro_spec.core.tuning import search as tuning
+from dro_spec.driver.assembly import Stage
+from dro_spec.driver.attempts import RULES, Options
+from dro_spec.driver.recovery import checked_problem, last_resort, sizes_at
+from dro_spec.errors import DrospecError, LicenceError, ProofTooLong, SolverError
 from dro_spec.kernels.precise.backend import PreciseBackend
 from dro_spec.methods.settings import Settings
 from dro_spec.model import MatrixForm, NoOptimum, Outcome, Round
+from dro_spec.model.ambiguity import Distribution
 from dro_spec.model.big_m import restrictions
 from dro_spec.model.statement import Statement
-from dro_spec.reformulation import Reduced, reduce
+from dro_spec.reformulation import Reduced
 
-# Rather than lose an answer, the checker may overrun a time limit by these seconds and this share of the run.
-_CHECKING_SECONDS, _CHECKING_SHARE = 1.0, 0.1
+log = logger(__name__)
 
 
-class Run:
-    """`settings.on_round` hears provisional bounds, in the statement's units."""
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """Rates at which the optimum changes; None where one is not known."""
 
-    def __init__(self, statement: Statement, settings: Settings, options: Options) -> None:
-        self.statement, self.options, self._on_round = statement, options, settings.on_round
-        self.settings = replace(settings, on_round=self._numbered)
+    rows: Floats | None  # with the side of each first-stage row
+    radius: float | None = None
+
+
+def _unsolved() -> NoReturn:
+    raise AssertionError("a run without a decision has nothing more to give")
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A checked outcome in the statement's units. The rest takes time, and is worked out when asked for."""
+
+    outcome: Outcome
+    certificate: Callable[[], Certificate]
+    stage: Callable[[], Stage]  # what the policy is built from
+    sensitivity: Callable[[], Sensitivity]
+    binding: Callable[[], Floats]  # the outcomes at which a reaction only just exists
+    proof_methods: tuple[str, ...] = ()  # of the upper bound, in words
+
+
+def claims_of(statement: Statement, outcome: Outcome, gap: float) -> Certificate:
+    """A certificate without its proofs."""
+    worst = outcome.worst_case or Distribution(np.zeros((0, len(statement.support.variables))), np.zeros(0))
+    bounds = statement.bounds(outcome.lower_bound, outcome.upper_bound)
+    return Certificate(outcome.status, *bounds, worst.points, worst.probabilities, (), gap)
+
+
+class Run(ABC):
+    """There is a subclass for each type of certificate. `settings.on_round` hears provisional bounds."""
+
+    def __init__(self, statement: Statement, reduced: Reduced, settings: Settings, options: Options) -> None:
+        self.statement, self.reduced, self.options = statement, reduced, options
+        self.settings, self._on_round = replace(settings, on_round=self._numbered), settings.on_round
+        self.problem = checked_problem(reduced, settings)
         self._earlier_rounds = self._rounds = 0
-        self.reduced = reduce(statement, settings.backend)
-        self.problem = checked_problem(self.reduced, settings)
         self._latest: Outcome | None = None  # of the last attempt that had a decision, checked or not
-        self._trouble: SolverError | None = None
 
-    def solve(self) -> Found:
+    @property
+    def form(self) -> MatrixForm:
+        """The one whose big Ms may be cut down."""
+        return self.statement.form
+
+    @abstractmethod
+    def _reduce(self, statement: Statement) -> Reduced: ...
+
+    @abstractmethod
+    def _in_floats(
+        self, reduced: Reduced, settings: Settings, restriction: MatrixForm | None = None
+    ) -> Answer | None:
+        """Calls the method, and has its claims judged. Raises NoOptimum, or SolverError."""
+
+    def _in_fractions(self, work: float) -> Answer | None:
+        """None if that would take more than `work`."""
+        return None
+
+    @abstractmethod
+    def _refusal(self, claim: NoOptimum) -> DrospecError:
+        """The user's error if the checker confirms the claim, and otherwise a CheckFailed."""
+
+    def solve(self) -> Answer:
         """Raises InfeasibleError, UnboundedError, or, when nothing helps, SolverError."""
-        for way in self._ways():
+        trouble: SolverError | None = None
+        for words, attempt in self._attempts():
+            log.info("solving %s", words)
             self._earlier_rounds = self._rounds
             try:
                 with stoppable() as token:
-                    if (found := self._tried(way)) is not None:
-                        return found
-            except LicenceError:
-                raise
-            except ProofTooLong as error:
-                if not self.problem.wide:
-                    raise
-                self._trouble = error
+                    try:
+                        if (answer := attempt()) is not None:
+                            return answer
+                    except NoOptimum as claim:
+                        raise self._refusal(claim) from None
             except SolverError as error:
-                self._trouble = self._trouble if isinstance(self._trouble, CheckFailed) else error
+                if isinstance(error, LicenceError) or (
+                    isinstance(error, ProofTooLong) and not self.problem.wide
+                ):
+                    raise
+                log.info("that attempt failed: %s", error)
+                keep = isinstance(trouble, CheckFailed) and not isinstance(error, ProofTooLong)
+                trouble = trouble if keep else error
             if token.reason or not self.settings.deadline.remaining:
-                outcome = Outcome("limit", stopped_by=token.reason or "time")
-                return Found(outcome, LowerBoundProof(lambda: ()), self.reduced)
-        raise last_resort(self.statement, self._trouble)
+                nothing = Outcome("limit", stopped_by=token.reason or "time")
+                return Answer(nothing, _unsolved, _unsolved, _unsolved, _unsolved)
+            self.options = replace(self.options, memory=None)
+        raise last_resort(self.statement, trouble)
+
+    def _attempts(self) -> Iterator[tuple[str, Callable[[], Answer | None]]]:
+        wide = self.problem.wide
+        for form in restrictions(self.form) if wide else ():
+            yield "with smaller big Ms, because a solver cannot resolve them", partial(self._restricted, form)
+        words = (
+            "with integer programs confirmed, because the numbers range widely"
+            if wide
+            else "in floating point"
+        )
+        yield words, partial(self._in_floats, self.reduced, self._settings_for(wide))
+        yield "in fractions, if that is quick", partial(self._in_fractions, tuning.FRACTIONS_BRIEF)
+        precise = replace(self.settings, backend=PreciseBackend(self.settings.backend), structure=False)
+        for by_rows in (True, False):
+            reduced = self.reduced.rescaled(sizes_at(self.problem, self._latest, by_rows))
+            yield "rescaled, with every program confirmed", partial(self._in_floats, reduced, precise)
+        yield "in fractions, as a last resort", partial(self._in_fractions, tuning.FRACTIONS_LONG)
+
+    def _settings_for(self, wide: bool) -> Settings:
+        backend = PreciseBackend(self.settings.backend, linear=self.options.method in RULES)
+        return replace(self.settings, backend=backend) if wide else self.settings
+
+    def _restricted(self, form: MatrixForm) -> Answer | None:
+        reduced = self._reduce(replace(self.statement, form=form))
+        return self._in_floats(reduced, self._settings_for(reduced.wide), form)
 
     def _numbered(self, state: Round) -> None:
         self._rounds = self._earlier_rounds + state.number
         self._on_round(replace(state, number=self._rounds))
 
-    def _ways(self) -> Iterator[Callable[[], Found | None]]:
-        problem, settings, options = self.problem, self.settings, self.options
-        careful = replace(settings, backend=PreciseBackend(settings.backend), structure=False)
-        if problem.wide:
-            settings = replace(
-                settings, backend=PreciseBackend(settings.backend, linear=options.method in RULES)
-            )
-        for form in restrictions(problem.form) if problem.wide else ():
-            yield partial(self._restricted, form, options)
-            options = replace(options, memory=None)
-        yield partial(self._in_floats, self.reduced, settings, options)
-        options = replace(options, memory=None)
-        if options.method not in RULES:
-            yield lambda: self._in_fractions(PRECAUTION)
-        for by_rows in (True, False):
-            reduced = self.reduced.rescaled(sizes_at(problem, self._latest, by_rows))
-            yield partial(self._in_floats, reduced, careful, options)
-        if options.method not in RULES:
-            yield lambda: self._in_fractions(PATIENT)
-
-    def _tried(self, way: Callable[[], Found | None]) -> Found | None:
-        try:
-            return way()
-        except NoOptimum as claim:
-            raise refusals.confirmed(self._checker(), claim, self._solved) from None
-        except NoFeasibleRule:
-            raise InfeasibleError(
-                f"no {self.options.method} rule is feasible on all of the support; "
-                "the default method needs none"
-            ) from None
-
     def _solved(self, form: MatrixForm) -> Outcome:
-        """Of a problem derived from this one's statement."""
-        derived = replace(self.statement, form=form, constant=0.0)
-        outcome = Run(derived, replace(self.settings.silent, oracle="auto"), Options()).solve().outcome
+        """The checked optimum of a problem that was derived from this one."""
+        derived, settings = replace(self.statement, form=form, constant=0.0), self.settings.silent
+        with nested_solve():
+            run = type(self)(derived, self._reduce(derived), replace(settings, oracle="auto"), Options())
+            outcome = run.solve().outcome
         if outcome.status != "optimal":
             stop_caller(outcome.stopped_by)
         return outcome
 
-    def _checker(self, stopped: bool = False) -> CheckedProblem:
+    def _checking_deadline(self, stopped: bool = False) -> Deadline:
         deadline = self.settings.deadline
-        extra = _CHECKING_SECONDS + _CHECKING_SHARE * deadline.elapsed
+        extra = tuning.CHECKING_SECONDS + tuning.CHECKING_SHARE * deadline.elapsed
         clock = Deadline(extra if stopped else deadline.remaining + extra)
         clock.work = deadline.work
-        return self.problem.until(clock)
+        return clock
 
-    def _judged(
-        self,
-        found: Found,
-        prover: Callable[[CheckedProblem], Prover],
-        restriction: CheckedProblem | None = None,
-    ) -> Outcome:
-        """`prover` is given the problem on which the upper bound was found."""
-        outcome, gap = found.outcome, self.settings.gap
-
-        def judged(claims: Outcome) -> Outcome:
-            checker = self._checker(stopped=claims.status == "limit")
-            own = restriction and restriction.until(checker.deadline)
-            return judge(checker, claims, found.lower_proof, gap, prover(own or checker), own)
-
-        if outcome.first_stage is not None:
-            self._latest = outcome
-        if outcome.status != "limit":
+    def _judged(self, claims: Outcome, checks: Callable[[CheckedProblem], Checks]) -> Outcome:
+        """If the checker itself is stopped, it tries again to save what it can."""
+        if claims.first_stage is not None:
+            self._latest = claims
+        problem = self.problem
+        if not (problem.wide or self.reduced.resolves_costs(claims.lower_bound)):
+            problem = replace(problem, wide=True)
+        if claims.status != "limit":
             with stoppable() as token:
-                return judged(outcome)
-            outcome = replace(outcome, status="limit", stopped_by=token.reason)
-        return judged(outcome)
-
-    def _in_floats(
-        self,
-        reduced: Reduced,
-        settings: Settings,
-        options: Options,
-        restriction: CheckedProblem | None = None,
-    ) -> Found:
-        found = attempt(restriction or self.problem, reduced, settings, options)
-        upper_proof, worst = found.outcome.upper_proof, found.outcome.worst_case
-        outcome = self._judged(
-            found,
-            lambda problem: (
-                Proofs(problem, reduced, upper_proof, worst.points if worst else None).after_search
-            ),
-            restriction,
-        )
-        return replace(found, outcome=outcome)
-
-    def _restricted(self, form: MatrixForm, options: Options) -> Found | None:
-        reduced, settings = restricted(self.reduced, form, self.problem), self.settings
-        if reduced.wide:
-            settings = replace(
-                settings, backend=PreciseBackend(settings.backend, linear=options.method in RULES)
-            )
-        try:
-            found = self._in_floats(reduced, settings, options, checked_problem(reduced, settings))
-        except NoFeasibleRule:
-            return None  # which says nothing of the problem as written
-        # The policy is that of the problem as written, which also has the points between the extremes.
-        return replace(found, reduced=self.reduced, decomposition=None)
-
-    def _in_fractions(self, work: float) -> Found | None:
-        found = in_fractions(self.problem, self.reduced, self.settings, work)
-        if found is None:
-            return None
-        outcome = self._judged(
-            found, lambda _: lambda _, claimed, met: UpperBound(replace(met, value=claimed))
-        )
-        pieces, seconds = outcome.objective_pieces or 0, self.settings.deadline.elapsed
-        self.settings.on_round(
-            Round(1, seconds, outcome.lower_bound, outcome.upper_bound, pieces, "fractions")
-        )
-        return replace(found, outcome=outcome)
+                return judge(checks(problem.until(self._checking_deadline())), claims, self.settings.gap)
+            claims = replace(claims, status="limit", stopped_by=token.reason)
+        return judge(checks(problem.until(self._checking_deadline(stopped=True))), claims, self.settings.gap)

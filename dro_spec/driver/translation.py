@@ -12,6 +12,7 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse, cancelled
 from dro_spec.certificate import Copy, DualSolution, Evidence, FeasibleRule, UpperBoundProof
 from dro_spec.core.tolerances import DUAL_NOISE, NEGLIGIBLE, SIZE_OF_ZERO
+from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.decomposition import Decomposition
 from dro_spec.methods.epg.master.copies import shares_of
 from dro_spec.methods.epg.master.cuts import Cut, by_part
@@ -21,8 +22,6 @@ from dro_spec.model.ambiguity import Distribution, Dual
 from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
 from dro_spec.reformulation import Reduced
-
-_MANY_CUTS = 30
 
 
 class Translation:
@@ -167,7 +166,11 @@ class Translation:
         # Without samples a vertex holds on all of the support. With prices, or with many vertices, that makes
         # a far larger program, so a cut at a point stays one.
         scaled = self._scaled
-        pinned = scaled.centre_of_sample is not None or len(scaled.price_cost) > 0 or len(pieces) > _MANY_CUTS
+        pinned = (
+            scaled.centre_of_sample is not None
+            or len(scaled.price_cost) > 0
+            or len(pieces) > tuning.MOST_SUPPORT_CUTS
+        )
         at_points = [cut for cut in pieces if cut.kind == "points" and pinned]
         pieces = at_points + [cut for cut in pieces if cut.kind != "points" or not pinned]
         duals = Duals.join([no_duals, *(cut.duals for cut in pieces)])

@@ -55,6 +55,21 @@ class Settings:
         """For a solve within a solve, whose rounds are not the user's."""
         return replace(self, on_round=lambda _: None)
 
+    def scaled(self, unit: float, constant: float) -> Settings:
+        """For a method that measures costs in this unit, and leaves out this constant."""
+        return replace(self._reporting(lambda bound: bound * unit), constant=constant / unit)
+
+    def shifted(self, shift: float) -> Settings:
+        return self._reporting(lambda bound: bound + shift)
+
+    def _reporting(self, convert: Callable[[float], float]) -> Settings:
+        def on_round(state: Round) -> None:
+            self.on_round(
+                replace(state, lower_bound=convert(state.lower_bound), upper_bound=convert(state.upper_bound))
+            )
+
+        return replace(self, on_round=on_round)
+
     def free_threads(self) -> int:
         return max(1, self.threads - self.cores.taken())
 

@@ -21,12 +21,9 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, Tensor, grouped, renumbering, with_one
 from dro_spec.core.tolerances import LAST_DIGITS, WIDE
+from dro_spec.core.tuning import search as tuning
 from dro_spec.model.form import MatrixForm, Variables
 from dro_spec.model.sizes import ordinary_sizes, slack_terms
-
-# The restrictions to try in turn: how many jumps in size count as ordinary, and by what factor a big M may
-# still exceed the ordinary size.
-_GUESSES = ((0, 30.0), (0, 3000.0), (1, 30.0))
 
 _Distance = tuple[int, float, int]  # a position in (1, values), the bound to measure from, and the direction
 _ONE: _Distance = (0, 0.0, 1)
@@ -117,7 +114,7 @@ _FOUND: WeakKeyDictionary[MatrixForm, BigMs | None] = WeakKeyDictionary()
 def big_ms(form: MatrixForm) -> BigMs | None:
     """None if the form has none. Every solve at a point asks, so the answer is kept."""
     if form not in _FOUND:
-        _FOUND[form] = _split(form, *_GUESSES[0])
+        _FOUND[form] = _split(form, *tuning.BIG_M_GUESSES[0])
     return _FOUND[form]
 
 
@@ -129,7 +126,7 @@ def restrictions(form: MatrixForm) -> Iterator[MatrixForm]:
     """The tightest first. Each is likely to have the form's optimum, and none has a lower one."""
     if first := big_ms(form):
         yield first.restriction
-        yield from (own.restriction for guess in _GUESSES[1:] if (own := _split(form, *guess)))
+        yield from (own.restriction for guess in tuning.BIG_M_GUESSES[1:] if (own := _split(form, *guess)))
 
 
 def _split(form: MatrixForm, jumps: int, factor: float) -> BigMs | None:

@@ -1,4 +1,4 @@
-"""Uncertain values that are integers: when that can be ignored, and the list of their whole points."""
+"""Uncertain values that are integers: when that can be ignored, and how their values are listed."""
 
 from __future__ import annotations
 
@@ -13,34 +13,33 @@ from dro_spec.model import Support
 from dro_spec.model.ambiguity import Distribution
 from dro_spec.model.lifting import floors, lone_maxima
 
-_NEARLY_WHOLE = 1e-7
+_NEARLY_INTEGER = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Hull:
-    """A polytope whose vertices are whole where they must be: each such value is in at most one *count*, a
-    sum with signs that has whole limits."""
+    """The convex hull of the integer points. Each is in at most one signed sum with integer limits."""
 
     support: Support
     counts: list[tuple[Indices, Floats]]  # the values, and their signs
 
     def rounded(self, worst: Distribution) -> Distribution:
-        """Each point as a mix of whole ones with that mean, by systematic sampling."""
+        """Each point as a mixture of integer ones with that mean, by systematic sampling."""
         points, chances = [], []
         for point, chance in zip(worst.points, worst.probabilities):
-            sums = [np.cumsum(np.append(0.0, signs * point[own])) for own, signs in self.counts]
-            sums = [np.where(np.abs(own - own.round()) <= _NEARLY_WHOLE, own.round(), own) for own in sums]
-            edges = np.unique(np.concatenate([[0.0, 1.0], *(-own % 1 for own in sums)]).round(9))
+            sums = [np.cumsum(np.append(0.0, signs * point[values])) for values, signs in self.counts]
+            sums = [np.where(np.abs(row - row.round()) <= _NEARLY_INTEGER, row.round(), row) for row in sums]
+            edges = np.unique(np.concatenate([[0.0, 1.0], *(-row % 1 for row in sums)]).round(9))
             for shift, share in zip((edges[1:] + edges[:-1]) / 2, np.diff(edges)):
                 points.append(point.copy())
                 chances.append(chance * share)
-                for (own, signs), totals in zip(self.counts, sums):
-                    points[-1][own] = signs * np.diff(np.floor(totals + shift)) + 0.0
+                for (values, signs), totals in zip(self.counts, sums):
+                    points[-1][values] = signs * np.diff(np.floor(totals + shift)) + 0.0
         return Distribution(np.array(points), np.array(chances))
 
 
 def hull(support: Support) -> Hull | None:
-    """None unless the polytope, with its limits rounded down, is the convex hull of its whole points."""
+    """None unless the polytope, with its limits rounded down, is the convex hull of its integer points."""
     H, bounds, sides = support.H, support.variables, support.h.copy()
     whole = np.isin(np.arange(len(bounds)), support.whole)
     ends = np.append(bounds.lower[whole], bounds.upper[whole])
@@ -57,7 +56,7 @@ def hull(support: Support) -> Hull | None:
             return None
         sides[row], counts[columns.tobytes(), signs.tobytes()] = limit * unit, (columns, signs)
     uses = np.bincount(
-        np.concatenate([np.zeros(0, int), *(own for own, _ in counts.values())]), minlength=len(whole)
+        np.concatenate([np.zeros(0, int), *(values for values, _ in counts.values())]), minlength=len(whole)
     )
     if (ends != ends.round()).any() or uses.max() > 1:
         return None
@@ -68,9 +67,11 @@ def hull(support: Support) -> Hull | None:
     )
 
 
-def assignments(support: Support, most: int) -> Floats | None:
-    """Of the integer values: all that the constraints leave open, as far as bounds on the other values show.
-    None if there are more than `most` on the way."""
+def integer_points(support: Support, most: int) -> tuple[Floats, Floats] | None:
+    """The lower and upper corners of a box for each assignment of the integer values.
+
+    It leaves out those that the bounds of the other values rule out. None if there are more than `most`.
+    """
     bounds, least = support.variables, _Least(support)
     found = np.zeros((1, 0))
     for done, value in enumerate(support.whole, 1):
@@ -82,7 +83,9 @@ def assignments(support: Support, most: int) -> Floats | None:
         lower[:, support.whole[:done]] = upper[:, support.whole[:done]] = found
         if len(found := found[least.may_hold(lower, upper)]) > most:
             return None
-    return found
+    lower, upper = np.tile(bounds.lower, (len(found), 1)), np.tile(bounds.upper, (len(found), 1))
+    lower[:, support.whole] = upper[:, support.whole] = found
+    return lower, upper
 
 
 class _Least:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, Sparse, grouped
+from dro_spec.arrays import Floats, Indices, Sparse, at_most, grouped
 from dro_spec.core.convex import Convex
 from dro_spec.core.tolerances import ROUNDING
+from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model.form import Rows, Support, Variables
 
 _Line = tuple[float, float]  # constant and slope
@@ -189,3 +190,9 @@ def with_facets(support: Support, most: int) -> Support | None:
         h=np.append(support.h, -rows.column(0)),
         curved=None,
     )
+
+
+def support_program(support: Support, cost: Floats) -> LinearProblem:
+    """The linear program over a support's polytope."""
+    bounds, limits = support.variables, at_most(support.h, support.rows.equality)
+    return LinearProblem(cost, support.H, *limits, bounds.lower, bounds.upper)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from dro_spec.arrays import Floats
-from dro_spec.certificate import Evidence, UpperBoundProof
+from dro_spec.certificate import Evidence, ScenarioCut, UpperBoundProof
 from dro_spec.core.stopping import Reason
 from dro_spec.model.ambiguity import Distribution
 from dro_spec.solvers import Status
@@ -42,7 +42,17 @@ class Outcome:
 
 
 class NoOptimum(Exception):
-    """A method's claim, not yet checked. For an infeasible problem, `evidence` has the rays of each part."""
+    """A method's claim, not yet checked.
 
-    def __init__(self, status: Status, evidence: Sequence[Evidence] = ()) -> None:
-        self.status, self.evidence = status, evidence
+    The feasibility cuts of an infeasible problem are in `evidence`, by part, or in `rays`. If it is unbounded
+    in the second stage, `reaction` may give the direction.
+    """
+
+    def __init__(
+        self,
+        status: Status,
+        evidence: Sequence[Evidence] = (),
+        rays: Sequence[ScenarioCut] = (),
+        reaction: Floats | None = None,
+    ) -> None:
+        self.status, self.evidence, self.rays, self.reaction = status, evidence, rays, reaction

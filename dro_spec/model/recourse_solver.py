@@ -91,6 +91,7 @@ class RecourseSolver:
         self._form, self._backend, self._deadline = form, backend, deadline
         self._solvers: dict[bytes, PreciseSolver] = {}
         self._spent = 0.0
+        self.work = _SOLVE_WORK + _WORK_PER_ENTRY * len(form.C.values)  # of one solve
         self._dearest = np.zeros(len(form.w))  # of a unit of each row, by one variable
         np.maximum.at(self._dearest, form.C.rows, np.abs(form.b[form.C.columns] / form.C.values))
 
@@ -156,7 +157,7 @@ class RecourseSolver:
 
     def _compiled(self, programs: LinearProblem) -> bool:
         count, matrix = len(programs.row_lower), programs.matrix
-        self._deadline.check(work := count * (_SOLVE_WORK + _WORK_PER_ENTRY * len(matrix.values)))
+        self._deadline.check(work := count * self.work)
         self._spent += work
         system = System(
             matrix, programs.row_lower[0], self._form.second_rows.equality, programs.lower, programs.upper

@@ -1,112 +1,104 @@
-"""From a statement to a form that every method can rely on, and back."""
+"""The chain of reformulations, from the user's problem to one that the methods can solve.
+
+The rewritings come first. They stay in the user's units, and a certificate is for the problem that they give.
+The normalisations follow. They only change units and variables, and are undone before anything is checked.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
-import numpy as np
-
-from dro_spec.arrays import Floats, Indices, size_ratio
-from dro_spec.core.tolerances import NEGLIGIBLE, SIZE_OF_ZERO, WIDE
-from dro_spec.model import MatrixForm
-from dro_spec.model.big_m import has_wide_ms
-from dro_spec.model.statement import Statement, Substitution
-from dro_spec.model.wording import realisation
-from dro_spec.reformulation import change_of_variables, scaling, unit_box
-from dro_spec.reformulation.scaling import Sizes
+from dro_spec.arrays import Floats, Sparse, Tensor
+from dro_spec.core.deadline import Deadline
+from dro_spec.errors import RandomRecourse
+from dro_spec.model import MatrixForm, Outcome
+from dro_spec.model.ambiguity import Robust
+from dro_spec.model.statement import Statement, state
+from dro_spec.reformulation.chain import Chain
+from dro_spec.reformulation.change_of_variables import ChangeOfVariables
+from dro_spec.reformulation.lifted_support import DropSupportShape, LiftToRobust, ListFacets
+from dro_spec.reformulation.reduced import Reduced
+from dro_spec.reformulation.risk import RiskToRecourse
 from dro_spec.reformulation.substitution import substitution_of
-from dro_spec.reformulation.units import Step, Units
+from dro_spec.reformulation.unit_box import UnitBox
+from dro_spec.reformulation.units import Units
 from dro_spec.solvers import Backend
 
-__all__ = ["Reduced", "Units", "reduce"]
+__all__ = ["Reduced", "Reformulated", "Units", "is_plain", "needs_plain", "nominal", "reduce", "reformulate"]
 
-_LARGE, _COST_ALLOWANCE = 5000, 1e3
+# Policy files hold the proof for the rewritten problem, so every later release must rewrite it the same way.
+REWRITINGS = (RiskToRecourse, DropSupportShape, ListFacets, LiftToRobust)
+NORMALISATIONS = (UnitBox, ChangeOfVariables)  # and then `Scaling`, which a run may repeat with other sizes
+
+_GENERIC = 0.618  # of each value's range: a place at which no coefficient is likely to vanish
+
+
+def is_plain(form: MatrixForm) -> bool:
+    """Whether its support, its kind of ambiguity and its objective need no rewriting."""
+    return form.support.is_plain and form.ambiguity.has_dual and form.risk is None
+
+
+def needs_plain(subject: str) -> str:
+    return (
+        f'{subject} needs a support without abs, max or integers, no [risk], the kind "mad", "robust", '
+        '"empirical" or "wasserstein" of order 1, and reactions with certain coefficients. '
+        "The default method solves this problem"
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class Reduced:
-    """`form` is scaled and has fixed recourse. Its uncertain values lie in [−1, 1]."""
-
-    form: MatrixForm
-    units: Units
-    statement: Statement
-    substitution: Substitution
-    unscaled: MatrixForm  # before the last step
-    steps: tuple[Step, ...]  # those that led to that, the last first
-
-    def rescaled(self, sizes: Sizes) -> Reduced:
-        form, units = _scaled(self.unscaled, self.steps, sizes)
-        return replace(self, form=form, units=units)
-
-    @cached_property
-    def wide(self) -> bool:
-        """Whether the numbers range too widely for a solver, so that each of its answers is confirmed."""
-        numbers, costs = self._numbers, [self.form.c, self.form.b]
-        if has_wide_ms(self.substitution.form):
-            return True
-        if len(self.form.C.values) + len(self.form.B.values) <= _LARGE:
-            return size_ratio(*numbers, *costs) > WIDE
-        # Most large models have a token cost beside a penalty. Solvers resolve that, and doubt is dear there.
-        return max(size_ratio(*numbers), size_ratio(*costs) / _COST_ALLOWANCE) > WIDE
-
-    @cached_property
-    def ordinary(self) -> bool:
-        """Whether all its numbers, the costs among them, are within what a solver resolves."""
-        return not self.wide and size_ratio(*self._numbers, self.form.c, self.form.b) <= WIDE
+class Reformulated:
+    rewritings: Chain
+    reduced: Reduced  # its statement is the rewritten problem
+    shift: float = 0.0  # the costs of that, plus this, are those of the original statement
 
     @property
-    def _numbers(self) -> list[Floats]:
-        """All but the costs."""
-        form, stated, units = self.form, self.substitution.form, self.units
-        numbers = [own.values for own in (form.A, form.B, form.B_xi, form.C, form.W, form.support.H)]
-        numbers += [form.a, stated.w * units.multipliers / units.cost]
-        numbers += [
-            limits for own in (form.first_stage, form.second_stage) for limits in (own.lower, own.upper)
-        ]
-        if (weights := form.ambiguity.weights) is not None:
-            numbers.append(weights * len(weights))
-        return numbers
+    def lift(self) -> LiftToRobust | None:
+        return next((step for step in self.rewritings.steps if isinstance(step, LiftToRobust)), None)
 
-    def decision(self, values: Floats) -> Floats:
-        """The user's. Scaling by powers of two keeps bounds and integers exact."""
-        bounds = self.form.first_stage
-        for level in (0.0, bounds.lower, bounds.upper):
-            near = np.abs(values - level) <= SIZE_OF_ZERO * np.where(level == 0, 1, np.abs(values))
-            values = np.where(near, level, values)
-        values = np.clip(np.where(self.form.integer, np.round(values), values), bounds.lower, bounds.upper)
-        return values * self.units.first_stage + 0.0
+    def points(self, rewritten: Floats) -> Floats:
+        return self.lift.lifting.points(rewritten) if self.lift else rewritten
 
-    def local_points(self, points: Floats, inputs: Indices) -> Floats:
-        """The user's values of some that vary, exactly at a bound where they are within rounding of it."""
-        bounds, own = self.statement.support.variables, self.units.varying[inputs]
-        inner = np.where(
-            points >= 1 - 2 * NEGLIGIBLE, bounds.upper[own], self.units.local_points(points, inputs)
-        )
-        return np.where(points <= 2 * NEGLIGIBLE - 1, bounds.lower[own], inner)
+    def invert(self, found: Outcome) -> Outcome:
+        lower, upper = found.lower_bound + self.shift, found.upper_bound + self.shift
+        return self.rewritings.invert(replace(found, lower_bound=lower, upper_bound=upper, upper_proof=None))
 
-    def points(self, points: Floats) -> Floats:
-        full = np.tile(self.units.origin, (len(points), 1))
-        full[:, self.units.varying] = self.local_points(points, np.arange(len(self.units.varying)))
-        return full
+
+def reformulate(
+    statement: Statement, backend: Backend, deadline: Deadline | None = None
+) -> Reformulated | None:
+    """None if the chain does not reach a plain problem with fixed recourse."""
+    chain, shift = Chain(statement.form, statement.form, backend).then(*REWRITINGS), 0.0
+    if not is_plain(chain.form):
+        return None
+    if chain.steps:
+        rewritten = state(chain.form, backend, deadline)
+        shift = rewritten.constant
+        statement = replace(rewritten, constant=shift + statement.constant)
+    try:
+        return Reformulated(chain, reduce(statement, backend), shift)
+    except RandomRecourse:
+        return None
 
 
 def reduce(statement: Statement, backend: Backend) -> Reduced:
-    """Raises InputError for a model outside what drospec solves."""
-    form, boxed = unit_box.apply(statement.form)
-    boxed_units = boxed.invert(Units.of(form))
-
-    def describe(point: Floats) -> str:
-        return realisation(statement.support.variables.names, boxed_units.points(point[np.newaxis])[0])
-
-    fixed, changed = change_of_variables.apply(form, backend, describe)
-    substitution = substitution_of(statement.form, fixed, changed, boxed_units)
-    return Reduced(*_scaled(fixed, (changed, boxed), None), statement, substitution, fixed, (changed, boxed))
+    """Normalises a plain problem. Raises RandomRecourse."""
+    chain = Chain(statement.form, statement.form, backend).then(*NORMALISATIONS)
+    return Reduced.scaled(statement, substitution_of(chain), chain)
 
 
-def _scaled(form: MatrixForm, steps: tuple[Step, ...], sizes: Sizes | None) -> tuple[MatrixForm, Units]:
-    form, scaled = scaling.apply(form, sizes)
-    units = Units.of(form)
-    for step in (scaled, *steps):
-        units = step.invert(units)
-    return form, units
+def nominal(statement: Statement, backend: Backend) -> Reduced:
+    """The problem with its recourse coefficients taken at one outcome. It serves only to choose units."""
+    form, bounds = statement.form, statement.form.support.variables
+    point = bounds.lower + _GENERIC * (bounds.upper - bounds.lower)
+    fixed = replace(
+        form,
+        support=form.support.plain,
+        ambiguity=Robust(),
+        risk=None,
+        b=form.b + form.b_xi.T @ point,
+        C=form.C.plus(form.C_xi.at(point)),
+        b_xi=Sparse.of(form.b_xi.shape),
+        C_xi=Tensor.of(form.C_xi.shape),
+    )
+    return reduce(replace(statement, form=fixed), backend)

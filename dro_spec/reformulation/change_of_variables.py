@@ -11,7 +11,8 @@ from dro_spec.arrays import Floats, Indices, Sparse, Tensor, components
 from dro_spec.errors import RandomRecourse
 from dro_spec.kernels.precise.balance import Balance
 from dro_spec.model import MatrixForm, Rows
-from dro_spec.model.wording import listing
+from dro_spec.model.wording import listing, realisation
+from dro_spec.reformulation.chain import Chain, Step
 from dro_spec.reformulation.nonsingular import singular_point
 from dro_spec.reformulation.units import Change, Units
 from dro_spec.solvers import Backend
@@ -21,30 +22,36 @@ _SAME = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class ChangeOfVariables:
-    changes: tuple[Change, ...] = ()
-    rows: tuple[int, ...] = ()  # those that were multiplied through, or added
+class ChangeOfVariables(Step[Units]):
+    words = "change the second-stage variables, so that the recourse is fixed"
+
+    changes: tuple[Change, ...]
+    rows: tuple[int, ...]  # those that were multiplied through, or added
+
+    @staticmethod
+    def accepts(form: MatrixForm) -> bool:
+        return not form.has_fixed_recourse
+
+    @staticmethod
+    def apply(chain: Chain) -> tuple[MatrixForm, ChangeOfVariables]:
+        """For a form in the unit box. Raises RandomRecourse where there is no such change."""
+        form, units = chain.form, chain.invert(Units.of(chain.form))
+
+        def describe(point: Floats) -> str:
+            return realisation(chain.original.support.variables.names, units.points(point[None])[0])
+
+        recourse = _RandomRecourse(form, chain.backend, describe)
+        # Diagonal first: the bounds of such variables would fail the general test.
+        diagonal = [change for column in list(recourse.moving) if (change := recourse.rescale(column))]
+        general = recourse.mix()
+        if recourse.faults:
+            raise RandomRecourse(*recourse.faults)
+        fixed = recourse.fixed_form()
+        added = range(len(form.w), len(fixed.w))
+        return fixed, ChangeOfVariables((*general, *diagonal), (*recourse.factors, *added))
 
     def invert(self, units: Units) -> Units:
         return replace(units, changes=self.changes)
-
-
-def apply(
-    form: MatrixForm, backend: Backend, describe: Callable[[Floats], str]
-) -> tuple[MatrixForm, ChangeOfVariables]:
-    """For a form in the unit box. `describe` words a reduced point for the user."""
-    if form.has_fixed_recourse:
-        return form, ChangeOfVariables()
-    recourse = _RandomRecourse(form, backend, describe)
-    # Diagonal first: the bounds of such variables would fail the general test.
-    diagonal = [change for column in list(recourse.moving) if (change := recourse.rescale(column))]
-    general = recourse.mix()
-    if recourse.faults:
-        raise RandomRecourse(*recourse.faults)
-    fixed = recourse.fixed_form()
-    return fixed, ChangeOfVariables(
-        (*general, *diagonal), (*recourse.factors, *range(len(form.w), len(fixed.w)))
-    )
 
 
 class _RandomRecourse:

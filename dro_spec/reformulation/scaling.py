@@ -9,25 +9,23 @@ import numpy as np
 from dro_spec.arrays import Floats, power_of_two
 from dro_spec.kernels.precise.balance import Balance
 from dro_spec.model import MatrixForm, Variables
+from dro_spec.reformulation.chain import Chain, Sizes, Step
 from dro_spec.reformulation.units import Units
 
 
 @dataclass(frozen=True, eq=False)
-class Sizes:
-    """Of the terms of each row and of the objective at some solution, to scale by. Zero if unknown."""
+class Scaling(Step[Units]):
+    words = "scale the rows, variables and costs by powers of two"
 
-    first_rows: Floats
-    second_rows: Floats
-    objective: float
-
-
-@dataclass(frozen=True, eq=False)
-class Scaling:
     cost: float
     first_stage: Floats
     second_stage: Floats
     first_rows: Floats
     rows: Floats
+
+    @staticmethod
+    def apply(chain: Chain) -> tuple[MatrixForm, Scaling]:
+        return _scaled(chain.form, chain.sizes)
 
     def invert(self, units: Units) -> Units:
         return replace(
@@ -40,7 +38,7 @@ class Scaling:
         )
 
 
-def apply(form: MatrixForm, sizes: Sizes | None = None) -> tuple[MatrixForm, Scaling]:
+def _scaled(form: MatrixForm, sizes: Sizes | None) -> tuple[MatrixForm, Scaling]:
     """For a form with fixed recourse whose uncertain values lie in the unit box."""
     first_rows, rows, first, second = _factors(form)
     if sizes is not None and (sizes.first_rows.any() or sizes.second_rows.any()):

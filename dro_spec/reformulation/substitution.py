@@ -7,19 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from dro_spec.arrays import Sparse, Tensor
-from dro_spec.model import MatrixForm
 from dro_spec.model.statement import Substitution
 from dro_spec.policy.parts import Transform
+from dro_spec.reformulation.chain import Chain
 from dro_spec.reformulation.change_of_variables import ChangeOfVariables
 from dro_spec.reformulation.units import Units
 
 
-def substitution_of(
-    stated: MatrixForm, fixed: MatrixForm, changed: ChangeOfVariables, units: Units
-) -> Substitution:
-    """`fixed` is in the unit box, from which `units` lead back."""
-    if stated.has_fixed_recourse:
+def substitution_of(chain: Chain) -> Substitution:
+    """For a chain that has reached fixed recourse in the unit box, and is not scaled yet."""
+    stated, fixed, changed = chain.original, chain.form, chain.steps[-1]
+    if not isinstance(changed, ChangeOfVariables):
         return Substitution(stated)
+    units = chain.invert(Units.of(fixed))
     count, size, every = len(fixed.w), len(units.origin), np.arange(len(units.varying))
     # The rows that the change left alone keep their numbers to the last digit.
     rewritten = np.isin(np.arange(count), changed.rows)

@@ -14,16 +14,23 @@ from dro_spec.arrays import Floats, Indices, Sparse, Tensor, cancelled, renumber
 from dro_spec.core.tolerances import RESIDUE
 from dro_spec.model import MatrixForm, Support, Variables
 from dro_spec.model.polytope import Polytope
+from dro_spec.reformulation.chain import Chain, Step
 from dro_spec.reformulation.units import Units
 
 
 @dataclass(frozen=True, eq=False)
-class UnitBox:
+class UnitBox(Step[Units]):
     """ξ = middle + half × (reduced value), on the values that vary."""
+
+    words = "map each uncertain value to [-1, 1]"
 
     middle: Floats
     varying: Indices
     half: Floats
+
+    @staticmethod
+    def apply(chain: Chain) -> tuple[MatrixForm, UnitBox]:
+        return _in_unit_box(chain.form)
 
     def invert(self, units: Units) -> Units:
         return replace(units, uncertain=self.half, varying=self.varying, origin=self.middle)
@@ -47,8 +54,7 @@ class UnitBox:
         return (matrix.plus(products.at(self.middle)) if len(products.values) else matrix), reduced
 
 
-def apply(form: MatrixForm) -> tuple[MatrixForm, UnitBox]:
-    """For the form of a statement."""
+def _in_unit_box(form: MatrixForm) -> tuple[MatrixForm, UnitBox]:
     bounds = form.support.variables
     varying = np.flatnonzero(bounds.upper > bounds.lower)
     box = UnitBox((bounds.lower + bounds.upper) / 2, varying, (bounds.upper - bounds.lower)[varying] / 2)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -61,10 +60,3 @@ class Units:
         origin = self.origin[self.varying[inputs]]
         constant = cancelled(functions[..., 0] - slopes @ origin, np.abs(slopes) @ np.abs(origin), RESIDUE)
         return np.concatenate([constant[..., None], slopes], axis=-1)
-
-
-class Step(Protocol):
-    """What a reduction's `apply` returns beside the new form."""
-
-    def invert(self, units: Units) -> Units:
-        """From units that lead to the step's output, those that lead to its input."""

@@ -12,14 +12,13 @@ import numpy as np
 from dro_spec import api
 from dro_spec.arrays import Floats, cancelled
 from dro_spec.certificate import LowerBoundProof
-from dro_spec.checker import CheckedProblem, judge
+from dro_spec.checker import CheckedProblem, VertexChecks, judge
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.display import Displayed, Summary, Table, counted, number, percent
 from dro_spec.core.stopping import stoppable
 from dro_spec.core.tolerances import FINEST_GAP
 from dro_spec.driver.proving import Proofs
 from dro_spec.driver.recovery import checked_problem
-from dro_spec.driver.routes import is_plain, needs_plain
 from dro_spec.driver.translation import Translation
 from dro_spec.errors import InputError, despite_rounding
 from dro_spec.kernels.precise.backend import PreciseBackend
@@ -36,7 +35,7 @@ from dro_spec.methods.settings import Settings
 from dro_spec.model.statement import Statement, state
 from dro_spec.model.wording import listing
 from dro_spec.readers.compiler.features import Affine, Combination, Feature, parse_feature
-from dro_spec.reformulation import Reduced, reduce
+from dro_spec.reformulation import Reduced, is_plain, needs_plain, reduce
 from dro_spec.result import Result
 from dro_spec.solvers import load_backend
 
@@ -278,7 +277,9 @@ def _priced(
     with despite_rounding():
         claims = replace(found, status="approximate", lower_bound=-math.inf)
         cost = judge(
-            problem, claims, LowerBoundProof(tuple), settings.gap, Proofs(problem, reduced).after_search
+            VertexChecks(problem, LowerBoundProof(tuple), Proofs(problem, reduced).after_search),
+            claims,
+            settings.gap,
         ).upper_bound
         rule = _with_objective(
             replace(rule, objective_is_best=fit.exact),

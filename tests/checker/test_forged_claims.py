@@ -8,7 +8,7 @@ import pytest
 
 import dro_spec
 from dro_spec.certificate import Evidence, LowerBoundProof
-from dro_spec.checker import CheckFailed, judge
+from dro_spec.checker import CheckFailed, VertexChecks, judge
 from dro_spec.driver import assembly, run
 from dro_spec.driver.attempts import Options, attempt
 from dro_spec.driver.proving import Proofs
@@ -32,7 +32,11 @@ def honest(name):
 def judged(name, lower_proof=None, **changes):
     problem, found = honest(name)
     prover = Proofs(problem, found.reduced).after_search
-    return judge(problem, replace(found.outcome, **changes), lower_proof or found.lower_proof, 1e-6, prover)
+    return judge(
+        VertexChecks(problem, lower_proof or found.lower_proof, prover),
+        replace(found.outcome, **changes),
+        1e-6,
+    )
 
 
 def shifted(outcome, share):

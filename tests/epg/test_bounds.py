@@ -117,17 +117,14 @@ def test_a_forged_rule_or_price_is_refused():
 def slow(monkeypatch, no_recovery):
     """Small problems take the ways that are meant for large ones."""
     for name in (
-        "search.loop._LONG_ROUNDS",
-        "search.schedule._QUICK",
-        "master.idle_cuts._LARGE",
-        "master.integers._LARGE",
-        "master.cuts._MANY_ROWS",
         "subproblem.part._FEW_BASES",
         "subproblem.pool._MOST_NUMBERS",
     ):
         monkeypatch.setattr(f"dro_spec.methods.epg.{name}", 0)
-    monkeypatch.setattr("dro_spec.methods.epg.master.strategy._PATIENCE", 1)
-    monkeypatch.setattr("dro_spec.methods.epg.search.schedule._INSURANCE", 10)
+    for name in ("SLOW_WORK", "QUICK_RUN", "DROPPING_ENTRIES", "LARGE_INTEGER_MASTER", "LARGE_COPY"):
+        monkeypatch.setattr(f"dro_spec.core.tuning.search.{name}", 0)
+    monkeypatch.setattr("dro_spec.core.tuning.search.PATIENCE", 1)
+    monkeypatch.setattr("dro_spec.core.tuning.search.INSURANCE", 10)
 
 
 @pytest.mark.usefixtures("slow")

@@ -8,7 +8,7 @@ from benchmarks import families
 from dro_spec.methods.epg.oracles.equilibrium import Equilibrium
 from dro_spec.methods.epg.oracles.interface import SeparationProblem
 from dro_spec.methods.epg.oracles.piece_walk import PieceWalk
-from dro_spec.methods.epg.search.separation import Separator
+from dro_spec.methods.epg.search.separation import VertexSeparator
 from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.readers.generators import relief
 from tests import seeds
@@ -37,18 +37,18 @@ def worst(kind, part, first_stage, prices):
 @pytest.fixture
 def compared(monkeypatch):
     """Both oracles search at every third candidate. Collects whether the search for equilibria finished."""
-    finished, separate = [], Separator.separate
+    finished, separate = [], VertexSeparator.separate
 
-    def compare(self, candidate, prove):
-        for part in self._parts if self._progress.round % 3 == 1 else ():
+    def compare(self, search, candidate, prove):
+        for part in self.parts if search.progress.round % 3 == 1 else ():
             found = worst(Equilibrium, part, candidate.first_stage, candidate.prices)
             finished.append(found is not None)
             if found is not None:
                 expected = worst(PieceWalk, part, candidate.first_stage, candidate.prices)
                 assert found == pytest.approx(expected, abs=1e-7)
-        return separate(self, candidate, prove)
+        return separate(self, search, candidate, prove)
 
-    monkeypatch.setattr(Separator, "separate", compare)
+    monkeypatch.setattr(VertexSeparator, "separate", compare)
     return finished
 
 

@@ -82,7 +82,7 @@ def test_a_walk_that_outgrows_its_memory_proves_nothing(monkeypatch):
     problem = load_case("relief_large")
     stopped = dro_spec.solve(problem, oracle="walk", no_policy=True)
     assert stopped.status == "limit" and stopped.lower_bound - 1e-6 <= 475.4011156 < stopped.objective
-    monkeypatch.setattr("dro_spec.methods.epg.search.loop.BOUNDS", [])
+    monkeypatch.setattr("dro_spec.methods.epg.search.separation.BOUNDS", [])
     with pytest.raises(dro_spec.SolverError, match="another oracle"):
         dro_spec.solve(load_case("relief_12"), oracle="walk")
     result = dro_spec.solve(problem, no_policy=True)

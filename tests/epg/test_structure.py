@@ -34,7 +34,7 @@ KINDS = ("mad", "robust", "wasserstein")
 def unaided(monkeypatch, no_recovery):
     monkeypatch.setattr("dro_spec.methods.epg.search.variant.Variant.discover", lambda *_: None)
     monkeypatch.setattr("dro_spec.methods.epg.search.variant.Variant.lists_vertices", False)
-    monkeypatch.setattr("dro_spec.methods.epg.search.loop.BOUNDS", [])
+    monkeypatch.setattr("dro_spec.methods.epg.search.separation.BOUNDS", [])
     monkeypatch.setattr("dro_spec.methods.epg.oracles.budget_sweep._FEW_VERTICES", 0)
     return monkeypatch
 

@@ -101,7 +101,7 @@ def test_a_scheduler_that_does_not_answer_is_named():
 @pytest.fixture
 def small_lanes(monkeypatch):
     monkeypatch.setattr("dro_spec.methods.epg.subproblem.samples._LANE_WORK", 1e-3)
-    monkeypatch.setattr("dro_spec.methods.epg.search.loop.BOUNDS", [])
+    monkeypatch.setattr("dro_spec.methods.epg.search.separation.BOUNDS", [])
 
 
 def held(cluster):

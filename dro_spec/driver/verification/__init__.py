@@ -15,15 +15,14 @@ from dro_spec.core.display import Displayed, Summary, Table, counted
 from dro_spec.core.files import PathLike
 from dro_spec.driver.assembly import Stage
 from dro_spec.driver.recovery import checked_problem
-from dro_spec.driver.routes import is_plain
-from dro_spec.driver.routes.stage import stage_of
+from dro_spec.driver.stage import stage_of
 from dro_spec.driver.verification.bounds import Direct
 from dro_spec.driver.verification.claims import Claims, Confirmed, RestsOn
 from dro_spec.driver.verification.coverage import check_coverage
 from dro_spec.driver.verification.description import check_description, check_first_stage, check_names
 from dro_spec.driver.verification.program import check_program
 from dro_spec.driver.verification.proof import Proof
-from dro_spec.driver.verification.routed import ByChoices, ByStandIn
+from dro_spec.driver.verification.reformulated import ByReformulation, ByScenarios
 from dro_spec.errors import RandomRecourse, SolverError
 from dro_spec.methods.settings import Settings
 from dro_spec.model.fingerprint import problem_hash
@@ -31,7 +30,7 @@ from dro_spec.model.statement import Statement, state
 from dro_spec.model.statement.holding import holding
 from dro_spec.policy import Policy, load_policy
 from dro_spec.readers.problem import Overrides, Source, load
-from dro_spec.reformulation import Reduced, reduce
+from dro_spec.reformulation import Reduced, is_plain, reduce
 from dro_spec.solvers import Backend, load_backend
 
 _GROUNDS = {"arithmetic": "by arithmetic", "solver": "rests on a solver", None: ""}
@@ -103,6 +102,10 @@ def verify(
     claims = Claims(
         replace(stage.problem, backend=solver), policy, stage.reduced, form.decision(policy.first_stage)
     )
+    if plain and not plain.resolves_costs(
+        (policy.certificate.objective or 0.0) * statement.sign - statement.constant
+    ):
+        claims = replace(claims, problem=replace(claims.problem, wide=True))
     checks = [_attempt("hash", lambda: check_description(claims, support))]
     if not checks[0].passed:
         return Verification(tuple(checks))
@@ -144,7 +147,9 @@ def verify(
     if plain:
         proof = Direct(claims, covered)
     else:
-        proof = (ByStandIn if policy.certificate.rewritten else ByChoices)(claims, statement, settings)
+        proof = (ByReformulation if policy.certificate.rewritten else ByScenarios)(
+            claims, statement, settings
+        )
     checks += [
         _attempt("upper bound" if form.sense == "min" else "lower bound", proof.achieved),
         _attempt("lower bound" if form.sense == "min" else "upper bound", proof.proven),

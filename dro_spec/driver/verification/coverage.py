@@ -12,7 +12,7 @@ from dro_spec.checker.problem import CheckFailed, require
 from dro_spec.core.stopping import Stopped
 from dro_spec.core.tolerances import AUDIT, FORGIVEN, MAX_COVERAGE_MISS, STEADY, WIDE
 from dro_spec.core.tuning import checker as tuning
-from dro_spec.driver.recovery import PATIENT, PRECAUTION
+from dro_spec.core.tuning.search import FRACTIONS_BRIEF, FRACTIONS_LONG
 from dro_spec.driver.second_stage import second_stage
 from dro_spec.driver.verification.claims import Claims, RestsOn
 from dro_spec.errors import SolverError
@@ -34,7 +34,7 @@ def check_coverage(claims: Claims, check: BlockCheck) -> RestsOn:
     if claims.problem.wide and (scaling := _scaled(claims)).steepness > WIDE:
         # A region can then be too thin for a solver to see, so only fractions prove anything.
         try:
-            _in_fractions(claims, check, _in_ordinary_terms(claims, check, scaling), PATIENT)
+            _in_fractions(claims, check, _in_ordinary_terms(claims, check, scaling), FRACTIONS_LONG)
         except Stopped:
             raise SolverError(f"{check.name} has huge terms, and too many pieces for fractions") from None
         return "arithmetic"
@@ -49,7 +49,7 @@ def check_coverage(claims: Claims, check: BlockCheck) -> RestsOn:
             trouble = error  # Nearly parallel pieces can blur a border, so fractions decide.
     try:
         regions = [_relaxed_region(check, piece, claims.policy.support.tolerance) for piece in block.pieces]
-        _in_fractions(claims, check, regions, PRECAUTION)
+        _in_fractions(claims, check, regions, FRACTIONS_BRIEF)
         return "arithmetic"
     except CheckFailed:
         raise

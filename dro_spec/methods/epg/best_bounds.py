@@ -1,4 +1,4 @@
-"""What is known of the optimum so far."""
+"""The best lower and upper bounds so far, and the incumbent decision."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ class BestBounds:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.lower, self.upper = -math.inf, math.inf
-        self.best: Floats | None = None  # the decision that is proven to achieve `upper`
+        self.incumbent: Floats | None = None  # the decision that is proven to achieve `upper`
         self.upper_proof: UpperBoundProof | None = None  # what that rests on
 
     @property
@@ -34,4 +34,4 @@ class BestBounds:
 
     def offer(self, first_stage: Floats, upper: float, upper_proof: UpperBoundProof | None = None) -> None:
         if upper < self.upper:
-            self.best, self.upper, self.upper_proof = first_stage, upper, upper_proof
+            self.incumbent, self.upper, self.upper_proof = first_stage, upper, upper_proof

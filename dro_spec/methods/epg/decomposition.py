@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, distinct
+from dro_spec.core.tuning import search as tuning
 from dro_spec.model import MatrixForm
 from dro_spec.model.ambiguity import Dual
 from dro_spec.model.parts import split_into_parts
@@ -16,19 +17,23 @@ from dro_spec.model.recourse import Recourse
 from dro_spec.solvers import Backend
 from dro_spec.solvers.diagnosis import System
 
-_HEAVY = 0.03
-_LARGE_RECOURSE = 500  # entries
-
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """Centres share a level in groups, which keeps the master's size, and so the time of a round, from
-    growing faster than the number of samples."""
+    """The master has a *level* for each part and group of centres: a variable that bounds their cost.
+
+    Sharing levels keeps the master's size from growing faster than the number of samples.
+    """
 
     form: MatrixForm
-    recourses: Sequence[Recourse]
+    recourses: Sequence[Recourse]  # none in a search by scenarios, whose cuts stand for all of the recourse
     dual: Dual
     groups: Sequence[Indices]
+    price_reach: float = np.inf  # a limit on the size of each price
+
+    @property
+    def part_count(self) -> int:
+        return max(len(self.recourses), 1)
 
     @property
     def first_stage(self) -> System:
@@ -39,10 +44,11 @@ class Decomposition:
 
     @property
     def wants_support_cuts(self) -> bool:
-        """If neither prices nor the first stage can move the worst point of a vertex, one row will do."""
+        """Unless prices or the first stage can move a vertex's worst point, a cut at that point will do."""
         offset = self.form.offset
         products = len(self.form.B_xi.values) or (offset.rows * offset.columns).any()
-        return self.dual.has_support_cuts and bool(len(self.dual.price_cost) or products)
+        moves = len(self.dual.price_cost) or products
+        return self.dual.has_support_cuts and bool(self.recourses and moves)
 
     @property
     def origin(self) -> Floats:
@@ -64,7 +70,9 @@ class Decomposition:
     def shares(self) -> Floats:
         """Each centre's weight within its group."""
         weights = (self.dual.weights[members] for members in self.groups)
-        return np.concatenate([own / own.sum() if own.any() else own + 1 / len(own) for own in weights])
+        return np.concatenate(
+            [group / group.sum() if group.any() else group + 1 / len(group) for group in weights]
+        )
 
 
 def decompose(form: MatrixForm, backend: Backend, most_groups: int | None) -> Decomposition:
@@ -78,7 +86,7 @@ def in_groups(
     groups = count = len(dual.centres)
     if most_groups is not None:
         # Finer cuts save rounds, which is worth a larger master where the solves take long.
-        if sum(len(own.C.values) for own in recourses) > _LARGE_RECOURSE * len(recourses):
+        if sum(len(recourse.C.values) for recourse in recourses) > tuning.LARGE_RECOURSE * len(recourses):
             most_groups *= 3
         # Many parts make many levels already.
         groups = min(count, most_groups, 1 + 20 * most_groups // len(recourses))
@@ -89,4 +97,4 @@ def in_groups(
 
 def heavy_centres(dual: Dual) -> Indices:
     """The few that carry much of the weight. Each has a group to itself."""
-    return np.flatnonzero(dual.weights > max(_HEAVY, 10 / len(dual.weights)))
+    return np.flatnonzero(dual.weights > max(tuning.HEAVY_WEIGHT, 10 / len(dual.weights)))

@@ -14,11 +14,11 @@ from dro_spec.api import solve
 from dro_spec.arrays import Floats
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped, stop_caller
-from dro_spec.driver.routes import is_plain
 from dro_spec.errors import DrospecError, InfeasibleError, InputError, UnboundedError, despite_rounding
 from dro_spec.model import MatrixForm, Risk
 from dro_spec.model.ambiguity import Empirical
 from dro_spec.readers.problem import Problem
+from dro_spec.reformulation import is_plain
 from dro_spec.result import Result
 from dro_spec.solvers import load_backend
 from dro_spec.studies.evaluation import total_objectives

@@ -1,4 +1,4 @@
-"""The master's cuts, and how nature's best known replies become cuts."""
+"""The cuts of the master problem, and how the worst points that are known become cuts."""
 
 from __future__ import annotations
 
@@ -10,23 +10,24 @@ from typing import Literal
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, with_one
+from dro_spec.certificate import ScenarioCut
 from dro_spec.core.tolerances import NEGLIGIBLE, POINT_DIGITS
+from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.decomposition import Decomposition
 from dro_spec.methods.epg.subproblem.part import Assessment, Part
 from dro_spec.model.duals import Duals
 
-_FEW_VERTICES = 4
-_MANY_ROWS = 1000
-
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """A `support` cut holds one vertex on all of Ξ, and a `ray` one ray at one point. `points` holds a vertex
-    at a point for each centre of a group, and bounds their weighted mean.
+    """There are four kinds.
 
-    A `copy` holds the whole recourse, and so every dual at once. It has a point for each centre of the groups
-    that it `covers`, and stands at their weighted mean, where by convexity the cost is no higher. If it
-    covers none, it only asks for a reaction at its one point.
+    - `points` is an optimality cut. It has a dual vertex and a point for each centre of a group.
+    - `support` is the optimality cut of one dual vertex at every point of the support.
+    - `ray` is a feasibility cut: one dual ray at one point.
+    - `copy` is a copy of the recourse, as in column-and-constraint generation. It has a point for each centre
+      of the groups that it `covers`, and stands at their weighted mean, where by convexity the cost is no
+      higher. If it covers none, it only requires a reaction at its one point.
     """
 
     kind: Literal["support", "points", "ray", "copy"]
@@ -36,6 +37,7 @@ class Cut:
     group: int = 0
     covers: tuple[int, ...] = ()
     rows: Flags | None = None  # those that a copy holds, if not all
+    lasting: bool = False  # it keeps the master bounded, so it is never dropped
 
     @staticmethod
     def copy(part: Part, points: Floats, covers: Sequence[int]) -> Cut:
@@ -54,11 +56,42 @@ class Cut:
         return self.duals.identities()
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AffineCut(Cut):
+    """One whose row is given: the level, or zero for a ray, is at least a function of decision and prices."""
+
+    function: Floats
+    divisor: float  # by which the function was divided, to scale it
+    source: ScenarioCut
+
+    @staticmethod
+    def of(
+        function: Floats, divisor: float, source: ScenarioCut, group: int | None, lasting: bool
+    ) -> AffineCut:
+        return AffineCut(
+            "ray" if group is None else "points",
+            0,
+            Duals.none(0),
+            source.points[:0],
+            group or 0,
+            lasting=lasting,
+            function=function / divisor,
+            divisor=divisor,
+            source=source,
+        )
+
+    @cached_property
+    def keys(self) -> list[bytes]:
+        return [self.function.tobytes()]
+
+
 def _rows_that_matter(part: Part) -> Flags | None:
-    """A large copy does without the fixed limits on free variables, such as a grid's lines, until they have
-    had a multiplier. They are many and mostly idle, and dual cuts make up for them."""
+    """A large copy leaves out constant limits on free variables until they have had a multiplier.
+
+    Such rows, like the line limits of a grid, are many and mostly slack. Dual cuts make up for them.
+    """
     recourse, pool = part.recourse, part.pool
-    if len(recourse.rows) < _MANY_ROWS:
+    if len(recourse.rows) < tuning.LARGE_COPY:
         return None
     used = pool.vertices.multipliers.any(axis=0) | pool.rays.multipliers.any(axis=0)
     bounded = abs(recourse.C) @ (np.isfinite(recourse.lower) | np.isfinite(recourse.upper)).astype(float) > 0
@@ -66,10 +99,10 @@ def _rows_that_matter(part: Part) -> Flags | None:
 
 
 def by_part(problem: Decomposition, cuts: Sequence[Cut]) -> list[list[Cut]]:
-    own: list[list[Cut]] = [[] for _ in problem.recourses]
+    grouped: list[list[Cut]] = [[] for _ in problem.recourses]
     for cut in cuts:
-        own[cut.part].append(cut)
-    return own
+        grouped[cut.part].append(cut)
+    return grouped
 
 
 def violated_cuts(
@@ -88,8 +121,10 @@ def violated_cuts(
         if np.isfinite(values).all():
             means = np.add.reduceat(problem.shares * values, [members[0] for members in problem.groups])
             for group in np.flatnonzero(means > thresholds).tolist():
-                own = problem.groups[group], place
-                cuts.append(Cut("points", part.index, found.vertices[own], found.points[own], group))
+                chosen_at = problem.groups[group], place
+                cuts.append(
+                    Cut("points", part.index, found.vertices[chosen_at], found.points[chosen_at], group)
+                )
     return cuts
 
 
@@ -100,7 +135,7 @@ def first_cuts(problem: Decomposition, part: Part, on_support: bool) -> list[Cut
     """
     vertices, count = part.pool.vertices, len(part.centres)
     chosen = (with_one(part.centres) @ vertices.functions(part.terms).T).argmax(axis=1)[:, None]
-    if part.pool.exhaustive and len(vertices) <= _FEW_VERTICES and len(problem.recourses) > 1:
+    if part.pool.exhaustive and len(vertices) <= tuning.WHOLE_POOL and len(problem.recourses) > 1:
         chosen = np.tile(np.arange(len(vertices)), (count, 1))
     points = np.repeat(part.centres[:, None], chosen.shape[1], axis=1)
     found = Assessment(np.zeros(chosen.shape), vertices[chosen], points, vertices[:0], part.centres[:0])

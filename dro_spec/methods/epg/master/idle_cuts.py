@@ -7,10 +7,9 @@ from collections import Counter
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices
+from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.master.program import Master
-
-_LARGE = 40_000  # entries
 
 
 class IdleCuts:
@@ -23,15 +22,13 @@ class IdleCuts:
         self._entries = 0  # when it last looked
 
     def note(self, master: Master, duals: Floats) -> None:
-        if master.entries > _LARGE / 4:
-            pressing = master.pressing(duals)
-            self._idle = (
-                np.append(self._idle, np.zeros(len(pressing) - len(self._idle), int)) + 1
-            ) * ~pressing
+        if master.entries > tuning.DROPPING_ENTRIES / 4:
+            active = master.active(duals)
+            self._idle = (np.append(self._idle, np.zeros(len(active) - len(self._idle), int)) + 1) * ~active
 
-    def pressing_lately(self, master: Master) -> list[Cut]:
+    def recently_active(self, master: Master) -> list[Cut]:
         """For an integer master, which pays more for each cut."""
-        if master.entries < _LARGE:
+        if master.entries < tuning.DROPPING_ENTRIES:
             return master.cuts
         kept = self._kept(master, 2)
         self._drops.update(cut.identity for cut, stays in zip(master.cuts, kept) if not stays)
@@ -41,7 +38,7 @@ class IdleCuts:
 
     def survivors(self, master: Master) -> list[Cut] | None:
         """None unless a new master with only these is worth its cold start. They keep their ages."""
-        if master.entries < max(_LARGE, 1.5 * self._entries):
+        if master.entries < max(tuning.DROPPING_ENTRIES, 1.5 * self._entries):
             return None
         if (kept := self._kept(master, self._patience)).mean() > 0.6:
             self._entries = int(master.entries / 1.25)
@@ -59,7 +56,7 @@ class IdleCuts:
             if cut.kind in ("support", "points")
         }
         kept[list(first.values())] = True
-        return kept | np.array([cut.kind == "ray" for cut in master.cuts])
+        return kept | np.array([cut.kind == "ray" or cut.lasting for cut in master.cuts])
 
     def follow(self, old: Master, master: Master) -> None:
         ages = {cut.identity: age for cut, age in zip(old.cuts, self._idle)}

@@ -1,4 +1,4 @@
-"""Chooses the master's integers. A large master is solved only as closely as its cuts yet deserve."""
+"""The master problem with its integers enforced. A large one is solved loosely while it has few cuts."""
 
 from __future__ import annotations
 
@@ -12,15 +12,13 @@ from dro_spec.arrays import Floats
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped
 from dro_spec.core.tolerances import FEASIBLE, LOOSE_GAP
+from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.best_bounds import BestBounds
 from dro_spec.methods.epg.decomposition import Decomposition
 from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.master.program import Master, NoMasterOptimum
 from dro_spec.methods.settings import Settings
 from dro_spec.solvers import Solution, Status
-
-_LARGE = 5000  # entries
-_MOST_DIVES = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,22 +42,22 @@ class IntegerMaster:
         self._announce = announce
         self._integers = np.flatnonzero(problem.form.integer)
         self._estimate = math.inf  # the least that separation found a decision to cost
-        self._favourite: Floats | None = None  # that decision's integers
-        self._promised = -math.inf  # by the last choice
+        self._best_integers: Floats | None = None  # that decision's integers
+        self._predicted = -math.inf  # by the last choice
 
     @property
     def large(self) -> bool:
-        return self.master.entries > _LARGE
+        return self.master.entries > tuning.LARGE_INTEGER_MASTER
 
     @property
     def wants_rounding(self) -> bool:
-        """While the cuts miss more than the relaxation does, branching on every integer is wasted."""
+        """Branching is wasted while missing cuts hide more of the cost than relaxing the integers does."""
         lower = self._best_bounds.lower
-        missed = self._estimate - self._promised
-        return self.large and missed > max(self._promised - lower, LOOSE_GAP * abs(lower) / 10)
+        missed = self._estimate - self._predicted
+        return self.large and missed > max(self._predicted - lower, LOOSE_GAP * abs(lower) / 10)
 
     def hold(self, cuts: list[Cut], magnification: float) -> None:
-        """These and no others. An integer program has no warm start to lose."""
+        """Use these cuts and no others. An integer program has no warm start to lose."""
         if not {cut.identity for cut in self.master.cuts} <= {cut.identity for cut in cuts}:
             self.master = Master(self.master.problem, self._backend, integer=True)
         self.master.magnify(magnification)
@@ -68,11 +66,10 @@ class IntegerMaster:
     def learn(self, first_stage: Floats, found: float) -> None:
         # A lower bound above an old estimate shows that its discovery fell short.
         if found < self._estimate or self._estimate < self._best_bounds.lower:
-            self._estimate, self._favourite = found, first_stage[self._integers]
+            self._estimate, self._best_integers = found, first_stage[self._integers]
 
     def rounded(self, linear: Master, relaxed: Floats) -> Assignment | None:
-        """A good way to round the linear master's first stage, if there is any. It changes that one's
-        bounds."""
+        """A good rounding of the relaxed solution, if one is found. It changes the linear master's bounds."""
         self._announce("rounding the integers")
         solution = self._dive(linear, relaxed)
         # The first decision is wanted soon, and any will do that could close the gap.
@@ -80,22 +77,22 @@ class IntegerMaster:
             solution.objective + linear.constant
             <= self._best_bounds.lower + 0.8 * self._best_bounds.allowance
         )
-        if solution.values is None or not (close or self._favourite is None):
+        if solution.values is None or not (close or self._best_integers is None):
             solution = min(solution, self._best_rounding(relaxed, solution), key=lambda each: each.objective)
         if solution.values is None:
             return None
         # One that is no better than the last shows that rounding has had its use.
-        promised = solution.objective + linear.constant
-        self._promised = math.inf if promised == self._promised else promised
+        predicted = solution.objective + linear.constant
+        self._predicted = math.inf if predicted == self._predicted else predicted
         return Assignment(np.round(solution.values[self._integers]))
 
     def _dive(self, linear: Master, values: Floats) -> Solution:
-        """Rounds up the integers that are nearest to that, a few at a time. Warm solves make this quick."""
-        own, upper = self._integers, linear.problem.form.first_stage.upper
-        for _ in range(_MOST_DIVES):
-            parts = (values[own] + FEASIBLE) % 1
+        """A diving heuristic: rounds up the integers with the largest fractions, a few at a time."""
+        columns, upper = self._integers, linear.problem.form.first_stage.upper
+        for _ in range(tuning.MOST_DIVES):
+            parts = (values[columns] + FEASIBLE) % 1
             (loose,) = (parts > 2 * FEASIBLE).nonzero()
-            chosen = own[loose[np.argsort(-parts[loose], kind="stable")][: 3 + len(loose) // 4]]
+            chosen = columns[loose[np.argsort(-parts[loose], kind="stable")][: 3 + len(loose) // 4]]
             linear.limit(chosen, np.ceil(values[chosen]), np.maximum(upper[chosen], np.ceil(values[chosen])))
             if (np.ceil(values[chosen]) > upper[chosen]).any() or (
                 solution := linear.solve(self._deadline)
@@ -107,26 +104,28 @@ class IntegerMaster:
         return Solution(Status.LIMIT, math.inf)
 
     def _best_rounding(self, relaxed: Floats, start: Solution) -> Solution:
-        master, own, bounds = self.master, self._integers, self.master.problem.form.first_stage
+        master, columns, bounds = self.master, self._integers, self.master.problem.form.first_stage
         self._deadline.check(3 * master.work)
-        near = [relaxed[own]] + ([] if start.values is None else [np.round(start.values[own])])
+        near = [relaxed[columns]] + ([] if start.values is None else [np.round(start.values[columns])])
         if start.values is not None:
-            master.program.suggest(own, near[1])
-        master.limit(own, np.floor(np.min(near, axis=0) + FEASIBLE), np.ceil(np.max(near, axis=0) - FEASIBLE))
+            master.program.suggest(columns, near[1])
+        master.limit(
+            columns, np.floor(np.min(near, axis=0) + FEASIBLE), np.ceil(np.max(near, axis=0) - FEASIBLE)
+        )
         try:
             return master.solve(Deadline(self._deadline.remaining / 4), self._gap / 2)
         finally:
-            master.limit(own, bounds.lower[own], bounds.upper[own])
+            master.limit(columns, bounds.lower[columns], bounds.upper[columns])
 
     def best(self) -> Assignment:
         """Raises NoMasterOptimum."""
         master, deadline, seconds = self.master, self._deadline, self._deadline.remaining
         if self.large:
-            seconds *= 0.4 if self._favourite is None else 0.85  # what follows it needs time too
+            seconds *= 0.4 if self._best_integers is None else 0.85  # what follows it needs time too
             self._announce("choosing the integers")
             deadline.check(10 * master.work)
-            if self._favourite is not None:
-                master.program.suggest(self._integers, self._favourite)
+            if self._best_integers is not None:
+                master.program.suggest(self._integers, self._best_integers)
         solution = master.solve(Deadline(seconds), self._gap)
         deadline.check(master.work)
         if solution.status is Status.LIMIT and solution.values is None:
@@ -135,7 +134,7 @@ class IntegerMaster:
             raise NoMasterOptimum(solution.status)
         if solution.values is None:
             raise Stopped
-        self._promised = math.inf
+        self._predicted = math.inf
         return Assignment(np.round(solution.values[self._integers]), solution.bound)
 
     @property

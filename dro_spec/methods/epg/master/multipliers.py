@@ -34,12 +34,15 @@ class Multipliers:
 
     def atoms(self, problem: Decomposition) -> list[Atoms]:
         atoms = []
-        for recourse, own in zip(problem.recourses, self.parts):
+        for recourse, weighted in zip(problem.recourses, self.parts):
             origins = problem.dual.centres[:, recourse.inputs]
-            totals = np.bincount(own.centres, own.weights, len(origins))
+            totals = np.bincount(weighted.centres, weighted.weights, len(origins))
             # A centre too light for the solver to notice stays where it is.
             idle = np.flatnonzero(totals == 0)
-            shares = np.concatenate([own.weights / totals[own.centres], np.ones(len(idle))])
-            centres, points = np.concatenate([own.centres, idle]), np.concatenate([own.points, origins[idle]])
+            shares = np.concatenate([weighted.weights / totals[weighted.centres], np.ones(len(idle))])
+            centres, points = (
+                np.concatenate([weighted.centres, idle]),
+                np.concatenate([weighted.points, origins[idle]]),
+            )
             atoms.append(Atoms(recourse.inputs, centres, points, shares))
         return atoms

@@ -1,4 +1,4 @@
-"""The relaxed master problem: the first stage, the majorants, and the cuts found so far."""
+"""The master problem: the first stage, the dual of the ambiguity set, and the cuts found so far."""
 
 from __future__ import annotations
 
@@ -12,18 +12,16 @@ import numpy as np
 from dro_spec.arrays import Flags, Floats, Indices, with_one
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import LIGHT_MASS, NEGLIGIBLE, SLOPE_DIGITS, SOLVER
+from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.decomposition import Decomposition
 from dro_spec.methods.epg.master.copies import add_copy, as_dual_cuts, shares_of
-from dro_spec.methods.epg.master.cuts import Cut
+from dro_spec.methods.epg.master.cuts import AffineCut, Cut
 from dro_spec.methods.epg.master.multipliers import Multipliers, WeightedCuts
 from dro_spec.methods.epg.master.reduced_costs import ReducedCosts
 from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
 from dro_spec.solvers import Backend, Solution, Status
 from dro_spec.solvers.batch import RowBatch
-
-_MOST_MAGNIFICATION = 1e6
-_SMALL = 10_000  # entries
 
 
 class NoMasterOptimum(Exception):
@@ -42,15 +40,18 @@ class Master:
         self.problem, self._backend, dual = problem, backend, problem.dual
         self.constant, cost = problem.form.first_cost[0], problem.form.first_cost[1:]
         self.program = problem.first_stage.program(backend, cost, problem.form.integer if integer else None)
-        level_cost = np.tile(problem.group_weights, len(problem.recourses))
-        lower = np.append(dual.price_lower, np.full(len(level_cost), -np.inf))
+        level_cost = np.tile(problem.group_weights, problem.part_count)
+        price_lower = np.maximum(dual.price_lower, -problem.price_reach)
+        price_upper = np.full(len(price_lower), problem.price_reach)
+        free = np.full(len(level_cost), np.inf)
+        lower = np.append(price_lower, -free)
         self._cost = np.concatenate([cost, dual.price_cost, level_cost])
-        self.program.add_variables(lower, np.full(len(lower), np.inf), self._cost[len(cost) :])
+        self.program.add_variables(lower, np.append(price_upper, free), self._cost[len(cost) :])
         first, prices = problem.first_stage, len(dual.price_cost)
         self._reduced_costs = ReducedCosts(
             self._cost[: len(cost) + prices],
-            np.append(first.lower, dual.price_lower),
-            np.append(first.upper, np.full(prices, np.inf)),
+            np.append(first.lower, price_lower),
+            np.append(first.upper, price_upper),
         )
         self._reduced_costs.add_rows(first.matrix, first.equality)
         self.magnification = 1.0  # of the objective, inside the solver
@@ -64,7 +65,7 @@ class Master:
         self._gains: dict[tuple[int, int, bytes], tuple[int, ...]] = {}  # a gain's variable and two rows
         self._keys: set[tuple[object, ...]] = set()
         self._copies: dict[int, Indices] = {}  # by a copy's own row: the rows of its recourse
-        self._carrying: tuple[Floats | None, list[tuple[Cut, float]]] = None, []  # the last answer
+        self._binding_cuts: tuple[Floats | None, list[tuple[Cut, float]]] = None, []  # the last answer
         self.entries = len(problem.form.A.values)
 
     def add(self, cuts: Iterable[Cut]) -> list[Cut]:
@@ -86,6 +87,13 @@ class Master:
 
     def _write(self, cuts: list[Cut], batch: RowBatch) -> Indices:
         """Write cuts of one part and kind, and return the own row of each."""
+        if isinstance(cuts[0], AffineCut):
+            functions = np.array([cut.function for cut in cuts if isinstance(cut, AffineCut)])
+            rows = batch.rows(functions[:, 0])
+            batch.enter(rows[:, None], np.arange(self.level_start), -functions[:, 1:])
+            if cuts[0].kind != "ray":
+                batch.enter(rows, np.array([self._level(cut) for cut in cuts]), 1.0)
+            return rows
         if cuts[0].kind == "support":
             return np.concatenate([self._write_support_cut(cut, batch) for cut in cuts])
         if cuts[0].kind == "copy":
@@ -135,7 +143,7 @@ class Master:
         return row
 
     def _write_support_cut(self, cut: Cut, batch: RowBatch) -> Indices:
-        """The dual of nature's reply: each coordinate gains at least what either of its ends would bring."""
+        """Dualises the maximum over the support: each value gains at least what either end would bring."""
         recourse, dual = self.problem.recourses[cut.part], self.problem.dual
         support, centre = recourse.support, dual.centres[0, recourse.inputs]
         piece = recourse.bilinear(cut.duals)
@@ -180,7 +188,9 @@ class Master:
     @property
     def work(self) -> float:
         """Of a warm solve."""
-        return 5e-6 * self.height + 1e-6 * max(self.entries - _SMALL, 0) * math.sqrt(self.height / 1000)
+        return 5e-6 * self.height + 1e-6 * max(self.entries - tuning.SMALL_MASTER, 0) * math.sqrt(
+            self.height / 1000
+        )
 
     def solve(self, deadline: Deadline, gap: float = 0.0) -> Solution:
         """Objective and bound leave out `constant`."""
@@ -194,20 +204,20 @@ class Master:
         if (
             duals is not None
             and solution.values is not None
-            and factor < _MOST_MAGNIFICATION
+            and factor < tuning.MOST_MAGNIFICATION
             and self._reduced_costs.overlooked(solution.values, duals, solution.objective)
         ):
             self.magnify(1e3 * factor)
             return self.solve(deadline, gap)
         return solution
 
-    def sharpened(self, duals: Floats, deadline: Deadline) -> Floats:
-        """A solver's errors in many masses add up to a worst case that is outside the ambiguity set."""
+    def refined(self, duals: Floats, deadline: Deadline) -> Floats:
+        """Solves again more finely if the errors in the duals would put the worst case outside the set."""
         masses = self.masses(duals)
         levelled = [bool(cut.covers) or cut.kind in ("support", "points") for cut in self.cuts]
-        if abs(masses[levelled[: len(masses)]].sum() / len(self.problem.recourses) - 1) < LIGHT_MASS / 10:
+        if abs(masses[levelled[: len(masses)]].sum() / self.problem.part_count - 1) < LIGHT_MASS / 10:
             return duals
-        self.magnify(min(1e3 * self.magnification, _MOST_MAGNIFICATION))
+        self.magnify(min(1e3 * self.magnification, tuning.MOST_MAGNIFICATION))
         finer = self.solve(deadline).duals
         return duals if finer is None else finer
 
@@ -244,32 +254,37 @@ class Master:
             values[: self.price_start], problem.form.first_stage.lower, problem.form.first_stage.upper
         )
         prices = np.maximum(values[self.price_start : self.level_start], problem.dual.price_lower)
-        levels = values[self.level_start :][: len(problem.recourses) * len(problem.groups)]
-        return first_stage, prices, levels.reshape(len(problem.recourses), -1)
+        levels = values[self.level_start :][: problem.part_count * len(problem.groups)]
+        return first_stage, prices, levels.reshape(problem.part_count, -1)
 
     def masses(self, duals: Floats) -> Floats:
         """The dual of each cut that the solve saw."""
         rows = np.array(self._rows, int)
         return np.maximum(duals[rows[rows < len(duals)]], 0.0)
 
-    def carrying(self, duals: Floats, rough: bool = False) -> list[tuple[Cut, float]]:
-        """The cuts with mass, each copy as the dual cuts that its multipliers amount to. `rough` ones are no
-        part of a proof."""
-        if self._carrying[0] is duals:
-            return self._carrying[1]
+    def binding_cuts(self, duals: Floats, rough: bool = False) -> list[tuple[Cut, float]]:
+        """The cuts with a multiplier. Each copy is replaced by the dual cuts that its multipliers amount to.
+
+        With `rough` those are not made exactly dual feasible, so they may be no part of a proof.
+        """
+        if self._binding_cuts[0] is duals:
+            return self._binding_cuts[1]
         masses, found = self.masses(duals), []
-        for index in np.flatnonzero(self.pressing(duals)).tolist():
+        for index in np.flatnonzero(self.active(duals)).tolist():
             cut, mass = self.cuts[index], float(masses[index])
             if cut.kind == "copy":
-                own, backend = duals[self._copies[self._rows[index]]], None if rough else self._backend
-                found += as_dual_cuts(self.problem, cut, own, mass * bool(cut.covers), backend)
+                multipliers, backend = (
+                    duals[self._copies[self._rows[index]]],
+                    None if rough else self._backend,
+                )
+                found += as_dual_cuts(self.problem, cut, multipliers, mass * bool(cut.covers), backend)
             else:
                 found.append((cut, mass))
         if not rough:
-            self._carrying = duals, found
+            self._binding_cuts = duals, found
         return found
 
-    def pressing(self, duals: Floats) -> Flags:
+    def active(self, duals: Floats) -> Flags:
         """Whether each cut that the solve saw has a multiplier."""
         flags = self.masses(duals) > NEGLIGIBLE
         for index, row in enumerate(self._rows[: len(flags)] if self._copies else ()):
@@ -281,17 +296,19 @@ class Master:
     def multipliers(self, duals: Floats, rough: bool = False) -> Multipliers:
         problem = self.problem
         by_part: list[list[tuple[Cut, float]]] = [[] for _ in problem.recourses]
-        for cut, mass in self.carrying(duals, rough):
+        for cut, mass in self.binding_cuts(duals, rough):
             by_part[cut.part].append((cut, mass))
-        parts = [self._weighted(recourse, own, duals) for recourse, own in zip(problem.recourses, by_part)]
+        parts = [self._weighted(recourse, cuts, duals) for recourse, cuts in zip(problem.recourses, by_part)]
         return Multipliers(duals[: len(problem.form.a)], parts)
 
-    def _weighted(self, recourse: Recourse, carrying: list[tuple[Cut, float]], duals: Floats) -> WeightedCuts:
+    def _weighted(
+        self, recourse: Recourse, binding_cuts: list[tuple[Cut, float]], duals: Floats
+    ) -> WeightedCuts:
         rays, cuts = (
-            [cut for cut, _ in carrying if (cut.kind == "ray") == wanted] for wanted in (True, False)
+            [cut for cut, _ in binding_cuts if (cut.kind == "ray") == wanted] for wanted in (True, False)
         )
-        masses = np.array([mass for _, mass in carrying])
-        is_ray = np.array([cut.kind == "ray" for cut, _ in carrying], bool)
+        masses = np.array([mass for _, mass in binding_cuts])
+        is_ray = np.array([cut.kind == "ray" for cut, _ in binding_cuts], bool)
         support, none = recourse.support, Duals.none(len(recourse.rows))
         origins = self.problem.dual.centres[:, recourse.inputs]
         centres = self._members(cuts) if cuts else np.zeros(0, int)

@@ -1,19 +1,20 @@
-"""Which master to solve in each round: the linear one, in a trust region or not; the integer one; or one with
-a margin."""
+"""Chooses how the master is solved in each round: relaxed, in a trust region, or with its integers."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from dro_spec.arrays import Floats, with_one
+from dro_spec.core.logs import logger
 from dro_spec.core.stopping import Stopped
 from dro_spec.core.tolerances import CLOSABLE_GAP, FIRST_MARGIN, LAST_MARGIN, RELAXED_GAP, SAME_BOUND
+from dro_spec.core.tuning import search as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.best_bounds import BestBounds
 from dro_spec.methods.epg.decomposition import Decomposition
@@ -27,11 +28,7 @@ from dro_spec.model.ambiguity import Atoms
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.diagnosis import optimum
 
-_MOST_ROUNDS_FIXED = 10
-_LARGE_COPIES = 4000  # rows
-_FEW_LINKING = 100
-_PATIENCE, _SUPPORT_PATIENCE = 10, 2  # solves for which a cut may be idle; a support cut has many rows
-_BOUND_SHARE = 0.25  # of the work that goes to solves outside the trust region
+log = logger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +41,7 @@ class Candidate:
     value: float  # in the master
     duals: Floats
     admissible: bool  # False while integer variables are relaxed
-    provisional: bool  # held by a region or by earlier integers, or chosen loosely: not worth a proof
+    provisional: bool  # limited by a trust region or fixed integers, so not worth a proof
 
     @cached_property
     def atoms(self) -> list[Atoms]:
@@ -52,9 +49,9 @@ class Candidate:
 
     def value_with(self, values: list[Floats]) -> float:
         """Its objective if the levels were these, for each part and centre."""
-        if not all(np.isfinite(own).all() for own in values):
+        if not all(np.isfinite(levels).all() for levels in values):
             return math.inf
-        return self.cost + float(sum(self.master.problem.dual.weights @ own for own in values))
+        return self.cost + float(sum(self.master.problem.dual.weights @ levels for levels in values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,18 +87,20 @@ class MasterStrategy:
         self.region: TrustRegion | None = None
         self.proof: Solved | None = None
         self.pieces: set[tuple[int, bytes]] = set()  # the vertices in the cuts
-        self._idle_cuts = IdleCuts(_SUPPORT_PATIENCE if problem.wants_support_cuts else _PATIENCE)
+        self._idle_cuts = IdleCuts(tuning.SUPPORT_PATIENCE if problem.wants_support_cuts else tuning.PATIENCE)
         self._integers = np.flatnonzero(problem.form.integer)
         self._rounds_fixed, self._margin = 0, 0.0
         self._best: tuple[float, Floats | None] = math.inf, None  # by what separation found
         self._bound_due, self._bounds = 0.0, deque[float](maxlen=3)
-        self.takes_copies = True
+        self.takes_copies, self._had_region = True, False
         self._reshaped = False  # by a copy, after which a free step is likely to find a far better centre
 
-    def add(self, cuts: list[Cut]) -> bool:
+    def add(self, cuts: Sequence[Cut]) -> bool:
         """Returns whether any was new."""
-        fresh = self.linear.add(cuts)
+        had_copies, fresh = self.linear.copied_rows, self.linear.add(cuts)
         if any(cut.kind == "copy" for cut in fresh):
+            if not had_copies:
+                log.info("the master gets copies of the recourse, each of which stands for many dual cuts")
             self.region, self._reshaped = None, True
         self.pieces.update((cut.part, key) for cut in fresh if cut.kind != "ray" for key in cut.keys)
         return bool(fresh)
@@ -113,17 +112,17 @@ class MasterStrategy:
 
     @property
     def stalled(self) -> bool:
-        """Its rounds are dear, and the last few have hardly raised the bound."""
+        """Its rounds are slow, and the last few have hardly raised the bound."""
         bounds = self._bounds
-        dear = self.linear.copied_rows > _LARGE_COPIES
-        return dear and bounds[-1] - bounds[0] < RELAXED_GAP * abs(bounds[-1])
+        slow = self.linear.copied_rows > tuning.LARGE_COPIES
+        return slow and bounds[-1] - bounds[0] < RELAXED_GAP * abs(bounds[-1])
 
     def stabilise(self, centre: Floats | None = None) -> None:
         """From now on, stay near the given first stage and prices, or else the best so far."""
         # Large copies steady the master by themselves, and each move of a region would cost them many pivots.
-        if centre is None and (self._reshaped or self.linear.copied_rows > _LARGE_COPIES):
+        if centre is None and (self._reshaped or self.linear.copied_rows > tuning.LARGE_COPIES):
             return
-        # So do support cuts, and where the support has rows they share nothing, which makes moves as dear.
+        # So do support cuts, and where the support has rows they share nothing, which makes moves as slow.
         if centre is None and self._problem.wants_support_cuts and not self._problem.whole.support.is_box:
             return
         value, centre = self._best if centre is None else (math.inf, centre)
@@ -131,6 +130,9 @@ class MasterStrategy:
             form, prices = self._problem.form, self._problem.dual.price_lower
             lower = np.append(form.first_stage.lower, prices)
             upper = np.append(form.first_stage.upper, np.full(len(prices), np.inf))
+            if not self._had_region:
+                log.info("the master gets a trust region, because plain rounds converge slowly")
+            self._had_region = True
             self.region = TrustRegion(lower, upper, len(form.c), centre, value)
 
     def learn(self, candidate: Candidate, found: float) -> None:
@@ -160,7 +162,7 @@ class MasterStrategy:
             self.region.widen()
             return True
         if not candidate.admissible:
-            self.make_integer()
+            self.enforce_integers("the relaxation needs no more cuts")
             return True
         self._rounds_fixed = 0
         if candidate.provisional:
@@ -168,30 +170,37 @@ class MasterStrategy:
         if not by_margin or 10 * self._margin > LAST_MARGIN:
             return False
         # The solver meets a cut only to its tolerance, which under a steep penalty leaves the candidate far
-        # dearer than the master says. A margin moves it to the safe side. The lower bound stays as it is.
+        # costlier than the master says. A margin moves it to the safe side. The lower bound stays as it is.
         self._margin, self.region = 10 * self._margin or FIRST_MARGIN, None
+        log.info(
+            "the cuts are tightened by %.0e, because the solver meets them only to its tolerance",
+            self._margin,
+        )
         self.linear.tighten(self._margin)
         return True
 
-    def make_integer(self) -> None:
+    def enforce_integers(self, reason: str) -> None:
         if not self.integer and len(self._integers):
+            log.info("the master now enforces its integers, because %s", reason)
             # In few dimensions, branching to a close gap is far quicker over dual cuts.
-            linking = max(len(own.linking) for own in self._problem.recourses)
-            self.takes_copies = linking > _FEW_LINKING or self._settings.gap >= CLOSABLE_GAP
+            linking = max((len(recourse.linking) for recourse in self._problem.recourses), default=0)
+            self.takes_copies = linking > tuning.FEW_LINKING or self._settings.gap >= CLOSABLE_GAP
             if (
                 self.linear.copied_rows
                 and not self.takes_copies
                 and self.proof
                 and self.proof.master is self.linear
             ):
-                carrying = [cut for cut, _ in self.linear.carrying(self.proof.duals)]
-                self._rebuild([cut for cut in self.linear.cuts if cut.kind != "copy"] + carrying)
+                binding_cuts = [cut for cut, _ in self.linear.binding_cuts(self.proof.duals)]
+                self._rebuild([cut for cut in self.linear.cuts if cut.kind != "copy"] + binding_cuts)
             self.integer = IntegerMaster(self._problem, self._settings, self._best_bounds, self._announce)
             self.region = None
 
     def _drop_idle_cuts(self) -> None:
         # With large copies, the cold start would take longer than all that it saves.
-        if self.linear.copied_rows <= _LARGE_COPIES and (cuts := self._idle_cuts.survivors(self.linear)):
+        if self.linear.copied_rows <= tuning.LARGE_COPIES and (
+            cuts := self._idle_cuts.survivors(self.linear)
+        ):
             self._rebuild(cuts)
 
     def _rebuild(self, cuts: list[Cut]) -> None:
@@ -209,13 +218,13 @@ class MasterStrategy:
         return solution
 
     def _bounding(self, solution: Solution | None = None) -> Solution:
-        """A solve of the linear master that nothing holds back."""
+        """A solve of the linear master without a trust region, which gives a lower bound."""
         solution = solution or self._linear_solve()
         if solution.status is not Status.OPTIMAL:
             raise NoMasterOptimum(solution.status)
         if not self._margin:
             self._prove(solution.bound, Solved(self.linear, optimum(solution)[1]))
-        self._bound_due = self._settings.deadline.work + 2 * self.linear.work / _BOUND_SHARE
+        self._bound_due = self._settings.deadline.work + 2 * self.linear.work / tuning.BOUND_SHARE
         return solution
 
     def _prove(self, bound: float, proof: Solved) -> None:
@@ -250,7 +259,7 @@ class MasterStrategy:
         return candidate
 
     def _with_integers(self, integer: IntegerMaster) -> Candidate:
-        if 0 < self._rounds_fixed < _MOST_ROUNDS_FIXED:
+        if 0 < self._rounds_fixed < tuning.ROUNDS_AT_FIXED_INTEGERS:
             solution = self._linear_solve()
             self._rounds_fixed += 1
             if (
@@ -258,32 +267,32 @@ class MasterStrategy:
                 and solution.objective + self.linear.constant <= self._best_bounds.upper
             ):
                 return self._candidate(solution, provisional=True)
-        choice = None if self._margin else self._choose(integer)
+        assignment = None if self._margin else self._choose(integer)
         # An integer program has no duals: they come from the linear one, with its integers fixed.
         solution = self._linear_solve()
         if solution.status is not Status.OPTIMAL:
             raise SolverError("the integer solution is infeasible once rounded")
-        if choice is None:
+        if assignment is None:
             return self._candidate(solution)
-        if choice.bound > -math.inf:
+        if assignment.bound > -math.inf:
             self._prove(
-                choice.bound,
-                Solved(self.linear, optimum(solution)[1], choice.integers, tuple(integer.master.cuts)),
+                assignment.bound,
+                Solved(self.linear, optimum(solution)[1], assignment.integers, tuple(integer.master.cuts)),
             )
         left = solution.objective + self.linear.constant - self._best_bounds.lower
         loose = integer.large or len(integer.master.cuts) < len(self.linear.cuts)
         return self._candidate(solution, provisional=loose and left > self._best_bounds.allowance / 2)
 
     def _choose(self, integer: IntegerMaster) -> Assignment:
-        """And fix them in the linear master."""
-        own, bounds, choice = self._integers, self._problem.form.first_stage, None
-        integer.hold(self._idle_cuts.pressing_lately(self.linear), self.linear.magnification)
+        """Chooses the integers, and fixes them in the linear master."""
+        columns, bounds, assignment = self._integers, self._problem.form.first_stage, None
+        integer.hold(self._idle_cuts.recently_active(self.linear), self.linear.magnification)
         if integer.wants_rounding:
-            self.linear.limit(own, bounds.lower[own], bounds.upper[own])
-            choice = integer.rounded(self.linear, optimum(self._bounding())[0])
-        choice, self._rounds_fixed = choice or integer.best(), 1
-        self.linear.limit(own, choice.integers, choice.integers)
-        return choice
+            self.linear.limit(columns, bounds.lower[columns], bounds.upper[columns])
+            assignment = integer.rounded(self.linear, optimum(self._bounding())[0])
+        assignment, self._rounds_fixed = assignment or integer.best(), 1
+        self.linear.limit(columns, assignment.integers, assignment.integers)
+        return assignment
 
     def _candidate(self, solution: Solution, provisional: bool = False) -> Candidate:
         master, problem, (values, duals) = self.linear, self._problem, optimum(solution)

@@ -1,5 +1,4 @@
-"""A trust region, which keeps the master's candidates near the best point so far while its cuts are still
-few."""
+"""A trust region, which keeps the master's candidates near the best point so far."""
 
 from __future__ import annotations
 
@@ -9,9 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.core.tolerances import SOLVER
-
-_FIRST_RADIUS, _LEAST_RADIUS = 0.05, 1e-5
-_MOST_FAILURES = 3
+from dro_spec.core.tuning import search as tuning
 
 
 class TrustRegion:
@@ -19,7 +16,7 @@ class TrustRegion:
 
     def __init__(self, lower: Floats, upper: Floats, first_price: int, centre: Floats, value: float) -> None:
         self.lower, self.upper, self._first_price = lower, upper, first_price
-        self._radius, self._failures = _FIRST_RADIUS, 0
+        self._radius, self._failures = tuning.FIRST_RADIUS, 0
         self._move_to(centre, value)
 
     def _move_to(self, centre: Floats, value: float) -> None:
@@ -27,7 +24,7 @@ class TrustRegion:
         blocks = np.split(np.abs(centre), [self._first_price])
         # Each of the two kinds of variable is measured by the typical size of those in use.
         self._unit = np.concatenate(
-            [0 * own + (own @ own / own.sum() if own.sum() > SOLVER else 1.0) for own in blocks]
+            [0 * sizes + (sizes @ sizes / sizes.sum() if sizes.sum() > SOLVER else 1.0) for sizes in blocks]
         )
 
     @property
@@ -44,9 +41,9 @@ class TrustRegion:
             ).any()
         )
 
-    def learn(self, point: Floats, promised: float, found: float) -> None:
-        """The master `promised` a value at the point, and separation `found` one."""
-        hoped = self.value - promised
+    def learn(self, point: Floats, predicted: float, found: float) -> None:
+        """The master `predicted` a value at the point, and separation `found` one."""
+        hoped = self.value - predicted
         if math.isinf(found):
             return  # its rays keep the master away from there
         if math.isinf(self.value):
@@ -59,8 +56,8 @@ class TrustRegion:
             return
         miss = (found - self.value) / hoped
         self._failures += 1
-        if miss > 3 or (miss > 1 and self._failures >= _MOST_FAILURES):
-            self._radius, self._failures = max(self._radius / min(miss, 4.0), _LEAST_RADIUS), 0
+        if miss > 3 or (miss > 1 and self._failures >= tuning.MOST_FAILURES):
+            self._radius, self._failures = max(self._radius / min(miss, 4.0), tuning.LEAST_RADIUS), 0
 
     def widen(self) -> None:
         self._radius *= 2

@@ -1,24 +1,36 @@
-"""Runs a search from start to finish."""
+"""Runs a search by dual vertices from start to finish."""
 
 from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from dro_spec.arrays import Floats
 from dro_spec.core.stopping import stoppable
 from dro_spec.errors import ProofTooLong, SolverError
-from dro_spec.methods.epg.decomposition import decompose
-from dro_spec.methods.epg.search.conclusion import SearchResult, conclude
-from dro_spec.methods.epg.search.loop import Search
+from dro_spec.methods.epg.decomposition import Decomposition, decompose
+from dro_spec.methods.epg.master.compression import count_vertices, minimal_cuts
+from dro_spec.methods.epg.master.cuts import Cut
+from dro_spec.methods.epg.master.multipliers import Multipliers
+from dro_spec.methods.epg.search.conclusion import Conclusion, conclude
+from dro_spec.methods.epg.search.loop import Search, Unsolvable
 from dro_spec.methods.epg.search.memory import Memory
-from dro_spec.methods.epg.search.running import Unsolvable, prepare, run
+from dro_spec.methods.epg.search.separation import VertexSeparator
 from dro_spec.methods.epg.search.variant import DualCutsOnly, Variant
 from dro_spec.methods.epg.search.warm_starts import WARM_STARTS
 from dro_spec.methods.settings import Settings
 from dro_spec.model import Outcome
 from dro_spec.reformulation import Reduced
 from dro_spec.solvers import Status
+
+
+@dataclass(frozen=True, eq=False)
+class SearchResult:
+    outcome: Outcome
+    problem: Decomposition
+    cuts: list[Cut]  # those that prove the lower bound
+    multipliers: Multipliers | None = None
 
 
 def search(
@@ -32,19 +44,25 @@ def search(
     incumbent: Outcome | None = None,
     enough: float = -math.inf,
 ) -> SearchResult:
-    """Raises Unsolvable. Without `prove`, it stops when discovery finds no more; otherwise also once a
-    decision is proven to cost no more than `enough`."""
-    state = Search(variant(decompose(reduced.form, settings.backend, variant.most_groups)), settings)
+    """Raises Unsolvable.
+
+    Without `prove`, it stops when the heuristics find no more cuts. It also stops once a decision is proven
+    to cost no more than `enough`.
+    """
+    problem = decompose(reduced.form, settings.backend, variant.most_groups)
+    state = Search(VertexSeparator(variant(problem), settings, start_at))
     state.best_bounds.raise_lower(enough)
     if incumbent is not None and incumbent.first_stage is not None:
         state.best_bounds.offer(incumbent.first_stage, incumbent.upper_bound)
     try:
         with stoppable() as token:
-            prepare(reduced, state, memory, start_at)
+            recalled = [] if memory is None else memory.recall(state, reduced.units)
+            state.start()
+            state.strategy.add(recalled)
             for warm_start in WARM_STARTS if variant.adapts else ():
                 with suppress(Unsolvable, SolverError):  # the rounds will find the cause
-                    warm_start(reduced, state)
-            run(state, prove)
+                    warm_start(state)
+            state.run(prove)
     except Unsolvable as stop:
         if stop.status is Status.INFEASIBLE and state.strategy.linear.copied_rows:
             search(reduced, settings.silent, DualCutsOnly)
@@ -54,7 +72,23 @@ def search(
         raise ProofTooLong(
             "no oracle could finish the proof; give a time limit for the best bounds, or try another oracle"
         )
-    searched = conclude(state, finished, token.reason)
+    result = _result(state, conclude(state, finished, token.reason))
     if memory is not None:
-        memory.store(state, searched.cuts, reduced.units)
-    return searched
+        memory.store(state, result.cuts, reduced.units)
+    return result
+
+
+def _result(state: Search, end: Conclusion) -> SearchResult:
+    """Adds the worst case, and leaves out the cuts that the bound can do without."""
+    problem, master, cuts, integer = state.problem, end.master, end.cuts, end.integers is not None
+    if master is None:
+        return SearchResult(end.outcome, problem, cuts)
+    if state.best_bounds.closed and end.outcome.status == "optimal":
+        with stoppable():
+            cuts = minimal_cuts(master, cuts, end.outcome.lower_bound, state.settings, integer)
+    multipliers, counted = replace(master.multipliers(end.duals), integers=end.integers), cuts
+    if integer and any(cut.kind == "copy" for cut in cuts):
+        counted = [*cuts, *(cut for cut, _ in master.binding_cuts(end.duals))]
+    worst_case = problem.form.ambiguity.worst_case(problem.dual, multipliers.atoms(problem))
+    outcome = replace(end.outcome, worst_case=worst_case, objective_pieces=count_vertices(counted))
+    return SearchResult(outcome, problem, cuts, multipliers)

@@ -1,97 +1,199 @@
-"""EPG-O: grows the master until its candidate is proven optimal."""
+"""The cutting-plane loop. Every kind of ambiguity and support is solved by it.
+
+Each round solves the master problem, which gives a candidate and a lower bound. A separator then looks for a
+worst case that cuts the candidate off, or else proves what the candidate costs, which is an upper bound.
+Other upper bounds run beside the rounds, on a schedule. The loop ends when the two bounds meet.
+"""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from dro_spec.core.logs import logger, nested_solve
 from dro_spec.core.stopping import stop_caller, stoppable
+from dro_spec.core.tolerances import DESCENT, RELAXED_GAP
+from dro_spec.core.tuning import search as tuning
+from dro_spec.errors import SolverError
 from dro_spec.methods.epg.best_bounds import BestBounds
-from dro_spec.methods.epg.bounds import BOUNDS
+from dro_spec.methods.epg.bounds.interface import Bound
+from dro_spec.methods.epg.decomposition import Decomposition
+from dro_spec.methods.epg.master.cuts import Cut
+from dro_spec.methods.epg.master.program import NoMasterOptimum
 from dro_spec.methods.epg.master.strategy import Candidate, MasterStrategy
 from dro_spec.methods.epg.search.progress import Progress
 from dro_spec.methods.epg.search.schedule import Schedule
-from dro_spec.methods.epg.search.separation import Separator
-from dro_spec.methods.epg.search.variant import Variant
-from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.methods.settings import Settings
+from dro_spec.solvers import Status
 
-_MANY_ROUNDS = 12
-_ROOMY = 50_000  # entries
-_LONG_ROUNDS = 0.15  # work
+log = logger(__name__)
 
 
-class Search:
-    """The loop that all generation methods share."""
+class Unsolvable(Exception):
+    """No decision meets these feasibility cuts, or the cost falls without end."""
 
-    def __init__(self, variant: Variant, settings: Settings, with_bounds: bool = True) -> None:
-        self.variant, self.problem, self.settings = variant, variant.problem, settings
-        problem = variant.problem
-        self.parts = [Part(*numbered, problem.dual, settings) for numbered in enumerate(problem.recourses)]
-        self.best_bounds = best_bounds = BestBounds(settings)
-        self.progress = progress = Progress(lambda: len(self.strategy.pieces), best_bounds, settings)
-        self.strategy: MasterStrategy = MasterStrategy(problem, settings, best_bounds, progress.announce)
-        self.candidate: Candidate | None = None
-        bounds = [
-            kind(problem, self.parts, settings) for kind in BOUNDS if with_bounds and variant.assists_proof
-        ]
-        self._schedule = Schedule(bounds, self.strategy, best_bounds, progress, settings)
-        self._separator = Separator(
-            variant, self.parts, self.strategy, best_bounds, self._schedule, progress, settings
+    def __init__(self, status: Status, problem: Decomposition, rays: Sequence[Cut] = ()) -> None:
+        self.status, self.problem, self.rays = status, problem, rays
+
+
+class Separator(ABC):
+    """A way to find worst cases: by dual vertices, or by scenarios."""
+
+    adapts = True  # the search may change its master when the rounds are slow
+    wants_trust_region = True  # once they are
+
+    def __init__(self, problem: Decomposition, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.gave_up = False  # the last proof ended without an answer
+        self.proof_work = 0.0  # spent on all proofs so far
+
+    @abstractmethod
+    def first_cuts(self) -> Sequence[Cut]:
+        """At least one for each level of the master. Raises Unsolvable if the recourse is unbounded."""
+
+    @abstractmethod
+    def separate(self, search: Search, candidate: Candidate, prove: bool) -> bool:
+        """Add cuts that the candidate violates, and return whether there were any.
+
+        With `prove`, it may not stop at heuristics. Any cost that it proves goes to `search.best_bounds`.
+        """
+
+    @abstractmethod
+    def bounds(self) -> list[Bound]:
+        """The upper bounds that the schedule may run beside the rounds."""
+
+    @abstractmethod
+    def recession(self) -> Separator:
+        """The same for the recession problem, which has the same dual constraints."""
+
+    @abstractmethod
+    def adopt(self, cuts: Sequence[Cut]) -> list[Cut]:
+        """Restate the cuts of the recession problem for this one, or the other way round."""
+
+    def after_round(self, search: Search) -> None:
+        return
+
+    def slow_down(self, search: Search) -> None:
+        """From now on, take longer over a round in order to learn more from it."""
+        return
+
+
+Kind = TypeVar("Kind", bound=Separator)
+
+
+class Search(Generic[Kind]):
+    def __init__(self, separator: Kind, with_bounds: bool = True) -> None:
+        self.separator, self.problem, self.settings = separator, separator.problem, separator.settings
+        self.best_bounds = BestBounds(self.settings)
+        self.progress = Progress(lambda: len(self.strategy.pieces), self.best_bounds, self.settings)
+        self.strategy: MasterStrategy = MasterStrategy(
+            self.problem, self.settings, self.best_bounds, self.progress.announce
         )
-        self._started = settings.deadline.work
+        bounds = separator.bounds() if with_bounds else []
+        self.schedule = Schedule(bounds, self.strategy, self.best_bounds, self.progress, self.settings)
+        self.candidate: Candidate | None = None
+        self.slow = False
+        self._started = self.settings.deadline.work
 
     @property
     def gave_up(self) -> bool:
-        return self._separator.gave_up
+        return self.separator.gave_up
+
+    def start(self) -> None:
+        self.strategy.add(self.separator.first_cuts())
 
     def run(self, prove: bool = True) -> None:
-        """Until the gap is closed, or, without `prove`, until discovery finds no more.
+        """Until the gap is closed or, without `prove`, until the heuristics find no more cuts.
 
-        Raises NoMasterOptimum or Stopped. It can be called again after cuts have been added.
+        Raises Unsolvable or Stopped.
         """
+        for _ in range(2):
+            try:
+                return self._rounds(prove)
+            except NoMasterOptimum as stop:
+                if stop.status is Status.INFEASIBLE:
+                    rays = [cut for cut in self.strategy.linear.cuts if cut.kind == "ray"]
+                    raise Unsolvable(Status.INFEASIBLE, self.problem, rays) from None
+            self._bound_the_master()
+        raise SolverError("the objective is so nearly unbounded that rounding decides")
+
+    def _rounds(self, prove: bool) -> None:
         try:
-            with stoppable(self._schedule.closes_gap_meanwhile) as token:
+            with stoppable(self.schedule.closes_gap_meanwhile) as token:
                 while self._round(prove):
                     self._adapt()
             if token.reason and not self.best_bounds.closed:
                 stop_caller(token.reason)
             if self.gave_up:
-                self._schedule.exhaust()
+                self.schedule.exhaust()
         finally:
-            self._schedule.stop()
-
-    def slow_down(self) -> None:
-        """Turn to rounds that take longer and learn more."""
-        self.variant.slow = True
-        if self.strategy.takes_copies:
-            self.strategy.add([cut for part in self.parts for cut in self.variant.opening_cuts(part)])
+            self.schedule.stop()
 
     def _round(self, prove: bool) -> bool:
-        """Returns whether another can help."""
-        best_bounds, strategy, separator = self.best_bounds, self.strategy, self._separator
-        # The master gives a candidate, and a lower bound.
-        self.candidate = candidate = strategy.solve()
+        """Returns whether another round can help."""
+        self.candidate = candidate = self.strategy.solve()
         self.progress.next_round()
-        # Separation cuts the candidate off, or proves what it costs: an upper bound.
-        cut_off = not best_bounds.closed and separator.separate(
-            candidate, prove and not candidate.provisional
-        )
-        # Other upper bounds do not wait for that proof.
-        if not best_bounds.closed:
-            self._schedule.after_round(prove)
+        exact = prove and not candidate.provisional
+        cut_off = not self.best_bounds.closed and self.separator.separate(self, candidate, exact)
+        if not self.best_bounds.closed:
+            self.schedule.after_round(prove)
         self.progress.report()
-        if best_bounds.closed:
+        if self.best_bounds.closed:
             return False
         # With no cut left to add, only a stronger master can close the gap.
-        return cut_off or strategy.strengthen(candidate, by_margin=prove and not separator.gave_up)
+        return cut_off or self.strategy.strengthen(candidate, by_margin=prove and not self.gave_up)
+
+    def note(self, candidate: Candidate, estimate: float, settled: bool) -> None:
+        """What the separator found a candidate to cost. It is `settled` if no heuristic cut it off."""
+        self.strategy.learn(candidate, estimate)
+        self.schedule.notice(candidate, estimate, settled)
+
+    def least_gain(self, candidate: Candidate, estimate: float, slow_proofs: bool = False) -> float:
+        """Heuristic cuts that raise the candidate's cost by less are not worth a round."""
+        allowance = self.best_bounds.allowance
+        if not candidate.admissible:
+            return max(allowance / 4, RELAXED_GAP * abs(estimate) if estimate < np.inf else 0.0)
+        # Whatever part of the gap is left unused here makes the proof cheaper.
+        return allowance / (500 if slow_proofs or self.slow else 20)
+
+    def slow_down(self) -> None:
+        self.slow = True
+        self.separator.slow_down(self)
 
     def _adapt(self) -> None:
         """Plain rounds are the quickest while they are few and short."""
-        variant, deadline = self.variant, self.settings.deadline
-        spent = deadline.work - self._started - self._separator.proving
-        long = spent > _LONG_ROUNDS * (1 if self.progress.round >= _MANY_ROUNDS else 3)
-        if variant.adapts and long and not variant.slow:
+        separator, deadline, rounds = self.separator, self.settings.deadline, self.progress.round
+        spent = deadline.work - self._started - separator.proof_work
+        long = spent > tuning.SLOW_WORK * (1 if rounds >= tuning.MANY_ROUNDS else 3)
+        if separator.adapts and long and not self.slow:
+            log.info("the gap is still open after %d rounds, so the master will be stabilised", rounds)
             self.slow_down()
-        variant.copying, variant.roomy = self.strategy.takes_copies, self.strategy.linear.entries < _ROOMY
-        if variant.slow and not variant.takes_copies:
+        separator.after_round(self)
+        if self.slow and separator.wants_trust_region:
             self.strategy.stabilise()
-        if deadline.used > 0.2 or self.strategy.stalled:
-            self.strategy.make_integer()  # without whole numbers there is no decision at all
+        if deadline.used > tuning.INTEGER_BY_TIME:
+            self.strategy.enforce_integers("the time limit draws near")
+        elif self.strategy.stalled:
+            self.strategy.enforce_integers("the relaxation's bound has stalled")
+
+    def _bound_the_master(self) -> None:
+        """Solves the recession problem. Its cuts bound the master, unless the problem itself is unbounded."""
+        log.info("the master is unbounded, so the recession problem is solved for cuts that bound it")
+        inner = Search(self.separator.recession(), with_bounds=False)
+        inner.strategy.add(
+            inner.separator.adopt([cut for cut in self.strategy.linear.cuts if cut.kind != "copy"])
+        )
+        inner.best_bounds.offer(np.zeros(len(self.problem.form.c)), 0.0)
+        try:
+            with nested_solve():
+                inner._rounds(prove=True)
+        except NoMasterOptimum as stop:
+            raise SolverError(
+                f"the solver says {stop.status.value} of a program that has an optimum"
+            ) from None
+        if inner.best_bounds.upper < -DESCENT:
+            raise Unsolvable(Status.UNBOUNDED, self.problem)
+        self.strategy.add(self.separator.adopt(inner.strategy.linear.cuts))

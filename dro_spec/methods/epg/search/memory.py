@@ -8,12 +8,12 @@ import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.core.tolerances import DUAL_EXACT
+from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.master.cuts import Cut, by_part
 from dro_spec.methods.epg.search.loop import Search
+from dro_spec.methods.epg.search.separation import VertexSeparator
 from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.reformulation import Units
-
-_CUTS_PER_LEVEL = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,27 +35,27 @@ class Memory:
     def __init__(self) -> None:
         self._parts: dict[bytes, _Remembered] = {}
 
-    def store(self, search: Search, cuts: list[Cut], units: Units) -> None:
+    def store(self, search: Search[VertexSeparator], cuts: list[Cut], units: Units) -> None:
         """Keep what a solve learnt. `solve` calls it."""
         # The cuts that prove the bound keep the value but not the decision. The newest others mostly do.
-        newest = _CUTS_PER_LEVEL * len(search.problem.groups) * len(search.parts)
+        newest = tuning.REMEMBERED_CUTS * len(search.problem.groups) * len(search.separator.parts)
         cuts = [*search.strategy.linear.cuts[-newest:], *cuts]
         self._parts = {
             part.recourse.rows.tobytes(): _Remembered(
                 part,
                 units.multipliers[part.recourse.rows],
-                own,
+                of_part,
                 list(map(len, search.problem.groups)),
-                search.variant.on_support,
+                search.separator.variant.on_support,
                 search.problem.form.ambiguity.kind,
             )
-            for part, own in zip(search.parts, by_part(search.problem, cuts))
+            for part, of_part in zip(search.separator.parts, by_part(search.problem, cuts))
         }
 
-    def recall(self, search: Search, units: Units) -> list[Cut]:
+    def recall(self, search: Search[VertexSeparator], units: Units) -> list[Cut]:
         """Fill a solve's pools, and return the cuts that still hold. `solve` calls it."""
         cuts: list[Cut] = []
-        for part in search.parts:
+        for part in search.separator.parts:
             recourse = part.recourse
             if not (old := self._parts.get(recourse.rows.tobytes())):
                 continue
@@ -78,7 +78,7 @@ def _same_support(old: Part, new: Part) -> bool:
     return same and np.array_equal(old.chart.free, new.chart.free)
 
 
-def _same_levels(old: _Remembered, new: Part, search: Search) -> bool:
+def _same_levels(old: _Remembered, new: Part, search: Search[VertexSeparator]) -> bool:
     """Whether the old cuts fit the new master. Under `empirical` they hold only at the same samples."""
     before = old.part.index, old.kind, old.part.centres.shape, old.groups, old.on_support
     now = (
@@ -86,6 +86,6 @@ def _same_levels(old: _Remembered, new: Part, search: Search) -> bool:
         search.problem.form.ambiguity.kind,
         new.centres.shape,
         list(map(len, search.problem.groups)),
-        search.variant.on_support,
+        search.separator.variant.on_support,
     )
     return before == now and (new.dual.reaches_support or np.array_equal(old.part.centres, new.centres))

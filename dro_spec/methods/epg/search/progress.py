@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.best_bounds import BestBounds
 from dro_spec.methods.settings import Settings
 from dro_spec.model import Round
-
-_SECONDS_BETWEEN = 0.5
 
 
 class Progress:
@@ -39,6 +38,6 @@ class Progress:
         self.report(", and ".join(filter(None, (doing, self.beside))))
 
     def report_if_due(self, doing: str) -> None:
-        if self._settings.deadline.elapsed > self._reported + _SECONDS_BETWEEN:
+        if self._settings.deadline.elapsed > self._reported + tuning.PROGRESS_SECONDS:
             self.report()
             self.announce(doing)

@@ -1,4 +1,4 @@
-"""Shares the work between the rounds, the proof and the bounds, and runs the bounds beside the rest."""
+"""Decides when each upper bound runs, and runs it beside the rounds."""
 
 from __future__ import annotations
 
@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from functools import partial
 
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.logs import logger
 from dro_spec.core.stopping import Stopped
 from dro_spec.core.tolerances import CLOSABLE_GAP
+from dro_spec.core.tuning import search as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.best_bounds import BestBounds
 from dro_spec.methods.epg.bounds.interface import Bound, BoundResult, SearchState
@@ -20,10 +22,7 @@ from dro_spec.methods.settings import Settings
 from dro_spec.model.ambiguity.worst_case import coupled
 from dro_spec.solvers.waiting import BackgroundTask
 
-_FEW_ROUNDS = 8
-_QUICK = 0.5  # work: a shorter run needs no bound, nor one thrice as long whose gap no bound would close
-_NEARLY_CLOSED = 20  # times the gap that was asked for
-_INSURANCE = 0.2  # of the work, for bounds that are only there in case the run is stopped
+log = logger(__name__)
 
 
 @dataclass(eq=False)
@@ -31,12 +30,11 @@ class _Job:
     bound: Bound
     due: float  # the search's work at which its answer counts
     task: BackgroundTask[BoundResult | SolverError | None] | None
-    offer: BoundResult | SolverError | None = None  # where it was run on the spot
+    result: BoundResult | SolverError | None = None  # where it was run on the spot
 
 
 class Schedule:
-    """One bound works at a time: the one with the least work to its name. Work that fails to help counts
-    double.
+    """One bound runs at a time: the one that has had the least work. Work that did not help counts double.
 
     Its answer counts when the search has done as much work as the bound expected, however the threads ran, so
     that results repeat. Under a time limit it counts as soon as it is there.
@@ -56,26 +54,31 @@ class Schedule:
         self._progress = progress
         self._settings = settings
         self._timed = math.isfinite(settings.deadline.remaining)
-        self._favourite: tuple[Candidate, float] | None = None
+        self._promising: tuple[Candidate, float] | None = None
         self._described: SearchState | None = None
         self._job: _Job | None = None
         self._spent = 0.0
 
     def notice(self, candidate: Candidate, estimate: float, settled: bool) -> None:
-        """Of what a candidate was found to cost. It is `settled` if discovery found nothing to cut it off."""
-        if self._favourite is not None and not (settled and not candidate.provisional):
-            favourite, cost = self._favourite
+        """Keeps the most promising candidate, for the bounds to start from."""
+        if self._promising is not None and not (settled and not candidate.provisional):
+            promising, cost = self._promising
             # A lower bound above an old estimate shows that its discovery fell short.
-            if candidate.admissible == favourite.admissible and self._best_bounds.lower <= cost <= estimate:
+            if candidate.admissible == promising.admissible and self._best_bounds.lower <= cost <= estimate:
                 return
-        self._favourite, self._described = (candidate, estimate), None
+        self._promising, self._described = (candidate, estimate), None
 
     def after_round(self, prove: bool) -> None:
         """An exact bound is due once the rounds have cost as much as it would."""
         deadline = self._settings.deadline
-        if self._favourite and self._progress.round >= _FEW_ROUNDS and not self._strategy.integer:
+        if (
+            self._promising
+            and self._progress.round >= tuning.ROUNDS_BEFORE_EXACT_BOUND
+            and not self._strategy.integer
+        ):
             for bound in self._accounts:
                 if bound.exact and deadline.work > bound.expected_work(self._search_state):
+                    log.info("%s, because the rounds have cost more than that would", bound.doing)
                     self._progress.announce(bound.doing)
                     self._take(bound.find(self._search_state, deadline))
         if prove:
@@ -88,16 +91,16 @@ class Schedule:
             if not (job.task.finished if job.task and self._timed else deadline.work >= job.due):
                 return
             self._collect()
-        quick = _QUICK * (1 if self._settings.gap >= CLOSABLE_GAP else 3)
-        if self._best_bounds.closed or (deadline.work <= quick and deadline.used <= 0.03):
+        quick = tuning.QUICK_RUN * (1 if self._settings.gap >= CLOSABLE_GAP else 3)
+        if self._best_bounds.closed or (deadline.work <= quick and deadline.used <= tuning.QUICK_SHARE):
             return
         if (chosen := self._next()) and (
-            self._pressed or self._spent + chosen[1] <= _INSURANCE * deadline.work
+            self._urgent or self._spent + chosen[1] <= tuning.INSURANCE * deadline.work
         ):
             self._start(*chosen)
 
     def closes_gap_meanwhile(self) -> bool:
-        """During a long solve of the search's own, which is pointless once a bound closes the gap."""
+        """Tends the bounds during a long solve of the master, which can stop once one closes the gap."""
         if self._timed and self._settings.usable_threads > 1 and self._settings.deadline.remaining:
             with suppress(Stopped):
                 self.tend()
@@ -105,7 +108,7 @@ class Schedule:
         return False
 
     def exhaust(self) -> None:
-        """When nothing else is left to try."""
+        """Runs bounds until the gap closes or none is left. For when the oracles have given up."""
         while not self._best_bounds.closed:
             self._settings.deadline.check()
             if self._job:
@@ -116,7 +119,7 @@ class Schedule:
                 return
 
     def stop(self) -> None:
-        """An answer that is there counts, unless the search has ended without it."""
+        """Cancels a bound that is still running. One that has finished counts, if the gap is still open."""
         if job := self._job:
             if job.task and not job.task.finished:
                 job.task.cancel()
@@ -125,21 +128,21 @@ class Schedule:
             self._job = None
 
     @property
-    def _pressed(self) -> bool:
-        """There is no guarantee yet, or a bound may close the gap, or the run may be stopped with a wide
-        one."""
+    def _urgent(self) -> bool:
+        """There is no upper bound, or a bound may close the gap, or time may run out with a wide gap."""
         lower, upper, settings = self._best_bounds.lower, self._best_bounds.upper, self._settings
         wide = upper - lower > CLOSABLE_GAP * abs(upper)
         closable = (
-            settings.gap >= CLOSABLE_GAP or upper - lower <= _NEARLY_CLOSED * self._best_bounds.allowance
+            settings.gap >= CLOSABLE_GAP
+            or upper - lower <= tuning.NEARLY_CLOSED * self._best_bounds.allowance
         )
-        return math.isinf(upper) or closable or (wide and settings.deadline.used > 0.15)
+        return math.isinf(upper) or closable or (wide and settings.deadline.used > tuning.PRESSED_SHARE)
 
     @property
     def _search_state(self) -> SearchState:
         if self._described is None:
-            assert self._favourite is not None
-            candidate, estimate = self._favourite
+            assert self._promising is not None
+            candidate, estimate = self._promising
             dual = candidate.master.problem.dual
             points = coupled(dual.weights, candidate.atoms).points if dual.reaches_support else dual.centres
             self._described = SearchState(
@@ -152,7 +155,7 @@ class Schedule:
         return self._described
 
     def _next(self) -> tuple[Bound, float] | None:
-        if self._favourite is None:
+        if self._promising is None:
             return None
         search_state, best_bounds = self._search_state, self._best_bounds
         good = not search_state.estimate - best_bounds.lower > (best_bounds.upper - best_bounds.lower) / 5
@@ -169,6 +172,13 @@ class Schedule:
         deadline = self._settings.deadline
         deadline.check()
         self._spent += work
+        if not self._accounts[bound]:
+            why = (
+                "there is no upper bound yet"
+                if math.isinf(self._best_bounds.upper)
+                else "the gap is still open"
+            )
+            log.info("starting the bound %s (%s), because %s", type(bound).__name__, bound.doing, why)
         self._accounts[bound] += work
         find = partial(_tried, bound, self._search_state, Deadline(deadline.remaining))
         if self._settings.usable_threads > 1:
@@ -182,19 +192,20 @@ class Schedule:
     def _collect(self) -> None:
         job, upper = self._job, self._best_bounds.upper
         assert job is not None
-        offer = job.task.answer(partial(self._progress.report_if_due, "")) if job.task else job.offer
+        result = job.task.answer(partial(self._progress.report_if_due, "")) if job.task else job.result
         self._job, self._progress.beside = None, ""
-        if isinstance(offer, SolverError):
+        if isinstance(result, SolverError):
+            log.info("dropping the bound %s, because it failed: %s", type(job.bound).__name__, result)
             del self._accounts[job.bound]  # the search goes on without it, even for want of a licence
             return
-        self._take(offer)
+        self._take(result)
         if self._best_bounds.upper == upper:
             self._accounts[job.bound] *= 2
 
-    def _take(self, offer: BoundResult | None) -> None:
-        if offer is not None:
-            self._strategy.add(offer.cuts)
-            self._best_bounds.offer(offer.first_stage, offer.upper, offer.upper_proof)
+    def _take(self, result: BoundResult | None) -> None:
+        if result is not None:
+            self._strategy.add(result.cuts)
+            self._best_bounds.offer(result.first_stage, result.upper, result.upper_proof)
             self._progress.report()
 
 

@@ -1,4 +1,4 @@
-"""What the generation methods differ in: what they look for, and what they add to the master."""
+"""How separation by dual vertices looks for cuts, and which it adds. The baselines override this."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from dro_spec.methods.epg.subproblem.part import Assessment, Part
 
 
 class Effort(Enum):
-    """How hard discovery looks."""
+    """How hard *discovery*, the heuristic search for violated vertices, looks."""
 
     POOL = auto()  # at the known vertices alone
     CLIMB = auto()  # from the master's worst case
@@ -45,17 +45,17 @@ class Variant:
         dual = self.problem.dual
         return self.adapts and dual.reaches_support and len(dual.centres) == 1 and not len(dual.price_cost)
 
-    def opening_cuts(self, part: Part) -> list[Cut]:
-        """For when the rounds turn out to be slow."""
+    def first_copies(self, part: Part) -> list[Cut]:
+        """Copies at the samples, for when the rounds turn out to be slow."""
         if part.pool.exhaustive or len(part.centres) == 1:
             return []
         groups, heavy = self.problem.groups, heavy_centres(self.problem.dual)
         return [
             Cut.copy(part, part.centres, range(len(groups))),
             *(
-                Cut.copy(part, part.centres[own], [group])
-                for group, own in enumerate(groups)
-                if own[0] in heavy
+                Cut.copy(part, part.centres[members], [group])
+                for group, members in enumerate(groups)
+                if members[0] in heavy
             ),
         ]
 

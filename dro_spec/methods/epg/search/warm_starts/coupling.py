@@ -15,18 +15,17 @@ from dro_spec.methods.epg.decomposition import in_groups
 from dro_spec.methods.epg.master.compression import supporting_cuts
 from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.search.loop import Search
-from dro_spec.methods.epg.search.running import prepare, run
+from dro_spec.methods.epg.search.separation import VertexSeparator
 from dro_spec.methods.epg.search.variant import Variant
 from dro_spec.model.ambiguity import Dual
 from dro_spec.model.coupling import moving_together
-from dro_spec.reformulation import Reduced
 
 _FEW_ROWS = 20_000  # of all copies together
 _WORDS = "the known worst case of a network: all values at their ends or means, and moving together"
 
 
-def from_coupling(reduced: Reduced, state: Search) -> None:
-    problem, settings, dual, parts = state.problem, state.settings, state.problem.dual, state.parts
+def from_coupling(state: Search[VertexSeparator]) -> None:
+    problem, settings, dual, parts = state.problem, state.settings, state.problem.dual, state.separator.parts
     if (deviations := dual.deviations) is None or settings.oracle != "auto" or not settings.structure:
         return
     if all(part.pool.exhaustive for part in parts):
@@ -43,17 +42,19 @@ def from_coupling(reduced: Reduced, state: Search) -> None:
     )
     deadline = Deadline(0.7 * settings.deadline.remaining)
     variant = Variant(in_groups(problem.form, problem.recourses, samples, Variant.most_groups))
-    inner = Search(variant, replace(settings.silent, gap=settings.gap / 2, deadline=deadline))
+    inner = Search(
+        VertexSeparator(variant, replace(settings.silent, gap=settings.gap / 2, deadline=deadline))
+    )
     state.progress.announce(f"solving for {count:,} points at which all values move together")
     try:
         with suppress(Stopped):
-            _solve(reduced, inner)
+            _solve(inner)
     finally:
         settings.deadline.work += deadline.work
-        if inner.best_bounds.best is not None:
+        if inner.best_bounds.incumbent is not None:
             proof_method = ProofMethod("coupling", _WORDS, np.arange(len(signs)), 0 * signs)
             state.best_bounds.offer(
-                inner.best_bounds.best,
+                inner.best_bounds.incumbent,
                 inner.best_bounds.upper,
                 UpperBoundProof(0 * dual.price_cost, (proof_method,)),
             )
@@ -64,16 +65,20 @@ def from_coupling(reduced: Reduced, state: Search) -> None:
         state.strategy.add([own for cut in cuts for own in _at_single_points(cut)])
 
 
-def _solve(reduced: Reduced, inner: Search) -> None:
+def _solve(inner: Search[VertexSeparator]) -> None:
     problem, count = inner.problem, len(inner.problem.dual.centres)
-    prepare(reduced, inner)
+    inner.start()
     if len(problem.groups) == count and count * len(problem.form.w) <= _FEW_ROWS:
         inner.strategy.add(
-            [Cut.copy(part, part.centres[own, None], [own]) for part in inner.parts for own in range(count)]
+            [
+                Cut.copy(part, part.centres[own, None], [own])
+                for part in inner.separator.parts
+                for own in range(count)
+            ]
         )
     else:
         inner.slow_down()
-    run(inner, prove=True)
+    inner.run(prove=True)
 
 
 def _at_single_points(cut: Cut) -> Iterator[Cut]:

@@ -14,17 +14,17 @@ from dro_spec.methods.epg.master.copies import add_copy
 from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.oracles.items import SeparateItems
 from dro_spec.methods.epg.search.loop import Search
+from dro_spec.methods.epg.search.separation import VertexSeparator
 from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.model.duals import Duals
 from dro_spec.model.items import Items
-from dro_spec.reformulation import Reduced
 from dro_spec.solvers import Status
 from dro_spec.solvers.batch import RowBatch
 from dro_spec.solvers.diagnosis import optimum, solve_in_time
 
 
-def from_priced_budget(_: Reduced, state: Search) -> None:
-    problem, settings, parts = state.problem, state.settings, state.parts
+def from_priced_budget(state: Search[VertexSeparator]) -> None:
+    problem, settings, parts = state.problem, state.settings, state.separator.parts
     if not (problem.dual.is_robust and settings.structure) or settings.oracle != "auto":
         return
     if all(part.pool.exhaustive for part in parts) or not all(part.items for part in parts):

@@ -1,4 +1,4 @@
-"""The problem whose second stage a policy solves, where the one that was solved is another."""
+"""The second stage that a policy answers for, where the problem was rewritten or solved by scenarios."""
 
 from __future__ import annotations
 
@@ -25,9 +25,11 @@ def stage_of(statement: Statement, points: Floats, settings: Settings) -> Stage:
     if not len(points):
         points = statement.support.polytope().normalised().inner_point(settings.backend)[None]
     known = Empirical(samples=points, weights=np.full(len(points), 1 / len(points)))
-    own = replace(statement, form=replace(form, support=form.support.plain, ambiguity=known, risk=None))
+    sampled = replace(statement, form=replace(form, support=form.support.plain, ambiguity=known, risk=None))
     try:
-        reduced = reduce(own, settings.backend)
+        reduced = reduce(sampled, settings.backend)
     except RandomRecourse:
-        return Stage(CheckedProblem(own, Substitution(own.form), load_backend(), settings.deadline), None)
+        return Stage(
+            CheckedProblem(sampled, Substitution(sampled.form), load_backend(), settings.deadline), None
+        )
     return Stage(checked_problem(reduced, settings), reduced)

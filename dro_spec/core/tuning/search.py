@@ -1,0 +1,69 @@
+"""The cutting-plane loop, its master problem, and the driver around them."""
+
+# The loop
+MANY_ROUNDS = 12  # before this many rounds, the search waits three times as long to call itself slow
+SLOW_WORK = 0.15  # after this much work in rounds, it turns to a trust region or to copies of the recourse
+INTEGER_BY_TIME = 0.2  # by this share of the time limit, integers are enforced so that there is a decision
+PROGRESS_SECONDS = 0.5  # between reports during a long proof
+LAST_SECONDS = 0.5  # that a stopped search may spend on its worst case
+
+# The schedule of upper bounds
+ROUNDS_BEFORE_EXACT_BOUND = 8  # an exact bound, such as the extensive form, waits for this many rounds
+QUICK_RUN = 0.5  # a run with less work needs no bound; three times that, if no bound could close its gap
+QUICK_SHARE = 0.03  # but bounds start once this share of the time limit is gone
+PRESSED_SHARE = 0.15  # and after this share they get all the work they want, while the gap is wide
+NEARLY_CLOSED = 20  # within this many times the gap that was asked for, a bound may close it
+INSURANCE = 0.2  # the share of the work for bounds that matter only if the run is stopped
+
+# The master problem
+HEAVY_WEIGHT = 0.03  # a sample with more weight gets a level of its own
+LARGE_RECOURSE = 500  # with more entries than this, samples share levels in three times as many groups
+SMALL_MASTER = 10_000  # entries up to which a warm solve takes time by its rows alone
+ROOMY_MASTER = 50_000  # entries up to which a round may add many cuts
+MOST_MAGNIFICATION = 1e6  # of the master's costs, to get finer duals from the solver
+WHOLE_POOL = 4  # a part with at most this many dual vertices starts with all of them as cuts
+LARGE_COPY = 1000  # a copy with more rows leaves out those that have never had a multiplier
+LARGE_COPIES = 4000  # with more rows in copies, the master is never rebuilt and gets no trust region
+BOUND_SHARE = 0.25  # of the master's work goes to solves outside the trust region, for the lower bound
+FIRST_RADIUS, LEAST_RADIUS = 0.05, 1e-5  # of the trust region, relative to a typical variable
+MOST_FAILURES = 3  # steps that may fail before the trust region shrinks
+DROPPING_ENTRIES = 40_000  # a master with more entries drops its idle cuts
+PATIENCE, SUPPORT_PATIENCE = 10, 2  # solves for which a cut may be idle; a support cut has many rows
+MOST_LINEAR_DELETIONS, MOST_INTEGER_DELETIONS = 24, 12  # cuts that the certificate tries to do without
+DELETION_ENTRIES = 20_000  # and only in a master with at most this many entries
+
+# Integers
+ROUNDS_AT_FIXED_INTEGERS = 10  # linear rounds that follow each integer solve
+FEW_LINKING = 100  # with at most this many linking variables, the integer master takes no copies
+LARGE_INTEGER_MASTER = 5000  # with more entries it is solved loosely, and rounding is tried first
+MOST_DIVES = 60  # rounding steps of the diving heuristic
+
+# Separation by dual vertices
+MANY_SAMPLES = 100  # from here the known vertices are tried before any sample is solved
+QUICK_PROOF = 0.05  # a proof with less work is run to its end, even if it has found a cut
+REMEMBERED_CUTS = 2  # the newest cuts for each level that a `Memory` keeps
+MOST_SUPPORT_CUTS = 30  # a certificate with more vertices keeps each cut at its own point
+
+# Separation by scenarios
+MOST_LEVELS = 32  # samples share levels in at most this many groups
+MOST_POINTS, MOST_NUMBERS = 500_000, 20_000_000  # limits on a list of all integer outcomes
+MOST_CELLS = 5000  # limit on the convex sets that must each be searched
+FEW_POINTS = 1000  # among more listed points, only those that have mattered are tried until a proof is due
+CUTS_PER_ROUND, RAYS_PER_ROUND = 8, 16  # the most that one search for a worst case returns
+CLIMB_STEPS, CLIMB_STARTS = 6, 4  # of the local search within a convex set
+CELL_WORK = 0.02  # expected of one proof within a convex set
+
+# The driver
+CHECKING_SECONDS, CHECKING_SHARE = (
+    1.0,
+    0.1,
+)  # by which the checker may overrun a time limit, to save an answer
+GRACE = 0.25  # seconds that a step gets after the time limit, so that a stopped run has something to show
+FRACTIONS_FIRST = 0.3  # work in fractions before an oracle's word is considered
+FRACTIONS_BRIEF, FRACTIONS_LONG = 3.0, 60.0  # work in fractions where they may help, and as a last resort
+SIZING_POINTS = 20  # at which the sizes of terms are measured, to rescale a problem
+LARGE_MODEL = 5000  # entries from which widely ranging costs alone do not bring in the precise backend
+LARGE_MODEL_COSTS = 1e3  # unless they exceed the usual range by this factor
+RECHECKED_POINTS = 2000  # listed outcomes up to which the checker works out the upper bound again
+SUMMARY_WORK, SUMMARY_BATCH = 0.5, 8  # for the costs of the scenarios that a summary shows
+BIG_M_GUESSES = ((0, 30.0), (0, 3000.0), (1, 30.0))  # ordinary jumps in size, and room left for a big M
