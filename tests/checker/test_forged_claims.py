@@ -9,7 +9,7 @@ import pytest
 import dro_spec
 from dro_spec.certificate import Evidence, LowerBoundProof
 from dro_spec.checker import CheckFailed, VertexChecks, judge
-from dro_spec.driver import assembly, run
+from dro_spec.driver import assembly, vertex_run
 from dro_spec.driver.attempts import Options, attempt
 from dro_spec.driver.proving import Proofs
 from dro_spec.driver.recovery import checked_problem
@@ -104,7 +104,7 @@ def test_a_false_refusal_is_overruled(monkeypatch, status):
             raise NoOptimum(status, [Evidence.empty(part.inputs, part.rows) for part in problem.parts])
         return attempt(problem, *rest)
 
-    monkeypatch.setattr(run, "attempt", lying)
+    monkeypatch.setattr(vertex_run, "attempt", lying)
     assert dro_spec.solve(load_case("farmer")).objective == pytest.approx(108390)
 
 
@@ -129,8 +129,8 @@ def test_the_last_resort_names_the_constraint_and_its_coefficients(monkeypatch):
         found = attempt(*arguments)
         return replace(found, outcome=replace(found.outcome, first_stage=0 * found.outcome.first_stage))
 
-    monkeypatch.setattr(run, "attempt", lying)
-    monkeypatch.setattr(run, "in_fractions", lambda *_: None)
+    monkeypatch.setattr(vertex_run, "attempt", lying)
+    monkeypatch.setattr(vertex_run.VertexRun, "_in_fractions", lambda *_: None)
     with pytest.raises(
         dro_spec.SolverError, match=r"In floor the coefficients range from 0.22 \(b\) to 10 \(a\)"
     ):
