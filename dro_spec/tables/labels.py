@@ -63,10 +63,10 @@ def split_name(flat_name: str) -> tuple[str, str | None]:
     found = re.fullmatch(
         r"([^[]+)\[([^][]*)\]|(.+\]\.[^[]+)\[([^][]*)\]|([^[]+)\[(.*)\]", flat_name, re.DOTALL
     )
-    variable, member = (
-        [group for group in found.groups() if group is not None] if found else (flat_name, None)
-    )
-    return str(variable), member
+    if not found:
+        return flat_name, None
+    variable, member = (group for group in found.groups() if group is not None)
+    return variable, member
 
 
 def by_labels(labels: Sequence[Any], names: Sequence[str], where: str, extra: str | None = None) -> list[int]:
@@ -87,11 +87,8 @@ def by_labels(labels: Sequence[Any], names: Sequence[str], where: str, extra: st
             readings.append([spelt(parts[1:]) for parts in tuples])
     best = max(readings, key=lambda cells: sum(map(bool, matcher.matches(cells))))
     found = list(map(bool, matcher.matches(best)))
-    if (
-        not all(found)
-        and len(labels) == len(columns)
-        and all(isinstance(label, Integral) for label in labels)
-    ):
+    are_integers = all(isinstance(label, Integral) for label in labels)
+    if not all(found) and len(labels) == len(columns) and are_integers:
         if list(labels) == list(range(len(labels))):
             return list(range(len(labels)))
         if not any(found):

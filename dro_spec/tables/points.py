@@ -127,14 +127,8 @@ def _long(
             f"{table.where(number)}: {label} has no value for {[*names, *extra][column]}, "
             f"and {np.count_nonzero(~complete):,} of the {len(complete):,} points have such a gap; {advice}"
         )
-    points = _described(
-        table,
-        list(itertools.compress(found.first_rows, complete)),
-        found.values[complete],
-        by,
-        kept,
-        long=True,
-    )
+    rows = list(itertools.compress(found.first_rows, complete))
+    points = _described(table, rows, found.values[complete], by, kept, long=True)
     return replace(points, dropped=int(np.count_nonzero(~complete)))
 
 

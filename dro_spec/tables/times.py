@@ -12,9 +12,7 @@ from dro_spec.core.tuning import readers as tuning
 Time = datetime | timedelta
 
 _MONTHS = "january february march april may june july august september october november december"
-_MONTH_NUMBERS = {
-    spelling: place for place, name in enumerate(_MONTHS.split(), 1) for spelling in (name, name[:3])
-}
+_MONTH_NUMBERS = {word: place for place, name in enumerate(_MONTHS.split(), 1) for word in (name, name[:3])}
 # 01/02/2024 is not among these, as it could be in January or in February.
 _DATES = (
     r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",

@@ -129,9 +129,8 @@ class _Sheet:
                         left, top, _, bottom = range_boundaries(attributes["ref"])
                         layout.merged.setdefault(top, []).append((left - 1, bottom))
                     elif "min" in attributes:
-                        layout.hidden_columns.append(
-                            range(int(attributes["min"]) - 1, int(attributes["max"]))
-                        )
+                        first, last = int(attributes["min"]), int(attributes["max"])
+                        layout.hidden_columns.append(range(first - 1, last))
                     elif "r" in attributes:
                         layout.hidden_rows.append(int(attributes["r"]))
         return layout

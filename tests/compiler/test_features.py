@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dro_spec.errors import InputError
-from dro_spec.readers.compiler import Affine, parse_feature
+from dro_spec.readers.compiler.features import Affine, parse_feature
 
 NAMES = ["xi", "d[north]", "d[New York]", "f[2,a]"]
 POINTS = np.random.default_rng(0).normal(size=(50, 4))

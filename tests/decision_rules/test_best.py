@@ -13,7 +13,7 @@ from dro_spec.methods.decision_rules import best_rule
 from dro_spec.methods.decision_rules.best import fit_rule
 from dro_spec.methods.decision_rules.features import evaluate, kinks, lifted_features, linear_features
 from dro_spec.methods.settings import Settings
-from dro_spec.readers.compiler import Affine, Maximum
+from dro_spec.readers.compiler.features import Affine, Maximum
 from dro_spec.readers.generators import relief
 from dro_spec.solvers import Status, load_backend
 from tests.random_problems import draw

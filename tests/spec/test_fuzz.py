@@ -8,7 +8,7 @@ import re
 import pytest
 
 from dro_spec.errors import InputError
-from dro_spec.readers.compiler import parse_feature
+from dro_spec.readers.compiler.features import parse_feature
 from dro_spec.readers.smps import convert
 from dro_spec.readers.spec import read_document
 from tests.compiler.forms import BASE, compiled, second_stage_rows

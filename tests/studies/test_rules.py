@@ -6,7 +6,7 @@ import pytest
 
 import dro_spec
 from dro_spec.errors import DrospecError, InputError
-from dro_spec.readers.compiler import parse_feature
+from dro_spec.readers.compiler.features import parse_feature
 from tests.random_problems import draw
 from tests.reference import corners as corners_of
 from tests.reference import decision_of, load_case, minimise, recourse_data, recourse_value, sign_of

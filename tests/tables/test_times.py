@@ -9,7 +9,7 @@ import pytest
 
 from dro_spec import InputError, ModelWarning, load, solve
 from dro_spec.model.fingerprint import problem_hash
-from dro_spec.readers.compiler import parse_feature
+from dro_spec.readers.compiler.features import parse_feature
 from dro_spec.studies.reporting import positions_along
 from dro_spec.tables.times import read_time
 from tests.tables.reading import read_points

@@ -4,23 +4,12 @@ import gc
 
 from dro_spec.model.form import MatrixForm
 from dro_spec.readers.compiler.algebra import compile_algebra
-from dro_spec.readers.compiler.features import Affine, Combination, Feature, Maximum, parse_feature
 from dro_spec.readers.compiler.lossless import matrices_document
 from dro_spec.readers.compiler.matrices import compile_matrices
 from dro_spec.readers.compiler.writing import document_text, write_document
 from dro_spec.readers.spec import Document
 
-__all__ = [
-    "Affine",
-    "Combination",
-    "Feature",
-    "Maximum",
-    "compile_document",
-    "document_text",
-    "matrices_document",
-    "parse_feature",
-    "write_document",
-]
+__all__ = ["compile_document", "document_text", "matrices_document", "write_document"]
 
 
 def compile_document(document: Document) -> MatrixForm:

@@ -90,12 +90,14 @@ def _read(name: str, key: Key, written: Any, names: tuple[str, ...], symbols: Sy
     return values if each else float(values[0])
 
 
+def _domains(symbols: Symbols) -> dict[str, Domain]:
+    """Returns the domain of each uncertain variable."""
+    variables = {name: symbol for name, symbol in symbols.values.items() if isinstance(symbol, Variable)}
+    return {name: symbol.domain for name, symbol in variables.items() if symbol.section == "uncertainty"}
+
+
 def _per_uncertain_value(value: Any, names: tuple[str, ...], symbols: Symbols) -> Floats:
-    domains = {
-        name: symbol.domain
-        for name, symbol in symbols.values.items()
-        if isinstance(symbol, Variable) and symbol.section == "uncertainty"
-    }
+    domains = _domains(symbols)
     standard = set(map(with_standard_times, names))
     by_flat_name = isinstance(value, dict) and not standard.isdisjoint(map(with_standard_times, value))
     if symbols.from_names and (by_flat_name or not isinstance(value, dict)):
@@ -132,11 +134,7 @@ def _samples(
     rows, weights, source, labels = spec.samples.rows, spec.weights, None, None
     if rows is None or hasattr(rows, "columns"):
         column = weights if isinstance(weights, str) else None
-        sets = {
-            name: symbol.domain.part_names
-            for name, symbol in symbols.values.items()
-            if isinstance(symbol, Variable)
-        }
+        sets = {name: domain.part_names for name, domain in _domains(symbols).items()}
         read = data_files.samples(document, spec, names, column, sets)
         samples, source = read.values, SampleSource(read.source, read.places, read.labels, read.dropped)
         labels = read.row_labels

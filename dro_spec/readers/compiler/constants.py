@@ -135,9 +135,9 @@ def product(node: Node, factors: list[tuple[Node, bool]], scope: Scope) -> Numer
             if divides and value == 0:
                 raise ExpressionError("division by zero", at)
             result = result / value if divides else result * value
-        return (
-            result if math.isfinite(result) else _finite(result, node, [term(frame) for term, _, _ in steps])
-        )
+        if math.isfinite(result):
+            return result
+        return _finite(result, node, [factor(frame) for factor, _, _ in steps])
 
     return evaluate
 

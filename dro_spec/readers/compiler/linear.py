@@ -74,16 +74,14 @@ def _refuse_nonlinear(node: Node, scope: Scope) -> None:
         what = "sqrt"
     else:
         return
-    name = min(
-        free for free in syntax.free_names(node) if isinstance(scope.symbols.values.get(free), Variable)
-    )
+    values = scope.symbols.values
+    name = min(name for name in syntax.free_names(node) if isinstance(values.get(name), Variable))
     raise ExpressionError(f"{name!r} is a variable, and {what} of one is not linear. {advice}", node.at)
 
 
 def _has_piecewise(node: Node) -> bool:
-    return (isinstance(node, syntax.Call) and node.name in _PIECEWISE) or any(
-        map(_has_piecewise, node.children())
-    )
+    is_piecewise = isinstance(node, syntax.Call) and node.name in _PIECEWISE
+    return is_piecewise or any(map(_has_piecewise, node.children()))
 
 
 def linear(node: Node, scope: Scope) -> Linear:
@@ -161,11 +159,8 @@ def _piecewise(node: syntax.Call, scope: Scope) -> Linear:
     listed = node.name == "abs" or bool(node.parts[1:])
     loops = None if listed else constants.loops_of(constants.repeated_argument(node), scope)
     parts = [linear(loops.body, loops.scope)] if loops else [linear(part, scope) for part in node.parts]
-    arguments = [
-        (part.emit, sign)
-        for part in parts
-        for sign in ((1.0, -1.0) if node.name == "abs" else (orientation,))
-    ]
+    signs = (1.0, -1.0) if node.name == "abs" else (orientation,)
+    arguments = [(part.emit, sign) for part in parts for sign in signs]
 
     def emit(frame: Frame, scale: float, terms: CodedTerms) -> None:
         if scale == 0:

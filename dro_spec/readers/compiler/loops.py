@@ -23,7 +23,7 @@ from dro_spec.readers.spec import limits, syntax
 from dro_spec.readers.spec.syntax import ExpressionError, Node, free_names
 
 Test = Callable[[Frame], Any]
-MemberBuilder = Callable[[Sequence[Node], Scope], tuple[Callable[[Frame], Member], int]]
+KeyBuilder = Callable[[Sequence[Node], Scope], tuple[Callable[[Frame], Member], int]]
 # The positions in a loop's set, ascending, of the members that may pass.
 Candidates = Callable[[Frame], Sequence[int]]
 
@@ -91,7 +91,7 @@ class Loops:
         node: syntax.Repeated,
         scope: Scope,
         condition: Callable[[Node, Scope], Test],
-        build_member: MemberBuilder,
+        key_of: KeyBuilder,
     ) -> None:
         self.body = node.body
         self._spend = scope.symbols.spend
@@ -115,7 +115,7 @@ class Loops:
             later = node.clauses[place + 1 :]
             unbound = {name for other in later if isinstance(other, syntax.For) for name in other.indices}
             usable = [test for test in _conjuncts(later) if not free_names(test) & unbound]
-            loop.candidates = _Join(loop, set(clause.indices), inner, build_member).all_of(usable)
+            loop.candidates = _Join(loop, set(clause.indices), inner, key_of).all_of(usable)
             scope = replace(inner, repeats=1 if loop.candidates else scope.repeats * len(loop.members))
             if scope.repeats > limits.STEPS:
                 raise TooLarge(clause.at)
@@ -219,7 +219,7 @@ class _Join:
     loop: _Loop
     indices: set[str]
     scope: Scope
-    build_member: MemberBuilder
+    key_of: KeyBuilder
 
     def all_of(self, tests: Sequence[Node]) -> Candidates | None:
         inner: list[Node] = []
@@ -236,7 +236,7 @@ class _Join:
                         inner.append(inside)
                         outer.append(outside)
         if inner and (groups := self._groups(inner)) is not None:
-            key = self.build_member(outer, self.scope)[0]
+            key = self.key_of(outer, self.scope)[0]
             found.append(lambda frame: groups.get(key(frame), ()))
         if len(found) > 1:
             return lambda frame: min((candidates(frame) for candidates in found), key=len)
@@ -251,7 +251,7 @@ class _Join:
 
     def _groups(self, parts: list[Node]) -> dict[Member, list[int]] | None:
         """Groups the loop's positions by the value of `parts`. Returns None if that fails for some member."""
-        key = self.build_member(parts, self.scope)[0]
+        key = self.key_of(parts, self.scope)[0]
         frame: Frame = [None] * self.scope.slots
         groups = defaultdict(list)
         self.scope.symbols.spend(len(self.loop.members))
@@ -275,9 +275,7 @@ class _Join:
         outer = [part for part in parts if self._is_outer(part)]
         if not inner or len(inner) + len(outer) < len(parts):
             return []
-        is_inner = [
-            self._is_inner(part) for part in parts for _ in range(self.build_member([part], self.scope)[1])
-        ]
+        is_inner = [self._is_inner(part) for part in parts for _ in range(self.key_of([part], self.scope)[1])]
         among, groups = members_of(right, self.scope), self._groups(inner)
         if groups is None or among.width not in (None, len(is_inner)):
             return []
@@ -288,5 +286,5 @@ class _Join:
             matches[tuple([member[i] for i in outside])] += groups.get(tuple([member[i] for i in inside]), ())
         for positions in matches.values():
             positions.sort()
-        key = self.build_member(outer, self.scope)[0]
+        key = self.key_of(outer, self.scope)[0]
         return [lambda frame: matches.get(key(frame), ())]

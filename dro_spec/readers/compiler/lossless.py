@@ -43,12 +43,10 @@ def matrices_document(form: MatrixForm) -> dict[str, Any]:
     if form.c0:
         matrices["c0"] = float(form.c0)
     if form.first_rows:
-        directions = {"direction": list(form.notes.directions)} if set(form.notes.directions) - {1} else {}
-        matrices |= {
-            "A_rows": _rows(form.first_rows) | directions,
-            "A": _matrix(form.A),
-            "a": form.a.tolist(),
-        }
+        rows = _rows(form.first_rows)
+        if set(form.notes.directions) - {1}:
+            rows["direction"] = list(form.notes.directions)
+        matrices |= {"A_rows": rows, "A": _matrix(form.A), "a": form.a.tolist()}
     matrices |= {"y": _variables(form.second_stage), "b": form.b.tolist(), "C_rows": _rows(form.second_rows)}
     for key in ("B", "C", "W", "B_xi", "C_xi", "b_xi", "offset"):
         if key in ("C", "W") or len(getattr(form, key).values):

@@ -89,9 +89,7 @@ def comparison(left: Node, sign: str, right: Node, scope: Scope) -> Callable[[An
             return "" if agrees else f"which is not the order of their set; {advice}"
         # The alphabet puts a month such as 2024-02 in its place among dates such as 2024-02-01.
         in_order = all(re.match(r"\d{4}-\d\d(-\d\d|$)", value) for value in (first, second))
-        has_time = any(
-            isinstance(value, TimeMember) or DAY_OR_MONTH.match(value) for value in (first, second)
-        )
+        has_time = any(isinstance(text, TimeMember) or DAY_OR_MONTH.match(text) for text in (first, second))
         return f"as they are not both read as times; {SPELLING}" if has_time and not in_order else ""
 
     def compare(first: Any, second: Any) -> bool:

@@ -90,9 +90,8 @@ class IndexSet:
             raise InputError(f"{size:,} members are more than the limit of {limits.SET_MEMBERS:,}")
         if is_count:
             return IndexSet(name, [(number,) for number in range(1, listed + 1)])
-        made = IndexSet(
-            name, [tuple(map(atom, entry if isinstance(entry, list) else [entry])) for entry in listed]
-        )
+        tuples = (entry if isinstance(entry, list) else [entry] for entry in listed)
+        made = IndexSet(name, [tuple(map(atom, parts)) for parts in tuples])
         for member in made.members:
             if len(member) != made.width or not member:
                 raise InputError(
@@ -145,13 +144,10 @@ class Domain:
     @cached_property
     def plain_members(self) -> list[Member]:
         """The members with times as ordinary text, for results."""
-        if not any(
-            isinstance(value, TimeMember) for each in self.sets for part in each.parts for value in part
-        ):
+        atoms = (value for each in self.sets for part in each.parts for value in part)
+        if TimeMember not in map(type, atoms):
             return self.members
-        return [
-            tuple(value if isinstance(value, int) else str(value) for value in each) for each in self.members
-        ]
+        return [tuple(part if isinstance(part, int) else str(part) for part in each) for each in self.members]
 
     @cached_property
     def position(self) -> dict[Any, int]:

@@ -77,10 +77,7 @@ class Atoms:
             **dict.fromkeys(("conv", "convolve"), self._convolution),
             **dict.fromkeys(("Power", "PowerApprox", "power"), self._power),
             **dict.fromkeys(("maximum", "Or"), lambda node: stages.largest(self._broadcast_arguments(node))),
-            **dict.fromkeys(
-                ("minimum", "And"),
-                lambda node: -stages.largest([-part for part in self._broadcast_arguments(node)]),
-            ),
+            **dict.fromkeys(("minimum", "And"), self._minimum),
             "abs": self._abs,
             "norm1": lambda node: _sums(self._abs(node), _lines(node)),
             "norm_inf": lambda node: self._max(self._abs(node), _lines(node)),
@@ -109,9 +106,7 @@ class Atoms:
         if not isinstance(node, self._cvxpy.atoms.atom.Atom):
             raise NotLinear(kind)
         # An exponent, for one, is no argument, and may yet be a parameter.
-        settings = [
-            argument for argument in node.get_data() or () if isinstance(argument, self._cvxpy.Expression)
-        ]
+        settings = [data for data in node.get_data() or () if isinstance(data, self._cvxpy.Expression)]
         for argument in (*node.args, *settings):
             yield self._visit(argument)
         varies = any(map(self._varies, (*node.args, *settings)))
@@ -148,16 +143,12 @@ class Atoms:
 
     def _rearranged(self, node: Any) -> Terms:
         """Applies the atom to the entries' positions, counted from 1, to learn where each entry goes."""
-        parts, numbered = (
-            list(map(self._terms, node.args)),
-            [self._numbered(argument.shape) for argument in node.args],
-        )
+        parts = list(map(self._terms, node.args))
+        numbered = [self._numbered(argument.shape) for argument in node.args]
         if parts[1:]:
             starts = accumulate((part.size for part in parts), initial=0)
-            parts, numbered = (
-                [Terms.stacked(parts)],
-                [numbers + start for numbers, start in zip(numbered, starts)],
-            )
+            numbered = [numbers + start for numbers, start in zip(numbered, starts)]
+            parts = [Terms.stacked(parts)]
         sources = np.ravel(node.numeric(numbered), "F").astype(int)
         return parts[0].summed(node.size, sources[sources > 0] - 1, np.flatnonzero(sources))
 
@@ -211,9 +202,7 @@ class Atoms:
         (left, right), (outer, inner) = self._pairs(node), (argument.shape for argument in node.args)
         blocks = np.unravel_index(left.entries, outer, order="F")
         within = np.unravel_index(right.entries, inner, order="F")
-        index = tuple(
-            block * size + offset for block, size, offset in zip(blocks, inner, within, strict=True)
-        )
+        index = tuple(block * size + offset for block, size, offset in zip(blocks, inner, within))
         return left.times(right, node.size, np.asarray(np.ravel_multi_index(index, node.shape, order="F")))
 
     def _convolution(self, node: Any) -> Terms:
@@ -224,6 +213,9 @@ class Atoms:
         if (exponent := float(node.p.value)) not in (0, 1):
             raise NotLinear(f"the atom power, with the exponent {exponent:g}")
         return self._terms(node.args[0]) if exponent else Terms.of(np.ones(node.size))
+
+    def _minimum(self, node: Any) -> Terms:
+        return -self.stages.largest([-part for part in self._broadcast_arguments(node)])
 
     def _abs(self, node: Any) -> Terms:
         inner, terms = node.args[0], self._terms(node.args[0])

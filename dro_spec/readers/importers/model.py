@@ -127,6 +127,10 @@ class Model:
         self._uncertain += [_Column(name, *bounds) for name, bounds in zip(parameter.names, ranges)]
         return np.arange(start, len(self._uncertain))
 
+    def variable_in_support(self, name: str) -> InputError:
+        place = self.support.place
+        return InputError(f"{place} holds the variable {name}; the support cannot depend on decisions")
+
     def _checked(self, stages: Stages) -> tuple[Terms, Flags]:
         """Returns the terms of all rows, and flags the rows that stay: an infinite side removes a row.
 

@@ -169,10 +169,7 @@ class _Reader:
 
     def _leaf_of_support(self, leaf: Any) -> Terms | None:
         if isinstance(leaf, self._cvxpy.Variable):
-            raise InputError(
-                f"{self.target.support.place} holds the variable {leaf.name()}; "
-                "the support cannot depend on decisions"
-            )
+            raise self.target.variable_in_support(leaf.name())
         return self._leaf(leaf)
 
     def _leaf(self, leaf: Any) -> Terms | None:
@@ -201,9 +198,8 @@ class _Reader:
             before = dense(computed.value).copy()
             for case in range(4):
                 for parameter, allowed, _ in self._uncertain.values():
-                    parameter.save_value(
-                        (None, np.full(parameter.shape, np.nan), allowed.lower, allowed.upper)[case]
-                    )
+                    values = None, np.full(parameter.shape, np.nan), allowed.lower, allowed.upper
+                    parameter.save_value(values[case])
                 if not np.array_equal(before, dense(computed.value)):
                     return True
         except Exception:  # the callback is the user's code, and may fail in any way

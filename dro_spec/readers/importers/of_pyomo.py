@@ -224,10 +224,7 @@ class _Reader:
 
     def _symbol_of_support(self, leaf: Any) -> Code | None:
         if leaf.is_variable_type() and not leaf.fixed:
-            raise InputError(
-                f"{self._target.support.place} holds the variable {_name(leaf)}; "
-                "the support cannot depend on decisions"
-            )
+            raise self._target.variable_in_support(_name(leaf))
         return self._symbol(leaf)
 
     def read_constraints(self, support: list[Any]) -> None:

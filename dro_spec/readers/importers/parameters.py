@@ -44,9 +44,7 @@ class Parameter:
             cells[label] = cells[key] = value
         found = []
         for name, index in zip(self.names, self.indices):
-            if labels := [
-                spelling for spelling in (levels(index), _key(index), _key(name)) if spelling in cells
-            ]:
+            if labels := [label for label in (levels(index), _key(index), _key(name)) if label in cells]:
                 found.append(cells[labels[0]])
             elif hasattr(table, "__missing__"):  # a dict with a default
                 found.append(table[index])
@@ -93,9 +91,8 @@ def flat_ambiguity(ambiguity: Any, parameters: Sequence[Parameter]) -> Any:
 def _by_parameter(given: dict[str, Any], named: Mapping[str, Parameter]) -> Any:
     """Prefers one list, since a scalar's name would make the compiler take all keys for flat names."""
     flat = {name: named[name].flat(entry) for name, entry in given.items()}
-    if flat.keys() != named.keys() or any(
-        isinstance(entry, str) or is_labelled(entry) for entry in flat.values()
-    ):
+    is_plain = not any(isinstance(entry, str) or is_labelled(entry) for entry in flat.values())
+    if flat.keys() != named.keys() or not is_plain:
         return flat
     return [value for name, parameter in named.items() for value in parameter.entries(flat[name], "value")]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -81,27 +82,16 @@ def listed_files(index: PathLike) -> list[Path]:
     names = [line for line in lines if line and not line.startswith(("*", "#"))]
     if len(names) != 3:
         raise InputError(f"{index} must name three files, one on each line: core, time and stoch")
-    order = {".cor": 0, ".tim": 1, ".sto": 2}
-    endings = [
-        next(
-            (
-                order[suffix[:4].lower()]
-                for suffix in reversed(Path(name).suffixes)
-                if suffix[:4].lower() in order
-            ),
-            0,
-        )
-        for name in names
-    ]
-    names = [name for _, name in sorted(zip(endings, names))] if len(set(endings)) == 3 else names
+    # Their endings, such as .tim or .time.gz, may put them in another order. Any other is the core's.
+    kinds = [["cor", *re.findall(r"\.(cor|tim|sto)", Path(name).name.lower())][-1] for name in names]
+    if len(set(kinds)) == 3:
+        names = [names[kinds.index(kind)] for kind in ("cor", "tim", "sto")]
     return [Path(index).parent / name for name in names]
 
 
 def _core_faults(core: Core, second: SecondStage, label: str) -> list[str]:
     faults = []
-    if late := [
-        name for name, column in core.columns.items() if name in second.columns and column.is_discrete()
-    ]:
+    if late := core.discrete_among(second.columns):
         faults.append(
             f"integer recourse is not supported, but the second-stage columns {listing(late)} are discrete"
         )

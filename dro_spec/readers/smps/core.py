@@ -47,10 +47,13 @@ class Core:
     # The names of the vectors under RHS, RANGES and BOUNDS. Of the first two, only the first is in use.
     vectors: dict[str, dict[str, None]] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)  # what was ignored or assumed
-    replaced_bounds: dict[str, None] = field(default_factory=dict)  # the columns with a bound given twice
+    bounded_twice: dict[str, None] = field(default_factory=dict)  # the columns with a bound given twice
 
     def vector(self, section: str) -> str:
         return next(iter(self.vectors.get(section, ())), "")
+
+    def discrete_among(self, names: Container[str]) -> list[str]:
+        return [name for name, column in self.columns.items() if name in names and column.is_discrete()]
 
     def bound(self, name: str, lower: float | None, upper: float | None) -> None:
         """Sets the bounds of a column. None leaves that side as it is."""
@@ -58,7 +61,7 @@ class Core:
         for side, value in (("lower", lower), ("upper", upper)):
             if value is not None:
                 if getattr(column, side) not in (None, value):
-                    self.replaced_bounds[name] = None
+                    self.bounded_twice[name] = None
                 setattr(column, side, value)
 
 

@@ -12,7 +12,7 @@ from dro_spec.errors import InputError
 from dro_spec.readers.smps.core import Column, Core
 from dro_spec.readers.smps.lp_file import read_lp
 from dro_spec.readers.smps.lp_sections import is_lp
-from dro_spec.readers.smps.records import Record, file_text, is_number, parse_text
+from dro_spec.readers.smps.records import Record, file_text, is_number, parse_file
 from dro_spec.tables import listing, shown, suggestion, warn
 
 _SECTIONS = (
@@ -27,10 +27,8 @@ def read_core(path: PathLike, binary_by_default: bool | None = None) -> Core:
     """Reads an MPS or LP file. `binary_by_default` is for marked integer columns that have no bound."""
     text = file_text(path)
     core = read_lp(str(path), text) if is_lp(text) else _read_mps(str(path), text, binary_by_default)
-    if core.replaced_bounds:
-        core.remarks.append(
-            f"a bound of {listing(core.replaced_bounds)} is given twice; taking the later one"
-        )
+    if core.bounded_twice:
+        core.remarks.append(f"a bound of {listing(core.bounded_twice)} is given twice; taking the later one")
     for remark in core.remarks:
         warn(f"{path}: {remark}")
     return core
@@ -39,9 +37,8 @@ def read_core(path: PathLike, binary_by_default: bool | None = None) -> Core:
 def _read_mps(path: str, text: str, binary_by_default: bool | None) -> Core:
     # PuLP says so in a comment alone.
     maximises = re.match(r"(?:\s*\*.*\n)*?\s*\*\s*SENSE\s*:\s*max", text, re.IGNORECASE)
-    core = parse_text(
-        path, text, _SECTIONS, lambda records: _parse(records, Core(sense="max" if maximises else "min"))
-    )
+    sense: Any = "max" if maximises else "min"
+    core = parse_file(path, _SECTIONS, lambda records: _parse(records, Core(sense=sense)), text)
     if core.rows.get(core.objective) != "N":
         raise InputError(f"{path} has no objective: ROWS needs a row of type N {core.objective}".rstrip())
     for section, (used, *others) in core.vectors.items():

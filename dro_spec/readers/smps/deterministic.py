@@ -40,7 +40,7 @@ def convert_model(
     early = set(_matching(first_stage, core.columns, f"column of {path}"))
     rows = _matching(uncertain, [row for row, kind in core.rows.items() if kind != "N"], f"row of {path}")
     late = frozenset(core.columns.keys() - early)
-    if discrete := [name for name, column in core.columns.items() if name in late and column.is_discrete()]:
+    if discrete := core.discrete_among(late):
         raise InputError(
             f"{path}: a reaction cannot be discrete, but {listing(discrete)} would be; "
             "add them with --first-stage PATTERN"
@@ -54,12 +54,8 @@ def convert_model(
         warn(f"the only sample is the right-hand sides in {path}; give others with --samples FILE")
     if not len(values) or not np.isfinite(values).all():
         raise InputError(f"{samples or path} gives no finite values of {listing(rows)}")
-    second = SecondStage(
-        frozenset(
-            [*rows, *(row for (row, column), value in core.entries.items() if value and column in late)]
-        ),
-        late,
-    )
+    with_recourse = [row for (row, column), value in core.entries.items() if value and column in late]
+    second = SecondStage(frozenset(rows + with_recourse), late)
     core.name = core.name or Path(path).name.partition(".")[0]
     support = Variables(tuple(rows), values.min(axis=0), values.max(axis=0))
     scenarios = RandomEntries(values, np.full(len(values), 1 / len(values)))

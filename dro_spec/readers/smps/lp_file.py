@@ -45,9 +45,8 @@ class _Reader:
 
     def read(self, sections: list[tuple[Section, list[Token]]]) -> Core:
         core = self._core
-        self._row_names = {
-            token.text for _, tokens in sections[1:] for token in tokens if token.kind == "label"
-        }
+        after_objective = (token for _, tokens in sections[1:] for token in tokens)
+        self._row_names = {token.text for token in after_objective if token.kind == "label"}
         for section, self._tokens in sections:
             self._at = 0
             if section.kind in ("bounds", *LISTS):

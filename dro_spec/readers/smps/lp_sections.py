@@ -80,9 +80,8 @@ def read_sections(label: str, text: str, writer: str) -> list[Section]:
             sections[-1].lines.append(line)
             seen.update(re.findall(r"[a-zA-Z][\w.]*:?", line.text), line.text.split())
         if sections[-1].kind == "end":
-            _check_after_end(
-                label, sections[-1].lines + [later for later in lines if later.number > line.number]
-            )
+            rest = [later for later in lines if later.number > line.number]
+            _check_after_end(label, sections[-1].lines + rest)
             return sections[:-1]
     raise error_at(label, lines[-1].number if lines else 1, "End is missing; the file may be cut short")
 
@@ -98,15 +97,11 @@ def _check_after_end(label: str, lines: list[Line]) -> None:
 def _lines(text: str, writer: str) -> list[Line]:
     # Gurobi and PuLP leave a backslash within a name as it is.
     comment = r"(?<!\S)\\.*|\\(?!\S).*" if writer in ("Gurobi", "PuLP") else r"\\.*"
-    lines = [
-        (number, content)
-        for number, content in enumerate(re.sub(comment, "", text).split("\n"), 1)
-        if content.strip()
-    ]
-    depths = [len(content) - len(content.lstrip()) for _, content in lines]
-    return [
-        Line(number, content.strip(), depth > depths[0]) for (number, content), depth in zip(lines, depths)
-    ]
+    lines = {
+        number: line for number, line in enumerate(re.sub(comment, "", text).split("\n"), 1) if line.strip()
+    }
+    depths = [len(line) - len(line.lstrip()) for line in lines.values()]
+    return [Line(number, lines[number].strip(), depth > depths[0]) for number, depth in zip(lines, depths)]
 
 
 def _is_in_expression(

@@ -37,12 +37,7 @@ class Token(NamedTuple):
 def read_tokens(label: str, sections: list[Section], writer: str) -> Iterator[list[Token]]:
     """Yields the tokens of each section. A name before a colon is of the kind `label`."""
     lines = [[(line.number, *_words(line.text)) for line in section.lines] for section in sections]
-    first = {
-        word: number
-        for section_lines in lines[::-1]
-        for number, _, words in section_lines[::-1]
-        for word in words
-    }
+    first = {word: number for section in lines[::-1] for number, _, words in section[::-1] for word in words}
     if hidden := [word for word in first if not word.isprintable()]:
         raise error_at(label, first[hidden[-1]], f"{hidden[-1]!r} holds an invisible character; remove it")
     parts = {word: [(str(match.lastgroup), match[0]) for match in _TOKEN.finditer(word)] for word in first}
@@ -51,9 +46,9 @@ def read_tokens(label: str, sections: list[Section], writer: str) -> Iterator[li
     else:
         unsplit = _hyphenated_names(label, parts, first)
     parts |= {word: [("name", word)] for word in unsplit}
-    for section_lines in lines:
+    for section in lines:
         tokens: list[Token] = []
-        for number, name, words in section_lines:
+        for number, name, words in section:
             tokens += [Token("label", name, number)] if name else []
             for kind, text in (part for word in words for part in parts[word]):
                 if kind == "colon" and tokens and tokens[-1].kind in ("name", "number"):
@@ -119,10 +114,8 @@ def _written_names(
                 unsplit.append(word)
                 doubts += [word] if names and known else []
     for signed, reading in ((False, "names, as Gurobi does"), (True, "terms with a sign")):
-        if doubtful := [word for word in doubts if (word[0] in "-+") == signed]:
-            warn(
-                f"{label}: taking {listing(doubtful)} as {reading}; blanks between the parts mark arithmetic"
-            )
+        if found := [word for word in doubts if (word[0] in "-+") == signed]:
+            warn(f"{label}: taking {listing(found)} as {reading}; blanks between the parts mark arithmetic")
     return unsplit
 
 

@@ -168,16 +168,10 @@ def file_text(path: PathLike) -> str:
 
 
 def parse_file(
-    path: PathLike, sections: Collection[str], parse: Callable[[Iterator[Record]], Parsed]
+    path: PathLike, sections: Collection[str], parse: Callable[[Iterator[Record]], Parsed], text: str = ""
 ) -> Parsed:
-    return parse_text(os.fspath(path), file_text(path), sections, parse)
-
-
-def parse_text(
-    label: str, text: str, sections: Collection[str], parse: Callable[[Iterator[Record]], Parsed]
-) -> Parsed:
-    """Split fields at blanks or, if that fails, at fixed columns or tabs, so that names may hold blanks."""
-    errors = []
+    """Splits fields at blanks or, if that fails, at fixed columns or tabs, so that names may hold blanks."""
+    label, text, errors = os.fspath(path), text or file_text(path), []
     for split in (str.split, _at_columns, _at_tabs):
         try:
             return parse(_records(label, text, sections, split))

@@ -69,12 +69,8 @@ def read_stoch(
 
 class _Parser:
     def __init__(self, core: Core, periods: tuple[str, ...], sample: int | None, seed: int) -> None:
-        self.core, self.sample, self.random, self.distribution = (
-            core,
-            sample,
-            np.random.default_rng([seed, 1]),
-            "",
-        )
+        self.core, self.sample, self.random = core, sample, np.random.default_rng([seed, 1])
+        self.distribution = ""  # NORMAL or UNIFORM, in a section that has a continuous one
         self.sources: dict[str, Source] = {}
         self.owners: dict[Entry, Source] = {}
         self.scenarios: dict[str, int] = {}
@@ -150,20 +146,16 @@ class _Parser:
     def _draw(self, entry: Entry, record: Record) -> None:
         """Draws a sample. The two numbers are the mean and the variance, or the ends of the range."""
         first, second, count = record.number(2), record.number(-1), self.sample or 0
-        if second < (0 if self.distribution == "NORMAL" else first):
-            raise record.error(
-                "the variance is negative"
-                if self.distribution == "NORMAL"
-                else "the range ends before it starts"
-            )
+        is_normal = self.distribution == "NORMAL"
+        if second < (0 if is_normal else first):
+            raise record.error("the variance is negative" if is_normal else "the range ends before it starts")
         if describe(entry) in self.sources:
             raise record.error(f"{describe(entry)} already has a distribution")
         self.current = self.sources[describe(entry)] = Source(describe(entry), record, drawn=True)
-        drawn = (
-            self.random.normal(first, math.sqrt(second), count)
-            if self.distribution == "NORMAL"
-            else self.random.uniform(first, second, count)
-        )
+        if is_normal:
+            drawn = self.random.normal(first, math.sqrt(second), count)
+        else:
+            drawn = self.random.uniform(first, second, count)
         for value in drawn.tolist():
             self.current.outcomes.append(Realisation(1 / count))
             self._change(entry, value, record)
