@@ -93,7 +93,6 @@ SAME_VALUE = 1e-11  # Two costs or value functions that differ by a smaller shar
 
 ZERO = 1e-11  # A smaller tableau entry, or relative reduced cost, is zero.
 PIVOT = 1e-9  # No smaller entry of a tableau is a pivot.
-SPARSE_PIVOT = 1e-7  # Sparse factors are updated more often, so they need larger pivots.
 FEASIBLE = 1e-8  # A variable that no pivot can raise may be this far below zero.
 DEGENERATE = 1e-10  # A basic variable this near zero is at zero.
 DRIFT = 1e-12  # A tableau is factorised afresh once updates have left this error.
@@ -103,6 +102,14 @@ POLICY_TOLERANCE = 1e-10  # This is the feasibility tolerance of a policy's simp
 WIDE_POLICY_SLIP = 1e-14  # It is tighter where the numbers span a wide range.
 PRIMAL_SLIP = 1e-10  # The search's simplex methods allow this primal infeasibility.
 DUAL_SLIP = 1e-11  # They allow this dual infeasibility. Both are less than the checker's.
+DROP = 1e-14  # A smaller entry of a solve with sparse factors is zero.
+PIVOT_DRIFT = 1e-6  # Sparse factors are renewed if a pivot's row and column disagree by a larger share.
+TIE_NOISE = 1e-9  # A smaller reduced tiebreak is zero.
+RESIDUAL = 1e-8  # A row may be violated by this much before a step of iterative refinement.
+ROW_ROUNDING = 1e-15  # Arithmetic alone violates a row by this share of its terms.
+ROW_SHORTFALL = 1e-8  # The rounding of a certified decision may violate a policy's row by this much.
+COST_NOISE = 1e-11  # With sparse factors, a reduced cost below this share of its terms is zero.
+FINEST_COST = 1e-5  # That share shrinks until this much of the smallest cost is still seen.
 
 # Regions. Their conditions are scaled to vary by one over the box.
 

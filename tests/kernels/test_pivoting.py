@@ -18,11 +18,12 @@ def test_values_duals_and_costs_over_many_sides(seed):
     lower, upper = random.choice([0, 0, -1, -np.inf], width), random.choice([2, np.inf, np.inf], width)
     equality = random.random(height) < 0.3
     cost = random.integers(0, 3, height) @ matrix + random.integers(0, 3, width) * np.isfinite(lower)
-    sides, owners = random.integers(-4, 5, (25, height)) + 0.0, np.sort(random.integers(3, size=25))
-    pivoter = DualSimplex(System(Sparse.from_dense(matrix), sides[0], equality, lower, upper), cost)
-    answers, costs = pivoter.solve(sides, owners, Deadline()), pivoter.costs(sides, owners[::-1])
+    sides, keys = random.integers(-4, 5, (25, height)) + 0.0, np.sort(random.integers(3, size=25))
+    simplex = DualSimplex(System(Sparse.from_dense(matrix), sides[0], equality, lower, upper), cost)
+    answers, costs = simplex.solve(sides, keys, Deadline()), simplex.costs(sides, keys[::-1])
     truths = [minimise(cost, matrix, side, equality, lower, upper)[1] for side in sides]
     assert costs == pytest.approx([np.inf if truth is None else truth for truth in truths], abs=1e-6)
+    assert answers.solved.tolist() == [truth is not None for truth in truths]
     for side, truth, solved, values, duals in zip(
         sides, truths, answers.solved, answers.values, answers.duals
     ):

@@ -1,5 +1,4 @@
-"""Solves one linear program for many right-hand sides, in compiled code. A solver's call alone would take
-longer."""
+"""Solves one linear program for many right-hand sides, each in less time than a call to a solver takes."""
 
 from __future__ import annotations
 
@@ -8,36 +7,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
-from dro_spec.core import jit as compiling
+from dro_spec.core import jit
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import NEGLIGIBLE
+from dro_spec.core.tolerances import NEGLIGIBLE, PRIMAL_SLIP
+from dro_spec.core.tuning import kernels as tuning
+from dro_spec.policy.pivoting.tables import new_workspace, plain_tables
 from dro_spec.solvers.diagnosis import System
-
-_FAR = 1e6  # stands in for a missing bound that a cost presses on
-_MOST_ROWS = 2500
-_SLICE = 0.02  # work between looks at the clock
 
 
 def suits(system: System) -> bool:
-    """Its loops run over all rows, so on very many a solver that follows their sparsity wins."""
-    return 0 < system.matrix.shape[0] <= _MOST_ROWS and system.matrix.shape[1] > 0
+    return 0 < system.matrix.shape[0] <= tuning.SIMPLEX_MOST_ROWS and system.matrix.shape[1] > 0
 
 
 def screening_work(system: System) -> float:
-    """Of one cost, a few pivots from the last."""
+    """The work of one cost that is a few pivots away from the last."""
     return 3e-6 + 5e-9 * (len(system.matrix.values) + sum(system.matrix.shape))
 
 
 def available(deadline: Deadline) -> bool:
-    """Under a time limit nothing waits for the compiler, since the backend can do the same work."""
-    return compiling.available(
-        f"{__name__}.kernel", ("solve",), f"{__name__}", deadline, wait=deadline.remaining > 120
-    )
+    """Under a short time limit nothing waits for the compiler, since the backend can do the same work."""
+    wait = deadline.remaining > tuning.SEARCH_JIT_WAIT_SECONDS
+    return jit.available(f"{__name__}.kernel", ("solve",), __name__, deadline, wait)
 
 
 @dataclass(frozen=True, eq=False)
 class Answers:
-    """Unconfirmed. Where `solved` is false there may be no solution, or the numbers were too hard."""
+    """They are not yet checked. Where `solved` is false, the program is infeasible or numerically hard."""
 
     solved: Flags
     values: Floats
@@ -45,86 +40,50 @@ class Answers:
 
 
 class DualSimplex:
-    """It keeps a basis for each *owner*, and starts a side from that of its owner."""
+    """Each side comes with a key, such as its sample, and starts from the last optimal basis of that key."""
 
     def __init__(self, system: System, cost: Floats) -> None:
         from dro_spec.kernels.dual_simplex import kernel
 
-        matrix, (height, _) = system.matrix, system.matrix.shape
-        self._lines = _by_row(matrix.T), _by_row(matrix)
-        self._equality = np.ascontiguousarray(system.equality)
-        lower = np.where(
-            (cost > 0) & np.isinf(system.lower), np.minimum(system.upper, 0.0) - _FAR, system.lower
-        )
-        upper = np.where(
-            (cost < 0) & np.isinf(system.upper), np.maximum(system.lower, 0.0) + _FAR, system.upper
-        )
-        self._made_up = np.where(lower != system.lower, lower, np.where(upper != system.upper, upper, np.nan))
-        self._cost = np.append(cost, np.zeros(height))
-        self._bounds = np.hstack([[lower, upper], np.zeros((2, height))])
-        at_lower = np.isfinite(lower) & (cost >= 0)
-        first = np.where(
-            at_lower, kernel.AT_LOWER, np.where(np.isfinite(upper), kernel.AT_UPPER, kernel.AT_ZERO)
-        )
-        self._statuses = np.append(first, np.full(height, kernel.BASIC)).astype(np.int8)[None]
-        self._places: dict[int, int] = {}
-        # Of a solve from a basis that is near.
-        self.work = 2e-5 + 2e-8 * (len(matrix.values) + 4 * sum(matrix.shape))
+        self._kernel, matrix, (height, width) = kernel, system.matrix, system.matrix.shape
+        tables = plain_tables(matrix, system.equality, system.lower, system.upper, cost, PRIMAL_SLIP)
+        self._tables = tables._replace(most_updates=tuning.SEARCH_UPDATES)
+        self._workspace = new_workspace(self._tables)
+        self._bases = np.repeat(np.array([[1, kernel.BASIC]], np.int8), [width, height], axis=1)
+        self._row_of_key: dict[int, int] = {}
+        self._work = 2e-5 + 2e-8 * (len(matrix.values) + 4 * (height + width))  # of one warm solve
 
-    def solve(self, sides: Floats, owners: Indices, deadline: Deadline) -> Answers:
-        from dro_spec.kernels.dual_simplex import kernel
-
-        starts = self._starts(owners)
-        sides, verdicts = np.ascontiguousarray(sides, float), np.zeros(len(sides), np.int64)
-        duals, values = np.zeros(sides.shape), np.zeros((len(sides), len(self._made_up)))
-        costs = np.zeros(len(sides))
-        step, fixed = 1 + int(_SLICE / self.work), (*self._lines, self._cost, self._bounds, self._equality)
-        for own in (slice(start, start + step) for start in range(0, len(sides), step)):
-            deadline.check(self.work * len(sides[own]))
-            kernel.solve(
-                *fixed,
-                sides[own],
-                self._statuses,
-                starts[own],
-                duals[own],
-                values[own],
-                verdicts[own],
-                costs[own],
-            )
-            if len(solved := starts[own][verdicts[own] == kernel.SOLVED]):
-                self._statuses[0] = self._statuses[solved[-1]]
+    def solve(self, sides: Floats, keys: Indices, deadline: Deadline) -> Answers:
+        starts, step = self._starts(keys), 1 + int(tuning.SIMPLEX_CALL_WORK / self._work)
+        values, duals = np.zeros((len(sides), self._tables.width)), np.zeros(sides.shape)
+        solved = np.zeros(len(sides), bool)
+        for chunk in (slice(start, start + step) for start in range(0, len(sides), step)):
+            deadline.check(self._work * len(sides[chunk]))
+            solved[chunk] = self._run(sides[chunk], starts[chunk], values[chunk], duals[chunk]) < np.inf
+            if len(updated := starts[chunk][solved[chunk]]):
+                self._bases[0] = self._bases[updated[-1]]
         values[np.abs(values) <= NEGLIGIBLE] = duals[np.abs(duals) <= NEGLIGIBLE] = 0
-        return Answers((verdicts == kernel.SOLVED) & ~(values == self._made_up).any(axis=1), values, duals)
+        return Answers(solved, values, duals)
 
-    def costs(self, sides: Floats, owners: Indices) -> Floats:
-        """None is below the optimum, and one that was not found is infinite."""
-        from dro_spec.kernels.dual_simplex import kernel
+    def costs(self, sides: Floats, keys: Indices) -> Floats:
+        """Each is the cost of a feasible solution, or infinite if none was found."""
+        return self._run(sides, self._starts(keys), np.zeros((0, 0)), np.zeros((0, 0)))
 
-        starts, verdicts, costs = self._starts(owners), np.zeros(len(sides), np.int64), np.zeros(len(sides))
-        fixed, none = (*self._lines, self._cost, self._bounds, self._equality), np.zeros((0, 0))
-        kernel.solve(
-            *fixed, np.ascontiguousarray(sides, float), self._statuses, starts, none, none, verdicts, costs
-        )
-        return np.where(verdicts == kernel.SOLVED, costs, np.inf)
+    def _run(self, sides: Floats, starts: Indices, values: Floats, duals: Floats) -> Floats:
+        sides, costs = np.ascontiguousarray(sides, float), np.full(len(sides), np.inf)
+        self._kernel.solve(self._tables, self._workspace, sides, self._bases, starts, costs, values, duals)
+        return costs
 
-    def _starts(self, owners: Indices) -> Indices:
-        """The row of `_statuses` for each."""
-        (runs,) = np.append(True, owners[1:] != owners[:-1])[: len(owners)].nonzero()
-        places = [self._places.setdefault(owner, 1 + len(self._places)) for owner in owners[runs].tolist()]
-        if (missing := 1 + len(self._places) - len(self._statuses)) > 0:
-            self._statuses = np.vstack([self._statuses, np.full((missing, len(self._cost)), -1, np.int8)])
-        return np.repeat(np.array(places, np.int64), np.diff(np.append(runs, len(owners))))
-
-
-def _by_row(matrix: Sparse) -> tuple[Indices, Indices, Floats]:
-    order = np.argsort(matrix.rows, kind="stable")
-    starts = np.searchsorted(matrix.rows[order], np.arange(1 + matrix.shape[0]))
-    return starts.astype(np.int64), matrix.columns[order].astype(np.int64), matrix.values[order].astype(float)
+    def _starts(self, keys: Indices) -> Indices:
+        """The row of `_bases` for each key. A new key gets an empty row."""
+        (runs,), known = np.append(True, keys[1:] != keys[:-1])[: len(keys)].nonzero(), self._row_of_key
+        rows = [known.setdefault(key, 1 + len(known)) for key in keys[runs].tolist()]
+        if (missing := 1 + len(known) - len(self._bases)) > 0:
+            self._bases = np.pad(self._bases, ((0, missing), (0, 0)), constant_values=self._kernel.EMPTY)
+        return np.repeat(np.array(rows, np.int64), np.diff(np.append(runs, len(keys))))
 
 
 def warm() -> None:
     """Compiles the kernel."""
-    system = System(
-        Sparse.from_dense(np.ones((1, 1))), np.ones(1), np.zeros(1, bool), np.zeros(1), np.ones(1)
-    )
-    DualSimplex(system, np.ones(1)).solve(np.ones((1, 1)), np.zeros(1, int), Deadline())
+    one = np.ones(1)
+    DualSimplex(System(Sparse.diagonal(one), one, one < 0, one, one), one).costs(one[None], np.zeros(1, int))

@@ -1,4 +1,4 @@
-"""The part of an export that answers where no piece does. It is left out if one always does."""
+"""The simplex method in an export, for points that no piece covers. A complete policy leaves it out."""
 
 from __future__ import annotations
 
@@ -15,16 +15,16 @@ _MOST_ON_STACK = 65_536  # bytes
 
 
 def _arrays(tables: Tables) -> list[tuple[str, bool, list[Any]]]:
-    """Each with whether it holds reals."""
+    """The name of each array, whether it holds reals, and its entries."""
     return [
-        (name, own.dtype.kind == "f", own.tolist())
-        for name, own in tables._asdict().items()
-        if isinstance(own, np.ndarray)
+        (name, data.dtype.kind == "f", data.tolist())
+        for name, data in tables._asdict().items()
+        if isinstance(data, np.ndarray)
     ]
 
 
 def _scalars(tables: Tables) -> list[tuple[str, Any]]:
-    return [(name, own) for name, own in tables._asdict().items() if not isinstance(own, np.ndarray)]
+    return [(name, data) for name, data in tables._asdict().items() if not isinstance(data, np.ndarray)]
 
 
 def in_c(tables: Tables | None, prefix: str) -> dict[str, Any]:
@@ -40,8 +40,8 @@ def in_c(tables: Tables | None, prefix: str) -> dict[str, Any]:
     size = sum(length * (8 if real else 4) for length, real in sizes.values())
     lines = [f"#define {prefix}_table_{name} ({value!r})" for name, value in _scalars(tables)]
     lines += [
-        f"static const {_C_TYPES[real]} {prefix}_table_{name}[] = {{{numbers([*own, 0], real)}}};"
-        for name, real, own in _arrays(tables)
+        f"static const {_C_TYPES[real]} {prefix}_table_{name}[] = {{{numbers([*data, 0], real)}}};"
+        for name, real, data in _arrays(tables)
     ]
     return {
         "pivoting": "\n".join([*lines, "", translation.C(prefix).text()]),
@@ -57,17 +57,14 @@ def in_c(tables: Tables | None, prefix: str) -> dict[str, Any]:
 def in_javascript(tables: Tables | None, prefix: str) -> dict[str, Any]:
     if tables is None:
         return {"pivoting": "const work = null;"}
-
-    def kind(real: bool) -> str:
-        return "Float64Array" if real else "Int32Array"
-
+    kind = {True: "Float64Array", False: "Int32Array"}
     lines = [f"const TABLE_{name.upper()} = {value!r};" for name, value in _scalars(tables)]
     lines += [
-        f"const TABLE_{name.upper()} = new {kind(real)}([{numbers(own, real)}]);"
-        for name, real, own in _arrays(tables)
+        f"const TABLE_{name.upper()} = new {kind[real]}([{numbers(data, real)}]);"
+        for name, real, data in _arrays(tables)
     ]
     arrays = (
-        f"  {name}: new {kind(real)}({length})," for name, (length, real) in workspace_sizes(tables).items()
+        f"  {name}: new {kind[real]}({length})," for name, (length, real) in workspace_sizes(tables).items()
     )
     return {
         "pivoting": "\n".join([*lines, "const work = {", *arrays, "};", "", translation.JavaScript().text()])
@@ -78,6 +75,6 @@ def in_python(tables: Tables | None, prefix: str) -> dict[str, Any]:
     if tables is None:
         return {"pivoting": "_WORKSPACE = None"}
     lines = [f"_TABLE_{name.upper()} = {value!r}" for name, value in _scalars(tables)]
-    lines += [f"_TABLE_{name.upper()} = ({numbers(own, real)})" for name, real, own in _arrays(tables)]
+    lines += [f"_TABLE_{name.upper()} = ({numbers(data, real)})" for name, real, data in _arrays(tables)]
     sizes = {name: (0.0 if real else 0, length) for name, (length, real) in workspace_sizes(tables).items()}
     return {"pivoting": "\n".join([*lines, f"_WORKSPACE = {sizes!r}", "", "", translation.in_python()])}

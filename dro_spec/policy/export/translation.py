@@ -17,7 +17,7 @@ _SIGNS: dict[type, str] = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">",
     ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=", ast.And: "&&", ast.Or: "||", ast.USub: "-", ast.Not: "!",
 }  # fmt: skip
-_ELEMENTS = {"Reals": "float", "Table": "float", "Wholes": "int", "Positions": "int"}
+_ELEMENTS = {"Reals": "float", "Table": "float", "Integers": "int", "Positions": "int"}
 _FIELDS = {
     owner: {
         name: str(getattr(kind, "__forward_arg__", kind)) for name, kind in record.__annotations__.items()
@@ -27,26 +27,26 @@ _FIELDS = {
 
 
 class _Inlined(ast.NodeTransformer):
-    """With constants as numbers, no `program`, and every global name as `spelt`."""
+    """Replaces constants by their values, drops `program`, and passes global names through `global_name`."""
 
-    def __init__(self, spelt: Callable[[str], str]) -> None:
-        self._spelt, self._known = spelt, vars(factors) | vars(kernel)
-        self.kinds = {spelt(f"table_{name}"): kind for name, kind in _FIELDS["program"].items()}
+    def __init__(self, global_name: Callable[[str], str]) -> None:
+        self._global_name, self._known = global_name, vars(factors) | vars(kernel)
+        self.kinds = {global_name(f"table_{name}"): kind for name, kind in _FIELDS["program"].items()}
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         return ast.Constant(self._known[node.id]) if node.id.isupper() else node
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
-        return ast.Name(self._spelt(f"table_{node.attr}")) if _is_program(node.value) else node
+        return ast.Name(self._global_name(f"table_{node.attr}")) if _is_program(node.value) else node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         node.args = [argument for argument in node.args if not _is_program(argument)]
         if (name := ast.unparse(node.func)) in self._known:
-            node.func = ast.Name(self._spelt(f"pivot_{name}"))
+            node.func = ast.Name(self._global_name(f"pivot_{name}"))
         return self.generic_visit(node)
 
     def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
-        node.name = self._spelt(f"pivot_{node.name}")
+        node.name = self._global_name(f"pivot_{node.name}")
         node.args.args = [argument for argument in node.args.args if argument.arg != "program"]
         self.kinds[node.name] = ast.unparse(node.returns or ast.Constant(None))
         return self.generic_visit(node)
@@ -56,13 +56,13 @@ def _is_program(node: ast.expr) -> bool:
     return isinstance(node, ast.Name) and node.id == "program"
 
 
-def _functions(spelt: Callable[[str], str]) -> tuple[list[ast.FunctionDef], dict[str, str]]:
-    """Each after those that it calls, and the type of every global name."""
-    inlining, folder = _Inlined(spelt), files(kernel.__package__)
+def _functions(global_name: Callable[[str], str]) -> tuple[list[ast.FunctionDef], dict[str, str]]:
+    """Returns the functions, each after those that it calls, and the type of every global name."""
+    inlining, folder = _Inlined(global_name), files(kernel.__package__)
     trees = (
         ast.parse(folder.joinpath(name).read_text(encoding="utf-8")) for name in ("factors.py", "kernel.py")
     )
-    found = [inlining.visit(own) for tree in trees for own in tree.body if isinstance(own, ast.FunctionDef)]
+    found = [inlining.visit(top) for tree in trees for top in tree.body if isinstance(top, ast.FunctionDef)]
     return found, inlining.kinds
 
 
@@ -76,21 +76,21 @@ def in_python() -> str:
 
 
 class JavaScript:
-    """C differs from it in little but declarations."""
+    """Writes the kernel in JavaScript. C differs from that in little but declarations."""
 
     def __init__(self, prefix: str = "") -> None:
         self._prefix = prefix
-        self._functions, self._globals = _functions(self.spelt)
+        self._functions, self._globals = _functions(self.global_name)
         self._kinds: dict[str, str] = {}
 
-    def spelt(self, name: str) -> str:
+    def global_name(self, name: str) -> str:
         return name.upper() if name.startswith("table") else name
 
     def text(self) -> str:
         return "\n\n".join("\n".join(self._function(function)) for function in self._functions)
 
     def heading(self, function: ast.FunctionDef) -> str:
-        return f"function {function.name}({', '.join(own.arg for own in function.args.args)}) {{"
+        return f"function {function.name}({', '.join(arg.arg for arg in function.args.args)}) {{"
 
     def declaration(self, name: str) -> str:
         return f"let {name} = {'false' if self._kinds[name] == 'bool' else 0};"
@@ -105,11 +105,11 @@ class JavaScript:
         return repr(value).lower()
 
     def _function(self, function: ast.FunctionDef) -> Iterator[str]:
-        given = {own.arg: ast.unparse(own.annotation or ast.Constant(None)) for own in function.args.args}
-        self._kinds, words = dict(given), ast.get_docstring(function)
-        body = list(self._block(function.body[bool(words) :]))
-        if words:
-            yield f"/* {' '.join(words.split())} */"
+        given = {arg.arg: ast.unparse(arg.annotation or ast.Constant(None)) for arg in function.args.args}
+        self._kinds, docstring = dict(given), ast.get_docstring(function)
+        body = list(self._block(function.body[bool(docstring) :]))
+        if docstring:
+            yield f"/* {' '.join(docstring.split())} */"
         yield self.heading(function)
         yield from (f"    {self.declaration(name)}" for name in self._kinds if name not in given)
         yield from (*body, "}")
@@ -148,9 +148,9 @@ class JavaScript:
                 raise NotImplementedError(ast.unparse(node))
 
     def _text(self, node: ast.expr) -> str:
-        def inner(own: ast.expr) -> str:
-            plain = isinstance(own, ast.Name | ast.Attribute | ast.Subscript | ast.Call | ast.Constant)
-            return self._text(own) if plain else f"({self._text(own)})"
+        def inner(operand: ast.expr) -> str:
+            plain = isinstance(operand, ast.Name | ast.Attribute | ast.Subscript | ast.Call | ast.Constant)
+            return self._text(operand) if plain else f"({self._text(operand)})"
 
         match node:
             case ast.Constant(value=value):
@@ -194,15 +194,15 @@ class JavaScript:
 class C(JavaScript):
     _TYPES: ClassVar[dict[str, str]] = {
         "None": "void ", "bool": "int ", "int": "int32_t ", "float": "double ", "Reals": "double *",
-        "Table": "const double *", "Wholes": "int32_t *", "Positions": "const int32_t *",
+        "Table": "const double *", "Integers": "int32_t *", "Positions": "const int32_t *",
     }  # fmt: skip
 
-    def spelt(self, name: str) -> str:
+    def global_name(self, name: str) -> str:
         return f"{self._prefix}_{name}"
 
     def heading(self, function: ast.FunctionDef) -> str:
         types = self._TYPES | {"Workspace": f"{self._prefix}_workspace *"}
-        parameters = ", ".join(types[self._kinds[own.arg]] + own.arg for own in function.args.args)
+        parameters = ", ".join(types[self._kinds[arg.arg]] + arg.arg for arg in function.args.args)
         return f"static {types[self._globals[function.name]]}{function.name}({parameters})\n{{"
 
     def declaration(self, name: str) -> str:

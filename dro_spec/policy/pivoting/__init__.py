@@ -1,7 +1,8 @@
-"""Finishes what a policy's pieces leave open, by pivoting on its second-stage program."""
+"""Solves a policy's second-stage program by the dual simplex method, at points that no piece covers."""
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices
-from dro_spec.core import jit as compiling
+from dro_spec.core import jit
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.tuning import kernels as tuning
 from dro_spec.policy.pivoting import kernel
 from dro_spec.policy.pivoting.tables import PIVOTS, Tables, Workspace, new_workspace
 
-_SPEED_UP = 60  # of compiled code
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,36 +33,40 @@ class Runner:
     def of(tables: Tables, plain: bool) -> Runner:
         work = new_workspace(tables)
         if plain:
-            lists = (own.tolist() if isinstance(own, np.ndarray) else own for own in tables)
-            return Runner(Tables._make(lists), Workspace(*(own.tolist() for own in work)), kernel.react, True)
+            lists = (field.tolist() if isinstance(field, np.ndarray) else field for field in tables)
+            work = Workspace._make(array.tolist() for array in work)
+            return Runner(Tables._make(lists), work, kernel.react, True)
         from dro_spec.policy.pivoting.compiled import react
 
         return Runner(tables, work, react, False)
 
     def react(self, point: Floats, decision: Floats, most: int) -> int:
-        own: Any = point.tolist() if self.plain else point
-        return self.function(self.tables, self.work, own, decision, most)
+        return self.function(self.tables, self.work, point.tolist() if self.plain else point, decision, most)
 
     @property
     def last_work(self) -> float:
-        return (3 + self.work.state[PIVOTS]) * pivot_work(self.tables) / (1 if self.plain else _SPEED_UP)
+        return (
+            (3 + self.work.state[PIVOTS])
+            * pivot_work(self.tables)
+            / (1 if self.plain else tuning.JIT_SPEED_UP)
+        )
 
 
 def pivot_work(tables: Tables) -> float:
-    """In plain Python."""
+    """The work of one pivot in plain Python."""
     return 2e-5 + 2e-7 * (3 * tables.height + len(tables.by_row) / 2)
 
 
 def worth_compiling(tables: Tables, pivots: float, deadline: Deadline) -> bool:
     """Waits for the compiler only if plain Python would take longer still, and there is time."""
     work = pivots * pivot_work(tables)
-    wait = work > 20 * compiling.WORTHWHILE and deadline.remaining > 60
-    module = f"{__name__}.compiled"
-    return work > compiling.WORTHWHILE and compiling.available(module, ("react",), module, deadline, wait)
+    long = work > tuning.POLICY_JIT_WAIT_LOADS * jit.WORTHWHILE
+    module, wait = f"{__name__}.compiled", long and deadline.remaining > tuning.POLICY_JIT_WAIT_SECONDS
+    return work > jit.WORTHWHILE and jit.available(module, ("react",), module, deadline, wait)
 
 
 class Finisher:
-    """Threads may share it."""
+    """Solves at many points, and turns to compiled code once that pays. Threads may share it."""
 
     def __init__(self, tables: Tables) -> None:
         self._tables, self._pivots, self._compiled = tables, 0.0, False
@@ -70,11 +76,13 @@ class Finisher:
         return Finisher(self._tables).__dict__
 
     def solve(self, points: Floats) -> tuple[Indices, Floats, Floats]:
-        """For finite points: the status codes, and where those are `ok` the objectives and the decisions."""
+        """Returns the status, objective and decision at each finite point. The last two count if `ok`."""
         tables, points = self._tables, np.array(points, float, order="C")
         if not self._compiled:
             self._pivots += len(points) * (10 + tables.height)
             self._compiled = worth_compiling(tables, self._pivots, Deadline())
+            if self._compiled:
+                log.info("The policy pivots in compiled code, because plain Python would take longer.")
         try:
             runner = self._idle.pop()
         except IndexError:

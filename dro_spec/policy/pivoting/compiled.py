@@ -1,4 +1,4 @@
-"""The kernel in compiled code."""
+"""Compiles the kernel with numba."""
 
 from __future__ import annotations
 
@@ -9,11 +9,10 @@ import numpy as np
 from numba.core import cgutils, types
 from numba.extending import intrinsic, register_jitable
 
-from dro_spec.arrays import Floats, Sparse, Tensor
+from dro_spec.arrays import Floats, Sparse
 from dro_spec.core.jit import compiled
-from dro_spec.policy.parts import SecondStage
 from dro_spec.policy.pivoting import factors, kernel
-from dro_spec.policy.pivoting.tables import Tables, Workspace, new_workspace, tables_of
+from dro_spec.policy.pivoting.tables import Tables, Workspace, new_workspace, plain_tables
 
 for module in (factors, kernel):
     for _, function in inspect.getmembers(module, inspect.isfunction):
@@ -23,8 +22,8 @@ for module in (factors, kernel):
 
 @intrinsic
 def _as_pointers(_: Any, record: Any) -> Any:
-    """An array is seven words and a pointer one, which makes the calls quick to compile and to make."""
-    members = [types.CPointer(own.dtype) if isinstance(own, types.Array) else own for own in record]
+    """Replaces a record's arrays, of seven words each, by pointers. Calls then compile and run faster."""
+    members = [types.CPointer(kind.dtype) if isinstance(kind, types.Array) else kind for kind in record]
     result = types.NamedTuple(members, record.instance_class)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -46,10 +45,7 @@ def react(program: Tables, work: Workspace, point: Floats, decision: Floats, mos
 
 
 def warm() -> None:
-    one, none = np.ones(1), np.zeros(0, int)
-    matrix = Sparse.from_dense(one[None])
-    program = SecondStage(
-        matrix, one > 0, matrix, one, one, one, one, Tensor.of((3, 0, 1)), none, one, one, 1.0, 1e-9
-    )
-    scaled = tables_of(program, 1.0, 1, one[:0])
-    react(scaled, new_workspace(scaled), np.zeros(0), np.zeros(2), 10)
+    """Compiles the kernel."""
+    one = np.ones(1)
+    tables = plain_tables(Sparse.diagonal(one), one > 0, one, one, one, 1e-9)
+    react(tables, new_workspace(tables), np.zeros(0), np.zeros(2), 10)

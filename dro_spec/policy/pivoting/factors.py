@@ -5,19 +5,19 @@ This module keeps to the same small part of Python as `kernel`.
 
 from __future__ import annotations
 
+from dro_spec.core.tolerances import DROP
 from dro_spec.policy.pivoting.tables import (
     ENTRIES,
     ETAS,
     UPDATES,
+    Integers,
     Positions,
     Reals,
     Tables,
-    Wholes,
     Workspace,
 )
 
-DROP = 1e-14  # an entry of a solve that is only rounding
-HOLE = 1e-200  # marks a zero in a sparse vector as listed
+HOLE = 1e-200  # added to an entry of a sparse vector, so that one which cancels is not listed twice
 
 
 def forward(work: Workspace, vector: Reals) -> None:
@@ -70,16 +70,16 @@ def column_as_eta(program: Tables, work: Workspace, eta: int, row: int, column: 
     return True
 
 
-def peel_lines(
+def pair_singletons(
     work: Workspace,
     starts: Positions,
     members: Positions,
     crossing_starts: Positions,
     crossing: Positions,
-    counts: Wholes,
-    crossing_counts: Wholes,
-    paired: Wholes,
-    partners: Wholes,
+    counts: Integers,
+    crossing_counts: Integers,
+    paired: Integers,
+    partners: Integers,
     lines: int,
     found: int,
 ) -> int:
@@ -109,21 +109,21 @@ def peel_lines(
     return found
 
 
-def peel(program: Tables, work: Workspace, by_rows: bool, found: int) -> int:
-    """Pairs off the rows, or columns, that have one entry left, and so on. A count of -1 marks one gone."""
+def triangular_part(program: Tables, work: Workspace, by_rows: bool, found: int) -> int:
+    """Repeatedly takes singleton rows, or columns, as pivots. A count of -1 marks one that is taken."""
     if by_rows:
-        return peel_lines(
+        return pair_singletons(
             work, program.row_start, program.row_column, program.column_start, program.column_row,
             work.row_count, work.column_count, work.pair_row, work.pair_column, program.height, found,
         )  # fmt: skip
-    return peel_lines(
+    return pair_singletons(
         work, program.column_start, program.column_row, program.row_start, program.row_column,
         work.column_count, work.row_count, work.pair_column, work.pair_row, program.width, found,
     )  # fmt: skip
 
 
 def eliminate(program: Tables, work: Workspace, column: int, first: int, eta: int, mirror: int) -> bool:
-    """One column of an LU factorisation. Its part of L becomes `eta`, and its part of U `mirror`."""
+    """Eliminates one column. Its part of L becomes `eta`, and its part of U becomes `mirror`."""
     size = 0
     for entry in range(program.column_start[column], program.column_start[column + 1]):
         work.listed[size] = program.column_row[entry]
@@ -142,7 +142,7 @@ def eliminate(program: Tables, work: Workspace, column: int, first: int, eta: in
     for place in range(size):
         if work.row_count[work.listed[place]] >= 0:
             largest = max(largest, abs(work.column[work.listed[place]]))
-    # Of the rows that give a safe pivot, the emptiest.
+    # Threshold pivoting: take the sparsest row whose entry is large enough.
     best = -1
     for place in range(size):
         row = work.listed[place]
@@ -172,7 +172,7 @@ def eliminate(program: Tables, work: Workspace, column: int, first: int, eta: in
 
 
 def factorise(program: Tables, work: Workspace) -> bool:
-    """The triangular parts of the basis need no arithmetic, and stand before and after the rest."""
+    """An LU factorisation. The triangular parts need no arithmetic, and stand before and after the rest."""
     wanted = 0
     for row in range(program.height):
         work.head[row] = program.width + row
@@ -190,8 +190,8 @@ def factorise(program: Tables, work: Workspace) -> bool:
     if basics != wanted:
         return False
     work.state[ENTRIES] = 0
-    front = peel(program, work, True, 0)
-    back = peel(program, work, False, front)
+    front = triangular_part(program, work, True, 0)
+    back = triangular_part(program, work, False, front)
     rest = wanted - back
     for place in range(back):
         eta = place if place < front else front + 2 * rest + back - 1 - place
