@@ -41,6 +41,26 @@ def test_the_cache_and_the_process_that_fills_it(tmp_path):
     assert ask("at once", NUMBA_CPU_NAME="generic") == "False"  # the cache is for another processor
 
 
+WITHOUT_PRIVATE_CACHE = """
+import kernel
+from numba.core.caching import Cache
+from dro_spec.core.deadline import Deadline
+from dro_spec.core.jit import available
+index_key, Cache._index_key = Cache._index_key, None
+ready = available("kernel", ["double"], "kernel", Deadline()), bool(kernel.double.signatures)
+Cache._index_key = index_key
+print(*ready, kernel.double(2.0), len(kernel.double.stats.cache_hits))
+"""
+
+
+def test_numba_loads_the_kernel_itself_if_its_cache_cannot_be_read(tmp_path):
+    (tmp_path / "kernel.py").write_text(KERNEL)
+    (tmp_path / "ask.py").write_text(WITHOUT_PRIVATE_CACHE)
+    for _ in range(2):  # with an empty cache, and with a full one
+        output = subprocess.check_output([sys.executable, tmp_path / "ask.py"], text=True)
+        assert output.split() == ["True", "False", "4.0", "1"]
+
+
 IMPORTING = """
 from dro_spec.core.jit import compiled
 from helpers import scaled

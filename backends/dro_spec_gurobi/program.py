@@ -11,15 +11,16 @@ import numpy as np
 from gurobipy import GRB
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
+from dro_spec.core.tolerances import SOLVER
 from dro_spec.errors import LicenceError, SolverError
 from dro_spec.solvers import Program, Solution, Status
 from dro_spec.solvers.waiting import interruptible
 
 _PARAMETERS = {
     "OutputFlag": 0,
-    "FeasibilityTol": 1e-9,
-    "OptimalityTol": 1e-9,
-    "IntFeasTol": 1e-9,
+    "FeasibilityTol": SOLVER,
+    "OptimalityTol": SOLVER,
+    "IntFeasTol": SOLVER,
     "MIPGap": 0.0,
     "NonConvex": 2,
     "DualReductions": 0,  # with them, versions 13 and 14 call some unbounded integer programs optimal
@@ -135,8 +136,8 @@ class GurobiProgram(Program):
     def _optimise(self, time_limit: float, gap: float) -> int:
         model = self._model
         start = time.perf_counter()
-        for careful in (False, True):
-            if careful:
+        for cautious in (False, True):
+            if cautious:
                 model.reset()
                 model.Params.NumericFocus, model.Params.Presolve = 3, 0
                 time_limit -= time.perf_counter() - start

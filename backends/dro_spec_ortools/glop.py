@@ -7,14 +7,15 @@ import time
 from typing import Any
 
 import numpy as np
-from ortools.linear_solver import _pywraplp as raw
 from ortools.linear_solver.pywraplp import Solver
 
 from dro_spec.arrays import Floats, Indices
+from dro_spec.core.tolerances import SOLVER as TOLERANCE
+from dro_spec.core.tuning import kernels as tuning
 from dro_spec.solvers import Solution, Status
+from dro_spec.solvers.stored import StoredProgram
 from dro_spec.solvers.waiting import interruptible
 from dro_spec_ortools.loading import Handles, milliseconds
-from dro_spec_ortools.stored import TOLERANCE, StoredProgram
 
 # Presolve would discard the basis, and calls an unbounded program infeasible.
 _PARAMETERS = (
@@ -30,8 +31,6 @@ _IN_HIGHS = {
     Solver.FREE: 3,
 }
 _PATIENCE = 0.5  # seconds for which a solve may keep Ctrl-C waiting
-_TIES_MATTER = 2_000
-_SMALL = 20_000  # up to this size, handing a solve to a thread would cost a noticeable part of it
 
 
 def _padded(values: Floats, length: int) -> Floats:
@@ -68,13 +67,15 @@ class Glop(Handles):
         self._size = self._width = 0
 
     def basis_for_highs(self, program: StoredProgram) -> Indices | None:
-        """That of its last solve, if that was optimal. Rows added since then are basic."""
+        """Returns the last basis in HiGHS's codes, if it was optimal. Rows added since then are basic."""
         if not self._optimal:
             return None
         width = len(program.cost)
         statuses = np.append(np.where(np.isfinite(program.lower), 0, 3), np.ones(len(program.row_lower), int))
-        columns = [_IN_HIGHS[raw.Variable_basis_status(each)] for each in self.variables[: self._width]]
-        rows = [_IN_HIGHS[raw.Constraint_basis_status(each)] for each in self.rows]
+        columns = [
+            _IN_HIGHS[code] for code in map(self.calls.Variable_basis_status, self.variables[: self._width])
+        ]
+        rows = [_IN_HIGHS[self.calls.Constraint_basis_status(each)] for each in self.rows]
         statuses[: len(columns)], statuses[width : width + len(rows)] = columns, rows
         return statuses
 
@@ -92,14 +93,10 @@ class Glop(Handles):
             status = self._run(True)  # a second opinion
         if status == Solver.OPTIMAL:
             self._has_basis = self._optimal = True
-            objective = raw.Objective_Value(self.objective)
-            return Solution(
-                Status.OPTIMAL, objective, objective, self.values(len(program.cost)), self.duals()
-            )
-        if status == Solver.INFEASIBLE:
-            return Solution(Status.INFEASIBLE)
-        if status == Solver.UNBOUNDED:
-            return Solution(Status.UNBOUNDED)
+            objective = self.calls.Objective_Value(self.objective)
+            return Solution(Status.OPTIMAL, objective, objective, self.values(self._width), self.duals())
+        if status in (Solver.INFEASIBLE, Solver.UNBOUNDED):
+            return Solution(Status.INFEASIBLE if status == Solver.INFEASIBLE else Status.UNBOUNDED)
         # GLOP stops a little early when it expects its next step to overrun.
         stopped = status in _STOPPED and time.perf_counter() >= end - (end - start) / 5
         return Solution(Status.LIMIT) if stopped else None
@@ -112,13 +109,11 @@ class Glop(Handles):
         if grown:
             self._lengthen(program)
             magnitudes = np.abs(np.concatenate([program.cost, program.row_lower, program.row_upper]))
-            self._scaling |= bool(magnitudes[magnitudes < math.inf].max(initial=0) > 1e4)
+            self._scaling |= bool(magnitudes[magnitudes < math.inf].max(initial=0) > tuning.GLOP_SCALED_SIDE)
             self._size = program.size
-        moved = _send_bounds(
-            raw.Variable_SetBounds, self.variables, (program.lower, program.upper), self._bounds
-        ) | _send_bounds(
-            raw.Constraint_SetBounds, self.rows, (program.row_lower, program.row_upper), self._row_bounds
-        )
+        bounds, sides = (program.lower, program.upper), (program.row_lower, program.row_upper)
+        moved = _send_bounds(self.calls.Variable_SetBounds, self.variables, bounds, self._bounds)
+        moved |= _send_bounds(self.calls.Constraint_SetBounds, self.rows, sides, self._row_bounds)
         repriced = (program.cost != self._cost[: len(program.cost)]).nonzero()[0]
         if len(repriced):
             self._cost[: len(program.cost)] = program.cost
@@ -131,7 +126,7 @@ class Glop(Handles):
         So columns come ahead of need, and a solve without pivots lets GLOP take them in alone.
         """
         if self._has_basis:
-            width += max(width // 2, 64)
+            width += max(width // 2, tuning.GLOP_SPARE_COLUMNS)
         zeros = np.zeros(width - len(self.variables))
         self.add_variables(zeros, zeros, zeros != 0)
         self._cost = _padded(self._cost, width)
@@ -151,12 +146,12 @@ class Glop(Handles):
             if len(values) and not self._scaling:
                 largest = np.zeros(len(self.rows))
                 np.fmax.at(largest, rows, np.abs(values))
-                self._scaling = bool(largest.max() > 1e3 or ((largest > 1e-12) & (largest < 1e-3)).any())
+                large, small = tuning.GLOP_SCALED_ENTRY, 1 / tuning.GLOP_SCALED_ENTRY
+                self._scaling = bool(largest.max() > large or ((largest > 1e-12) & (largest < small)).any())
         self._batches = len(program.batches)
 
     def _run(self, primal: bool) -> int:
-        # From a cold start, the dual simplex can stall on the ties of a large program.
-        perturbed = not self._has_basis and self._size > _TIES_MATTER
+        perturbed = not self._has_basis and self._size > tuning.GLOP_PERTURBED_SIZE
         options = (primal, perturbed, self._scaling, self._size)
         if options != self._options:
             self._options = options
@@ -166,10 +161,10 @@ class Glop(Handles):
                 f"{_PARAMETERS} use_dual_simplex:{not primal} use_scaling:{self._scaling} "
                 f"perturb_costs_in_dual_simplex:{perturbed} max_number_of_iterations:{pivots}"
             )
-        if self._size <= _SMALL:
+        if self._size <= tuning.GLOP_INLINE_SIZE:
             start = time.perf_counter()
             self._limit(min(self.end - start, _PATIENCE))
-            status: int = raw.Solver_Solve(self.solver)
+            status: int = self.calls.Solver_Solve(self.solver)
             if status not in _STOPPED or not start + _PATIENCE / 2 <= time.perf_counter() < self.end:
                 return status
         self._limit(self.end - time.perf_counter())

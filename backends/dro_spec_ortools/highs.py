@@ -10,12 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices
+from dro_spec.core.tolerances import SOLVER as TOLERANCE
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.quiet import muted
+from dro_spec.solvers.stored import StoredProgram
 from dro_spec.solvers.waiting import interruptible
 from dro_spec_ortools import highs_library as codes
 from dro_spec_ortools.highs_library import Instance
-from dro_spec_ortools.stored import TOLERANCE, StoredProgram
 
 _NO_OPTIMUM = (codes.INFEASIBLE, codes.INFEASIBLE_OR_UNBOUNDED, codes.UNBOUNDED)
 _LONGEST = 1e9
@@ -82,15 +83,15 @@ class Highs:
         return replace(found, objective=objective, bound=min(found.bound, objective), values=values)
 
     def _without_optimum(self, status: int, end: float, integer: bool) -> Solution | None:
-        """Presolve confuses the two cases. Without costs, only one of them is possible."""
+        """Presolve confuses infeasible with unbounded. Without costs, only the first is possible."""
         self._cost = np.zeros(len(self._cost))
         self._instance.call("changeColsCostBySet", len(self._cost), np.arange(len(self._cost)), self._cost)
-        unpriced = self._run(end, integer)
-        if unpriced in _NO_OPTIMUM:
+        without_costs = self._run(end, integer)
+        if without_costs in _NO_OPTIMUM:
             return Solution(Status.INFEASIBLE)
-        if unpriced == codes.OPTIMAL and status != codes.INFEASIBLE:
+        if without_costs == codes.OPTIMAL and status != codes.INFEASIBLE:
             return Solution(Status.UNBOUNDED)
-        return Solution(Status.LIMIT) if unpriced == codes.TIME_LIMIT else None
+        return Solution(Status.LIMIT) if without_costs == codes.TIME_LIMIT else None
 
     def _run(self, end: float, integer: bool) -> int:
         if (seconds := min(max(end - time.perf_counter(), 0.0), _LONGEST)) != self._seconds:
@@ -103,7 +104,7 @@ class Highs:
 
     def _follow(self, program: StoredProgram) -> bool:
         """Send what has changed, and say whether HiGHS took it."""
-        call, taken = self._instance.call, program.size == self._size or self._grow(program)
+        call, accepted = self._instance.call, program.size == self._size or self._grow(program)
         for name, new, held in (
             ("changeColsCostBySet", [program.cost], [self._cost]),
             ("changeColsBoundsBySet", [program.lower, program.upper], self._bounds),
@@ -111,26 +112,28 @@ class Highs:
         ):
             (changed,) = ((new[0] != held[0]) | (new[-1] != held[-1])).nonzero()
             if len(changed):
-                taken &= call(name, len(changed), changed, *(each[changed] for each in new))
+                accepted &= call(name, len(changed), changed, *(each[changed] for each in new))
                 held[0][:], held[-1][:] = new[0], new[-1]
-        return taken
+        return accepted
 
     def _grow(self, program: StoredProgram) -> bool:
         call, width, height = self._instance.call, len(self._cost), len(self._row_bounds[0])
         columns = [each[width:] for each in (program.cost, program.lower, program.upper)]
         sides = [each[height:] for each in (program.row_lower, program.row_upper)]
-        taken = call("addCols", len(columns[0]), *columns, 0, None, None, None)
-        if len(whole := width + np.flatnonzero(program.integer[width:])):
-            taken &= call("changeColsIntegralityBySet", len(whole), whole, np.ones(len(whole), int))
+        accepted = call("addCols", len(columns[0]), *columns, 0, None, None, None)
+        if len(integers := width + np.flatnonzero(program.integer[width:])):
+            accepted &= call(
+                "changeColsIntegralityBySet", len(integers), integers, np.ones(len(integers), int)
+            )
         if batches := program.batches[self._batches :]:
             rows, places, values = (np.concatenate(axis) for axis in zip(*batches))
             order = np.argsort(rows, kind="stable")
             starts = np.searchsorted(rows[order], height + np.arange(len(sides[0])))
-            taken &= bool(np.isfinite(values).all())
-            taken = taken and call(
+            accepted &= bool(np.isfinite(values).all())
+            accepted = accepted and call(
                 "addRows", len(starts), *sides, len(rows), starts, places[order], values[order]
             )
         self._cost, *self._bounds = (np.append(*pair) for pair in zip([self._cost, *self._bounds], columns))
         self._row_bounds = [np.append(*pair) for pair in zip(self._row_bounds, sides)]
         self._batches, self._size = len(program.batches), program.size
-        return taken
+        return accepted

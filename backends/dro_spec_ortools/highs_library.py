@@ -1,6 +1,7 @@
 """The C interface of the HiGHS library that OR-Tools ships.
 
 OR-Tools' own wrappers of it keep no basis, cannot be interrupted, and take a call for each number.
+Where the library is missing, GLOP and SCIP solve every program, through OR-Tools' public interface.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ import ctypes
 from ctypes import c_char_p, c_double, c_int, c_void_p
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import ortools
@@ -51,14 +52,15 @@ _SETTERS = {bool: "Bool", int: "Int", float: "Double", str: "String"}
 
 
 @cache
-def library() -> ctypes.CDLL:
-    found = sorted((Path(ortools.__file__).parent / ".libs").glob("*highs*"))
-    if not found:
-        raise SolverError("this build of OR-Tools has no HiGHS library; install its wheel with pip")
-    loaded, types = ctypes.CDLL(str(found[0])), {"i": c_int, "d": c_double, "s": c_char_p, "p": c_void_p}
-    for name, letters in _SIGNATURES.items():
-        getattr(loaded, f"Highs_{name}").argtypes = [c_void_p, *(types[letter] for letter in letters)]
-    loaded.Highs_create.restype = c_void_p
+def library() -> ctypes.CDLL | None:
+    types = {"i": c_int, "d": c_double, "s": c_char_p, "p": c_void_p}
+    try:
+        loaded = ctypes.CDLL(str(sorted((Path(ortools.__file__).parent / ".libs").glob("*highs*"))[0]))
+        for name, letters in _SIGNATURES.items():
+            getattr(loaded, f"Highs_{name}").argtypes = [c_void_p, *(types[letter] for letter in letters)]
+        loaded.Highs_create.restype = c_void_p
+    except (IndexError, OSError, AttributeError):  # no such file, or not the library that we know
+        return None
     return loaded
 
 
@@ -68,10 +70,10 @@ def _ask_to_stop(_kind: int, _message: bytes, _progress: int, answer: Any, _data
 
 
 class Instance:
-    """Calls release the interpreter lock. Arrays of whole numbers are passed as 32 bits."""
+    """Calls release the interpreter lock. Arrays of integers are passed as 32 bits."""
 
     def __init__(self) -> None:
-        self.library = library()
+        self.library = cast(ctypes.CDLL, library())
         self.handle = self.library.Highs_create()
         self.set(output_flag=False, threads=1)
         self.call("setCallback", ctypes.cast(_ask_to_stop, c_void_p), None)
@@ -103,7 +105,7 @@ class Instance:
         return int(self.library.Highs_getModelStatus(self.handle))
 
     def stop(self) -> None:
-        """From any thread, and for good. Until now the callback is off: each call waits for the lock."""
+        """Stops it for good, from any thread. The callback is off until then, as it waits for the lock."""
         for kind in _INTERRUPTS:
             self.call("startCallback", kind)
         self.set(time_limit=0.0)  # presolve heeds nothing else

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 
 import numpy as np
 from ortools.linear_solver.pywraplp import Solver
 
 from dro_spec.core.stopping import Stopped
+from dro_spec.core.tolerances import SOLVER as TOLERANCE
+from dro_spec.core.tuning import kernels as tuning
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.quiet import muted
+from dro_spec.solvers.stored import StoredProgram
 from dro_spec.solvers.waiting import interruptible
+from dro_spec_ortools import highs_library
 from dro_spec_ortools.glop import Glop
-from dro_spec_ortools.loading import Handles, milliseconds
-from dro_spec_ortools.stored import TOLERANCE, StoredProgram, uncross
+from dro_spec_ortools.highs import Highs
+from dro_spec_ortools.loading import Handles, failure, milliseconds
 
 _REQUIRED = [
     f"numerics/feastol = {TOLERANCE}",
@@ -36,21 +41,23 @@ _TUNED = [
 ]
 _CAUTIOUS = ["presolving/maxrounds = 0", "separating/maxroundsroot = 0", "separating/maxrounds = 0"]
 _SCIP_INFINITY = 1e20
-_LARGE = 15_000  # variables, rows and entries together
 
 
 class IntegerProgram(StoredProgram):
+    def __init__(self, log: Callable[[str], None]) -> None:
+        super().__init__()
+        self._log = log
+
     def solve(self, time_limit: float = math.inf, gap: float = 0.0) -> Solution:
         self.lower[self.integer] = np.ceil(self.lower[self.integer] - TOLERANCE)
         self.upper[self.integer] = np.floor(self.upper[self.integer] + TOLERANCE)
-        if not (uncross(self.lower, self.upper) and uncross(self.row_lower, self.row_upper)):
+        if not self.uncross():  # the solvers would complain of crossed bounds on standard error
             return Solution(Status.INFEASIBLE)
         if time_limit <= 0:
             return Solution(Status.LIMIT)
         end = time.perf_counter() + time_limit
-        if self.size > _LARGE:
-            from dro_spec_ortools.highs import Highs
-
+        if self.size > tuning.HIGHS_INTEGER_SIZE and highs_library.library():
+            self._log("HiGHS takes the large integer programs, on which it is faster than SCIP.")
             if solution := Highs().solve(self, end, gap):
                 return solution
         if np.isfinite(np.concatenate([self.cost, self.matrix().values])).all():
@@ -61,10 +68,10 @@ class IntegerProgram(StoredProgram):
                     return Solution(Status.LIMIT)
                 if solution is not None:
                     return solution
-        raise self.failure()
+        raise failure(self)
 
     def _attempt(self, options: list[str], end: float) -> Solution | None:
-        scip, status = self._run(options, end, priced=True)
+        scip, status = self._run(options, end, with_costs=True)
         if status in (Solver.OPTIMAL, Solver.FEASIBLE):
             objective, bound = scip.solver.Objective().Value(), scip.solver.Objective().BestBound()
             bound = -math.inf if bound <= -_SCIP_INFINITY else min(bound, objective)
@@ -73,7 +80,7 @@ class IntegerProgram(StoredProgram):
                 return Solution(proven, objective, bound, scip.values(len(self.cost)))
         if status in (Solver.INFEASIBLE, Solver.UNBOUNDED):
             # "Infeasible" also stands for "infeasible or unbounded". Without costs, only one is possible.
-            _, status = self._run(options, end, priced=False)
+            _, status = self._run(options, end, with_costs=False)
             if status == Solver.INFEASIBLE:
                 return Solution(Status.INFEASIBLE)
             if status == Solver.OPTIMAL and self._has_ray(end):
@@ -85,9 +92,9 @@ class IntegerProgram(StoredProgram):
         relaxed = Glop(scaling=True).solve(self, end, primal=True)
         return relaxed is not None and relaxed.status is Status.UNBOUNDED
 
-    def _run(self, options: list[str], end: float, priced: bool) -> tuple[Handles, int]:
+    def _run(self, options: list[str], end: float, with_costs: bool) -> tuple[Handles, int]:
         scip = Handles(Solver.SCIP_MIXED_INTEGER_PROGRAMMING, end)
-        scip.load(self, priced)
+        scip.load(self, with_costs)
         scip.solver.SetSolverSpecificParametersAsString("\n".join(_REQUIRED + options))
         scip.solver.SetTimeLimit(milliseconds(end - time.perf_counter()))
         # SCIP prints its numerical troubles whatever it is told.

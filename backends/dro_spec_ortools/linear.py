@@ -4,30 +4,29 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import nullcontext
-from typing import TYPE_CHECKING
 
-from dro_spec.arrays import Flags, Floats, Indices
+from dro_spec.arrays import Flags, Floats, Indices, size_ratio
 from dro_spec.core.stopping import Cancelled, Stopped
 from dro_spec.core.tolerances import WIDE
+from dro_spec.core.tuning import kernels as tuning
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.quiet import muted
+from dro_spec.solvers.stored import StoredProgram
+from dro_spec_ortools import highs_library
 from dro_spec_ortools.glop import Glop
-from dro_spec_ortools.stored import StoredProgram, uncross
-
-if TYPE_CHECKING:
-    from dro_spec_ortools.highs import Highs
-
-_LARGE = 20_000  # variables, rows and entries together
+from dro_spec_ortools.highs import Highs
+from dro_spec_ortools.loading import failure
 
 
 class LinearProgram(StoredProgram):
-    def __init__(self, one_off: bool = False) -> None:
+    def __init__(self, one_off: bool = False, log: Callable[[str], None] = lambda _: None) -> None:
         super().__init__()
-        self._one_off, self._glop = one_off, Glop()
+        self._one_off, self._log, self._glop = one_off, log, Glop()
         self._highs: Highs | None = None
         self._start: Indices | None = None
-        self._doubtful = False
+        self._doubtful = False  # HiGHS may run into numerical trouble, and print about it
         self._bounded = False  # it had an optimum, and has only gained rows and costless variables since
 
     def set_costs(self, variables: Indices, cost: Floats) -> None:
@@ -53,7 +52,7 @@ class LinearProgram(StoredProgram):
         self._start = basis
 
     def solve(self, time_limit: float = math.inf, gap: float = 0.0) -> Solution:
-        if not (uncross(self.lower, self.upper) and uncross(self.row_lower, self.row_upper)):
+        if not self.uncross():  # the solvers would complain of crossed bounds on standard error
             return Solution(Status.INFEASIBLE)
         if time_limit <= 0:
             return Solution(Status.LIMIT)
@@ -70,16 +69,17 @@ class LinearProgram(StoredProgram):
 
     @property
     def _suits_highs(self) -> bool:
-        return self.size > (_LARGE / 10 if self._one_off else _LARGE)
+        large = self.size > (tuning.HIGHS_ONE_OFF_SIZE if self._one_off else tuning.HIGHS_LINEAR_SIZE)
+        return large and highs_library.library() is not None
 
     def _first_answer(self, end: float) -> Solution:
-        ways = [self._by_glop, self._by_highs]
-        for way in ways[::-1] if self._suits_highs else ways:
+        solvers = [self._by_glop, self._by_highs]
+        for solver in solvers[::-1] if self._suits_highs else solvers:
             # A solver now and then calls a program unbounded that cannot be.
-            if (solution := way(end)) and not (self._bounded and solution.status is Status.UNBOUNDED):
+            if (solution := solver(end)) and not (self._bounded and solution.status is Status.UNBOUNDED):
                 return solution
             self._glop, self._highs = Glop(scaling=True), None
-        raise self.failure()
+        raise failure(self)
 
     def _by_glop(self, end: float) -> Solution | None:
         self._highs, solution = None, self._glop.solve(self, end)
@@ -92,18 +92,22 @@ class LinearProgram(StoredProgram):
         return solution
 
     def _by_highs(self, end: float) -> Solution | None:
-        from dro_spec_ortools.highs import Highs
-
+        if not highs_library.library():
+            return None
         # Whatever it is told, HiGHS prints some failures, and a time limit that strikes just after presolve.
         cold = self._highs is None
         if self._highs is None:
+            why = "that are large" if self._suits_highs else "on which GLOP fails"
+            self._log(f"HiGHS takes the linear programs {why}.")
             # Exact edge weights would cost a solve for each row whenever rows are added.
             self._highs = (
                 Highs(solver="ipx")
                 if self._one_off
                 else Highs(simplex_dual_edge_weight_strategy=1, presolve="off")
             )
-            self._doubtful = not self._suits_highs or self.spread() > WIDE**2
+            numbers = self.cost, self.lower, self.upper, self.row_lower, self.row_upper
+            spread = size_ratio(*numbers, *(values for _, _, values in self.batches))
+            self._doubtful = not self._suits_highs or spread > WIDE**2
             if self._start is None and not (self._doubtful or self._one_off):
                 self._start, self._glop = self._glop.basis_for_highs(self), Glop()
         start, self._start = self._start, None

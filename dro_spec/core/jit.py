@@ -1,7 +1,8 @@
-"""Loads modules of numba kernels, which only long work repays."""
+"""Compiles, caches and loads numba kernels. They are optional, and only long jobs repay loading them."""
 
 from __future__ import annotations
 
+import logging
 import os
 import sys
 import threading
@@ -17,10 +18,11 @@ from typing import Any
 import numpy as np
 
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.tuning.kernels import JIT_LOAD_WORK, JIT_SECONDS_WITHOUT_CACHE
 
-# The work after which to turn to compiled code: about what it takes to load it from the cache.
-WORTHWHILE = 0.35
-_LONG_ENOUGH = 60  # seconds left, in which to compile without a cache
+log = logging.getLogger(__name__)
+
+WORTHWHILE = JIT_LOAD_WORK
 _LAST_KNOWN_NUMBA = 0, 68  # code that lacks a symbol ends the process, so later ones load it their own way
 _LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}
 
@@ -43,7 +45,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def _ingredients(module: ModuleType, seen: set[ModuleType]) -> Iterator[bytes]:
-    """Its source and constants, and those of every module whose code it uses."""
+    """Yields a module's source and constants, and those of every module whose code it uses."""
     if module in seen or module.__name__.partition(".")[0] in _LIBRARIES:
         return
     seen.add(module)
@@ -72,7 +74,7 @@ def _is_constant(value: Any) -> bool:
 def available(
     module: str, kernels: Sequence[str], warming: str, deadline: Deadline, wait: bool = True
 ) -> bool:
-    """Compile if need be, by `warm` of the module `warming`.
+    """Whether the kernels can be called. If they are not in the cache, `warming.warm()` compiles them.
 
     That runs in a process of its own, so that a time limit or Ctrl-C can end the wait. It fills the cache
     even then.
@@ -88,9 +90,10 @@ def available(
         if all(function.signatures or _load(function) for function in functions):
             return True
     if not functions[0].stats.cache_path:
-        return deadline.remaining > _LONG_ENOUGH
+        return deadline.remaining > JIT_SECONDS_WITHOUT_CACHE
     with _lock:
         if module not in _compilers:
+            log.info("Compiling %s in another process, because it is not in the cache.", module)
             _compilers[module] = _compiler(warming)
     if (process := _compilers[module]) is None:
         return False
@@ -106,7 +109,7 @@ def _compiler(warming: str) -> Any:
     # The path is set before any import, since `-c` would look in the current folder first.
     here = os.getcwd()
     home = str(Path(os.path.abspath(__file__)).parents[2])
-    path = [entry for entry in sys.path if entry and os.path.abspath(entry) != here] + [home]
+    path = [entry for entry in map(os.path.abspath, sys.path) if entry != here or entry == home] + [home]
     script = f"import sys; sys.path[:] = sys.argv[1:]; from {warming} import warm; warm()"
     nowhere = subprocess.DEVNULL
     try:
@@ -127,12 +130,13 @@ def _load(function: Any) -> bool:
     """Whether the cache has code for this source, this numba and this processor.
 
     numba has no public way to ask without compiling. Its own way to load first imports its whole compiler,
-    which takes longer than all the rest, and which these kernels do not need.
+    which takes longer than all the rest, and which these kernels do not need. If this private way fails,
+    `available` starts the compiling process, and the first call then loads the kernel in the public way.
     """
-    import numba
-    from numba.core.runtime import rtsys
-
     try:
+        import numba
+        from numba.core.runtime import rtsys
+
         cache, context = function._cache, function.targetctx
         wanted = cache._index_key(None, context.codegen())[1:]
         signatures = [key[0] for key in cache._cache_file._load_index() if key[1:] == wanted]

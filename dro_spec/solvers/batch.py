@@ -1,4 +1,4 @@
-"""Builds a program in pieces, and hands it to the solver in one call."""
+"""Collects variables and rows, and hands them to a solver in one call. It keeps and solves nothing."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from dro_spec.solvers.interface import Program
 
 
 class RowBatch:
-    """New variables and rows "entries ≥ side" for a program of the given size, which they then have grown."""
+    """New variables and rows "entries ≥ side" for a program. `width` and `height` grow with them."""
 
     def __init__(self, width: int, height: int) -> None:
         self.width, self.height = width, height
@@ -34,7 +34,7 @@ class RowBatch:
         return np.arange(self.height - len(sides), self.height)
 
     def enter(self, rows: Indices, columns: Indices, values: Floats | float) -> None:
-        """The three are broadcast together. No place may be entered twice."""
+        """Sets entries. The three arguments are broadcast together, and no place may be set twice."""
         zeros = np.zeros(np.broadcast(rows, columns, values).shape, int)
         self._entries.append([(items + zeros).ravel() for items in (rows, columns, values)])
 

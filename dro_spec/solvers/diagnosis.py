@@ -9,6 +9,7 @@ import numpy as np
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, at_least
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped
+from dro_spec.core.tuning import kernels as tuning
 from dro_spec.errors import SolverError, despite_rounding
 from dro_spec.solvers.interface import Backend, Program, Solution, Status
 
@@ -70,15 +71,15 @@ def solve_in_time(program: Program, deadline: Deadline) -> Solution:
 def find_conflict(
     system: System, backend: Backend, integer: Flags | None = None, seconds: float = np.inf
 ) -> Conflict:
-    """A small infeasible subset of an infeasible system: irreducible, unless finding that takes seconds."""
+    """Finds an infeasible subsystem by a deletion filter. It is irreducible, unless time runs out."""
     count, width = system.matrix.shape
     program = system.program(backend, integer=integer)
     # Rows, lower bounds and upper bounds share one numbering.
     kept = np.concatenate([np.ones(count, bool), np.isfinite(system.lower), np.isfinite(system.upper)])
-    deadline = Deadline(min(seconds, 5.0))
+    deadline = Deadline(min(seconds, tuning.CONFLICT_SECONDS))
 
-    def still_infeasible(trial: Flags) -> bool:
-        rows, lower, upper = np.split(trial, [count, count + width])
+    def still_infeasible(subset: Flags) -> bool:
+        rows, lower, upper = np.split(subset, [count, count + width])
         program.set_row_bounds(
             np.arange(count),
             np.where(rows, system.side, -np.inf),
@@ -95,10 +96,10 @@ def find_conflict(
     pending = [np.flatnonzero(kept)]
     while pending and deadline.remaining:
         members = pending.pop()
-        trial = kept.copy()
-        trial[members] = False
-        if still_infeasible(trial):
-            kept = trial
+        subset = kept.copy()
+        subset[members] = False
+        if still_infeasible(subset):
+            kept = subset
         elif len(members) > 1:
             pending += np.array_split(members, 2)
     return Conflict(*(np.flatnonzero(flags) for flags in np.split(kept, [count, count + width])))

@@ -52,15 +52,15 @@ class Program(ABC):
     def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None: ...
 
     def suggest(self, variables: Indices, values: Floats) -> None:
-        """Values of the integer variables that are likely to give a good solution."""
+        """Take values of the integer variables that are likely to give a good solution."""
         return
 
     def basis(self) -> Indices | None:
-        """That of the last solve, in any code that `start_from` understands; None if it cannot be kept."""
+        """Return the last basis, in any code that `start_from` understands, or None if it is not kept."""
         return None
 
     def start_from(self, basis: Indices) -> None:
-        """For the next solve, of a program of the same size."""
+        """Start the next solve from a basis that `basis` returned when the program had the same size."""
         raise NotImplementedError
 
     def add_products(self, first: Indices, second: Indices, cost: Floats) -> None:
@@ -82,7 +82,7 @@ class Backend(ABC):
     name: str
     solves_bilinear = False
     concurrent = False  # several of its programs can be solved at once, on threads
-    careful = False  # it confirms each answer, so nothing may stand in for it
+    precise = False  # it verifies each answer, so the compiled simplex method may not replace it
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads

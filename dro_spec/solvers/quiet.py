@@ -26,7 +26,7 @@ def _c_library() -> ctypes.CDLL:
 
 @contextmanager
 def muted(descriptors: tuple[int, ...] = (1, 2)) -> Iterator[None]:
-    """It holds back the output of the whole process, and passes on afterwards whatever is not a solver's."""
+    """Holds back the output of the whole process, and afterwards passes on whatever is not a solver's."""
     global _users
     from tempfile import TemporaryFile
 
@@ -45,7 +45,7 @@ def muted(descriptors: tuple[int, ...] = (1, 2)) -> Iterator[None]:
 
 
 def unmute() -> None:
-    """For when a solver is left running: what the process prints next must not wait for it."""
+    """Releases the output early, so that it does not wait for a solver that was left running."""
     with _lock:
         _release()
 

@@ -1,10 +1,11 @@
-"""A program kept as arrays, from which any solver can be loaded afresh."""
+"""A program that keeps its changes in arrays, from which any solver can be loaded afresh."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
+from dro_spec.core.tolerances import SOLVER
 from dro_spec.solvers.interface import Program
 
 
@@ -52,6 +53,15 @@ class StoredProgram(Program):
 
     def suggest(self, variables: Indices, values: Floats) -> None:
         self.hint = variables, values
+
+    def uncross(self) -> bool:
+        """Makes bounds that cross only by rounding meet. Returns False if some cross by more."""
+        for lower, upper in ((self.lower, self.upper), (self.row_lower, self.row_upper)):
+            if np.count_nonzero(crossed := lower > upper):
+                if (lower[crossed] - upper[crossed]).max() > SOLVER:
+                    return False
+                upper[crossed] = lower[crossed]
+        return True
 
     def matrix(self) -> Sparse:
         """All rows, sorted by row and column."""

@@ -1,4 +1,4 @@
-"""Keeps Ctrl-C working during a long call into a solver, and lets other threads make such calls."""
+"""Runs work on other threads, and keeps Ctrl-C and cancellation working during a long call into a solver."""
 
 from __future__ import annotations
 
@@ -6,39 +6,38 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar
 
 from dro_spec.core.stopping import Token, current_token
+from dro_spec.core.tuning import kernels as tuning
 from dro_spec.solvers.quiet import unmute
 
 Answer = TypeVar("Answer")
-Other = TypeVar("Other")
 
-_CANCEL_TRIES = 50
-_TURN = 1e-4  # seconds
+_CANCEL_TRIES = 50  # a hundredth of a second apart
 _lock = threading.Lock()
 _intervals: list[float] = []
+_this_thread = threading.local()
 
 # The inboxes of threads that wait for work. Starting a thread takes longer than a small solve.
-_idle: list[SimpleQueue[Callable[[], None]]] = []
+_idle: list[SimpleQueue[_Task]] = []
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)
 
 
-def _serve(inbox: SimpleQueue[Callable[[], None]]) -> None:
+def _serve(inbox: SimpleQueue[_Task]) -> None:
     while True:
-        inbox.get()()
+        inbox.get().run(lambda: _idle.append(inbox))
 
 
 @contextmanager
-def _taking_turns() -> Iterator[None]:
-    """NumPy gives up the interpreter lock in most calls, and by default a busy thread then keeps it for 5
-    ms."""
+def _frequent_switches() -> Iterator[None]:
+    """NumPy gives up the interpreter lock in most calls, and by default a busy thread then keeps it 5 ms."""
     with _lock:
         _intervals.append(_intervals[0] if _intervals else sys.getswitchinterval())
-        sys.setswitchinterval(min(_intervals[0], _TURN))
+        sys.setswitchinterval(min(_intervals[0], tuning.THREAD_SWITCH_SECONDS))
     try:
         yield
     finally:
@@ -48,65 +47,79 @@ def _taking_turns() -> Iterator[None]:
                 sys.setswitchinterval(original)
 
 
-class BackgroundTask(threading.Thread, Generic[Answer]):
-    """Work on another thread, which starts at once. Cancelling it stops the solver that it is waiting for."""
+class _Task(Generic[Answer]):
+    """Work for a daemon thread, under a token of its own. An executor's threads would hold up the exit."""
 
     def __init__(self, work: Callable[[], Answer]) -> None:
-        super().__init__(daemon=True)
-        self._work, self.token = work, Token()
-        self._halt: Callable[[], object] | None = None
-        self._answers: list[Answer] = []
-        self._errors: list[BaseException] = []
-        self._done = threading.Event()
-        self.start()
+        self._work, self.token, self.finished = work, Token(), False
+        self.stop_solver: Callable[[], object] | None = None
+        self._error: BaseException | None = None
+        self._done: SimpleQueue[None] = SimpleQueue()
 
-    def run(self) -> None:
+    def start(self) -> None:
         try:
-            with _taking_turns(), self.token.in_force():
-                self._answers.append(self._work())
+            inbox = _idle.pop()
+        except IndexError:
+            threading.Thread(target=_serve, args=(inbox := SimpleQueue(),), daemon=True).start()
+        inbox.put(self)
+
+    def run(self, free_thread: Callable[[], None]) -> None:
+        _this_thread.task = self
+        try:
+            with self.token.in_force():
+                self._answer = self._work()
         except BaseException as error:
-            self._errors.append(error)
-        self._done.set()
+            self._error = error
+        _this_thread.task, self.finished = None, True
+        free_thread()
+        self._done.put(None)
 
-    @property
-    def finished(self) -> bool:
-        return self._done.is_set()
-
-    def guarded(self, solve: Callable[[], Other], stop: Callable[[], object] | None) -> Other:
-        self._halt = stop
-        try:
-            self.token.check()
-            answer = solve()
-        finally:
-            self._halt = None
-        self.token.check()
-        return answer
+    def _wait(self, seconds: float) -> bool:
+        with suppress(Empty):
+            self._done.get(not self.finished, seconds)
+        return self.finished
 
     def answer(self, meanwhile: Callable[[], None] = lambda: None) -> Answer:
-        while not self._done.wait(0.05):
+        while not self._wait(0.05):
             meanwhile()
-        if self._errors:
-            raise self._errors[0]
-        return self._answers[0]
+        if self._error is not None:
+            raise self._error
+        return self._answer
 
     def cancel(self) -> None:
-        """Waits a little, since a solver that outlives the interpreter can crash it."""
+        """Stops its solver, and waits a little: a solver that outlives the interpreter can crash it."""
         self.token.cancel()
         for _ in range(_CANCEL_TRIES):
-            if halt := self._halt:
-                halt()
-            if self._done.wait(0.01):
+            if stop := self.stop_solver:
+                stop()
+            if self._wait(0.01):
                 return
         unmute()
 
 
-def in_parallel(works: Sequence[Callable[[], Answer]]) -> list[Answer]:
-    """Each on a thread of its own. None outlives the call."""
-    if len(works) == 1:
-        return [works[0]()]
-    tasks, caller = [BackgroundTask(work) for work in works], current_token.get() or Token()
+class BackgroundTask(_Task[Answer]):
+    """Work that starts at once on another thread, while the caller goes on with its own."""
+
+    def __init__(self, work: Callable[[], Answer]) -> None:
+        super().__init__(_frequent_switches()(work))
+        self.start()
+
+
+def in_parallel(works: Sequence[Callable[[], Answer]], threads: int | None = None) -> list[Answer]:
+    """Does the works on at most so many threads, by default one each. No work outlives the call."""
+    if (threads := min(threads or len(works), len(works))) <= 1:
+        return [work() for work in works]
+    answers, waiting = dict[int, Answer](), enumerate(works)
+
+    def take_works() -> None:
+        for index, work in waiting:
+            answers[index] = work()
+
+    tasks, caller = [BackgroundTask(take_works) for _ in range(threads)], current_token.get() or Token()
     try:
-        return [task.answer(caller.check) for task in tasks]
+        for task in tasks:
+            task.answer(caller.check)
+        return [answers[index] for index in range(len(works))]
     finally:
         for task in tasks:
             task.token.cancel()
@@ -120,48 +133,22 @@ def interruptible(solve: Callable[[], Answer], stop: Callable[[], object] | None
     Python handles signals only between the instructions of its main thread. To end the solve, `stop` is
     called until the solver gives up. One that does not within half a second is left to finish alone.
     """
-    if isinstance(thread := threading.current_thread(), BackgroundTask):
-        return thread.guarded(solve, stop)
-    if thread is not threading.main_thread():
+    if task := getattr(_this_thread, "task", None):
+        task.stop_solver = stop
+        try:
+            task.token.check()
+            answer = solve()
+        finally:
+            task.stop_solver = None
+        task.token.check()
+        return answer
+    if threading.current_thread() is not threading.main_thread():
         return solve()
-    if not _idle:
-        _idle.append(SimpleQueue())
-        threading.Thread(target=_serve, args=(_idle[0],), daemon=True).start()
-    inbox = _idle.pop()
-    answers: list[Answer] = []
-    errors: list[BaseException] = []
-    abandoned = running = False
-    finished: SimpleQueue[None] = SimpleQueue()
-
-    def work() -> None:
-        nonlocal running
-        running = True
-        try:
-            if not abandoned:
-                answers.append(solve())
-        except BaseException as error:
-            errors.append(error)
-        running = False
-        _idle.append(inbox)
-        finished.put(None)
-
-    def wait(seconds: float) -> bool:
-        try:
-            return finished.get(timeout=seconds) is None
-        except Empty:
-            return False
-
+    task = _Task(lambda: interruptible(solve, stop))
     try:
-        inbox.put(work)
-        while not wait(0.1):
-            if token := current_token.get():
-                token.poll()
+        task.start()
+        return task.answer((current_token.get() or Token()).poll)
     finally:
-        abandoned = True
-        for _ in range(_CANCEL_TRIES):
-            if running and stop:
-                stop()
-                wait(0.01)
-    if errors:
-        raise errors[0]
-    return answers[0]
+        task.token.cancel()
+        if stop and not task.finished:
+            task.cancel()

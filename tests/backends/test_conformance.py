@@ -22,8 +22,8 @@ INF = math.inf
 @pytest.fixture(params=[*sorted(entry_points(group="dro_spec.backends").names), "ortools-large"])
 def backend(request, capfd, monkeypatch):
     if request.param == "ortools-large":
-        for module in ("linear", "integer"):
-            monkeypatch.setattr(f"dro_spec_ortools.{module}._LARGE", 0)
+        for kind in ("LINEAR", "ONE_OFF", "INTEGER"):
+            monkeypatch.setattr(f"dro_spec.core.tuning.kernels.HIGHS_{kind}_SIZE", 0)
     try:
         loaded = load_backend(request.param.removesuffix("-large"))
     except DrospecError as error:  # not installed, or not licensed

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from ortools.linear_solver.pywraplp import Solver
 
 from dro_spec.arrays import Sparse
 from dro_spec.errors import SolverError
-from dro_spec_ortools import OrToolsBackend
+from dro_spec_ortools import OrToolsBackend, highs_library
 from dro_spec_ortools.glop import Glop
+from dro_spec_ortools.loading import Calls, Handles
 from tests.backends.test_conformance import check_a_changing_program
 
 
@@ -13,8 +15,23 @@ def test_highs_answers_alike_when_glop_has_trouble(monkeypatch):
     assert len(set().union(*(check_a_changing_program(OrToolsBackend(), seed) for seed in range(8)))) == 3
 
 
+def test_the_public_interface_alone_suffices(monkeypatch, tmp_path):
+    """Without pywraplp's private module and the HiGHS library, even for programs that count as large."""
+    monkeypatch.setattr(Handles, "calls", Calls(None))
+    monkeypatch.setattr("ortools.__file__", str(tmp_path / "__init__.py"))
+    monkeypatch.setattr(highs_library, "library", highs_library.library.__wrapped__)
+    for kind in ("LINEAR", "INTEGER"):
+        monkeypatch.setattr(f"dro_spec.core.tuning.kernels.HIGHS_{kind}_SIZE", 0)
+    assert highs_library.library() is None and Handles.calls.Solver_Solve is Solver.Solve
+    assert len(set().union(*(check_a_changing_program(OrToolsBackend(), seed) for seed in range(8)))) == 3
+    program = OrToolsBackend().integer_program()
+    program.add_variables(np.zeros(1), np.full(1, 9.0), np.ones(1), np.ones(1, bool))
+    program.add_rows(Sparse.from_dense(np.ones((1, 1))), np.array([1.5]), np.array([np.inf]))
+    assert program.solve().objective == 2
+
+
 def test_a_kept_basis_is_a_start_and_no_more(monkeypatch):
-    monkeypatch.setattr("dro_spec_ortools.linear._LARGE", 0)
+    monkeypatch.setattr("dro_spec.core.tuning.kernels.HIGHS_LINEAR_SIZE", 0)
     program = OrToolsBackend().linear_program()
     program.add_variables(np.zeros(2), np.array([3.0, np.inf]), np.array([1.0, 2.0]))
     program.add_rows(Sparse.from_dense(np.ones((1, 2))), np.array([2.0]), np.array([np.inf]))

@@ -8,7 +8,8 @@ from scipy.optimize import milp
 
 from dro_spec.arrays import Sparse
 from dro_spec.core.deadline import Deadline
-from dro_spec.kernels.precise import integer, linear
+from dro_spec.core.tuning import kernels as tuning
+from dro_spec.kernels.precise import linear
 from dro_spec.kernels.precise.in_fractions import solve_in_fractions
 from dro_spec.kernels.precise.integer import MixedSolver
 from dro_spec.kernels.precise.linear import PreciseSolver
@@ -63,7 +64,7 @@ def test_linear_programs(seed, monkeypatch):
     status, optimum = by_highs(drawn(seed))
     problem = in_wild_units(drawn(seed), seed)
     exact = linear.Proof(*solve_in_fractions(problem, Deadline()))
-    monkeypatch.setattr(linear, "_FEW_ENTRIES", seed % 2 * 600)
+    monkeypatch.setattr(tuning, "FRACTIONS_FIRST_ENTRIES", seed % 2 * 600)
     for proof in (exact, PreciseSolver(problem, BACKEND, Deadline()).solve(problem)):
         assert proof.status is status
         if status is Status.OPTIMAL:
@@ -83,8 +84,8 @@ def test_refinement_alone_reaches_the_exact_optimum_of_a_program_that_no_scaling
     problem = LinearProblem(
         wide(2 * count), Sparse.from_dense(matrix), wide(count), np.full(count, np.inf), zeros, zeros + np.inf
     )
-    monkeypatch.setattr(linear, "_FEW_ENTRIES", 0)
-    monkeypatch.setattr(linear, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr(tuning, "FRACTIONS_FIRST_ENTRIES", 0)
+    monkeypatch.setattr(tuning, "FRACTIONS_MOST_ENTRIES", 0)
     found = PreciseSolver(problem, BACKEND, Deadline()).solve(problem).values
     assert found @ problem.cost == pytest.approx(
         solve_in_fractions(problem, Deadline())[1] @ problem.cost, rel=1e-8
@@ -100,7 +101,7 @@ def test_integer_programs(seed, monkeypatch):
         upper=np.where(flags, np.minimum(problem.upper, 12), problem.upper),
     )
     status, optimum = by_highs(problem, flags)
-    monkeypatch.setattr(integer, "_FIRST_NODES", 1 if seed % 2 else 150)
+    monkeypatch.setattr(tuning, "OWN_TREE_FIRST_NODES", 1 if seed % 2 else 150)
     found = MixedSolver(in_wild_units(problem, seed, flags), flags, BACKEND, Deadline()).solve().solution
     assert found.status is status
     if status is Status.OPTIMAL:

@@ -100,8 +100,8 @@ def test_a_scheduler_that_does_not_answer_is_named():
 
 @pytest.fixture
 def small_lanes(monkeypatch):
-    monkeypatch.setattr("dro_spec.methods.epg.subproblem.samples._LANE_WORK", 1e-3)
     monkeypatch.setattr("dro_spec.methods.epg.search.separation.BOUNDS", [])
+    monkeypatch.setattr("dro_spec.core.tuning.kernels.SAMPLE_GROUP_WORK", 1e-3)
 
 
 def held(cluster):

@@ -1,4 +1,4 @@
-"""A backend that wraps another, and confirms or mends each of its answers."""
+"""A backend that wraps another, and verifies or corrects each of its answers."""
 
 from __future__ import annotations
 
@@ -17,19 +17,19 @@ from dro_spec.solvers.stored import StoredProgram
 
 
 class PreciseBackend(Backend):
-    """With `linear` false, only its integer programs are careful: they are the likelier to be misread."""
+    """With `linear` false, only integer programs are verified. Solvers get those wrong more often."""
 
     def __init__(self, plain: Backend, linear: bool = True) -> None:
         super().__init__(plain.threads)
         self.plain: Backend = plain.plain if isinstance(plain, PreciseBackend) else plain
-        self.name, self.solves_bilinear, self._linear = plain.name, plain.solves_bilinear, linear
-        self.concurrent, self.careful = plain.concurrent, linear
+        self.name, self.solves_bilinear = plain.name, plain.solves_bilinear
+        self.concurrent, self.precise = plain.concurrent, linear
 
     def linear_program(self) -> Program:
-        return _PreciseProgram(self.plain) if self._linear else self.plain.linear_program()
+        return _PreciseProgram(self.plain) if self.precise else self.plain.linear_program()
 
     def one_off_program(self) -> Program:
-        return _PreciseProgram(self.plain) if self._linear else self.plain.one_off_program()
+        return _PreciseProgram(self.plain) if self.precise else self.plain.one_off_program()
 
     def integer_program(self) -> Program:
         return _PreciseProgram(self.plain)

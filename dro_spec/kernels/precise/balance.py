@@ -13,7 +13,7 @@ class Balance:
     """Fits entry × row factor × column factor ≈ 1 by least squares on logarithms.
 
     The fit moves with any rescaling of rows and columns, so the scaled matrix does not depend on the user's
-    units. Reweighting keeps a few outliers, such as a bound of 1e9 that stands for none, from dragging it.
+    units. Reweighting keeps a few outliers, such as a bound of 1e9 that means "none", from dominating it.
     """
 
     def __init__(self, rows: int, columns: int) -> None:
@@ -22,7 +22,7 @@ class Balance:
         self._entries: list[tuple[Indices, Indices, Floats, Floats]] = []
 
     def add(self, rows: Indices | None, columns: Indices | None, values: Floats, weight: float) -> None:
-        """Entries to bring near one. A missing index stands for a row or column that is not scaled."""
+        """Adds entries to bring near one. A missing index stands for a row or column that is not scaled."""
         kept = np.isfinite(values) & (values != 0)
         unit = np.full(len(values), self._unit)
         first, second = unit if rows is None else rows, unit if columns is None else columns + self._rows
@@ -34,7 +34,7 @@ class Balance:
         self.add(None, columns[bounds != 0], 1 / bounds[bounds != 0], weight)
 
     def factors(self, fixed_columns: Flags | None = None, rough: bool = False) -> tuple[Floats, Floats]:
-        """Row and column factors: powers of two, so that scaling loses no digit. `rough` ones come sooner."""
+        """Returns row and column factors. They are powers of two, so that scaling loses no digit."""
         first, second, logarithms, weights = (np.concatenate(items) for items in zip(*self._entries))
         movable = np.arange(self._unit + 1) < self._unit
         if fixed_columns is not None:

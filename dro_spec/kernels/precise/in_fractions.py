@@ -12,18 +12,16 @@ from dro_spec.solvers import Status
 
 
 def solve_in_fractions(problem: LinearProblem, deadline: Deadline) -> tuple[Status, Floats, Floats]:
-    """The status, the values or a direction, and the multipliers or a ray."""
-    (above,), (below,) = np.isfinite(problem.row_lower).nonzero(), np.isfinite(problem.row_upper).nonzero()
-    dense = problem.matrix.dense()
-    matrix = exactly(np.vstack([dense[above], -dense[below]]))
-    sides = exactly(np.append(problem.row_lower[above], -problem.row_upper[below]))
+    """Returns the status, the values or an unbounded direction, and the multipliers or a Farkas ray."""
+    one_sided, above, below = problem.one_sided()
+    matrix, sides = exactly(one_sided.matrix.dense()), exactly(one_sided.row_lower)
     rest = matrix, np.zeros(len(sides), bool), problem.lower, problem.upper, deadline
     program = RationalProgram(exactly(problem.cost), *rest)
     if (direction := program.direction) is not None:
         program = RationalProgram(zeros(len(problem.cost)), *rest)
     ray = program.optimise(sides)
     weights = program.multipliers() if ray is None else ray
-    multipliers = zeros(len(dense))
+    multipliers = zeros(problem.matrix.shape[0])
     multipliers[above] += weights[: len(above)]
     multipliers[below] -= weights[len(above) :]
     if ray is not None:

@@ -1,8 +1,7 @@
-"""Mixed-integer programs whose numbers a solver might misread.
+"""Mixed-integer programs whose numbers a solver might get wrong.
 
-A small one is settled by branch and bound on confirmed relaxations, so its bound is proven by arithmetic. A
-larger one goes to the backend in a form that it can read, and, if its numbers range widely, to a second
-solver too.
+A small one is solved by branch and bound on verified relaxations, so its bound is proven by arithmetic. A
+larger one is presolved and goes to the backend, and, if its numbers range widely, to a second solver too.
 """
 
 from __future__ import annotations
@@ -17,6 +16,7 @@ from dro_spec.arrays import Flags, Floats
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped
 from dro_spec.core.tolerances import BACKWARD, CANCELLATION, COST
+from dro_spec.core.tuning import kernels as tuning
 from dro_spec.errors import SolverError, despite_rounding
 from dro_spec.kernels.precise.branch_and_bound import Relaxed, Tree
 from dro_spec.kernels.precise.linear import PreciseSolver
@@ -25,9 +25,6 @@ from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.solvers import Backend, Solution, Status
 from dro_spec.solvers.quiet import muted
 from dro_spec.solvers.waiting import interruptible
-
-_FIRST_NODES, _MOST_NODES = 150, 20_000
-_SMALL = 20_000  # entries; a larger program goes to the solvers at once
 
 
 class _Unbounded(Exception):
@@ -73,16 +70,16 @@ class MixedSolver:
         except Stopped:
             return MixedSolution(Solution(Status.LIMIT))
         # A dive that is cut short loses its node, so the bound is read between dives.
-        weakest = tree.weakest
+        weakest, nodes = tree.weakest, tuning.OWN_TREE_FIRST_NODES
         with suppress(Stopped):
-            tree.grow(_FIRST_NODES if len(problem.matrix.values) <= _SMALL else 0)
+            tree.grow(nodes if len(problem.matrix.values) <= tuning.OWN_TREE_ENTRIES else 0)
             weakest = tree.weakest
             if not tree.finished:
                 self._ask_solvers(tree, ask_twice)
-            for _ in range(_MOST_NODES // _FIRST_NODES):
+            for _ in range(tuning.OWN_TREE_MOST_NODES // nodes):
                 if tree.finished or self._closed(self._from_solvers, tree):
                     break
-                tree.grow(_FIRST_NODES)
+                tree.grow(nodes)
                 weakest = tree.weakest
         return self._answer(tree, weakest)
 
@@ -109,7 +106,7 @@ class MixedSolver:
         return bool(node.bound + slack >= min(best - self._gap, self._enough))
 
     def _is_refuted(self, bound: float, tree: Tree) -> bool:
-        """By a solution that costs less."""
+        """Whether a known solution costs less than the bound."""
         return tree.best is not None and bound > tree.objective + COST * self._terms(tree.best)
 
     def _closed(self, bound: float, tree: Tree) -> bool:
@@ -126,47 +123,47 @@ class MixedSolver:
             raise _Unbounded
         if proof.status is Status.INFEASIBLE:
             return None
-        # An integer that is whole but for rounding needs no branch, if the rows and the cost agree.
-        whole = np.where(self._integer, np.round(proof.values), proof.values)
-        values = whole if problem.is_optimal(whole, proof.multipliers) else proof.values
+        # Values that are integers but for rounding need no branch, if they are still optimal once rounded.
+        rounded = np.where(self._integer, np.round(proof.values), proof.values)
+        values = rounded if problem.is_optimal(rounded, proof.multipliers) else proof.values
         bound, size = problem.dual_bound(proof.multipliers)
         return Relaxed(float(bound), float(values @ problem.cost), values, float(size))
 
     def _ask_solvers(self, tree: Tree, twice: bool) -> None:
-        """The weaker of their bounds counts. Their solutions are only hints for making exact ones."""
+        """The weaker of their bounds counts. Their solutions are only starts for finding verified ones."""
         assert tree.root is not None
-        readable = presolved(
+        scaled = presolved(
             self._problem, self._integer, tree.root.values, tree.objective, self._backend, self._deadline
         )
         bounds = []
         solvers = [self._by_backend, self._by_highs] if twice else [self._by_backend]
         for solver in solvers:
             with despite_rounding(), muted():
-                solution = solver(readable)
+                solution = solver(scaled)
                 if solution.status is not Status.UNBOUNDED:
                     bounds.append(math.inf if solution.status is Status.INFEASIBLE else solution.bound)
                 if solution.values is not None:
-                    tree.complete(solution.values * readable.units, readable.integer[self._integer])
+                    tree.complete(solution.values * scaled.units, scaled.integer[self._integer])
         if len(bounds) == len(solvers):
-            self._from_solvers = min(bounds) * readable.cost_unit
+            self._from_solvers = min(bounds) * scaled.cost_unit
 
-    def _by_backend(self, readable: Presolved) -> Solution:
-        problem, program = readable.problem, self._backend.integer_program()
-        program.add_variables(problem.lower, problem.upper, problem.cost, readable.integer)
+    def _by_backend(self, scaled: Presolved) -> Solution:
+        problem, program = scaled.problem, self._backend.integer_program()
+        program.add_variables(problem.lower, problem.upper, problem.cost, scaled.integer)
         program.add_rows(problem.matrix, problem.row_lower, problem.row_upper)
-        return program.solve(self._deadline.remaining, self._gap / 2 / readable.cost_unit)
+        return program.solve(self._deadline.remaining, self._gap / 2 / scaled.cost_unit)
 
-    def _by_highs(self, readable: Presolved) -> Solution:
+    def _by_highs(self, scaled: Presolved) -> Solution:
         from scipy.optimize import milp
         from scipy.sparse import csc_array
 
-        problem, matrix = readable.problem, readable.problem.matrix
+        problem, matrix = scaled.problem, scaled.problem.matrix
         rows = csc_array((matrix.values, (matrix.rows, matrix.columns)), matrix.shape)
         options = {"mip_rel_gap": 0.0, "time_limit": self._deadline.remaining}
         found = interruptible(
             lambda: milp(
                 problem.cost,
-                integrality=readable.integer,
+                integrality=scaled.integer,
                 bounds=(problem.lower, problem.upper),
                 constraints=(rows, problem.row_lower, problem.row_upper),
                 options=options,

@@ -13,6 +13,7 @@ from dro_spec.arrays import TINY, Flags, Floats, cancelled
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped
 from dro_spec.core.tolerances import NOISE, SIZE_OF_ZERO
+from dro_spec.core.tuning import kernels as tuning
 from dro_spec.errors import SolverError, despite_rounding
 from dro_spec.kernels.dual_simplex import Answers, DualSimplex
 from dro_spec.kernels.precise.balance import Balance
@@ -23,14 +24,11 @@ from dro_spec.solvers.waiting import in_parallel
 
 _FAR = 1e15  # a scaled limit beyond this would only confuse the solver; the tests still see it
 _REACH = 1e6  # of one correction, and of the costs that steer it, in multiples of the error
-_MOST_REFINEMENTS = 6
-_FEW_ENTRIES, _MOST_ENTRIES = 600, 400_000  # of a dense table in fractions: to prefer it, and to try it
-_MOST_WORK_IN_FRACTIONS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
 class Proof:
-    """A status with its witness: an optimum, a ray as `multipliers`, or a direction as `values`."""
+    """A status with its certificate: an optimum, a ray as `multipliers`, or a direction as `values`."""
 
     status: Status
     values: Floats
@@ -38,7 +36,7 @@ class Proof:
 
 
 class PreciseSolver:
-    """For programs that share a matrix with the first one, and re-solve warm.
+    """Solves programs that share the first one's matrix, each from the last basis.
 
     Raises SolverError where no answer passes, and Stopped.
     """
@@ -46,7 +44,7 @@ class PreciseSolver:
     def __init__(self, problem: LinearProblem, backend: Backend, deadline: Deadline) -> None:
         self._matrix, self._backend, self.deadline = problem.matrix, backend, deadline
         self._first = problem
-        self._held: list[Floats] = []
+        self._loaded: list[Floats] = []
 
     @cached_property
     def _scales(self) -> tuple[Floats, Floats]:
@@ -70,27 +68,26 @@ class PreciseSolver:
     def solve(self, problem: LinearProblem) -> Proof:
         first = self._by_backend(problem)
         for candidate in self._candidates(problem, first):
-            if candidate is not None and (proof := self._confirmed(problem, candidate)):
+            if candidate is not None and (proof := self._verified(problem, candidate)):
                 return proof
         raise SolverError("a linear program could not be solved to the precision of its own terms")
 
     def solve_all(self, problems: LinearProblem, compiled: bool = False) -> list[Proof]:
-        """Several at once: testing them together costs little more than testing one. `compiled` code needs
-        rows that are all "at least", or equations."""
+        """Solves several and tests them together. With `compiled`, rows must be "at least" or equations."""
         each = [problems.one(index) for index in range(len(problems.row_lower))]
         proofs = self._by_pivots(problems) if compiled else [self._by_backend(problem) for problem in each]
         values = np.array([proof.values for proof in proofs]).reshape(len(each), self._matrix.shape[1])
         multipliers = np.array([proof.multipliers for proof in proofs]).reshape(problems.row_lower.shape)
         passed = problems.is_optimal(values, multipliers)
         return [
-            proof if sound and proof.status is Status.OPTIMAL else self.solve(problem)
-            for problem, proof, sound in zip(each, proofs, passed)
+            proof if holds and proof.status is Status.OPTIMAL else self.solve(problem)
+            for problem, proof, holds in zip(each, proofs, passed)
         ]
 
     def _by_pivots(self, problems: LinearProblem) -> list[Proof]:
         (rows, columns), sides = self._scales, problems.row_lower
         cost, equality = problems.cost * columns, np.isfinite(problems.row_upper[0])
-        unit = _middle(cost)
+        unit = _middle_cost(cost)
         system = System(
             self._matrix.scaled(rows, columns),
             sides[0],
@@ -99,13 +96,12 @@ class PreciseSolver:
             problems.upper / columns,
         )
 
-        def lane(own: Floats) -> Answers:
-            return DualSimplex(system, cost / unit).solve(
-                own * rows, np.zeros(len(own), int), Deadline(self.deadline.remaining)
-            )
+        def solve(half: Floats) -> Answers:
+            deadline = Deadline(self.deadline.remaining)
+            return DualSimplex(system, cost / unit).solve(half * rows, np.zeros(len(half), int), deadline)
 
         proofs: list[Proof] = []
-        for answers in in_parallel([partial(lane, own) for own in np.array_split(sides, 2)]):
+        for answers in in_parallel([partial(solve, half) for half in np.array_split(sides, 2)]):
             values = np.clip(
                 cancelled(answers.values, 1.0, SIZE_OF_ZERO) * columns, problems.lower, problems.upper
             )
@@ -115,16 +111,18 @@ class PreciseSolver:
         return proofs
 
     def _by_backend(self, problem: LinearProblem) -> Proof:
-        """Unconfirmed. The status LIMIT stands for a failure."""
+        """The backend's answer, not yet verified. The status LIMIT stands for a failure."""
         (rows, columns), program = self._scales, self._program
         variables = [problem.cost, problem.lower, problem.upper]
-        if len(self._held) != 3 or any(new is not old for new, old in zip(variables, self._held)):
-            self._held, everything, cost = variables, np.arange(len(columns)), problem.cost * columns
-            self._cost_unit = _middle(cost)
+        if len(self._loaded) != 3 or any(new is not old for new, old in zip(variables, self._loaded)):
+            self._loaded, everything, cost = variables, np.arange(len(columns)), problem.cost * columns
+            self._cost_unit = _middle_cost(cost)
             program.set_costs(everything, cost / self._cost_unit)
-            program.set_variable_bounds(everything, *_near(problem.lower / columns, problem.upper / columns))
+            program.set_variable_bounds(
+                everything, *_without_far_bounds(problem.lower / columns, problem.upper / columns)
+            )
         program.set_row_bounds(
-            np.arange(len(rows)), *_near(problem.row_lower * rows, problem.row_upper * rows)
+            np.arange(len(rows)), *_without_far_bounds(problem.row_lower * rows, problem.row_upper * rows)
         )
         status = Status.LIMIT
         with despite_rounding():
@@ -136,32 +134,33 @@ class PreciseSolver:
         return Proof(status, np.clip(0.0, problem.lower, problem.upper), np.zeros(len(rows)))
 
     def _candidates(self, problem: LinearProblem, first: Proof) -> Iterator[Proof | None]:
-        """Answers to test, the cheapest first."""
+        """Yields answers to test, the cheapest first."""
         yield first if first.status is Status.OPTIMAL else None
-        # Before fractions, which would use the rounding of two parallel rows to reach a point far out.
+        # Rays come before fractions, in which two rows that are parallel but for rounding meet far out.
         with despite_rounding():
             if first.status is Status.INFEASIBLE:
                 yield self._ray(problem)
             elif first.status is Status.UNBOUNDED:
                 yield self._direction(problem)
         entries = (problem.matrix.shape[0] + 2) * problem.matrix.shape[1]
-        if entries > _FEW_ENTRIES:
+        if entries > tuning.FRACTIONS_FIRST_ENTRIES:
             with despite_rounding():
                 yield from self._refinements(problem, first)
-        if entries <= _MOST_ENTRIES:
+        if entries <= tuning.FRACTIONS_MOST_ENTRIES:
             from dro_spec.kernels.precise.in_fractions import solve_in_fractions
 
             for version in (problem, problem.loosened()):
+                limit = self.deadline.within(tuning.FRACTIONS_MOST_WORK)
                 try:
-                    yield Proof(*solve_in_fractions(version, self.deadline.within(_MOST_WORK_IN_FRACTIONS)))
+                    yield Proof(*solve_in_fractions(version, limit))
                 except Stopped:
                     self.deadline.check()
                     return
 
-    def _confirmed(self, problem: LinearProblem, proof: Proof) -> Proof | None:
+    def _verified(self, problem: LinearProblem, proof: Proof) -> Proof | None:
         if proof.status is Status.INFEASIBLE:
             ray = self.clean_multipliers(problem, proof.multipliers, priced=False)
-            # A conflict that rounding explains is none: some solution passes the test of the rows.
+            # Infeasibility that rounding explains does not count: some solution passes the test of the rows.
             return replace(proof, multipliers=ray) if problem.loosened().is_refuted_by(ray) else None
         if proof.status is Status.UNBOUNDED:
             falls = problem.falls_along(proof.values)
@@ -173,17 +172,17 @@ class PreciseSolver:
         return Proof(Status.OPTIMAL, values, multipliers) if problem.is_optimal(values, multipliers) else None
 
     def _clean_values(self, problem: LinearProblem, values: Floats) -> Floats:
-        def involved(trial: Floats) -> Flags:
-            return abs(problem.matrix.T) @ (1.0 * problem.broken_rows(trial)) > 0
+        def involved(cleaned: Floats) -> Flags:
+            return abs(problem.matrix.T) @ (1.0 * problem.broken_rows(cleaned)) > 0
 
         may_vanish = (problem.lower <= 0) & (problem.upper >= 0)
         return _without_noise(values, values / self._scales[1], may_vanish, involved)
 
     def clean_multipliers(self, problem: LinearProblem, multipliers: Floats, priced: bool = True) -> Floats:
-        """One vector or several, without the noise beside a zero that would make them infeasible."""
+        """Zeroes the tiny multipliers that cause dual infeasibility, in one vector or in several."""
 
-        def involved(trial: Floats) -> Flags:
-            broken = np.isinf(problem.from_bounds(problem.reduced_costs(trial, priced)))
+        def involved(cleaned: Floats) -> Flags:
+            broken = np.isinf(problem.from_bounds(problem.reduced_costs(cleaned, priced)))
             return (abs(problem.matrix) @ (1.0 * broken.T)).T > 0
 
         multipliers = problem.signed(multipliers)
@@ -219,9 +218,8 @@ class PreciseSolver:
         steepest = self._by_backend(problem.directions())
         direction = self._clean_values(problem.directions(), steepest.values)
         feasible = self.solve(replace(problem, cost=0 * problem.cost))
-        return (
-            Proof(Status.UNBOUNDED, direction, np.zeros(0)) if feasible.status is Status.OPTIMAL else feasible
-        )
+        unbounded = Proof(Status.UNBOUNDED, direction, np.zeros(0))
+        return unbounded if feasible.status is Status.OPTIMAL else feasible
 
     def _refinements(self, problem: LinearProblem, start: Proof) -> Iterator[Proof]:
         """Iterative refinement (Gleixner, Steffy and Wolter): solve for the error, magnified.
@@ -239,13 +237,13 @@ class PreciseSolver:
         lower = np.append(problem.lower, problem.row_lower)
         upper = np.append(problem.upper, problem.row_upper)
         values, multipliers = start.values, start.multipliers
-        for _ in range(_MOST_REFINEMENTS):
+        for _ in range(tuning.PRECISE_REFINEMENTS):
             point = np.append(values, problem.matrix @ values)
             below, above = (lower - point) / unit, (upper - point) / unit
-            # A row that passes its test is left as it is: mending rounding could be impossible.
-            sound = np.append(np.ones(width, bool), ~problem.broken_rows(values))
-            below = np.where(sound, np.minimum(below, 0), below)
-            above = np.where(sound, np.maximum(above, 0), above)
+            # A row that passes its test is left as it is: its rounding may be impossible to remove.
+            holds = np.append(np.ones(width, bool), ~problem.broken_rows(values))
+            below = np.where(holds, np.minimum(below, 0), below)
+            above = np.where(holds, np.maximum(above, 0), above)
             cost = np.append(problem.reduced_costs(multipliers), multipliers) * unit
             room = np.maximum(np.where(cost > 0, -below, above), 0.0)
             primal, dual = _errors(np.maximum(below, -above), np.abs(cost), room)
@@ -263,12 +261,12 @@ class PreciseSolver:
 
 
 def solve_precisely(problem: LinearProblem, backend: Backend, deadline: Deadline) -> Proof:
-    """For a program that is solved once."""
+    """Solves a single program."""
     return PreciseSolver(problem, backend, deadline).solve(problem)
 
 
 def _errors(violations: Floats, costs: Floats, room: Floats) -> tuple[float, float]:
-    """By how much to magnify a correction and its costs. `room` is how far each cost can be followed."""
+    """The primal and dual errors, which scale a correction. `room` is how far each variable can improve."""
     gains = np.where(costs > 0, np.minimum(room, _FAR), 0.0) * costs
     worst = int(gains.argmax())
     if (primal := violations.max()) > 0:
@@ -276,13 +274,13 @@ def _errors(violations: Floats, costs: Floats, room: Floats) -> tuple[float, flo
     return float(np.clip(finite(room)[worst], TINY, 1.0) if room[worst] < 1 else 1.0), max(costs[worst], TINY)
 
 
-def _middle(cost: Floats) -> float:
-    """Between the smallest and the largest, so that neither is lost in the solver's tolerance."""
+def _middle_cost(cost: Floats) -> float:
+    """A unit between the smallest and largest costs, so that neither is lost in the solver's tolerance."""
     sizes = np.abs(cost[cost != 0])
     return 2.0 ** round(math.log2(sizes.min() * sizes.max()) / 2) if len(sizes) else 1.0
 
 
-def _near(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def _without_far_bounds(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     return np.where(lower < -_FAR, -np.inf, lower), np.where(upper > _FAR, np.inf, upper)
 
 

@@ -1,4 +1,4 @@
-"""Rewrites a mixed-integer program so that a solver reads it rightly. Its optimum can only fall."""
+"""Tightens big Ms and scales a mixed-integer program for a solver. The result is a relaxation."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.solvers import Backend, Status
 
 _LARGE_INTEGER = 1e6  # SCIP fails from about 5e7, and rounding one this large costs next to nothing
-_BIG_M = 100.0  # a switch's coefficient, in multiples of the other terms of its row
+_BIG_M = 100.0  # a binary's coefficient, in multiples of the other terms of its row
 _FAR = 1e12
 _OBJECTIVE = 2.0**10  # its size once scaled, which keeps the solvers' absolute gaps out of the way
 
@@ -38,10 +38,11 @@ def presolved(
     deadline: Deadline,
 ) -> Presolved:
     """`typical` are the values of some solution, and `cutoff` is a cost that the optimum does not exceed."""
-    problem = _one_sided(problem)
-    switch = integer & (problem.lower == 0) & (problem.upper == 1)
-    problem = _with_implied_bounds(problem, switch, typical, cutoff, backend, deadline)
-    problem = _with_smaller_ms(problem, switch)
+    problem = problem.one_sided()[0]
+    problem = replace(problem, matrix=problem.matrix.only(problem.matrix.values != 0))
+    binary = integer & (problem.lower == 0) & (problem.upper == 1)
+    problem = _with_implied_bounds(problem, binary, typical, cutoff, backend, deadline)
+    problem = _with_smaller_ms(problem, binary)
     integer = integer & (np.abs(typical) < _LARGE_INTEGER)
     matrix, (count, width) = problem.matrix, problem.matrix.shape
     balance = Balance(count, width)
@@ -65,34 +66,20 @@ def presolved(
     return Presolved(scaled, integer, units, cost_unit)
 
 
-def _one_sided(problem: LinearProblem) -> LinearProblem:
-    (above,), (below,) = np.isfinite(problem.row_lower).nonzero(), np.isfinite(problem.row_upper).nonzero()
-    first, second = problem.matrix.take(rows=above), problem.matrix.take(rows=below)
-    matrix = Sparse.assemble(
-        (len(above) + len(below), len(problem.cost)),
-        (first.rows, first.columns, first.values),
-        (len(above) + second.rows, second.columns, -second.values),
-    )
-    sides = np.append(problem.row_lower[above], -problem.row_upper[below])
-    return LinearProblem(
-        problem.cost, matrix, sides, np.full(len(sides), np.inf), problem.lower, problem.upper
-    )
-
-
 def _with_implied_bounds(
     problem: LinearProblem,
-    switch: Flags,
+    binary: Flags,
     typical: Floats,
     cutoff: float,
     backend: Backend,
     deadline: Deadline,
 ) -> LinearProblem:
-    """For the variables that a big M holds back: how far they go in any solution that beats the cutoff."""
+    """Bounds the variables in rows with a big M, by optimising each over the solutions below the cutoff."""
     matrix, (count, width) = problem.matrix, problem.matrix.shape
-    of_switch = switch[matrix.columns]
-    others = np.bincount(matrix.rows, np.abs(matrix.values * typical[matrix.columns]) * ~of_switch, count)
-    big = of_switch & (np.abs(matrix.values) > _BIG_M * others[matrix.rows])
-    held = np.isin(matrix.rows, matrix.rows[big]) & ~of_switch
+    of_binary = binary[matrix.columns]
+    others = np.bincount(matrix.rows, np.abs(matrix.values * typical[matrix.columns]) * ~of_binary, count)
+    big = of_binary & (np.abs(matrix.values) > _BIG_M * others[matrix.rows])
+    limited_by_m = np.isin(matrix.rows, matrix.rows[big]) & ~of_binary
     limited = replace(
         problem,
         matrix=matrix.placed((count + 1, width), (count, np.arange(width), problem.cost)),
@@ -100,9 +87,8 @@ def _with_implied_bounds(
         row_upper=np.append(problem.row_upper, cutoff + COST * abs(cutoff)),
     )
     solver = PreciseSolver(limited, backend, deadline)
-    lower = problem.lower.copy()
-    upper = problem.upper.copy()
-    ends = set(zip(matrix.columns[held].tolist(), np.sign(matrix.values[held]).tolist()))
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    ends = set(zip(matrix.columns[limited_by_m].tolist(), np.sign(matrix.values[limited_by_m]).tolist()))
     for column, sign in sorted(ends):
         extreme = replace(limited, cost=sign * np.eye(1, width, column)[0])
         with despite_rounding():
@@ -115,21 +101,21 @@ def _with_implied_bounds(
     return replace(problem, lower=lower, upper=upper)
 
 
-def _with_smaller_ms(problem: LinearProblem, switch: Flags) -> LinearProblem:
-    """A switch that makes its row hold whatever the rest does needs no larger coefficient than that."""
+def _with_smaller_ms(problem: LinearProblem, binary: Flags) -> LinearProblem:
+    """Coefficient tightening: a binary needs no larger coefficient than makes its row redundant."""
     matrix, count = problem.matrix, problem.matrix.shape[0]
     least = matrix.values * np.where(
         matrix.values > 0, problem.lower[matrix.columns], problem.upper[matrix.columns]
     )
-    of_switch = switch[matrix.columns]
-    # One switch a row, the largest: each change assumes that the others stay as they are.
-    order = np.lexsort((-np.abs(matrix.values) * of_switch, matrix.rows))
+    of_binary = binary[matrix.columns]
+    # One binary a row, the largest: each change assumes that the others stay as they are.
+    order = np.lexsort((-np.abs(matrix.values) * of_binary, matrix.rows))
     chosen = order[np.unique(matrix.rows[order], return_index=True)[1]]
-    chosen = chosen[of_switch[chosen]]
+    chosen = chosen[of_binary[chosen]]
     least[chosen] = 0
     rows, coefficient = matrix.rows[chosen], matrix.values[chosen]
     rest = np.bincount(matrix.rows, least, count)[rows]
-    # The side that the rest must meet when the switch is in its demanding position.
+    # The side that the rest must meet when the binary makes the row tighter.
     demand = problem.row_lower[rows] - np.minimum(coefficient, 0.0)
     enough = np.maximum(demand - rest, 0.0) + COST * (np.abs(demand) + np.abs(rest))
     smaller = np.sign(coefficient) * np.minimum(np.abs(coefficient), enough)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats, Sparse, at_least
+from dro_spec.arrays import Flags, Floats, Indices, Sparse, at_least
 from dro_spec.core.tolerances import BACKWARD, CANCELLATION, ROUNDING
 
 
@@ -54,17 +54,17 @@ class LinearProblem:
         return np.abs(np.where(np.isinf(self.row_lower), finite(self.row_upper), self.row_lower))
 
     def one(self, index: int) -> LinearProblem:
-        """Of several."""
+        """Picks one program out of several."""
         limits = {"row_lower": self.row_lower[index], "row_upper": self.row_upper[index]}
         return replace(self, **limits, sizes=self.side_sizes[index])
 
     def loosened(self, slack: Floats | None = None) -> LinearProblem:
-        """By default, by as much as rounding may have tightened it."""
+        """Relaxes the rows, by default by as much as rounding may have tightened them."""
         slack = ROUNDING * self.side_sizes if slack is None else slack
         return replace(self, row_lower=self.row_lower - slack, row_upper=self.row_upper + slack)
 
     def directions(self) -> LinearProblem:
-        """Along which a solution stays one, no entry longer than one."""
+        """The recession cone, cut off where an entry reaches one."""
         return LinearProblem(
             self.cost,
             self.matrix,
@@ -74,21 +74,28 @@ class LinearProblem:
             np.where(np.isinf(self.upper), 1.0, 0.0),
         )
 
+    def one_sided(self) -> tuple[LinearProblem, Indices, Indices]:
+        """The same with all rows "at least", and the rows whose lower and whose upper limits those are."""
+        (above,), (below,) = np.isfinite(self.row_lower).nonzero(), np.isfinite(self.row_upper).nonzero()
+        matrix = self.matrix.take(rows=above).above(-self.matrix.take(rows=below))
+        sides = np.append(self.row_lower[above], -self.row_upper[below])
+        return LinearProblem(self.cost, matrix, *at_least(sides, False), self.lower, self.upper), above, below
+
     def broken_rows(self, values: Floats) -> Flags:
-        """For values within their bounds."""
+        """The rows that the values violate. The values must be within their bounds."""
         activity = (self.matrix @ values.T).T
         miss = np.maximum(self.row_lower - activity, activity - self.row_upper)
         return ~(miss <= BACKWARD * ((abs(self.matrix) @ np.abs(values).T).T + self.side_sizes))
 
     def signed(self, multipliers: Floats) -> Floats:
-        """Without those that press on a limit which does not exist."""
+        """Zeroes the multipliers whose sign belongs to a limit that the row does not have."""
         limit = np.where(multipliers > 0, self.row_lower, self.row_upper)
         return np.where(np.isinf(limit), 0.0, multipliers)
 
     def reduced_costs(self, multipliers: Floats, priced: bool = True) -> Floats:
-        """Zero where the terms cancel; less is forgiven where a bound can be charged instead.
+        """They are zero where their terms cancel. The test is stricter where a bound can take the rest.
 
-        Unless `priced` the costs do not count, as for a ray.
+        For a ray, pass `priced=False`, which leaves out the costs.
         """
         cost = self.cost * priced
         reduced = cost - (self.matrix.T @ multipliers.T).T
@@ -97,7 +104,7 @@ class LinearProblem:
         return np.where(np.abs(reduced) <= share * size, 0.0, reduced)
 
     def from_bounds(self, reduced: Floats) -> Floats:
-        """What each can take from the objective (Neumaier and Shcherbina); −inf without a bound."""
+        """The bounds' terms in the dual objective (Neumaier and Shcherbina); −inf without a bound."""
         return reduced * np.where(reduced == 0, 0.0, np.where(reduced > 0, self.lower, self.upper))
 
     def dual_bound(self, multipliers: Floats, priced: bool = True) -> tuple[Floats, Floats]:
@@ -115,7 +122,7 @@ class LinearProblem:
         return ~self.broken_rows(values).any(axis=-1) & (np.abs(values @ self.cost - bound) <= allowed)
 
     def falls_along(self, direction: Floats) -> bool:
-        """Whether the cost does, by more than rounding."""
+        """Whether the cost falls along the direction by more than rounding."""
         return bool(direction @ self.cost < -BACKWARD * np.abs(direction) @ np.abs(self.cost))
 
     def is_refuted_by(self, ray: Floats) -> bool:

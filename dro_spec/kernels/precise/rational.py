@@ -1,4 +1,7 @@
-"""The simplex method in fractions, for small programs that double precision cannot settle."""
+"""The simplex method in fractions, for small programs that double precision cannot settle.
+
+It is apart from the kernels in floats because it has no tolerances, and numba and the exports no fractions.
+"""
 
 from __future__ import annotations
 
@@ -43,6 +46,11 @@ def product(left: Rationals, right: Rationals) -> Rationals:
     return result
 
 
+def combination(weights: Rationals, rows: Rationals) -> Rationals:
+    """weights @ rows, passing over the zero weights."""
+    return product(weights[None], rows)[0]
+
+
 def _generic(count: int, seed: int) -> Rationals:
     return np.random.default_rng(seed).integers(2**20, 2**21, count).astype(object)
 
@@ -50,7 +58,7 @@ def _generic(count: int, seed: int) -> Rationals:
 class RationalProgram:
     """min cost'v over matrix × v ≥ sides, with equality where flagged, and bounds on v.
 
-    The sides are given with each question, and the basis carries over. Inside, every variable is at least
+    The sides are given with each solve, and the basis carries over. Inside, every variable is at least
     zero: each v is measured from a bound or split in two, and every row has a slack. Ties between optima go
     to the one that is smallest in `tiebreak`, by default a generic sum, so the optimum is unique and the dual
     simplex cannot cycle.
@@ -67,45 +75,45 @@ class RationalProgram:
         tiebreak: Rationals | None = None,
     ) -> None:
         self._deadline, self._cost, count = deadline, cost, len(cost)
-        # A bound on the far side of zero is often a huge stand-in for none, and a bad place to rest.
+        # A bound on the far side of zero is often a huge number that means "none", and a bad start.
         rising, falling = np.flatnonzero(upper > 0), np.flatnonzero(lower < 0)
         self._origin = exactly(np.clip(0.0, lower, upper))
-        self._owner = np.append(rising, falling)
+        self._variable_of = np.append(rising, falling)
         self._sign = np.array([1] * len(rising) + [-1] * len(falling), object)
-        width = len(self._owner)
+        width = len(self._variable_of)
         self._nonbasic, self._basic = np.arange(width), np.zeros(0, int)
-        ties = _generic(width, 0) if tiebreak is None else tiebreak[self._owner] * self._sign
-        self._table = np.array([cost[self._owner] * self._sign, ties], object).reshape(2, width)
+        ties = _generic(width, 0) if tiebreak is None else tiebreak[self._variable_of] * self._sign
+        self._table = np.array([cost[self._variable_of] * self._sign, ties], object).reshape(2, width)
         # For each slack: the row behind it or −1, that row's sign, and the constant in its side.
-        self._row, self._turn, self._constant = np.zeros(0, int), zeros(0), zeros(0)
+        self._row, self._row_sign, self._constant = np.zeros(0, int), zeros(0), zeros(0)
         self._rows = 0
         limits = np.append(upper[rising], -lower[falling])
         (bounded,) = np.isfinite(limits).nonzero()
-        room = exactly(limits[bounded]) - (self._origin[self._owner] * self._sign)[bounded]
+        room = exactly(limits[bounded]) - (self._origin[self._variable_of] * self._sign)[bounded]
         self._append(
             -np.eye(width, dtype=int)[bounded].astype(object), np.full(len(room), -1), 0 * room, -room
         )
         self.add_rows(matrix.reshape(len(equality), count), equality)
-        # Of the variables, along which the cost falls without end. If there is none, questions can be asked.
+        # A direction along which the cost falls without end. The program can be solved only if this is None.
         self.direction = self._make_dual_feasible()
 
     def add_rows(self, matrix: Rationals, equality: Flags) -> None:
         chosen = np.append(np.arange(len(matrix)), np.flatnonzero(equality))
-        turn = np.array([1] * len(matrix) + [-1] * int(equality.sum()), object)
-        turned = matrix[chosen] * turn[:, None]
-        constant = -product(turned, self._origin)
-        self._append(turned[:, self._owner] * self._sign, self._rows + chosen, turn, constant)
+        row_sign = np.array([1] * len(matrix) + [-1] * int(equality.sum()), object)
+        signed = matrix[chosen] * row_sign[:, None]
+        constant = -product(signed, self._origin)
+        self._append(signed[:, self._variable_of] * self._sign, self._rows + chosen, row_sign, constant)
         self._rows += len(matrix)
 
-    def _append(self, rows: Rationals, origins: np.ndarray, turn: Rationals, constant: Rationals) -> None:
-        width = len(self._owner)
+    def _append(self, rows: Rationals, origins: np.ndarray, row_sign: Rationals, constant: Rationals) -> None:
+        width = len(self._variable_of)
         self._deadline.check(_WORK_AN_ENTRY * rows.size)
         (inside,), (outside,) = (self._basic < width).nonzero(), (self._nonbasic < width).nonzero()
         entries = product(rows[:, self._basic[inside]], self._table[2 + inside])
         entries[:, outside] += rows[:, self._nonbasic[outside]]
         self._table = np.vstack([self._table, entries])
         self._basic = np.append(self._basic, width + len(self._row) + np.arange(len(rows)))
-        self._row, self._turn = np.append(self._row, origins), np.append(self._turn, turn)
+        self._row, self._row_sign = np.append(self._row, origins), np.append(self._row_sign, row_sign)
         self._constant = np.append(self._constant, constant)
 
     def _pivot(self, table: Rationals, row: int, column: int) -> None:
@@ -124,7 +132,7 @@ class RationalProgram:
         self._basic[row], self._nonbasic[column] = self._nonbasic[column], self._basic[row]
 
     def _make_dual_feasible(self) -> Rationals | None:
-        """The primal simplex method, on made-up sides at which no vertex is degenerate."""
+        """Runs the primal simplex method on generic sides, at which no vertex is degenerate."""
         table = np.column_stack([self._table, np.append(zeros(2), _generic(len(self._basic), 1))])
         while len(self._nonbasic):
             column = min(range(len(self._nonbasic)), key=lambda place: tuple(table[:2, place]))
@@ -142,14 +150,14 @@ class RationalProgram:
 
     def _steps(self, variables: Rationals) -> Rationals:
         steps = zeros(len(self._origin), *variables.shape[1:])
-        np.add.at(steps, self._owner, (variables[: len(self._owner)].T * self._sign).T)
+        np.add.at(steps, self._variable_of, (variables[: len(self._variable_of)].T * self._sign).T)
         return steps
 
     def _evaluated(self, sides: Rationals) -> Rationals:
         """The cost, the tiebreak and the basic variables. The first column of `sides` is the constant one."""
-        width, own = len(self._owner), self._row >= 0
+        width, from_row = len(self._variable_of), self._row >= 0
         shifts = zeros(width + len(self._row), sides.shape[1])
-        shifts[width:][own] = sides[self._row[own]] * self._turn[own, None]
+        shifts[width:][from_row] = sides[self._row[from_row]] * self._row_sign[from_row, None]
         shifts[width:, 0] += self._constant
         moved = np.flatnonzero(shifts[self._nonbasic].astype(bool).any(axis=1))
         self._deadline.check(1e-4 + _WORK_AN_ENTRY * len(self._table) * (1 + len(moved)) * sides.shape[1] / 2)
@@ -158,7 +166,7 @@ class RationalProgram:
         return values
 
     def optimise(self, sides: Rationals) -> Rationals | None:
-        """By the dual simplex method. Returns the multipliers of a ray if there is no solution."""
+        """Runs the dual simplex method. Returns the multipliers of a ray if there is no solution."""
         table = np.column_stack([self._table, self._evaluated(sides[:, None])])
         self._table = table[:, :-1]  # a view, which follows the pivots
         while len(self._basic) and table[2 + (row := int(table[2:, -1].argmin())), -1] < 0:
@@ -170,7 +178,7 @@ class RationalProgram:
     def duals(
         self, sides: Rationals, can_fall: Callable[[Rationals], Flags]
     ) -> Iterator[tuple[Rationals, bool]]:
-        """The multipliers of vertices, with True, and of rays, at which the dual simplex method can end.
+        """Yields the multipliers of each vertex (True) and ray (False) at which the dual simplex can end.
 
         The sides are affine functions, and `can_fall` says which of such functions are negative somewhere.
         Every pivot that the method could take from the present basis is followed.
@@ -207,23 +215,22 @@ class RationalProgram:
         return self._multipliers(np.append(self._nonbasic, self._basic[row]), np.append(-entries, 1))
 
     def _multipliers(self, variables: np.ndarray, weights: Rationals) -> Rationals:
-        slacks = variables - len(self._owner)
+        slacks = variables - len(self._variable_of)
         kept = slacks >= 0
         kept[kept] = self._row[slacks[kept]] >= 0
         multipliers = zeros(self._rows)
-        np.add.at(multipliers, self._row[slacks[kept]], weights[kept] * self._turn[slacks[kept]])
+        np.add.at(multipliers, self._row[slacks[kept]], weights[kept] * self._row_sign[slacks[kept]])
         return multipliers
 
     def multipliers(self) -> Rationals:
-        """Of the rows, at the present basis."""
+        """The rows' multipliers at the present basis."""
         return self._multipliers(self._nonbasic, self._table[0])
 
     def solution(self, sides: Rationals) -> Rationals:
         return self.formulas(sides[:, None])[0][:, 0]
 
     def formulas(self, sides: Rationals) -> tuple[Rationals, Rationals, Rationals]:
-        """For sides that are affine functions, the present basis's variables, the conditions under which it
-        is feasible, and its tiebreak."""
+        """The present basis's solution, basic variables and tiebreak, for sides that are affine functions."""
         values = self._evaluated(sides)
         variables = zeros(len(self._basic) + len(self._nonbasic), sides.shape[1])
         variables[self._basic] = values[2:]

@@ -15,8 +15,9 @@ from dro_spec.certificate import DualSolution, Evidence, LowerBoundProof
 from dro_spec.certificate.gap import allowed_gap
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped
+from dro_spec.core.tuning import kernels as tuning
 from dro_spec.kernels.precise.branch_and_bound import Relaxed, Tree
-from dro_spec.kernels.precise.rational import Rationals, exactly, product, rounded
+from dro_spec.kernels.precise.rational import Rationals, combination, exactly, rounded
 from dro_spec.methods.exact.master import ExactCut, ExactMaster, Unbounded
 from dro_spec.methods.exact.recourse import ExactRecourse
 from dro_spec.methods.exact.regions import with_one
@@ -25,8 +26,6 @@ from dro_spec.model import NoOptimum, Outcome
 from dro_spec.model.ambiguity import Distribution
 from dro_spec.model.statement.fixed_recourse import FixedRecourseProblem
 from dro_spec.solvers import Status
-
-_MOST_NODES = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ class ExactOptimum:
 
 
 def expected_work(problem: FixedRecourseProblem) -> float:
-    """Rough, from sizes. It is infinite under the Euclidean norm, whose replies are not rational."""
+    """A rough estimate. It is infinite under the Euclidean norm, whose worst points are not rational."""
     dual = problem.dual
     if dual.distance and dual.distance.norm == 2:
         return math.inf
@@ -46,7 +45,7 @@ def expected_work(problem: FixedRecourseProblem) -> float:
 
 
 def expected_work_of_parts(problem: FixedRecourseProblem) -> float:
-    """The bases may be few however many the values are. If they are not, the limit on work ends a solve."""
+    """It assumes few bases, however many uncertain values there are. If not, the work limit ends a solve."""
     dual, work = problem.dual, 0.0
     for part in problem.parts:
         solves = 3.0 ** min(len(part.inputs), 4) if dual.reaches_support else 0
@@ -61,23 +60,21 @@ def solve_exactly(problem: FixedRecourseProblem, gap: float, deadline: Deadline)
     (integers,), bounds = form.integer.nonzero(), form.first_stage
 
     def settled(node: Relaxed, best: Any) -> bool:
-        return (
-            best < math.inf
-            and best - node.bound <= allowed_gap(gap, float(node.bound), float(best), constant) / 4
-        )
+        if best == math.inf:
+            return False
+        return best - node.bound <= allowed_gap(gap, float(node.bound), float(best), constant) / 4
 
     try:
         master = ExactMaster(form, problem.dual, problem.parts, deadline)
         tree = Tree(master.relax, integers, bounds.lower[integers], bounds.upper[integers], settled)
-        tree.grow(_MOST_NODES)
+        tree.grow(tuning.OWN_TREE_MOST_NODES)
         if not tree.finished:
             raise Stopped
         if tree.best is None or tree.weakest is None:
-            raise NoOptimum(
-                Status.INFEASIBLE, _evidence(problem, [cut for cut in master.cuts if cut.centre is None])
-            )
-        whole = rounded(tree.best.values[integers])
-        best = master.relax(whole, whole)
+            rays = [cut for cut in master.cuts if cut.centre is None]
+            raise NoOptimum(Status.INFEASIBLE, _evidence(problem, rays))
+        fixed = rounded(tree.best.values[integers])
+        best = master.relax(fixed, fixed)
     except Unbounded:
         raise NoOptimum(Status.UNBOUNDED) from None
     assert best is not None
@@ -86,15 +83,13 @@ def solve_exactly(problem: FixedRecourseProblem, gap: float, deadline: Deadline)
     # The checker reads each part's rays and then its cuts, and scales a ray to a largest multiplier of one.
     weighted.sort(key=lambda pair: (pair[0].part, pair[0].centre is not None))
     scaled = [mass * (np.abs(cut.multipliers).max() if cut.centre is None else 1) for cut, mass in weighted]
-    carrying = [cut for cut, _ in weighted]
+    active = [cut for cut, _ in weighted]
     proof = DualSolution(
-        _evidence(problem, carrying), rounded([*first_rows, *scaled]), whole if len(whole) else None
+        _evidence(problem, active), rounded([*first_rows, *scaled]), fixed if len(fixed) else None
     )
     first_cuts = master.cuts[: len(problem.parts) * len(problem.dual.weights)]
-    cuts = master.cuts if len(integers) else [*carrying, *first_cuts]
-    pieces = {
-        (cut.part, *cut.dual) for cut in (cuts if len(integers) else carrying) if cut.centre is not None
-    }
+    cuts = master.cuts if len(integers) else [*active, *first_cuts]
+    pieces = {(cut.part, *cut.dual) for cut in (cuts if len(integers) else active) if cut.centre is not None}
     decision = best.values[: len(form.c)]
     outcome = Outcome(
         "optimal",
@@ -116,20 +111,22 @@ def cost_at_prices(
 
     It is infinite if some point has no reaction. Raises Stopped.
     """
-    dual, first, held = problem.dual, exactly(decision), exactly(np.maximum(prices, problem.dual.price_lower))
-    cost = (exactly(problem.form.first_cost) * with_one(first)).sum() + (
-        exactly(dual.price_cost) * held
-    ).sum()
+    dual, first, exact_prices = (
+        problem.dual,
+        exactly(decision),
+        exactly(np.maximum(prices, problem.dual.price_lower)),
+    )
+    cost = exactly(problem.form.first_cost) @ with_one(first) + exactly(dual.price_cost) @ exact_prices
     for recourse in problem.parts:
-        part, replies = ExactRecourse(recourse, deadline), WorstPoints(dual, recourse, deadline)
+        part, worst = ExactRecourse(recourse, deadline), WorstPoints(dual, recourse, deadline)
         if part.program.direction is not None:
             return math.inf
         terms = part.terms_at(first)
-        vertices, rays = ([product(own[None], terms)[0] for own in duals] for duals in part.all_duals(terms))
-        if replies.highest(rays, 0, 0 * held, 0) > 0:
+        vertices, rays = ([combination(each, terms) for each in duals] for duals in part.all_duals(terms))
+        if worst.highest(rays, 0, 0 * exact_prices, 0) > 0:
             return math.inf
         for centre, weight in enumerate(exactly(dual.weights)):
-            cost += weight * replies.highest(vertices, centre, held, -math.inf)
+            cost += weight * worst.highest(vertices, centre, exact_prices, -math.inf)
     return float(cost)
 
 
@@ -140,10 +137,10 @@ def _evidence(
     dual, evidence = problem.dual, []
     for index, part in enumerate(problem.parts):
         rays = [cut for cut in cuts if cut.part == index and cut.centre is None]
-        own = [cut for cut in cuts if cut.part == index and cut.centre is not None]
+        kept = [cut for cut in cuts if cut.part == index and cut.centre is not None]
         numbers: dict[tuple[object, ...], int] = {}
-        vertex_of = [numbers.setdefault(tuple(cut.multipliers), len(numbers)) for cut in own]
-        own = [] if for_file and dual.centre_of_sample is None else own
+        vertex_of = [numbers.setdefault(tuple(cut.multipliers), len(numbers)) for cut in kept]
+        kept = [] if for_file and dual.centre_of_sample is None else kept
         evidence.append(
             Evidence(
                 part.inputs,
@@ -151,16 +148,16 @@ def _evidence(
                 rounded(list(numbers)).reshape(len(numbers), len(part.rows)),
                 rounded([cut.multipliers for cut in rays]).reshape(len(rays), len(part.rows)),
                 rounded([cut.point for cut in rays]).reshape(len(rays), len(part.inputs)),
-                dual.first_samples[np.array([cut.centre for cut in own], int)],
-                np.array(vertex_of[: len(own)], int),
-                rounded([cut.point for cut in own]).reshape(len(own), len(part.inputs)),
+                dual.first_samples[np.array([cut.centre for cut in kept], int)],
+                np.array(vertex_of[: len(kept)], int),
+                rounded([cut.point for cut in kept]).reshape(len(kept), len(part.inputs)),
             )
         )
     return evidence
 
 
 def _worst_case(problem: FixedRecourseProblem, weighted: Sequence[tuple[ExactCut, Any]]) -> Distribution:
-    """The parts' margins, joined by quantile as in `ambiguity.worst_case`, with no mass lost to rounding."""
+    """Joins the parts' marginals by quantile as `ambiguity.worst_case` does, with no mass rounded away."""
     dual = problem.dual
     if not dual.reaches_support:
         return problem.form.ambiguity.worst_case(dual, ())
@@ -170,10 +167,10 @@ def _worst_case(problem: FixedRecourseProblem, weighted: Sequence[tuple[ExactCut
             of_parts = queues.setdefault(cut.centre, [[] for _ in problem.parts])
             of_parts[cut.part].append([mass, rounded(cut.point)])
     moved: dict[tuple[float, ...], dict[int, Fraction]] = {}
-    for centre, own in queues.items():
-        while all(own):
-            mass, point = min(queue[-1][0] for queue in own), problem.support.lower.copy()
-            for part, queue in zip(problem.parts, own):
+    for centre, of_parts in queues.items():
+        while all(of_parts):
+            mass, point = min(queue[-1][0] for queue in of_parts), problem.support.lower.copy()
+            for part, queue in zip(problem.parts, of_parts):
                 point[part.inputs] = queue[-1][1]
                 queue[-1][0] -= mass
                 if not queue[-1][0]:

@@ -10,7 +10,7 @@ from dro_spec.arrays import TINY, Floats, Sparse, with_one
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import ROUNDING
 from dro_spec.errors import SolverError
-from dro_spec.kernels.precise.rational import Rationals, exactly, product, rounded
+from dro_spec.kernels.precise.rational import Rationals, combination, exactly, product, rounded
 from dro_spec.methods.exact.recourse import ExactRecourse
 from dro_spec.model.ambiguity import Distribution
 from dro_spec.model.duals import EXTRA_TERMS
@@ -20,12 +20,9 @@ from dro_spec.policy.parts import Block, Piece, fair_shares
 
 
 def expected_work(problem: FixedRecourseProblem, growth: float) -> float:
-    """If each uncertain value multiplies the pieces by `growth`."""
-    return sum(
-        2e-5
-        * (growth ** min(len(part.inputs), 50) + len(part.rows))
-        * (len(part.rows) + 2)
-        * len(part.outputs)
+    """Assumes that each uncertain value multiplies the number of pieces by `growth`."""
+    return 2e-5 * sum(
+        (growth ** min(len(part.inputs), 50) + len(part.rows)) * (len(part.rows) + 2) * len(part.outputs)
         for part in problem.parts
     )
 
@@ -39,10 +36,10 @@ def exact_blocks(
     most_pieces: int,
     deadline: Deadline,
 ) -> tuple[Block, ...]:
-    """Past `most_pieces`, those that carry the seeds are kept. Raises Stopped."""
+    """Of more than `most_pieces`, those with the most probability under `seeds` are kept. Raises Stopped."""
     blocks = [
-        _block(problem, ExactRecourse(own, deadline, tiebreak[own.outputs]), decision, seeds)
-        for own in recourses
+        _block(problem, ExactRecourse(block, deadline, tiebreak[block.outputs]), decision, seeds)
+        for block in recourses
     ]
     counts = fair_shares([len(block.pieces) for block in blocks], most_pieces)
     return tuple(block.without(range(count, len(block.pieces))) for block, count in zip(blocks, counts))
@@ -53,22 +50,19 @@ def _block(
 ) -> Block:
     recourse, terms = exact.recourse, exact.terms_at(first_stage)
     found, rays = exact.pieces(terms)
+    magnitude = with_one(recourse.support.magnitude)
     if rays and problem.dual.reaches_support:
         # The decision was checked, so only its rounding can have left points without a reaction.
         each = recourse.absolute.terms_at(np.abs(rounded(first_stage)))
         terms[np.abs(rounded(terms)) <= ROUNDING * each] = 0
-        sizes = each @ with_one(recourse.support.magnitude)
-        terms[: len(recourse.rows), 0] -= exactly(
-            ROUNDING / 100 * sizes[: len(recourse.rows)] * ~recourse.equality
-        )
+        sizes = (each @ magnitude)[: len(recourse.rows)]
+        terms[: len(sizes), 0] -= exactly(ROUNDING / 100 * sizes * ~recourse.equality)
         found, rays = exact.pieces(terms)[0], []
     if not found:
         raise SolverError("rounding left the decision without a reaction")
-    functions = [product(piece.dual[None], terms)[0] for piece in found]
+    functions = [combination(piece.dual, terms) for piece in found]
     numbers: dict[tuple[object, ...], int] = {}
-    scale = np.max(
-        np.abs(rounded([piece.tiebreak for piece in found])) @ with_one(recourse.support.magnitude)
-    )
+    scale = np.max(np.abs(rounded([piece.tiebreak for piece in found])) @ magnitude)
     pieces = [
         Piece(
             numbers.setdefault(tuple(function), len(numbers)),

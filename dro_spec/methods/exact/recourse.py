@@ -84,15 +84,17 @@ class ExactRecourse:
 
         self.solve_at(terms, (lower + upper) * Fraction(1, 2))
         found = {
-            (is_vertex, *own): own for own, is_vertex in self.program.duals(right_hand_sides(terms), can_fall)
+            (is_vertex, *weights): weights
+            for weights, is_vertex in self.program.duals(right_hand_sides(terms), can_fall)
         }
         vertices, rays = (
-            [self.dual(own, kind) for key, own in found.items() if key[0] == kind] for kind in (True, False)
+            [self.dual(weights, kind) for key, weights in found.items() if key[0] == kind]
+            for kind in (True, False)
         )
         return vertices, rays
 
     def pieces(self, terms: Rationals) -> tuple[list[ExactPiece], list[Rationals]]:
-        """Those that cover every point with a reaction, and rays that rule out the other points."""
+        """Returns pieces that cover every point with a reaction, and rays that rule out the other points."""
         pieces: dict[tuple[object, ...], ExactPiece] = {}
         rays: dict[tuple[object, ...], Rationals] = {}
         splitter = self.splitter

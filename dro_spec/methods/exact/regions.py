@@ -27,12 +27,12 @@ class Splitter:
         self._generic = self._generic_point()
 
     def lowest(self, functions: Rationals) -> Rationals:
-        """Of each, on the domain's box."""
+        """The minimum of each function on the domain's box."""
         slopes = functions[:, 1:]
         return functions[:, 0] + (slopes * np.where(slopes > 0, self._lower, self._upper)).sum(axis=1)
 
     def normalised(self, functions: Rationals) -> Rationals:
-        """Scaled to vary by one over the box, where they vary."""
+        """Scales each function that is not constant to vary by one over the box."""
         reach = product(np.abs(functions[:, 1:]), self._upper - self._lower)
         return functions / np.array([Fraction(each or 1) for each in reach], object)[:, None]
 
@@ -60,7 +60,7 @@ class Splitter:
                     weak = np.vstack([weak, condition])
 
     def _solve(self, cost: Rationals, strict: Rationals, weak: Rationals) -> Rationals | None:
-        """Over the point, and the margin of the strict conditions."""
+        """The variables are the point and the least slack of the strict conditions."""
         rows, domain = np.vstack([self._rows, weak, strict]), self._domain
         margin = np.array([0] * (len(rows) - len(strict)) + [-1] * len(strict), object)
         equality = np.append(domain.equality, np.zeros(len(rows) - len(domain.h), bool))
@@ -91,5 +91,5 @@ class Splitter:
             return None
         point, conditions = found[:-1], np.vstack([strict, weak])
         here, there = (product(conditions, with_one(each)) for each in (point, self._generic))
-        share = min([Fraction(1), *(Fraction(own) / (own - far) for own, far in zip(here, there) if far < 0)])
+        share = min([Fraction(1), *(Fraction(at) / (at - far) for at, far in zip(here, there) if far < 0)])
         return point + (self._generic - point) * share * Fraction(37, 101)

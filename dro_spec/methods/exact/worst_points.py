@@ -1,4 +1,4 @@
-"""Nature's best reply to an affine function, in fractions, for a polyhedral penalty."""
+"""Maximises an affine function less a polyhedral penalty over the support, in fractions."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class WorstPoints:
         self._slack = np.where(support.equality | (slack < 0), 0, slack)
 
     def charges(self, step: Rationals) -> Rationals:
-        """How much of each price the step pays."""
+        """The coefficient of each price in the penalty of a step from the centre."""
         dual, inputs = self._dual, self._inputs
         amounts = zeros(len(dual.price_cost))
         for prices, charged in ((dual.slopes, step), (dual.spreads, np.abs(step))):
@@ -61,7 +61,7 @@ class WorstPoints:
             return step
         if dual.separable and len(self._H) == 1:
             return self._within_one_row(np.append(up, down), np.append(above, below), excess[0])
-        # Over the steps up, the steps down, and their length.
+        # A linear program whose variables are the steps up, the steps down, and their length.
         same = np.eye(2 * size, 2 * size + 1, dtype=int).astype(object)
         rows = [np.column_stack([-self._H, self._H, zeros(len(self._H))]), -same]
         sides, price = [-self._slack[centre], -above, -below], 0
@@ -78,12 +78,12 @@ class WorstPoints:
         return moves[:size] - moves[size:-1]
 
     def _within_one_row(self, rates: Rationals, room: Rationals, excess: Any) -> Rationals:
-        """A continuous knapsack: from the best step in the box, give way where it costs least."""
+        """A continuous knapsack: from the best step in the box, move back where it costs least."""
         taken = rates > 0
         moves, sense = np.where(taken, room, 0), np.where(taken, -1, 1).astype(object)
         relief = np.append(self._H[0], -self._H[0]) * sense * (-1 if excess > 0 else 1)
         left = abs(excess)
-        for move in sorted(np.flatnonzero(relief > 0), key=lambda own: abs(rates[own]) / relief[own]):
+        for move in sorted(np.flatnonzero(relief > 0), key=lambda index: abs(rates[index]) / relief[index]):
             change = min(room[move], left / relief[move])
             moves[move] += sense[move] * change
             if not (left := left - change * relief[move]):

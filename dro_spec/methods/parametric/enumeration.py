@@ -30,11 +30,11 @@ def all_duals(simplex: Simplex, deadline: Deadline) -> Duals:
         keys, _ = frontier.pop(simplex.batch)
         deadline.check(2e-4 + len(keys) * simplex.work)
         tableaux = simplex.tableaux(unpack(keys, simplex.size))
-        stuck = tableaux.stuck
+        is_ray = tableaux.is_ray
         duals.append(simplex.vertices(tableaux))
-        if stuck.any():
-            duals.append(simplex.rays(tableaux, *np.nonzero(stuck)))
-        if not stuck.all():
-            found = neighbours(keys, tableaux, *np.nonzero(~stuck))
+        if is_ray.any():
+            duals.append(simplex.rays(tableaux, *np.nonzero(is_ray)))
+        if not is_ray.all():
+            found = neighbours(keys, tableaux, *np.nonzero(~is_ray))
             frontier.push(found, np.zeros((len(found), 0)))
     return Duals.join(duals)

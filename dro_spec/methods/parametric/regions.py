@@ -2,7 +2,7 @@
 
 One small linear program for each basis would cost more in calls to a solver than in arithmetic, so the
 programs of a batch pivot in step. Only a Farkas certificate ever discards a basis: any doubt keeps it, which
-costs time but not truth.
+costs only time.
 """
 
 from __future__ import annotations
@@ -26,18 +26,18 @@ class Regions:
     witnesses: Floats  # for a live basis, a point of its region
 
 
-def examine(values: Floats, stuck: Flags, support: Polytope, starts: Floats) -> Regions:
-    """`values` are the basic variables (nudge, constant, slopes); `stuck` rows are those that are rays."""
+def examine(values: Floats, is_ray: Flags, support: Polytope, starts: Floats) -> Regions:
+    """`values` are the basic variables (epsilon, constant, slopes); `is_ray` flags the rows that are rays."""
     middle, half = (support.lower + support.upper) / 2, (support.upper - support.lower) / 2
-    nudge, slopes = values[:, :, 0], values[:, :, 2:]
+    epsilon, slopes = values[:, :, 0], values[:, :, 2:]
     centre, reach = values[:, :, 1] + slopes @ middle, np.abs(slopes) @ half
-    steady = reach <= STEADY
-    scale = 1 / np.where(steady, 1.0, 2 * reach)
+    constant = reach <= STEADY
+    scale = 1 / np.where(constant, 1.0, 2 * reach)
     conditions = values[:, :, 1:] * scale[:, :, None]
     lowest, highest = (centre - reach) * scale, (centre + reach) * scale
-    tied = (np.abs(centre) <= DEGENERATE) & (nudge < -ZERO) & ~stuck
-    live = np.asarray(~np.where(steady, (centre < -FEASIBLE) | tied, highest < -MARGIN).any(axis=1))
-    crossing = ~steady & (lowest < -EXACT)
+    tied = (np.abs(centre) <= DEGENERATE) & (epsilon < -ZERO) & ~is_ray
+    live = np.asarray(~np.where(constant, (centre < -FEASIBLE) | tied, highest < -MARGIN).any(axis=1))
+    crossing = ~constant & (lowest < -EXACT)
     full, witnesses = np.zeros(len(values), bool), starts.copy()
 
     chosen = np.flatnonzero(live)
@@ -49,7 +49,7 @@ def examine(values: Floats, stuck: Flags, support: Polytope, starts: Floats) -> 
         )
         witnesses[chosen] = search.points
         full[chosen] = ~search.failed & (margin > 0)
-        empty = search.empty((nudge * scale)[chosen])
+        empty = search.empty((epsilon * scale)[chosen])
         live[chosen[empty]] = False
         chosen = chosen[search.failed & ~empty]
     return Regions(live, full, conditions, crossing, witnesses)
@@ -97,35 +97,36 @@ class _PointSearch:
         places = np.arange(count * total).reshape(count, total)
         nonbasic, basic = places[:, :size].copy(), places[:, size:].copy()
         values, lower, upper = values.ravel(), lower.ravel(), upper.ravel()
-        shake: Floats = np.ones(total)
+        jitter: Floats = np.ones(total)
         for step in range(10 * total):
             current = values[basic]
             miss = np.minimum(np.maximum(current, lower[basic]), upper[basic]) - current
-            # Without costs the method could cycle, so late choices are shaken.
+            # Without costs the method could cycle, so late choices get pseudo-random weights.
             if step > total:
-                shake = generic(total, step) ** 4
-            rows = (np.abs(miss) * shake[size:]).argmax(axis=1)
+                jitter = generic(total, step) ** 4
+            rows = (np.abs(miss) * jitter[size:]).argmax(axis=1)
             each = np.arange(len(rows))
             miss = miss[each, rows]
-            pull = table[each, rows] * np.sign(miss)[:, None]
-            pull[np.abs(pull) < ZERO] = 0
-            gains = pull * (np.where(pull > 0, upper[nonbasic], lower[nonbasic]) - values[nonbasic])
+            slope = table[each, rows] * np.sign(miss)[:, None]
+            slope[np.abs(slope) < ZERO] = 0
+            gains = slope * (np.where(slope > 0, upper[nonbasic], lower[nonbasic]) - values[nonbasic])
             shortfall = np.abs(miss) - gains.sum(axis=1)
             unsolved = np.abs(miss) > EXACT
             failed = unsolved & (shortfall > 0.1 * EXACT)
             if failed.any():
                 self._record(
-                    basic[each, rows][failed], nonbasic[failed], miss[failed], pull[failed], shortfall[failed]
+                    basic[each, rows][failed],
+                    nonbasic[failed],
+                    miss[failed],
+                    slope[failed],
+                    shortfall[failed],
                 )
             going = unsolved & ~failed
             if not going.any():
                 return
-            columns = (gains * shake[:size]).argmax(axis=1)[going]
-            table = table[going]
-            basic = basic[going]
-            nonbasic = nonbasic[going]
-            rows = rows[going]
-            miss = miss[going]
+            columns = (gains * jitter[:size]).argmax(axis=1)[going]
+            table, basic, nonbasic = table[going], basic[going], nonbasic[going]
+            rows, miss = rows[going], miss[going]
             each = each[: len(rows)]
             move = miss / table[each, rows, columns]
             values[basic] += table[each, :, columns] * move[:, None]
@@ -133,18 +134,20 @@ class _PointSearch:
             pivot(table, basic, nonbasic, rows, columns)
 
     def _record(
-        self, leaving: Indices, nonbasic: Indices, miss: Floats, pull: Floats, shortfall: Floats
+        self, leaving: Indices, nonbasic: Indices, miss: Floats, slope: Floats, shortfall: Floats
     ) -> None:
         which = leaving // self._weights.shape[1]
         self.failed[which], self._shortfall[which] = True, shortfall
-        self._weights.ravel()[leaving], self._weights.ravel()[nonbasic] = np.sign(miss), -pull
+        self._weights.ravel()[leaving], self._weights.ravel()[nonbasic] = np.sign(miss), -slope
 
-    def empty(self, nudges: Floats) -> Flags:
+    def empty(self, epsilons: Floats) -> Flags:
         """Whether the certificate shows that the perturbed region misses the interior of the support."""
-        own = np.maximum(self._weights[:, self._conditions], 0.0)
-        total = own.sum(axis=1)
+        on_conditions = np.maximum(self._weights[:, self._conditions], 0.0)
+        total = on_conditions.sum(axis=1)
         best = self.margin * total - self._shortfall  # the widest margin possible, times `total`
         on_boundary = np.abs(self._weights).sum(axis=1) - total > ON_BOUNDARY * total
-        closes = (own * nudges).sum(axis=1) < -MARGIN * (own * np.abs(nudges)).sum(axis=1)
+        closes = (on_conditions * epsilons).sum(axis=1) < -MARGIN * (on_conditions * np.abs(epsilons)).sum(
+            axis=1
+        )
         touching = np.abs(best) <= EXACT * total
         return self.failed & (total > 0) & ((best < -MARGIN * total) | (touching & (on_boundary | closes)))

@@ -1,8 +1,11 @@
-"""Bases of a recourse in standard form, many at a time.
+"""The simplex method on dense tableaux of a recourse in standard form, for many bases at a time.
 
-Two perturbations, both infinitely small, settle every tie. Costs move by `tiebreak`, which makes the optimal
-decision unique and so continuous. Right-hand sides relax by `nudge`, which gives every point one optimal
-basis. Each is one generic vector, which orders the bases as a full lexicographic rule would.
+It is apart from the sparse simplex method, which finds one optimal basis: listing the neighbours of a basis
+takes its whole tableau, and NumPy is fast only on batches.
+
+Two infinitesimal perturbations break every tie. Costs move by `tiebreak`, which makes the optimal decision
+unique and so continuous. Right-hand sides relax by `epsilon`, which gives every point one optimal basis. Each
+is one generic vector, which orders the bases as a full lexicographic rule would.
 """
 
 from __future__ import annotations
@@ -15,6 +18,7 @@ import numpy as np
 from dro_spec.arrays import Flags, Floats, Indices, with_one
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import DEGENERATE, FEASIBLE, PIVOT, SHORT_RAY, STEADY, ZERO
+from dro_spec.core.tuning import kernels as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.parametric.standard_form import StandardForm
 from dro_spec.model.duals import Duals
@@ -44,7 +48,7 @@ class Tableaux:
         return Tableaux(self.basic[chosen], self.nonbasic[chosen], self.entries[chosen], self.reduced[chosen])
 
     @property
-    def stuck(self) -> Flags:
+    def is_ray(self) -> Flags:
         """The rows that no column can enter. Each is a ray of the dual."""
         return np.asarray(~(self.entries > PIVOT).any(axis=2))
 
@@ -63,25 +67,22 @@ class Tableaux:
             return np.full(len(rows), -1)
         allowed = entries > PIVOT
         inverse = 1 / np.where(allowed, entries, 1.0)
-        longest = np.where(allowed, (reduced[:, 0] + reduced[:, 2]) * inverse, np.inf).min(
-            axis=1, keepdims=True
-        )
-        tied = allowed & ((reduced[:, 0] - reduced[:, 2]) * inverse <= longest)
-        return np.where(
-            allowed.any(axis=1), np.where(tied, reduced[:, 1] * inverse, np.inf).argmin(axis=1), -1
-        )
+        cost, tiebreak, rounding = reduced.transpose(1, 0, 2)
+        longest = np.where(allowed, (cost + rounding) * inverse, np.inf).min(axis=1, keepdims=True)
+        tied = allowed & ((cost - rounding) * inverse <= longest)
+        return np.where(allowed.any(axis=1), np.where(tied, tiebreak * inverse, np.inf).argmin(axis=1), -1)
 
 
 class Simplex:
     """A standard form with its perturbations. A basis is a row of flags, one for each variable."""
 
     def __init__(self, form: StandardForm, deadline: Deadline, tiebreak: Floats | None = None) -> None:
-        """A `tiebreak` is for the recourse's own variables, and bounded below on its reactions."""
+        """A `tiebreak` is a cost on the recourse's variables, which must be bounded below."""
         self.form = form
         self.height, self.width = form.T.shape
         self.size = self.height + self.width
         self.cost = np.append(form.cost, np.zeros(self.height))
-        self.nudge = np.append(np.zeros(self.width), -generic(self.height, 1))
+        self.epsilon = np.append(np.zeros(self.width), -generic(self.height, 1))
         self._no_duals = Duals(np.zeros((0, len(form.base))))
         given = np.zeros(self.size) if tiebreak is None else form.from_variables.T @ tiebreak
         self.start = self._dual_feasible(given, deadline)
@@ -91,25 +92,26 @@ class Simplex:
     @cached_property
     def batch(self) -> int:
         """How many tableaux fit in the processor's cache, more or less."""
-        return int(np.clip(1_000_000 // max(self.height * self.size, 1), 1, 2048))
+        fitting = tuning.TABLEAU_BATCH_ENTRIES // max(self.height * self.size, 1)
+        return int(np.clip(fitting, 1, tuning.TABLEAU_BATCH_BASES))
 
     @property
     def work(self) -> float:
-        """What it takes to factorise one basis and find its neighbours."""
+        """The work of factorising one basis and finding its neighbours."""
         return 5e-6 + self.height * self.size * (1e-8 + 1e-10 * min(self.height, self.width))
 
     @cached_property
     def _matrix(self) -> Floats:
-        """By variable: its column in [T, −I], or, where that is smaller to invert, its row in [I; T]."""
+        """Each variable's column in [T, −I], or, where that is smaller to invert, its row in [I; T]."""
         T = self.form.T
         return np.vstack([np.eye(self.width), T] if self.width < self.height else [T.T, -np.eye(self.height)])
 
     def shifts(self, sides: Floats) -> Floats:
-        """For `Tableaux.values`: the nudge, then d's coefficients, on every variable."""
-        return np.column_stack([self.nudge, np.vstack([np.zeros((self.width, sides.shape[1])), sides])])
+        """The argument of `Tableaux.values`: for every variable its epsilon, and then its terms of d."""
+        return np.column_stack([self.epsilon, np.vstack([np.zeros((self.width, sides.shape[1])), sides])])
 
     def tableaux(self, bases: Flags) -> Tableaux:
-        """Factorised afresh, so that no error passes from one basis to the next."""
+        """Factorises each basis afresh, so that no error passes from one to the next."""
         order = np.argsort(bases, axis=1, kind="stable")
         nonbasic, basic = order[:, : self.width], order[:, self.width :]
         try:
@@ -131,9 +133,8 @@ class Simplex:
         costs = self.costs
         reduced = costs[:, nonbasic].transpose(1, 0, 2) + costs[:, basic].transpose(1, 0, 2) @ entries
         magnitude = np.abs(self.cost[nonbasic])[:, None] + np.abs(self.cost[basic])[:, None] @ np.abs(entries)
-        return Tableaux(
-            basic, nonbasic, entries, np.concatenate([reduced, ZERO * (magnitude + 0.01)], axis=1)
-        )
+        rounding = ZERO * (magnitude + 0.01)
+        return Tableaux(basic, nonbasic, entries, np.concatenate([reduced, rounding], axis=1))
 
     def vertices(self, tableaux: Tableaux) -> Duals:
         """Each basis's vertex, as a dual of the recourse."""
@@ -164,7 +165,7 @@ class Simplex:
         first = self.tableaux(start[None])
         state = first[np.zeros(len(points), int)]
         start_values = first.values(shifts)[0]
-        # Three more columns ride along: the value at the point, its nudge, and whether it varies with ξ.
+        # The table gets three more columns: the value at the point, its epsilon, and its variation with ξ.
         sides = np.empty((len(points), self.height, 3))
         sides[:, :, 0] = with_one(points) @ start_values[:, 1:].T
         sides[:, :, 1], sides[:, :, 2] = start_values[:, 0], start_values[:, 2:] @ generic(points.shape[1], 5)
@@ -174,16 +175,14 @@ class Simplex:
         for _ in range(50 + 20 * self.size if self.height else 0):
             deadline.check(1e-4 + 1e-8 * table.size)
             state = self._priced(basic, nonbasic, table[:, :, :-3])
-            value, nudge, variation = table[:, :, -3:].transpose(2, 0, 1)
-            stuck = state.stuck
-            short = np.where(value < np.where(stuck, -FEASIBLE, -DEGENERATE), -value, 0.0)
+            value, epsilon, variation = table[:, :, -3:].transpose(2, 0, 1)
+            is_ray = state.is_ray
+            short = np.where(value < np.where(is_ray, -FEASIBLE, -DEGENERATE), -value, 0.0)
             # A variable that is zero only near this point is no tie: treating it as one could cycle.
-            tied = (value <= DEGENERATE) & (np.abs(variation) <= STEADY) & (nudge < -ZERO) & ~stuck
-            urgency = np.where(short.any(axis=1, keepdims=True), short, -nudge * tied)
-            rows = (urgency / np.sqrt(1 + np.einsum("brc,brc->br", state.entries, state.entries))).argmax(
-                axis=1
-            )
-            each = np.arange(len(rows))
+            tied = (value <= DEGENERATE) & (np.abs(variation) <= STEADY) & (epsilon < -ZERO) & ~is_ray
+            urgency = np.where(short.any(axis=1, keepdims=True), short, -epsilon * tied)
+            lengths = np.sqrt(1 + np.einsum("brc,brc->br", state.entries, state.entries))
+            each, rows = np.arange(len(table)), (urgency / lengths).argmax(axis=1)
             columns, solved = state.entering(each, rows), urgency[each, rows] <= 0
             bases[waiting[solved][:, None], basic[solved]] = True
             if (infeasible := ~solved & (columns < 0)).any():
@@ -199,8 +198,8 @@ class Simplex:
         return bases, rays[0]
 
     def _dual_feasible(self, tiebreak: Floats, deadline: Deadline) -> Flags:
-        """The primal simplex method on the nudge alone, where no vertex is degenerate."""
-        table = np.column_stack([self.form.T, -self.nudge[self.width :]])[None]
+        """Finds a first basis by the primal simplex method, with the epsilon as the right-hand side."""
+        table = np.column_stack([self.form.T, -self.epsilon[self.width :]])[None]
         basic, nonbasic = np.arange(self.width, self.size)[None], np.arange(self.width)[None]
         costs = np.array([self.cost, tiebreak])
         for _ in range(50 + 20 * self.size):
@@ -225,7 +224,7 @@ class Simplex:
 
 
 def pivot(table: Floats, basic: Indices, nonbasic: Indices, rows: Indices, columns: Indices) -> None:
-    """In place, for each table of a batch: exchange a row's variable with a column's."""
+    """Exchanges a row's variable with a column's in each table of a batch, in place."""
     each = np.arange(len(table))
     column, size = table[each, :, columns], table[each, rows, columns][:, None]
     solved = table[each, rows] / -size

@@ -53,11 +53,11 @@ def size(recourse: Recourse) -> int:
 
 
 def apply(recourse: Recourse, deadline: Deadline) -> StandardForm:
-    """For a recourse whose cost is bounded below."""
+    """The recourse's cost must be bounded below."""
     count, width = recourse.C.shape
     lower, upper = recourse.lower, recourse.upper
     free = np.isinf(lower) & np.isinf(upper)
-    # Measure each variable from the bound nearer to zero: the other may be a huge stand-in for none.
+    # Measure each variable from the bound nearer to zero: the other may be a huge number that means "none".
     sign = np.where(np.abs(upper) < np.abs(lower), -1.0, 1.0)
     origin = np.where(free, 0.0, np.where(sign > 0, lower, upper))
     fixed = lower == upper

@@ -77,7 +77,7 @@ class Visit:
 
     keys: np.ndarray
     tableaux: Tableaux
-    values: Floats  # of the basic variables: nudge, constant, slopes
+    values: Floats  # of the basic variables: epsilon, constant, slopes
     regions: Regions
     rays: Duals  # duals of the recourse that bound a live region, and may cut the support
 
@@ -116,12 +116,11 @@ class Walk:
         self.deadline.work += 5e-4 + len(keys) * (self.simplex.work + region_work)
         tableaux = self.simplex.tableaux(unpack(keys, self.simplex.size))
         values = tableaux.values(self.shifts)
-        stuck = tableaux.stuck
-        regions = examine(values, stuck, self.chart.polytope, starts)
+        is_ray = tableaux.is_ray
+        regions = examine(values, is_ray, self.chart.polytope, starts)
         facets = regions.crossing & regions.live[:, None]
-        bases, rows = np.nonzero(facets & ~stuck)
+        bases, rows = np.nonzero(facets & ~is_ray)
         if len(bases):
             self.frontier.push(neighbours(keys, tableaux, bases, rows), regions.witnesses[bases])
-        return Visit(
-            keys, tableaux, values, regions, self.simplex.rays(tableaux, *np.nonzero(facets & stuck))
-        )
+        rays = self.simplex.rays(tableaux, *np.nonzero(facets & is_ray))
+        return Visit(keys, tableaux, values, regions, rays)

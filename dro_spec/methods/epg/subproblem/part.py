@@ -10,8 +10,9 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, with_one
 from dro_spec.core.tolerances import RAY_VIOLATION, SAME_TERMS
+from dro_spec.core.tuning import kernels as tuning
 from dro_spec.errors import SolverError
-from dro_spec.methods.epg.subproblem.phase_one import PhaseOne
+from dro_spec.methods.epg.subproblem.phase_one import NearestRays
 from dro_spec.methods.epg.subproblem.pool import Pool
 from dro_spec.methods.epg.subproblem.samples import SampleSolver
 from dro_spec.methods.parametric import standard_form
@@ -27,16 +28,12 @@ from dro_spec.model.network import network_signs
 from dro_spec.model.polytope import Chart
 from dro_spec.model.recourse import Recourse
 
-# Beyond this many numbers the dense standard form is out of reach.
-DENSE_LIMIT = 20_000_000
-_MOST_POOLED = 500
-_MANY_BLOCKS = 16
-_SMALL_RECOURSE, _FEW_BASES = 5000, 6000
+DENSE_LIMIT = tuning.DENSE_FORM_ENTRIES
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """The worst that nature is known to do against one candidate."""
+    """The worst cases that are known for one candidate."""
 
     values: Floats  # centres × places, best first: recourse value less the penalty
     vertices: Duals  # centres × places
@@ -46,7 +43,7 @@ class Assessment:
 
 
 class Part:
-    """`set_candidate` sets the candidate that the other methods speak of."""
+    """The other methods refer to the candidate that was last passed to `set_candidate`."""
 
     def __init__(self, index: int, recourse: Recourse, dual: Dual, settings: Settings) -> None:
         self.index, self.recourse, self.dual, self.settings = index, recourse, dual, settings
@@ -65,7 +62,8 @@ class Part:
     @cached_property
     def many_blocks(self) -> bool:
         """Whether its pieces, which multiply over the blocks, are bound to be very many."""
-        return len(self.recourse.outputs) >= _MANY_BLOCKS and len(self.recourse.blocks()) >= _MANY_BLOCKS
+        many = tuning.MANY_BLOCKS
+        return len(self.recourse.outputs) >= many and len(self.recourse.blocks()) >= many
 
     @cached_property
     def network_signs(self) -> Floats | None:
@@ -103,24 +101,21 @@ class Part:
 
     def list_if_few(self) -> None:
         """Make the pool exhaustive, where the size of the recourse guarantees that this is quick."""
-        if self.pool.exhaustive or standard_form.size(self.recourse) > _SMALL_RECOURSE:
+        if self.pool.exhaustive or standard_form.size(self.recourse) > tuning.LISTED_FORM_ENTRIES:
             return
         with suppress(SolverError):  # an oracle may still cope
-            if most_bases(self.simplex) <= _FEW_BASES:
+            if most_bases(self.simplex) <= tuning.LISTED_BASES:
                 self.pool.add(all_duals(self.simplex, self.settings.deadline))
                 self.pool.exhaustive = True
 
     def set_candidate(self, first_stage: Floats, prices: Floats) -> None:
-        self.pool.prune(
-            50
-            + 4 * len(self.centres) * self.dual.reaches_support
-            + _MOST_POOLED * (not self.dual.reaches_support)
-        )
+        needed = 4 * len(self.centres) if self.dual.reaches_support else tuning.POOL_SAMPLE_VERTICES
+        self.pool.prune(50 + needed)
         self.first_stage, self.prices, self.terms = first_stage, prices, self.recourse.terms_at(first_stage)
         self.penalty.set_prices(prices)
 
     def solve_at(self, points: Floats, centres: Indices | None = None) -> Duals:
-        """`centres` are those that the points are near."""
+        """Solves the recourse at the points. Each starts from the basis of its centre, if those are given."""
         centres = np.zeros(len(points), int) if centres is None else centres
         return self._solver.solve(self.terms, points, centres, self.settings.deadline)
 
@@ -132,8 +127,8 @@ class Part:
         return self._unpenalised.maximise(functions, np.zeros(len(functions), int))[1]
 
     @cached_property
-    def margins(self) -> PhaseOne:
-        return PhaseOne(self.recourse, self.settings.backend)
+    def nearest_rays(self) -> NearestRays:
+        return NearestRays(self.recourse, self.settings.backend)
 
     def violated(self, rays: Duals, most: int = 5) -> tuple[Duals, Floats]:
         """Those of the rays that show a realisation without recourse, and such a realisation for each."""
@@ -141,25 +136,23 @@ class Part:
             return rays, self.centres[:0]
         functions = rays.functions(self.terms)
         if self.dual.reaches_support:
-            replies = self._unpenalised.best(
-                functions, most, self.settings.deadline, np.array([RAY_VIOLATION])
-            )
-            found = np.isfinite(replies.values[0])
-            return rays[replies.functions[0, found]], replies.points[0, found]
+            best = self._unpenalised.best(functions, most, self.settings.deadline, np.array([RAY_VIOLATION]))
+            found = np.isfinite(best.values[0])
+            return rays[best.functions[0, found]], best.points[0, found]
         excess = functions @ with_one(self.centres).T
         worst: Indices = np.argsort(-excess.max(axis=1))[: 10 * most]
         worst = worst[excess[worst].max(axis=1) > RAY_VIOLATION]
         return rays[worst], self.centres[excess[worst].argmax(axis=1)]
 
     def estimate(self, places: int) -> Assessment:
-        """By the pool alone."""
-        replies = self.penalty.best(self.pool.vertices.functions(self.terms), places, self.settings.deadline)
-        vertices = self.pool.vertices[replies.functions]
-        self.pool.favour(replies.functions)
-        return Assessment(replies.values, vertices, replies.points, *self.violated(self.pool.rays))
+        """Finds the worst cases among the pool's vertices, with no solve."""
+        best = self.penalty.best(self.pool.vertices.functions(self.terms), places, self.settings.deadline)
+        vertices = self.pool.vertices[best.functions]
+        self.pool.mark_used(best.functions)
+        return Assessment(best.values, vertices, best.points, *self.violated(self.pool.rays))
 
     def assess(self, places: int) -> Assessment:
-        """By the pool, or by a solve at each sample if only they can occur."""
+        """Like `estimate`, but solves at each sample if only the samples can occur."""
         pool = self.pool
         if self.dual.reaches_support or pool.exhaustive:
             return self.estimate(places)
@@ -169,7 +162,7 @@ class Part:
         duals[infeasible] = pool.vertices[0]
         # The pool is only a shortcut here, and must stay cheaper to search than the samples are to solve.
         for chunk in np.array_split(np.arange(len(duals)), 1 + len(duals) // 200):
-            if len(pool.vertices) < _MOST_POOLED:
+            if len(pool.vertices) < tuning.POOL_SAMPLE_VERTICES:
                 pool.add(duals[chunk])
         values = (duals.functions(self.terms) * with_one(self.centres)).sum(axis=1)
         return Assessment(values[:, None], duals[:, None], self.centres[:, None], *self.violated(pool.rays))

@@ -1,41 +1,66 @@
-"""How near a point is to having no reaction. Its slope leads there even where the cost has none."""
+"""How near a point is to having no reaction, as a phase-one linear program."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from dro_spec.arrays import TINY, Floats, Sparse, at_least, with_one
+from dro_spec.arrays import TINY, Flags, Floats, at_least, with_one
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import DUAL_FEASIBLE
 from dro_spec.model.duals import Duals, right_hand_sides
 from dro_spec.model.recourse import Recourse
-from dro_spec.solvers import Backend
+from dro_spec.solvers import Backend, Solution
 from dro_spec.solvers.diagnosis import System, solve_in_time
 
-_AMPLE = 100.0
+_AMPLE_SLACK = 100.0  # keeps the program bounded
 
 
 class PhaseOne:
-    """Maximises the slack that all inequalities can have at once. Its duals are rays, violated or not."""
+    """Maximises the slack, up to `most`, that all the `chosen` rows can have at once.
+
+    The slack is the last variable, and is negative for a violation. The duals are rays of the recourse.
+    """
+
+    def __init__(self, recourse: Recourse, backend: Backend, chosen: Flags, most: float) -> None:
+        self._split = np.flatnonzero(chosen & recourse.equality)  # each becomes two inequalities
+        added = np.ones(len(self._split), bool)
+        self._equality = np.append(recourse.equality & ~chosen, ~added)
+        rows = recourse.C.above(-recourse.C.take(rows=self._split))
+        height, width = rows.shape
+        matrix = rows.placed((height, width + 1), (np.flatnonzero(np.append(chosen, added)), width, -1.0))
+        bounds = np.append(recourse.lower, -np.inf), np.append(recourse.upper, most)
+        system = System(matrix, np.zeros(height), self._equality, *bounds)
+        self._program = system.program(backend, -np.eye(1, width + 1, width)[0])
+
+    def solve(self, side: Floats, deadline: Deadline) -> Solution:
+        """The solution has one dual for each row of the recourse."""
+        sides = np.append(side, -side[self._split])
+        self._program.set_row_bounds(np.arange(len(sides)), *at_least(sides, self._equality))
+        solution = solve_in_time(self._program, deadline)
+        if solution.duals is None:
+            return solution
+        ray = solution.duals[: len(side)].copy()
+        ray[self._split] -= solution.duals[len(side) :]
+        return replace(solution, duals=ray)
+
+
+class NearestRays:
+    """Finds the rays that are nearest to being violated. They lead towards points with no reaction."""
 
     def __init__(self, recourse: Recourse, backend: Backend) -> None:
-        self._recourse, C, (count, width) = recourse, recourse.C, recourse.C.shape
-        # A row that neither the decision nor the outcome moves may be tight everywhere, and would hide the
-        # rest.
-        (rows,) = (recourse.moved & ~recourse.equality).nonzero()
-        matrix = Sparse.assemble((count, width + 1), (C.rows, C.columns, C.values), (rows, width, -1.0))
-        bounds = np.append(recourse.lower, -np.inf), np.append(recourse.upper, _AMPLE)
-        system = System(matrix, np.zeros(count), recourse.equality, *bounds)
-        self._program = system.program(backend, -np.eye(1, width + 1, width)[0])
-        self.ample = not len(rows)  # the margin has nothing to tell
+        # A row that neither the decision nor the outcome moves may be tight everywhere, and hide the rest.
+        chosen = recourse.moved & ~recourse.equality
+        self._recourse, self._phase_one = recourse, PhaseOne(recourse, backend, chosen, _AMPLE_SLACK)
+        self.ample = not chosen.any()  # the rows have so much slack that no ray is near
 
     def solve(self, terms: Floats, points: Floats, deadline: Deadline) -> Duals:
-        """The rays that are nearest to being violated, at those points that have one."""
+        """Returns a ray for each point that has one."""
         recourse, rays = self._recourse, [np.zeros((0, len(self._recourse.rows)))]
         for side in with_one(points) @ right_hand_sides(terms).T:
             deadline.check(recourse.work)
-            self._program.set_row_bounds(np.arange(len(side)), *at_least(side, recourse.equality))
-            if (duals := solve_in_time(self._program, deadline).duals) is not None:
+            if (duals := self._phase_one.solve(side, deadline).duals) is not None:
                 self.ample = not duals.any()
                 if self.ample:
                     break

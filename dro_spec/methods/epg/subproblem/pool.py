@@ -7,14 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices
+from dro_spec.core.tuning import kernels as tuning
 from dro_spec.model.duals import Duals
-
-_MOST_NUMBERS = 1_000_000
 
 
 @dataclass(eq=False)
 class WalkRecord:
-    """What a walk over the support left behind."""
+    """What a walk over the support found, for the next walk to start from."""
 
     terms: Floats  # of the recourse, at the decision that it walked
     live: list[tuple[np.ndarray, Floats]] = field(default_factory=list)  # bases, and points of their regions
@@ -27,7 +26,7 @@ class Pool:
         self.exhaustive = False  # it holds every vertex and ray that can matter
         self.last_walk: WalkRecord | None = None
         self._known: set[bytes] = set()
-        self._favoured: Indices = np.zeros(0, int)  # when each vertex last came, or was nature's choice
+        self._last_used: Indices = np.zeros(0, int)  # when each vertex was added or last gave a worst case
         self._clock = 0
 
     def add(self, duals: Duals) -> int:
@@ -40,20 +39,18 @@ class Pool:
             self.rays = Duals.join([self.rays, fresh[~fresh.is_vertex]])
         return len(places)
 
-    def favour(self, places: Indices) -> None:
-        if self.vertices.array.size > _MOST_NUMBERS / 2:
+    def mark_used(self, places: Indices) -> None:
+        if self.vertices.array.size > tuning.POOL_ENTRIES / 2:
             self._clock += 1
-            self._favoured = np.append(
-                self._favoured, np.full(len(self.vertices) - len(self._favoured), self._clock)
-            )
-            self._favoured[places] = self._clock + 1
+            added = np.full(len(self.vertices) - len(self._last_used), self._clock)
+            self._last_used = np.append(self._last_used, added)
+            self._last_used[places] = self._clock + 1
 
     def prune(self, least: int) -> None:
-        """Between candidates, forget the half of a large pool that has been idle longest. The master keeps
-        its own."""
-        most = max(least, _MOST_NUMBERS // self.vertices.array.shape[1])
+        """Drops the half of a large pool that has been idle longest. The master keeps its cuts."""
+        most = max(least, tuning.POOL_ENTRIES // self.vertices.array.shape[1])
         if len(self.vertices) > most and not self.exhaustive:
-            self.favour(np.zeros(0, int))
-            kept = np.sort(np.argsort(self._favoured, kind="stable")[-most // 2 :])
-            self.vertices, self._favoured, self.last_walk = self.vertices[kept], self._favoured[kept], None
+            self.mark_used(np.zeros(0, int))
+            kept = np.sort(np.argsort(self._last_used, kind="stable")[-most // 2 :])
+            self.vertices, self._last_used, self.last_walk = self.vertices[kept], self._last_used[kept], None
             self._known = {*self.vertices.identities(), *self.rays.identities()}

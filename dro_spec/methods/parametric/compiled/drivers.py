@@ -1,30 +1,22 @@
-"""Feeds the compiled kernels in short calls, so that time limits and Ctrl-C are heard between them.
+"""Feeds the compiled kernels in short calls, so that time limits and Ctrl-C can act between them.
 
 Work is split into chunks that do not depend on the number of threads, and so neither do the results.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.tuning import kernels as tuning
 from dro_spec.methods.parametric.compiled import kernels
 from dro_spec.methods.parametric.simplex import Simplex, generic
 from dro_spec.methods.parametric.walk import Frontier, Walk
-
-Result = TypeVar("Result")
-
-
-def _each(task: Callable[[int], Result], count: int, threads: int) -> Sequence[Result]:
-    if threads == 1 or count == 1:
-        return [task(index) for index in range(count)]
-    with ThreadPoolExecutor(threads) as executor:
-        return list(executor.map(task, range(count)))
+from dro_spec.solvers.waiting import in_parallel
 
 
 def _first_table(simplex: Simplex, shifts: Floats) -> tuple[Floats, Floats]:
@@ -34,9 +26,8 @@ def _first_table(simplex: Simplex, shifts: Floats) -> tuple[Floats, Floats]:
     objectives = costs[:, width:] @ rows
     objectives[:, :width] += costs[:, :width]
     probe = generic(width, 4)
-    return np.ascontiguousarray(np.vstack([rows, objectives])), np.stack(
-        [simplex.cost, np.append(probe, T @ probe)]
-    )
+    variables = np.stack([simplex.cost, np.append(probe, T @ probe)])
+    return np.ascontiguousarray(np.vstack([rows, objectives])), variables
 
 
 class HashFrontier(Frontier):
@@ -86,35 +77,28 @@ class CompiledWalk:
         )
         self._base = simplex.form.base @ walk.terms
         self._work = 1e-6 + 1.2e-9 * self._problem[0].size
-        self._chunk = int(np.clip(4e-3 / self._work, 1, 1024))
+        self._chunk = int(np.clip(tuning.WALK_CHUNK_WORK / self._work, 1, tuning.WALK_CHUNK_BASES))
 
     def step(self) -> tuple[np.ndarray, Floats, np.ndarray]:
         """The bases examined, their value pieces, and those that the kernel leaves to the NumPy walk."""
-        keys, points = self.frontier.pop(16 * self._chunk)
+        keys, points = self.frontier.pop(tuning.WALK_CHUNKS_PER_STEP * self._chunk)
         self.walk.deadline.check(len(keys) * self._work)
         words, points = keys.view(np.uint64), np.ascontiguousarray(points)
         statuses, functions = np.empty(len(keys), np.int8), np.zeros((len(keys), len(self._base)))
 
-        def expand(number: int) -> tuple[np.ndarray, np.ndarray]:
-            own = slice(number * self._chunk, (number + 1) * self._chunk)
-            room = len(keys[own]) * self.walk.simplex.height + 1
+        def expand(start: int) -> tuple[np.ndarray, np.ndarray]:
+            chunk = slice(start, start + self._chunk)
+            room = len(keys[chunk]) * self.walk.simplex.height + 1
             children, parents = np.empty((room, words.shape[1]), np.uint64), np.empty(room, np.int64)
-            found = kernels.expand(
-                *self._problem,
-                self.frontier.table,
-                words[own],
-                points[own],
-                statuses[own],
-                functions[own],
-                children,
-                parents,
-            )
-            return children[:found], parents[:found] + own.start
+            batch = words[chunk], points[chunk], statuses[chunk], functions[chunk]
+            found = kernels.expand(*self._problem, self.frontier.table, *batch, children, parents)
+            return children[:found], parents[:found] + start
 
-        children, parents = zip(*_each(expand, -(-len(keys) // self._chunk), self.threads()))
+        works = [partial(expand, start) for start in range(0, len(keys), self._chunk)]
+        children, parents = zip(*in_parallel(works, self.threads()))
         self.frontier.push_children(np.concatenate(children), np.concatenate(parents), points)
-        sound = statuses != kernels.TROUBLE
-        return keys[sound], functions[sound] + self._base, keys[statuses >= kernels.RAY]
+        reliable = statuses != kernels.TROUBLE
+        return keys[reliable], functions[reliable] + self._base, keys[statuses >= kernels.RAY]
 
 
 def warm() -> None:

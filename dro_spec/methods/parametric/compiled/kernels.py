@@ -1,9 +1,10 @@
-"""The inner loops of the walk and the sweep, for numba.
+"""The inner loops of the walk, for numba.
 
-The walk follows `walk` and `regions`, one basis at a time; a test holds the two to the same answers.
+They do what `walk` and `regions` do, one basis at a time, and a test holds the two to the same answers. Both
+stay: this is many times faster, but most walks end before numba could be loaded.
 
 A `table` has a row for each basic variable, then the cost and the tiebreak. Its columns are the nonbasic
-variables, then the nudge, the constant and the slopes. `names` lists the basic variables, then the nonbasic.
+variables, then epsilon, the constant and the slopes. `names` lists the basic variables, then the nonbasic.
 """
 
 from functools import partial
@@ -26,7 +27,6 @@ from dro_spec.core.tolerances import (
 
 DEAD, LIVE, RAY, TROUBLE = 0, 1, 2, 3  # RAY is live, with a facet beyond which no recourse exists
 _ONE, _SIX, _LOW_BITS = np.uint64(1), np.uint64(6), np.uint64(63)
-
 
 kernel = partial(compiled, fastmath={"reassoc", "contract", "nsz"})
 
@@ -133,11 +133,11 @@ def _entering(table: Floats, row: int, rounding: Floats) -> int:
 
 
 @kernel
-def _search(table: Floats, height: int, state: Floats, names: Indices, own: int, margin: float) -> int:
+def _search(table: Floats, height: int, state: Floats, names: Indices, crossing: int, margin: float) -> int:
     """Look for a point of a region: 1 if none is ruled out, 0 if the region is empty, −1 if it is thin.
 
-    `state` holds each variable's value, lower bound, upper bound and nudge. The coordinates come first, and
-    then the region's `own` conditions.
+    `state` holds each variable's value, lower bound, upper bound and epsilon. The coordinates come first, and
+    then the region's conditions, of which there are `crossing`.
     """
     size = table.shape[1]
     for place in range(height + size):
@@ -155,27 +155,26 @@ def _search(table: Floats, height: int, state: Floats, names: Indices, own: int,
         sign, shortfall = (1.0 if miss > 0 else -1.0), abs(miss)
         column, most = -1, 0.0
         for other in range(size):
-            pull, variable = sign * table[row, other], names[height + other]
-            if abs(pull) >= ZERO:
-                gain = pull * (state[2 if pull > 0 else 1, variable] - state[0, variable])
+            slope, variable = sign * table[row, other], names[height + other]
+            if abs(slope) >= ZERO:
+                gain = slope * (state[2 if slope > 0 else 1, variable] - state[0, variable])
                 shortfall -= gain
                 if gain > most:
                     column, most = other, gain
         if shortfall > 0.1 * EXACT:
-            total, boundary, nudge, nudges = 0.0, 0.0, 0.0, 0.0
+            total, boundary, epsilon, epsilons = 0.0, 0.0, 0.0, 0.0
             for other in range(size + 1):
                 weight = sign if other == size else -sign * table[row, other]
                 variable = names[row] if other == size else names[height + other]
-                if weight >= ZERO and size <= variable < size + own:
+                if weight >= ZERO and size <= variable < size + crossing:
                     total += weight
-                    nudge += weight * state[3, variable]
-                    nudges += weight * abs(state[3, variable])
+                    epsilon += weight * state[3, variable]
+                    epsilons += weight * abs(state[3, variable])
                 else:
                     boundary += abs(weight)
             best = margin * total - shortfall
-            closes = abs(best) <= EXACT * total and (
-                boundary > ON_BOUNDARY * total or nudge < -MARGIN * nudges
-            )
+            touching = abs(best) <= EXACT * total
+            closes = touching and (boundary > ON_BOUNDARY * total or epsilon < -MARGIN * epsilons)
             return 0 if total > 0 and (best < -MARGIN * total or closes) else -1
         move = miss / table[row, column]
         for other in range(height):
@@ -275,31 +274,31 @@ def expand(
             continue
         for place in range(1 + size):
             functions[index, place] = table[height, width + 1 + place]
-        own, live = _crossing(table, width, box, rows, scales), -1
+        crossing, live = _crossing(table, width, box, rows, scales), -1
         for margin in (MARGIN, -MARGIN):
-            if own < 0 or live >= 0:
+            if crossing < 0 or live >= 0:
                 break
             for place in range(size):
                 state[0, place] = min(max(points[index, place], box[0, place]), box[1, place])
                 state[1, place], state[2, place] = box[0, place], box[1, place]
-            for row in range(own + extra):
-                line = table[rows[row], width + 1 :] if row < own else limits[row - own]
-                scale = scales[0, row] if row < own else 1.0
+            for row in range(crossing + extra):
+                line = table[rows[row], width + 1 :] if row < crossing else limits[row - crossing]
+                scale = scales[0, row] if row < crossing else 1.0
                 value, reach = line[0] * scale, 1.0
                 for place in range(size):
                     region[row, place] = line[1 + place] * scale
                     value += region[row, place] * state[0, place]
                     reach += abs(line[1 + place])
-                state[0, size + row], state[1, size + row] = value, margin if row < own else 0.0
-                state[2, size + row] = scales[1, row] + 1 if row < own else line[0] + reach
-                state[3, size + row] = table[rows[row], width] * scale if row < own else 0.0
-            live = _search(region, own + extra, state, order, own, margin)
-        statuses[index] = DEAD if own < 0 or live == 0 else LIVE
+                state[0, size + row], state[1, size + row] = value, margin if row < crossing else 0.0
+                state[2, size + row] = scales[1, row] + 1 if row < crossing else line[0] + reach
+                state[3, size + row] = table[rows[row], width] * scale if row < crossing else 0.0
+            live = _search(region, crossing + extra, state, order, crossing, margin)
+        statuses[index] = DEAD if crossing < 0 or live == 0 else LIVE
         if statuses[index] == DEAD:
             continue
         for place in range(size):
             points[index, place] = state[0, place]
-        for row in rows[:own]:
+        for row in rows[:crossing]:
             column = _entering(table, row, rounding)
             if column < 0:
                 statuses[index] = RAY
