@@ -163,7 +163,7 @@ def solve(
 def plan_of(form: MatrixForm, fix: Any) -> dict[str, float]:
     from dro_spec.tables.plans import read_plan
 
-    sets = {name: own.sets for name, own in form.notes.variables.items()}
+    sets = {name: declared.sets for name, declared in form.notes.variables.items()}
     return without_noise(form, read_plan(fix, form.first_stage.shown, sets))
 
 
@@ -180,11 +180,11 @@ def _held(form: MatrixForm, fix: Any) -> tuple[MatrixForm, dict[str, float]]:
 
 
 def _mended(
-    form: MatrixForm, pinned: MatrixForm, plan: dict[str, float], settings: Settings
+    form: MatrixForm, fixed: MatrixForm, plan: dict[str, float], settings: Settings
 ) -> MatrixForm | None:
     """The problem at a plan that differs only by noise, and leaves a reaction wherever one is needed."""
     with suppress(DrospecError):
-        nearby = state(loosened(form, pinned, plan), settings.backend, settings.deadline)
+        nearby = state(loosened(form, fixed, plan), settings.backend, settings.deadline)
         if (decision := solving.solve(nearby, settings.silent, Options()).outcome.first_stage) is not None:
             values = nearby.compiled.named(decision)
             return holding(form, {name: values[name] for name in plan}, load_backend())[0]

@@ -12,8 +12,10 @@ from dro_spec.arrays import Flags, Floats, Indices, Sparse
 
 @dataclass(frozen=True, eq=False)
 class Copy:
-    """The whole second stage, at the weighted mean of a point for each of some samples. With no sample, it
-    only asks for a reaction at its one point."""
+    """A copy of the recourse in the master. It stands at the weighted mean of a point for each sample.
+
+    With no sample, it only requires a reaction at its one point.
+    """
 
     samples: Indices
     points: Floats
@@ -55,16 +57,18 @@ class DualSolution:
 
 @dataclass(frozen=True, eq=False)
 class LowerBoundProof:
-    """What a method offers for its lower bound."""
+    """A lower bound by dual vertices and rays."""
 
     evidence: Callable[[], Sequence[Evidence]]  # as a policy file holds it; asked for only if it is needed
-    weighted: DualSolution | None = None
+    duals: DualSolution | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class FeasibleRule:
-    """A feasible reaction to every point: `base` at `anchor`, plus a column of `up` for each unit by which an
-    uncertain value is above the anchor, and of `down` for each unit below."""
+    """A piecewise-linear decision rule that is feasible on all of the support.
+
+    The reaction at ξ is base + up × max(ξ − anchor, 0) + down × max(anchor − ξ, 0).
+    """
 
     up: Sparse  # decisions × uncertain values
     down: Sparse
@@ -83,7 +87,7 @@ class Directions:
 
 @dataclass(frozen=True, eq=False)
 class ProofMethod:
-    """An argument for an upper bound."""
+    """An oracle or a structure by which an upper bound was proven."""
 
     name: str
     words: str = ""  # for the summary; a file does not hold them
@@ -95,10 +99,10 @@ class ProofMethod:
 
 @dataclass(frozen=True, eq=False)
 class UpperBoundProof:
-    """What an upper bound rests on: the prices of the ambiguity set's dual, and its grounds."""
+    """An upper bound: dual variables of the ambiguity set, and how the worst case at those was bounded."""
 
     prices: Floats
-    grounds: tuple[ProofMethod, ...]
+    grounds: tuple[ProofMethod, ...]  # named as in the policy file
     rules: tuple[FeasibleRule, ...] = ()
     rule_of_sample: Indices = field(default_factory=lambda: np.zeros(0, int))  # one entry without samples
     directions: Directions | None = None  # that lead on from the best reaction at each sample
@@ -111,8 +115,10 @@ class UpperBoundProof:
 
 @dataclass(frozen=True, eq=False)
 class ScenarioCut:
-    """One of nature's for some centres of the ambiguity set: for each, a point, its mass, whether it counts
-    in the tail, and multipliers of the second stage there."""
+    """A Benders cut for some centres of the ambiguity set.
+
+    Each has a point, a mass, a flag for being in the tail of CVaR, and multipliers of the recourse there.
+    """
 
     centres: Indices
     points: Floats
@@ -123,7 +129,7 @@ class ScenarioCut:
 
 @dataclass(frozen=True, eq=False)
 class ScenarioProof:
-    """What the bounds of a problem rest on that was solved point by point."""
+    """Both bounds of a problem that was solved by scenarios."""
 
     cuts: tuple[ScenarioCut, ...]
     rays: tuple[ScenarioCut, ...]  # each has one centre, and no mass
@@ -134,7 +140,7 @@ class ScenarioProof:
 
 @dataclass(frozen=True, eq=False)
 class ReformulatedProof:
-    """The certificate of the plain problem that stands in for this one."""
+    """The certificate of the plain problem to which this one was rewritten."""
 
     uncertain: int  # how many such values that has
     decisions: int  # and second-stage variables
@@ -144,7 +150,10 @@ class ReformulatedProof:
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """What the solve claims, and what `verify` needs to recheck it. An unknown bound is None."""
+    """What the solve claims, and what `verify` needs to recheck it. An unknown bound is None.
+
+    Its fields are named as in the policy file.
+    """
 
     status: str  # "optimal" or "limit"
     objective: float | None

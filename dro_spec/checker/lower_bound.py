@@ -36,11 +36,11 @@ def proven_bound(
     It may fall short by `spare` where that saves a solve.
     """
     given = Amount(-math.inf)
-    if lower_proof.weighted is not None:
+    if lower_proof.duals is not None:
         with suppress(CheckFailed):
-            given = _by_multipliers(problem, lower_proof.weighted, decision)
+            given = _by_multipliers(problem, lower_proof.duals, decision)
         reaches = given.value >= claimed - spare - given.doubt(BACKWARD) - BACKWARD * abs(claimed)
-        if lower_proof.weighted.integers is None:
+        if lower_proof.duals.integers is None:
             if reaches:
                 return given
         elif reaches and not problem.wide and problem.form.integer.sum() > TRUSTED_INTEGERS:

@@ -89,12 +89,12 @@ def attempt(problem: CheckedProblem, reduced: Reduced, settings: Settings, optio
                 raise SolverError(_DISAGREEMENT) from None
         return translation.evidence(source.problem, source.cuts)
 
-    weighted = None
+    duals = None
     if searched and searched.multipliers:
-        weighted = translation.weighted(searched.problem, searched.multipliers)
+        duals = translation.dual_solution(searched.problem, searched.multipliers)
     return Found(
         translation.outcome(outcome),
-        LowerBoundProof(evidence, weighted),
+        LowerBoundProof(evidence, duals),
         reduced,
         searched.problem if searched else None,
         own_evidence=searched is not None,

@@ -142,7 +142,7 @@ class Proofs:
             # The search's prices spare looking for them again, and the names of its oracles the race.
             decomposition = decompose(fixed.form, backend, 1)
             prices = Translation(reduced, decomposition.dual, problem.dual).scaled_prices(upper_proof.prices)
-            names, starts = [own.name for own in upper_proof.grounds], units.inward(self.starts)
+            names, starts = [method.name for method in upper_proof.grounds], units.inward(self.starts)
             cost = (
                 cost_at_prices(decomposition, settings, prices, claimed / units.cost, names, starts)
                 * units.cost
@@ -173,7 +173,7 @@ def resolves(reduced: Reduced, decision: Floats, cost: Amount) -> bool:
         return False
     form, first = reduced.form, decision / reduced.units.first_stage
     C, bounds, height = form.C, form.second_stage, len(form.w)
-    fixed, moving = (own.values * first[own.columns] for own in (form.B, form.B_xi))
+    fixed, moving = (matrix.values * first[matrix.columns] for matrix in (form.B, form.B_xi))
     limits = finite(np.append(bounds.lower, -bounds.upper))
     largest = np.abs(np.concatenate([C.values, form.W.values, form.w, fixed, moving, limits])).max(
         initial=1.0
@@ -186,7 +186,7 @@ def resolves(reduced: Reduced, decision: Floats, cost: Amount) -> bool:
         np.maximum.at(demand, form.B.rows, -sign * fixed)
         np.maximum.at(demand, form.B_xi.rows, np.abs(moving))
         demands.append(demand[rows])
-    smallest = min(own.min(initial=1.0, where=own > 0) for own in demands)
+    smallest = min(sizes.min(initial=1.0, where=sizes > 0) for sizes in demands)
     prices = np.abs(form.b[form.b != 0])
     size = cost.terms / reduced.units.cost or prices.min(initial=1.0)
     return bool(largest <= WIDE * smallest and largest * prices.max(initial=0.0) <= WIDE * size)

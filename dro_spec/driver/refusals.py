@@ -49,8 +49,8 @@ def infeasible(problem: CheckedProblem, evidence: Sequence[Evidence]) -> Infeasi
     # The variables past the first stage are the checker's own, so the conflict names none of their bounds.
     matrix, integer = relaxation.matrix, integers_of(form, relaxation)
     lower, upper = (
-        np.pad(own, (0, len(integer) - width), constant_values=end)
-        for own, end in ((bounds.lower, -np.inf), (bounds.upper, np.inf))
+        np.pad(limits, (0, len(integer) - width), constant_values=end)
+        for limits, end in ((bounds.lower, -np.inf), (bounds.upper, np.inf))
     )
     system = System(matrix, relaxation.row_lower, np.isfinite(relaxation.row_upper), lower, upper)
     by_integers = form.integer.any() and system.program(backend).solve().status is not Status.INFEASIBLE

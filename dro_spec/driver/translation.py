@@ -11,7 +11,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, cancelled
 from dro_spec.certificate import Copy, DualSolution, Evidence, FeasibleRule, UpperBoundProof
-from dro_spec.core.tolerances import DUAL_NOISE, NEGLIGIBLE, SIZE_OF_ZERO
+from dro_spec.core.tolerances import DUAL_FEASIBLE, DUAL_NOISE, NEGLIGIBLE, SIZE_OF_ZERO
 from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.decomposition import Decomposition
 from dro_spec.methods.epg.master.copies import shares_of
@@ -22,6 +22,16 @@ from dro_spec.model.ambiguity import Distribution, Dual
 from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
 from dro_spec.reformulation import Reduced
+
+
+def _without_noise(recourse: Recourse, vertices: Floats) -> Floats:
+    """Beside a steep penalty a real multiplier is as small as noise, and dual feasibility needs it."""
+    cleaned = cancelled(vertices, np.abs(vertices).max(axis=1, keepdims=True, initial=0.0), DUAL_NOISE)
+    if len(changed := np.flatnonzero((cleaned != vertices).any(axis=1))):
+        before, after = (recourse.duals(duals[changed], 1.0)[1] for duals in (vertices, cleaned))
+        needed = changed[after > before + DUAL_FEASIBLE]
+        cleaned[needed] = vertices[needed]
+    return cleaned
 
 
 class Translation:
@@ -56,26 +66,26 @@ class Translation:
         """From the reduced problem's prices to the statement's."""
         units, scaled, stated = self._units, self._scaled, self._stated
         entries: list[tuple[Any, Any, Any]] = [([], [], [])]
-        for own, theirs in ((scaled.slopes, stated.slopes), (scaled.spreads, stated.spreads)):
-            if own is not None and theirs is not None:
-                entries.append((theirs[units.varying], own, units.cost / units.uncertain))
+        for ours, theirs in ((scaled.slopes, stated.slopes), (scaled.spreads, stated.spreads)):
+            if ours is not None and theirs is not None:
+                entries.append((theirs[units.varying], ours, units.cost / units.uncertain))
         if scaled.distance and stated.distance and len(units.varying):
             ratio = scaled.distance.metric[0] / units.uncertain[0] / stated.distance.metric[units.varying[0]]
             entries.append((stated.distance.price, scaled.distance.price, units.cost * ratio))
         return Sparse.assemble((len(stated.price_cost), len(scaled.price_cost)), *entries)
 
     def scaled_prices(self, prices: Floats) -> Floats:
-        scaled, own = np.zeros(len(self._scaled.price_cost)), self._price_map
-        scaled[own.columns] = prices[own.rows] / own.values
+        scaled, mapping = np.zeros(len(self._scaled.price_cost)), self._price_map
+        scaled[mapping.columns] = prices[mapping.rows] / mapping.values
         return np.maximum(scaled, self._scaled.price_lower)
 
     def _upper_proof(self, upper_proof: UpperBoundProof) -> UpperBoundProof:
         units, scaled = self._units, self._scaled
         every, size = np.arange(len(units.varying)), len(units.origin)
 
-        def slopes(own: Sparse) -> Sparse:
-            own = own.scaled(units.second_stage, 1 / units.uncertain)
-            return Sparse((own.shape[0], size), own.rows, units.varying[own.columns], own.values)
+        def slopes(matrix: Sparse) -> Sparse:
+            matrix = matrix.scaled(units.second_stage, 1 / units.uncertain)
+            return Sparse((matrix.shape[0], size), matrix.rows, units.varying[matrix.columns], matrix.values)
 
         rules, directions = [], upper_proof.directions
         for number, rule in enumerate(upper_proof.rules):
@@ -88,7 +98,9 @@ class Translation:
         if directions is not None:
             steps = directions.steps.scaled(units.second_stage, 1 / units.uncertain[directions.values])
             directions = replace(directions, steps=steps, values=units.varying[directions.values])
-        proof_methods = tuple(replace(own, inputs=units.varying[own.inputs]) for own in upper_proof.grounds)
+        proof_methods = tuple(
+            replace(method, inputs=units.varying[method.inputs]) for method in upper_proof.grounds
+        )
         owners = scaled.centre_of_sample
         of_sample = (
             upper_proof.rule_of_sample[:1]
@@ -132,11 +144,10 @@ class Translation:
         cuts: tuple[Indices, Indices, Floats],
     ) -> Evidence:
         scale, (centres, vertex_of, points) = self._units.multipliers[recourse.rows], cuts
-        largest = np.abs(vertices.multipliers).max(axis=1, keepdims=True, initial=0.0)
         return Evidence(
             self._units.varying[recourse.inputs],
             recourse.rows,
-            cancelled(vertices.multipliers, largest, DUAL_NOISE) * scale,
+            _without_noise(recourse, vertices.multipliers) * scale,
             rays.multipliers * scale,
             self._points(ray_points, recourse.inputs),
             self._scaled.first_samples[centres],
@@ -144,14 +155,18 @@ class Translation:
             self._points(points, recourse.inputs, centres),
         )
 
-    def weighted(self, problem: Decomposition, found: Multipliers) -> DualSolution:
+    def dual_solution(self, problem: Decomposition, found: Multipliers) -> DualSolution:
         evidence, multipliers = [], [found.first_rows * self._units.first_multipliers]
-        for recourse, own in zip(problem.recourses, found.parts):
-            cuts = own.centres, np.arange(len(own.centres)), own.points
-            evidence.append(self._evidence(recourse, own.rays, own.ray_points, own.vertices, cuts))
+        for recourse, cuts_of_part in zip(problem.recourses, found.parts):
+            cuts = cuts_of_part.centres, np.arange(len(cuts_of_part.centres)), cuts_of_part.points
+            evidence.append(
+                self._evidence(
+                    recourse, cuts_of_part.rays, cuts_of_part.ray_points, cuts_of_part.vertices, cuts
+                )
+            )
             multipliers += [
-                own.ray_weights * np.abs(evidence[-1].rays).max(axis=1, initial=0.0),
-                own.weights * problem.shares[own.centres],
+                cuts_of_part.ray_weights * np.abs(evidence[-1].rays).max(axis=1, initial=0.0),
+                cuts_of_part.weights * problem.shares[cuts_of_part.centres],
             ]
         return DualSolution(evidence, np.concatenate(multipliers), found.integers)
 
@@ -166,13 +181,13 @@ class Translation:
         # Without samples a vertex holds on all of the support. With prices, or with many vertices, that makes
         # a far larger program, so a cut at a point stays one.
         scaled = self._scaled
-        pinned = (
+        keeps_points = (
             scaled.centre_of_sample is not None
             or len(scaled.price_cost) > 0
             or len(pieces) > tuning.MOST_SUPPORT_CUTS
         )
-        at_points = [cut for cut in pieces if cut.kind == "points" and pinned]
-        pieces = at_points + [cut for cut in pieces if cut.kind != "points" or not pinned]
+        at_points = [cut for cut in pieces if cut.kind == "points" and keeps_points]
+        pieces = at_points + [cut for cut in pieces if cut.kind != "points" or not keeps_points]
         duals = Duals.join([no_duals, *(cut.duals for cut in pieces)])
         centres = np.concatenate([np.zeros(0, int), *(problem.groups[cut.group] for cut in at_points)])
         points = np.vstack([no_points, *(cut.points for cut in at_points)])

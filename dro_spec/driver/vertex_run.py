@@ -142,7 +142,7 @@ class VertexRun(Run):
 
     def _sensitivity(self, found: Found) -> Sensitivity:
         """From the search's multipliers if they are for this decision, and else by solving the relaxation."""
-        problem, duals, proof = self.problem, found.lower_proof.weighted, found.outcome.upper_proof
+        problem, duals, proof = self.problem, found.lower_proof.duals, found.outcome.upper_proof
         form, decision = problem.form, found.outcome.first_stage
         has_radius = form.ambiguity.radius is not None
         assert decision is not None
@@ -164,7 +164,7 @@ class VertexRun(Run):
 
     def _binding_points(self, found: Found) -> Floats:
         """Those at which a feasibility cut is tight."""
-        problem, decision, duals = self.problem, found.outcome.first_stage, found.lower_proof.weighted
+        problem, decision, duals = self.problem, found.outcome.first_stage, found.lower_proof.duals
         assert decision is not None
         points = [problem.dual.centres[:0]]
         evidence: Sequence[Evidence] = ()

@@ -89,11 +89,11 @@ class Excess:
             renumbering(rows, terms.shape[0])[terms.rows],
             renumbering(inputs, size)[distances.positions],
         )
-        (kept,), own = (position >= 0).nonzero(), row >= 0
-        uncertain = np.searchsorted(np.append(0, 1 + kept), terms.uncertain[own])
+        (kept,), inside = (position >= 0).nonzero(), row >= 0
+        uncertain = np.searchsorted(np.append(0, 1 + kept), terms.uncertain[inside])
         shape = len(rows), 1 + len(kept), terms.shape[2]
         return Excess(
-            Tensor(shape, row[own], uncertain, terms.columns[own], terms.values[own]),
+            Tensor(shape, row[inside], uncertain, terms.columns[inside], terms.values[inside]),
             Distances(position[kept], distances.bounds[kept], distances.signs[kept]),
             self.integers,
         )
@@ -126,7 +126,9 @@ def restrictions(form: MatrixForm) -> Iterator[MatrixForm]:
     """The tightest first. Each is likely to have the form's optimum, and none has a lower one."""
     if first := big_ms(form):
         yield first.restriction
-        yield from (own.restriction for guess in tuning.BIG_M_GUESSES[1:] if (own := _split(form, *guess)))
+        yield from (
+            split.restriction for guess in tuning.BIG_M_GUESSES[1:] if (split := _split(form, *guess))
+        )
 
 
 def _split(form: MatrixForm, jumps: int, factor: float) -> BigMs | None:
@@ -138,8 +140,8 @@ def _split(form: MatrixForm, jumps: int, factor: float) -> BigMs | None:
     equality = np.append(form.first_rows.equality, form.second_rows.equality)
     rows = np.unique(terms.rows[large & ~equality[terms.rows]])
     (entries,), splitter = np.isin(terms.rows, rows).nonzero(), _RowSplitter(form)
-    for row, own in zip(rows.tolist(), grouped(terms.rows[entries], rows)):
-        axes = (axis[entries[own]].tolist() for axis in (terms.uncertain, terms.columns, terms.values))
+    for row, of_row in zip(rows.tolist(), grouped(terms.rows[entries], rows)):
+        axes = (axis[entries[of_row]].tolist() for axis in (terms.uncertain, terms.columns, terms.values))
         splitter.split(row, limits[row], *axes)
     ordinary, (first, second) = splitter.ordinary(), np.split(factor * sizes.variables, [len(form.c)])
     restriction = replace(
@@ -172,8 +174,8 @@ class _RowSplitter:
         points = np.vstack([bounds.lower, bounds.upper, *([data[0]] if data else [])])
         with np.errstate(invalid="ignore"):
             self._steps = {
-                sign: np.append(1.0, np.min(own, axis=0, where=own > 0, initial=np.inf))
-                for sign, own in ((1, points - bounds.lower), (-1, bounds.upper - points))
+                sign: np.append(1.0, np.min(gaps, axis=0, where=gaps > 0, initial=np.inf))
+                for sign, gaps in ((1, points - bounds.lower), (-1, bounds.upper - points))
             }
 
     def split(
@@ -243,7 +245,7 @@ class _RowSplitter:
             )
             kept = old.only(~replaced)
             axes = zip((kept.rows, kept.columns, kept.values), new)
-            return Sparse.of(old.shape, *(np.append(own, more[chosen]) for own, more in axes))
+            return Sparse.of(old.shape, *(np.append(kept_axis, more[chosen]) for kept_axis, more in axes))
 
         sides, constant = np.append(form.a, form.w), (values == 0) & (columns == 0)
         sides[rows[constant]] = -amounts[constant]
@@ -268,17 +270,23 @@ class _RowSplitter:
     def excess(self) -> tuple[Excess, Excess]:
         """Of the first stage's rows, and of the second's."""
         count, height = len(self._form.a), len(self._form.w)
-        rows, amounts = (np.array([own[axis] for own in self._excess]) for axis in (0, 3))
-        uncertain, values = _numbered([own[1] for own in self._excess])
-        integers, columns = _numbered([own[2] for own in self._excess])
+        rows, amounts = (np.array([term[axis] for term in self._excess]) for axis in (0, 3))
+        uncertain, values = _numbered([term[1] for term in self._excess])
+        integers, columns = _numbered([term[2] for term in self._excess])
         shape = 1 + len(uncertain.positions), 1 + len(integers.positions)
         first, second = (
             Excess(
-                Tensor.of((size, *shape), rows[own] - start, values[own], columns[own], amounts[own]),
+                Tensor.of(
+                    (size, *shape),
+                    rows[in_stage] - start,
+                    values[in_stage],
+                    columns[in_stage],
+                    amounts[in_stage],
+                ),
                 uncertain,
                 integers,
             )
-            for size, start, own in ((count, 0, rows < count), (height, count, rows >= count))
+            for size, start, in_stage in ((count, 0, rows < count), (height, count, rows >= count))
         )
         return first, second
 
@@ -295,8 +303,8 @@ def _expanded(distance: _Distance) -> list[tuple[int, Fraction]]:
 
 def _numbered(distances: list[_Distance]) -> tuple[Distances, Indices]:
     """The distinct ones, and the place of each in (1, those)."""
-    places = {own: place for place, own in enumerate(sorted({_ONE, *distances}))}
+    places = {distance: place for place, distance in enumerate(sorted({_ONE, *distances}))}
     positions, bounds, signs = np.array(list(places))[1:].T
     return Distances(positions.astype(int) - 1, bounds, signs), np.array(
-        [places[own] for own in distances], int
+        [places[distance] for distance in distances], int
     )

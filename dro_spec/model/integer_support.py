@@ -41,26 +41,26 @@ class Hull:
 def hull(support: Support) -> Hull | None:
     """None unless the polytope, with its limits rounded down, is the convex hull of its integer points."""
     H, bounds, sides = support.H, support.variables, support.h.copy()
-    whole = np.isin(np.arange(len(bounds)), support.whole)
-    ends = np.append(bounds.lower[whole], bounds.upper[whole])
+    integer = np.isin(np.arange(len(bounds)), support.whole)
+    ends = np.append(bounds.lower[integer], bounds.upper[integer])
     counts: dict[tuple[bytes, bytes], tuple[Indices, Floats]] = {}
     for row, entries in enumerate(grouped(H.rows, np.arange(len(sides)))):
         entries = entries[np.argsort(H.columns[entries])]
         columns, values = H.columns[entries], H.values[entries]
-        if not whole[columns].any():
+        if not integer[columns].any():
             continue
         unit, signs = abs(values[0]), np.sign(values / values[0])
         limit = np.floor(sides[row] / unit + BACKWARD)
         uneven = support.rows.equality[row] and sides[row] / unit - limit > BACKWARD
-        if uneven or not whole[columns].all() or (np.abs(np.abs(values) - unit) > ROUNDING * unit).any():
+        if uneven or not integer[columns].all() or (np.abs(np.abs(values) - unit) > ROUNDING * unit).any():
             return None
         sides[row], counts[columns.tobytes(), signs.tobytes()] = limit * unit, (columns, signs)
     uses = np.bincount(
-        np.concatenate([np.zeros(0, int), *(values for values, _ in counts.values())]), minlength=len(whole)
+        np.concatenate([np.zeros(0, int), *(values for values, _ in counts.values())]), minlength=len(integer)
     )
     if (ends != ends.round()).any() or uses.max() > 1:
         return None
-    alone = np.flatnonzero(whole & (uses == 0))
+    alone = np.flatnonzero(integer & (uses == 0))
     return Hull(
         replace(support.plain, h=sides),
         [*counts.values(), *([(alone, np.ones(len(alone)))] if len(alone) else [])],
@@ -94,13 +94,13 @@ class _Least:
     def __init__(self, support: Support) -> None:
         rows, bounds = Sparse.from_dense(-support.h[None]).above(support.H.T).T, support.variables
         plain = Convex.affine(rows.above(-rows.take(np.flatnonzero(support.rows.equality))))
-        self._convex = own = Convex.joined([plain, *([support.curved.convex] if support.curved else [])])
-        self._allowed = ROUNDING * own.reach(support.polytope().magnitude, 1.0)
-        self._floors = floors(lone_maxima(own, bounds), own.maxima)
+        self._convex = convex = Convex.joined([plain, *([support.curved.convex] if support.curved else [])])
+        self._allowed = ROUNDING * convex.reach(support.polytope().magnitude, 1.0)
+        self._floors = floors(lone_maxima(convex, bounds), convex.maxima)
 
     def may_hold(self, lower: Floats, upper: Floats) -> np.ndarray:
-        own = self._convex
-        low, high = (np.pad(with_one(ends), ((0, 0), (0, own.maxima))).T for ends in (lower, upper))
+        convex = self._convex
+        low, high = (np.pad(with_one(ends), ((0, 0), (0, convex.maxima))).T for ends in (lower, upper))
 
         def least(matrix: Sparse) -> Floats:
             rising, falling = (
@@ -108,9 +108,9 @@ class _Least:
             )
             return rising @ low + falling @ high
 
-        starts = np.searchsorted(own.owners, np.arange(own.maxima))
-        for _ in range(own.depths.max(initial=-1) + 1):
-            low[1 + own.size :] = np.maximum(
-                np.maximum.reduceat(least(own.pieces), starts), self._floors[:, None]
+        starts = np.searchsorted(convex.owners, np.arange(convex.maxima))
+        for _ in range(convex.depths.max(initial=-1) + 1):
+            low[1 + convex.size :] = np.maximum(
+                np.maximum.reduceat(least(convex.pieces), starts), self._floors[:, None]
             )
-        return np.all(self._allowed >= least(own.functions).T, axis=1)
+        return np.all(self._allowed >= least(convex.functions).T, axis=1)

@@ -46,19 +46,21 @@ def lifted(support: Support, extra: Convex | None = None) -> Lifting:
     lone = lone_maxima(convex, bounds)
     bends = lone if limited.all() else {}
     knots = [[low, high] for low, high in zip(bounds.lower.tolist(), bounds.upper.tolist())]
-    for own in bends.values():
-        knots[own.value] = _merged(knots[own.value], own.knots)
-    owners = np.repeat(np.arange(size), [len(own) - 1 for own in knots])
-    begins, ends = (np.concatenate([own[part] for own in knots]) for part in (slice(-1), slice(1, None)))
+    for bend in bends.values():
+        knots[bend.value] = _merged(knots[bend.value], bend.knots)
+    owners = np.repeat(np.arange(size), [len(places) - 1 for places in knots])
+    begins, ends = (
+        np.concatenate([places[part] for places in knots]) for part in (slice(-1), slice(1, None))
+    )
     first = np.diff(owners, prepend=-1) > 0
     lower, upper = np.where(first, begins, 0.0), ends - np.where(first, 0.0, begins)
 
     others = np.array([number for number in range(convex.maxima) if number not in bends], int)
     places, segments = 1 + len(owners) + np.arange(len(others)), grouped(owners)
     entries = []
-    for number, own in bends.items():
-        columns = segments[own.value].tolist()
-        lines = [own.active(float(begins[column] + ends[column]) / 2) for column in columns]
+    for number, bend in bends.items():
+        columns = segments[bend.value].tolist()
+        lines = [bend.active(float(begins[column] + ends[column]) / 2) for column in columns]
         entries.append((1 + size + number, 0, lines[0][0]))
         entries += [(1 + size + number, 1 + column, slope) for column, (_, slope) in zip(columns, lines)]
     at_rows, at_columns, numbers = np.array(entries).reshape(-1, 3).T
@@ -83,8 +85,8 @@ def lifted(support: Support, extra: Convex | None = None) -> Lifting:
         else (floors(lone, convex.maxima), np.full(convex.maxima, np.inf))
     )
     names = [
-        bounds.names[own] if lead else f"{bounds.names[own]} (segment {place + 1})"
-        for place, (own, lead) in enumerate(zip(owners, first))
+        bounds.names[value] if lead else f"{bounds.names[value]} (segment {place + 1})"
+        for place, (value, lead) in enumerate(zip(owners, first))
     ]
     coordinates = Variables(
         (*names, *(f"(maximum {number + 1})" for number in others)),
@@ -130,17 +132,19 @@ def lone_maxima(convex: Convex, bounds: Variables) -> dict[int, Bends]:
     lines = list(zip(convex.pieces.column(0).tolist(), (moving @ np.ones(moving.shape[1])).tolist()))
     starts, found = np.searchsorted(convex.owners, np.arange(convex.maxima + 1)).tolist(), {}
     for number in np.flatnonzero((first == last) & (last <= len(bounds))).tolist():
-        value, own = int(last[number]) - 1, lines[starts[number] : starts[number + 1]]
+        value, pieces = int(last[number]) - 1, lines[starts[number] : starts[number + 1]]
         low, high = float(bounds.lower[value]), float(bounds.upper[value])
-        found[number] = Bends(value, own, [knot for knot in _knots(own) if low < knot < high], (low, high))
+        found[number] = Bends(
+            value, pieces, [knot for knot in _knots(pieces) if low < knot < high], (low, high)
+        )
     return found
 
 
 def floors(lone: dict[int, Bends], count: int) -> Floats:
     """The least that each of `count` maxima can be; −inf for one that is not lone."""
     least = np.full(count, -np.inf)
-    for number, own in lone.items():
-        least[number] = min(_at(own.active(place), place) for place in (*own.knots, *own.ends))
+    for number, bend in lone.items():
+        least[number] = min(_at(bend.active(place), place) for place in (*bend.knots, *bend.ends))
     return least
 
 
@@ -151,7 +155,9 @@ def _at(line: _Line, place: float) -> float:
 def _knots(lines: list[_Line]) -> list[float]:
     """Along the upper envelope, from the left."""
     (constant, slope), knots = min(lines, key=lambda line: (line[1], -line[0])), []
-    while crossings := [((constant - own[0]) / (own[1] - slope), own) for own in lines if own[1] > slope]:
+    while crossings := [
+        ((constant - line[0]) / (line[1] - slope), line) for line in lines if line[1] > slope
+    ]:
         knot, (constant, slope) = min(crossings, key=lambda crossing: crossing[0])
         knots.append(knot)
     return knots
@@ -161,7 +167,7 @@ def _merged(knots: list[float], more: list[float]) -> list[float]:
     """Without those that differ from another by rounding alone."""
     near = ROUNDING * max(abs(knots[0]), abs(knots[-1]))
     for knot in more:
-        knots = sorted([*knots, knot]) if min(abs(knot - own) for own in knots) > near else knots
+        knots = sorted([*knots, knot]) if min(abs(knot - other) for other in knots) > near else knots
     return knots
 
 
@@ -172,12 +178,15 @@ def with_facets(support: Support, most: int) -> Support | None:
     convex, size = support.curved.convex, len(support.variables)
     rows, sources, pieces = convex.functions, np.arange(len(convex)), convex.pieces
     for number in reversed(range(convex.maxima)):
-        weights, own = rows.column(1 + size + number), pieces.take(np.flatnonzero(convex.owners == number))
+        weights, options = (
+            rows.column(1 + size + number),
+            pieces.take(np.flatnonzero(convex.owners == number)),
+        )
         (using,), (others,) = weights.nonzero(), (weights == 0).nonzero()
-        place = np.arange(len(using) * own.shape[0])
-        row, piece = using[place // own.shape[0]], place % own.shape[0]
+        place = np.arange(len(using) * options.shape[0])
+        row, piece = using[place // options.shape[0]], place % options.shape[0]
         copies = Sparse((len(place), len(sources)), place, row, np.ones(len(place))).times(rows)
-        chosen = Sparse((len(place), own.shape[0]), place, piece, weights[row]).times(own)
+        chosen = Sparse((len(place), options.shape[0]), place, piece, weights[row]).times(options)
         rows, sources = rows.take(others).above(copies.plus(chosen)), np.append(sources[others], sources[row])
         if len(sources) > most + 2 * len(convex):
             return None

@@ -12,6 +12,7 @@ from dro_spec.arrays import Floats, Indices, Sparse, cancelled, distinct, groupe
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.jit import WORTHWHILE
 from dro_spec.core.tolerances import CANCELLATION
+from dro_spec.core.tuning import search as tuning
 from dro_spec.kernels import dual_simplex as pivoting
 from dro_spec.kernels.precise.linear import PreciseSolver, Proof
 from dro_spec.kernels.precise.problem import LinearProblem
@@ -19,10 +20,6 @@ from dro_spec.model import MatrixForm
 from dro_spec.model.big_m import big_ms
 from dro_spec.solvers import Backend, Status
 from dro_spec.solvers.diagnosis import System
-
-_MOST_KEPT_ENTRIES, _ENTRIES_OF_A_SOLVER = 5_000_000, 2000
-_FIRST_POINTS, _CELLS_AT_ONCE = 8, 500_000
-_SOLVE_WORK, _WORK_PER_ENTRY = 1e-4, 5e-7
 
 
 class NoOptimalReaction(Exception):
@@ -38,7 +35,7 @@ class Reactions:
 
     costs: Floats  # with the terms of the objective that hold no reaction
     terms: Floats
-    dual_terms: Floats  # the sides, each at its dearest: a cost of zero is no more exact than they are
+    dual_terms: Floats  # the sides at their highest unit costs, which limit how exact a cost of zero is
     values: Floats
     multipliers: Floats
 
@@ -91,9 +88,9 @@ class RecourseSolver:
         self._form, self._backend, self._deadline = form, backend, deadline
         self._solvers: dict[bytes, PreciseSolver] = {}
         self._spent = 0.0
-        self.work = _SOLVE_WORK + _WORK_PER_ENTRY * len(form.C.values)  # of one solve
-        self._dearest = np.zeros(len(form.w))  # of a unit of each row, by one variable
-        np.maximum.at(self._dearest, form.C.rows, np.abs(form.b[form.C.columns] / form.C.values))
+        self.work = tuning.SOLVE_WORK + tuning.WORK_PER_ENTRY * len(form.C.values)  # of one solve
+        self._unit_costs = np.zeros(len(form.w))  # of a unit of each row, by one variable
+        np.maximum.at(self._unit_costs, form.C.rows, np.abs(form.b[form.C.columns] / form.C.values))
 
     def at(self, decision: Floats, points: Floats) -> Reactions:
         """Raises Failure, with some of the points that fail."""
@@ -103,7 +100,7 @@ class RecourseSolver:
         for chunk in self._chunks(len(points)):
             failed, rays = [], []
             for places, programs, proofs in self._solved(decision, points, chunk):
-                dual_terms[places] = programs.side_sizes @ self._dearest
+                dual_terms[places] = programs.side_sizes @ self._unit_costs
                 for place, proof in zip(places, proofs):
                     if proof.status is Status.UNBOUNDED:
                         raise NoOptimalReaction(proof.status, np.array([place]), proof.values[None])
@@ -132,8 +129,8 @@ class RecourseSolver:
 
     def _chunks(self, count: int) -> list[Indices]:
         """A few come first, since a decision that fails at many points takes long to refute at all."""
-        step = max(_CELLS_AT_ONCE // (1 + sum(self._form.C.shape)), _FIRST_POINTS)
-        return np.split(np.arange(count), range(_FIRST_POINTS, count, step))
+        step = max(tuning.NUMBERS_AT_ONCE // (1 + sum(self._form.C.shape)), tuning.FIRST_POINTS)
+        return np.split(np.arange(count), range(tuning.FIRST_POINTS, count, step))
 
     def _solved(
         self,
@@ -142,16 +139,19 @@ class RecourseSolver:
         chunk: Indices,
         slack: Callable[[Floats], Floats] | None = None,
     ) -> Iterator[_Solved]:
-        for own, key, programs in _programs(self._form, decision, points[chunk]):
+        for places, key, programs in _programs(self._form, decision, points[chunk]):
             # Compiled code cannot take an equation that has become a range.
             solver, compiled = self._solver(key, programs), self._compiled(programs) and slack is None
             if slack is not None:
                 programs = programs.loosened(slack(programs.side_sizes))
-            yield _Solved(chunk[own], programs, solver.solve_all(programs, compiled))
+            yield _Solved(chunk[places], programs, solver.solve_all(programs, compiled))
 
     def _solver(self, key: bytes, programs: LinearProblem) -> PreciseSolver:
         solver = self._solvers.get(key) or PreciseSolver(programs, self._backend, self._deadline)
-        if len(self._solvers) * (len(programs.matrix.values) + _ENTRIES_OF_A_SOLVER) < _MOST_KEPT_ENTRIES:
+        if (
+            len(self._solvers) * (len(programs.matrix.values) + tuning.ENTRIES_OF_A_SOLVER)
+            < tuning.KEPT_ENTRIES
+        ):
             self._solvers[key] = solver
         return solver
 
@@ -162,7 +162,7 @@ class RecourseSolver:
         system = System(
             matrix, programs.row_lower[0], self._form.second_rows.equality, programs.lower, programs.upper
         )
-        worthwhile = count > 2 * _FIRST_POINTS and self._spent > WORTHWHILE / 2
+        worthwhile = count > 2 * tuning.FIRST_POINTS and self._spent > WORTHWHILE / 2
         return worthwhile and pivoting.suits(system) and pivoting.available(self._deadline)
 
 
@@ -180,8 +180,8 @@ def minorants(form: MatrixForm, points: Floats, multipliers: Floats, rays: bool 
     """
     functions, sizes = np.zeros((2, len(points), 1 + len(form.c)))
     multipliers = np.where(form.second_rows.equality, multipliers, np.maximum(multipliers, 0.0))
-    for own, _, programs in _programs(form, np.zeros(len(form.c)), points):
-        functions[own, 0], sizes[own, 0] = programs.dual_bound(multipliers[own], not rays)
+    for places, _, programs in _programs(form, np.zeros(len(form.c)), points):
+        functions[places, 0], sizes[places, 0] = programs.dual_bound(multipliers[places], not rays)
     products, count = form.B_xi, len(form.B_xi.values)
     summing = Sparse((len(form.c), count), products.columns, np.arange(count), products.values)
     for matrix, factors in (

@@ -55,9 +55,9 @@ def ordinary_sizes(form: MatrixForm, jumps: int = 0) -> OrdinarySizes | None:
     can demand is always ordinary.
     """
     bounds = form.first_stage, form.second_stage
-    lower, upper = (np.concatenate([getattr(own, end) for own in bounds]) for end in ("lower", "upper"))
+    lower, upper = (np.concatenate([getattr(stage, end) for stage in bounds]) for end in ("lower", "upper"))
     uncertain = form.support.variables
-    numbers = [own.values for own in (form.A, form.B, form.B_xi, form.C, form.C_xi, form.W)]
+    numbers = [matrix.values for matrix in (form.A, form.B, form.B_xi, form.C, form.C_xi, form.W)]
     if size_ratio(*numbers, form.a, form.w, lower, upper, uncertain.lower, uncertain.upper) < BIG_M:
         return None
     matrix = _quantities(form)
@@ -79,13 +79,13 @@ def ordinary_sizes(form: MatrixForm, jumps: int = 0) -> OrdinarySizes | None:
     has_quantities = np.bincount(group[matrix.rows], minlength=len(group)) > 0
     (suspects,) = (has_quantities & (largest > JUMP * demanded)).nonzero()
     (places,) = np.isin(owners, suspects).nonzero()
-    for own, members in zip(suspects, grouped(owners[places], suspects)):
+    for suspect, members in zip(suspects, grouped(owners[places], suspects)):
         ordered = np.sort(terms[places[members]])
         ordered = ordered[ordered > 0]
-        sums = np.maximum(np.cumsum(ordered)[:-1], demanded[own])
+        sums = np.maximum(np.cumsum(ordered)[:-1], demanded[suspect])
         (found,) = (ordered[1:] > np.maximum(JUMP * sums, BIG_M * ordered[:1])).nonzero()
         if len(found) > jumps:
-            sizes[own], ratio = sums[found[jumps]], max(ratio, ordered[-1] / ordered[found[jumps] // 2])
+            sizes[suspect], ratio = sums[found[jumps]], max(ratio, ordered[-1] / ordered[found[jumps] // 2])
     if np.isinf(sizes).all():
         return None
     return OrdinarySizes(sizes[group[:height]] / factors, sizes[group[height:]] * units, float(ratio))
@@ -100,8 +100,8 @@ def _quantities(form: MatrixForm) -> Sparse:
         (count + form.B.rows, form.B.columns, form.B.values),
         (count + form.C.rows, start + form.C.columns, form.C.values),
         *(
-            (count + own.rows, first + own.columns, own.values * extent[own.uncertain])
-            for own, first in ((form.B_xi, 0), (form.C_xi, start))
+            (count + products.rows, first + products.columns, products.values * extent[products.uncertain])
+            for products, first in ((form.B_xi, 0), (form.C_xi, start))
         ),
     ]
     rows, columns, values = (np.concatenate(axis) for axis in zip(*parts))
@@ -116,7 +116,10 @@ def _terms(form: MatrixForm) -> tuple[Indices, Floats, Floats]:
     `y <= 23 + M * (1 - down)` has the terms 23 and M.
     """
     terms, bounds, first = slack_terms(form), form.support.variables, form.first_stage
-    height, low, high = terms.shape[0], *(np.append(1.0, finite(own)) for own in (bounds.lower, bounds.upper))
+    height, low, high = (
+        terms.shape[0],
+        *(np.append(1.0, finite(ends)) for ends in (bounds.lower, bounds.upper)),
+    )
 
     def lowest(owners: Indices, values: Indices, coefficients: Floats, count: int) -> Floats:
         ends = coefficients * low[values], coefficients * high[values]
@@ -132,15 +135,15 @@ def _terms(form: MatrixForm) -> tuple[Indices, Floats, Floats]:
     at_ends = Sparse.of(terms.shape[:2], terms.rows, terms.uncertain, terms.values * end[pair])
     slack = lowest(at_ends.rows, at_ends.columns, at_ends.values, height)
     slack += np.bincount(row, np.minimum(np.maximum(least, -most), 0.0) * (column > 0), height)
-    whole = (
+    total = (
         np.bincount(terms.rows, np.abs(terms.values) * np.maximum(high, -low)[terms.uncertain], height) + 0.0
     )
-    slack = cancelled(slack, whole, LAST_DIGITS)
+    slack = cancelled(slack, total, LAST_DIGITS)
 
     rows = np.append(terms.rows, row[column > 0])
     steps = np.abs(terms.values) * (high - low)[terms.uncertain]
     sizes = np.append(steps, np.abs(np.where(relaxes, least, most))[column > 0])
     sizes[sizes < SPECK * np.abs(slack)[rows]] = 0
     equality = np.append(form.first_rows.equality, form.second_rows.equality)
-    demands = np.where(equality, whole, np.maximum(-slack, 0.0))
+    demands = np.where(equality, total, np.maximum(-slack, 0.0))
     return np.append(rows, np.arange(height)), np.append(sizes, np.abs(slack)), demands

@@ -65,10 +65,10 @@ class Reduced:
     def _numbers(self) -> list[Floats]:
         """All but the costs."""
         form, stated, units = self.form, self.substitution.form, self.units
-        numbers = [own.values for own in (form.A, form.B, form.B_xi, form.C, form.W, form.support.H)]
+        numbers = [matrix.values for matrix in (form.A, form.B, form.B_xi, form.C, form.W, form.support.H)]
         numbers += [form.a, stated.w * units.multipliers / units.cost]
         numbers += [
-            limits for own in (form.first_stage, form.second_stage) for limits in (own.lower, own.upper)
+            limits for stage in (form.first_stage, form.second_stage) for limits in (stage.lower, stage.upper)
         ]
         if (weights := form.ambiguity.weights) is not None:
             numbers.append(weights * len(weights))
@@ -87,11 +87,11 @@ class Reduced:
 
     def local_points(self, points: Floats, inputs: Indices) -> Floats:
         """The user's values of some that vary, exactly at a bound where they are within rounding of it."""
-        bounds, own = self.statement.support.variables, self.units.varying[inputs]
+        bounds, values = self.statement.support.variables, self.units.varying[inputs]
         inner = np.where(
-            points >= 1 - 2 * NEGLIGIBLE, bounds.upper[own], self.units.local_points(points, inputs)
+            points >= 1 - 2 * NEGLIGIBLE, bounds.upper[values], self.units.local_points(points, inputs)
         )
-        return np.where(points <= 2 * NEGLIGIBLE - 1, bounds.lower[own], inner)
+        return np.where(points <= 2 * NEGLIGIBLE - 1, bounds.lower[values], inner)
 
     def points(self, points: Floats) -> Floats:
         full = np.tile(self.units.origin, (len(points), 1))

@@ -41,9 +41,9 @@ def substitution_of(chain: Chain) -> Substitution:
     for row in changed.rows:
         sides[row] = 0
         sides[row, places] = units.affine(boxed_sides[row], every)
-        functions, own = np.zeros((len(stated.c), len(places))), products.rows == row
+        functions, in_row = np.zeros((len(stated.c), len(places))), products.rows == row
         functions[:, 0] = fixed.B.row(row)
-        functions[products.columns[own], 1 + products.uncertain[own]] = products.values[own]
+        functions[products.columns[in_row], 1 + products.uncertain[in_row]] = products.values[in_row]
         found = Sparse.from_dense(units.affine(functions, every))
         links += zip(np.full(len(found.rows), row), places[found.columns], found.rows, found.values)
     both = Tensor.of((count, 1 + size, len(stated.c)), *zip(*links))

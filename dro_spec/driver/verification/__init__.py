@@ -114,7 +114,7 @@ def verify(
     def pieces() -> Confirmed:
         if stage.reduced is None:
             require(
-                not any(own.pieces or own.complete or len(own.feasible) for own in revealed),
+                not any(block.pieces or block.complete or len(block.feasible) for block in revealed),
                 "no affine piece can be right",
             )
             return Confirmed("there are none", None)
@@ -128,14 +128,14 @@ def verify(
             len(blocks) == len(policy.blocks) or stage.reduced is None,
             "the blocks could not be matched with the problem",
         )
-        grounds = [check_coverage(claims, block) for block in blocks if block.block.complete]
+        means = [check_coverage(claims, block) for block in blocks if block.block.complete]
         if policy.program is not None:
             check_program(claims)
         if not policy.complete and policy.program is None:
             return Confirmed("the policy says that it is incomplete", None)
         if not policy.complete:
             return Confirmed("the stored second stage, which answers where no piece does, is the problem's")
-        return Confirmed("every realisation is covered", "solver" if "solver" in grounds else "arithmetic")
+        return Confirmed("every realisation is covered", "solver" if "solver" in means else "arithmetic")
 
     checks += [
         _attempt("first stage", lambda: check_first_stage(claims, len(held), broken)),

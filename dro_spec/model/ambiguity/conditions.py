@@ -1,8 +1,8 @@
-"""A set of distributions as the conditions that nature's choice must meet. It is wider than `Dual`.
+"""An ambiguity set as constraints on a distribution. This describes more sets than `Dual` does.
 
-Nature gives each *centre* a mass, and spreads that over points within the centre's reach. Each price charges
-it for something, and it may run up no more of each charge than that price's cost; exactly so much, if the
-price is free.
+A distribution gives each *centre* a mass, and spreads it over points within the centre's reach. Each
+constraint limits the expectation of a function, its *charge*, and has a dual variable, its *price*. The limit
+is the price's cost. The constraint is an equation if the price is free.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from dro_spec.model.ambiguity.dual import Dual
 
 
 class Reweighting(Protocol):
-    """Nature chooses the masses. The two prices are those of their sum, and of their divergence."""
+    """The masses may vary. One price is for their sum, and the other for their divergence from the weights."""
 
     def divergences(self, masses: Floats, weights: Floats) -> Floats: ...
 
@@ -28,7 +28,7 @@ class Reweighting(Protocol):
         """The masses, and the prices that prove them worst."""
 
     def reply(self, costs: Floats, weights: Floats, prices: Floats) -> Floats:
-        """For each centre alone, the mass up to one that gains most after its charges."""
+        """For each centre, the mass up to one that maximises its cost less its charges."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +62,8 @@ class Conditions:
             return np.column_stack([masses, self.reweighting.divergences(masses, self.weights[centres])])
         amounts: Floats = np.zeros((len(points), len(self.price_cost)))
         if self.dual is not None:
-            prices, own = self.dual.charges(np.arange(points.shape[1]), points - self.centres[centres])
-            np.add.at(amounts.T, prices, own.T)
+            prices, charges = self.dual.charges(np.arange(points.shape[1]), points - self.centres[centres])
+            np.add.at(amounts.T, prices, charges.T)
         elif self.charges is not None and (convex := self.charges(0)) is not None:
             amounts = convex(points)
         return amounts * masses[:, None]
@@ -88,9 +88,11 @@ def _charges(dual: Dual, centre: int) -> Convex | None:
         parts.append((dual.spreads, Convex.sizes(start)))
     if distance := dual.distance:
         parts.append((np.array([distance.price]), distance_from(start, distance.metric, distance.norm)))
-    if len(known := [own for _, own in parts if own is not None]) < len(parts):
+    if len(known := [convex for _, convex in parts if convex is not None]) < len(parts):
         return None
-    joined, prices = Convex.joined(known), np.concatenate([own for own, _ in parts])
-    own = joined.functions
-    functions = Sparse.of((len(dual.price_cost), own.shape[1]), prices[own.rows], own.columns, own.values)
+    joined, prices = Convex.joined(known), np.concatenate([positions for positions, _ in parts])
+    table = joined.functions
+    functions = Sparse.of(
+        (len(dual.price_cost), table.shape[1]), prices[table.rows], table.columns, table.values
+    )
     return Convex(functions, joined.pieces, joined.owners)

@@ -22,10 +22,13 @@ def add_copy(
     Returns those rows, its variables, and its offset as an affine function of the linking variables.
     """
     terms, count = recourse.terms.at(with_one(point)), len(recourse.rows)
-    own = np.arange(count) if held is None else np.flatnonzero(held)
-    C, sides = recourse.C.take(rows=own), terms.take(rows=own)
+    kept = np.arange(count) if held is None else np.flatnonzero(held)
+    C, sides = recourse.C.take(rows=kept), terms.take(rows=kept)
     copy = batch.variables(recourse.lower, recourse.upper, weight * recourse.b)
-    rows, linked = batch.rows(sides @ np.eye(1, sides.shape[1])[0], recourse.equality[own]), sides.columns > 0
+    rows, linked = (
+        batch.rows(sides @ np.eye(1, sides.shape[1])[0], recourse.equality[kept]),
+        sides.columns > 0,
+    )
     batch.enter(rows[C.rows], copy[C.columns], C.values)
     batch.enter(rows[sides.rows[linked]], recourse.linking[sides.columns[linked] - 1], -sides.values[linked])
     return rows, copy, terms.take(rows=np.array([count])).dense()[0]
@@ -65,12 +68,12 @@ def as_dual_cuts(
     if weight:
         cuts = []
         ends = np.cumsum([0, *(len(problem.groups[group]) for group in cut.covers)])
-        for group, own in zip(cut.covers, map(slice, ends, ends[1:])):
-            points = cut.points[own]
+        for group, members in zip(cut.covers, map(slice, ends, ends[1:])):
+            points = cut.points[members]
             cuts.append(
                 (
                     Cut("points", cut.part, dual[np.zeros(len(points), int)], points, group),
-                    mass * shares[own].sum(),
+                    mass * shares[members].sum(),
                 )
             )
         return cuts

@@ -39,19 +39,19 @@ def cost_at_prices(
         if not len(part.pool.vertices):
             return math.inf
     found = [part.assess(1) for part in parts]
-    if any(len(own.rays) for own in found):
+    if any(len(assessed.rays) for assessed in found):
         return math.inf
     cost = problem.form.first_cost @ with_one(decision) + dual.price_cost @ prices
-    cost += sum(dual.weights @ own.values[:, 0] for own in found)
-    unproven = [(part, own) for part, own in zip(parts, found) if not part.needs_no_oracle]
+    cost += sum(dual.weights @ assessed.values[:, 0] for assessed in found)
+    unproven = [(part, assessed) for part, assessed in zip(parts, found) if not part.needs_no_oracle]
     slack = (max(float(enough - cost), 0.0) + settings.allowance(enough, enough)) / max(len(unproven), 1)
-    for part, own in unproven:
+    for part, assessed in unproven:
         known = (name for name in oracles if name in ORACLES and not ORACLES[name](part).failure())
-        task = SeparationProblem(own.values[:, 0], slack, own.points[:, 0])
+        task = SeparationProblem(assessed.values[:, 0], slack, assessed.points[:, 0])
         bounds = np.full(len(dual.weights), np.inf)
         for result in oracle_for(part, next(known, "auto")).search(task):
             bounds = bounds if result.bounds is None else np.minimum(bounds, result.bounds)
         if not np.isfinite(bounds).all():
             return math.inf
-        cost += dual.weights @ (bounds - own.values[:, 0])
+        cost += dual.weights @ (bounds - assessed.values[:, 0])
     return float(cost)
