@@ -30,6 +30,7 @@ WIDE = 1e6  # A solver is not trusted on scaled numbers that span a larger ratio
 BIG_M = 1e5  # A big M is at least this many times the smallest term in its part of the model.
 JUMP = 100.0  # It is also at least this many times the sum of all smaller terms.
 SPECK = 1e-4  # A term below this share of its row's constant is ignored in finding big Ms.
+KEPT_DIGITS = 1e-7  # A constant that would change by more when added to a big M is kept apart from it.
 BIG_M_MISS = 1e-7  # Near a big M, a piece may miss a row by this share of the row's ordinary terms.
 HUGE_TERM_SHARE = 1e-5  # A huge term adds this share of its usual allowance, which covers its rounding.
 MAX_COVERAGE_MISS = 0.01  # Coverage forgives a huge term's rounding up to this share of the smallest term.

@@ -26,6 +26,29 @@ def test_the_optimum_worked_out_by_hand(name, optimum):
     assert dro_spec.verify(FOLDER / f"{name}.toml", result.policy).passed
 
 
+@pytest.mark.parametrize("big", [1e10, 3e12, 1e14])
+@pytest.mark.parametrize("gate", ["(1 - down)", "(1 - shut)"])
+def test_a_constant_keeps_its_digits_beside_a_big_m(big, gate):
+    document = {
+        "first_stage": {
+            "objective": "100 * (1 - shut) + size",
+            "variables": {"shut": {"type": "binary"}, "size": {"lower": 0}},
+            "constraints": {"least": f"size >= 1.07 - {big} * (1 - shut)"},
+        },
+        "uncertainty": {"variables": {"down": {"lower": 0, "upper": 1}}},
+        "second_stage": {
+            "objective": "20 * short",
+            "variables": {"flow": {"lower": 0}, "short": {"lower": 0}},
+            "constraints": {"gate": f"flow <= 3.11 + {big} * {gate}", "need": "flow + short >= 4 + down"},
+        },
+        "ambiguity": {"kind": "robust"},
+    }
+    result = dro_spec.solve(document)
+    assert result.objective == pytest.approx(1.07 + 20 * (5 - 3.11), rel=1e-8)
+    assert result.policy.evaluate([1.0]).decisions == pytest.approx([3.11, 1.89], rel=1e-8)
+    assert dro_spec.verify(document, result.policy).passed
+
+
 def test_a_huge_capacity_that_may_fail_does_not_hide_infeasibility():
     with pytest.raises(dro_spec.InfeasibleError):
         dro_spec.solve(FOLDER / "infeasible.toml")

@@ -20,7 +20,7 @@ from dro_spec.model.ambiguity.dual import Dual
 
 
 class Reweighting(Protocol):
-    """The masses may vary. One price is for their sum, and the other for their divergence from the weights."""
+    """The masses may vary. One price is for their sum, and one for their divergence from the weights."""
 
     def divergences(self, masses: Floats, weights: Floats) -> Floats: ...
 

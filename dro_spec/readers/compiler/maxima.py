@@ -38,7 +38,10 @@ def with_helpers(variables: Variables, maxima: Maxima, rows: RowBuilder) -> Vari
             raise InputError(f"{function} is infinite")
         for piece in (piece for piece, constant in zip(pieces, constants) if constant is None):
             rows.add_terms(place, piece, -1.0, maxima.code(number))
-    return variables.helped_by(maxima.names, np.array(floors))
+    fixed = rows.split_constants(lambda number: maxima.code(len(floors) + number))
+    variables = variables.helped_by([*maxima.names, *fixed], np.array([*floors, *fixed.values()]))
+    variables.upper[len(variables) - len(fixed) :] = list(fixed.values())
+    return variables
 
 
 def renumbered(terms: Terms, first: Variables, second: Variables) -> Terms:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from itertools import compress
 
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices
+from dro_spec.core.tolerances import BIG_M, KEPT_DIGITS
 from dro_spec.errors import InputError
 from dro_spec.model.form import Rows
 from dro_spec.readers.compiler import constants
@@ -98,6 +101,31 @@ class RowBuilder:
             self._terms.codes[terms_before:]
         ):
             warn(f"the constraint {name} has no variable in any row, as its conditions leave all out")
+
+    def split_constants(self, code: Callable[[int], int]) -> dict[str, float]:
+        """Moves into fixed variables the constants whose digits a big M would take, and returns those.
+
+        The constant of `y <= 3.11 + 1e12 * (1 - x)` is 1e12 + 3.11, which a float holds to four decimals.
+        """
+        terms, found = self._terms, dict[str, float]()
+        sizes, ends = np.abs(terms.values), np.array(self._ends, int)
+        huge = np.isfinite(sizes) & (
+            sizes * np.finfo(float).eps > KEPT_DIGITS * sizes.min(where=sizes > 0, initial=np.inf)
+        )
+        for row in np.unique(np.searchsorted(ends, np.flatnonzero(huge), side="right")).tolist():
+            places = range(ends[row - 1] if row else 0, ends[row])
+            constant = [place for place in places if not terms.codes[place]]
+            largest = max(sizes[constant], default=0.0)
+            small = [place for place in constant if 0 < sizes[place] * BIG_M < largest]
+            cancels = any(terms.codes[place] and sizes[place] * BIG_M > largest for place in places)
+            if small and cancels and math.isfinite(largest):
+                values, ordinary = ([terms.values[place] for place in chosen] for chosen in (constant, small))
+                if abs(math.fsum([*values, -sum(values)])) > KEPT_DIGITS * abs(math.fsum(ordinary)) > 0:
+                    for place in small:
+                        terms.values[place] = 0.0
+                    terms.codes[small[0]], terms.values[small[0]] = code(len(found)), -1.0
+                    found[f"the constant of {self._names[row]} (row {row + 1})"] = -math.fsum(ordinary)
+        return found
 
     def directions(self) -> tuple[int, ...]:
         """Returns the sign of each row's marginal value as the row was written, or 0 for a helper's row."""
