@@ -131,3 +131,14 @@ CONE_INSIDE = 1e-8  # A point from an interior-point method may violate one by t
 CONE_SOLVER = 1e-11  # The interior-point method is asked to meet this.
 CLEAR_SLACK = 1e-3  # A point with this much slack in every row shows an interior without a solve.
 IMPLIED_EQUALITY = 1e-6  # A flat polytope's rows with this share of the largest dual are equations.
+
+# EVALUATING A POLICY. Its file gives each uncertain value a tolerance, and a reach is a multiple of that.
+
+CORNER_REACH = 100.0  # A complete block answers this far beyond its regions, as sharp corners require.
+PIVOTING_REACH = 1e-3  # A block that leaves the other points to pivoting answers this far beyond them.
+ROUNDING_REACH = 1e-7  # Rounding alone can put a point this far outside its region.
+HUGE_TERM = 1e5  # A term this many times a function's smallest is allowed only its rounding.
+STEEP_TERM = 1e3  # With a term this many times the smallest, a value's tolerance shows in the reaction.
+ORDINARY_TERM = 10.0  # A value with a term of more times the smallest gets less than its full tolerance.
+PIECE_VIOLATION = 1e-12  # Where numbers are wide, a piece may violate a scaled row or bound by this much.
+HARMLESS_ROUNDING = 1e-9  # No answer shows this much rounding in a scaled row or variable.

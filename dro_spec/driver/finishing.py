@@ -14,11 +14,11 @@ from dro_spec.core.tuning import checker as tuning
 from dro_spec.policy import Policy
 from dro_spec.policy.evaluation import UNCOVERED, Evaluator
 from dro_spec.policy.parts import Block, SecondStage, Start
+from dro_spec.policy.piece_table import FunctionTable
 from dro_spec.policy.pivoting import Runner, kernel, pivot_work, worth_compiling
 from dro_spec.policy.pivoting.tables import FACTORED
 from dro_spec.policy.scaling import scaled
 from dro_spec.policy.selection import Selector
-from dro_spec.policy.writing import FunctionTable
 
 
 def stored_bytes(block: Block) -> float:

@@ -1,8 +1,7 @@
 """The policy, its file and its evaluation. Needs NumPy only."""
 
 from dro_spec.policy.evaluation import Evaluation
-from dro_spec.policy.policy import Policy
-from dro_spec.policy.reading import load_policy
+from dro_spec.policy.policy import Policy, load_policy
 from dro_spec.policy.schema import policy_schema
 
 __all__ = ["Evaluation", "Policy", "load_policy", "policy_schema"]

@@ -37,7 +37,7 @@ def _below(items: list[Any], limit: int) -> bool:
 
 
 def _matrix(rows: list[Any], width: int) -> Sparse | None:
-    """That of well-formed sparse rows, or None. It checks in bulk, as a file can hold a million."""
+    """The matrix of some sparse rows, or None if one is malformed. It checks them in bulk, for speed."""
     if not (set(map(type, rows)) <= {list} and set(map(len, rows)) <= {2}):
         return None
     halves = list(chain.from_iterable(rows))
@@ -87,9 +87,6 @@ class Node:
     def items(self, count: int | None = None) -> list[Node]:
         return [Node(item, self._file, f"{self._key}[{i}]") for i, item in enumerate(self._list(count))]
 
-    def optional_items(self, key: str) -> list[Node]:
-        return self[key].items() if key in self.names() else []
-
     def text(self) -> str:
         self.expect(type(self.value) is str, "text")
         self.expect(self.value.encode(errors="replace").decode() == self.value, "valid Unicode")
@@ -109,7 +106,7 @@ class Node:
 
     def position(self, limit: int) -> int:
         if not (_is_number(self.value) and 0 <= self.value < limit and self.value % 1 == 0):
-            self.expect(False, f"a whole number from 0 and below {limit}")
+            self.expect(False, f"an integer from 0 and below {limit}")
         return int(self.value)
 
     def numbers(self, count: int | None = None) -> Floats:
@@ -139,9 +136,6 @@ class Node:
         # Going row by row finds the fault and names it.
         return matrix or Sparse.from_dense(np.array([item.sparse_row(width) for item in self.items()]))
 
-    def sparse_rows(self, width: int, count: int | None = None) -> Floats:
-        return self.matrix(width, count).dense()
-
     def sparse_column(self, key: str, width: int) -> Floats:
         """The matrix of the sparse rows found under `key` in each object of this list."""
         nodes = [item[key] for item in self.items()]
@@ -159,8 +153,3 @@ class Node:
         absent = [item is None for item in self._list(count)]
         filled = Node([0 if gap else item for gap, item in zip(absent, self.value)], self._file, self._key)
         return np.where(absent, missing, filled.numbers())
-
-    def scales(self, count: int) -> Floats:
-        array = self.numbers(count)
-        self.expect(bool(((array > 1e-150) & (array < 1e150)).all()), "positive")
-        return array

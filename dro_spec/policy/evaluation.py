@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, with_one
+from dro_spec.core.tuning import policy as tuning
 from dro_spec.errors import InputError, extra
-from dro_spec.policy.limits import held_to_limits
-from dro_spec.policy.parts import Block, Domain, PolicyData, Transform
+from dro_spec.policy.limits import with_exact_regions
+from dro_spec.policy.parts import Block, PolicyData, Transform
 from dro_spec.policy.pivoting import Finisher
 from dro_spec.policy.pivoting.tables import Tables, tables_of
 from dro_spec.policy.scaling import scaled
@@ -22,8 +23,6 @@ from dro_spec.policy.single import SinglePoint
 # A status code is a position in this list, here and in exported C.
 STATUSES = ("ok", "outside", "infeasible", "uncovered", "unfinished")
 OK, OUTSIDE, INFEASIBLE, UNCOVERED, UNFINISHED = range(5)
-_CHUNK_CELLS = 1 << 21
-_CHUNK_POINTS = 8192
 _FARTHEST = 1e100  # beyond it, a point would overflow on its way through the pivots
 
 
@@ -50,12 +49,6 @@ class Evaluation:
         return frame
 
 
-def support_conditions(support: Domain) -> Floats:
-    """The support's constraints as affine functions that may not be negative."""
-    rows = np.column_stack([support.h, -support.H.dense()])
-    return np.concatenate([rows, -rows[support.equality]])
-
-
 def forgiving(conditions: Floats, allowances: Floats) -> Floats:
     """The conditions with their allowance added, so that they can be compared with zero."""
     return np.column_stack([conditions[:, 0] + allowances, conditions[:, 1:]])
@@ -71,7 +64,7 @@ def _inputs(points: Floats, inputs: Indices) -> Floats:
     return points.take(np.append(0, inputs + 1).astype(np.intp), axis=1)
 
 
-def _undo(transform: Transform, points: Floats, decisions: Floats) -> Floats:
+def _undo_transform(transform: Transform, points: Floats, decisions: Floats) -> Floats:
     """Solve T(ξ) y = decision at each point; NaN where T is singular."""
     matrices = np.tensordot(_inputs(points, transform.inputs), transform.matrix, axes=(1, 2))
     sides = decisions[:, transform.outputs]
@@ -101,27 +94,28 @@ def _by_name(table: Any, names: tuple[str, ...]) -> Any:
             if (
                 len(names) == 1
                 and getattr(table, "ndim", 0) == 1
-                and not any(isinstance(own, str | tuple) for own in labels)
+                and not any(isinstance(label, str | tuple) for label in labels)
             ):
                 return table
             raise
         if hasattr(table, "iloc"):
             return table.take(places, axis=table.ndim - 1)
         columns = [table[labels[place]] for place in places]
-    if any(hasattr(own, "keys") for own in columns):
+    if any(hasattr(column, "keys") for column in columns):
         from dro_spec.tables.labels import aligned, row_labels
 
         rows = row_labels(dict(enumerate(columns)))
-        if len({len(own) for own in columns if hasattr(own, "keys")}) > 1:
+        if len({len(column) for column in columns if hasattr(column, "keys")}) > 1:
             raise InputError("the columns of the points differ in length")
         columns = [
-            aligned(own, rows, f"the values of {name}", "the others") for name, own in zip(names, columns)
+            aligned(column, rows, f"the values of {name}", "the others")
+            for name, column in zip(names, columns)
         ]
-    return np.stack(np.broadcast_arrays(*(np.asarray(own, dtype=float) for own in columns)), axis=-1)
+    return np.stack(np.broadcast_arrays(*(np.asarray(column, dtype=float) for column in columns)), axis=-1)
 
 
 def _in_order(points: Any, names: tuple[str, ...]) -> Any:
-    """Without labels, whichever library gave them."""
+    """The points without their labels, whichever library they come from."""
     if isinstance(points, np.ndarray):
         return points
     if hasattr(points, "dims"):
@@ -164,41 +158,42 @@ class Evaluator:
         self._policy, self._sign = policy, 1.0 if policy.sense == "min" else -1.0
         support = policy.support
         self.lower, self.upper = support.lower - support.tolerance, support.upper + support.tolerance
-        conditions = support_conditions(support)
+        rows = np.column_stack([support.h, -support.H.dense()])
+        conditions = np.concatenate([rows, -rows[support.equality]])  # none is negative on the support
         self.conditions = forgiving(conditions, allowance(conditions, support.tolerance))
         self._scaled = None if policy.program is None else scaled(policy.program, support)
         self.selectors = list(map(self._selector, policy.blocks))
         tolerance = (self._scaled or support).tolerance
         self.feasible = [
-            forgiving(own.block.feasible, own.allowance(own.block.feasible, tolerance[own.block.inputs]))
-            for own in self.selectors
+            forgiving(each.block.feasible, each.allowance(each.block.feasible, tolerance[each.block.inputs]))
+            for each in self.selectors
         ]
         widths = [len(self.lower), len(policy.decision_names), len(self.conditions)]
         widths += [*map(len, self.feasible), *(len(each.outputs) ** 2 for each in policy.transforms)]
-        self._chunk = min(_CHUNK_CELLS // max(*widths, 1), _CHUNK_POINTS)
+        self._chunk = min(tuning.CHUNK_CELLS // max(*widths, 1), tuning.CHUNK_POINTS)
         self._single = SinglePoint(policy, self.conditions, self.selectors, self.feasible)
 
     def _selector(self, block: Block) -> Selector:
-        support, sense, own = self._policy.support, self._policy.sense, self._scaled
-        if own is None or not own.wide:
-            return Selector(block, support, sense, pivots=own is not None)
-        if (own.program.products.rows <= len(own.program.equality)).any():
+        support, sense, scaling = self._policy.support, self._policy.sense, self._scaled
+        if scaling is None or not scaling.wide:
+            return Selector(block, support, sense, pivots=scaling is not None)
+        if (scaling.program.products.rows <= len(scaling.program.equality)).any():
             # With uncertain coefficients, the slack of a row is not affine.
-            kept = Block.empty(block.outputs, block.rows) if own.steep else replace(block, complete=False)
+            kept = Block.empty(block.outputs, block.rows) if scaling.steep else replace(block, complete=False)
             return Selector(kept, support, sense)
         exact = replace(support, tolerance=np.zeros_like(support.tolerance))
-        return Selector(held_to_limits(block, own.program, support, self._sign), exact, sense)
+        return Selector(with_exact_regions(block, scaling.program, support, self._sign), exact, sense)
 
     @property
     def pivots(self) -> bool:
         """Whether a point of the support can need the program."""
-        return self._scaled is not None and not all(own.block.complete for own in self.selectors)
+        return self._scaled is not None and not all(each.block.complete for each in self.selectors)
 
     @cached_property
     def tables(self) -> Tables:
-        own = self._scaled
-        assert own is not None
-        return tables_of(own.program, self._sign, len(self._policy.decision_names), own.tolerance)
+        assert self._scaled is not None
+        decisions = len(self._policy.decision_names)
+        return tables_of(self._scaled.program, self._sign, decisions, self._scaled.tolerance)
 
     @cached_property
     def _finisher(self) -> Finisher:
@@ -226,12 +221,14 @@ class Evaluator:
             for part in slices(len(rows), self._chunk):
                 codes[part] = self.by_pieces(rows[part], values[part], decisions[part])
             if self._policy.program is not None:
-                self._finish(rows, codes, values, decisions, outside == "solve")
+                self._by_pivoting(rows, codes, values, decisions, outside == "solve")
         if array.ndim == 1:
             return Evaluation(STATUSES[codes[0]], float(values[0]), decisions[0], names, index)
         return Evaluation(np.array(STATUSES).take(codes), values, decisions, names, index)
 
-    def _finish(self, rows: Floats, codes: Indices, values: Floats, decisions: Floats, outside: bool) -> None:
+    def _by_pivoting(
+        self, rows: Floats, codes: Indices, values: Floats, decisions: Floats, outside: bool
+    ) -> None:
         wanted = codes == UNCOVERED
         if outside:
             wanted |= (codes == OUTSIDE) & (np.abs(rows) < _FARTHEST).all(axis=1)
@@ -239,19 +236,19 @@ class Evaluator:
             return
         points, support = rows[places], self._policy.support
         np.clip(points, support.lower, support.upper, out=points, where=codes[places, None] != OUTSIDE)
-        verdicts, own_values, own_decisions = self._finisher.solve(points)
-        own_values += with_one(points) @ self._policy.offset
-        verdicts[(verdicts == OK) & ~np.isfinite(own_values + own_decisions.sum(axis=1))] = UNFINISHED
+        verdicts, new_values, new_decisions = self._finisher.solve(points)
+        new_values += with_one(points) @ self._policy.offset
+        verdicts[(verdicts == OK) & ~np.isfinite(new_values + new_decisions.sum(axis=1))] = UNFINISHED
         solved = verdicts == OK
-        values[places[solved]], decisions[places[solved]] = own_values[solved], own_decisions[solved]
+        values[places[solved]], decisions[places[solved]] = new_values[solved], new_decisions[solved]
         codes[places] = np.where(codes[places] == OUTSIDE, OUTSIDE, verdicts)
 
     def by_pieces(self, rows: Floats, values: Floats, decisions: Floats) -> Indices:
-        """Write their answers into `values` and `decisions`, and return the status codes."""
+        """Write the answers of the pieces into `values` and `decisions`, and return the status codes."""
         points, support = with_one(rows), self._policy.support
         inside = _holds(self.conditions, points)
         if not support.is_plain:
-            inside &= support.meets_the_rest(rows)
+            inside &= support.meets_extra_conditions(rows)
         if not ((rows >= support.lower) & (rows <= support.upper)).all():
             inside &= np.all((rows >= self.lower) & (rows <= self.upper), axis=1)
             np.clip(rows, support.lower, support.upper, out=points[:, 1:])
@@ -265,9 +262,9 @@ class Evaluator:
         elif live.all():
             self._react(points, values, decisions)
         elif live.any():
-            own_values, own_decisions = values[live], decisions[live]
-            self._react(points[live], own_values, own_decisions)
-            values[live], decisions[live] = own_values, own_decisions
+            live_values, live_decisions = values[live], decisions[live]
+            self._react(points[live], live_values, live_decisions)
+            values[live], decisions[live] = live_values, live_decisions
         # A sum is finite only if all its terms are.
         codes[live & ~np.isfinite(values + np.einsum("ij->i", decisions))] = UNCOVERED
         values[codes != OK] = np.nan
@@ -278,9 +275,11 @@ class Evaluator:
         values[:] = np.einsum("ij,j->i", points, self._policy.offset)
         for selector in self.selectors:
             outputs = selector.block.outputs
-            _, own_decisions, own_values = selector.react(_inputs(points, selector.block.inputs))
+            _, block_decisions, block_values = selector.react(_inputs(points, selector.block.inputs))
             consecutive = len(outputs) and np.all(np.diff(outputs) == 1)
-            decisions[:, slice(outputs[0], outputs[-1] + 1) if consecutive else outputs] = own_decisions
-            values += own_values
+            decisions[:, slice(outputs[0], outputs[-1] + 1) if consecutive else outputs] = block_decisions
+            values += block_values
         for transform in self._policy.transforms:
-            decisions[:, transform.outputs] = _undo(transform, points, decisions) + 0.0  # never -0.0
+            decisions[:, transform.outputs] = (
+                _undo_transform(transform, points, decisions) + 0.0
+            )  # never -0.0

@@ -27,7 +27,7 @@ class Domain:
     H: Sparse
     h: Floats
     equality: Flags
-    # How far each uncertain value may be off. A row g'ξ of Ξ is forgiven up to Σ |g_j| tolerance_j.
+    # How far each uncertain value may be off. A row g'ξ of Ξ may be violated by Σ |g_j| tolerance_j.
     tolerance: Floats
     curved: Convex | None = None  # functions that are at most zero
     whole: Indices = field(default_factory=lambda: np.zeros(0, int))  # the values that are integers
@@ -44,10 +44,10 @@ class Domain:
     def plain(self) -> Domain:
         return replace(self, curved=None, whole=self.whole[:0])
 
-    def meets_the_rest(self, points: Floats) -> Flags:
-        """For points of the polytope."""
-        own = points[:, self.whole]
-        met = np.all(np.abs(own - own.round()) <= self.tolerance[self.whole], axis=1)
+    def meets_extra_conditions(self, points: Floats) -> Flags:
+        """Whether points of the polytope also meet the integrality and the convex conditions."""
+        integers = points[:, self.whole]
+        met = np.all(np.abs(integers - integers.round()) <= self.tolerance[self.whole], axis=1)
         if self.curved is None:
             return met
         return met & np.all(self.curved(points) <= self.curved.reach(self.tolerance), axis=1)
@@ -56,7 +56,7 @@ class Domain:
         excess = (self.H @ points.T).T - self.h
         rows = np.where(self.equality, np.abs(excess), excess) <= abs(self.H) @ self.tolerance
         box = (points >= self.lower - self.tolerance) & (points <= self.upper + self.tolerance)
-        return np.all(rows, axis=1) & np.all(box, axis=1) & self.meets_the_rest(points)
+        return np.all(rows, axis=1) & np.all(box, axis=1) & self.meets_extra_conditions(points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Piece:
     region: Floats  # conditions × (1 + inputs)
     decision: Sparse  # outputs × (1 + inputs)
     dual: Floats  # a multiplier for each of the block's `rows`; evaluation does not use it
-    helpers: Sparse | None = None  # as `decision`, for the block's helpers; nor does it use this
+    helpers: Sparse | None = None  # as `decision`, for the block's helpers; evaluation does not use it
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,18 +93,18 @@ class Block:
         )
 
     def showing(self, count: int) -> Block:
-        """With the outputs from `count` on as helpers."""
+        """The block with the outputs from `count` on as helpers: variables that the user does not see."""
         (shown,), (hidden,) = (self.outputs < count).nonzero(), (self.outputs >= count).nonzero()
         if not len(hidden):
             return self
         pieces = tuple(
-            replace(own, decision=own.decision.take(shown), helpers=own.decision.take(hidden))
-            for own in self.pieces
+            replace(piece, decision=piece.decision.take(shown), helpers=piece.decision.take(hidden))
+            for piece in self.pieces
         )
         return replace(self, outputs=self.outputs[shown], helpers=self.outputs[hidden], pieces=pieces)
 
     def revealed(self) -> Block:
-        """The inverse of `showing`."""
+        """The block with its helpers among its outputs again."""
         outputs, pieces = np.append(self.outputs, self.helpers), []
         for piece in self.pieces:
             table, more = piece.decision, piece.helpers
@@ -116,7 +116,7 @@ class Block:
         return replace(self, outputs=outputs, helpers=outputs[:0], pieces=tuple(pieces))
 
     def without(self, dropped: Collection[int]) -> Block:
-        """Some of its pieces, by position."""
+        """The block without the pieces at these positions."""
         if not dropped:
             return self
         kept = [piece for number, piece in enumerate(self.pieces) if number not in dropped]
@@ -163,7 +163,7 @@ class SecondStage:
     cost: Floats
     tiebreak: Floats
     products: Tensor  # what ξ adds to the matrix, and in two more rows to the cost and the tiebreak
-    unused: Indices  # free variables that others can stand in for, and that stay at zero
+    unused: Indices  # redundant free variables, which stay at zero
     # Rows times `row_scale`, and variables and costs divided by theirs, are near one.
     row_scale: Floats
     column_scale: Floats

@@ -11,8 +11,8 @@ import numpy as np
 from dro_spec.core.display import counted
 from dro_spec.core.files import PathLike, write_text
 from dro_spec.policy.evaluation import Evaluation, Evaluator
+from dro_spec.policy.file import policy_text, read_policy
 from dro_spec.policy.parts import PolicyData
-from dro_spec.policy.writing import policy_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +33,7 @@ class Policy(PolicyData):
         return self._evaluator(points, outside)
 
     def save(self, path: PathLike) -> None:
-        """Write the policy file, whole or not at all. The same policy always gives the same bytes."""
+        """Write the policy file, completely or not at all. The same policy always gives the same bytes."""
         write_text(path, policy_text(self))
 
     def export(self, to: str, *, prefix: str = "policy") -> str:
@@ -44,7 +44,7 @@ class Policy(PolicyData):
 
     @property
     def _extent(self) -> str:
-        """In words, how it answers."""
+        """How it answers points, in words."""
         pieces = counted(self.pieces, "piece")
         if self.complete or self.program is None:
             return f"{'complete' if self.complete else 'incomplete'}, {pieces}"
@@ -55,3 +55,8 @@ class Policy(PolicyData):
     def __repr__(self) -> str:
         sizes = f"{len(self.uncertain_names)} uncertain values, {len(self.decision_names)} decisions"
         return f"<Policy {self.name!r}: {sizes}, {self._extent}>"
+
+
+def load_policy(path: PathLike) -> Policy:
+    """Read a policy file. Raises InputError if it is unreadable, inconsistent or from a newer drospec."""
+    return Policy(**read_policy(path))

@@ -1,4 +1,4 @@
-"""Measures a second-stage program by its ordinary terms, so that a big M widens no tolerance."""
+"""Scales a second-stage program by its ordinary terms, so that a big M widens no tolerance."""
 
 from __future__ import annotations
 
@@ -7,12 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec.arrays import Floats, components, power_of_two, with_one
-from dro_spec.core.tolerances import FORGIVEN, WIDE, WIDE_POLICY_SLIP
+from dro_spec.core.tolerances import FORGIVEN, ORDINARY_TERM, STEEP_TERM, WIDE, WIDE_POLICY_SLIP
 from dro_spec.policy.parts import Domain, SecondStage
 
 EPSILON = float(np.finfo(float).eps)
-_STEEP = 1e3  # times the smallest term: an uncertain value's tolerance then shows in a reaction
-_FORGIVEN_TERMS = 10.0  # a value keeps its whole tolerance if no term of it is more times the smallest
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +22,7 @@ class Scaled:
 
     @property
     def steep(self) -> bool:
-        return self.steepness > _STEEP
+        return self.steepness > STEEP_TERM
 
 
 def cost_scale(costs: Floats) -> float:
@@ -34,7 +32,7 @@ def cost_scale(costs: Floats) -> float:
 
 
 def scaled(program: SecondStage, support: Domain) -> Scaled:
-    """A file's scales fit all terms at once, so huge ones drag them."""
+    """The scales in a file fit all terms at once, so huge terms distort them."""
     (height, width), matrix, products = program.matrix.shape, program.matrix, program.products
     inner = products.rows < height
     owner = components(
@@ -50,15 +48,17 @@ def scaled(program: SecondStage, support: Domain) -> Scaled:
     terms, largest = program.sides.scaled(rows), np.zeros(program.sides.shape[1])
     np.maximum.at(largest, terms.columns, np.abs(terms.values))
     slopes = largest[1:] * (support.upper - support.lower)
-    tolerance = support.tolerance / np.maximum(slopes / _FORGIVEN_TERMS, 1.0)
+    tolerance = support.tolerance / np.maximum(slopes / ORDINARY_TERM, 1.0)
     steepness = float(slopes.max(initial=0.0))
-    if program.tolerance > WIDE_POLICY_SLIP and steepness <= _STEEP:
+    if program.tolerance > WIDE_POLICY_SLIP and steepness <= STEEP_TERM:
         return Scaled(program, tolerance, steepness, False)
-    costs, paid = np.abs(program.cost), products.rows == height
+    costs, in_cost = np.abs(program.cost), products.rows == height
     np.add.at(
-        costs, products.columns[paid], np.abs(products.values * support.magnitude[products.uncertain])[paid]
+        costs,
+        products.columns[in_cost],
+        np.abs(products.values * support.magnitude[products.uncertain])[in_cost],
     )
-    # A pivot compares tiebreaks within one independent part only, so each part may weigh its own anew.
+    # A pivot compares tiebreaks within one independent part only, so each part may be rescaled separately.
     moving = np.where(products.rows > height, factors[height + products.columns], 1.0)
     program = replace(
         program,
@@ -72,11 +72,11 @@ def scaled(program: SecondStage, support: Domain) -> Scaled:
 
 
 def _smallest_terms(program: SecondStage, support: Domain) -> Floats:
-    """For each row and then each variable, scaled. Infinite where there is none."""
+    """The smallest scaled term of each row and then of each variable; infinite where there is none."""
     sides = program.sides
     height, ends = sides.shape[0], with_one(np.array([support.lower, support.upper]))
     at_ends = sides.values * ends[:, sides.columns]
-    lowest, highest = (np.bincount(sides.rows, own, height) for own in np.sort(at_ends, axis=0))
+    lowest, highest = (np.bincount(sides.rows, side_ends, height) for side_ends in np.sort(at_ends, axis=0))
     # In c + M (1 - fail), the constant c shows only at an end of the side's range.
     terms = np.where(sides.columns == 0, sides.values, at_ends[1] - at_ends[0])
     sizes = np.abs(np.concatenate([terms, lowest, highest, program.lower, program.upper]))

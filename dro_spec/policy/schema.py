@@ -1,191 +1,363 @@
-"""The JSON Schema of policy files, written out so that it needs no validation library."""
+"""The one description of a policy file, from which its writer, its reader and its JSON Schema follow.
 
+Keys are written in the order in which they stand here. docs/policy-format.md explains them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
+
+from dro_spec import certificate as proofs
+from dro_spec.arrays import Floats, Sparse, Tensor
+from dro_spec.core.convex import Convex, fault_in
+from dro_spec.policy.document import Node
+from dro_spec.policy.fields import (
+    FLAG,
+    NUMBER,
+    NUMBER_OR_NULL,
+    NUMBERS_BY_NAME,
+    TEXT,
+    Field,
+    Schema,
+    Scope,
+    bounds,
+    choice,
+    columns,
+    flags,
+    list_of,
+    matrix,
+    numbers,
+    pair_of,
+    points,
+    position,
+    positions,
+    record,
+    row,
+    rows,
+)
+from dro_spec.policy.parts import Block, Domain, PolicyData, SecondStage, Start, Transform
+from dro_spec.policy.piece_table import read_pieces, written_pieces
 
 FORMAT = "drospec-policy"
 VERSION = 2
 
-Schema = dict[str, Any]
+
+def _affine(inputs: str) -> Callable[[Scope], int]:
+    """The width of an affine function."""
+    return lambda scope: 1 + scope.size(inputs)
 
 
-def _object(optional: Schema | None = None, /, **required: Schema) -> Schema:
-    return {"type": "object", "properties": required | (optional or {}), "required": list(required)}
+_INPUTS = positions("uncertain", distinct=True).about("Positions in uncertain_names.")
+_OUTPUTS = positions("decision_names", distinct=True).about("Positions in decision_names.")
+_CONSTRAINTS = positions(distinct=True).about("Positions in the compiled problem's second-stage constraints.")
+
+# The support
 
 
-def _about(description: str, schema: Schema) -> Schema:
-    return {"description": description, **schema}
+def _curved_width(scope: Scope) -> int:
+    return 2 + scope.size("uncertain") + int(scope["owners"].max(initial=-1))
 
 
-def _list(items: Schema, **more: Any) -> Schema:
-    return {"type": "array", "items": items, **more}
+def _read_curved(node: Node, scope: Scope) -> Convex:
+    if fault := fault_in(convex := _CURVED.read(node, scope), scope.size("uncertain")):
+        node.fail(f"is inconsistent: {fault}")
+    return convex
 
 
-def _pair(first: Schema, second: Schema) -> Schema:
-    return {"type": "array", "prefixItems": [first, second], "minItems": 2, "maxItems": 2}
+def _is_above_lower(upper: Floats, scope: Scope) -> bool:
+    lower, tolerance = scope["lower"], scope["tolerance"]
+    with np.errstate(over="ignore"):
+        return ((lower - tolerance <= upper + tolerance) & np.isfinite(upper - lower + 2 * tolerance)).all()
+
+
+_CURVED = record(
+    Convex,
+    functions=matrix(_curved_width),
+    pieces=matrix(_curved_width, "owners"),
+    owners=positions(lambda scope: len(scope.node["owners"].items())),
+).about("From version 2: functions of the values and of maxima that are at most zero.")
+_SUPPORT = record(
+    lambda H, **rest: Domain(H=Sparse.from_dense(H), **rest),
+    lower=numbers("uncertain"),
+    upper=numbers("uncertain").checked(_is_above_lower, "at or above `lower`, by a finite amount"),
+    tolerance=numbers("uncertain")
+    .checked(lambda value, _: (value >= 0).all(), "zero or more", items={"type": "number", "minimum": 0})
+    .about("How far each uncertain value may be off."),
+    H=rows("uncertain").about("Constraints: H times the point is at most h, or equal to it where flagged."),
+    h=numbers("H"),
+    equality=flags("H"),
+    whole=positions("uncertain", distinct=True).optional(
+        "From version 2: the positions of the values that are integers."
+    ),
+    curved=replace(_CURVED, read=_read_curved).optional(),
+)
+
+# The pieces. A file can hold a million, so `piece_table` converts them in bulk.
+
+_FORMULAS = Field(pair_of(positions(distinct=True).schema, positions().schema))
+_PIECE = record(
+    dict,
+    value=position().about("A position in the block's values."),
+    tiebreak=position().about("A position in the block's functions."),
+    region=positions().about("Positions in functions. None is negative where the piece applies."),
+    decision=_FORMULAS.about(
+        "Positions in the block's outputs, and for each a position in functions. Other outputs are zero."
+    ),
+    dual=row("rows").about("A multiplier for each of the block's rows."),
+    helpers=_FORMULAS.optional("As decision, for the block's helpers."),
+)
+_BLOCK = record(
+    lambda functions, **rest: Block(**rest),
+    lambda block: vars(block) | written_pieces(block),
+    inputs=_INPUTS,
+    outputs=_OUTPUTS,
+    helpers=positions(distinct=True).optional(
+        "Positions in the program's variables, past the last decision."
+    ),
+    rows=_CONSTRAINTS,
+    complete=FLAG.about("Whether the regions cover every point that has a recourse."),
+    feasible=rows(_affine("inputs")).about("Affine functions. No recourse exists where one is negative."),
+    rays=rows("rows", "feasible").about("The dual ray behind each function of feasible."),
+    values=rows(_affine("inputs")).about("Affine functions: the objective values of the pieces."),
+    functions=rows(_affine("inputs")).about("The affine functions that pieces refer to."),
+    pieces=Field(list_of(_PIECE).schema, read=read_pieces),
+)
+_TRANSFORM = record(
+    lambda inputs, outputs, matrix: Transform(
+        inputs, outputs, matrix.reshape(len(outputs), len(outputs), -1)
+    ),
+    lambda change: vars(change) | {"matrix": change.matrix.reshape(-1, 1 + len(change.inputs))},
+    inputs=_INPUTS,
+    outputs=_OUTPUTS.checked(lambda value, _: len(value), "a list of at least one position", minItems=1),
+    matrix=rows(_affine("inputs"), lambda scope: scope.size("outputs") ** 2).about(
+        "A square matrix of affine functions, row after row."
+    ),
+)
+
+# The second-stage program
+
+
+def _is_scale(value: Any, _: Scope) -> bool:
+    return bool(np.all((value > 1e-150) & (value < 1e150)))
+
+
+def _scales(count: str) -> Field:
+    return numbers(count, short=True).checked(_is_scale, "positive", items=NUMBER.schema | _POSITIVE)
+
+
+def _read_cost(node: Node, scope: Scope) -> Floats:
+    cost, decisions = node.numbers(), scope.size("decision_names")
+    node.expect(len(cost) >= decisions, f"a list of at least {decisions} numbers")
+    return cost
+
+
+def _program(products: dict[str, Any], **rest: Any) -> SecondStage:
+    (height, width), uncertain = rest["matrix"].shape, rest["sides"].shape[1] - 1
+    return SecondStage(products=Tensor((height + 2, uncertain, width), *products.values()), **rest)
+
+
+_POSITIVE = {"exclusiveMinimum": 0}
+_PRODUCTS = record(
+    dict,
+    lambda terms: vars(terms) | {"inputs": terms.uncertain, "coefficients": terms.values},
+    rows=positions(lambda scope: scope.size("matrix") + 2, "coefficients"),
+    inputs=positions("uncertain", "coefficients"),
+    columns=positions("cost", "coefficients"),
+    coefficients=numbers(),
+)
+_START = record(
+    Start,
+    basic=positions("cost", distinct=True),
+    tight=positions("matrix", "basic", distinct=True),
+    value=row(_affine("uncertain")),
+)
+_PROGRAM = record(
+    _program,
+    matrix=matrix("cost").about("A row for each constraint: times the variables, it is at least its side."),
+    equality=flags("matrix"),
+    sides=matrix(_affine("uncertain"), "matrix").about("Affine functions of all uncertain values."),
+    lower=bounds("cost", -np.inf),
+    upper=bounds("cost", np.inf).checked(
+        lambda upper, scope: (scope["lower"] <= upper + 1e-9 * np.abs(upper)).all(), "at or above `lower`"
+    ),
+    cost=replace(numbers(short=True), read=_read_cost),
+    tiebreak=numbers("cost", short=True).about(
+        "Of the optimal reactions, the one with the least of this is the answer."
+    ),
+    row_scale=_scales("matrix"),
+    column_scale=_scales("cost"),
+    cost_scale=NUMBER.checked(_is_scale, "positive", **_POSITIVE),
+    tolerance=NUMBER.checked(lambda value, _: 0 < value <= 1e-6, "positive, and at most 1e-6", **_POSITIVE),
+    unused=positions("cost", distinct=True).about("Variables that stay at zero."),
+    products=_PRODUCTS.about(
+        "What uncertain values add to the matrix and, in two more rows, to cost and tiebreak."
+    ),
+    starts=list_of(_START).about("Bases to pivot from."),
+)
+
+# The certificate
+
+_COPY = record(
+    proofs.Copy, samples=positions(), points=points("inputs", lambda scope: max(scope.size("samples"), 1))
+)
+_EVIDENCE = record(
+    proofs.Evidence,
+    inputs=_INPUTS,
+    rows=_CONSTRAINTS,
+    vertices=rows("rows"),
+    rays=rows("rows"),
+    ray_points=points("inputs", "rays"),
+    cut_samples=positions(),
+    cut_vertices=positions("vertices", "cut_samples"),
+    cut_points=points("inputs", "cut_samples"),
+    copies=list_of(_COPY).optional("Whole second stages, each at the weighted mean of its points."),
+)
+_RULE = record(
+    proofs.FeasibleRule,
+    anchor=numbers("uncertain"),
+    base=row("decisions").about("The reaction at the anchor."),
+    up=columns("decisions", "uncertain").about(
+        "For each uncertain value, what a unit above the anchor adds to the reaction."
+    ),
+    down=columns("decisions", "uncertain").about("The same for a unit below."),
+)
+_DIRECTIONS = record(
+    proofs.Directions,
+    values=positions("uncertain").about("Positions in uncertain_names."),
+    downward=flags("values"),
+    steps=columns("decisions", "values").about(
+        "The change of a reaction that meets a unit step of each of those values."
+    ),
+)
+_UPPER_BOUND_PROOF = record(
+    proofs.UpperBoundProof,
+    prices=numbers().about("Those of the ambiguity set's dual."),
+    grounds=list_of(record(proofs.ProofMethod, name=TEXT, inputs=_INPUTS, trends=numbers("inputs"))),
+    rule_of_sample=positions("rules").optional(companion="rules"),
+    rules=list_of(_RULE).optional(),
+    directions=_DIRECTIONS.optional(),
+)
+_SCENARIO_CUT = record(
+    proofs.ScenarioCut,
+    centres=positions(distinct=True),
+    points=rows("uncertain", "centres"),
+    masses=numbers("centres"),
+    in_tail=flags("centres"),
+    multipliers=matrix("rows", "centres"),
+)
+_SCENARIO_PROOF = record(
+    lambda rows, **rest: proofs.ScenarioProof(**rest),
+    lambda proof: (
+        vars(proof)
+        | {"rows": max((cut.multipliers.shape[1] for cut in (*proof.cuts, *proof.rays)), default=0)}
+    ),
+    rows=position(),
+    cuts=list_of(_SCENARIO_CUT),
+    rays=list_of(_SCENARIO_CUT),
+    prices=numbers(),
+    sources=matrix("worst_probabilities"),
+    multipliers=numbers(),
+)
+_RISK = record(
+    lambda tail, weight: (tail, weight),
+    lambda risk: dict(zip(("tail", "weight"), risk)),
+    tail=NUMBER,
+    weight=NUMBER,
+).checked(
+    lambda risk, _: 0 < risk[0] <= 1 and 0 <= risk[1] <= 1,
+    "a tail above 0 and a weight from 0, both at most 1",
+)
+
+
+def _read_inner_certificate(node: Node, scope: Scope) -> proofs.Certificate:
+    node.expect("rewritten" not in node.names(), "that of a plain problem")
+    return _CERTIFICATE.read(node, scope)
+
+
+_REFERENCE = {"$ref": "#/$defs/certificate"}
+_REFORMULATED_PROOF = record(
+    proofs.ReformulatedProof,
+    uncertain=position(2**24),
+    decisions=position(2**24),
+    added=numbers(),
+    certificate=Field(_REFERENCE, lambda inner: _CERTIFICATE.write(inner), _read_inner_certificate),
+)
+_CERTIFICATE: Field = record(
+    proofs.Certificate,
+    status=choice("optimal", "limit"),
+    objective=NUMBER_OR_NULL,
+    lower_bound=NUMBER_OR_NULL,
+    upper_bound=NUMBER_OR_NULL,
+    asked_gap=NUMBER.optional("The relative gap within which the status is optimal."),
+    fixed=positions(distinct=True).optional(
+        "Positions of the first-stage variables that were held at given values."
+    ),
+    risk=_RISK.optional("The part of CVaR in the objective."),
+    worst_points=points("uncertain", "worst_probabilities"),
+    worst_probabilities=numbers(),
+    evidence=list_of(_EVIDENCE),
+    cover=_UPPER_BOUND_PROOF.optional("What the bound that the decision achieves rests on."),
+    choices=_SCENARIO_PROOF.optional("The proof of a problem that was solved point by point."),
+    rewritten=_REFORMULATED_PROOF.optional("The proof of the problem's plain reformulation."),
+)
+
+# The file
+
+
+def _header(policy: PolicyData) -> dict[str, Any]:
+    # A reader of version 1 would not see that a point is outside a support that is no polytope.
+    return {
+        "format": FORMAT,
+        "version": 1 if policy.support.is_plain else VERSION,
+        "complete": policy.complete,
+    }
+
+
+_NAMES = list_of(TEXT).checked(
+    lambda names, _: len(set(names)) == len(names), "free of repeats", uniqueItems=True
+)
+POLICY = record(
+    lambda format, version, **rest: rest,
+    lambda policy: vars(policy) | _header(policy),
+    format=Field({"const": FORMAT}),
+    version=Field({"enum": [1, VERSION]}),
+    name=TEXT,
+    problem_hash=TEXT.about("Identifies the compiled problem that was solved."),
+    sense=choice("min", "max"),
+    complete=FLAG.about("Whether every block is complete."),
+    coverage=NUMBER.optional("The share of random points of the support that the pieces answer."),
+    first_stage=NUMBERS_BY_NAME,
+    first_stage_cost=NUMBER.about("The first-stage objective at first_stage."),
+    uncertain_names=_NAMES,
+    decision_names=_NAMES,
+    support=_SUPPORT,
+    offset=row(_affine("uncertain")).about("An affine function of all uncertain values, added to the value."),
+    blocks=list_of(_BLOCK),
+    transforms=list_of(_TRANSFORM).about("Changes of variables, applied in order after the blocks."),
+    program=_PROGRAM.optional("The second stage at first_stage, for points that no piece answers."),
+    certificate=replace(_CERTIFICATE, schema=_REFERENCE),
+)
+# Sizes that have no key at the top of the file. A reformulated proof has keys of these names instead.
+SIZES: dict[str, Any] = {
+    "uncertain": lambda scope: scope.size("uncertain_names"),
+    "decisions": lambda scope: len(scope["program"].cost if scope["program"] else scope["decision_names"]),
+}
 
 
 def policy_schema() -> Schema:
     """The shape of a policy file. `load_policy` also checks that lengths and positions agree."""
-    number, text, flag = {"type": "number"}, {"type": "string"}, {"type": "boolean"}
-    position = {"type": "integer", "minimum": 0}
-    row = {"$ref": "#/$defs/row"}
-    rows, numbers, names = _list(row), _list(number), _list(text, uniqueItems=True)
-    distinct = _list(position, uniqueItems=True)
-    claim = {"type": ["number", "null"]}
-    inputs = _about("Positions in uncertain_names.", distinct)
-    outputs = _about("Positions in decision_names.", distinct)
-    constraints = _about("Positions in the compiled problem's second-stage constraints.", distinct)
-    piece = _object(
-        {"helpers": _about("As decision, for the block's helpers.", _pair(distinct, _list(position)))},
-        value=_about("A position in the block's values.", position),
-        tiebreak=_about("A position in the block's functions.", position),
-        region=_about("Positions in functions. None is negative where the piece applies.", _list(position)),
-        decision=_about(
-            "Positions in the block's outputs, and for each a position in functions. Other outputs are zero.",
-            _pair(distinct, _list(position)),
-        ),
-        dual=_about("A multiplier for each of the block's rows.", row),
-    )
-    block = _object(
-        {"helpers": _about("Positions in the program's variables, past the last decision.", distinct)},
-        inputs=inputs,
-        outputs=outputs,
-        rows=constraints,
-        complete=_about("Whether the regions cover every point that has a recourse.", flag),
-        feasible=_about("Affine functions. No recourse exists where one is negative.", rows),
-        rays=_about("The dual ray behind each function of feasible.", rows),
-        values=_about("Affine functions: the objective values of the pieces.", rows),
-        functions=_about("The affine functions that pieces refer to.", rows),
-        pieces=_list(piece),
-    )
-    transform = _object(
-        inputs=inputs,
-        outputs={**outputs, "minItems": 1},
-        matrix=_about("A square matrix of affine functions, row after row.", rows),
-    )
-    positive, bounds = {**number, "exclusiveMinimum": 0}, _list(claim)
-    program = _object(
-        matrix=_about("A row for each constraint: times the variables, it is at least its side.", rows),
-        equality=_list(flag),
-        sides=_about("Affine functions of all uncertain values.", rows),
-        lower=bounds,
-        upper=bounds,
-        cost=numbers,
-        tiebreak=_about("Of the optimal reactions, the one with the least of this is the answer.", numbers),
-        products=_about(
-            "What uncertain values add to the matrix and, in two more rows, to cost and tiebreak.",
-            _object(
-                rows=_list(position), inputs=_list(position), columns=_list(position), coefficients=numbers
-            ),
-        ),
-        unused=_about("Variables that stay at zero.", distinct),
-        row_scale=_list(positive),
-        column_scale=_list(positive),
-        cost_scale=positive,
-        tolerance=positive,
-        starts=_about("Bases to pivot from.", _list(_object(basic=distinct, tight=distinct, value=row))),
-    )
-    copy = _object(samples=_list(position), points=_list(numbers))
-    rule = _object(
-        anchor=numbers,
-        base=_about("The reaction at the anchor.", row),
-        up=_about("For each uncertain value, what a unit above the anchor adds to the reaction.", rows),
-        down=_about("The same for a unit below.", rows),
-    )
-    directions = _object(
-        values=_about("Positions in uncertain_names.", _list(position)),
-        downward=_list(flag),
-        steps=_about("The change of a reaction that meets a unit step of each of those values.", rows),
-    )
-    cover = _object(
-        {"rules": _list(rule), "rule_of_sample": _list(position), "directions": directions},
-        prices=_about("Those of the ambiguity set's dual.", numbers),
-        grounds=_list(_object(name=text, inputs=inputs, trends=numbers)),
-    )
-    evidence = _object(
-        {"copies": _about("Whole second stages, each at the weighted mean of its points.", _list(copy))},
-        inputs=inputs,
-        rows=constraints,
-        vertices=rows,
-        rays=rows,
-        ray_points=_list(numbers),
-        cut_samples=_list(position),
-        cut_vertices=_list(position),
-        cut_points=_list(numbers),
-    )
-    choice = _object(centres=distinct, points=rows, masses=numbers, in_tail=_list(flag), multipliers=rows)
-    choices = _object(
-        rows=position,
-        cuts=_list(choice),
-        rays=_list(choice),
-        prices=numbers,
-        sources=rows,
-        multipliers=numbers,
-    )
-    rewritten = _object(
-        uncertain=position, decisions=position, added=numbers, certificate={"$ref": "#/$defs/certificate"}
-    )
-    certificate = _object(
-        {
-            "asked_gap": _about("The relative gap within which the status is optimal.", number),
-            "cover": _about("What the bound that the decision achieves rests on.", cover),
-            "fixed": _about(
-                "Positions of the first-stage variables that were held at given values.", distinct
-            ),
-            "risk": _about("The part of CVaR in the objective.", _object(tail=number, weight=number)),
-            "choices": _about("The proof of a problem that was solved point by point.", choices),
-            "rewritten": _about("The proof of the plain problem that stands in for this one.", rewritten),
-        },
-        status={"enum": ["optimal", "limit"]},
-        objective=claim,
-        lower_bound=claim,
-        upper_bound=claim,
-        worst_points=_list(numbers),
-        worst_probabilities=numbers,
-        evidence=_list(evidence),
-    )
-    document = _object(
-        {
-            "coverage": _about("The share of random points of the support that the pieces answer.", number),
-            "program": _about("The second stage at first_stage, for points that no piece answers.", program),
-        },
-        format={"const": FORMAT},
-        version={"enum": [1, VERSION]},
-        name=text,
-        problem_hash=_about("Identifies the compiled problem that was solved.", text),
-        sense={"enum": ["min", "max"]},
-        complete=_about("Whether every block is complete.", flag),
-        first_stage={"type": "object", "additionalProperties": number},
-        first_stage_cost=_about("The first-stage objective at first_stage.", number),
-        uncertain_names=names,
-        decision_names=names,
-        support=_object(
-            {
-                "whole": _about("From version 2: the positions of the values that are integers.", distinct),
-                "curved": _about(
-                    "From version 2: functions of the values and of maxima that are at most zero.",
-                    _object(functions=rows, pieces=rows, owners=_list(position)),
-                ),
-            },
-            lower=numbers,
-            upper=numbers,
-            tolerance=_about("How far each uncertain value may be off.", _list({**number, "minimum": 0})),
-            H=_about("Constraints: H times the point is at most h, or equal to it where flagged.", rows),
-            h=numbers,
-            equality=_list(flag),
-        ),
-        offset=_about("An affine function of all uncertain values, added to the value.", row),
-        blocks=_list(block),
-        transforms=_about("Changes of variables, applied in order after the blocks.", _list(transform)),
-        certificate={"$ref": "#/$defs/certificate"},
-    )
-    sparse = (
-        "A sparse vector: increasing positions, and the entry at each. In an affine function, position 0 is "
-        "the constant and position k the coefficient of the k-th input."
-    )
+    sparse_row = {
+        "description": "A sparse vector: increasing positions, and the entry at each. In an affine function, "
+        "position 0 is the constant and position k the coefficient of the k-th input.",
+        **pair_of(positions(distinct=True).schema, numbers().schema),
+    }
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": f"drospec policy, up to version {VERSION}",
-        **document,
-        "$defs": {"row": _about(sparse, _pair(distinct, numbers)), "certificate": certificate},
+        **POLICY.schema,
+        "$defs": {"row": sparse_row, "certificate": _CERTIFICATE.schema},
     }

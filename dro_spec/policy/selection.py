@@ -8,19 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices
+from dro_spec.core.tolerances import CORNER_REACH, HUGE_TERM, PIVOTING_REACH, ROUNDING_REACH
+from dro_spec.core.tuning import policy as tuning
 from dro_spec.policy.parts import Block, Domain
 
-# A point that the support forgives can miss every region at a sharp corner, so a complete block reaches
-# this many tolerances beyond its regions.
-CORNER_REACH = 100.0
-_BESIDE_A_PROGRAM = 1e-3  # the reach of a block that leaves the rest to pivots
-_HUGE = 1e5  # times a function's smallest term
-_LEAST_ALLOWANCE = 1e-100
-ROUNDING = 1e-7  # of a tolerance
-# BLAS hands larger products to threads, which on a busy machine made evaluation four times slower.
-_PRODUCT_SIZE = 1 << 18
-_TILE = 128
-_SEARCH_CELLS = 1 << 19
+_LEAST_ALLOWANCE = 1e-100  # so that a constant function can be divided by its allowance
 
 
 def allowance(functions: Floats, tolerance: Floats) -> Floats:
@@ -28,11 +20,11 @@ def allowance(functions: Floats, tolerance: Floats) -> Floats:
     return np.maximum(np.abs(functions[:, 1:]) @ tolerance, _LEAST_ALLOWANCE)
 
 
-def without_huge_terms(functions: Floats, tolerance: Floats) -> Floats:
-    """The allowance where no program tells which terms are ordinary. A huge one gets its rounding only."""
+def _allowance_without_huge_terms(functions: Floats, tolerance: Floats) -> Floats:
+    """For a policy without a program, which would tell the ordinary terms. A huge one gets only rounding."""
     terms = np.abs(functions[:, 1:]) * tolerance
     smallest = terms.min(axis=1, where=terms > 0, initial=np.inf, keepdims=True)
-    terms = np.where(terms > _HUGE * smallest, ROUNDING * terms, terms)
+    terms = np.where(terms > HUGE_TERM * smallest, ROUNDING_REACH * terms, terms)
     return np.maximum(terms.sum(axis=1), _LEAST_ALLOWANCE)
 
 
@@ -51,28 +43,29 @@ def _runs(keys: Indices) -> tuple[Indices, list[tuple[int, slice]]]:
     return order, list(zip(ordered[starts].tolist(), stretches))
 
 
-class _Contest:
+class _Argmax:
     """Finds the first of the largest among one or more affine functions."""
 
     def __init__(self, functions: Floats) -> None:
         # Tiles keep each product small. Copies of the last function fill the last tile.
         self._last = len(functions) - 1
-        tiles = -(-len(functions) // _TILE)
+        tiles = -(-len(functions) // tuning.TILE_FUNCTIONS)
         padded = functions.take(np.arange(tiles * -(-len(functions) // tiles)), axis=0, mode="clip")
         self._tiles = np.ascontiguousarray(padded.reshape(tiles, -1, functions.shape[1]).transpose(0, 2, 1))
 
-    def winners(self, points: Floats) -> Indices:
+    def at(self, points: Floats) -> Indices:
         tiles, width, size = self._tiles.shape
-        winners = np.zeros(len(points), dtype=np.intp)
+        largest = np.zeros(len(points), dtype=np.intp)
         if size > 1:
-            step = max(min(_PRODUCT_SIZE // (size * width), _SEARCH_CELLS // (size * tiles), len(points)), 1)
+            step = min(tuning.PRODUCT_CELLS // (size * width), tuning.SEARCH_CELLS // (size * tiles))
+            step = max(min(step, len(points)), 1)
             buffer = np.empty((step, tiles, size))
             for part in slices(len(points), step):
-                scores = buffer[: len(winners[part])]
+                scores = buffer[: len(largest[part])]
                 np.matmul(points[part], self._tiles, out=scores.transpose(1, 0, 2))
-                scores.reshape(len(scores), -1).argmax(axis=1, out=winners[part])
+                scores.reshape(len(scores), -1).argmax(axis=1, out=largest[part])
         # Rounding differs from place to place in a product, so a copy may beat its original.
-        return np.minimum(winners, self._last, out=winners)
+        return np.minimum(largest, self._last, out=largest)
 
 
 class Selector:
@@ -80,9 +73,9 @@ class Selector:
 
     def __init__(self, block: Block, support: Domain, sense: str, pivots: bool = True) -> None:
         """`pivots` says that the policy has a program."""
-        self.block, self.allowance = block, allowance if pivots else without_huge_terms
+        self.block, self.allowance = block, allowance if pivots else _allowance_without_huge_terms
         self.tolerance = support.tolerance[block.inputs]
-        self.reach = CORNER_REACH if block.complete else _BESIDE_A_PROGRAM if pivots else 1.0
+        self.reach = CORNER_REACH if block.complete else PIVOTING_REACH if pivots else 1.0
         members: dict[int, list[int]] = {}
         for number, piece in enumerate(block.pieces):
             members.setdefault(int(piece.value), []).append(number)
@@ -93,17 +86,17 @@ class Selector:
         self._tied = np.array([len(family) > 1 for family in self.families], dtype=bool)
         self._regions: dict[int, Floats] = {}
         self._stacks: dict[int, tuple[Floats, Indices]] = {}
-        self._tiebreaks: dict[int, _Contest] = {}
+        self._tiebreaks: dict[int, _Argmax] = {}
         self._tiebreak_tables: dict[int, Floats] = {}
         # A piece is optimal on its region, so its score there is the largest, but for rounding and
         # tolerances. This generously bounds both.
         size = np.append(1.0, support.magnitude[block.inputs])
-        doubt = 1e-7 * np.abs(self.scores) @ size + 2 * CORNER_REACH * allowance(self.scores, self.tolerance)
-        self.near_tie = float(doubt.max(initial=0.0))
+        error = 1e-7 * np.abs(self.scores) @ size + 2 * CORNER_REACH * allowance(self.scores, self.tolerance)
+        self._near_tie = float(error.max(initial=0.0))
 
     @cached_property
-    def _by_value(self) -> _Contest:
-        return _Contest(self.scores)
+    def _by_value(self) -> _Argmax:
+        return _Argmax(self.scores)
 
     def region(self, piece: int) -> Floats:
         """The piece's conditions, at least one, scaled so that -1 is a violation of one tolerance."""
@@ -118,26 +111,28 @@ class Selector:
         count = len(points)
         if not self.families:
             return np.full(count, -1), np.zeros((count, len(self.block.outputs))), np.full(count, np.nan)
-        pieces = self.favourite(points)
-        decisions, values, margins = self._apply(pieces, points)
-        # Rounding can hide the lead of a thin region's value, so a mere tolerance does not settle the choice.
-        rejected = np.flatnonzero(~(margins >= -ROUNDING))
+        pieces = self.candidate(points)
+        decisions, values, slacks = self._apply(pieces, points)
+        # Rounding can hide that a thin region has the worst value, so a candidate must clearly apply.
+        rejected = np.flatnonzero(~(slacks >= -ROUNDING_REACH))
         if len(rejected):
             pieces[rejected], values[rejected] = -1, np.nan
-            nearest, margins = self._search(points[rejected], self.near_tie)
-            lost = ~(margins >= -1)
+            nearest, slacks = self._search(points[rejected], self._near_tie)
+            lost = ~(slacks >= -1)
             if self.block.complete and lost.any():
-                nearest[lost], margins[lost] = self._search(points[rejected[lost]], np.inf)
-            found = margins >= -self.reach
+                nearest[lost], slacks[lost] = self._search(points[rejected[lost]], np.inf)
+            found = slacks >= -self.reach
             if found.any():
-                rescued = rejected[found]
-                pieces[rescued] = nearest[found]
-                decisions[rescued], values[rescued], _ = self._apply(pieces[rescued], points[rescued])
+                reassigned = rejected[found]
+                pieces[reassigned] = nearest[found]
+                decisions[reassigned], values[reassigned], _ = self._apply(
+                    pieces[reassigned], points[reassigned]
+                )
         return pieces, decisions, values
 
-    def favourite(self, points: Floats) -> Indices:
+    def candidate(self, points: Floats) -> Indices:
         """The piece with the worst value, and among those the largest tiebreak."""
-        families = self._by_value.winners(points)
+        families = self._by_value.at(points)
         pieces = self._first[families]
         tied = np.flatnonzero(self._tied[families])
         if len(tied):
@@ -146,11 +141,11 @@ class Selector:
             for family, run in runs:
                 members = self.families[family]
                 if family not in self._tiebreaks:
-                    self._tiebreaks[family] = _Contest(self._tiebreaks_of(family))
-                pieces[tied[run]] = members[self._tiebreaks[family].winners(points[tied[run]])]
+                    self._tiebreaks[family] = _Argmax(self._tiebreaks_of(family))
+                pieces[tied[run]] = members[self._tiebreaks[family].at(points[tied[run]])]
         return pieces
 
-    def favourite_at(self, point: Floats) -> int:
+    def candidate_at(self, point: Floats) -> int:
         family = int(self.scores.dot(point).argmax())
         members = self.families[family]
         return int(members[self._tiebreaks_of(family).dot(point).argmax() if len(members) > 1 else 0])
@@ -158,27 +153,29 @@ class Selector:
     def _tiebreaks_of(self, family: int) -> Floats:
         if family not in self._tiebreak_tables:
             pieces = self.block.pieces
-            self._tiebreak_tables[family] = np.array([pieces[own].tiebreak for own in self.families[family]])
+            self._tiebreak_tables[family] = np.array(
+                [pieces[piece].tiebreak for piece in self.families[family]]
+            )
         return self._tiebreak_tables[family]
 
     def _apply(self, pieces: Indices, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """The decision, the value and the smallest condition of the given piece at each point."""
+        """The decision, the value and the smallest slack of the given piece at each point."""
         order, runs = _runs(pieces)
         points = points.take(order, axis=0)
         decisions = np.empty((len(points), len(self.block.outputs)))
-        values, margins = np.empty((2, len(points)))
+        values, slacks = np.empty((2, len(points)))
         for number, run in runs:
             piece, region = self.block.pieces[number], self.region(number)
             decision = piece.decision.dense().T
-            step = max(_PRODUCT_SIZE // max(region.size, decision.size), 32)
+            step = max(tuning.PRODUCT_CELLS // max(region.size, decision.size), tuning.LEAST_PRODUCT_POINTS)
             np.einsum("ij,j->i", points[run], self.block.values[piece.value], out=values[run])
             for start in range(run.start, run.stop, step):
                 part = slice(start, min(start + step, run.stop))
                 np.dot(points[part], decision, out=decisions[part])
-                np.minimum.reduce(np.dot(region, points[part].T), axis=0, out=margins[part])
+                np.minimum.reduce(np.dot(region, points[part].T), axis=0, out=slacks[part])
         back = np.empty_like(order)
         back[order] = np.arange(len(order))
-        return decisions.take(back, axis=0), values[back], margins[back]
+        return decisions.take(back, axis=0), values[back], slacks[back]
 
     def _stack(self, family: int) -> tuple[Floats, Indices]:
         """The conditions of all pieces of a family, and where each piece's begin."""
@@ -188,19 +185,19 @@ class Selector:
         return self._stacks[family]
 
     def _search(self, points: Floats, window: float) -> tuple[Indices, Floats]:
-        """The least violated piece among those that score within `window` of the best, and its margin."""
-        pieces, margins = np.zeros(len(points), dtype=np.intp), np.full(len(points), -np.inf)
-        for batch in slices(len(points), 4 * _SEARCH_CELLS // len(self.scores)):
+        """The least violated piece among those that score within `window` of the best, and its slack."""
+        pieces, slacks = np.zeros(len(points), dtype=np.intp), np.full(len(points), -np.inf)
+        for batch in slices(len(points), 4 * tuning.SEARCH_CELLS // len(self.scores)):
             scores = self.scores @ points[batch].T
             near = scores >= scores.max(axis=0) - window
             for family in np.flatnonzero(near.any(axis=1)).tolist():
                 rows, starts = self._stack(family)
-                asking = batch.start + np.flatnonzero(near[family])
-                for part in slices(len(asking), _SEARCH_CELLS // len(rows)):
-                    which = asking[part]
+                close = batch.start + np.flatnonzero(near[family])
+                for part in slices(len(close), tuning.SEARCH_CELLS // len(rows)):
+                    which = close[part]
                     least = np.minimum.reduceat(points[which] @ rows.T, starts, axis=1)
                     best = least.max(axis=1)
-                    better = best > margins[which]
-                    margins[which[better]] = best[better]
+                    better = best > slacks[which]
+                    slacks[which[better]] = best[better]
                     pieces[which[better]] = self.families[family][least.argmax(axis=1)[better]]
-        return pieces, margins
+        return pieces, slacks

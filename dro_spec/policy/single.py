@@ -1,4 +1,4 @@
-"""A shortcut for one point, where the number of calls into NumPy is all that counts."""
+"""A shortcut for evaluating one point, which makes as few calls into NumPy as possible."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from dro_spec.arrays import Floats
+from dro_spec.core.tolerances import ROUNDING_REACH
+from dro_spec.core.tuning import policy as tuning
 from dro_spec.policy.parts import PolicyData
-from dro_spec.policy.selection import ROUNDING, Selector
-
-_MOST_NUMBERS = 2_000_000  # in the tables that are kept for pieces
+from dro_spec.policy.selection import Selector
 
 
 class SinglePoint:
-    """It answers only within the box, where the favourite piece of each block clearly applies."""
+    """It answers only within the box, where the candidate piece of each block clearly applies."""
 
     def __init__(
         self,
@@ -27,30 +27,30 @@ class SinglePoint:
         self._policy, self._selectors, self._conditions = policy, selectors, conditions
         self._bounds = list(zip(policy.support.lower.tolist(), policy.support.upper.tolist()))
         self._feasible = feasible
-        self._usable = not policy.transforms and all(own.families for own in selectors)
-        self._places = [np.append(0, own.block.inputs + 1).astype(np.intp) for own in selectors]
+        self._usable = not policy.transforms and all(each.families for each in selectors)
+        self._places = [np.append(0, each.block.inputs + 1).astype(np.intp) for each in selectors]
         self._tables: dict[tuple[int, int], Floats] = {}
         self._kept, self._plain = 0, policy.support.is_plain
 
     def react(self, point: Floats) -> tuple[float, Floats] | None:
         numbers = point.tolist()
-        if not self._usable or not all(low <= own <= high for own, (low, high) in zip(numbers, self._bounds)):
+        if not self._usable or not all(low <= x <= high for x, (low, high) in zip(numbers, self._bounds)):
             return None
-        whole = np.array([1.0, *numbers])
-        if len(self._conditions) and not min(self._conditions.dot(whole).tolist()) >= 0:
+        extended = np.array([1.0, *numbers])
+        if len(self._conditions) and not min(self._conditions.dot(extended).tolist()) >= 0:
             return None
-        if not (self._plain or self._policy.support.meets_the_rest(point[None])[0]):
+        if not (self._plain or self._policy.support.meets_extra_conditions(point[None])[0]):
             return None
-        value, decision = float(whole.dot(self._policy.offset)), np.empty(len(self._policy.decision_names))
+        value, decision = float(extended.dot(self._policy.offset)), np.empty(len(self._policy.decision_names))
         for number, (selector, feasible) in enumerate(zip(self._selectors, self._feasible)):
-            local, outputs = whole.take(self._places[number]), selector.block.outputs
+            local, outputs = extended.take(self._places[number]), selector.block.outputs
             if len(feasible) and not feasible.dot(local).min() >= 0:
                 return None
-            results = self._table(number, selector.favourite_at(local)).dot(local)
-            own = results[len(outputs) :].tolist()
-            if not min(own[1:]) >= -ROUNDING:
+            results = self._table(number, selector.candidate_at(local)).dot(local)
+            rest = results[len(outputs) :].tolist()  # the value, and then the slacks
+            if not min(rest[1:]) >= -ROUNDING_REACH:
                 return None
-            value += own[0]
+            value += rest[0]
             decision[outputs] = results[: len(outputs)]
         return (value, decision) if math.isfinite(value + sum(decision.tolist())) else None
 
@@ -62,6 +62,6 @@ class SinglePoint:
             table = np.vstack(
                 [piece.decision.dense(), selector.block.values[piece.value], selector.region(place)]
             )
-            if self._kept < _MOST_NUMBERS:
+            if self._kept < tuning.CACHED_PIECE_CELLS:
                 self._tables[number, place], self._kept = table, self._kept + table.size
         return table

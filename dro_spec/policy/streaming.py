@@ -10,15 +10,13 @@ import numpy as np
 
 from dro_spec.arrays import Floats, distinct
 from dro_spec.core.files import PathLike
+from dro_spec.core.tuning import policy as tuning
 from dro_spec.policy.evaluation import STATUSES
 from dro_spec.policy.policy import Policy
 from dro_spec.policy.selection import slices
 from dro_spec.tables import TableOptions, csv_line
 from dro_spec.tables.points import Points, batches
 from dro_spec.tables.writing import header_line
-
-_CHUNK_CELLS = 400_000
-_MANY_CELLS = 20_000  # they repay importing a quicker way to write numbers
 
 
 def evaluate_file(
@@ -34,16 +32,16 @@ def evaluate_file(
     table reader.
     """
     names = policy.decision_names
-    chunk_rows = 1 + _CHUNK_CELLS // (len(policy.uncertain_names) + len(names) + 2)
+    chunk_rows = 1 + tuning.STREAMED_CELLS // (len(policy.uncertain_names) + len(names) + 2)
     counts = Counter(dict.fromkeys(STATUSES[:4], 0))
     started = False  # the header is held back until the points prove readable
     options = TableOptions(**reading)
     for chunk, kept in _chunks(batches(points, policy.uncertain_names, options, streaming=True), chunk_rows):
         out = policy.evaluate(chunk, outside=outside)
         statuses = out.status.tolist()
-        fronts = [csv_line(own)[:-1] for own in zip(*kept.values(), statuses)] if kept else statuses
+        prefixes = [csv_line(cells)[:-1] for cells in zip(*kept.values(), statuses)] if kept else statuses
         header = "" if started else header_line(kept, ["status", "value", *names])
-        output.write(header + _lines(fronts, np.column_stack([out.values, out.decisions])))
+        output.write(header + _lines(prefixes, np.column_stack([out.values, out.decisions])))
         output.flush()
         started = True
         solved = (out.status == "outside") & np.isfinite(out.values)
@@ -58,15 +56,15 @@ def _chunks(parts: Iterable[Points], size: int) -> Iterator[tuple[Floats, dict[s
             yield part.values[rows], {name: cells[rows] for name, cells in part.kept.items()}
 
 
-def _lines(fronts: list[str], table: Floats) -> str:
-    """Each row after its front, with the digits that read back exactly. NaN is an empty cell."""
-    if table.size < _MANY_CELLS:
+def _lines(prefixes: list[str], table: Floats) -> str:
+    """Each row after its leading cells, with the digits that read back exactly. NaN is an empty cell."""
+    if table.size < tuning.FAST_FORMAT_CELLS:
         rows = [",".join(map(repr, row)).replace("nan", "") for row in table.tolist()]
     elif 2 * np.count_nonzero(table) > table.size:
         rows = _listed(table)[1:-1].split("],[")
     else:
-        return _sparse_lines(fronts, table)
-    return "".join([f"{front},{row}\n" for front, row in zip(fronts, rows)])
+        return _sparse_lines(prefixes, table)
+    return "".join([f"{prefix},{row}\n" for prefix, row in zip(prefixes, rows)])
 
 
 def _listed(numbers: Floats) -> str:
@@ -77,7 +75,7 @@ def _listed(numbers: Floats) -> str:
     return text.replace("NaN", "") if np.isnan(numbers).any() else text
 
 
-def _sparse_lines(fronts: list[str], table: Floats) -> str:
+def _sparse_lines(prefixes: list[str], table: Floats) -> str:
     """Most of a reaction is zeros. These are not formatted, but join the text that follows each number."""
     formatted = (table != 0) | np.signbit(table)
     formatted[:, 0] = True
@@ -86,7 +84,7 @@ def _sparse_lines(fronts: list[str], table: Floats) -> str:
     runs, lengths = np.empty(table.shape[1], object), distinct(zeros_after)
     runs[lengths] = ["," + "0.0," * length for length in lengths.tolist()]
     tails, row_ends = runs[zeros_after], np.cumsum(np.count_nonzero(formatted, axis=1)) - 1
-    starts = [f"{front}," for front in fronts]
+    starts = [f"{prefix}," for prefix in prefixes]
     tails[row_ends] = [f"{tail[:-1]}\n{start}" for tail, start in zip(tails[row_ends], [*starts[1:], ""])]
     template = "%s" + _listed(table.take(places)).replace(",", "%s") + "%s"
     return template % (starts[0], *tails.tolist())

@@ -31,8 +31,8 @@ def test_many_pieces_over_several_chunks(sense):
     out, scores = subject.evaluate(points), with_one(points) @ functions.T
     largest = scores.max(axis=1)
     # The search among all pieces would hide a fault in the quick selection.
-    favourites = Selector(subject.blocks[0], subject.support, sense).favourite(with_one(points))
-    assert np.array_equal(favourites, scores.argmax(axis=1))
+    candidates = Selector(subject.blocks[0], subject.support, sense).candidate(with_one(points))
+    assert np.array_equal(candidates, scores.argmax(axis=1))
     np.testing.assert_allclose(out.decisions[:, 0], largest, atol=1e-12)
     np.testing.assert_allclose(out.values, largest if sense == "min" else -largest, atol=1e-12)
 

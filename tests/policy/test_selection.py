@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dro_spec.policy.selection import _Contest
+from dro_spec.policy.selection import _Argmax
 
 
 @pytest.mark.parametrize("count", [129, 131, 257, 314, 567, 1001])
@@ -11,6 +11,6 @@ def test_the_last_function_wins_under_its_own_number(count, batch):
     draw = np.random.default_rng(count)
     functions = draw.uniform(size=(count, 21))
     functions[-1] += 1
-    contest = _Contest(functions)
+    argmax = _Argmax(functions)
     for _ in range(20):
-        assert (contest.winners(draw.uniform(size=(batch, 21))) == count - 1).all()
+        assert (argmax.at(draw.uniform(size=(batch, 21))) == count - 1).all()

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from dro_spec import InputError
+from dro_spec.core.tuning import policy as tuning
 from dro_spec.policy import streaming
 from tests.policy import builders
 
@@ -18,7 +19,7 @@ def evaluated(policy, path):
 
 
 def test_chunks_give_every_row_in_order_with_every_digit(tmp_path, monkeypatch):
-    monkeypatch.setattr(streaming, "_CHUNK_CELLS", 600)
+    monkeypatch.setattr(tuning, "STREAMED_CELLS", 600)
     policy, points = builders.everything(), builders.scattered(500)
     points[7, 0], points[8, 1] = np.nan, np.inf
     np.savetxt(tmp_path / "p.csv", points[:, ::-1], "%.17g", ",", header="xi[2],xi[1],xi[0]", comments="")
@@ -56,5 +57,5 @@ def test_many_numbers_are_written_as_few_are(monkeypatch, zeros):
     table[3], table[4, 2] = np.nan, -0.0
     fronts = [f"{row}%s,ok" for row in range(50)]
     few = streaming._lines(fronts, table)
-    monkeypatch.setattr(streaming, "_MANY_CELLS", 0)
+    monkeypatch.setattr(tuning, "FAST_FORMAT_CELLS", 0)
     assert streaming._lines(fronts, table) == few

@@ -14,18 +14,18 @@ from dro_spec.errors import InputError
 from dro_spec.policy.evaluation import Evaluator
 from dro_spec.policy.export.neighbours import neighbours
 from dro_spec.policy.parts import Domain, PolicyData
+from dro_spec.policy.piece_table import FunctionTable
 from dro_spec.policy.selection import Selector
-from dro_spec.policy.writing import FunctionTable
 
 REAL_TABLES = (
     "lower", "upper", "box_lower", "box_upper", "constant", "term_coefficient", "block_reach",
-    "whole_tolerance",
+    "integer_tolerance",
 )  # fmt: skip
 INTEGER_TABLES = (
     "term_start", "term_input", "support_condition", "feasible_condition", "block_start", "block_guess",
     "piece_value", "region_start", "region_condition", "region_neighbour", "decision_start",
     "decision_output", "decision_function", "transform_start", "transform_output", "transform_entry",
-    "whole_input", "maximum_start", "maximum_piece",
+    "integer_input", "maximum_start", "maximum_piece",
 )  # fmt: skip
 
 
@@ -52,7 +52,7 @@ class Layout:
         lists["box_lower"], lists["box_upper"] = policy.support.lower.tolist(), policy.support.upper.tolist()
         self._functions(policy.offset[None], everything)
         lists["support_condition"] = self._functions(evaluator.conditions, everything)
-        self._beyond_the_polytope(policy.support)
+        self._extra_conditions(policy.support)
         for selector, feasible in zip(evaluator.selectors, evaluator.feasible):
             lists["feasible_condition"] += self._functions(feasible, selector.block.inputs)
             self._block(selector, policy)
@@ -71,17 +71,17 @@ class Layout:
             for name in (*REAL_TABLES, *INTEGER_TABLES)
         }
 
-    def _beyond_the_polytope(self, support: Domain) -> None:
-        """The conditions of the support are taken of the point followed by its maxima."""
+    def _extra_conditions(self, support: Domain) -> None:
+        """Integrality, and convex conditions, which are functions of the point followed by its maxima."""
         lists = self._lists
-        lists["whole_input"] = support.whole.tolist()
-        lists["whole_tolerance"] = support.tolerance[support.whole].tolist()
+        lists["integer_input"] = support.whole.tolist()
+        lists["integer_tolerance"] = support.tolerance[support.whole].tolist()
         if (curved := support.curved) is not None:
             inputs = np.arange(curved.size + curved.maxima)
             lists["maximum_piece"] = self._functions(curved.pieces.dense(), inputs)
             lists["maximum_start"] = np.bincount(curved.owners).tolist()
-            forgiven = curved.less(curved.reach(support.tolerance))
-            lists["support_condition"] += self._functions(-forgiven.functions.dense(), inputs)
+            relaxed = curved.less(curved.reach(support.tolerance))
+            lists["support_condition"] += self._functions(-relaxed.functions.dense(), inputs)
 
     def _functions(self, functions: Floats, inputs: Indices) -> list[int]:
         lists = self._lists
@@ -110,6 +110,6 @@ class Layout:
         links = neighbours(block, policy.support.lower[block.inputs], policy.support.upper[block.inputs])
         lists["region_neighbour"] += np.where(links < 0, -1, first_piece + links).tolist()
         centre = with_one(_centre(policy)[None, block.inputs])
-        lists["block_guess"].append(first_piece + int(selector.favourite(centre)[0]) if block.pieces else -1)
+        lists["block_guess"].append(first_piece + int(selector.candidate(centre)[0]) if block.pieces else -1)
         lists["block_start"].append(len(block.pieces))
         lists["block_reach"].append(selector.reach)

@@ -9,9 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, with_one
+from dro_spec.core.tuning import policy as tuning
 from dro_spec.policy.parts import Block
-
-_SAME = 1e-7
 
 
 def _uneven(count: int, stride: float) -> Floats:
@@ -51,9 +50,11 @@ def neighbours(block: Block, lower: Floats, upper: Floats) -> Indices:
     owners = np.repeat(np.arange(len(counts)), counts)
 
     for side in (above, ~above):
-        own, others = np.flatnonzero(side & np.isfinite(key)), np.flatnonzero(~side & np.isfinite(key))
+        these, others = np.flatnonzero(side & np.isfinite(key)), np.flatnonzero(~side & np.isfinite(key))
         if len(others):
             others = others[np.argsort(key[others], kind="stable")]
-            nearest = others[np.searchsorted((key[others[1:]] + key[others[:-1]]) / 2, key[own])]
-            links[own] = np.where(np.abs(key[nearest] - key[own]) <= _SAME, owners[nearest], -1)
+            nearest = others[np.searchsorted((key[others[1:]] + key[others[:-1]]) / 2, key[these])]
+            links[these] = np.where(
+                np.abs(key[nearest] - key[these]) <= tuning.SAME_FACET_KEY, owners[nearest], -1
+            )
     return np.where(links == owners, -1, links)

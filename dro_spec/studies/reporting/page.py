@@ -99,7 +99,7 @@ def _pieces(policy: Policy, result: Result) -> list[dict[str, Any]]:
 
 
 def _can_start(policy: Policy, space: Space) -> bool:
-    is_possible = bool(policy.support.meets_the_rest(space.typical[None])[0])
+    is_possible = bool(policy.support.meets_extra_conditions(space.typical[None])[0])
     return is_possible or not len(policy.certificate.worst_points)
 
 
