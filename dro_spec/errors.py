@@ -9,7 +9,7 @@ from types import ModuleType
 class DrospecError(Exception):
     """Base of everything drospec raises. One error may list several faults, a line each."""
 
-    exit_code = 1  # that of the command
+    exit_code = 1  # what the command line exits with
 
     @property
     def faults(self) -> tuple[str, ...]:
@@ -54,7 +54,7 @@ class RandomRecourse(InputError):
 
 
 def extra(package: str, group: str = "") -> ModuleType:
-    """One that drospec does not install unless asked."""
+    """Import an optional package, or say how to install it."""
     try:
         return import_module(package)
     except ImportError as error:

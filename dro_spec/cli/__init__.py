@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from dro_spec.cli import console
+from dro_spec.core.tuning import studies as tuning
 from dro_spec.errors import DrospecError
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -17,7 +18,7 @@ _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THRE
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     console.prepare()
-    if argv is None:  # the process is the command's own
+    if argv is None:  # the process belongs to the command
         _tune_process()
     run = console.Run()
     try:
@@ -32,11 +33,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _tune_process() -> None:
-    # The matrices are small: BLAS's threads would only spin, and take cores from drospec's own.
+    # The matrices are small: BLAS's threads would only spin, and take cores from drospec's threads.
     if not any(map(os.environ.get, (*_BLAS_THREADS, "OMP_NUM_THREADS"))):
         os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     # A small run is mostly imports, whose objects the collector would search in vain, and again at exit.
-    gc.set_threshold(100_000)
+    gc.set_threshold(tuning.GC_THRESHOLD)
     atexit.register(gc.freeze)
 
 

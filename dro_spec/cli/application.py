@@ -38,7 +38,7 @@ def _drospec(
 
 
 def execute(words: Sequence[str], run: console.Run) -> int:
-    """Not by calling `app`, which gives Ctrl-C and a closed pipe exit codes of Typer's own."""
+    """Run a command. Calling `app` would give Typer's exit codes after Ctrl-C or a closed pipe."""
     command = typer.main.get_command(app)
     try:
         try:

@@ -117,7 +117,7 @@ def show(result: Any, *, as_json: bool) -> None:
 
 @contextmanager
 def direct_stderr() -> Iterator[TextIO]:
-    """Standard error by a descriptor of its own, since descriptor 2 is held back while some solvers run."""
+    """Standard error by a separate descriptor, since descriptor 2 is held back while some solvers run."""
     stream = sys.stderr
     with suppress(AttributeError, OSError, ValueError):
         stream = os.fdopen(os.dup(stream.fileno()), "w", encoding=stream.encoding, errors="backslashreplace")

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING, Any, TypeVar
+from dataclasses import Field, fields, is_dataclass
+from inspect import Parameter, Signature, signature
+from typing import TYPE_CHECKING, Any
 
 import typer
 from typer.core import TyperCommand, TyperGroup, TyperOption
@@ -15,17 +17,41 @@ from dro_spec.cli.help import help_text
 if TYPE_CHECKING:
     from typer._click import Context
 
-Function = TypeVar("Function", bound=Callable[..., int])
-
 
 def examples(*lines: str) -> str:
     """An epilog. A usage error quotes its first line."""
     return "\n".join(f"drospec {line}" for line in lines)
 
 
-def command(app: typer.Typer, name: str, *lines: str) -> Callable[[Function], Function]:
-    """Register a function that returns an exit code. Its help is its docstring, with `lines` as examples."""
-    return app.command(name, cls=Command, epilog=examples(*lines))
+def command(app: typer.Typer, name: str, *lines: str) -> Callable[[Callable[..., int]], Any]:
+    """Register a function that returns an exit code. Its help is its docstring, with `lines` as examples.
+
+    A parameter whose type is a dataclass is a group of flags: Typer sees a flag for each of its fields.
+    """
+
+    def register(function: Callable[..., int]) -> Any:
+        parameters, groups = [], dict[str, Any]()
+        for parameter in signature(function).parameters.values():
+            if is_dataclass(parameter.annotation):
+                groups[parameter.name] = parameter.annotation
+                parameters += [_flag(each) for each in fields(parameter.annotation)]
+            else:
+                parameters.append(parameter)
+
+        def run(**values: Any) -> int:
+            for key, group in groups.items():
+                values[key] = group(**{each.name: values.pop(each.name) for each in fields(group)})
+            return function(**values)
+
+        run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return app.command(name, cls=Command, help=function.__doc__, epilog=examples(*lines))(run)
+
+    return register
+
+
+def _flag(field: Field[Any]) -> Parameter:
+    return Parameter(field.name, Parameter.KEYWORD_ONLY, default=field.default, annotation=field.type)
 
 
 def _show_help(context: Context, _: object, wanted: bool) -> None:
@@ -77,6 +103,7 @@ class Command(TyperCommand):
             line = usage.read(words, self.params)
             extra = super().parse_args(context, line.known)
             usage.refuse_unknown([*line.unknown, *extra], self.params)
+            usage.refuse_conflicts(context.params, self.params)
         return extra
 
     def invoke(self, context: Context) -> Any:

@@ -1,10 +1,15 @@
 """The arguments and flags that several commands share, and the checks on their values."""
 
+import csv
 import math
-from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Final, Literal
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
+
+from dro_spec.core.deadline import Deadline
 
 
 def _checked(
@@ -21,8 +26,8 @@ def _checked(
     return parse
 
 
-positive = _checked(int, lambda value: value >= 1, "a whole number of at least 1")
-natural = _checked(int, lambda value: value >= 0, "a whole number of at least 0")
+positive = _checked(int, lambda value: value >= 1, "an integer of at least 1")
+natural = _checked(int, lambda value: value >= 0, "an integer of at least 0")
 share = _checked(float, lambda value: 0 < value <= 1, "a share above 0 and up to 1, such as 0.05")
 point = _checked(
     lambda text: [float(item) for item in text.split(",")],
@@ -38,21 +43,20 @@ _rows = _checked(
 )
 
 
-def count(name: str, meaning: str, metavar: str = "N") -> Any:
-    return Option(name, metavar=metavar, parser=positive, help=meaning)
+def flag(metavar: str, meaning: str, parser: Callable[[str], Any] | None = None) -> Any:
+    """A flag that takes a value. It is named after its parameter."""
+    return Option(metavar=metavar, help=meaning, parser=parser)
+
+
+def count(meaning: str, metavar: str = "N") -> Any:
+    return flag(metavar, meaning, positive)
 
 
 def output(meaning: str) -> Any:
     return Option("-o", "--output", metavar="FILE", help=meaning)
 
 
-# Typer takes a default only from the signature, so those that commands share have names.
-GAP = 1e-6
 BACKEND = "ortools"
-ORACLE = "auto"
-METHOD: Final = "epg"
-SEED = 0
-
 RULES = ("affine", "lifted")  # the methods that give no policy
 
 ProblemFile = Annotated[str, Argument(metavar="PROBLEM", help="the problem file, TOML or JSON")]
@@ -73,19 +77,11 @@ Overrides = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="override a dotted key of the problem file; repeatable"),
 ]
-Seed = Annotated[int, Option("--seed", metavar="S", parser=natural, help="the seed of the random numbers")]
+Seed = Annotated[int, Option(metavar="S", parser=natural, help="the seed of the random numbers")]
 
-Gap = Annotated[
-    float, Option("--gap", metavar="G", parser=_gap, help="stop at this relative gap between the bounds")
-]
-TimeLimit = Annotated[
-    float | None,
-    Option("--time-limit", metavar="SECONDS", parser=_seconds, help="stop the whole run after this long"),
-]
 MaxPieces = Annotated[
     int | None,
     Option(
-        "--max-pieces",
         metavar="K",
         parser=natural,
         help="the most pieces to store in the policy; it answers other points by pivoting",
@@ -93,79 +89,84 @@ MaxPieces = Annotated[
 ]
 Method = Annotated[
     Literal["epg", "ccg", "scenario-dual", "full-vertex", "affine", "lifted"],
-    Option("--method", metavar="NAME", help="affine and lifted give a rule's result, not the optimum"),
+    Option(metavar="NAME", help="affine and lifted give a rule's result, not the optimum"),
 ]
-Backend = Annotated[
-    str, Option("--backend", metavar="NAME", help="the solver: ortools, gurobi or an installed plug-in")
-]
+Backend = Annotated[str, Option(metavar="NAME", help="the solver: ortools, gurobi or an installed plug-in")]
 Oracle = Annotated[
     str,
     Option(
-        "--oracle",
         metavar="NAME",
         help="how the bound is proven: auto, network, items, budget, branch, walk, sweep, milp, products, "
         "or the paper's bilinear",
     ),
 ]
-Threads = Annotated[int | None, count("--threads", "the most threads for a solve; all cores if left out")]
-
-Sheet = Annotated[str | None, Option("--sheet", metavar="NAME", help="the sheet of an xlsx workbook")]
-Decimal = Annotated[
-    Literal[".", ","] | None,
-    Option("--decimal", metavar="SIGN", help="the decimal sign, where the table leaves it open"),
-]
-Encoding = Annotated[
-    str | None,
-    Option(
-        "--encoding", metavar="NAME", help="the table's encoding, such as cp1250, where it cannot be detected"
-    ),
-]
-# A `list` would make Typer repeat the flag.
-SkipRows = Annotated[
-    Sequence[int] | None,
-    Option("--skip-rows", metavar="N,N", parser=_rows, help="rows of the table to leave out, such as totals"),
-]
-By = Annotated[
-    list[str] | None,
-    Option("--by", metavar="COLUMNS", help="in a long table, the columns that tell one point from the next"),
-]
-Column = Annotated[
-    str | None,
-    Option(
-        "--column",
-        metavar="COLUMN",
-        help="in a long table, the column of the values of the one uncertain variable",
-    ),
-]
-Keys = Annotated[
-    list[str] | None,
-    Option("--keys", metavar="COLUMNS", help="in a long table, the columns that hold the members"),
-]
-Incomplete = Annotated[
-    Literal["refuse", "drop"],
-    Option("--incomplete", metavar="WHAT", help="drop leaves out the points that have a gap"),
-]
 Keep = Annotated[
     list[str] | None,
-    Option("--keep", metavar="COLUMNS", help="columns of the table to copy to the front of the output"),
+    Option(metavar="COLUMNS", help="columns of the table to copy to the front of the output"),
 ]
 Fix = Annotated[
-    str | None,
-    Option(
-        "--fix", metavar="PLAN", help="a table of first-stage values, such as today's plan, to hold and price"
-    ),
+    str | None, flag("PLAN", "a table of first-stage values, such as today's plan, to fix and evaluate")
 ]
+Workers = Annotated[int | None, count("solve on a local Dask cluster of N processes")]
+Scheduler = Annotated[str | None, flag("ADDRESS", "solve on the Dask cluster at this address")]
 
-Workers = Annotated[int | None, count("--workers", "solve on a local Dask cluster of N processes")]
-Scheduler = Annotated[
-    str | None, Option("--scheduler", metavar="ADDRESS", help="solve on the Dask cluster at this address")
-]
-Journal = Annotated[
-    str | None,
-    Option(
-        "--journal", metavar="FILE", help="where finished solves are saved; STEM.journal.jsonl if left out"
-    ),
-]
-NoJournal = Annotated[
-    bool, Option("--no-journal", help="save nothing, and reuse nothing from an earlier run")
-]
+
+@dataclass
+class Effort:
+    """The flags that say how to solve, and for how long. The clock starts before the command's imports."""
+
+    gap: Annotated[float, flag("G", "stop at this relative gap between the bounds", _gap)] = 1e-6
+    time_limit: Annotated[float | None, flag("SECONDS", "stop the whole run after this long", _seconds)] = (
+        None
+    )
+    backend: Backend = BACKEND
+    threads: Annotated[int | None, count("the most threads for a solve; all cores if left out")] = None
+
+    def __post_init__(self) -> None:
+        self.deadline = Deadline(self.time_limit)
+
+    def keywords(self, share: float = 1.0) -> dict[str, Any]:
+        """The library's arguments, with `share` of the time that is left."""
+        return asdict(self) | {"time_limit": self.deadline.remaining * share}
+
+
+@dataclass
+class TableFlags:
+    """The flags that say how to read a table."""
+
+    sheet: Annotated[str | None, flag("NAME", "the sheet of an xlsx workbook")] = None
+    decimal: Annotated[
+        Literal[".", ","] | None, flag("SIGN", "the decimal sign, where the table leaves it open")
+    ] = None
+    encoding: Annotated[
+        str | None, flag("NAME", "the table's encoding, such as cp1250, where it cannot be detected")
+    ] = None
+    # A `list` would make Typer repeat the flag.
+    skip_rows: Annotated[
+        Sequence[int] | None, flag("N,N", "rows of the table to leave out, such as totals", _rows)
+    ] = None
+    by: Annotated[
+        list[str] | None, flag("COLUMNS", "in a long table, the columns that tell one point from the next")
+    ] = None
+    column: Annotated[
+        str | None, flag("COLUMN", "in a long table, the column of the values of the one uncertain variable")
+    ] = None
+    keys: Annotated[
+        list[str] | None, flag("COLUMNS", "in a long table, the columns that hold the members")
+    ] = None
+    incomplete: Annotated[
+        Literal["refuse", "drop"], flag("WHAT", "drop leaves out the points that have a gap")
+    ] = "refuse"
+
+    @contextmanager
+    def reading(self, keep: list[str] | None = None) -> Iterator[dict[str, Any]]:
+        """The flags that were given, as the readers take them. Meanwhile the readers' advice names flags."""
+        from dro_spec.tables.messages import advising, as_flags
+
+        given = {key: value for key, value in (vars(self) | {"keep": keep}).items() if value}
+        for key in {"by", "keys", "keep"} & given.keys():
+            given[key] = [
+                name.strip() for row in csv.reader(given[key], skipinitialspace=True) for name in row
+            ]
+        with advising(as_flags):
+            yield given

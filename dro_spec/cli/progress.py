@@ -8,9 +8,7 @@ import time
 from contextlib import ExitStack
 
 from dro_spec.cli import console
-
-_QUIET_SECONDS = 0.5  # A run shorter than this shows no progress.
-_REFRESH_SECONDS = 0.2
+from dro_spec.core.tuning import studies as tuning
 
 
 class Progress(ExitStack):
@@ -27,9 +25,9 @@ class Progress(ExitStack):
         from dro_spec.cli.drawing import progress_line
 
         def refresh() -> None:
-            pause = _QUIET_SECONDS
+            pause = tuning.QUIET_SECONDS
             while not done.wait(pause):
-                pause = _REFRESH_SECONDS
+                pause = tuning.REFRESH_SECONDS
                 console.draw(line)
             console.draw(None)
 

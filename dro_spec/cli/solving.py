@@ -15,11 +15,10 @@ from dro_spec import api
 from dro_spec.certificate.gap import relative_gap
 from dro_spec.cli.progress import Progress
 from dro_spec.core.display import Summary, counted, number, percent
+from dro_spec.core.tolerances import BINDING
 from dro_spec.model import MatrixForm, Round
 from dro_spec.model.wording import listing
 from dro_spec.result import Result
-
-_ROUNDING = 1e-7
 
 
 def solved(problem: api.Problem, progress: Progress, **options: Any) -> Result:
@@ -36,11 +35,7 @@ def _show_round(progress: Progress, state: Round) -> None:
 
 
 def explained(
-    result: Result,
-    form: MatrixForm,
-    method: str,
-    path: str | None,
-    written: str | None,
+    result: Result, form: MatrixForm, method: str, path: str | None, written: str | None
 ) -> Summary:
     """`path` is where the policy was to go, and `written` where it went."""
     negative = _free_and_negative(result, form)
@@ -76,7 +71,7 @@ def explained(
 
 
 def _advice(result: Result, method: str) -> list[str]:
-    """To a run that was stopped."""
+    """What to try after a run that was stopped."""
     stop, lines = result._stopped_by, []
     if stop == "proof":
         lines.append("The proof outgrew the memory of every oracle, so more time would not help.")
@@ -100,5 +95,5 @@ def _free_and_negative(result: Result, form: MatrixForm) -> list[str]:
     if result.policy is None or result.worst_case is None or not free.any():
         return []
     reactions = np.nan_to_num(result.policy.evaluate(result.worst_case.points).decisions)
-    negative = (reactions < -_ROUNDING * np.abs(reactions).max(initial=0.0)).any(axis=0)
+    negative = (reactions < -BINDING * np.abs(reactions).max(initial=0.0)).any(axis=0)
     return [form.second_stage.names[column] for column in np.flatnonzero(free & negative)]

@@ -1,12 +1,17 @@
-"""Slips on the command line that Typer would let pass, or explain less well."""
+"""Mistakes on the command line that Typer would let pass, or explain less well."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
 
 import typer
 from typer.core import TyperOption
+
+_EXCLUSIVE = [
+    ("--policy", "--no-policy"), ("--workers", "--scheduler"), ("--journal", "--no-journal"),
+    ("--csv", "--json"),
+]  # fmt: skip
 
 
 @dataclass
@@ -72,8 +77,10 @@ def check_command(words: Sequence[str], commands: Sequence[str], place: str) -> 
     raise typer.TyperException(f"{fault}; choose from {', '.join(commands)}")
 
 
-def refuse_both(context: typer.Context, first: str, second: str) -> None:
-    """For two flags of the running command that exclude each other."""
-    flags = _flags(context.command.params)
-    if all(context.params[str(flags[name].name)] not in (None, False) for name in (first, second)):
-        raise typer.TyperException(f"{second} is not allowed with {first}")
+def refuse_conflicts(values: Mapping[str, Any], parameters: Iterable[Any]) -> None:
+    given = {
+        name for name, flag in _flags(parameters).items() if values.get(str(flag.name)) not in (None, False)
+    }
+    for first, second in _EXCLUSIVE:
+        if {first, second} <= given:
+            raise typer.TyperException(f"{second} is not allowed with {first}")

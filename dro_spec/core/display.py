@@ -38,7 +38,7 @@ def percent(share: float | None) -> str:
     if share is None:
         return "unknown"
     if 0.9995 <= share < 1:
-        return "over 99.9%"  # rounding must not claim the whole
+        return "over 99.9%"  # rounding must not show 100%
     if 0 < share < 1e-6:
         return "below 0.0001%"
     return f"{100 * share + 0.0:.{3 if abs(share) < 9 else 7}g}%"
@@ -53,7 +53,7 @@ def _text(cell: Cell) -> str:
 
 
 def columns_taken(text: str) -> int:
-    """On a terminal."""
+    """The width of a text on a terminal."""
     return sum(
         0 if unicodedata.combining(letter) else 2 if unicodedata.east_asian_width(letter) in "WF" else 1
         for letter in text

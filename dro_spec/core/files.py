@@ -13,7 +13,7 @@ from dro_spec.errors import InputError
 
 PathLike = str | os.PathLike[str]
 _MOST_LINKS = 40
-_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_FATAL_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 _drafts: set[Path] = set()
 
@@ -30,7 +30,7 @@ def _is_stream(path: PathLike) -> bool:
 
 
 def _descriptor(path: PathLike) -> int | None:
-    """The one that a path such as /dev/stdout stands for, though it may lead on to a plain file."""
+    """The descriptor that a path such as /dev/stdout names, even if it is redirected to a plain file."""
     step = os.path.abspath(path)
     for _ in range(_MOST_LINKS):
         folder, name = os.path.realpath(os.path.dirname(step)), os.path.basename(step)
@@ -57,9 +57,9 @@ def _draft(path: PathLike) -> Iterator[tuple[Path, Path]]:
     if target.is_dir():
         raise _refusal(path, "it is a folder; give a file name")
     draft = target.with_name(f".drospec-{os.urandom(6).hex()}.tmp")
-    # By default these signals end the process without running any `finally`. A caller's own handler stays.
+    # By default these signals end the process without running any `finally`. A caller's handler stays.
     is_main = threading.current_thread() is threading.main_thread()
-    caught = [number for number in _ENDINGS if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    caught = [number for number in _FATAL_SIGNALS if is_main and signal.getsignal(number) == signal.SIG_DFL]
     try:
         _drafts.add(draft)
         for number in caught:
@@ -86,7 +86,7 @@ def check_writable(path: PathLike) -> None:
 
 @contextmanager
 def atomic_writer(path: PathLike) -> Iterator[TextIO]:
-    """A UTF-8 text stream whose content appears at `path` whole, or not at all."""
+    """A UTF-8 text stream whose content appears at `path` completely, or not at all."""
     try:
         if _is_stream(path):
             number = _descriptor(path)

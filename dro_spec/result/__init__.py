@@ -10,21 +10,25 @@ import numpy as np
 from dro_spec.arrays import Floats
 from dro_spec.core.display import Displayed, Summary, Table, counted, number, percent
 from dro_spec.core.stopping import Reason
-from dro_spec.errors import InputError, extra
+from dro_spec.errors import InfeasibleError, InputError, UnboundedError, extra
 from dro_spec.model import Round
 from dro_spec.policy import Policy
-from dro_spec.result.summaries import (
-    Context,
-    binding_table,
-    decision_table,
-    decision_tables,
-    rate_table,
-    worst_case_table,
-)
+from dro_spec.result import summaries
+from dro_spec.result.summaries import Context
 from dro_spec.tables.messages import suggestion
 
 # "failed" marks a row of a sweep; a single solve raises instead.
 Status = Literal["optimal", "limit", "approximate", "infeasible", "unbounded", "failed"]
+_JSON_KEYS = (
+    "status", "objective", "lower_bound", "upper_bound", "gap", "first_stage", "objective_pieces",
+    "worst_case", "policy", "seconds", "method", "backend", "marginal_values",
+)  # fmt: skip
+
+
+def status_of(error: Exception) -> Status:
+    if isinstance(error, InfeasibleError):
+        return "infeasible"
+    return "unbounded" if isinstance(error, UnboundedError) else "failed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,33 +69,16 @@ class Result(Displayed):
         }
         policy = None
         if self.policy is not None and policy_path is not None:
-            policy = {
-                "path": policy_path,
-                "pieces": self.policy.pieces,
-                "complete": self.policy.complete,
-                "coverage": self.policy.coverage,
-            }
-        return {
-            "status": self.status,
-            "objective": self.objective,
-            "lower_bound": self.lower_bound,
-            "upper_bound": self.upper_bound,
-            "gap": self.gap,
-            "first_stage": self.first_stage,
-            "objective_pieces": self.objective_pieces,
-            "worst_case": worst_case,
-            "policy": policy,
-            "seconds": dict(self.seconds),
-            "method": self.method,
-            "backend": self.backend,
-            "marginal_values": self.marginal_values,
-        }
+            facts = {key: getattr(self.policy, key) for key in ("pieces", "complete", "coverage")}
+            policy = {"path": policy_path, **facts}
+        converted = {"worst_case": worst_case, "policy": policy, "seconds": dict(self.seconds)}
+        return {key: getattr(self, key) for key in _JSON_KEYS} | converted
 
     def table(self, variable: str) -> Any:
         """The decision for one first-stage variable as a pandas Series, indexed by the variable's sets."""
         if self.first_stage is None:
             raise InputError("this result has no decision")
-        pandas, tables = extra("pandas"), decision_tables(self.first_stage, self._context.notes)
+        pandas, tables = extra("pandas"), summaries.decision_tables(self.first_stage, self._context.notes)
         if variable not in tables:
             raise InputError(
                 f"{str(variable)!r} is no first-stage variable{suggestion(str(variable), tables)}"
@@ -109,16 +96,18 @@ class Result(Displayed):
         parts: list[Table | str] = [Table(self._facts())]
         if self.first_stage:
             title = "Candidate decision, unproven" if self.objective is None else "Decision"
-            parts.append(decision_table(self.first_stage, title, self._context.notes))
+            parts.append(summaries.decision_table(self.first_stage, title, self._context.notes))
         if rates := {name: rate for name, rate in (self.marginal_values or {}).items() if rate}:
-            parts.append(rate_table(rates))
+            parts.append(summaries.rate_table(rates))
         if (worst := self.worst_case) is not None and worst.names:
             title = "Worst case found so far" if self.status == "limit" else "Worst case"
             parts.append(
-                worst_case_table(worst.names, worst.points, worst.probabilities, title, self._context)
+                summaries.worst_case_table(
+                    worst.names, worst.points, worst.probabilities, title, self._context
+                )
             )
         if len(self._context.binding) and self.first_stage:
-            parts.append(binding_table(self._context))
+            parts.append(summaries.binding_table(self._context))
         return Summary(self._headline(), parts)
 
     def _headline(self) -> str:

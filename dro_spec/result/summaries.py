@@ -1,4 +1,4 @@
-"""The tables that sum a result up."""
+"""The tables in the summary of a result."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse
 from dro_spec.core.display import Cell, Table, counted, percent
 from dro_spec.core.tolerances import BINDING
+from dro_spec.core.tuning import studies as tuning
 from dro_spec.model.notes import Declaration, Notes
 
 _MOST_DECISIONS, _MOST_RATES, _MOST_UNCERTAIN, _MOST_SCENARIOS = 20, 8, 12, 5
-_MOST_PRICED = 200
 _MOVED = "moved from "
 
 
@@ -29,8 +29,8 @@ class Context:
     samples: Floats | None = None
     moves_samples: bool = False
     sources: Sparse | None = None  # samples × worst points
-    binding: Floats = field(default_factory=lambda: np.zeros((0, 0)))
-    held: int = 0
+    binding: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # outcomes that constrain the decision
+    held: int = 0  # how many first-stage values a plan fixed
     totals: Callable[[Floats], Floats] | None = None  # both stages' objective at points; NaN if not known
 
     @property
@@ -45,12 +45,12 @@ class Context:
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Of a worst case, those that tell most."""
+    """The scenarios of a worst case that a summary shows."""
 
     places: Indices
     totals: Floats
     origins: list[str]  # empty text where the kind has no samples
-    moved: int  # of all
+    moved: int  # how many of all its scenarios are samples that were moved
 
 
 def leading_scenarios(points: Floats, probabilities: Floats, context: Context, count: int) -> Scenarios:
@@ -60,18 +60,18 @@ def leading_scenarios(points: Floats, probabilities: Floats, context: Context, c
         known = {row.tobytes(): place for place, row in reversed(list(enumerate(samples + 0.0)))}
         origins = np.array([known.get(row.tobytes(), -1) for row in points + 0.0], int)
         if context.moves_samples and context.sources is not None:
-            own, scale = context.sources, np.abs(samples).max(axis=0)
-            far = (np.abs(points[own.columns] - samples[own.rows]) > BINDING * scale).any(axis=1)
-            order = np.lexsort((own.values, far))  # the last one counts
-            origins[own.columns[order]], moved[own.columns[order]] = own.rows[order], far[order]
-    tried = np.lexsort((-probabilities.round(12), ~moved))[:_MOST_PRICED]
-    totals = context.totals(points[tried]) if context.totals else np.full(len(tried), np.nan)
-    order = np.lexsort((-context.sign * totals, ~moved[tried]))[:count]
+            flows, scale = context.sources, np.abs(samples).max(axis=0)
+            far = (np.abs(points[flows.columns] - samples[flows.rows]) > BINDING * scale).any(axis=1)
+            order = np.lexsort((flows.values, far))  # the last one counts
+            origins[flows.columns[order]], moved[flows.columns[order]] = flows.rows[order], far[order]
+    candidates = np.lexsort((-probabilities.round(12), ~moved))[: tuning.EVALUATED_SCENARIOS]
+    totals = context.totals(points[candidates]) if context.totals else np.full(len(candidates), np.nan)
+    order = np.lexsort((-context.sign * totals, ~moved[candidates]))[:count]
     words = [
-        "" if origins[own] < 0 else _MOVED * bool(moved[own]) + context.notes.sample(origins[own])
-        for own in tried[order]
+        "" if origins[k] < 0 else _MOVED * bool(moved[k]) + context.notes.sample(origins[k])
+        for k in candidates[order]
     ]
-    return Scenarios(tried[order], totals[order], words, int(moved.sum()))
+    return Scenarios(candidates[order], totals[order], words, int(moved.sum()))
 
 
 def worst_case_table(
@@ -83,10 +83,12 @@ def worst_case_table(
     if np.isfinite(leading.totals).all():
         rows.append(["total cost" if context.sign > 0 else "total gain", *leading.totals.tolist()])
     if any(leading.origins) and leading.moved:
-        sources = (own.removeprefix(_MOVED) if own.startswith(_MOVED) else None for own in leading.origins)
+        sources = (
+            origin.removeprefix(_MOVED) if origin.startswith(_MOVED) else None for origin in leading.origins
+        )
         rows.append([_MOVED.strip(), *sources])
     elif any(leading.origins):
-        rows.append(["sample", *(own or None for own in leading.origins)])
+        rows.append(["sample", *(origin or None for origin in leading.origins)])
     title += f" ({counted(len(points), 'scenario')}"
     if leading.moved:
         title += f", {leading.moved:,} of them moved samples"
@@ -125,10 +127,12 @@ def declaration(flat_name: str, notes: Notes) -> Declaration:
 
 def decision_table(decision: Mapping[str, float], title: str, notes: Notes) -> Table:
     def row(name: str) -> tuple[Cell, ...]:
-        own = declaration(name, notes)
-        return name, decision[name], *([own.unit, own.label] if has_words else [])
+        declared = declaration(name, notes)
+        return name, decision[name], *([declared.unit, declared.label] if has_words else [])
 
-    has_words = any(own.unit or own.label for own in (declaration(name, notes) for name in decision))
+    has_words = any(
+        declared.unit or declared.label for declared in (declaration(name, notes) for name in decision)
+    )
     if len(decision) <= _MOST_DECISIONS:
         return Table(list(map(row, decision)), title=title)
     active = [name for name, value in decision.items() if value != 0]
@@ -154,16 +158,18 @@ def decision_tables(
     values = list(decision.values())
     tables: dict[str, tuple[Sequence[str], list[tuple[Any, ...]]]] = {}
     for name, places in by_variable(list(decision)).items():
-        own = notes.variables.get(name, Declaration())
-        members = list(own.members) or [_parts(member, len(own.sets)) for member in places]
+        declared = notes.variables.get(name, Declaration())
+        members = list(declared.members) or [_parts(member, len(declared.sets)) for member in places]
         if len(set(map(len, members))) > 1:
             members = [(member or "",) for member in places]
         width = len(members[0])
-        sets = own.sets if len(own.sets) == width else [f"index {place + 1}" for place in range(width)]
+        sets = (
+            declared.sets if len(declared.sets) == width else [f"index {place + 1}" for place in range(width)]
+        )
         tables[name] = sets, [(*member, values[place]) for member, place in zip(members, places.values())]
     return tables
 
 
 def _parts(member: str | None, count: int) -> tuple[str | int, ...]:
     parts = [] if member is None else [member] if count == 1 else member.split(",")
-    return tuple(int(own) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", own) else own for own in parts)
+    return tuple(int(part) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", part) else part for part in parts)

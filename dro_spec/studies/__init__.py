@@ -1,1 +1,1 @@
-"""Questions about a solved problem: checks, simulation, studies of many solves."""
+"""Studies of a problem: simulation, decision rules, sweeps, tuning of the radius, and the report."""

@@ -1,13 +1,14 @@
-"""Many independent solves: here or on a cluster, saved as they arrive, each failing on its own."""
+"""Many independent solves: in this process or on a cluster. Each is saved as it ends, and fails alone."""
 
 from __future__ import annotations
 
 import hashlib
 import json
+import logging
 import signal
 import threading
 import uuid
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,19 +22,21 @@ from dro_spec.api import Memory, solve
 from dro_spec.arrays import Floats
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.files import PathLike
-from dro_spec.core.stopping import Stopped
+from dro_spec.core.stopping import Stopped, Token
 from dro_spec.driver.cluster.connection import faults
 from dro_spec.driver.cluster.tasks import on_cluster
-from dro_spec.errors import DrospecError, InfeasibleError, InputError, SolverError, UnboundedError
+from dro_spec.errors import DrospecError, InputError, SolverError
 from dro_spec.model import MatrixForm
 from dro_spec.model.fingerprint import problem_hash
 from dro_spec.readers.problem import Problem
-from dro_spec.result import Result, Status, result_from_dict
+from dro_spec.result import Result, Status, result_from_dict, status_of
 from dro_spec.result.summaries import Context
 from dro_spec.solvers import load_backend
 from dro_spec.studies.evaluation import total_objectives
 from dro_spec.studies.journal import Journal
 from dro_spec.tables import shown
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,7 @@ class Job:
     """Everything that a worker needs, so that it reads no file."""
 
     form: MatrixForm
-    held_out: Floats | None = None  # points at which to price the decision
+    held_out: Floats | None = None  # points at which to evaluate the decision
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +70,8 @@ class Options:
         return Answer(Result(status, self.method, self.backend), error, refused=refused)
 
     def failure(self, error: Exception) -> Answer:
-        if isinstance(error, InfeasibleError | UnboundedError):
-            return self.without_result(
-                "infeasible" if isinstance(error, InfeasibleError) else "unbounded", str(error)
-            )
         message = str(error) if isinstance(error, DrospecError) else f"{type(error).__name__}: {error}"
-        return self.without_result("failed", message, isinstance(error, InputError))
+        return self.without_result(status_of(error), message, isinstance(error, InputError))
 
 
 _local = threading.local()
@@ -109,47 +108,30 @@ def _perform(job: Job, options: Options, batch: str | None, deadline: Deadline) 
         return options.failure(error)
 
 
-def _key(job: Job, options: Options) -> str:
-    settings = [
-        __version__,
-        problem_hash(job.form),
-        float(options.gap),
-        options.method,
-        options.backend,
-        options.oracle,
-    ]
+def _journal_key(job: Job, options: Options) -> str:
+    settings = float(options.gap), options.method, options.backend, options.oracle
     held_out = None if job.held_out is None else job.held_out.tolist()
-    return hashlib.sha256(json.dumps([*settings, held_out]).encode()).hexdigest()
+    content = [__version__, problem_hash(job.form), *settings, held_out]
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
 @contextmanager
-def _noting_ctrl_c() -> Iterator[list[int]]:
-    """`solve` answers Ctrl-C with the status "limit", which does not say that the user wants to stop."""
-    pressed: list[int] = []
+def _cancelled_by_ctrl_c(token: Token) -> Iterator[None]:
+    """A result does not always show Ctrl-C: one that comes after the proof leaves the status "optimal"."""
     previous = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(previous):
-        yield pressed
+        yield
         return
 
-    def note(number: int, frame: Any) -> None:
-        pressed.append(number)
+    def cancel(number: int, frame: Any) -> None:
+        token.cancel("interrupt")
         previous(number, frame)
 
-    signal.signal(signal.SIGINT, note)
+    signal.signal(signal.SIGINT, cancel)
     try:
-        yield pressed
+        yield
     finally:
         signal.signal(signal.SIGINT, previous)
-
-
-def _in_process(
-    tasks: Iterator[tuple[Any, Callable[[Deadline], Answer]]], deadline: Deadline
-) -> Generator[tuple[Any, Answer]]:
-    with _noting_ctrl_c() as pressed:
-        for tag, task in tasks:
-            yield tag, task(deadline)
-            if pressed:
-                raise KeyboardInterrupt
 
 
 def _check(time_limit: float | None, workers: int | None, scheduler: str | None, options: Options) -> None:
@@ -161,88 +143,86 @@ def _check(time_limit: float | None, workers: int | None, scheduler: str | None,
         raise InputError(f"the gap is {shown(options.gap)}; give a number such as 1e-6")
 
 
-def run_batch(
-    makers: Sequence[Callable[[], Job]],
-    options: Options,
-    *,
-    reuse: bool,
-    time_limit: float | None,
-    workers: int | None,
-    scheduler: str | None,
-    journal: PathLike | None,
-    progress: Callable[[int, int], None] | None,
-    more: Callable[[list[Answer]], Sequence[Callable[[], Job]]] = lambda _: (),
-) -> list[Answer]:
-    """An answer for each job, in order. Those that a limit or Ctrl-C cut off have the status "limit".
+class Batch:
+    """Solves that share a time limit, a journal and a count of progress."""
 
-    Each job is made just before it is needed. Whenever all are answered, `more` may add others.
-    Raises InputError only if every job is refused.
-    """
-    _check(time_limit, workers, scheduler, options)
-    deadline = Deadline(time_limit)
-    saved = Journal(journal)
-    batch = uuid.uuid4().hex if reuse else None
-    clustered = workers is not None or scheduler is not None
-    if clustered and options.threads is None:
-        options = replace(options, threads=1)  # the cluster already keeps every core busy
-    makers, answers = list(makers), dict[int, Answer]()
+    def __init__(
+        self,
+        options: Options,
+        time_limit: float | None,
+        workers: int | None,
+        scheduler: str | None,
+        journal: PathLike | None,
+        progress: Callable[[int, int], None] | None,
+    ) -> None:
+        _check(time_limit, workers, scheduler, options)
+        self._cluster = None if workers is None and scheduler is None else (workers, scheduler)
+        if self._cluster and options.threads is None:
+            options = replace(options, threads=1)  # the cluster already keeps every core busy
+        self._options, self._progress = options, progress
+        self._deadline, self._journal = Deadline(time_limit), Journal(journal)
+        self._answers: dict[int, Answer] = {}
+        self._count = 0
+        # It is never put in force: the solve that Ctrl-C stops must still be able to check its bounds.
+        self._token = Token()
 
-    def finish(place: int, answer: Answer) -> None:
-        answers[place] = answer
-        if progress is not None:
-            progress(len(answers), len(makers))
+    @property
+    def stopped(self) -> bool:
+        return self._token.cancelled or len(self._answers) < self._count
 
-    def tasks() -> Iterator[tuple[tuple[int, str], Callable[[Deadline], Answer]]]:
-        for place in range(len(answers), len(makers)):
-            if not deadline.remaining:
+    def run(self, makers: Sequence[Callable[[], Job]], *, reuse: bool) -> list[Answer]:
+        """An answer for each job, in order. Those that a limit or Ctrl-C cut off have the status "limit".
+
+        Each job is made just before it is needed. With `reuse`, dual vertices carry over between jobs.
+        Raises InputError only if every job of the batch is refused.
+        """
+        first, self._count = self._count, self._count + len(makers)
+        tasks = self._tasks(makers, first, uuid.uuid4().hex if reuse else None)
+        if self._cluster:
+            arrivals = on_cluster(tasks, self._deadline, *self._cluster)
+        else:
+            arrivals = ((tag, task(self._deadline)) for tag, task in tasks)
+        rest = self._options.without_result("limit", "not solved, because the run was stopped")
+        try:
+            with _cancelled_by_ctrl_c(self._token), closing(arrivals):
+                for (place, key), arrival in arrivals:
+                    answer = self._options.failure(arrival) if isinstance(arrival, Exception) else arrival
+                    if answer.result.status not in ("limit", "failed"):  # those are worth another try
+                        entry = {"error": answer.error, "held_out": answer.held_out}
+                        self._journal.add(key, {"result": answer.result.to_dict(), **entry})
+                    self._finish(place, answer)
+        except KeyboardInterrupt:
+            self._token.cancel("interrupt")
+        except SolverError as error:  # the cluster is gone
+            rest = self._options.failure(error)
+        finally:
+            vars(_local).clear()
+        answers = [self._answers.get(place, rest) for place in range(self._count)]
+        if all(answer.refused for answer in answers):
+            raise InputError(answers[0].error)
+        return answers[first:]
+
+    def _tasks(
+        self, makers: Sequence[Callable[[], Job]], first: int, memory: str | None
+    ) -> Iterator[tuple[tuple[int, str], Callable[[Deadline], Answer]]]:
+        """The jobs that need a solve, each tagged with its place and its key in the journal."""
+        for place, make in enumerate(makers, first):
+            if self._token.cancelled or not self._deadline.remaining:
                 return
             try:
-                job = makers[place]()
+                job = make()
             except DrospecError as error:
-                finish(place, options.failure(error))
+                self._finish(place, self._options.failure(error))
                 continue
-            key = _key(job, options)
-            if (entry := saved.get(key)) is None:
-                yield (place, key), partial(_perform, job, options, batch)
+            if (entry := self._journal.get(key := _journal_key(job, self._options))) is None:
+                log.info("Starting solve %d of %d.", place + 1, self._count)
+                yield (place, key), partial(_perform, job, self._options, memory)
             else:
-                finish(
-                    place,
-                    Answer(
-                        result_from_dict(entry["result"]), entry["error"], entry["held_out"], resumed=True
-                    ),
-                )
+                log.info("Taking solve %d of %d from the journal.", place + 1, self._count)
+                result = result_from_dict(entry["result"])
+                self._finish(place, Answer(result, entry["error"], entry["held_out"], resumed=True))
 
-    def run() -> None:
-        arrivals = (
-            on_cluster(tasks(), deadline, workers, scheduler) if clustered else _in_process(tasks(), deadline)
-        )
-        with closing(arrivals):
-            for (place, key), arrival in arrivals:
-                answer = options.failure(arrival) if isinstance(arrival, Exception) else arrival
-                if answer.result.status not in ("limit", "failed"):  # those are worth another try
-                    saved.add(
-                        key,
-                        {
-                            "result": answer.result.to_dict(),
-                            "error": answer.error,
-                            "held_out": answer.held_out,
-                        },
-                    )
-                finish(place, answer)
-
-    rest = options.without_result("limit", "not solved, because the run was stopped")
-    try:
-        run()
-        while len(answers) == len(makers) and (added := more([own for _, own in sorted(answers.items())])):
-            makers += added
-            run()
-    except KeyboardInterrupt:
-        pass
-    except SolverError as error:  # the cluster is gone
-        rest = options.failure(error)
-    finally:
-        vars(_local).clear()
-    ordered = [answers.get(place, rest) for place in range(len(makers))]
-    if all(answer.refused for answer in ordered):
-        raise InputError(ordered[0].error)
-    return ordered
+    def _finish(self, place: int, answer: Answer) -> None:
+        self._answers[place] = answer
+        if self._progress is not None:
+            self._progress(len(self._answers), self._count)

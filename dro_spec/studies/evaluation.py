@@ -1,4 +1,4 @@
-"""What a fixed first-stage decision comes to at given realisations."""
+"""Evaluates a fixed first-stage decision at given realisations."""
 
 from __future__ import annotations
 
@@ -25,12 +25,12 @@ def total_objectives(
     minimisation = replace(
         form.with_costs_times(form.sign), sense="min", second_stage=without_huge_bounds(form.second_stage)
     )
-    reacting = RecourseSolver(minimisation, backend, deadline)
-    costs = reacting.costs(first_stage, points)
+    recourse = RecourseSolver(minimisation, backend, deadline)
+    costs = recourse.costs(first_stage, points)
     if (missed := costs == np.inf).any():
-        # A value that is zero but for rounding has no size of its own, so that of a typical point counts too.
+        # A value that is zero but for rounding has no scale, so that of a typical point counts too.
         typical = second_stage_programs(form, first_stage, np.median(np.abs(points), axis=0)[None]).side_sizes
-        costs[missed] = reacting.costs(
+        costs[missed] = recourse.costs(
             first_stage, points[missed], lambda sizes: FORGIVEN * np.maximum(sizes, typical)
         )
     return form.sign * costs + form.c @ first_stage + form.c0

@@ -20,7 +20,7 @@ def _checksum(key: str, entry: Any) -> int:
 
 
 class Journal:
-    """Entries by key. A key stands for everything that decides the entry, so none can go stale."""
+    """Entries by key. A key is a hash of everything that decides the entry, so none can go stale."""
 
     def __init__(self, path: PathLike | None) -> None:
         self._path = None if path is None else os.fspath(path)
@@ -53,7 +53,7 @@ class Journal:
             if checksum == _checksum(key, entry):
                 self._entries[key] = entry
         except (ValueError, TypeError, RecursionError):
-            pass  # A line that a crash cut short costs only its own solve.
+            pass  # A line that a crash cut short loses only that solve.
 
     def get(self, key: str) -> Any:
         return self._entries.get(key)

@@ -1,7 +1,8 @@
-"""Would a simple decision rule have been enough?"""
+"""Compares affine, lifted and custom decision rules with the optimum."""
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from dro_spec.core.deadline import Deadline
 from dro_spec.core.display import Displayed, Summary, Table, counted, number, percent
 from dro_spec.core.stopping import stoppable
 from dro_spec.core.tolerances import FINEST_GAP
+from dro_spec.core.tuning import studies as tuning
 from dro_spec.driver.proving import Proofs
 from dro_spec.driver.recovery import checked_problem
 from dro_spec.driver.translation import Translation
@@ -39,6 +41,8 @@ from dro_spec.reformulation import Reduced, is_plain, needs_plain, reduce
 from dro_spec.result import Result
 from dro_spec.solvers import load_backend
 
+log = logging.getLogger(__name__)
+
 _SHOWN = 12
 
 
@@ -56,8 +60,7 @@ class Rule:
     witnesses: Floats | None = None  # realisations at all of which no one member is optimal
 
     def to_dict(self) -> dict[str, Any]:
-        plain = {key: own.tolist() if isinstance(own, np.ndarray) else own for key, own in vars(self).items()}
-        return {**plain, "features": list(self.features)}
+        return {key: _as_list(value) for key, value in vars(self).items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,23 +77,17 @@ class RuleComparison(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `rules --json` prints."""
-        plain = {key: list(value) if isinstance(value, tuple) else value for key, value in vars(self).items()}
+        plain = {key: _as_list(value) for key, value in vars(self).items()}
         return {**plain, "rules": {name: rule.to_dict() for name, rule in self.rules.items()}}
 
     def summary(self) -> Summary:
         answers = {True: "yes", False: "no", None: "unknown"}
-        rows = [
-            (
-                name,
-                ("infeasible" if rule.objective_is_best else "none found")
-                if rule.objective is None
-                else rule.objective,
-                rule.loss,
-                None if rule.relative_loss is None else percent(rule.relative_loss),
-                answers[rule.pointwise_exact],
-            )
-            for name, rule in self.rules.items()
-        ]
+        rows = []
+        for name, rule in self.rules.items():
+            missing = "infeasible" if rule.objective_is_best else "none found"
+            objective = missing if rule.objective is None else rule.objective
+            share = None if rule.relative_loss is None else percent(rule.relative_loss)
+            rows.append((name, objective, rule.loss, share, answers[rule.pointwise_exact]))
         parts: list[Table | str] = [Table(rows, ("rule", "objective", "loss", "share", "optimal everywhere"))]
         if unproven := [name for name, rule in self.rules.items() if not rule.objective_is_best]:
             parts.append(f"Not proven to be the best of its kind: {', '.join(unproven)}.")
@@ -129,12 +126,12 @@ class RuleComparison(Displayed):
             return f"{title}; --json lists them."
         note = "The other uncertain values are the same in each. " * (len(varying) < points.shape[1])
         header = [self.uncertain_names[column] for column in varying]
-        return Table(
-            points[:_SHOWN, varying].tolist(),
-            header,
-            title,
-            (note + _rest(len(points), "realisation")).strip(),
-        )
+        note += _rest(len(points), "realisation")
+        return Table(points[:_SHOWN, varying].tolist(), header, title, note.strip())
+
+
+def _as_list(value: Any) -> Any:
+    return np.asarray(value, object).tolist() if isinstance(value, tuple | np.ndarray) else value
 
 
 def _is_sum(text: str) -> bool:
@@ -168,8 +165,9 @@ def rules(
         raise InputError('each feature must be text, such as "max(demand - 10, 0)"')
     custom = {text: parse_feature(text, problem.form.support.variables.names) for text in texts}
     clock = Deadline()
-    # Half the time is kept for the rules, which are the quicker part but the one that was asked for.
-    share = time_limit / 2 if isinstance(time_limit, int | float) and time_limit >= 0 else time_limit
+    share = time_limit  # `solve` refuses a bad one
+    if isinstance(time_limit, int | float) and time_limit >= 0:
+        share = time_limit * tuning.RULES_SOLVE_SHARE
     result = api.solve(
         problem, gap=gap, time_limit=share, max_pieces=max_pieces, backend=backend, threads=threads
     )
@@ -177,7 +175,9 @@ def rules(
     deadline = Deadline(None if time_limit is None else time_limit - clock.elapsed)
     reduced, settings = reduce(state(problem.form, solver), solver), Settings(solver, deadline, gap)
     checked = checked_problem(reduced, settings)
-    settings = replace(settings, backend=PreciseBackend(solver)) if checked.wide else settings
+    if checked.wide:
+        log.info("Fitting the rules with the precise solver, because the numbers span a wide range.")
+        settings = replace(settings, backend=PreciseBackend(solver))
     return _compared(checked, reduced, result, custom, settings)
 
 
@@ -189,14 +189,15 @@ def _compared(
     finished = False
     with stoppable():
         for name, family in families.items():
-            found[name] = _priced(found[name], family, problem, reduced, result, settings)
+            log.info("Fitting the best %s rule.", name)
+            found[name] = _fitted(found[name], family, problem, reduced, result, settings)
             if result.status == "optimal" and not reduced.units.changes:
-                found[name] = _tested(found[name], family, reduced, result, settings)
+                found[name] = _tested_for_exactness(found[name], family, reduced, result, settings)
         finished = settings.deadline.remaining > 0
     policy, original, count = result.policy, reduced.statement.compiled, None
     if result.status == "optimal" and policy is not None and policy.complete and not policy.transforms:
         count = math.prod(len(block.pieces) for block in policy.blocks)
-    changed = sorted({int(output) for change in reduced.units.changes for output in change.outputs})
+    changed = {int(output) for change in reduced.units.changes for output in change.outputs}
     return RuleComparison(
         "optimal" if finished and result.status == "optimal" else "limit",
         result.objective,
@@ -204,11 +205,7 @@ def _compared(
         found,
         original.support.variables.names,
         original.second_stage.shown,
-        tuple(
-            original.second_stage.names[output]
-            for output in changed
-            if output < len(original.second_stage.shown)
-        ),
+        tuple(name for place, name in enumerate(original.second_stage.shown) if place in changed),
     )
 
 
@@ -235,12 +232,12 @@ def _families(reduced: Reduced, custom: dict[str, Feature]) -> dict[str, _Family
         features = linear_features(size) + [feature for feature, *_ in extra.values()]
         return _Family(("1", *names, *extra), features, conversion)
 
-    def inward(leaf: Affine) -> Affine:
+    def in_reduced_units(leaf: Affine) -> Affine:
         slopes = leaf.coefficients[units.varying] * units.uncertain
         return Affine(float(leaf.constant + leaf.coefficients @ units.origin), slopes)
 
     def normalised(feature: Feature) -> tuple[Feature, float, float]:
-        feature = with_leaves(feature, inward)
+        feature = with_leaves(feature, in_reduced_units)
         low, high = interval(feature, form.support.polytope())
         unit = float(high - low) or 1.0
         scaled = with_leaves(feature, lambda leaf: Affine(leaf.constant / unit, leaf.coefficients / unit))
@@ -267,7 +264,7 @@ def _with_objective(rule: Rule, objective: float, statement: Statement, result: 
     return replace(rule, loss=loss, relative_loss=loss / abs(result.objective) if result.objective else None)
 
 
-def _priced(
+def _fitted(
     rule: Rule, family: _Family, problem: CheckedProblem, reduced: Reduced, result: Result, settings: Settings
 ) -> Rule:
     fit = fit_rule(reduced.form, family.sparser or family.features, settings)
@@ -281,16 +278,14 @@ def _priced(
             claims,
             settings.gap,
         ).upper_bound
-        rule = _with_objective(
-            replace(rule, objective_is_best=fit.exact),
-            problem.statement.shown(cost),
-            problem.statement,
-            result,
-        )
+        rule = replace(rule, objective_is_best=fit.exact)
+        rule = _with_objective(rule, problem.statement.shown(cost), problem.statement, result)
     return rule
 
 
-def _tested(rule: Rule, family: _Family, reduced: Reduced, result: Result, settings: Settings) -> Rule:
+def _tested_for_exactness(
+    rule: Rule, family: _Family, reduced: Reduced, result: Result, settings: Settings
+) -> Rule:
     assert result.first_stage is not None and result.objective is not None
     units, original = reduced.units, reduced.statement.compiled
     decision = original.decision(result.first_stage) / units.first_stage
@@ -301,6 +296,6 @@ def _tested(rule: Rule, family: _Family, reduced: Reduced, result: Result, setti
         return replace(rule, pointwise_exact=False, witnesses=reduced.points(points))
     fitted = cancelled(verdict.matrix, 1.0, 1e-11) * units.second_stage[:, None]
     matrix = cancelled(fitted @ family.conversion, np.abs(fitted) @ np.abs(family.conversion))
-    if rule.loss != 0:  # an exact rule attains the optimum, whatever the cautious program found
+    if rule.loss != 0:  # an exact rule attains the optimum, whatever the conservative approximation found
         rule = _with_objective(rule, result.objective, reduced.statement, result)
     return replace(rule, pointwise_exact=True, matrix=matrix[: len(original.second_stage.shown)])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from dro_spec.arrays import Flags, Floats, upper_tail_mean
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.display import Cell, Displayed, Summary, Table, counted, number, percent
 from dro_spec.core.files import PathLike
+from dro_spec.core.tuning import studies as tuning
 from dro_spec.errors import InputError
 from dro_spec.model import MatrixForm, Risk
 from dro_spec.model.wording import listing
@@ -28,9 +30,10 @@ from dro_spec.tables.points import read_table
 if TYPE_CHECKING:
     from dro_spec.readers.problem import Source
 
+log = logging.getLogger(__name__)
+
 _CONFIDENCE = 0.95
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-_CHUNK_CELLS = 2_000_000
 _KINDS = {
     "ok": "covered by the policy",
     "uncovered": "not reached by the incomplete policy",
@@ -83,26 +86,23 @@ class Simulation(Displayed):
         }
 
     def summary(self) -> Summary:
-        priced = np.isfinite(self.totals)
-        points = counted(len(priced), "point")
-        extent = points if priced.all() else f"only {np.count_nonzero(priced):,} of {points}"
+        known = np.isfinite(self.totals)
+        points = counted(len(known), "point")
+        extent = points if known.all() else f"only {np.count_nonzero(known):,} of {points}"
         noun = "total cost" if self.sense == "min" else "total objective"
         parts: list[Table | str] = [] if self.mean is None else [self._figures()]
-        if self.counts["ok"] < len(priced):
-            parts += [self._kinds(priced), *self._cautions(priced)]
+        if self.counts["ok"] < len(known):
+            parts += [self._kinds(known), *self._cautions(known)]
         if self.mean is None:
             return Summary(f"no {noun} is known for any of {points}", parts)
         return Summary(f"mean {noun} {number(self.mean)} over {extent}", parts)
 
     def _figures(self) -> Table:
         interval = " to ".join(map(number, self.confidence_interval or ()))
-        rows: list[tuple[Cell, ...]] = [
-            ("Certified objective", self.objective, self._meaning),
-            *(
-                [("On these points", self.risk["objective"], "the same mix of mean and CVaR")]
-                if self.risk
-                else []
-            ),
+        rows: list[tuple[Cell, ...]] = [("Certified objective", self.objective, self._meaning)]
+        if self.risk:
+            rows.append(("On these points", self.risk["objective"], "the same mix of mean and CVaR"))
+        rows += [
             ("Mean", self.mean, interval and f"{percent(_CONFIDENCE)} confidence interval {interval}"),
             *((f"{percent(share)} quantile", value, "") for share, value in (self.quantiles or {}).items()),
             ("CVaR", self.cvar, f"the mean of the worst {percent(self.tail)}"),
@@ -110,22 +110,22 @@ class Simulation(Displayed):
         ]
         return Table(rows)
 
-    def _kinds(self, priced: Flags) -> Table:
+    def _kinds(self, known: Flags) -> Table:
         rows: list[tuple[Cell, ...]] = []
         for kind, meaning in _KINDS.items():
             if (chosen := self.status == kind).any():
                 which = "" if kind == "ok" else _positions(chosen)
-                rows.append((meaning, int(chosen.sum()), int((chosen & priced).sum()), which))
+                rows.append((meaning, int(chosen.sum()), int((chosen & known).sum()), which))
         return Table(rows, header=("points", "count", "in the figures", "which"))
 
-    def _cautions(self, priced: Flags) -> list[str]:
+    def _cautions(self, known: Flags) -> list[str]:
         cautions = []
         if self.no_recourse.any():
             cautions.append(
                 f"The decision fails at {counted(int(self.no_recourse.sum()), 'point')}, where no reaction "
                 f"is feasible: {_positions(self.no_recourse)}. The figures leave that failure out."
             )
-        if unknown := int(np.count_nonzero(~priced & ~self.no_recourse)):
+        if unknown := int(np.count_nonzero(~known & ~self.no_recourse)):
             cautions.append(
                 f"The figures leave out {counted(unknown, 'point')} that the policy does not cover, and such "
                 "points are often the worst. Give the problem (--problem) to solve for them too."
@@ -170,6 +170,7 @@ def simulate(
     no_recourse = status == "infeasible"
     if form is not None:
         missed = (status != "ok") & ~no_recourse
+        log.info("Solving the second stage at the %d points that the policy does not answer.", missed.sum())
         totals[missed] = _by_solver(policy, form, array[missed], backend)
         if (unbounded := sign * totals == -np.inf).any():
             raise InputError(
@@ -202,7 +203,7 @@ def simulate(
 
 
 def _points(points: Any, policy: Policy) -> tuple[Floats, Sequence[Any] | None]:
-    """And their labels, if they have any."""
+    """The points as rows, and their labels if they have any."""
     names = policy.uncertain_names
     if isinstance(points, str | os.PathLike):
         table = read_table(points, names, TableOptions())
@@ -232,9 +233,9 @@ def _shares(weights: Any, count: int) -> Floats:
 
 
 def _by_policy(policy: Policy, points: Floats) -> tuple[Any, Floats]:
-    """In chunks, since the decisions at all points could fill the memory and are not needed."""
+    """Each point's status and total. It goes in chunks, since all the decisions could fill the memory."""
     status, totals = np.empty(len(points), dtype="U10"), np.empty(len(points))
-    for part in slices(len(points), _CHUNK_CELLS // max(1, len(policy.decision_names))):
+    for part in slices(len(points), tuning.SIMULATED_CELLS // max(1, len(policy.decision_names))):
         evaluation = policy.evaluate(points[part])
         status[part], totals[part] = evaluation.status, evaluation.values + policy.first_stage_cost
     return status, totals

@@ -14,7 +14,7 @@ from dro_spec.core.files import PathLike
 from dro_spec.errors import InputError
 from dro_spec.readers.problem import Overrides, Source
 from dro_spec.result import Result
-from dro_spec.studies.batch import Job, Options, run_batch
+from dro_spec.studies.batch import Batch, Job, Options
 from dro_spec.studies.variation import MOST_ROWS, Forms, as_json, as_text, parse_vary
 from dro_spec.tables import csv_line
 
@@ -95,6 +95,10 @@ class Sweep(Displayed):
         ]
 
 
+def _job(forms: Forms, setting: dict[str, Any]) -> Job:
+    return Job(forms.at(setting))
+
+
 def sweep(
     problem: Source,
     vary: Mapping[str, Iterable[Any]] | Sequence[str],
@@ -113,29 +117,18 @@ def sweep(
 ) -> Sweep:
     """Solve for every combination of the values in `vary`, the last key changing fastest.
 
-    `vary` maps dotted keys to their values, or lists them as `--vary` does. A solve that fails costs its own
-    row only. Rows are saved in `journal` as they arrive, and a rerun solves those that it lacks.
+    `vary` maps dotted keys to their values, or lists them as `--vary` does. A solve that fails spoils only
+    its row. Rows are saved in `journal` as they arrive, and a rerun solves those that it lacks.
     `progress` is told how many solves are done, and of how many.
     """
     values = parse_vary(vary)
     if (count := math.prod(map(len, values.values()))) > MOST_ROWS:
         raise InputError(f"this sweep has {count:,} rows, past the limit of {MOST_ROWS:,}; vary fewer values")
     settings = [dict(zip(values, combination)) for combination in product(*values.values())]
-
     forms = Forms(problem, set)
-
-    def job(setting: dict[str, Any]) -> Job:
-        return Job(forms.at(setting))
-
-    answers = run_batch(
-        [partial(job, setting) for setting in settings],
-        Options(gap, method, backend, oracle, threads),
-        reuse=True,
-        time_limit=time_limit,
-        workers=workers,
-        scheduler=scheduler,
-        journal=journal,
-        progress=progress,
+    batch = Batch(
+        Options(gap, method, backend, oracle, threads), time_limit, workers, scheduler, journal, progress
     )
+    answers = batch.run([partial(_job, forms, setting) for setting in settings], reuse=True)
     pairs = zip(settings, answers)
     return Sweep(tuple(SweepRow(setting, each.result, each.error, each.resumed) for setting, each in pairs))

@@ -17,6 +17,7 @@ from dro_spec.arrays import Floats, Indices, cancelled
 from dro_spec.core.display import Cell, Displayed, Summary, Table, number
 from dro_spec.core.files import PathLike
 from dro_spec.core.tolerances import BINDING
+from dro_spec.core.tuning import studies as tuning
 from dro_spec.errors import InfeasibleError, InputError, UnboundedError
 from dro_spec.model import MatrixForm
 from dro_spec.model.ambiguity import KINDS, Wasserstein
@@ -24,13 +25,12 @@ from dro_spec.model.statement.support import checked_support
 from dro_spec.model.wording import listing
 from dro_spec.readers.problem import Overrides, Source
 from dro_spec.solvers import load_backend
-from dro_spec.studies.batch import Answer, Job, Options, run_batch
+from dro_spec.studies.batch import Answer, Batch, Job, Options
 from dro_spec.studies.statistics import standard_error
 from dro_spec.studies.variation import RADIUS, as_json, is_radius, listed_values, with_values, written_kind
 from dro_spec.tables import shown
 
-_CLEAR = 2.0  # standard errors
-_REFINEMENTS = 3
+_SIGNIFICANT = 2.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,12 @@ class TuningRow:
 
     @property
     def is_behind(self) -> bool:
-        """By more than chance explains."""
-        return self.lead is not None and self.lead_error is not None and self.lead > _CLEAR * self.lead_error
+        """Whether it did worse than the chosen radius by more than chance explains."""
+        return (
+            self.lead is not None
+            and self.lead_error is not None
+            and self.lead > _SIGNIFICANT * self.lead_error
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,22 +65,14 @@ class Tuning(Displayed):
     norm: float
     folds: int
     seed: int
-    _keys: tuple[tuple[str, object], ...] = ()  # that go with the radius
+    _keys: tuple[tuple[str, object], ...] = ()  # the keys of [ambiguity] that go with the radius
     _measure: str = "mean"
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `tune --json` prints."""
         rows = [vars(row).copy() for row in self.rows]
-        return {
-            "radius": self.radius,
-            "norm": self._norm(),
-            "folds": self.folds,
-            "seed": self.seed,
-            "rows": rows,
-        }
-
-    def _norm(self) -> int | str:
-        return as_json(self.norm if math.isinf(self.norm) else int(self.norm))
+        norm = as_json(self.norm if math.isinf(self.norm) else int(self.norm))
+        return {"radius": self.radius, "norm": norm, "folds": self.folds, "seed": self.seed, "rows": rows}
 
     def summary(self) -> Summary:
         rows: list[tuple[Cell, ...]] = []
@@ -84,12 +80,8 @@ class Tuning(Displayed):
             remark = "chosen" if row.radius == self.radius else "" if row.status == "optimal" else row.status
             lead = (None, None) if row.radius == self.radius else (row.lead, row.lead_error)
             rows.append((row.radius, row.held_out, row.standard_error, *lead, row.objective, remark))
-        parts: list[Table | str] = [
-            Table(
-                rows,
-                ("radius", f"held-out {self._measure}", "standard error", "behind by", "±", "certified", ""),
-            )
-        ]
+        header = "radius", f"held-out {self._measure}", "standard error", "behind by", "±", "certified", ""
+        parts: list[Table | str] = [Table(rows, header)]
         failed = [row for row in self.rows if row.error and row.status != "limit"]
         parts += [f"Radius {number(row.radius)}: {str(row.error).splitlines()[0]}" for row in failed]
         if self.radius is None:
@@ -129,9 +121,8 @@ class Tuning(Displayed):
 
 
 def default_radii(form: MatrixForm) -> list[float]:
-    """Zero, and the round numbers from 1% to five times the samples' mean distance from their mean. A
-    divergence has no unit, and gets those up to one."""
-    if form.ambiguity.norm is None:
+    """Zero, and the round numbers from 1% to five times the samples' mean distance from their mean."""
+    if form.ambiguity.norm is None:  # a divergence, which has no unit
         return [0.0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0]
     samples, weights = _samples(form)
     centred = samples - weights @ samples
@@ -146,7 +137,7 @@ def default_radii(form: MatrixForm) -> list[float]:
 
 
 def _finer_radii(radii: list[float], best: float, tied: Container[float] = ()) -> list[float]:
-    """For the gaps on both sides of the best radius, and of those next to it that did exactly as well."""
+    """New radii on both sides of the best one, or of the run of radii that did exactly as well."""
     first = last = radii.index(best)
     while radii[last + 1 :] and radii[last + 1] in tied:
         last += 1
@@ -180,11 +171,9 @@ def _split(count: int, folds: int, seed: int) -> list[Indices]:
     if count < 2:
         raise InputError("cross-validation needs at least two samples of positive weight")
     if not isinstance(folds, Integral) or not 2 <= folds <= count:
-        raise InputError(
-            f"folds is {shown(folds)}; with {count} samples give a whole number from 2 to {count}"
-        )
+        raise InputError(f"folds is {shown(folds)}; with {count} samples give an integer from 2 to {count}")
     if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"the seed is {shown(seed)}; give a whole number of at least 0")
+        raise InputError(f"the seed is {shown(seed)}; give an integer of at least 0")
     return np.array_split(np.random.default_rng(seed).permutation(count), folds)
 
 
@@ -198,7 +187,7 @@ def _job(form: MatrixForm, radius: float, held: Indices) -> Job:
 
 
 def _losses(form: MatrixForm, answers: list[Answer], weights: Floats) -> Floats:
-    """Their mean is the objective, with its tail if it has one."""
+    """A loss for each held-out sample. Their mean is the objective, with its CVaR term if it has one."""
     totals = np.concatenate([answer.held_out or [] for answer in answers])
     if form.risk is None:
         return totals
@@ -209,7 +198,7 @@ def _losses(form: MatrixForm, answers: list[Answer], weights: Floats) -> Floats:
     return form.sign * ((1 - risk.weight) * costs + risk.weight * tail)
 
 
-def _error(form: MatrixForm, losses: Floats, weights: Floats) -> float | None:
+def _loss_error(form: MatrixForm, losses: Floats, weights: Floats) -> float | None:
     """A tail that holds a single sample shows no spread, so its error is unknown."""
     return None if form.risk and form.risk.tail <= weights.min() else standard_error(losses, weights)
 
@@ -221,17 +210,19 @@ def _row(form: MatrixForm, radius: float, answers: list[Answer], weights: Floats
             return TuningRow(radius, answer.result.status, error=answer.error)
     totals = _losses(form, answers, weights)
     objective = float(np.mean(np.array([answer.result.objective for answer in answers], dtype=float)))
-    return TuningRow(radius, "optimal", float(weights @ totals), _error(form, totals, weights), objective)
+    return TuningRow(
+        radius, "optimal", float(weights @ totals), _loss_error(form, totals, weights), objective
+    )
 
 
-def _against(
-    form: MatrixForm, row: TuningRow, own: list[Answer], best: list[Answer], weights: Floats
+def _with_lead(
+    form: MatrixForm, row: TuningRow, answers: list[Answer], best: list[Answer], weights: Floats
 ) -> TuningRow:
     if row.held_out is None:
         return row
-    theirs, ours = _losses(form, own, weights), _losses(form, best, weights)
+    theirs, ours = _losses(form, answers, weights), _losses(form, best, weights)
     leads = cancelled(form.sign * (theirs - ours), np.abs(ours), BINDING)
-    return replace(row, lead=float(weights @ leads), lead_error=_error(form, leads, weights))
+    return replace(row, lead=float(weights @ leads), lead_error=_loss_error(form, leads, weights))
 
 
 def _best(rows: list[TuningRow], sign: float, gap: float) -> float | None:
@@ -262,10 +253,9 @@ def tune(
 ) -> Tuning:
     """Find the radius whose decisions do best on samples that they did not see.
 
-    The problem needs samples; its own radius plays no part, and a kind without one is taken to be
+    The problem needs samples; the radius in it plays no part, and a kind without one is taken to be
     "wasserstein". Unless `radii` are given, a default grid is refined around its best radius.
-    `folds` is 5, or one for each sample if there are fewer. The other options are those of
-    `sweep`.
+    `folds` is 5, or one for each sample if there are fewer. The other options are those of `sweep`.
     """
     kind = written_kind(problem, set)
     kind = kind if kind in KINDS and "radius" in KINDS[kind].keys else Wasserstein.kind
@@ -275,52 +265,28 @@ def tune(
     grid = default_radii(form) if radii is None else _radii(radii)
     split = _split(len(samples), min(5, len(samples)) if folds is None else folds, seed)
     shuffled = weights[np.concatenate(split)]
-    refinements = _REFINEMENTS if radii is None else 0
-
-    def jobs(own: list[float]) -> list[Callable[[], Job]]:
-        return [partial(_job, form, radius, held) for radius in own for held in split]
-
-    def judged(answers: list[Answer]) -> tuple[list[TuningRow], float | None]:
-        by_radius = {
-            radius: answers[place * len(split) : (place + 1) * len(split)]
-            for place, radius in enumerate(grid)
-        }
-        rows = [_row(form, radius, by_radius[radius], shuffled) for radius in sorted(grid)]
-        if (best := _best(rows, form.sign, gap)) is not None:
-            rows = [_against(form, row, by_radius[row.radius], by_radius[best], shuffled) for row in rows]
-        return rows, best
-
-    def refine(answers: list[Answer]) -> list[Callable[[], Job]]:
-        nonlocal refinements
-        rows, best = judged(answers)
-        if not refinements or best is None or any(row.status == "limit" for row in rows):
-            return []
-        refinements -= 1
-        grid.extend(finer := _finer_radii(sorted(grid), best, {row.radius for row in rows if row.lead == 0}))
-        return jobs(finer)
-
-    answers = run_batch(
-        jobs(grid),
-        Options(gap, "epg", backend, oracle, threads),
-        # Among equally good decisions, the one returned could depend on the vertices carried over, and
-        # the choice of radius would then depend on which worker solved what.
-        reuse=False,
-        time_limit=time_limit,
-        workers=workers,
-        scheduler=scheduler,
-        journal=journal,
-        progress=progress,
-        more=refine,
+    batch = Batch(
+        Options(gap, "epg", backend, oracle, threads), time_limit, workers, scheduler, journal, progress
     )
-    rows, best = judged(answers)
+    answers: dict[float, list[Answer]] = {}  # for each radius, one for each fold
+    for _ in range(1 + (tuning.REFINEMENTS if radii is None else 0)):
+        # Among equally good decisions, the one returned could depend on reused vertices, and the choice of
+        # radius would then depend on which worker solved what.
+        found = batch.run(
+            [partial(_job, form, radius, held) for radius in grid for held in split], reuse=False
+        )
+        answers |= {radius: found[k * len(split) : (k + 1) * len(split)] for k, radius in enumerate(grid)}
+        rows = [_row(form, radius, answers[radius], shuffled) for radius in sorted(answers)]
+        if (best := _best(rows, form.sign, gap)) is None:
+            break
+        rows = [_with_lead(form, row, answers[row.radius], answers[best], shuffled) for row in rows]
+        grid = _finer_radii(sorted(answers), best, {row.radius for row in rows if row.lead == 0})
+        if not grid or batch.stopped or any(row.status == "limit" for row in rows):
+            break
     for status, error in (("infeasible", InfeasibleError), ("unbounded", UnboundedError)):
         if all(row.status == status for row in rows):
             raise error(rows[0].error)
-    keys = [
-        (key, value)
-        for key, value in form.ambiguity.to_keys().items()
-        if KINDS[kind].keys[key].form == "choice"
-    ]
+    keys = [pair for pair in form.ambiguity.to_keys().items() if KINDS[kind].keys[pair[0]].form == "choice"]
     measure = "mean" if form.risk is None else "objective"
     norm = form.ambiguity.norm or 1
     return Tuning(best, tuple(rows), norm, len(split), int(seed), (("kind", kind), *keys), measure)

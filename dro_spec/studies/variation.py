@@ -98,7 +98,7 @@ def listed_values(key: str, given: Any) -> list[Any]:
 
 
 def with_values(source: Source, fixed: Overrides, values: Mapping[str, Any]) -> Problem:
-    """Both kinds of override at once, since the problem may be incomplete without `values`."""
+    """Applies `fixed` and `values` together, since the problem may be incomplete without `values`."""
     kept = {key: value for key, value in _as_mapping(fixed).items() if key not in values}
     return load(source, set={**kept, **values})
 
@@ -114,7 +114,7 @@ def _as_mapping(fixed: Overrides) -> Mapping[str, Any]:
 
 
 def written_kind(source: Source, fixed: Overrides) -> str:
-    """Of ambiguity, in a problem that may still lack keys of that kind. Empty if it cannot be told."""
+    """The kind of ambiguity of a problem that may still lack keys of that kind. Empty if it is unknown."""
     if "ambiguity.kind" in (overrides := _as_mapping(fixed)):
         return str(overrides["ambiguity.kind"])
     if isinstance(source, Problem):

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from dro_spec import InfeasibleError, InputError, load, solve
-from dro_spec.studies.tuning import _REFINEMENTS, _finer_radii, default_radii, tune
+from dro_spec.core.tuning.studies import REFINEMENTS
+from dro_spec.studies.tuning import _finer_radii, default_radii, tune
 from tests.studies.stocking import costs, newsvendor
 
 SAMPLES = np.array([12.0, 20, 27, 33, 45, 70])
@@ -98,7 +99,7 @@ def test_refinement_closes_in_on_a_radius_below_between_or_above_the_grid(ideal)
         return min(radii, key=lambda own: abs(np.log((own or 1e-6) / ideal)))
 
     radii = [0.0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0]
-    for _ in range(_REFINEMENTS):
+    for _ in range(REFINEMENTS):
         radii = sorted(radii + _finer_radii(radii, best()))
     assert best() == pytest.approx(ideal, rel=0.3)
 

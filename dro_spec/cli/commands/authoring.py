@@ -6,12 +6,13 @@ import shlex
 from importlib import import_module
 from typing import Annotated, Literal
 
-from typer import Argument, Context, Option, Typer
+from typer import Argument, Typer
 
 from dro_spec.cli import console, options
 from dro_spec.cli.console import UsageError
 from dro_spec.cli.conventions import command
-from dro_spec.cli.shared import check_destination, destination, loaded, reading, write_problem
+from dro_spec.cli.options import flag
+from dro_spec.cli.shared import check_destination, destination, loaded, write_problem
 from dro_spec.core.files import write_text
 from dro_spec.errors import InputError
 
@@ -57,43 +58,30 @@ def compile_problem(
     "convert plan.lp --first-stage 'build*' --uncertain 'demand*' --samples demand.csv -o plan.toml",
 )
 def convert(
-    context: Context,
     core: Annotated[
         str,
         Argument(metavar="CORE", help="the model, in MPS or LP format; or a .smps file that names all three"),
     ],
     time: Annotated[str | None, Argument(metavar="TIME", help="the SMPS file with the stages")] = None,
     stoch: Annotated[str | None, Argument(metavar="STOCH", help="the SMPS file with the random data")] = None,
+    *,
     output: options.ProblemOutput = None,
-    sample: Annotated[
-        int | None, options.count("--sample", "draw N scenarios in place of listing them all")
-    ] = None,
-    seed: Annotated[
-        int | None, Option(metavar="S", parser=options.natural, help="the seed of that draw")
-    ] = None,
+    sample: Annotated[int | None, options.count("draw N scenarios in place of listing them all")] = None,
+    seed: Annotated[int | None, flag("S", "the seed of that draw", options.natural)] = None,
     first_stage: Annotated[
         list[str] | None,
-        Option(metavar="PATTERN", help="for a model alone: the columns that are decided now; repeatable"),
+        flag("PATTERN", "for a model alone: the columns that are decided now; repeatable"),
     ] = None,
     uncertain: Annotated[
         list[str] | None,
-        Option(metavar="PATTERN", help="the rows whose right-hand sides are uncertain; repeatable"),
+        flag("PATTERN", "the rows whose right-hand sides are uncertain; repeatable"),
     ] = None,
-    samples: Annotated[
-        str | None, Option(metavar="FILE", help="a table with a column for each of those rows")
-    ] = None,
+    samples: Annotated[str | None, flag("FILE", "a table with a column for each of those rows")] = None,
     integer_default: Annotated[
         Literal["unbounded", "binary"] | None,
-        Option(metavar="WHAT", help="how to take an integer column that has no bound in an MPS file"),
+        flag("WHAT", "how to take an integer column that has no bound in an MPS file"),
     ] = None,
-    sheet: options.Sheet = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    skip_rows: options.SkipRows = None,
-    by: options.By = None,
-    column: options.Column = None,
-    keys: options.Keys = None,
-    incomplete: options.Incomplete = "refuse",
+    table: options.TableFlags,
 ) -> int:
     """Turn SMPS files, or one LP or MPS file, into a problem file."""
     from dro_spec.readers import smps
@@ -114,11 +102,10 @@ def convert(
     if not files[1:] and (sample or seed is not None):
         raise UsageError("only SMPS files have scenarios to draw; a table of them goes with --samples FILE")
     if files[1:]:
-        document = smps.convert(
-            files[0], files[1], files[2], sample=sample, seed=seed, binary_by_default=binary
-        )
+        core, time, stoch = files
+        document = smps.convert(core, time, stoch, sample=sample, seed=seed, binary_by_default=binary)
     else:
-        with reading(context) as given:
+        with table.reading() as given:
             document = smps.convert_model(
                 core, first_stage or (), uncertain or (), samples, TableOptions(**given), binary
             )

@@ -4,49 +4,53 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Context, Option, Typer
+from typer import Option, Typer
 
 from dro_spec.cli import console, options
 from dro_spec.cli.conventions import command
+from dro_spec.cli.options import flag
 from dro_spec.cli.progress import Progress
-from dro_spec.cli.shared import (
-    Effort,
-    check_apart,
-    check_second_output,
-    destination,
-    interrupted_at,
-    named_after,
-)
-from dro_spec.cli.usage import refuse_both
+from dro_spec.cli.shared import check_apart, check_second_output, destination, interrupted_at, named_after
 from dro_spec.core.files import write_text
 from dro_spec.errors import InputError
 
 app = Typer()
 
 
-def _refuse_conflicts(context: Context) -> None:
-    refuse_both(context, "--workers", "--scheduler")
-    refuse_both(context, "--journal", "--no-journal")
+@dataclass
+class BatchFlags:
+    """The flags that say where the solves run, and where they are saved."""
 
+    workers: options.Workers = None
+    scheduler: options.Scheduler = None
+    journal: Annotated[
+        str | None, flag("FILE", "where finished solves are saved; STEM.journal.jsonl if left out")
+    ] = None
+    no_journal: Annotated[
+        bool, Option("--no-journal", help="save nothing, and reuse nothing from an earlier run")
+    ] = False
 
-def _journal(file: str, journal: str | None, no_journal: bool) -> str | None:
-    return None if no_journal else journal or named_after(file, ".journal.jsonl")
+    @contextmanager
+    def running(self, file: str, effort: options.Effort) -> Iterator[dict[str, Any]]:
+        """Show progress and keep time, and give the library's arguments."""
 
+        def count(done: int, total: int) -> None:
+            progress.text = f"{done:,} of {total:,} solves done"
 
-@contextmanager
-def _batch(effort: Effort, workers: int | None, scheduler: str | None) -> Iterator[dict[str, Any]]:
-    """Show progress and keep time, and give the keywords that tell the library where to solve."""
-
-    def count(done: int, total: int) -> None:
-        progress.text = f"{done:,} of {total:,} solves done"
-
-    # A study reads its problem as it goes. A cluster is left to close in good order.
-    in_time = nullcontext() if workers or scheduler else interrupted_at(effort.deadline)
-    with Progress("starting") as progress, in_time:
-        yield {"workers": workers, "scheduler": scheduler, "progress": count}
+        journal = None if self.no_journal else self.journal or named_after(file, ".journal.jsonl")
+        # A study reads its problem as it goes. A cluster is left to close in good order.
+        in_time = nullcontext() if self.workers or self.scheduler else interrupted_at(effort.deadline)
+        with Progress("starting") as progress, in_time:
+            yield {
+                "workers": self.workers,
+                "scheduler": self.scheduler,
+                "journal": journal,
+                "progress": count,
+            }
 
 
 def _exit_code(statuses: Iterable[str], no_journal: bool) -> int:
@@ -62,47 +66,32 @@ def _exit_code(statuses: Iterable[str], no_journal: bool) -> int:
 
 @command(app, "tune", "tune stock.toml", "tune stock.toml --radii 0,1,2,5 --folds 3 --set ambiguity.norm=inf")
 def tune(
-    context: Context,
     file: options.ProblemFile,
+    *,
     radii: Annotated[
         str | None,
-        Option(metavar="VALUES", help="a list or a range, as for sweep; if left out, a grid that is refined"),
+        flag("VALUES", "a list or a range, as for sweep; if left out, a grid that is refined"),
     ] = None,
     folds: Annotated[
-        int | None, options.count("--folds", "how many parts the samples are cut into; 5 if left out", "K")
+        int | None, options.count("how many parts the samples are cut into; 5 if left out", "K")
     ] = None,
-    seed: options.Seed = options.SEED,
+    seed: options.Seed = 0,
     as_json: options.AsJson = False,
     overrides: options.Overrides = None,
-    gap: options.Gap = options.GAP,
-    time_limit: options.TimeLimit = None,
-    backend: options.Backend = options.BACKEND,
-    threads: options.Threads = None,
-    oracle: options.Oracle = options.ORACLE,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    journal: options.Journal = None,
-    no_journal: options.NoJournal = False,
+    effort: options.Effort,
+    oracle: options.Oracle = "auto",
+    batch: BatchFlags,
 ) -> int:
     """Choose the Wasserstein radius by cross-validation."""
-    _refuse_conflicts(context)
-    effort = Effort(gap, time_limit, backend, threads)
     from dro_spec.studies import tuning
 
-    with _batch(effort, workers, scheduler) as batch:
+    with batch.running(file, effort) as keywords:
+        keywords |= effort.keywords()
         outcome = tuning.tune(
-            file,
-            radii=radii,
-            folds=folds,
-            seed=seed,
-            set=overrides,
-            oracle=oracle,
-            journal=_journal(file, journal, no_journal),
-            **batch,
-            **effort.keywords(),
+            file, radii=radii, folds=folds, seed=seed, set=overrides, oracle=oracle, **keywords
         )
     console.show(outcome, as_json=as_json)
-    return _exit_code((row.status for row in outcome.rows), no_journal)
+    return _exit_code((row.status for row in outcome.rows), batch.no_journal)
 
 
 def _swept_files(file: str, overrides: list[str] | None, vary: list[str]) -> Iterator[Path]:
@@ -122,13 +111,13 @@ def _swept_files(file: str, overrides: list[str] | None, vary: list[str]) -> Ite
     "sweep stock.toml --set ambiguity.kind=wasserstein --vary ambiguity.radius=0:10:2.5 -o radii.csv",
 )
 def sweep(
-    context: Context,
     file: options.ProblemFile,
+    *,
     vary: Annotated[
         list[str],
-        Option(
-            metavar="KEY=VALUES",
-            help="a dotted key with a list A,B,C or a range START:STOP:STEP; repeat it for every combination",
+        flag(
+            "KEY=VALUES",
+            "a dotted key with a list A,B,C or a range START:STOP:STEP; repeat it for every combination",
         ),
     ],
     output: Annotated[
@@ -137,35 +126,19 @@ def sweep(
     as_csv: Annotated[bool, Option("--csv", help="print CSV in place of the table")] = False,
     as_json: options.AsJson = False,
     overrides: options.Overrides = None,
-    gap: options.Gap = options.GAP,
-    time_limit: options.TimeLimit = None,
-    backend: options.Backend = options.BACKEND,
-    threads: options.Threads = None,
-    method: options.Method = options.METHOD,
-    oracle: options.Oracle = options.ORACLE,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    journal: options.Journal = None,
-    no_journal: options.NoJournal = False,
+    effort: options.Effort,
+    method: options.Method = "epg",
+    oracle: options.Oracle = "auto",
+    batch: BatchFlags,
 ) -> int:
     """Solve once for each value of some keys."""
-    _refuse_conflicts(context)
-    refuse_both(context, "--csv", "--json")
-    effort = Effort(gap, time_limit, backend, threads)
     from dro_spec.studies.sweep import sweep as run
 
-    check_second_output("-o", output, file, journal)
-    with _batch(effort, workers, scheduler) as batch:
+    check_second_output("-o", output, file, batch.journal)
+    with batch.running(file, effort) as keywords:
         check_apart(output, _swept_files(file, overrides, vary))
         outcome = run(
-            file,
-            vary,
-            method=method,
-            set=overrides,
-            oracle=oracle,
-            journal=_journal(file, journal, no_journal),
-            **batch,
-            **effort.keywords(),
+            file, vary, method=method, set=overrides, oracle=oracle, **keywords, **effort.keywords()
         )
     try:
         if output is not None and output.lower().endswith(".json"):
@@ -180,4 +153,4 @@ def sweep(
                 stream.write(outcome.to_csv())
         else:
             console.say_summary(outcome.summary())
-    return _exit_code((row.result.status for row in outcome.rows), no_journal)
+    return _exit_code((row.result.status for row in outcome.rows), batch.no_journal)

@@ -1,5 +1,6 @@
 """`drospec generate`, with a command for each family."""
 
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from typer import Argument, Option, Typer
@@ -16,15 +17,23 @@ app = Typer(
     subcommand_metavar="FAMILY [ARGS]...",
 )
 
-Depots = Annotated[int | None, count("--depots", "how many depots hold stock")]
-Zones = Annotated[int | None, count("--zones", "how many zones have an uncertain demand")]
-ArcsPerZone = Annotated[int | None, count("--arcs-per-zone", "how many depots can serve each zone")]
-Samples = Annotated[int | None, count("--samples", "how many samples of demand to draw")]
-NoTotalRows = Annotated[bool, Option("--no-total-rows", help="leave total demand free: a box")]
+
+@dataclass
+class Network:
+    """The flags of the two families of relief supplies."""
+
+    depots: Annotated[int | None, count("how many depots hold stock")] = None
+    zones: Annotated[int | None, count("how many zones have an uncertain demand")] = None
+    arcs_per_zone: Annotated[int | None, count("how many depots can serve each zone")] = None
+    samples: Annotated[int | None, count("how many samples of demand to draw")] = None
+    no_total_rows: Annotated[bool, Option("--no-total-rows", help="leave total demand free: a box")] = False
+
+    def keywords(self) -> dict[str, Any]:
+        return vars(self) | {"no_total_rows": None, "total_rows": not self.no_total_rows}
 
 
 def _generate(family: str, output: str | None, *inputs: str, **flags: Any) -> int:
-    """A flag that is left out keeps the family's own default."""
+    """A flag that is left out keeps the family's default."""
     from dro_spec.readers import generators
 
     check_destination(output, *inputs)
@@ -36,29 +45,16 @@ def _generate(family: str, output: str | None, *inputs: str, **flags: Any) -> in
 @command(app, "relief", "generate relief --depots 5 --zones 10 -o ten.toml")
 def relief(
     output: options.ProblemOutput = None,
-    seed: options.Seed = options.SEED,
-    depots: Depots = None,
-    zones: Zones = None,
-    arcs_per_zone: ArcsPerZone = None,
-    samples: Samples = None,
+    seed: options.Seed = 0,
+    *,
+    network: Network,
     size: Annotated[
         Literal["small", "medium", "large"],
         Option(metavar="NAME", case_sensitive=False, help="the paper's size, which the other flags alter"),
     ] = "small",
-    no_total_rows: NoTotalRows = False,
 ) -> int:
     """Relief supplies on a random network."""
-    return _generate(
-        "relief",
-        output,
-        size=size,
-        seed=seed,
-        depots=depots,
-        zones=zones,
-        arcs_per_zone=arcs_per_zone,
-        samples=samples,
-        total_rows=not no_total_rows,
-    )
+    return _generate("relief", output, size=size, seed=seed, **network.keywords())
 
 
 @command(app, "daskin", "generate daskin capitals.csv -o capitals.toml")
@@ -67,35 +63,25 @@ def daskin(
         str, Argument(metavar="LOCATIONS", help="a table of places, coordinates and populations")
     ],
     output: options.ProblemOutput = None,
-    seed: options.Seed = options.SEED,
-    depots: Depots = None,
-    zones: Zones = None,
-    arcs_per_zone: ArcsPerZone = None,
-    samples: Samples = None,
-    no_total_rows: NoTotalRows = False,
+    seed: options.Seed = 0,
+    *,
+    network: Network,
 ) -> int:
     """Relief supplies between real places."""
-    return _generate(
-        "daskin",
-        output,
-        locations,
-        seed=seed,
-        depots=depots,
-        zones=zones,
-        arcs_per_zone=arcs_per_zone,
-        samples=samples,
-        total_rows=not no_total_rows,
-    )
+    return _generate("daskin", output, locations, seed=seed, **network.keywords())
 
 
 @command(app, "simplices", "generate simplices --factors 8 -o simplices.toml")
 def simplices(
     output: options.ProblemOutput = None,
-    seed: options.Seed = options.SEED,
-    groups: Annotated[int | None, count("--groups", "how many simplices")] = None,
-    vertices: Annotated[int | None, count("--options", "how many vertices each has")] = None,
-    factors: Annotated[int | None, count("--factors", "how many uncertain values")] = None,
-    levers: Annotated[int | None, count("--levers", "how many first-stage variables")] = None,
+    seed: options.Seed = 0,
+    groups: Annotated[int | None, count("how many simplices")] = None,
+    vertices: Annotated[
+        int | None,
+        Option("--options", metavar="N", parser=options.positive, help="how many vertices each has"),
+    ] = None,
+    factors: Annotated[int | None, count("how many uncertain values")] = None,
+    levers: Annotated[int | None, count("how many first-stage variables")] = None,
 ) -> int:
     """A second stage whose dual is a product of simplices."""
     return _generate(
@@ -106,8 +92,8 @@ def simplices(
 @command(app, "newsvendor", "generate newsvendor --items 20 -o items.toml")
 def newsvendor(
     output: options.ProblemOutput = None,
-    seed: options.Seed = options.SEED,
-    items: Annotated[int | None, count("--items", "how many items")] = None,
+    seed: options.Seed = 0,
+    items: Annotated[int | None, count("how many items")] = None,
 ) -> int:
     """Many independent items."""
     return _generate("newsvendor", output, seed=seed, items=items)

@@ -3,12 +3,13 @@
 import math
 from typing import Annotated, Literal
 
-from typer import Context, Option, Typer
+from typer import Typer
 
 from dro_spec.cli import console, options
 from dro_spec.cli.conventions import command
+from dro_spec.cli.options import flag
 from dro_spec.cli.progress import Progress
-from dro_spec.cli.shared import check_destination, check_second_output, destination, loaded, reading
+from dro_spec.cli.shared import check_destination, check_second_output, destination, loaded
 from dro_spec.errors import InputError
 
 app = Typer()
@@ -18,26 +19,17 @@ app = Typer()
     app, "eval", "eval stock.policy.json demand.csv", "eval stock.policy.json demand.csv -o reactions.csv"
 )
 def evaluate(
-    context: Context,
     policy_file: options.PolicyFile,
     points: options.PointsFile,
+    *,
     output: Annotated[
         str | None, options.output("the CSV file to write; standard output if left out")
     ] = None,
     outside: Annotated[
         Literal["refuse", "solve"],
-        Option(
-            metavar="WHAT", help="solve gives the best reaction outside the support too, where there is one"
-        ),
+        flag("WHAT", "solve gives the best reaction outside the support too, where there is one"),
     ] = "refuse",
-    sheet: options.Sheet = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    skip_rows: options.SkipRows = None,
-    by: options.By = None,
-    column: options.Column = None,
-    keys: options.Keys = None,
-    incomplete: options.Incomplete = "refuse",
+    table: options.TableFlags,
     keep: options.Keep = None,
 ) -> int:
     """Apply a policy to realisations, and print the reactions as CSV."""
@@ -46,16 +38,13 @@ def evaluate(
 
     check_destination(output, policy_file, points)
     policy = load_policy(policy_file)
-    with reading(context) as given, destination(output) as stream:
+    with table.reading(keep) as given, destination(output) as stream:
         counts = evaluate_file(policy, points, stream, outside, **given)
         stream.flush()
-        if missed := [
-            f"{count:,} {status}"
-            for status, count in counts.items()
-            if count and status not in ("ok", "solved")
-        ]:
+        missed = ", ".join(f"{n:,} {key}" for key, n in counts.items() if n and key not in ("ok", "solved"))
+        if missed:
             console.complain(
-                "warning", f"of {sum(counts.values()):,} points, some have no reaction: {', '.join(missed)}"
+                "warning", f"of {sum(counts.values()):,} points, some have no reaction: {missed}"
             )
     return 0
 
@@ -63,11 +52,11 @@ def evaluate(
 @command(app, "export", "export stock.policy.json --to c -o stock.c")
 def export(
     policy_file: options.PolicyFile,
-    to: Annotated[Literal["c", "javascript", "python"], Option(metavar="LANGUAGE", help="the language")],
+    to: Annotated[Literal["c", "javascript", "python"], flag("LANGUAGE", "the language")],
     output: Annotated[
         str | None, options.output("the source file to write; standard output if left out")
     ] = None,
-    prefix: Annotated[str, Option(metavar="NAME", help="the start of every name in C")] = "policy",
+    prefix: Annotated[str, flag("NAME", "the start of every name in C")] = "policy",
 ) -> int:
     """Write a policy as one source file with no dependency."""
     from dro_spec.policy import load_policy
@@ -89,35 +78,20 @@ def export(
     "simulate stock.policy.json demand.csv --problem stock.toml -o costs.csv",
 )
 def simulate(
-    context: Context,
     policy_file: options.PolicyFile,
     points: options.PointsFile,
-    problem_file: Annotated[
+    *,
+    problem: Annotated[
         str | None,
-        Option(
-            "--problem",
-            metavar="FILE",
-            help="the policy's problem, to solve for the points outside the support too",
-        ),
+        flag("FILE", "the policy's problem, to solve for the points outside the support too"),
     ] = None,
-    weights: Annotated[
-        str | None, Option(metavar="COLUMN", help="the column that holds each point's weight")
-    ] = None,
-    tail: Annotated[
-        float, Option(metavar="SHARE", parser=options.share, help="the worst share that CVaR averages")
-    ] = 0.05,
+    weights: Annotated[str | None, flag("COLUMN", "the column that holds each point's weight")] = None,
+    tail: Annotated[float, flag("SHARE", "the worst share that CVaR averages", options.share)] = 0.05,
     output: Annotated[str | None, options.output("also write each point's status and total as CSV")] = None,
     as_json: options.AsJson = False,
     overrides: options.Overrides = None,
     backend: options.Backend = options.BACKEND,
-    sheet: options.Sheet = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    skip_rows: options.SkipRows = None,
-    by: options.By = None,
-    column: options.Column = None,
-    keys: options.Keys = None,
-    incomplete: options.Incomplete = "refuse",
+    table: options.TableFlags,
     keep: options.Keep = None,
 ) -> int:
     """Show how a policy would have done on other data."""
@@ -127,21 +101,20 @@ def simulate(
     from dro_spec.tables.points import read_table
     from dro_spec.tables.writing import header_line
 
-    if overrides and problem_file is None:
+    if overrides and problem is None:
         raise InputError("--set changes the problem, so it needs --problem FILE")
-    check_second_output("-o", output, policy_file, points, problem_file)
+    check_second_output("-o", output, policy_file, points, problem)
     with Progress("simulating"):
         policy = load_policy(policy_file)
-        problem = None if problem_file is None else loaded(problem_file, overrides, output)
+        model = None if problem is None else loaded(problem, overrides, output)
         names = policy.uncertain_names
-        with reading(context) as given:
+        with table.reading(keep) as given:
             read = read_table(points, names, TableOptions(**given), weights)
-        table = read.values
         outcome = simulation.simulate(
             policy,
-            table[:, : len(names)],
-            problem=problem,
-            weights=None if weights is None else table[:, -1],
+            read.values[:, : len(names)],
+            problem=model,
+            weights=None if weights is None else read.values[:, -1],
             tail=tail,
             backend=backend,
         )

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from typer import Context, Option, Typer
+from typer import Option, Typer
 
 from dro_spec.cli import console, options
 from dro_spec.cli.conventions import command
+from dro_spec.cli.options import flag
 from dro_spec.cli.progress import Progress
-from dro_spec.cli.shared import Effort, check_second_output, loaded, named_after
-from dro_spec.cli.usage import refuse_both
+from dro_spec.cli.shared import check_second_output, loaded, named_after
 from dro_spec.core.files import write_text
 from dro_spec.errors import InfeasibleError, InputError, UnboundedError
 
@@ -29,50 +29,34 @@ app = Typer()
     "solve stock.toml --gap 0.01 --time-limit 60 --no-policy --json",
 )
 def solve(
-    context: Context,
     file: options.ProblemFile,
+    *,
     as_json: options.AsJson = False,
     overrides: options.Overrides = None,
-    policy: Annotated[
-        str | None, Option(metavar="FILE", help="where the policy goes; STEM.policy.json if left out")
-    ] = None,
+    policy: Annotated[str | None, flag("FILE", "where the policy goes; STEM.policy.json if left out")] = None,
     no_policy: Annotated[bool, Option("--no-policy", help="find the decision only")] = False,
     fix: options.Fix = None,
-    decision: Annotated[
-        str | None, Option(metavar="FILE", help="write the decision as .csv or .xlsx")
-    ] = None,
+    decision: Annotated[str | None, flag("FILE", "write the decision as .csv or .xlsx")] = None,
     max_pieces: options.MaxPieces = None,
-    gap: options.Gap = options.GAP,
-    time_limit: options.TimeLimit = None,
-    backend: options.Backend = options.BACKEND,
-    threads: options.Threads = None,
+    effort: options.Effort,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
-    method: options.Method = options.METHOD,
-    oracle: options.Oracle = options.ORACLE,
+    method: options.Method = "epg",
+    oracle: options.Oracle = "auto",
     algorithm: Annotated[
         Literal["tuned", "paper"],
-        Option(metavar="NAME", help="paper runs the algorithms as published, for comparisons"),
+        flag("NAME", "paper runs the algorithms as published, for comparisons"),
     ] = "tuned",
     start_at: Annotated[
         Sequence[float] | None,
-        Option(
-            metavar="X,X",
-            parser=options.point,
-            help="start from the dual vertex that is optimal at this realisation",
-        ),
+        flag("X,X", "start from the dual vertex that is optimal at this realisation", options.point),
     ] = None,
-    trace: Annotated[
-        str | None, Option(metavar="FILE", help="write each round's bounds, pieces and time as CSV")
-    ] = None,
+    trace: Annotated[str | None, flag("FILE", "write each round's bounds, pieces and time as CSV")] = None,
 ) -> int:
     """Find the best decision, prove it, and write the policy."""
-    refuse_both(context, "--policy", "--no-policy")
-    refuse_both(context, "--workers", "--scheduler")
-    effort = Effort(gap, time_limit, backend, threads)
     from dro_spec.api import trace_text
     from dro_spec.cli.solving import explained, solved
-    from dro_spec.result import Result, Status
+    from dro_spec.result import Result, status_of
 
     path = _policy_path(file, policy, no_policy, method)
     _check_outputs({"--policy": path, "--trace": trace, "--decision": decision}, file, fix)
@@ -96,11 +80,10 @@ def solve(
                 **effort.keywords(),
             )
     except KeyboardInterrupt:
-        result = Result("limit", method, backend)
+        result = Result("limit", method, effort.backend)
     except (InfeasibleError, UnboundedError) as error:
         if as_json:
-            status: Status = "infeasible" if isinstance(error, InfeasibleError) else "unbounded"
-            console.say_json(Result(status, method, backend).to_dict())
+            console.say_json(Result(status_of(error), method, effort.backend).to_dict())
         raise
     written = None
     try:
@@ -133,11 +116,11 @@ def _policy_path(file: str, policy: str | None, no_policy: bool, method: str) ->
 
 def _check_outputs(outputs: dict[str, str | None], *inputs: str | None) -> None:
     taken: dict[str, str] = {}
-    for flag, path in outputs.items():
-        check_second_output(flag, path, *inputs, workbook=flag == "--decision")
-        if path and (other := taken.setdefault(os.path.realpath(path), flag)) != flag:
+    for name, path in outputs.items():
+        check_second_output(name, path, *inputs, workbook=name == "--decision")
+        if path and (other := taken.setdefault(os.path.realpath(path), name)) != name:
             raise InputError(
-                f"the {other[2:]} and the {flag[2:]} cannot both go to {path}; give another name"
+                f"the {other[2:]} and the {name[2:]} cannot both go to {path}; give another name"
             )
     if (path := outputs["--decision"]) and Path(path).suffix.lower() not in (".csv", ".xlsx", ""):
         raise InputError(f"cannot write {path}: the name of a decision's file ends in .csv or .xlsx")

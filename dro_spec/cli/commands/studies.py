@@ -2,16 +2,15 @@
 
 from typing import Annotated, Any
 
-from typer import Context, Option, Typer
+from typer import Option, Typer
 
 from dro_spec.cli import console, options
 from dro_spec.cli.conventions import command
+from dro_spec.cli.options import flag
 from dro_spec.cli.progress import Progress
-from dro_spec.cli.shared import Effort, check_destination, destination, loaded, named_after, reading
+from dro_spec.cli.shared import check_destination, destination, loaded, named_after
+from dro_spec.core.tuning import studies as tuning
 from dro_spec.errors import InputError
-
-# Kept back from the time limit of a report, for loading matplotlib and drawing.
-_DRAWING_SECONDS = 3.0
 
 app = Typer()
 
@@ -19,6 +18,7 @@ app = Typer()
 @command(app, "rules", "rules stock.toml", 'rules stock.toml --feature "max(demand[north] - 40, 0)"')
 def rules(
     file: options.ProblemFile,
+    *,
     features: Annotated[
         list[str] | None,
         Option(
@@ -31,13 +31,9 @@ def rules(
     as_json: options.AsJson = False,
     overrides: options.Overrides = None,
     max_pieces: options.MaxPieces = None,
-    gap: options.Gap = options.GAP,
-    time_limit: options.TimeLimit = None,
-    backend: options.Backend = options.BACKEND,
-    threads: options.Threads = None,
+    effort: options.Effort,
 ) -> int:
     """Say which simple decision rules are exact, and what the others lose."""
-    effort = Effort(gap, time_limit, backend, threads)
     from dro_spec.studies.rules import rules as compare
 
     with Progress("comparing decision rules"):
@@ -49,34 +45,23 @@ def rules(
 
 @command(app, "report", "report stock.toml", 'report stock.toml --along "demand[north]" -o north.html')
 def report(
-    context: Context,
     file: options.ProblemFile,
+    *,
     output: Annotated[str | None, options.output("the page to write; STEM.report.html if left out")] = None,
     along: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="an uncertain value to draw the policy along; give it once or twice"),
+        flag("NAME", "an uncertain value to draw the policy along; give it once or twice"),
     ] = None,
     overrides: options.Overrides = None,
     max_pieces: options.MaxPieces = None,
-    gap: options.Gap = options.GAP,
-    time_limit: options.TimeLimit = None,
-    backend: options.Backend = options.BACKEND,
-    threads: options.Threads = None,
+    effort: options.Effort,
     fix: options.Fix = None,
     held_out: Annotated[
-        str | None, Option(metavar="POINTS", help="a table of other outcomes, on which to try the plans")
+        str | None, flag("POINTS", "a table of other outcomes, on which to try the plans")
     ] = None,
-    sheet: options.Sheet = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    skip_rows: options.SkipRows = None,
-    by: options.By = None,
-    column: options.Column = None,
-    keys: options.Keys = None,
-    incomplete: options.Incomplete = "refuse",
+    table: options.TableFlags,
 ) -> int:
     """Solve, and write one HTML page that explains the result."""
-    effort = Effort(gap, time_limit, backend, threads)
     from dro_spec.api import plan_of
     from dro_spec.cli.solving import solved
     from dro_spec.studies.reporting import positions_along
@@ -90,7 +75,7 @@ def report(
         problem = loaded(file, overrides, path, deadline=effort.deadline)
         positions_along(problem, along or [])  # a misspelt name is refused before the solve
         extras: dict[str, Any] = {"fix": None if fix is None else plan_of(problem.form, fix)}
-        with reading(context) as given:
+        with table.reading() as given:
             if held_out is not None:
                 extras["held_out"] = read_table(
                     held_out, problem.form.support.variables.names, TableOptions(**given)
@@ -100,11 +85,15 @@ def report(
                     "these flags say how to read the table of --held-out POINTS; "
                     "the problem's own samples take keys in its file"
                 )
-        result = solved(problem, progress, max_pieces=max_pieces, **effort.keywords(share=0.6))
+        result = solved(
+            problem, progress, max_pieces=max_pieces, **effort.keywords(tuning.REPORT_SOLVE_SHARE)
+        )
         progress.text = "comparing and drawing"
-        if time_limit is not None:
-            extras["time_limit"] = max(0.0, effort.deadline.remaining - _DRAWING_SECONDS)
-        page = build(problem, result, along=along or [], backend=backend, threads=threads, **extras)
+        if effort.time_limit is not None:
+            extras["time_limit"] = max(0.0, effort.deadline.remaining - tuning.DRAWING_SECONDS)
+        page = build(
+            problem, result, along=along or [], backend=effort.backend, threads=effort.threads, **extras
+        )
     with destination(path) as stream:
         stream.write(page.html)
     if path != "-":

@@ -1,23 +1,24 @@
-"""Starts a local cluster, or joins one."""
+"""Starts a local cluster or joins one, and sends it work."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+import pickle
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from numbers import Integral
 from typing import Any
 
 from dro_spec import __version__
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.tuning import studies as tuning
 from dro_spec.errors import InputError, SolverError, extra
 from dro_spec.tables import shown
 
+log = logging.getLogger(__name__)
+
 _LOOPBACK = "127.0.0.1"
-_CONNECT_SECONDS = 10.0
-# Tasks stop this long before the deadline, so that their bounds can travel back.
-GRACE_SECONDS = 0.5
-# Nobody sees a local cluster's profiles, and a solve soon needs again the memory that it frees.
+# A local cluster needs no profiling, and a solve soon reuses the memory that it frees.
 _LEAN = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.interval": "10s",
@@ -30,7 +31,7 @@ def faults(workers: int | None, scheduler: str | None) -> list[str]:
     if workers is not None and scheduler is not None:
         return ["give workers to start a local cluster, or a scheduler to join one, but not both"]
     if workers is not None and (not isinstance(workers, Integral) or workers < 1):
-        return [f"workers is {shown(workers)}; give a whole number of at least 1"]
+        return [f"workers is {shown(workers)}; give an integer of at least 1"]
     return []
 
 
@@ -41,7 +42,7 @@ def _local_cluster(workers: int) -> Any:
         """Does not wait for a solve that nobody wants any more."""
 
         async def close(self, timeout: float = 0.0, reason: str = "nanny-close") -> Any:  # type: ignore[override]
-            return await super().close(GRACE_SECONDS, reason)
+            return await super().close(tuning.GRACE_SECONDS, reason)
 
     extra("cryptography", "cluster")
     try:
@@ -84,20 +85,28 @@ def connected(workers: int | None, scheduler: str | None, deadline: Deadline) ->
             stack.enter_context(dask.config.set(_LEAN))
             target = stack.enter_context(_local_cluster(workers))
         try:
-            timeout = max(GRACE_SECONDS, min(_CONNECT_SECONDS, deadline.remaining))
+            timeout = max(tuning.GRACE_SECONDS, min(tuning.CONNECT_SECONDS, deadline.remaining))
             client = Client(target, set_as_default=False, timeout=timeout)
         except (OSError, ValueError) as error:
             raise InputError(
                 f"cannot reach a Dask scheduler at {scheduler}: {error}; "
                 "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
             ) from error
+        log.info("Working on %s.", scheduler or f"a local Dask cluster of {workers} processes")
         yield stack.enter_context(client)
 
 
-def check_version(version: str) -> None:
-    """On a worker."""
+def submit(client: Any, task: Callable[[Deadline], Any], seconds: float, **options: Any) -> Any:
+    """The future of a task that has `seconds` to run."""
+    # As bytes, because Dask searches the dataclasses among a task's arguments and rebuilds them.
+    return client.submit(_run_on_worker, __version__, pickle.dumps(task), seconds, pure=False, **options)
+
+
+def _run_on_worker(version: str, packed: bytes, seconds: float) -> Any:
     if version != __version__:
         raise SolverError(f"this worker has drospec {__version__}; install {version} on it")
+    deadline = Deadline(seconds)  # first, because unpacking may import the solvers
+    return pickle.loads(packed)(deadline)
 
 
 def threads_by_worker(client: Any) -> dict[str, int]:

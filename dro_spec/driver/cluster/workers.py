@@ -9,37 +9,34 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
-from dro_spec import __version__
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped
-from dro_spec.driver.cluster.connection import check_version, connected, threads_by_worker
+from dro_spec.core.tuning import studies as tuning
+from dro_spec.driver.cluster.connection import connected, submit, threads_by_worker
 from dro_spec.errors import DrospecError, ModelWarning, SolverError
 from dro_spec.methods.settings import WorkerTask
 
 Slot = tuple[str, int]  # a worker, and one of its threads
 
-_POLL_SECONDS = 0.2
-_ABANDONED_SECONDS = 3600.0  # a solve that has been silent for so long was killed
-
 # On a worker: for each solve, when it last called, and its states by name.
 _held: dict[str, tuple[float, dict[str, Any]]] = {}
 
 
-def _serve(version: str, solve: str, packed: bytes, seconds: float) -> bytes:
-    """The answers by name. A task that came without the means to build a missing state has none."""
-    check_version(version)
-    deadline, now = Deadline(seconds), time.monotonic()
+def _serve(solve: str, tasks: Sequence[Any], deadline: Deadline) -> bytes:
+    """The answers by name, on a worker. A task gets none if its state is lost and it came without `build`."""
+    now = time.monotonic()
     for other, (called, _) in list(_held.items()):
-        if called < now - _ABANDONED_SECONDS:
+        if called < now - tuning.ABANDONED_SECONDS:
             _held.pop(other, None)
     states = _held.setdefault(solve, (now, {}))[1]
     _held[solve] = now, states
     answers = {}
     try:
-        for name, build, work in pickle.loads(packed):
+        for name, build, work in tasks:
             if name in states or build is not None:
                 answers[name] = _performed(states, (name, build, work), deadline)
     except (Stopped, DrospecError) as error:
@@ -63,9 +60,9 @@ class Workers:
 
     def __init__(self, client: Any) -> None:
         self._client, self._solve = client, uuid4().hex
-        self._homes: dict[str, Slot] = {}
-        self._own: dict[str, Any] = {}
-        self._cut_off = False
+        self._slot_of: dict[str, Slot] = {}
+        self._local_states: dict[str, Any] = {}
+        self._disconnected = False
         self._warned: set[str] = set()
 
     @property
@@ -78,16 +75,14 @@ class Workers:
         for _ in range(2):
             if (left := [task for task in tasks if task[0] not in answers]) and (slots := self._slots()):
                 answers |= self._on_workers(left, slots, deadline)
-        return [
-            answers[task[0]]
-            if task[0] in answers
-            else _performed(self._own, task, Deadline(deadline.remaining))
-            for task in tasks
-        ]
+        for task in tasks:
+            if task[0] not in answers:
+                answers[task[0]] = _performed(self._local_states, task, Deadline(deadline.remaining))
+        return [answers[task[0]] for task in tasks]
 
     def close(self) -> None:
         with suppress(Exception):  # the workers drop it in time anyway
-            if not self._cut_off:
+            if not self._disconnected:
                 self._client.run(_forget, self._solve, on_error="ignore")
 
     def _warn(self, trouble: str) -> None:
@@ -97,46 +92,46 @@ class Workers:
 
     def _slots(self) -> list[Slot]:
         try:
-            threads = {} if self._cut_off else threads_by_worker(self._client)
+            threads = {} if self._disconnected else threads_by_worker(self._client)
         except SolverError as error:
-            threads, self._cut_off = {}, True
+            threads, self._disconnected = {}, True
             self._warn(str(error))
-        if not threads and not self._cut_off:
+        if not threads and not self._disconnected:
             self._warn("the Dask scheduler has no workers")
         return [(worker, thread) for worker, count in sorted(threads.items()) for thread in range(count)]
 
     def _on_workers(
         self, tasks: Sequence[WorkerTask], slots: list[Slot], deadline: Deadline
     ) -> dict[str, Any]:
-        load = Counter(self._homes.get(task[0]) for task in tasks)
+        load = Counter(self._slot_of.get(task[0]) for task in tasks)
         batches: dict[Slot, list[tuple[str, Any, Any]]] = {}
         for name, build, work in tasks:
-            if not (settled := self._homes.get(name) in slots):
-                self._homes[name] = min(slots, key=load.__getitem__)
-                load[self._homes[name]] += 1
-            batches.setdefault(self._homes[name], []).append((name, None if settled else build, work))
+            if not (settled := self._slot_of.get(name) in slots):
+                self._slot_of[name] = min(slots, key=load.__getitem__)
+                load[self._slot_of[name]] += 1
+            batches.setdefault(self._slot_of[name], []).append((name, None if settled else build, work))
         answers: dict[str, Any] = {}
         futures = []
         try:
             for (worker, _), batch in batches.items():
-                # As bytes, because Dask searches the dataclasses among a task's arguments and rebuilds them.
-                call = __version__, self._solve, pickle.dumps(batch), deadline.remaining
-                futures.append(
-                    self._client.submit(_serve, *call, pure=False, workers=[worker], allow_other_workers=True)
+                task, where = (
+                    partial(_serve, self._solve, batch),
+                    {"workers": [worker], "allow_other_workers": True},
                 )
+                futures.append(submit(self._client, task, deadline.remaining, **where))
             for slot, future in zip(batches, futures):
                 answers |= self._answers(future, slot, deadline)
         finally:
             for future in futures:
                 future.release()
         for name in {task[0] for task in tasks} - set(answers):
-            del self._homes[name]
+            del self._slot_of[name]
         return answers
 
     def _answers(self, future: Any, slot: Slot, deadline: Deadline) -> dict[str, Any]:
         done = threading.Event()
         future.add_done_callback(lambda _: done.set())
-        while not done.wait(_POLL_SECONDS):
+        while not done.wait(tuning.POLL_SECONDS):
             deadline.check()
             # Dask never starts a task that reached it between the loss of all workers and the next one.
             if slot not in self._slots():
@@ -157,9 +152,9 @@ def lanes(workers: int | None, scheduler: str | None, deadline: Deadline) -> Ite
         yield None
         return
     with connected(workers, scheduler, deadline) as client:
-        own = Workers(client)
+        cluster = Workers(client)
         try:
-            yield own
+            yield cluster
         finally:
             if scheduler is not None:
-                own.close()
+                cluster.close()

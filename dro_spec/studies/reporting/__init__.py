@@ -12,6 +12,7 @@ from dro_spec.api import plan_of, solve
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.files import PathLike, write_text
 from dro_spec.core.stopping import Stopped
+from dro_spec.core.tuning import studies as tuning
 from dro_spec.errors import InputError
 from dro_spec.model import MatrixForm
 from dro_spec.model.fingerprint import problem_hash
@@ -27,8 +28,6 @@ from dro_spec.tables.members import name_finder
 
 __all__ = ["Report", "positions_along", "report"]
 
-_LEAST_SECONDS = 2.0  # for trying the plan on data
-
 
 @dataclass(frozen=True)
 class Report:
@@ -37,7 +36,7 @@ class Report:
     html: str = field(repr=False)
 
     def save(self, path: PathLike) -> None:
-        """Write the page, whole or not at all."""
+        """Write the page, completely or not at all."""
         write_text(path, self.html)
 
     def _repr_html_(self) -> str:
@@ -105,7 +104,7 @@ def report(
     space = Space.of(form, load_backend(backend), result.worst_case)
     records, others = [], []
     if result.objective is not None:
-        clock = Deadline(max(time_limit / 4, _LEAST_SECONDS))
+        clock = Deadline(max(time_limit * tuning.DATA_SHARE, tuning.LEAST_DATA_SECONDS))
         with suppress(Stopped):
             for history in filter(None, histories):
                 records.append((history, history.record(history.totals(form, result, clock), form)))

@@ -59,13 +59,13 @@ def _svg(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
             unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"])
             figure = draw(*arguments, **keywords)
-            for axis in (own for axes in figure.axes for own in (axes.xaxis, axes.yaxis)):
+            for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
                 if isinstance(axis.get_major_formatter(), ScalarFormatter):
                     axis.set_major_formatter(lambda value, _: f"{round(value, 12) + 0.0:,.10g}")
             figure.savefig(stream, format="svg", metadata=unsigned)
         # Inside HTML, an SVG needs neither a prologue nor namespaces.
-        _, opening, rest = re.split(r"(<svg[^>]*>)", stream.getvalue(), maxsplit=1)
-        return re.sub(r' xmlns[^=]*="[^"]*"', "", opening) + rest
+        _, start_tag, rest = re.split(r"(<svg[^>]*>)", stream.getvalue(), maxsplit=1)
+        return re.sub(r' xmlns[^=]*="[^"]*"', "", start_tag) + rest
 
     return drawn
 
@@ -177,8 +177,8 @@ def line(grid: Slice, space: Space, name: str, measure: str, worst: tuple[Floats
     axes.margins(y=0.12)
     entries |= _paint_regions(axes, grid, (*space.seen[:, j], *axes.get_ylim()), zorder=0)
     for region in range(min(grid.regions, MOST_REGIONS)):
-        if len(own := places[grid.labels == region]) > grid.steps / 60:
-            axes.text(own.mean(), 1.02, str(region + 1), ha="center", transform=axes.get_xaxis_transform())
+        if len(inside := places[grid.labels == region]) > grid.steps / 60:
+            axes.text(inside.mean(), 1.02, str(region + 1), ha="center", transform=axes.get_xaxis_transform())
     axes.set(xlabel=_label(name, 80), ylabel=measure, xlim=space.seen[:, j])
     _legend(figure, entries)
     return figure
@@ -199,8 +199,8 @@ def plane(grid: Slice, space: Space, names: Sequence[str], measure: str) -> Figu
     figure.colorbar(picture, ax=left)
     entries = _paint_regions(right, grid, extent)
     for region in range(min(grid.regions, MOST_REGIONS)):
-        if len(own := grid.places[grid.labels == region]) > len(grid.places) / 400:
-            right.text(*own.mean(axis=0), str(region + 1), ha="center", va="center")
+        if len(inside := grid.places[grid.labels == region]) > len(grid.places) / 400:
+            right.text(*inside.mean(axis=0), str(region + 1), ha="center", va="center")
     for axes, title in (left, f"{measure.capitalize()} of the best reaction"), (right, "Regions"):
         entries[space.typical_name] = axes.plot(*space.typical[chosen], "D", color=INK, mec="white", ms=6)[0]
         axes.set(xlabel=_label(names[chosen[0]]), ylabel=_label(names[chosen[1]]))

@@ -1,8 +1,9 @@
-"""Other ways of deciding, each judged by the problem's own worst case, and on data."""
+"""Other ways of deciding, each evaluated under the problem's ambiguity set and on data."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import logging
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -26,6 +27,8 @@ from dro_spec.studies.reporting.foresight import all_as_reaction, with_foresight
 from dro_spec.studies.reporting.history import History
 from dro_spec.studies.reporting.space import Space
 
+log = logging.getLogger(__name__)
+
 Role = Literal["given", "mean", "samples", "foresight", "rule"]
 
 _RULES = {
@@ -36,7 +39,7 @@ _RULES = {
 
 @dataclass(frozen=True, eq=False)
 class Alternative:
-    """`objective` is None where `remark` says why."""
+    """One row of the comparison. If `objective` is None, `remark` says why."""
 
     role: Role
     name: str
@@ -48,7 +51,7 @@ class Alternative:
 
 
 @dataclass(frozen=True, eq=False)
-class _Judge:
+class _Evaluator:
     form: MatrixForm
     history: History | None
     deadline: Deadline
@@ -63,92 +66,87 @@ class _Judge:
             stop_caller(result._stopped_by)
         return result
 
-    def _with_totals(self, own: Alternative, decision: Mapping[str, float]) -> Alternative:
+    def _with_totals(self, row: Alternative, decision: Mapping[str, float]) -> Alternative:
         with suppress(Stopped), despite_rounding():
             if self.history:
-                totals = total_objectives(
-                    self.form,
-                    self.form.decision(decision),
-                    self.history.points,
-                    load_backend(),
-                    self.deadline,
+                plan, points = self.form.decision(decision), self.history.points
+                row = replace(
+                    row, totals=total_objectives(self.form, plan, points, load_backend(), self.deadline)
                 )
-                own = replace(own, totals=totals)
-        return replace(own, decision=decision)
+        return replace(row, decision=decision)
 
-    def priced(self, own: Alternative, plan: Mapping[str, float]) -> Alternative:
+    def fixed_plan(self, row: Alternative, plan: Mapping[str, float]) -> Alternative:
         try:
             found = self.run(self.form, fix=plan)
         except InfeasibleError:
-            own = replace(own, remark="Its decision leaves some possible outcomes with no feasible reaction.")
-            return self._with_totals(own, plan) if len(plan) == len(self.form.first_stage.shown) else own
-        return self._with_totals(replace(own, objective=found.objective), found.first_stage or {})
+            row = replace(row, remark="Its decision leaves some possible outcomes with no feasible reaction.")
+            return self._with_totals(row, plan) if len(plan) == len(self.form.first_stage.shown) else row
+        return self._with_totals(replace(row, objective=found.objective), found.first_stage or {})
 
-    def trusting(self, own: Alternative, samples: Floats, weights: Floats) -> Alternative:
-        """The decision that is best if the samples are the whole truth."""
+    def sample_average(self, row: Alternative, samples: Floats, weights: Floats) -> Alternative:
+        """The decision that is best if the samples are the true distribution."""
         known = Empirical(samples=samples, weights=weights)
         try:
             planned = self.run(replace(self.form, ambiguity=known, support=self.form.support.plain))
         except (InfeasibleError, UnboundedError):
-            return replace(own, remark="This simpler problem has no best decision.")
-        return self.priced(own, planned.first_stage or {})
+            return replace(row, remark="This simpler problem has no best decision.")
+        return self.fixed_plan(row, planned.first_stage or {})
 
-    def foreseeing(self, own: Alternative, result: Result) -> Alternative:
+    def wait_and_see(self, row: Alternative, result: Result) -> Alternative:
         form, worst = self.form, result.worst_case
         with suppress(InputError):
             if not form.integer.any():
-                own = replace(own, objective=self.run(all_as_reaction(form)).objective)
-        if own.objective is None and worst is not None:
+                row = replace(row, objective=self.run(all_as_reaction(form)).objective)
+        if row.objective is None and worst is not None:
             costs = form.sign * with_foresight(form, worst.points, self.deadline)
-            meaning = own.meaning
+            meaning = row.meaning
             if not form.ambiguity.trusts_samples:
                 meaning += " Judged under this plan's worst case."
             objective = form.sign * (form.risk or Risk(1.0, 0.0)).of(costs, worst.probabilities)
-            own = replace(own, objective=objective if np.isfinite(objective) else None, meaning=meaning)
+            row = replace(row, objective=objective if np.isfinite(objective) else None, meaning=meaning)
         with suppress(Stopped), despite_rounding():
-            own = replace(
-                own, totals=with_foresight(form, self.history.points, self.deadline) if self.history else None
-            )
-        return own
+            if self.history:
+                row = replace(row, totals=with_foresight(form, self.history.points, self.deadline))
+        return row
 
-    def restricted(self, own: Alternative, method: str) -> Alternative:
+    def decision_rule(self, row: Alternative, method: str) -> Alternative:
         try:
-            return replace(own, objective=self.run(self.form, method=method).objective)
+            return replace(row, objective=self.run(self.form, method=method).objective)
         except InfeasibleError:
-            return replace(own, remark="No rule of this kind is feasible for every outcome.")
+            return replace(row, remark="No rule of this kind is feasible for every outcome.")
 
 
-_Task = tuple[Alternative, Callable[[_Judge, Alternative], Alternative]]
+_Task = tuple[Alternative, Callable[[_Evaluator, Alternative], Alternative]]
 
 
-def _tasks(form: MatrixForm, result: Result, space: Space, plan: Mapping[str, float] | None) -> list[_Task]:
-    ambiguity, tasks = form.ambiguity, list[_Task]()
+def _tasks(
+    form: MatrixForm, result: Result, space: Space, plan: Mapping[str, float] | None
+) -> Iterator[_Task]:
     if plan:
         meaning = "The plan that was given."
         if len(plan) < len(form.first_stage.shown):
             meaning += " What it leaves open is chosen as well as possible."
-        tasks.append((Alternative("given", "Today's plan", meaning), partial(_Judge.priced, plan=plan)))
+        yield Alternative("given", "Today's plan", meaning), partial(_Evaluator.fixed_plan, plan=plan)
     if form.first_stage.shown:
-        own = Alternative(
-            "mean", "Planning for the mean", f"Decide as if the outcome were sure to be {space.typical_name}."
+        meaning = f"Decide as if the outcome were sure to be {space.typical_name}."
+        task = partial(_Evaluator.sample_average, samples=space.typical[None], weights=np.ones(1))
+        yield Alternative("mean", "Planning for the mean", meaning), task
+        samples, weights = form.ambiguity.samples, form.ambiguity.weights
+        if samples is not None and weights is not None and not form.ambiguity.trusts_samples:
+            meaning = "Decide as if the future were sure to repeat them."
+            task = partial(_Evaluator.sample_average, samples=samples, weights=weights)
+            yield Alternative("samples", "Trusting the samples", meaning), task
+        meaning = "Decide only once the outcome is known, which no plan can."
+        yield (
+            Alternative("foresight", "Perfect information", meaning),
+            partial(_Evaluator.wait_and_see, result=result),
         )
-        tasks.append((own, partial(_Judge.trusting, samples=space.typical[None], weights=np.ones(1))))
-        if ambiguity.samples is not None and ambiguity.weights is not None and not ambiguity.trusts_samples:
-            own = Alternative(
-                "samples", "Trusting the samples", "Decide as if the future were sure to repeat them."
-            )
-            tasks.append(
-                (own, partial(_Judge.trusting, samples=ambiguity.samples, weights=ambiguity.weights))
-            )
-        own = Alternative(
-            "foresight", "Perfect information", "Decide only once the outcome is known, which no plan can."
-        )
-        tasks.append((own, partial(_Judge.foreseeing, result=result)))
     if is_plain(form) and form.has_fixed_recourse:
         for method, meaning in _RULES.items():
-            own = Alternative("rule", f"Best {method} rule", meaning)
-            tasks.append((own, partial(_Judge.restricted, method=method)))
-    return tasks
+            yield (
+                Alternative("rule", f"Best {method} rule", meaning),
+                partial(_Evaluator.decision_rule, method=method),
+            )
 
 
 def alternatives(
@@ -161,11 +159,12 @@ def alternatives(
     **options: Any,
 ) -> list[Alternative]:
     """Each gets an equal share of the time that those before it have left."""
-    whole, found, tasks = Deadline(time_limit), [], _tasks(form, result, space, plan)
+    overall, found, tasks = Deadline(time_limit), [], list(_tasks(form, result, space, plan))
     for done, (alternative, task) in enumerate(tasks):
-        share = Deadline(whole.remaining / (len(tasks) - done))
+        share = Deadline(overall.remaining / (len(tasks) - done))
+        log.info("Comparing with: %s.", alternative.name)
         try:
-            found.append(task(_Judge(form, history, share, options), alternative))
+            found.append(task(_Evaluator(form, history, share, options), alternative))
         except Stopped:
             found.append(replace(alternative, remark="Not finished in the time allowed for comparisons."))
         except DrospecError as error:

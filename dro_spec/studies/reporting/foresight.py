@@ -1,4 +1,4 @@
-"""What could be achieved if the outcome were known before anything is decided."""
+"""The wait-and-see problem, in which the outcome is known before anything is decided."""
 
 from __future__ import annotations
 
@@ -16,14 +16,14 @@ from dro_spec.solvers import Status, load_backend
 
 
 def all_as_reaction(form: MatrixForm) -> MatrixForm:
-    """The first stage, without its integrality, at the front of the second."""
+    """The problem with the first stage, without its integrality, moved to the front of the second."""
     first, second = form.first_stage, form.second_stage
     (early, count), size = form.A.shape, len(form.support.variables)
     shape, one = (early + len(form.w), count + len(second)), np.zeros(1, int)
     moving = form.offset.take(1 + np.arange(size), 1 + np.arange(count))
     products = [
-        (early + own.rows, own.uncertain, shift + own.columns, own.values)
-        for own, shift in ((form.B_xi, 0), (form.C_xi, count))
+        (early + terms.rows, terms.uncertain, shift + terms.columns, terms.values)
+        for terms, shift in ((form.B_xi, 0), (form.C_xi, count))
     ]
     return replace(
         form,
@@ -60,16 +60,16 @@ def all_as_reaction(form: MatrixForm) -> MatrixForm:
 
 def with_foresight(form: MatrixForm, points: Floats, deadline: Deadline) -> Floats:
     """The best total at each point; infinitely bad where there is none. Raises Stopped."""
-    own, backend, totals = all_as_reaction(form), load_backend(), []
-    integer, bounds = np.pad(form.integer, (0, len(form.b))), own.second_stage
+    merged, backend, totals = all_as_reaction(form), load_backend(), []
+    integer, bounds = np.pad(form.integer, (0, len(form.b))), merged.second_stage
     for point in points:
         deadline.check()
-        cost, matrix = form.sign * (own.b + own.b_xi.T @ point), own.C.plus(own.C_xi.at(point))
+        cost, matrix = form.sign * (merged.b + merged.b_xi.T @ point), merged.C.plus(merged.C_xi.at(point))
         program = LinearProblem.at_least(
-            cost, matrix, own.W @ point + own.w, own.second_rows.equality, bounds.lower, bounds.upper
+            cost, matrix, merged.W @ point + merged.w, merged.second_rows.equality, bounds.lower, bounds.upper
         )
         solution = MixedSolver(program, integer, backend, deadline).solve(ask_twice=False).solution
         if solution.status is Status.LIMIT:
             raise Stopped
         totals.append(-np.inf if solution.status is Status.UNBOUNDED else solution.objective)
-    return form.sign * np.array(totals) + with_one(points) @ own.offset.dense()[:, 0] + form.c0
+    return form.sign * np.array(totals) + with_one(points) @ merged.offset.dense()[:, 0] + form.c0

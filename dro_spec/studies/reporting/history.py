@@ -13,6 +13,7 @@ import numpy as np
 from dro_spec.arrays import Floats, upper_tail_mean
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.display import counted
+from dro_spec.core.tuning import studies as tuning
 from dro_spec.errors import InputError
 from dro_spec.model import MatrixForm
 from dro_spec.policy.evaluation import as_array
@@ -24,12 +25,11 @@ from dro_spec.tables import TableOptions
 from dro_spec.tables.points import Points, read_table
 
 BAD_SHARE = 0.1
-_AT_ONCE = 1000
 
 
 @dataclass(frozen=True)
 class Record:
-    """Over the outcomes in which the plan has a reaction."""
+    """Statistics over the outcomes in which the plan has a reaction."""
 
     mean: float | None
     bad: float | None  # the mean of the worst `BAD_SHARE`
@@ -64,23 +64,18 @@ class History:
         points = given.values if is_read else np.atleast_2d(as_array(given, names))
         if not len(points) or not np.isfinite(points).all():
             raise InputError("the held-out points must be finite numbers, and at least one")
-        labels = [own or place for own, place in zip(given.labels, given.places)] if is_read else []
+        labels = [label or place for label, place in zip(given.labels, given.places)] if is_read else []
         words = counted(len(points), "held-out outcome")
         if is_read:
             words += f" in {Path(given.source).name}"
-        return History(
-            words,
-            points,
-            np.full(len(points), 1 / len(points)),
-            labels or [f"point {own + 1}" for own in range(len(points))],
-            True,
-        )
+        labels = labels or [f"point {place + 1}" for place in range(len(points))]
+        return History(words, points, np.full(len(points), 1 / len(points)), labels, True)
 
     def totals(self, form: MatrixForm, result: Result, deadline: Deadline) -> Floats:
-        """Raises Stopped."""
+        """The objective of both stages in each outcome. Raises Stopped."""
         totals, policy = np.full(len(self.points), np.nan), result.policy
         if policy is not None:
-            for part in slices(len(totals), _AT_ONCE):
+            for part in slices(len(totals), tuning.DATA_POINTS):
                 deadline.check()
                 totals[part] = policy.evaluate(self.points[part]).values + policy.first_stage_cost
         if (missed := np.isnan(totals)).any():

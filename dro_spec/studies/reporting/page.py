@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from dro_spec.core.display import counted, percent, printable
+from dro_spec.core.tuning import studies as tuning
 from dro_spec.model import MatrixForm
 from dro_spec.policy import Policy
 from dro_spec.policy.parts import Block
@@ -25,8 +26,6 @@ from dro_spec.studies.reporting.space import Space
 
 _MOST_STRIPS = 12
 _MOST_SCENARIOS = 6
-_MOST_PIECES = 2000
-_LINE_STEPS = 2000
 
 
 def _asset(name: str) -> str:
@@ -53,7 +52,9 @@ def _view(
     """The chart and the table of one slice, or the reason why there is none."""
     names = [policy.uncertain_names[j] for j in axes]
     view: dict[str, Any] = {"names": names, "line": len(axes) == 1}
-    grid = slices.cut(policy, space, axes, _LINE_STEPS if len(axes) == 1 else slices.plane_steps(policy))
+    grid = slices.cut(
+        policy, space, axes, tuning.LINE_STEPS if len(axes) == 1 else slices.plane_steps(policy)
+    )
     if grid is None:
         reason = "this value is fixed" if len(axes) == 1 else "these values cannot move independently"
         return view | {"remark": f"In this model, {reason}."}
@@ -82,7 +83,7 @@ def _view(
 def _views(
     policy: Policy, space: Space, result: Result, along: list[int], measure: str
 ) -> list[dict[str, Any]]:
-    # Between whole values the lines show the same formulas.
+    # Between integers the lines show the same formulas.
     policy = replace(policy, support=replace(policy.support, whole=policy.support.whole[:0]))
     groups = [[j] for j in along] + [along] * (len(along) == 2)
     return [_view(policy, space, result.worst_case, axes, measure) for axes in groups]
@@ -117,20 +118,22 @@ def _panel(
     data = {
         "lower": space.lower.tolist(),
         "upper": space.upper.tolist(),
-        "starts": [space.typical.tolist()] * _can_start(policy, space) + [own["point"] for own in scenarios],
-        "whole": support.whole.tolist(),
+        "starts": [space.typical.tolist()] * _can_start(policy, space)
+        + [each["point"] for each in scenarios],
+        "integers": support.whole.tolist(),
         "outcomeLabels": [words.titled(name, form.notes) for name in policy.uncertain_names],
         "reactionLabels": [words.titled(name, form.notes) for name in policy.decision_names],
         "equations": space.equations.tolist(),
         "constraints": list(rows),
         "firstStageCost": policy.first_stage_cost,
         "guarantees": [
-            (own, words.TWO_GAPS * abs(own), words.total(own, guarantees, form.sign)) for own in guarantees
+            (value, words.TWO_GAPS * abs(value), words.total(value, guarantees, form.sign))
+            for value in guarantees
         ],
     }
-    if policy.pieces > _MOST_PIECES and policy.program is not None:
+    if policy.pieces > tuning.PANEL_PIECES and policy.program is not None:
         # Pivoting gives the same, from a small page.
-        policy = replace(policy, blocks=tuple(Block.empty(own.outputs, own.rows) for own in policy.blocks))
+        policy = replace(policy, blocks=tuple(Block.empty(old.outputs, old.rows) for old in policy.blocks))
     setting = json.dumps(data).replace("<", "\\u003c")
     return f"{policy.export('javascript')}\nconst SETTING = {setting};\n{_asset('panel.js')}"
 
@@ -156,11 +159,11 @@ def render(
     shown = sorted(featured[:_MOST_STRIPS])
     scenarios = _scenarios(worst, result, shown) if worst else []
     history, record = records[-1] if records else (None, None)
-    plans = brief.compared(form, result, history, [own for own in alternatives if own.role != "rule"])
-    rules = brief.compared(form, result, history, [own for own in alternatives if own.role == "rule"])
+    plans = brief.compared(form, result, history, [row for row in alternatives if row.role != "rule"])
+    rules = brief.compared(form, result, history, [row for row in alternatives if row.role == "rule"])
     labels = [words.titled(name, form.notes) for name in names]
-    objectives = (result.objective, *(own.objective for own in alternatives))
-    guarantees = [own for own in objectives if own is not None]
+    objectives = (result.objective, *(row.objective for row in alternatives))
+    guarantees = [value for value in objectives if value is not None]
     has_bounds = any(np.isfinite([each.lower_bound, each.upper_bound]).any() for each in result.rounds)
     context = {
         "form": form,

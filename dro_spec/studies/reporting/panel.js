@@ -1,6 +1,6 @@
 // The what-if panel. It follows the exported policy and SETTING in one module, so it keeps to a block.
 {
-  const { lower, upper, starts, equations, constraints, firstStageCost, guarantees, whole, outcomeLabels, reactionLabels } = SETTING;
+  const { lower, upper, starts, equations, constraints, firstStageCost, guarantees, integers, outcomeLabels, reactionLabels } = SETTING;
   const find = (id) => document.getElementById(id);
   const make = (tag, properties, ...children) => {
     const element = Object.assign(document.createElement(tag), properties);
@@ -35,7 +35,7 @@
   function whyOutside() {
     const j = point.findIndex((number, k) => !(lower[k] <= number && number <= upper[k]));
     if (j >= 0) return `${uncertainNames[j]} must be a number from ${shown(lower[j])} to ${shown(upper[j])}`;
-    const fractional = whole.find((k) => !Number.isInteger(point[k]));
+    const fractional = integers.find((k) => !Number.isInteger(point[k]));
     if (fractional !== undefined) return `${uncertainNames[fractional]} must be a whole number`;
     const breaches = constraints.map(([, row, side, equality]) => {
       const excess = (dot(row, point) - side) / dot(row.map(Math.abs), width);
@@ -106,7 +106,7 @@
   }
 
   const controls = outcomeLabels.map((label, j) => {
-    const shared = { min: lower[j], max: upper[j], step: whole.includes(j) ? 1 : "any", ariaLabel: label, disabled: !width[j] };
+    const shared = { min: lower[j], max: upper[j], step: integers.includes(j) ? 1 : "any", ariaLabel: label, disabled: !width[j] };
     const slider = make("input", { type: "range", ...shared });
     const box = make("input", { type: "number", ...shared });
     slider.addEventListener("input", () => {

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, with_one
+from dro_spec.core.tolerances import BINDING
+from dro_spec.core.tuning import studies as tuning
 from dro_spec.policy import Policy
 from dro_spec.policy.selection import Selector, slices
 from dro_spec.studies.reporting.space import Space
@@ -15,8 +17,6 @@ from dro_spec.studies.reporting.space import Space
 # Where a point has no region, its label says why.
 GAPS = {"outside": -1, "infeasible": -2, "unfinished": -3}
 MOST_REGIONS = 12
-_TIGHT = 1e-7
-_BATCH_CELLS = 1 << 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def cut(policy: Policy, space: Space, axes: Sequence[int], steps: int) -> Slice 
     # rounding from flipping between the two sides.
     aside = space.aside(policy.support.tolerance / 100)
     pieces = np.zeros((len(selectors) + 1, len(places)), dtype=np.intp)
-    for batch in slices(len(places), _BATCH_CELLS // (len(policy.decision_names) + len(space.typical))):
+    for batch in slices(len(places), tuning.SLICE_CELLS // (len(policy.decision_names) + len(space.typical))):
         points = grid.points(batch)
         out = policy.evaluate(points)
         values[batch] = out.values
@@ -66,24 +66,24 @@ def cut(policy: Policy, space: Space, axes: Sequence[int], steps: int) -> Slice 
             labels[batch][out.status == status] = label
         ok = out.status == "ok"
         if ok.any() and not policy.complete:
-            pieces[-1, batch][ok] = _tight_limits(policy, points[ok], out.decisions[ok])
+            pieces[-1, batch][ok] = _active_sets(policy, points[ok], out.decisions[ok])
         elif ok.any():
             beside = points[ok] + aside
-            for own, selector in zip(pieces, selectors):
-                own[batch][ok] = selector.react(with_one(beside[:, selector.block.inputs]))[0]
+            for chosen, selector in zip(pieces, selectors):
+                chosen[batch][ok] = selector.react(with_one(beside[:, selector.block.inputs]))[0]
 
     covered = labels == 0
     combined = labels[covered]
-    for own in pieces:
-        combined = np.unique(combined * (own.max() + 2) + own[covered], return_inverse=True)[1]
+    for chosen in pieces:
+        combined = np.unique(combined * (chosen.max() + 2) + chosen[covered], return_inverse=True)[1]
     _, firsts, sizes = np.unique(combined, return_index=True, return_counts=True)
     order = np.argsort(firsts if len(axes) == 1 else -sizes, kind="stable")
     labels[covered] = np.argsort(order)[combined]
     return grid
 
 
-def _tight_limits(policy: Policy, points: Floats, decisions: Floats) -> Indices:
-    """A number for the set of bounds and rows that each reaction meets exactly, which is that of a region."""
+def _active_sets(policy: Policy, points: Floats, decisions: Floats) -> Indices:
+    """A hash of the bounds and rows that are active in each reaction, which identifies its region."""
     program = policy.program
     assert program is not None
     count, width = decisions.shape[1], len(program.cost)
@@ -95,15 +95,17 @@ def _tight_limits(policy: Policy, points: Floats, decisions: Floats) -> Indices:
         rows = (program.matrix @ decisions.T - program.sides @ with_one(points).T).T * program.row_scale
         slack = np.hstack([slack, rows])
     marks = np.random.default_rng(0).integers(2**31, size=slack.shape[1])
-    return np.asarray((slack <= _TIGHT) @ marks % 2**31)
+    return np.asarray((slack <= BINDING) @ marks % 2**31)
 
 
 def plane_steps(policy: Policy) -> int:
     """As fine a grid as a second or two of evaluation allows."""
-    work = sum(len(block.pieces) * (1 + len(block.inputs)) + 800 for block in policy.blocks)
+    work = sum(
+        len(block.pieces) * (1 + len(block.inputs)) + tuning.BLOCK_OPERATIONS for block in policy.blocks
+    )
     if policy.program is not None and not policy.complete:
-        work += 20_000 + 100 * len(policy.program.matrix.values)
-    return int(np.clip(np.sqrt(2e9 / work), 30, 320))
+        work += tuning.PIVOTING_OPERATIONS + tuning.OPERATIONS_PER_ENTRY * len(policy.program.matrix.values)
+    return int(np.clip(np.sqrt(tuning.PLANE_OPERATIONS / work), *tuning.PLANE_STEPS))
 
 
 def by_influence(policy: Policy, space: Space) -> list[int]:
@@ -111,11 +113,14 @@ def by_influence(policy: Policy, space: Space) -> list[int]:
     lines = {}
     for axis in range(len(space.typical)):
         if (direction := space.directions([axis])) is not None:
-            moves = np.linspace(space.seen[0, axis], space.seen[1, axis], 17) - space.typical[axis]
+            moves = (
+                np.linspace(space.seen[0, axis], space.seen[1, axis], tuning.INFLUENCE_STEPS)
+                - space.typical[axis]
+            )
             lines[axis] = space.typical + moves[:, None] * direction
     values = policy.evaluate(np.reshape(list(lines.values()), (-1, len(space.typical)))).values
     swings = {}
-    for axis, line in zip(lines, values.reshape(-1, 17)):
+    for axis, line in zip(lines, values.reshape(-1, tuning.INFLUENCE_STEPS)):
         known = line[np.isfinite(line)]
         swings[axis] = float(f"{np.ptp(known):.9g}") if len(known) else 0.0  # rounding breaks no ties
     return sorted(swings, key=lambda axis: -swings[axis])
@@ -137,7 +142,7 @@ def rules(policy: Policy, grid: Slice) -> list[Rule]:
     centre, spread = grid.places.mean(axis=0), np.ptp(grid.places, axis=0)
     for region in range(min(grid.regions, MOST_REGIONS)):
         members = np.flatnonzero(grid.labels == region)
-        some = members[np.unique(np.linspace(0, len(members) - 1, 50).astype(int))]
+        some = members[np.unique(np.linspace(0, len(members) - 1, tuning.FITTED_POINTS).astype(int))]
         decisions = policy.evaluate(grid.points(some)).decisions
         places = with_one((grid.places[some] - centre) / spread)
         fit, _, rank, _ = np.linalg.lstsq(places, decisions, rcond=1e-9)

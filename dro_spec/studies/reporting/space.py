@@ -13,7 +13,7 @@ from dro_spec.model.statement.support import checked_support
 from dro_spec.result import WorstCase
 from dro_spec.solvers import Backend
 
-_MARGIN = 0.1  # of the range of the samples
+_PADDING = 0.1  # of the range of the samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +39,11 @@ class Space:
             typical, name = worst.probabilities @ worst.points, "the mean of the worst case"
         seen = np.array([support.lower, support.upper])
         if (samples := form.ambiguity.samples) is not None and support.size > 1:
-            margin = np.ptp(samples, axis=0) * _MARGIN
-            near = np.clip([samples.min(axis=0) - margin, samples.max(axis=0) + margin], *seen)
-            seen = np.where(margin > 0, near, seen)
-        return Space(
-            support.lower,
-            support.upper,
-            np.clip(typical, support.lower, support.upper),
-            name,
-            equations,
-            seen,
-        )
+            padding = np.ptp(samples, axis=0) * _PADDING
+            near = np.clip([samples.min(axis=0) - padding, samples.max(axis=0) + padding], *seen)
+            seen = np.where(padding > 0, near, seen)
+        typical = np.clip(typical, support.lower, support.upper)
+        return Space(support.lower, support.upper, typical, name, equations, seen)
 
     @property
     def width(self) -> Floats:

@@ -17,7 +17,7 @@ from dro_spec.studies.reporting.slices import Rule
 from dro_spec.tables.labels import split_name
 
 _MOST_FORMULAS = 10
-TWO_GAPS = 2e-6  # a smaller difference is within those of two solves
+TWO_GAPS = 2e-6  # a smaller relative difference is within the gaps of two solves
 
 
 def rounded(value: float | None) -> str:
@@ -43,15 +43,15 @@ def is_same(first: float, second: float) -> bool:
 
 def total(value: float | None, guarantees: Sequence[float], sign: float) -> str:
     """A total that equals one of the page's guarantees is shown as the first such one is."""
-    same = [own for own in guarantees if value is not None and is_same(own, value)]
+    same = [each for each in guarantees if value is not None and is_same(each, value)]
     return guaranteed(same[0], sign) if same else rounded(value)
 
 
 def titled(flat_name: str, notes: Notes) -> str:
     """With the variable's label in place of its name, and its unit."""
-    own, member = declaration(flat_name, notes), split_name(flat_name)[1]
-    name = f"{own.label}{f', {member}' * (member is not None)}" if own.label else flat_name
-    return f"{name} ({own.unit})" if own.unit else name
+    declared, member = declaration(flat_name, notes), split_name(flat_name)[1]
+    name = f"{declared.label}{f', {member}' * (member is not None)}" if declared.label else flat_name
+    return f"{name} ({declared.unit})" if declared.unit else name
 
 
 def formula(function: Floats, names: Sequence[str]) -> str:
