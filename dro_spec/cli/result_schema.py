@@ -7,8 +7,12 @@ from dro_spec.result import Status
 VERSION = 1
 
 
-def _object(**properties: Any) -> dict[str, Any]:
-    return {"type": "object", "properties": properties, "required": list(properties)}
+def _object(*optional: str, **properties: Any) -> dict[str, Any]:
+    return {
+        "type": "object",
+        "properties": properties,
+        "required": [k for k in properties if k not in optional],
+    }
 
 
 def _or_null(description: str, schema: dict[str, Any]) -> dict[str, Any]:
@@ -19,7 +23,9 @@ def result_schema() -> dict[str, Any]:
     """Unknown keys are allowed, so that a later drospec can add some."""
     number, text = {"type": "number"}, {"type": "string"}
     amount, count = {"type": "number", "minimum": 0}, {"type": "integer", "minimum": 0}
+    coverage = {"description": "The share of fresh random points of the support that stored pieces answer."}
     schema = _object(
+        *("marginal_values", "set", "error"),
         status={
             "description": "optimal only when the gap is proven; failed only in a row of a sweep.",
             "enum": list(get_args(Status)),
@@ -43,7 +49,9 @@ def result_schema() -> dict[str, Any]:
         ),
         policy=_or_null(
             "The file that was written: its path, its number of pieces, and whether it is complete.",
-            _object(path=text, pieces=count, complete={"type": "boolean"}),
+            _object(
+                "coverage", path=text, pieces=count, complete={"type": "boolean"}, coverage=coverage | amount
+            ),
         ),
         seconds={
             "description": "solve: from the compiled problem to the decision. policy: from there on.",
@@ -51,21 +59,14 @@ def result_schema() -> dict[str, Any]:
         },
         method={"description": "The method that was asked for.", **text},
         backend={"description": "The solver that was asked for.", **text},
+        marginal_values=_or_null(
+            "Of an optimum: how it changes with the right-hand side of each first-stage constraint, "
+            "and with ambiguity.radius.",
+            {"type": "object", "additionalProperties": {"type": ["number", "null"]}},
+        ),
+        set={"description": "In a sweep: this row's value of each varied key.", "type": "object"},
+        error=_or_null("In a sweep: why this row has no decision.", text),
     )
-    schema["properties"]["policy"]["properties"]["coverage"] = {
-        "description": "The share of fresh random points of the support that stored pieces answer.",
-        **amount,
-    }
-    schema["properties"]["marginal_values"] = _or_null(
-        "Of an optimum: how it changes with the right-hand side of each first-stage constraint, "
-        "and with ambiguity.radius.",
-        {"type": "object", "additionalProperties": {"type": ["number", "null"]}},
-    )
-    schema["properties"]["set"] = {
-        "description": "In a sweep: this row's value of each varied key.",
-        "type": "object",
-    }
-    schema["properties"]["error"] = _or_null("In a sweep: why this row has no decision.", text)
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": f"drospec result, version {VERSION}",

@@ -118,7 +118,7 @@ def held(cluster):
 
 @pytest.mark.usefixtures("small_lanes")
 def test_workers_keep_the_samples_solves_and_proofs_until_the_end(cluster):
-    cluster.wait_for_workers(2)
+    cluster.wait_for_workers(2, timeout=120)
     document, seen = families.appointments(12, 1, samples=24), []
 
     def look(state):
@@ -142,11 +142,11 @@ def test_a_solve_outlives_the_loss_of_every_worker(cluster):
 
     result = solve(document, no_policy=True, scheduler=cluster.scheduler_address, progress=lose_them)
     assert lost and result.objective == pytest.approx(solve(document, no_policy=True).objective, rel=2e-6)
-    cluster.wait_for_workers(2)
+    cluster.wait_for_workers(2, timeout=120)
 
 
 def test_work_sent_just_as_the_last_worker_leaves_goes_to_the_next(cluster, monkeypatch):
-    cluster.wait_for_workers(2)
+    cluster.wait_for_workers(2, timeout=120)
     with distributed.Client(cluster, set_as_default=False) as client:
         submit = client.submit
 
@@ -157,7 +157,7 @@ def test_work_sent_just_as_the_last_worker_leaves_goes_to_the_next(cluster, monk
             future = submit(*arguments, **options)
             wait_until(lambda: cluster.scheduler.unrunnable)
             cluster.scale(2)
-            cluster.wait_for_workers(2)
+            cluster.wait_for_workers(2, timeout=120)
             return future
 
         monkeypatch.setattr(client, "submit", submit_to_nobody)

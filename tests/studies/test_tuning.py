@@ -1,3 +1,6 @@
+import signal
+from contextlib import suppress
+
 import numpy as np
 import pytest
 
@@ -68,6 +71,25 @@ def test_a_stopped_run_chooses_among_finished_radii_only():
     outcome = tune(newsvendor(SAMPLES), radii=[1, 2], folds=2, progress=interrupt)
     assert (outcome.radius, outcome.rows[1].status, outcome.rows[1].held_out) == (1, "limit", None)
     assert "Only 1 of 2" in str(outcome)
+
+
+def test_ctrl_c_that_leaves_the_last_solve_optimal_stops_the_refinement():
+    totals = []
+
+    def press(done, total):
+        totals.append(total)
+        if done == total:
+            with suppress(KeyboardInterrupt):  # as the work after a proof does
+                signal.raise_signal(signal.SIGINT)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    try:
+        outcome = tune(newsvendor(SAMPLES), folds=2, progress=press)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert set(totals) == {2 * len(outcome.rows)} and len(outcome.rows) < len(
+        tune(newsvendor(SAMPLES), folds=2).rows
+    )
 
 
 def test_an_infeasible_problem_is_reported_as_such():

@@ -22,6 +22,7 @@ PANEL_PIECES = 2000  # With more pieces than this, the page's what-if panel pivo
 CONNECT_SECONDS = 10.0  # A Dask scheduler must answer within this time.
 GRACE_SECONDS = 0.5  # Tasks on a cluster stop this long before the deadline, so that their bounds arrive.
 POLL_SECONDS = 0.2  # While it waits for a cluster, a run looks at its clock and its workers this often.
+FETCH_SECONDS = 60.0  # A finished subproblem's answer must arrive within this time, or it counts as lost.
 ABANDONED_SECONDS = 3600.0  # A worker drops the states of a solve that has been silent for this long.
 
 LOADING_GRACE_SECONDS = 0.6  # Reading a problem is interrupted this long after the time limit.

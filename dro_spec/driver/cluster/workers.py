@@ -137,7 +137,8 @@ class Workers:
             if slot not in self._slots():
                 return {}
         try:
-            answers = pickle.loads(future.result())
+            # Without a timeout, this could wait for ever if the workers died after the task ended.
+            answers = pickle.loads(future.result(timeout=tuning.FETCH_SECONDS))
         except Exception as error:
             self._warn(f"a worker could not do its share ({type(error).__name__}: {error})")
             return {}
