@@ -88,18 +88,16 @@ class Corners(Oracle):
         SEPARABLE,
         Requirement(lambda part: part.recourse.support.is_box, "it needs a support with bounds only"),
     )
-    foreseeable = True
+    predictable = True
 
     def expected_work(self):
         return 1e-6
 
-    def search(self, task):
+    def run(self, task):
         support = self.part.recourse.support
         for centre in self.part.centres:
             points = np.array(list(product(*zip(support.lower, centre, support.upper))))
-            if self.consider(task, self.part.solve_at(points)):
-                yield SeparationResult(infeasible=True)
-                return
+            self.add_duals(task, self.part.solve_at(points))
         yield SeparationResult(task.known, final=True)
 
 

@@ -60,6 +60,8 @@ LOOSE_GAP = 1e-2  # This gap suffices for a large integer program that need only
 CLOSABLE_GAP = 1e-3  # An inexact bound is likely to close a gap of this size.
 RULE_STALL = 1e-6  # A decision rule has stalled if growing it gains less than this share of its cost.
 RULE_GAIN = 1e-9  # A coefficient that promises less than this share of a rule's cost is not added.
+EXACT_RULE = 1e-7  # A decision rule that is off by less at every point counts as pointwise optimal.
+THIN_CELL = 1e-10  # A feature does not bend if it does so only in a slice of the support this thin.
 DESCENT = 1e-8  # A problem is unbounded if its cost falls this much along a unit direction.
 
 # The master

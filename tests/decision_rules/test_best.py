@@ -6,7 +6,6 @@ import pytest
 import dro_spec
 from dro_spec.arrays import Sparse
 from dro_spec.core.deadline import Deadline
-from dro_spec.errors import DrospecError
 from dro_spec.methods.baselines.full_vertex.extensive import build
 from dro_spec.methods.baselines.full_vertex.scenarios import Scenarios
 from dro_spec.methods.decision_rules import best_rule
@@ -21,6 +20,7 @@ from tests.reduced import reduced_form
 from tests.reference import load_case, support_rows
 
 SETTINGS = Settings(load_backend())
+UNBOUNDED, INFEASIBLE = [1, 7, 13, 16], [20, 22, 24, 25, 28]  # the other 21 seeds have an optimum
 
 
 def meeting_points(form, planes):
@@ -66,10 +66,11 @@ def rule_by_enumeration(form, features, planes):
 @pytest.mark.parametrize("seed", range(30))
 def test_rules_are_the_best_of_their_kind_and_never_beat_the_optimum(seed):
     problem = draw(seed).problem()
-    try:
-        optimum = dro_spec.solve(problem, no_policy=True).objective
-    except DrospecError:
+    if seed in UNBOUNDED + INFEASIBLE:
+        with pytest.raises(dro_spec.UnboundedError if seed in UNBOUNDED else dro_spec.InfeasibleError):
+            dro_spec.solve(problem, no_policy=True)
         return
+    optimum = dro_spec.solve(problem, no_policy=True).objective
     reduced = reduced_form(problem)
     statement = reduced.statement
     form, optimum = reduced.form, (statement.sign * optimum - statement.constant) / reduced.units.cost

@@ -1,11 +1,15 @@
 """Problems with hundreds of pieces, on which the oracles, and the walk's two versions, must agree."""
 
+import logging
+from collections import namedtuple
+
 import numpy as np
 import pytest
 
 import dro_spec
 from dro_spec.core import jit as compiling
-from dro_spec.methods.epg.oracles import piece_walk
+from dro_spec.methods.epg.oracles import ORACLES
+from dro_spec.methods.epg.oracles.branching import depth_first
 from tests import seeds
 from tests.random_problems import dense, network
 from tests.reference import brute_force, check_policy, check_worst_case, load_case
@@ -27,6 +31,11 @@ def solved(problem, **options):
         return dro_spec.solve(problem, **options)
     except dro_spec.InfeasibleError:
         return None
+
+
+def test_most_of_the_drawn_problems_are_feasible():
+    """Oracles that agree only on infeasibility would show little."""
+    assert sum(solved(drawn(seed), no_policy=True) is not None for seed in range(SEEDS)) > SEEDS / 2
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))
@@ -78,7 +87,7 @@ def test_the_compiled_walk_does_not_depend_on_threads(monkeypatch):
 
 
 def test_a_walk_that_outgrows_its_memory_proves_nothing(monkeypatch):
-    monkeypatch.setattr(piece_walk, "_MEMORY", 1000)
+    monkeypatch.setattr("dro_spec.core.tuning.oracles.WALK_MEMORY", 1000)
     problem = load_case("relief_large")
     stopped = dro_spec.solve(problem, oracle="walk", no_policy=True)
     assert stopped.status == "limit" and stopped.lower_bound - 1e-6 <= 475.4011156 < stopped.objective
@@ -86,9 +95,8 @@ def test_a_walk_that_outgrows_its_memory_proves_nothing(monkeypatch):
     with pytest.raises(dro_spec.SolverError, match="another oracle"):
         dro_spec.solve(load_case("relief_12"), oracle="walk")
     result = dro_spec.solve(problem, no_policy=True)
-    assert result.objective == pytest.approx(475.4011156) and "sweep" in {
-        state.oracle for state in result.rounds
-    }
+    assert result.objective == pytest.approx(475.4011156)
+    assert result.rounds[-1].oracle == "sweep"
 
 
 @pytest.mark.parametrize(
@@ -143,3 +151,21 @@ def test_many_samples_in_groups_match_the_extensive_form(seed, ambiguity):
     if result:
         check_worst_case(problem.form, result)
         assert dro_spec.verify(problem, result.policy).passed
+
+
+def test_the_race_logs_what_it_considered_what_it_excluded_and_what_proved_the_bound(caplog):
+    with caplog.at_level(logging.INFO, "dro_spec.methods.epg.oracles"):
+        dro_spec.solve(load_case("relief_large"), no_policy=True)
+    lines = [record.getMessage() for record in caplog.records if record.name.endswith("race")]
+    (considered,) = (line for line in lines if "considered" in line)
+    for name in ORACLES:
+        assert (f"`{name}`" in considered) != any(f"`{name}` is excluded, because" in line for line in lines)
+    assert "Part 0: `items` is excluded, because it needs ambiguity of kind robust." in lines
+    assert "`walk` proved a bound" in lines[-1] and len(lines) == len(set(lines))
+
+
+def test_the_bound_of_a_tree_counts_pruned_and_unsplittable_nodes_but_not_enumerated_ones():
+    Node = namedtuple("Node", "bound children")
+    root = Node(9, [Node(2, "never expanded"), Node(5, None), Node(8, [])])
+    assert list(depth_first(root, lambda node: node.children, lambda node: node.bound <= 3)) == [8, 5, 5, 5]
+    assert list(depth_first(root, lambda node: node.children, lambda node: node.bound <= 8))[-1] == 8

@@ -35,7 +35,7 @@ def unaided(monkeypatch, no_recovery):
     monkeypatch.setattr("dro_spec.methods.epg.search.variant.Variant.discover", lambda *_: None)
     monkeypatch.setattr("dro_spec.methods.epg.search.variant.Variant.lists_vertices", False)
     monkeypatch.setattr("dro_spec.methods.epg.search.separation.BOUNDS", [])
-    monkeypatch.setattr("dro_spec.methods.epg.oracles.budget_sweep._FEW_VERTICES", 0)
+    monkeypatch.setattr("dro_spec.core.tuning.oracles.FEW_VERTICES", 0)
     return monkeypatch
 
 
@@ -70,7 +70,7 @@ def test_a_network_under_mad_has_a_known_worst_case(seed, unaided):
 
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_a_network_whose_support_has_rows(seed, unaided):
-    unaided.setattr("dro_spec.methods.epg.oracles.network.rows._SMALL_FACE", 0.0)
+    unaided.setattr("dro_spec.core.tuning.oracles.SMALL_FACE_WORK", 0.0)
     drawn = flows(seed, KINDS[seed % 3], size=3)
     # Its bounds look beyond the rows, so every corner of the box needs a reaction.
     slack = np.eye(len(drawn.W))[:, None] * np.eye(1, 4)[..., None]

@@ -127,7 +127,7 @@ def test_workers_keep_the_samples_solves_and_proofs_until_the_end(cluster):
 
     result = solve(document, no_policy=True, scheduler=cluster.scheduler_address, progress=look)
     assert result.objective == pytest.approx(solve(document, no_policy=True).objective, rel=2e-6)
-    assert [set(kinds) for kinds in seen] == [{"PointSolver", "_Lane"}] * 2
+    assert [set(kinds) for kinds in seen] == [{"PointSolver", "_Worker"}] * 2
     assert held(cluster) == [[], []]
 
 

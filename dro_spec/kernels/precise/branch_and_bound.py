@@ -1,4 +1,8 @@
-"""Branch and bound over any solver of relaxations, in floats or in fractions."""
+"""Branch and bound on integer variables, over any solver of relaxations, in floats or in fractions.
+
+It minimises, best bound first, and keeps an incumbent. The oracles' `depth_first` has neither integer
+variables nor an incumbent of its own, and must yield after every node, so the two stay apart.
+"""
 
 from __future__ import annotations
 
@@ -18,17 +22,17 @@ from dro_spec.arrays import TINY, Floats, Indices
 class Relaxed:
     """The optimum of a program with its integers relaxed between some bounds."""
 
-    bound: Any  # proven
+    bound: Any  # a proven lower bound
     objective: Any  # of `values`
     values: np.ndarray
-    size: float = 0.0  # of the bound's terms
+    size: float = 0.0  # the magnitude of the bound's terms
 
 
 class Tree:
     """Best bound first, after a dive from each node that is taken up.
 
-    `relax` gets bounds for the integer variables and gives None where they leave no solution. A node is
-    dropped once `settled(its bound, the best objective)`.
+    `relax` gets bounds for the integer variables and returns None if they are infeasible. A node is
+    pruned once `settled(its bound, the best objective)`.
     """
 
     def __init__(
@@ -42,7 +46,7 @@ class Tree:
         self._relax, self._integers, self._settled = relax, integers, settled
         self._lower, self._upper = np.ceil(lower), np.floor(upper)
         self.best: Relaxed | None = None
-        self._least: Relaxed | None = None  # among the dropped nodes
+        self._least: Relaxed | None = None  # the pruned node with the least bound
         self._order = count()
         self._waiting: list[tuple[Any, int, Relaxed, Floats, Floats]] = []
         self.root = relax(self._lower, self._upper) if (self._lower <= self._upper).all() else None
@@ -58,19 +62,19 @@ class Tree:
 
     @property
     def weakest(self) -> Relaxed | None:
-        """The node whose bound is that of the whole tree; None if there is no solution."""
+        """The node whose bound is that of the rounded tree; None if there is no solution."""
         nodes = [node for node in (self._least, self._waiting[0][2] if self._waiting else None) if node]
         return min(nodes, key=lambda node: node.bound, default=None)
 
     def grow(self, nodes: int) -> None:
-        """By about so many."""
+        """Solve about this many more relaxations."""
         while self._waiting and nodes > 0:
             nodes -= self._dive(*heapq.heappop(self._waiting)[2:], proving=True)
 
-    def complete(self, values: Floats, held: np.ndarray) -> None:
+    def complete(self, values: Floats, fixed: np.ndarray) -> None:
         """Look for a solution that has the given values, rounded, for the flagged integers."""
-        whole = np.clip(np.round(values[self._integers]), self._lower, self._upper)
-        lower, upper = np.where(held, whole, self._lower), np.where(held, whole, self._upper)
+        rounded = np.clip(np.round(values[self._integers]), self._lower, self._upper)
+        lower, upper = np.where(fixed, rounded, self._lower), np.where(fixed, rounded, self._upper)
         if node := self._relax(lower, upper):
             self._dive(node, lower, upper, proving=False)
 
@@ -92,12 +96,12 @@ class Tree:
                 if proving and (self._least is None or node.bound < self._least.bound):
                     self._least = node
                 return solves + 1
-            # A switch decides more than a quantity does, and a small quantity more than a large one.
-            switches = (distances > 0) & (upper - lower <= 1)
-            urgency = distances / (1 + np.abs(floors.astype(float))) + switches
+            # Branch on binaries first, and on small integers before large ones.
+            binaries = (distances > 0) & (upper - lower <= 1)
+            urgency = distances / (1 + np.abs(floors.astype(float))) + binaries
             chosen = int(urgency.argmax())
             down, up = upper.copy(), lower.copy()
-            down[chosen], up[chosen] = _whole_floats_around(floors[chosen])
+            down[chosen], up[chosen] = _integer_floats_around(floors[chosen])
             branches = [(self._relax(*limits), *limits) for limits in ((lower, down), (up, upper))]
             solves += 2
             children = [(child, low, high) for child, low, high in branches if child]
@@ -112,8 +116,8 @@ class Tree:
         return solves
 
 
-def _whole_floats_around(floor: int) -> tuple[float, float]:
-    """Past 2⁵³ not every whole number is a float, and only a float can be reported."""
+def _integer_floats_around(floor: int) -> tuple[float, float]:
+    """Past 2⁵³ not every integer is a float, and only a float can be reported."""
     below, above = float(floor), float(floor + 1)
     return (
         below if below <= floor else math.nextafter(below, -math.inf),

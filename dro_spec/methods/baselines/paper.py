@@ -63,17 +63,16 @@ class AuditedPolicy(BlockPolicy):
                 objectives = visit.tableaux.objectives(walk.shifts)[:, :, 1:]
                 values += list(objectives[:, 0])
                 tiebreaks += list(objectives[:, 1])
-                conditions += [
-                    own[rows] for own, rows in zip(visit.regions.conditions, visit.regions.crossing)
-                ]
+                regions = visit.regions
+                conditions += [rows[kept] for rows, kept in zip(regions.conditions, regions.crossing)]
             cells = Cells(domain, *group_equal(np.array(values)), np.array(tiebreaks), self._backend)
             audits = [cells.audit(piece, rows, walk.deadline) for piece, rows in enumerate(conditions)]
-            violation, lower_proof = max(audits, key=lambda audit: audit[0])
+            violation, point = max(audits, key=lambda audit: audit[0])
             if violation <= AUDIT:
                 self.complete = True
                 return
-            keys, feasible, rays = walk.locate(lower_proof[None])
-            known.push(keys, lower_proof[None][feasible])
+            keys, feasible, rays = walk.locate(point[None])
+            known.push(keys, point[None][feasible])
             if len(rays):
                 domain = domain.cut(self.record_infeasible(rays) @ walk.chart.embedding)
             elif not known.waiting:

@@ -1,4 +1,8 @@
-"""The best rule y = YΦ(ξ) for given features Φ, with its first-stage decision."""
+"""The best rule y = YΦ(ξ) for given features Φ, with its first-stage decision.
+
+This program is dense and takes any piecewise-linear features. `sparse_program` takes only separable ones,
+which lets it leave out most terms and reach far larger problems, but it gives a bound and not the best rule.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +12,9 @@ from typing import Literal
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices
+from dro_spec.arrays import Indices
 from dro_spec.core.stopping import Stopped
+from dro_spec.core.tuning import bounds as tuning
 from dro_spec.errors import InputError, UnboundedError
 from dro_spec.methods.decision_rules.cells import Cell, cells_of, point_cell
 from dro_spec.methods.decision_rules.counterpart import CONSTANT, Counterpart, Requirements, gathered
@@ -20,11 +25,8 @@ from dro_spec.model import MatrixForm, Outcome
 from dro_spec.model.ambiguity import Dual
 from dro_spec.model.recourse import Recourse
 from dro_spec.readers.compiler.features import Feature
-from dro_spec.solvers import Status
-
-# Sizes of a part's program, in rows.
-_WORTH_EXACTNESS = 4_000  # up to here, cells are cut at every kink
-_LARGEST = 1_000_000
+from dro_spec.solvers import Program, Status
+from dro_spec.solvers.diagnosis import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,22 +47,34 @@ def fit_rule(form: MatrixForm, features: Sequence[Feature], settings: Settings) 
     # Samples tie the parts' uncertain values together, so there a rule may gain by watching the others.
     dual = form.dual(settings.backend)
     parts = parts_of(form, features, separate=dual.separable and dual.centre_of_sample is None)
-    return _fit(form, dual, parts, settings, _WORTH_EXACTNESS)
+    counterpart, exact = Counterpart(), True
+    first = System(form.A, form.a, form.first_rows.equality, form.first_stage.lower, form.first_stage.upper)
+    counterpart.add_system(first, form.first_cost[1:])
+    expectation = Expectation(dual, counterpart)
+    try:
+        for part in parts:
+            cells, necessary = _cells(part, dual, settings)
+            exact &= necessary
+            _add_part(part, cells, counterpart, expectation, settings)
+    except Stopped:
+        return Fit(Outcome("limit"), False)
+    return _solve(form, counterpart.program(settings.backend, form.integer), expectation, settings, exact)
 
 
-def _rows_a_cell(part: RulePart, centres: int) -> int:
-    recourse = part.recourse
-    sides = len(recourse.rows) + recourse.equality.sum() + np.isfinite([recourse.lower, recourse.upper]).sum()
-    return int(sides + centres) * (1 + max(len(recourse.inputs), len(part.features)))
-
-
-def _cells(part: RulePart, dual: Dual, budget: int, settings: Settings) -> tuple[list[Cell], bool]:
+def _cells(part: RulePart, dual: Dual, settings: Settings) -> tuple[list[Cell], bool]:
     """Cells of the part's support, and whether requirements on them are necessary as well as sufficient."""
-    shape, size = part.recourse.support, _rows_a_cell(part, len(dual.centres))
-    cells = cells_of(shape, part.features, _LARGEST // size, settings, flatten=False)
+    recourse, shape = part.recourse, part.recourse.support
+    if not dual.reaches_support:
+        return [point_cell(point, part.features) for point in dual.centres[:, recourse.inputs]], True
+    sides = len(recourse.rows) + recourse.equality.sum() + np.isfinite([recourse.lower, recourse.upper]).sum()
+    size = int(sides + len(dual.centres)) * (
+        1 + max(len(recourse.inputs), len(part.features))
+    )  # a cell's rows
+    most = tuning.MOST_RULE_ROWS // size
+    cells = cells_of(shape, part.features, most, settings, flatten=False)
     if cells is None:
         raise InputError(
-            f"the features cut the support into more than {_LARGEST // size:,} cells; use fewer features "
+            f"the features cut the support into more than {most:,} cells; use fewer features "
             "that read several uncertain values"
         )
 
@@ -70,7 +84,7 @@ def _cells(part: RulePart, dual: Dual, budget: int, settings: Settings) -> tuple
 
     if all(map(is_exact, cells)):
         return cells, True
-    flat = cells_of(shape, part.features, 2 * budget // size, settings, flatten=True)
+    flat = cells_of(shape, part.features, tuning.EXACT_RULE_ROWS // size, settings, flatten=True)
     return flat or cells, flat is not None
 
 
@@ -78,10 +92,15 @@ def _feasibility(part: RulePart, rule: Indices, functions: Indices) -> Requireme
     """The recourse's rows, their opposites where they are equalities, and the bounds of its variables."""
     recourse, terms = part.recourse, part.recourse.terms
     count, C = len(recourse.rows), recourse.C
-    own = terms.rows < count
+    in_rows = terms.rows < count
     rows, *rest = gathered(
         (C.rows[:, None], functions, rule[C.columns], C.values[:, None]),
-        (terms.rows[own], terms.uncertain[own], _linking(recourse)[terms.columns[own]], -terms.values[own]),
+        (
+            terms.rows[in_rows],
+            terms.uncertain[in_rows],
+            _linking(recourse)[terms.columns[in_rows]],
+            -terms.values[in_rows],
+        ),
     )
     twice, opposite = recourse.equality[rows], count + np.cumsum(recourse.equality) - 1
     parts = [(rows, *rest), (opposite[rows[twice]], rest[0][twice], rest[1][twice], -rest[2][twice])]
@@ -112,7 +131,7 @@ def _add_part(
     for cell in cells:
         settings.deadline.check()
         counterpart.require(wanted, cell)
-    # The cost's own coefficients keep the rows of each centre short.
+    # Separate variables for the cost's coefficients keep the rows of each centre short.
     cost, row = counterpart.variables(len(functions)), np.arange(len(functions))
     counterpart.rows(len(row), (row, cost, -1.0), (row, rule, recourse.b[:, None]), equality=True)
     offset = terms.rows == len(recourse.rows)
@@ -120,31 +139,11 @@ def _add_part(
     expectation.cover(part, cells, gathered((functions, cost, 1.0), moving))
 
 
-def _first_stage(form: MatrixForm, counterpart: Counterpart) -> float:
-    """Add the first stage, and return the objective's constant."""
-    counterpart.variables(len(form.c), form.first_stage.lower, form.first_stage.upper, form.first_cost[1:])
-    sides = (np.arange(len(form.a)), CONSTANT, -form.a)
-    entries = (form.A.rows, form.A.columns, form.A.values)
-    counterpart.rows(len(form.a), entries, sides, equality=form.first_rows.equality)
-    return float(form.first_cost[0])
-
-
-def _fit(form: MatrixForm, dual: Dual, parts: Sequence[RulePart], settings: Settings, budget: int) -> Fit:
-    counterpart, exact = Counterpart(), True
-    constant = _first_stage(form, counterpart)
-    expectation = Expectation(dual, counterpart)
-    try:
-        for part in parts:
-            if not dual.reaches_support:
-                points: Floats = dual.centres[:, part.recourse.inputs]
-                cells = [point_cell(point, part.features) for point in points]
-            else:
-                cells, necessary = _cells(part, dual, budget, settings)
-                exact &= necessary
-            _add_part(part, cells, counterpart, expectation, settings)
-    except Stopped:
-        return Fit(Outcome("limit"), False)
-    program, best = counterpart.program(settings.backend, form.integer), Outcome("limit")
+def _solve(
+    form: MatrixForm, program: Program, expectation: Expectation, settings: Settings, exact: bool
+) -> Fit:
+    """Under the Euclidean norm, add tangents to the cones until the bound is close."""
+    constant, best = float(form.first_cost[0]), Outcome("limit")
     while True:
         solution = program.solve(settings.deadline.remaining, settings.allowance(0.0, 0.0))
         if solution.status is Status.INFEASIBLE:

@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec.arrays import Floats, with_one
+from dro_spec.core.tolerances import THIN_CELL
 from dro_spec.methods.decision_rules.features import inputs_of
 from dro_spec.methods.settings import Settings
 from dro_spec.model.polytope import Polytope, lowest_point
 from dro_spec.readers.compiler.features import Affine, Combination, Feature
-
-_THIN = 1e-10  # a slice this thin, in a box of width two, is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +43,8 @@ def _affine_on(feature: Feature, shape: Polytope, settings: Settings) -> Floats:
     largest = parts[0]
     for part in parts[1:]:
         lead = (largest - part) / (np.abs(largest - part)[1:].sum() or 1.0)
-        if _lowest(lead, shape, settings) < -_THIN:
-            if _lowest(-lead, shape, settings) < -_THIN:
+        if _lowest(lead, shape, settings) < -THIN_CELL:
+            if _lowest(-lead, shape, settings) < -THIN_CELL:
                 raise _Bends(lead)
             largest = part
     return largest

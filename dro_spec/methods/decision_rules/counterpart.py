@@ -1,6 +1,6 @@
-"""Turns "this holds at every point of a cell" into rows of a linear program.
+"""Builds robust counterparts: rows of a linear program that make a constraint hold at every point of a cell.
 
-On a cell, each requirement is a sum of piecewise-linear functions of one coordinate. With multipliers on the
+On a cell, each constraint is a sum of piecewise-linear functions of one coordinate. With multipliers on the
 cell's rows, the sum is bounded one coordinate at a time, at the knots. That is always sufficient. It is also
 necessary if the cell is a box or the functions are convex.
 """
@@ -17,8 +17,9 @@ from dro_spec.core.tolerances import RESIDUE
 from dro_spec.methods.decision_rules.cells import Cell
 from dro_spec.methods.decision_rules.features import evaluate
 from dro_spec.solvers import Backend, Program
+from dro_spec.solvers.diagnosis import System
 
-CONSTANT = -1  # in place of a variable
+CONSTANT = -1  # stands for the number one where a variable is expected
 
 
 def gathered(*parts: tuple[ArrayLike, ...]) -> list[np.ndarray]:
@@ -42,7 +43,7 @@ class Requirements:
 
 
 class Counterpart:
-    """A linear program under construction."""
+    """A program under construction. Unlike a `RowBatch`, it sums repeated entries and constants."""
 
     def __init__(self) -> None:
         self.width = self.height = self.entries = 0
@@ -64,6 +65,13 @@ class Counterpart:
         self._equality.append(np.zeros(count, bool) | np.asarray(equality))
         self.height += count
         self.entries += len(rows)
+
+    def add_system(self, system: System, cost: Floats) -> None:
+        """Add a system as the first variables and rows."""
+        self.variables(len(cost), system.lower, system.upper, cost)
+        matrix, sides = system.matrix, (np.arange(len(system.side)), CONSTANT, -system.side)
+        entries = (matrix.rows, matrix.columns, matrix.values)
+        self.rows(len(system.side), entries, sides, equality=system.equality)
 
     def require(self, wanted: Requirements, cell: Cell, centre: Floats | None = None) -> None:
         shape, count = cell.shape, wanted.count

@@ -11,7 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dro_spec.arrays import Floats, Indices, Sparse
+from dro_spec.arrays import TINY, Floats, Indices, Sparse
+from dro_spec.core.tolerances import SOLVER
 from dro_spec.methods.decision_rules.cells import Cell, point_cell
 from dro_spec.methods.decision_rules.counterpart import Counterpart, Requirements, gathered
 from dro_spec.methods.decision_rules.features import RulePart
@@ -84,8 +85,10 @@ class Expectation:
             return False
         rates, shares = (np.array(side) for side in zip(*self._cones))
         price, lengths = values[self._price[0]], np.linalg.norm(values[rates], axis=1, keepdims=True)
-        ratios = values[rates] / np.maximum(lengths, 1e-300)
-        missed = (lengths > price) & (2 * ratios * values[rates] - ratios**2 * price > values[shares] + 2e-9)
+        ratios = values[rates] / np.maximum(lengths, TINY)
+        missed = (lengths > price) & (
+            2 * ratios * values[rates] - ratios**2 * price > values[shares] + 2 * SOLVER
+        )
         row, ratios = np.arange(missed.sum()), ratios[missed]
         entries = gathered(
             (row, shares[missed], 1.0), (row, rates[missed], -2 * ratios), (row, self._price, ratios**2)

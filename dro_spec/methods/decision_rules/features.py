@@ -1,4 +1,4 @@
-"""The features of the standard rules, and what every kind of rule needs to know of its own."""
+"""The features of the affine and the lifted rule, and functions on any list of features."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ def evaluate(features: Sequence[Feature], points: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class RulePart:
-    """A part of the second stage, with the features that its rule may use, in its own coordinates."""
+    """A part of the second stage, with the features that its rule may use, in its members coordinates."""
 
     recourse: Recourse
     features: list[Feature]
@@ -66,7 +66,7 @@ class RulePart:
 
 
 def parts_of(form: MatrixForm, features: Sequence[Feature], separate: bool) -> list[RulePart]:
-    """With `separate`, each independent part reacts to its own uncertain values only."""
+    """With `separate`, each independent part reacts to its members uncertain values only."""
     recourses = split_into_parts(form, separate)
     owner = np.zeros(len(form.support.variables), int)
     for number, recourse in enumerate(recourses):
@@ -79,10 +79,12 @@ def parts_of(form: MatrixForm, features: Sequence[Feature], separate: bool) -> l
         if len(owners):
             positions[owners[0]].append(position)
 
-    def part(recourse: Recourse, own: list[int]) -> RulePart:
+    def part(recourse: Recourse, members: list[int]) -> RulePart:
         def restricted(leaf: Affine) -> Affine:
             return Affine(leaf.constant, leaf.coefficients[recourse.inputs])
 
-        return RulePart(recourse, [with_leaves(features[position], restricted) for position in own], own)
+        return RulePart(
+            recourse, [with_leaves(features[position], restricted) for position in members], members
+        )
 
     return list(map(part, recourses, positions))

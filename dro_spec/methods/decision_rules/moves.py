@@ -15,7 +15,10 @@ from dro_spec.model.recourse import Recourse
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """Each takes one uncertain value from the anchor to an end of its range. A point is a share of each."""
+    """A move takes one uncertain value from the anchor to an end of its range.
+
+    A point is described by its shares: the fraction of each move that leads to it.
+    """
 
     anchor: Floats
     values: Indices
@@ -35,21 +38,17 @@ class Moves:
         return np.maximum((points - self.anchor)[..., self.values] / self.steps, 0.0)
 
     def tightening(self, recourse: Recourse) -> Flags:
-        """The others leave every reaction feasible."""
+        """Which moves can make a feasible reaction infeasible."""
         terms = recourse.terms
-        own = (terms.rows < len(recourse.rows)) & (terms.uncertain > 0)
-        unknown = recourse.equality[terms.rows[own]] | (terms.columns[own] > 0)
-        up, down = (
-            np.bincount(terms.uncertain[own] - 1, unknown | (sign * terms.values[own] > 0), len(self.anchor))
-            > 0
-            for sign in (1, -1)
-        )
+        varying = (terms.rows < len(recourse.rows)) & (terms.uncertain > 0)
+        unknown = recourse.equality[terms.rows[varying]] | (terms.columns[varying] > 0)
+        inputs, signs, size = terms.uncertain[varying] - 1, terms.values[varying], len(self.anchor)
+        up, down = (np.bincount(inputs, unknown | (sign * signs > 0), size) > 0 for sign in (1, -1))
         return np.where(self.steps > 0, up[self.values], down[self.values])
 
     @cached_property
     def rows(self) -> tuple[Sparse, Floats]:
-        """What each move uses of each row of the support, and the slack at the anchor. An equation counts
-        twice."""
+        """The support's rows in terms of shares, and their slack at the anchor. An equation gives two."""
         support = self.support
         H = support.matrix.above(-support.matrix.take(np.flatnonzero(support.equality)))
         h = np.append(support.h, -support.h[support.equality])
@@ -57,13 +56,13 @@ class Moves:
         return H.times(steps), h - self.anchor @ H.T
 
     def terms(self, wanted: Flags) -> Sparse:
-        """Functions of (1, shares) that are nowhere negative, and of which every other one is a sum.
+        """Affine functions of the shares that generate all those that are nonnegative on the support.
 
-        They are 1, each move's share, what each value has left to move, and the slack of each row. A variable
-        made of them keeps its bound with no row to say so, which makes a program many times smaller. Only the
-        `wanted` moves count.
+        They are 1, each move's share, what each value has left to move, and the slack of each row. A
+        nonnegative combination of them needs no row for its bound, which makes a program many times smaller.
+        Only the `wanted` moves count.
         """
-        (used, slack), size, (own,) = self.rows, len(self.anchor), wanted.nonzero()
+        (used, slack), size, (chosen,) = self.rows, len(self.anchor), wanted.nonzero()
         room, scale = slack - used.only(used.values < 0) @ (1.0 * ~wanted), np.full(len(slack), TINY)
         np.maximum.at(scale, used.rows, np.abs(used.values))
         used = used.only(wanted[used.columns])
@@ -71,8 +70,8 @@ class Moves:
         entries = Sparse.assemble(
             (1 + len(self) + size + len(slack), 1 + len(self)),
             (np.append(0, left), 0, 1.0),
-            (1 + own, 1 + own, 1.0),
-            (left[self.values[own]], 1 + own, -1.0),
+            (1 + chosen, 1 + chosen, 1.0),
+            (left[self.values[chosen]], 1 + chosen, -1.0),
             (rows, 0, room / scale),
             (rows[used.rows], 1 + used.columns, -used.values / scale[used.rows]),
         )

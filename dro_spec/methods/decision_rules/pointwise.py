@@ -1,8 +1,8 @@
 """Whether some rule y = YΦ(ξ) is optimal at every realisation, for a given first-stage decision.
 
 A linear program fits Y at a few points. If none fits, the points prove it. Otherwise exact searches look for
-points where the fit is infeasible or too dear. The recourse value is the least cost of a copy of the recourse
-inside those searches, so the test needs no policy.
+points where the fit is infeasible or suboptimal. Those searches contain a copy of the recourse, whose least
+cost is the recourse value, so the test needs no policy.
 """
 
 from __future__ import annotations
@@ -14,6 +14,8 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Sparse, at_least, with_one
 from dro_spec.core.stopping import Stopped
+from dro_spec.core.tolerances import EXACT_RULE, INSIDE, ROUNDING
+from dro_spec.core.tuning import bounds as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.decision_rules.counterpart import CONSTANT, Counterpart, gathered
 from dro_spec.methods.decision_rules.features import RulePart, evaluate, parts_of
@@ -23,8 +25,6 @@ from dro_spec.model.duals import right_hand_sides
 from dro_spec.model.polytope import Polytope
 from dro_spec.readers.compiler.features import Affine, Combination, Feature
 from dro_spec.solvers import Program, Solution, Status
-
-_EXACT = 1e-7  # in a scaled problem, a rule that misses by less is exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Verdict:
 def pointwise_rule(
     form: MatrixForm, first_stage: Floats, features: Sequence[Feature], settings: Settings
 ) -> Verdict:
-    """Points without a recourse ask nothing of a rule. Raises Stopped."""
+    """Points without a feasible recourse are ignored. Raises Stopped."""
     matrix = np.zeros((len(form.b), 1 + len(features)))
     parts = parts_of(form, features, separate=True)
     for part in parts:
@@ -44,12 +44,12 @@ def pointwise_rule(
         if verdict.witnesses is not None:
             points = np.zeros((len(verdict.witnesses), len(form.support.variables)))
             for other in parts:
-                own = (
-                    verdict.witnesses
-                    if other is part
-                    else _Adversary(other, first_stage, settings).any_point()
-                )
-                points[:, other.recourse.inputs] = own
+                if other is not part:
+                    anywhere = np.zeros(len(other.recourse.inputs))
+                    points[:, other.recourse.inputs] = _Adversary(other, first_stage, settings).corner(
+                        anywhere
+                    )
+            points[:, part.recourse.inputs] = verdict.witnesses
             return Verdict(witnesses=points)
         matrix[np.ix_(part.recourse.outputs, np.array([-1, *part.positions]) + 1)] = verdict.matrix
     return Verdict(matrix)
@@ -86,9 +86,8 @@ class _Adversary:
         self._outputs = model.variables(len(recourse.b), recourse.lower, recourse.upper)
         self._binaries: list[int] = []
         limits, sides = np.column_stack([shape.h, -shape.H]), right_hand_sides(recourse.terms_at(first_stage))
-        model.rows(
-            len(limits), (np.arange(len(limits))[:, None], self._inputs, limits), equality=shape.equality
-        )
+        support_rows = (np.arange(len(limits))[:, None], self._inputs, limits)
+        model.rows(len(limits), support_rows, equality=shape.equality)
         C, row = recourse.C, np.arange(len(sides))[:, None]
         entries = (C.rows, self._outputs[C.columns], C.values)
         model.rows(len(sides), entries, (row, self._inputs, -sides), equality=recourse.equality)
@@ -119,9 +118,6 @@ class _Adversary:
         model.rows(1, (0, chosen, 1.0), (0, CONSTANT, -1.0), equality=True)
         return value
 
-    def any_point(self) -> Floats:
-        return self.corner(np.zeros(self._shape.size))
-
     def corner(self, direction: Floats) -> Floats:
         """The furthest point against a direction at which a recourse exists."""
         self._plain.set_costs(np.arange(self._plain_width), np.append(direction, 0.0 * self._b))
@@ -133,12 +129,12 @@ class _Adversary:
         cost[self._inputs[1:]], cost[self._features] = on_inputs[1:], on_features[1:]
         cost[self._outputs] = self._b * with_cost
         self._full.set_costs(np.arange(len(cost)), cost)
-        solution, values = _solved(self._full, self._settings, _EXACT / 10)
+        solution, values = _solved(self._full, self._settings, EXACT_RULE / 10)
         return solution.bound + on_features[0] + on_inputs[0], values[: self._shape.size]
 
 
 class _PartTest:
-    """Fits Y to the points so far, with the largest miss of any requirement as small as it can be."""
+    """Fits Y to the points so far, minimising the largest violation of any requirement."""
 
     def __init__(self, part: RulePart, first_stage: Floats, settings: Settings) -> None:
         self._part, self._settings = part, settings
@@ -155,18 +151,14 @@ class _PartTest:
         self._shape = (len(recourse.b), 1 + len(part.features))
         count = self._shape[0] * self._shape[1]
         self._fit = settings.backend.linear_program()
-        self._fit.add_variables(
-            np.append(np.full(count, -np.inf), 0.0),
-            np.full(count + 1, np.inf),
-            np.eye(1, count + 1, count)[0],
-        )
+        lower = np.append(np.full(count, -np.inf), 0.0)
+        self._fit.add_variables(lower, np.full(count + 1, np.inf), np.eye(1, count + 1, count)[0])
         self._points: list[Floats] = []
 
     def run(self) -> Verdict:
         size, random = len(self._part.recourse.inputs), np.random.default_rng(0)
-        corners = np.array(
-            [self._search.corner(random.normal(size=size)) for _ in range(2 + min(2 * size, 40))]
-        )
+        directions = random.normal(size=(2 + min(2 * size, tuning.MOST_TEST_CORNERS), size))
+        corners = np.array([self._search.corner(direction) for direction in directions])
         inner = random.dirichlet(np.full(len(corners), 1 / len(corners)), 4 * len(corners)) @ corners
         # Corners first, so that few witnesses are needed and they read well.
         for batch in (corners, corners.mean(axis=0)[None], *np.array_split(inner, 4)):
@@ -174,10 +166,7 @@ class _PartTest:
             verdict = self._verdict()
             if verdict.matrix is None:
                 return verdict
-        while verdict.matrix is not None:
-            misses = self._misses(verdict.matrix)
-            if not misses:
-                break
+        while verdict.matrix is not None and (misses := self._misses(verdict.matrix)):
             if not self._add(misses):
                 raise SolverError("rounding hides whether a decision rule is pointwise exact")
             verdict = self._verdict()
@@ -187,7 +176,7 @@ class _PartTest:
         recourse, before = self._part.recourse, len(self._points)
         matrix, (_, width) = Sparse.from_dense(self._matrix), self._shape
         for point in points:
-            if any(np.abs(point - known).max(initial=0.0) < 1e-11 for known in self._points):
+            if any(np.abs(point - known).max(initial=0.0) < INSIDE for known in self._points):
                 continue
             self._points.append(point)
             sides = self._sides @ with_one(point)
@@ -195,7 +184,7 @@ class _PartTest:
             limits = self._limits @ with_one(point)
             limits[-1] = -_solved(self._value, self._settings)[0].objective
             features = evaluate(self._part.features, point[None])
-            features[np.abs(features) < 1e-12] = 0
+            features[np.abs(features) < ROUNDING] = 0
             places = matrix.columns[:, None] * width + np.arange(width)
             entries = gathered(
                 (matrix.rows[:, None], places, matrix.values[:, None] * features),
@@ -207,19 +196,19 @@ class _PartTest:
 
     def _verdict(self) -> Verdict:
         solution, values = _solved(self._fit, self._settings)
-        if solution.objective <= _EXACT / 2:
+        if solution.objective <= EXACT_RULE / 2:
             return Verdict(values[:-1].reshape(self._shape))
         assert solution.duals is not None
-        needed = solution.duals.reshape(len(self._points), -1).max(axis=1) > 1e-12
+        needed = solution.duals.reshape(len(self._points), -1).max(axis=1) > ROUNDING
         return Verdict(witnesses=np.array(self._points)[needed])
 
     def _misses(self, rule: Floats) -> list[Floats]:
-        """Points where the rule is too dear, or else where it is infeasible."""
+        """Points where the rule is suboptimal, or else where it is infeasible."""
         points = []
         for row in reversed(range(len(self._matrix))):
             is_cost = row == len(self._matrix) - 1
-            margin, point = self._search.lowest(self._matrix[row] @ rule, -self._limits[row], is_cost)
-            if margin < -_EXACT:
+            slack, point = self._search.lowest(self._matrix[row] @ rule, -self._limits[row], is_cost)
+            if slack < -EXACT_RULE:
                 points.append(point)
                 if is_cost:
                     break

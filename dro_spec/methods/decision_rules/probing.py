@@ -1,5 +1,4 @@
-"""Finds which coefficients a rule is likely to need, by watching the best reaction as values change one by
-one."""
+"""Guesses which terms a rule needs, by solving the recourse while the values change one at a time."""
 
 from __future__ import annotations
 
@@ -10,33 +9,32 @@ import numpy as np
 from dro_spec.arrays import Floats, at_least, with_one
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import FEASIBLE
+from dro_spec.core.tuning import bounds as tuning
+from dro_spec.methods.decision_rules.growth import GrowingRule
 from dro_spec.methods.decision_rules.moves import Moves
-from dro_spec.methods.decision_rules.setting import Pattern, Setting
+from dro_spec.methods.decision_rules.problem import Pattern, RuleProblem
 from dro_spec.model.duals import right_hand_sides
 from dro_spec.model.recourse import Recourse
 from dro_spec.solvers import Backend
 from dro_spec.solvers.diagnosis import solve_in_time
 
-_FEW_LIMITS = 3000  # all of them are enforced from the start
-
 
 class Probe:
-    """What it has seen is kept by uncertain value, so that it serves a rule with any anchor."""
+    """The observations are kept for each uncertain value, so they serve a rule with any anchor."""
 
     def __init__(self, recourse: Recourse, backend: Backend) -> None:
         self._recourse, (count, width) = recourse, recourse.C.shape
         self._program = recourse.system.program(backend, recourse.b)
-        self.promise = np.zeros(width)  # of each variable: higher if its reduced cost is near zero
+        self._scores = np.zeros(width)  # higher for a variable whose reduced cost stays near zero
         self._first_moves = 0
         self._follows = np.zeros((width, len(recourse.inputs)), bool)
         self._least, self._swing = np.full(count + 2 * width, np.inf), np.zeros(count + 2 * width)
 
-    def look(
+    def observe(
         self, first_stage: Floats, starts: Floats, ends: Floats, work: float, deadline: Deadline
     ) -> None:
-        """Make each move from the first start, and then walk from each start to its end, for about that much
-        `work` more."""
-        recourse, last = self._recourse, None
+        """Try each move from the first start. Then walk from each start to its end, for about `work` more."""
+        recourse, last, starts = self._recourse, None, np.broadcast_to(starts, ends.shape)
         sides = right_hand_sides(recourse.terms_at(first_stage))
         for solves, (point, changed) in enumerate(self._path(starts, ends)):
             if (solves - 2 * len(point)) * recourse.work > work and changed is None:
@@ -49,10 +47,8 @@ class Probe:
                 last = None
                 continue
             if solves > self._first_moves:
-                self.promise -= np.abs(recourse.b - recourse.C.T @ solution.duals)
-            slack = np.concatenate(
-                [recourse.C @ values - side, values - recourse.lower, recourse.upper - values]
-            )
+                self._scores -= np.abs(recourse.b - recourse.C.T @ solution.duals)
+            slack = np.r_[recourse.C @ values - side, values - recourse.lower, recourse.upper - values]
             slack[np.isinf(slack)] = 0
             self._least = np.minimum(self._least, slack)
             if last is not None and changed is not None:
@@ -75,12 +71,13 @@ class Probe:
                 point[value] = end[value]
                 yield point, value
 
-    def pattern(self, setting: Setting) -> Pattern:
-        # A row with a free variable is dear to enforce, since that variable follows every value around it.
-        dear = abs(setting.recourse.limits) @ (1.0 * (setting.side == 0)) > 0
-        enforced = ~dear | np.isinf(self._least) | (self._least <= 2 * self._swing + FEASIBLE)
-        follows, rows = self._follows, np.zeros((len(setting.side), len(setting.moves.rows[1])), bool)
-        chosen = np.column_stack(
-            [np.ones(len(follows), bool), follows[:, setting.moves.values], follows, rows]
-        )
-        return Pattern(chosen & setting.allowed, enforced | (len(enforced) <= _FEW_LIMITS))
+    def rule(self, problem: RuleProblem, earlier: GrowingRule | None) -> GrowingRule:
+        """Start a rule with the terms that were observed, and those that the `earlier` rule used."""
+        # A row with a free variable is costly to enforce, since that variable depends on every nearby value.
+        costly = abs(problem.recourse.limits) @ (1.0 * (problem.side == 0)) > 0
+        enforced = ~costly | np.isinf(self._least) | (self._least <= 2 * self._swing + FEASIBLE)
+        follows, moves = self._follows, problem.moves
+        slacks = np.zeros((len(follows), len(moves.rows[1])), bool)
+        chosen = np.column_stack([np.ones(len(follows), bool), follows[:, moves.values], follows, slacks])
+        pattern = Pattern(chosen & problem.allowed, enforced | (len(enforced) <= tuning.FEW_CONSTRAINTS))
+        return GrowingRule(pattern, self._scores, earlier)

@@ -1,6 +1,7 @@
-"""The linear program of a separable rule that has only some of its terms, and the prices of the others.
+"""The linear program of a separable rule with only some of its terms, and the reduced costs of the others.
 
-Each limit of the recourse must hold under the worst mix of moves that the support allows.
+Each constraint of the recourse must hold for all shares of the moves that the support allows. Unlike the
+dense counterpart in `best`, it has rows only for the pairs of a constraint and a move that interact.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from dro_spec.arrays import (
     Floats,
     Indices,
     Sparse,
+    at_least,
     cancelled,
     distinct,
     matches,
@@ -25,46 +27,41 @@ from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import SIZE_OF_ZERO
 from dro_spec.methods.decision_rules.counterpart import CONSTANT, Counterpart, gathered
 from dro_spec.methods.decision_rules.moves import Moves
-from dro_spec.methods.decision_rules.setting import Fitted, Pattern, Setting
+from dro_spec.methods.decision_rules.problem import Fitted, Pattern, RuleProblem
 from dro_spec.solvers import Backend, Program, Status
 from dro_spec.solvers.diagnosis import solve_in_time
 
 
 @dataclass(frozen=True, eq=False)
 class _Required:
+    """Where a group of robust constraints is in the program."""
+
     bases: Indices  # the row of each requirement
     owner: Indices  # for each pair of a requirement and a move that has a row: the two, and the row
     move: Indices
     rows: Indices
     equality: Flags
-    losses: Indices  # requirements × values: the variable for what its moves can take, if there is one
+    losses: Indices  # requirements × values: the variable for the most that a value's moves subtract
 
 
 class SparseProgram:
-    """With a `penalty`, rows may be missed at that cost, so that the duals show what feasibility lacks."""
+    """With a `penalty`, the rows are elastic, so that the duals show which terms feasibility needs."""
 
-    def __init__(self, setting: Setting, pattern: Pattern, penalty: float = 0.0) -> None:
-        self._setting, self._pattern, self._penalty = setting, pattern, penalty
+    def __init__(self, problem: RuleProblem, pattern: Pattern, penalty: float = 0.0) -> None:
+        self._problem, self._pattern, self._penalty = problem, pattern, penalty
         self._builder = builder = Counterpart()
-        first, system, recourse = setting.first, setting.first.system, setting.recourse
-        builder.variables(len(first.integer), system.lower, system.upper, first.cost[1:])
-        matrix, sides = system.matrix, (np.arange(len(system.side)), CONSTANT, -system.side)
-        builder.rows(
-            len(system.side), (matrix.rows, matrix.columns, matrix.values), sides, equality=system.equality
-        )
-        self._prices = builder.variables(
-            len(setting.dual.price_cost), *setting.prices, setting.dual.price_cost
-        )
+        recourse, price_cost = problem.recourse, problem.dual.price_cost
+        builder.add_system(problem.first_stage, problem.first_cost[1:])
+        self._prices = builder.variables(len(price_cost), *problem.prices, price_cost)
         self._outputs, self._terms = pattern.chosen.nonzero()
-        side, terms = setting.side[self._outputs], setting.terms
-        self._weights = builder.variables(
-            len(side), np.where(side > 0, 0.0, -np.inf), np.where(side < 0, 0.0, np.inf)
-        )
-        own, entry = matches(terms.rows, self._terms)
+        side, terms = problem.side[self._outputs], problem.terms
+        lower, upper = np.where(side > 0, 0.0, -np.inf), np.where(side < 0, 0.0, np.inf)
+        self._weights = builder.variables(len(side), lower, upper)
+        term, entry = matches(terms.rows, self._terms)
         # The rule, entry by entry: the variable, the move or −1 for the base, and a multiple of a weight.
-        self._rule = self._outputs[own], terms.columns[entry] - 1, self._weights[own], terms.values[entry]
+        self._rule = self._outputs[term], terms.columns[entry] - 1, self._weights[term], terms.values[entry]
         self._linking = np.append(CONSTANT, recourse.linking)
-        self._misses: list[Indices] = []
+        self._violations: list[Indices] = []
         self._add_limits()
         self._add_cost()
 
@@ -74,21 +71,17 @@ class SparseProgram:
 
     def _sides(self, chosen: Flags) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Of the chosen terms: (row, variable, value) at the anchor, and (row, move, variable, value)."""
-        terms, moves = self._setting.recourse.terms, self._setting.moves
+        terms, moves = self._problem.recourse.terms, self._problem.moves
         rows, uncertain, values = terms.rows[chosen], terms.uncertain[chosen], terms.values[chosen]
-        variables, (own, move) = self._linking[terms.columns[chosen]], matches(moves.values, uncertain - 1)
-        return [rows, variables, values * with_one(moves.anchor)[uncertain]], [
-            rows[own],
-            move,
-            variables[own],
-            values[own] * moves.steps[move],
-        ]
+        variables, (term, move) = self._linking[terms.columns[chosen]], matches(moves.values, uncertain - 1)
+        at_anchor = [rows, variables, values * with_one(moves.anchor)[uncertain]]
+        return at_anchor, [rows[term], move, variables[term], values[term] * moves.steps[move]]
 
     def _add_limits(self) -> None:
-        setting, pattern, recourse = self._setting, self._pattern, self._setting.recourse
-        matrix, count = setting.recourse.limits, len(recourse.rows)
+        problem, pattern, recourse = self._problem, self._pattern, self._problem.recourse
+        matrix, count = problem.recourse.limits, len(recourse.rows)
         bounds = np.append(-recourse.lower, recourse.upper)
-        by_terms = np.append(setting.side > 0, setting.side < 0)
+        by_terms = np.append(problem.side > 0, problem.side < 0)
         kept = pattern.enforced & np.append(np.ones(count, bool), np.isfinite(bounds) & ~by_terms)
         fixed, moving = self._sides(recourse.terms.rows < count)
         entry, place = matches(matrix.columns, self._rule[0])
@@ -97,25 +90,22 @@ class SparseProgram:
         base = gathered(
             (rows[still], weight[still], value[still]),
             (fixed[0], fixed[1], -fixed[2]),
-            (np.arange(len(kept)), CONSTANT, matrix @ setting.resting + np.append(np.zeros(count), bounds)),
+            (np.arange(len(kept)), CONSTANT, matrix @ problem.origin + np.append(np.zeros(count), bounds)),
         )
-        slopes = gathered(
-            (rows[~still], move[~still], weight[~still], value[~still]), (*moving[:3], -moving[3])
-        )
+        of_rule = rows[~still], move[~still], weight[~still], value[~still]
+        slopes = gathered(of_rule, (*moving[:3], -moving[3]))
         self._limits, number = np.flatnonzero(kept), np.cumsum(kept) - 1
         base, slopes = (
-            [number[own[0][kept[own[0]]]], *(axis[kept[own[0]]] for axis in own[1:])]
-            for own in (base, slopes)
+            [number[row[kept[row]]], *(axis[kept[row]] for axis in rest)] for row, *rest in (base, slopes)
         )
         equality = np.append(recourse.equality, np.zeros(len(bounds), bool))[kept]
-        self._of_limits = self._require(
-            setting.moves, base, slopes, equality, (self._limits < count) & bool(self._penalty)
-        )
+        elastic = (self._limits < count) & bool(self._penalty)
+        self._of_limits = self._require(problem.moves, base, slopes, equality, elastic)
 
     def _add_cost(self) -> None:
         """A level covers the cost at the centre, and what the moves from there add to it."""
-        setting, builder, moves, dual = self._setting, self._builder, self._setting.moves, self._setting.dual
-        recourse, each = setting.recourse, np.arange(1 + len(moves))
+        problem, builder, moves, dual = self._problem, self._builder, self._problem.moves, self._problem.dual
+        recourse, each = problem.recourse, np.arange(1 + len(moves))
         fixed, moving = self._sides(recourse.terms.rows == len(recourse.rows))
         costs, (output, move, weight, value) = builder.variables(len(each)), self._rule
         self._cost_rows, added = builder.height + each, costs[1:]
@@ -123,19 +113,16 @@ class SparseProgram:
             len(each),
             (each, costs, 1.0),
             (1 + move, weight, -recourse.b[output] * value),
-            (0, CONSTANT, -recourse.b @ setting.resting),
+            (0, CONSTANT, -recourse.b @ problem.origin),
             (0, fixed[1], -fixed[2]),
             (1 + moving[1], moving[2], -moving[3]),
             equality=True,
         )
-        # A rule that is not anchored at the centre is affine, so each step from there scales one of its
-        # moves.
-        steps, start = Moves.of(setting.centre, moves.support), moves.shares(setting.centre)
+        # A rule that is not anchored at the centre is affine, so each step from there scales a move.
+        steps, start = Moves.of(problem.centre, moves.support), moves.shares(problem.centre)
         step, move = matches(moves.values, steps.values)
-        ends = np.maximum(
-            (steps.anchor[steps.values] + steps.steps - moves.anchor[steps.values])[step] / moves.steps[move],
-            0.0,
-        )
+        reach = steps.anchor[steps.values] + steps.steps - moves.anchor[steps.values]
+        ends = np.maximum(reach[step] / moves.steps[move], 0.0)
         slopes = [(0, step, added[move], start[move] - ends)]
         each = np.arange(len(steps))
         inputs = recourse.inputs[steps.values]
@@ -143,7 +130,9 @@ class SparseProgram:
             if prices is not None:
                 slopes.append((0, each, self._prices[prices[inputs]], charges))
         if distance := dual.distance:
-            charges = np.abs(steps.steps) * distance.metric[inputs] * setting.shares[steps.values]
+            # The 1-norm times this share is nowhere above the norm of the ball.
+            share = max(moves.support.size, 1) ** (1 / distance.norm - 1)
+            charges = np.abs(steps.steps) * distance.metric[inputs] * share
             slopes.append((0, each, self._prices[np.full(len(each), distance.price)], charges))
         base = gathered((0, builder.variables(1, cost=1.0), 1.0), (0, costs, -with_one(start)))
         self._of_cost = self._require(steps, base, gathered(*slopes), np.zeros(1, bool), np.zeros(1, bool))
@@ -151,7 +140,7 @@ class SparseProgram:
     def _require(
         self, moves: Moves, base: list[np.ndarray], slopes: list[np.ndarray], equality: Flags, elastic: Flags
     ) -> _Required:
-        """Base + Σ share × slope is at least zero, or zero, for all shares that the support allows."""
+        """Require base + Σ share × slope ≥ 0, or = 0, for all shares that the support allows."""
         builder, count, (used, slack) = self._builder, len(equality), moves.rows
         present = np.zeros((count, len(moves)), bool)
         present[slopes[0], slopes[1]] = True
@@ -170,7 +159,7 @@ class SparseProgram:
             (place[slopes[0], slopes[1]], *slopes[2:]),
             (unequal, losses[owner, moves.values[move]][unequal], 1.0),
         ]
-        # A price for each row of the support and each requirement whose moves can use it up.
+        # A multiplier for each row of the support and each requirement whose moves can make it tight.
         used, easing = used.by_column, np.maximum(-used.by_column.values, 0.0)
         pair, entry = matches(used.columns, move)
         keys, group = np.unique(used.rows[entry] * count + owner[pair], return_inverse=True)
@@ -179,63 +168,56 @@ class SparseProgram:
         most = np.bincount(used.rows, easing, len(slack)).astype(float)[row]
         room = slack[row] + cancelled(most - np.bincount(group, easing[entry]), most)
         binding = ~equality[required] & (np.bincount(group, np.maximum(amounts, 0.0)) > room + SIZE_OF_ZERO)
-        prices, priced = builder.variables(int(binding.sum()), 0.0), binding[group]
-        base_parts.append((required[binding], prices, -room[binding]))
-        move_parts.append((pair[priced], prices[np.cumsum(binding)[group[priced]] - 1], amounts[priced]))
+        multipliers, dualised = builder.variables(int(binding.sum()), 0.0), binding[group]
+        base_parts.append((required[binding], multipliers, -room[binding]))
+        of_pair = multipliers[np.cumsum(binding)[group[dualised]] - 1]
+        move_parts.append((pair[dualised], of_pair, amounts[dualised]))
         for parts, rows, sign in (
             (base_parts, elastic, 1.0),
             (base_parts, elastic & equality, -1.0),
             (move_parts, (elastic & equality)[owner], 1.0),
             (move_parts, (elastic & equality)[owner], -1.0),
         ):
-            self._misses.append(builder.variables(int(rows.sum()), 0.0, cost=self._penalty))
-            parts.append((np.flatnonzero(rows), self._misses[-1], sign))
+            self._violations.append(builder.variables(int(rows.sum()), 0.0, cost=self._penalty))
+            parts.append((np.flatnonzero(rows), self._violations[-1], sign))
         first = builder.height
         builder.rows(count, *base_parts, equality=equality)
         builder.rows(len(owner), *move_parts, equality=equality[owner])
-        return _Required(
-            first + np.arange(count),
-            owner,
-            move,
-            first + count + np.arange(len(owner)),
-            equality[owner],
-            losses,
-        )
+        added = first + np.arange(count + len(owner))
+        return _Required(added[:count], owner, move, added[count:], equality[owner], losses)
 
     def solve(self, backend: Backend, deadline: Deadline, gap: float = 0.0) -> Fitted | Status:
         """`gap` is absolute, and matters only while integers are free."""
-        setting, first = self._setting, self._setting.first
+        problem, first, integer = self._problem, self._problem.first_stage, self._problem.integer
         # At a given decision the simplex method is several times quicker. With a free one it stalls.
-        free = bool((first.system.lower < first.system.upper).any())
-        program = self._builder.program(backend, first.integer, once=free)
+        free = bool((first.lower < first.upper).any())
+        program = self._builder.program(backend, integer, once=free)
         solution = (
-            program.solve(deadline.remaining, gap)
-            if first.integer.any()
-            else solve_in_time(program, deadline)
+            program.solve(deadline.remaining, gap) if integer.any() else solve_in_time(program, deadline)
         )
         if (values := solution.values) is None:
             return solution.status
         values = np.where(np.abs(values) > SIZE_OF_ZERO, values, 0.0)
-        moves, (output, move, weight, value) = setting.moves, self._rule
-        amounts, still, width = values[weight] * value, move < 0, len(setting.resting)
-        base = setting.resting + np.bincount(output[still], amounts[still], width)
+        moves, (output, move, weight, value) = problem.moves, self._rule
+        amounts, still, width = values[weight] * value, move < 0, len(problem.origin)
+        base = problem.origin + np.bincount(output[still], amounts[still], width)
         steps, places = moves.steps[move[~still]], (output[~still], moves.values[move[~still]])
         up, down = (
             Sparse.of((width, len(moves.anchor)), *places, amounts[~still] / np.abs(steps) * side)
             for side in (steps > 0, steps < 0)
         )
-        first_stage = np.clip(values[: len(first.integer)], first.system.lower, first.system.upper)
+        first_stage = np.clip(values[: len(integer)], first.lower, first.upper)
         used = self._pattern.chosen.copy()
         used[self._outputs, self._terms] = values[self._weights] != 0
-        reached = np.zeros((setting.recourse.limits.shape[0], len(moves.anchor)), bool)
+        reached = np.zeros((problem.recourse.limits.shape[0], len(moves.anchor)), bool)
         owner, move = self._of_limits.owner, self._of_limits.move
         reached[self._limits[owner], moves.values[move]] = True
         return Fitted(
-            np.where(first.integer, np.round(first_stage), first_stage),
-            np.clip(values[self._prices], *setting.prices),
+            np.where(integer, np.round(first_stage), first_stage),
+            np.clip(values[self._prices], *problem.prices),
             FeasibleRule(up, down, moves.anchor, base),
-            float(solution.objective + first.cost[0]),
-            not values[np.concatenate(self._misses)].any(),
+            float(solution.objective + problem.first_cost[0]),
+            not values[np.concatenate(self._violations)].any(),
             used,
             reached,
             self._gains(np.zeros(self._builder.height) if solution.duals is None else solution.duals),
@@ -243,47 +225,44 @@ class SparseProgram:
 
     def load(self, backend: Backend) -> Program:
         """For `on_face`."""
-        return self._builder.program(backend, self._setting.first.integer)
+        return self._builder.program(backend, self._problem.integer)
 
     def on_face(self, program: Program, shares: Floats, deadline: Deadline) -> tuple[float, Floats, Floats]:
-        """The cost of the best rule that need only serve where some moves are not made (0) and some are (1).
+        """Solve on the face where the moves with a share of 0 or 1 are fixed.
 
-        With it come the worst mean share of each move, and how much each adds to the cost's error. The centre
-        must be the anchor, with one move for each value.
+        Returns the cost, the worst-case mean share of each move, and how much each adds to the bound's error.
+        The centre must be the anchor, with one move for each value.
         """
-        for own in (self._of_limits, self._of_cost):
-            sides = self._builder.sides[own.rows]
-            unmade, (which, value) = shares[own.move] == 0, (own.losses != CONSTANT).nonzero()
+        for group in (self._of_limits, self._of_cost):
+            sides = self._builder.sides[group.rows]
+            unmade, (which, value) = shares[group.move] == 0, (group.losses != CONSTANT).nonzero()
             program.set_row_bounds(
-                own.rows, np.where(unmade, -np.inf, sides), np.where(own.equality & ~unmade, sides, np.inf)
+                group.rows, *at_least(np.where(unmade, -np.inf, sides), group.equality & ~unmade)
             )
-            program.set_variable_bounds(
-                own.losses[which, value],
-                np.where(shares[value] == 1, -np.inf, 0.0),
-                np.full(len(value), np.inf),
-            )
-        solution = solve_in_time(program, deadline)
-        mean = np.zeros(len(shares))
-        errors = np.zeros(len(shares))
+            lower = np.where(shares[value] == 1, -np.inf, 0.0)
+            program.set_variable_bounds(group.losses[which, value], lower, np.full(len(value), np.inf))
+        solution, mean = solve_in_time(program, deadline), np.zeros(len(shares))
         if solution.status is not Status.OPTIMAL or (duals := solution.duals) is None:
-            return np.inf, mean + 0.5, errors
-        mean[self._of_cost.move], own = duals[self._of_cost.rows], self._of_limits
-        # Were nature's choice one point, every limit would fear each move as much as the cost does.
-        excess = duals[own.rows] - duals[own.bases[own.owner]] * mean[own.move]
-        pulls = self._setting.recourse.terms_at(self._setting.first.system.lower)[:, 1:]
-        pulling = self._limits[own.owner] < len(self._setting.recourse.rows)
-        weights = np.abs(excess[pulling] * pulls[self._limits[own.owner[pulling]], own.move[pulling]])
-        return solution.objective, mean, np.bincount(own.move[pulling], weights, len(shares)) + 0.0
+            return np.inf, mean + 0.5, mean
+        mean[self._of_cost.move], group = duals[self._of_cost.rows], self._of_limits
+        # If the worst case were one point, the duals would give each move the same share in every row.
+        excess = duals[group.rows] - duals[group.bases[group.owner]] * mean[group.move]
+        coefficients = self._problem.recourse.terms_at(self._problem.first_stage.lower)[:, 1:]
+        in_rows = self._limits[group.owner] < len(self._problem.recourse.rows)
+        weights = np.abs(
+            excess[in_rows] * coefficients[self._limits[group.owner[in_rows]], group.move[in_rows]]
+        )
+        return solution.objective, mean, np.bincount(group.move[in_rows], weights, len(shares)) + 0.0
 
     def _gains(self, duals: Floats) -> Floats:
-        setting, expected = self._setting, duals[self._cost_rows]
-        masses = np.zeros(setting.recourse.limits.shape[0])
+        problem, expected = self._problem, duals[self._cost_rows]
+        masses = np.zeros(problem.recourse.limits.shape[0])
         owner, move, rows = self._of_limits.owner, self._of_limits.move, self._of_limits.rows
         masses[self._limits] = duals[self._of_limits.bases]
-        # A limit that a move does not reach yet is taken to fear it as much as the objective does.
+        # A constraint without a row for some move is given that move's share in the objective.
         heavy = distinct(masses.nonzero()[0], self._limits[owner[duals[rows] != 0]])
         shares, place = masses[heavy, None] * expected, renumbering(heavy, len(masses))[self._limits[owner]]
         shares[place[place >= 0], 1 + move[place >= 0]] = duals[rows[place >= 0]]
-        slopes = setting.recourse.b[:, None] * expected - setting.recourse.limits.take(rows=heavy).T @ shares
-        reduced = slopes @ setting.terms.T
-        return np.where(setting.side[:, None] == 0, np.abs(reduced), -setting.side[:, None] * reduced)
+        slopes = problem.recourse.b[:, None] * expected - problem.recourse.limits.take(rows=heavy).T @ shares
+        reduced = slopes @ problem.terms.T
+        return np.where(problem.side[:, None] == 0, np.abs(reduced), -problem.side[:, None] * reduced)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from dro_spec.arrays import Floats, Indices, Sparse, distinct
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import stoppable
 from dro_spec.core.tolerances import CONDITION_DIGITS, EXACT, NEGLIGIBLE, SAME_VALUE, SEED_STEP, STEADY
+from dro_spec.core.tuning import oracles as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.subproblem.part import DENSE_LIMIT
 from dro_spec.methods.parametric import standard_form
@@ -22,11 +24,7 @@ from dro_spec.policy.parts import Block, Piece, fair_shares
 from dro_spec.reformulation import Units
 from dro_spec.solvers import Backend
 
-_MOST_SEEDS = 5000
-_SEED_SHARE = 0.1  # of a limit on work
-_SETTING_UP = 1e-8  # work for each number of the dense form, in each of the pivots to a first basis
-_PIECE_WORK, _NUMBER_WORK = 3e-5, 4e-8  # to keep and check a piece, and each number of its formulas
-_WRITING = 2.5e-4  # seconds kept back from a time limit for each piece, to check and write it
+log = logging.getLogger(__name__)
 
 
 class BlockPolicy:
@@ -51,10 +49,9 @@ class BlockPolicy:
 
     def start(self, seeds: Distribution, backend: Backend, deadline: Deadline) -> None:
         """Find the pieces that carry the seeds, heaviest first."""
-        recourse = self.recourse
-        if (size := standard_form.size(recourse)) > DENSE_LIMIT or size * len(
-            recourse.rows
-        ) * _SETTING_UP > deadline.work_left:
+        recourse, size = self.recourse, standard_form.size(self.recourse)
+        if size > DENSE_LIMIT or size * len(recourse.rows) * tuning.SETUP_WORK > deadline.work_left:
+            log.info("A block of the policy gets no pieces, because it is too large for dense pivoting.")
             return
         simplex = Simplex(standard_form.apply(recourse, deadline), deadline, self._tiebreak)
         domain = recourse.support
@@ -74,10 +71,13 @@ class BlockPolicy:
         points = points + SEED_STEP * (inside - points)
         located: list[tuple[np.ndarray, Floats, Floats]] = [(first, inside[None], np.zeros(1))]
         try:
-            enough, step = deadline.work + _SEED_SHARE * deadline.work_left, 1 + simplex.batch // 16
+            enough, step = (
+                deadline.work + tuning.SEED_WORK_SHARE * deadline.work_left,
+                1 + simplex.batch // 16,
+            )
             for start in range(0, len(points), step):
-                if deadline.used > 0.6 or deadline.work > enough:
-                    break  # what is left must turn the bases into pieces
+                if deadline.used > tuning.SEED_TIME_SHARE or deadline.work > enough:
+                    break  # the rest of the limit is needed to turn the bases into pieces
                 chunk = slice(start, start + step)
                 keys, feasible, _ = walk.locate(points[chunk])
                 located.append((keys, points[chunk][feasible], seeds.probabilities[chunk][feasible]))
@@ -85,9 +85,8 @@ class BlockPolicy:
             pass  # seeds only decide the order
         finally:
             keys, places, masses = (np.concatenate(items) for items in zip(*located))
-            _, index, owner = np.unique(
-                keys.view(f"V{keys.shape[1]}").ravel(), return_index=True, return_inverse=True
-            )
+            identities = keys.view(f"V{keys.shape[1]}").ravel()
+            _, index, owner = np.unique(identities, return_index=True, return_inverse=True)
             order = index[np.argsort(-np.bincount(owner, masses), kind="stable")]
             walk.frontier.push(keys[order], places[order])
         self.seeded = len(order)
@@ -95,7 +94,7 @@ class BlockPolicy:
     def record_infeasible(self, rays: Duals) -> Floats:
         """Returns the conditions that the rays put on the realisations."""
         conditions = _scaled(-rays.functions(self.terms))
-        if not self.partial or not len(conditions) or len(self._rays) > _MOST_SEEDS:
+        if not self.partial or not len(conditions) or len(self._rays) > tuning.MOST_RAY_BATCHES:
             raise SolverError("rounding left the certified decision without a recourse")
         self._rays.append(rays)
         return conditions
@@ -103,7 +102,10 @@ class BlockPolicy:
     def visits(self, most: int | None = None) -> Iterator[None]:
         """Walk on over `most` bases, or all; yields after each batch."""
         while self.walk and self.walk.frontier.waiting and (most is None or most > 0):
-            deadline, batch = self.walk.deadline, min(self.walk.simplex.batch, 64 + self._visited)
+            deadline, batch = (
+                self.walk.deadline,
+                min(self.walk.simplex.batch, tuning.FIRST_POLICY_BATCH + self._visited),
+            )
             before = deadline.work
             visit = self.walk.step(min(batch, most or batch))
             self.keep(visit)
@@ -127,28 +129,29 @@ class BlockPolicy:
         decisions = self._for_user(walk.simplex.form.invert_decisions(variables, walk.terms))
         decisions *= units.second_stage[recourse.outputs, None]
         conditions = self._for_user(visit.regions.conditions[full])
-        walk.deadline.work += _PIECE_WORK * len(full) + _NUMBER_WORK * (decisions.size + conditions.size)
+        walk.deadline.work += tuning.PIECE_WORK * len(full) + tuning.NUMBER_WORK * (
+            decisions.size + conditions.size
+        )
         self._pieces += zip(
             vertices.functions(walk.terms),
             self._for_user(walk.simplex.tiebreak @ variables),
-            (own[crossing] for own, crossing in zip(conditions, visit.regions.crossing[full])),
+            (rows[crossing] for rows, crossing in zip(conditions, visit.regions.crossing[full])),
             map(Sparse.from_dense, decisions),
             vertices.multipliers * units.multipliers[recourse.rows],
         )
 
     def _for_user(self, functions: Floats) -> Floats:
-        """From the chart's coordinates."""
+        """Convert affine functions from the chart's coordinates to the user's."""
         assert self.walk is not None
         free, place = self.walk.chart.free, np.isin(self.walk.chart.free, self._used)
         wide = np.zeros((*functions.shape[:-1], 1 + len(self._used)))
-        wide[..., np.append(0, 1 + np.searchsorted(self._used, free[place]))] = functions[
-            ..., np.append(True, place)
-        ]
+        columns = np.append(0, 1 + np.searchsorted(self._used, free[place]))
+        wide[..., columns] = functions[..., np.append(True, place)]
         return self.units.affine(wide, self.recourse.inputs[self._used])
 
     @property
     def work_ahead(self) -> float:
-        """What the bases that are known to wait will take, if they are like those so far."""
+        """The work that the waiting bases will take, if they are like those visited so far."""
         if self.walk is None or not self._visited:
             return 0.0
         return self._work / self._visited * (len(self.walk.frontier) - self._visited)
@@ -170,9 +173,8 @@ class BlockPolicy:
         conditions = -rays.functions(self.terms)[:, np.append(0, 1 + self._used)]
         reach = np.abs(conditions[:, 1:]).sum(axis=1)
         cutting = np.flatnonzero((reach > STEADY) & (conditions[:, 0] < reach * (1 - EXACT)))
-        cutting = cutting[
-            np.unique(np.round(_scaled(conditions[cutting]), CONDITION_DIGITS), axis=0, return_index=True)[1]
-        ]
+        rounded = np.round(_scaled(conditions[cutting]), CONDITION_DIGITS)
+        cutting = cutting[np.unique(rounded, axis=0, return_index=True)[1]]
         return Block(
             units.varying[inputs],
             recourse.outputs,
@@ -186,7 +188,7 @@ class BlockPolicy:
 
 
 def _scaled(conditions: Floats) -> Floats:
-    """Those that vary, scaled to vary by one over the unit box."""
+    """The conditions that are not constant, scaled to vary by one over the unit box."""
     reach = np.abs(conditions[:, 1:]).sum(axis=1)
     return conditions[reach > STEADY] / (2 * reach[reach > STEADY, None])
 
@@ -211,11 +213,11 @@ def complete_policy(
     deadline: Deadline,
     on_progress: Callable[[int], None],
 ) -> tuple[tuple[Block, ...], bool]:
-    """The blocks, with as many pieces as the limits allow: first, in all, those that carry the seeds.
+    """Return the blocks with as many pieces as the limits allow, and whether a limit cut them short.
 
-    Also whether a limit cut them short.
+    The pieces that contain the seeds come first in every block.
     """
-    heaviest = np.argsort(-seeds.probabilities, kind="stable")[:_MOST_SEEDS]
+    heaviest = np.argsort(-seeds.probabilities, kind="stable")[: tuning.MOST_SEEDS]
     seeds = Distribution(seeds.points[heaviest], seeds.probabilities[heaviest])
     cut_short = True
     with stoppable():
@@ -245,7 +247,7 @@ def _fill(
             for _ in () if policy.walk_ended else policy.visits():
                 policy.truncate(most_pieces - others)
                 on_progress(others + len(policy))
-                if policy.walk_ended or deadline.remaining < _WRITING * (others + len(policy)):
+                if policy.walk_ended or deadline.remaining < tuning.WRITING_SECONDS * (others + len(policy)):
                     return False
                 if policy.work_ahead > deadline.work_left:
                     return False

@@ -9,6 +9,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Sparse, with_one
 from dro_spec.core.stopping import stoppable
+from dro_spec.core.tolerances import RESIDUE, ROUNDING
 from dro_spec.errors import InfeasibleError, SolverError, UnboundedError
 from dro_spec.methods.baselines.full_vertex.memory import capacity
 from dro_spec.methods.baselines.full_vertex.scenarios import Scenarios, enumerate_scenarios
@@ -19,7 +20,7 @@ from dro_spec.solvers import Program, Status
 
 
 def _prices(form: MatrixForm, steps: Floats) -> tuple[Floats, Floats, Floats]:
-    """The prices' lower bounds and costs, and how much of each every step from a centre pays."""
+    """The prices' lower bounds and costs, and the coefficient of each price for each step from a centre."""
     ambiguity, size = form.ambiguity, steps.shape[1]
     if ambiguity.kind == "mad":
         assert ambiguity.deviation is not None
@@ -37,7 +38,7 @@ def build(form: MatrixForm, scenarios: Scenarios, program: Program, integer: boo
     points, first_count = scenarios.points, len(form.c)
     count, height, width = len(points), len(form.w), len(form.b)
     steps = points[scenarios.pair_points] - scenarios.centres[scenarios.pair_centres]
-    steps[np.abs(steps) <= 1e-14 * np.abs(points).max(axis=0)] = 0
+    steps[np.abs(steps) <= RESIDUE * np.abs(points).max(axis=0)] = 0
     price_lower, price_cost, charges = _prices(form, steps)
     first, second, free = form.first_stage, form.second_stage, np.full(len(scenarios.weights), np.inf)
     program.add_variables(first.lower, first.upper, form.c, form.integer if integer else None)
@@ -122,7 +123,7 @@ def solve_full_vertex(form: MatrixForm, settings: Settings) -> Outcome:
     upper = solution.objective + form.c0
     lower = min(lower, upper)
     mass = np.bincount(scenarios.pair_points, solution.duals[-len(scenarios.pair_points) :])
-    kept = mass > 1e-12
+    kept = mass > ROUNDING
     settings.on_round(Round(1, deadline.elapsed, lower, upper, 0, "full-vertex"))
     return Outcome(
         "optimal",

@@ -6,11 +6,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from dro_spec.core.tuning import bounds as tuning
 from dro_spec.model import MatrixForm
-
-# What the default backend takes, from building the program to the end of its solve.
-_BYTES_AN_ENTRY = 250
-_BYTES_A_ROW_OR_VARIABLE = 900
 
 
 def _memory() -> int:
@@ -30,4 +27,5 @@ def capacity(form: MatrixForm) -> int:
     entries = len(form.C.values) + len(form.B.values) + len(form.B_xi.values) + len(form.b)
     entries += 2 * len(form.support.variables) + 1
     lines = len(form.w) + len(form.b) + 2
-    return int(0.75 * _memory()) // (entries * _BYTES_AN_ENTRY + lines * _BYTES_A_ROW_OR_VARIABLE)
+    copy = entries * tuning.BYTES_AN_ENTRY + lines * tuning.BYTES_A_LINE
+    return int(tuning.MEMORY_SHARE * _memory()) // copy

@@ -14,12 +14,13 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.tolerances import INSIDE, ROUNDING
+from dro_spec.core.tuning import bounds as tuning
 from dro_spec.errors import InputError
 from dro_spec.methods.baselines.full_vertex.vertices import Vertices
 from dro_spec.model import MatrixForm
 from dro_spec.model.ambiguity import Wasserstein
 
-_DRAWS = 4000
 # Full Vertex writes each kind's dual for itself, so that it is an independent check of the shared one.
 _KNOWN_KINDS = ("mad", "wasserstein", "empirical", "robust")
 
@@ -67,21 +68,21 @@ class _Support:
         """The sign cells' vertices: exact on a box, and else estimated from those on at most one row."""
         levels = self.levels(centre)
         grid = math.prod(map(len, levels))
-        if not len(self.sides) or grid < _DRAWS:
+        if not len(self.sides) or grid < tuning.COUNTING_DRAWS:
             return 0 if len(self.sides) else grid
         random = np.random.default_rng(0)
-        points = np.column_stack([random.choice(values, _DRAWS) for values in levels])
+        points = np.column_stack([random.choice(values, tuning.COUNTING_DRAWS) for values in levels])
         slack = self.sides - points @ self.rows.T
-        found = float((slack >= -1e-12).all(axis=1).sum())
+        found = float((slack >= -ROUNDING).all(axis=1).sum())
         for values, slopes, column in zip(levels, self.rows.T, points.T):
             # The ends of the support's segment along this coordinate, where they are off the grid.
             low = column + (slack[:, slopes < 0] / slopes[slopes < 0]).max(axis=1, initial=-np.inf)
             high = column + (slack[:, slopes > 0] / slopes[slopes > 0]).min(axis=1, initial=np.inf)
-            crossed = (low <= high + 1e-12) & (slack[:, slopes == 0] >= -1e-12).all(axis=1)
-            for end, counted in ((low, crossed), (high, crossed & (high > low + 1e-12))):
-                off_grid = np.abs(end[:, None] - values).min(axis=1) > 1e-12
+            crossed = (low <= high + ROUNDING) & (slack[:, slopes == 0] >= -ROUNDING).all(axis=1)
+            for end, counted in ((low, crossed), (high, crossed & (high > low + ROUNDING))):
+                off_grid = np.abs(end[:, None] - values).min(axis=1) > ROUNDING
                 found += (counted & off_grid & (end > 0) & (end < 1)).sum() / len(values)
-        return grid * round(found) // _DRAWS
+        return grid * round(found) // tuning.COUNTING_DRAWS
 
 
 def _refusal(count: str, capacity: int) -> InputError:
@@ -94,7 +95,7 @@ def _refusal(count: str, capacity: int) -> InputError:
 class _Enumeration:
     def __init__(self, support: _Support, capacity: int, deadline: Deadline) -> None:
         self.support, self.capacity, self.deadline = support, capacity, deadline
-        self._whole: Vertices | None = None
+        self._uncut: Vertices | None = None
 
     def check(self, count: int) -> None:
         if count > self.capacity:
@@ -106,12 +107,12 @@ class _Enumeration:
             self.check(len(shape.points))
         return shape
 
-    def whole(self) -> Vertices:
-        if self._whole is None:
+    def uncut(self) -> Vertices:
+        if self._uncut is None:
             support, ones = self.support, np.ones(self.support.size)
             shape = self.cut(Vertices.of_simplex_around(0 * ones, ones), support.rows, support.sides)
-            self._whole = self.cut(shape, np.diag(ones), ones)
-        return self._whole
+            self._uncut = self.cut(shape, np.diag(ones), ones)
+        return self._uncut
 
     def sign_cells(self, centre: Floats | None) -> Floats:
         support = self.support
@@ -119,12 +120,12 @@ class _Enumeration:
             grids = np.meshgrid(*support.levels(centre), indexing="ij")
             return np.stack(grids, axis=-1).reshape(-1, support.size) if grids else np.zeros((1, 0))
         if centre is None:
-            return self.whole().points
+            return self.uncut().points
         found: Floats = np.zeros((0, support.size))
         pending = []
-        for points in self._cells(self.whole(), centre, 0):
+        for points in self._cells(self.uncut(), centre, 0):
             pending.append(points)
-            if sum(map(len, pending)) > len(found) + 50_000:
+            if sum(map(len, pending)) > len(found) + tuning.DEDUPLICATE_FROM:
                 found, pending = _distinct(np.vstack([found, *pending]))[0], []
                 self.check(len(found))
         return _distinct(np.vstack([found, *pending]))[0]
@@ -134,21 +135,21 @@ class _Enumeration:
             yield shape.points
             return
         values, parts = shape.points[:, axis], [shape]
-        if values.min() < centre[axis] - 1e-11 and values.max() > centre[axis] + 1e-11:
+        if values.min() < centre[axis] - INSIDE and values.max() > centre[axis] + INSIDE:
             parts = list(shape.split(np.eye(len(centre))[axis], centre[axis], self.deadline))
         for part in parts:
             yield from self._cells(part, centre, axis + 1)
 
     def epigraph(self, centre: Floats, metric: Floats) -> Floats:
-        """Of the infinity-norm distance from the centre."""
+        """The vertices of the epigraph of the infinity-norm distance from the centre."""
         slopes = np.diag(metric / metric.max(initial=0.0))
         slopes = np.vstack([slopes, -slopes])
         rows = np.column_stack([slopes, -np.ones(len(slopes))])
-        return _distinct(self.cut(self.whole().prism(2.0), rows, slopes @ centre).points[:, :-1])[0]
+        return _distinct(self.cut(self.uncut().prism(2.0), rows, slopes @ centre).points[:, :-1])[0]
 
 
 def _distinct(points: Floats) -> tuple[Floats, Indices]:
-    """Without repeats, and which of them each given point is."""
+    """The points without repeats, and the position among them of each given point."""
     # The odd shift keeps round numbers away from where rounding would part equal points.
     keys = np.floor(np.column_stack([points, np.zeros(len(points))]) * 2.0**36 + 0.3183)
     rows = np.ascontiguousarray(keys).view(np.dtype((np.void, 8 * keys.shape[1]))).ravel()

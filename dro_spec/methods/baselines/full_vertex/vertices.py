@@ -8,9 +8,8 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats
 from dro_spec.core.deadline import Deadline
-
-_ON_PLANE = 1e-11  # relative to the terms of a row
-_CHUNK = 1 << 22  # entries of a temporary matrix
+from dro_spec.core.tolerances import INSIDE
+from dro_spec.core.tuning import bounds as tuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +19,7 @@ class Vertices:
 
     @staticmethod
     def of_simplex_around(lower: Floats, upper: Floats) -> Vertices:
-        """It has the box's lower bounds. Starting from the box would cost 2ⁿ however few vertices remain."""
+        """A simplex around the box. Starting from the box would cost 2ⁿ however few vertices remain."""
         size = len(lower)
         points = lower + np.vstack([np.diag((size + 1) * (upper - lower)), np.zeros(size)])
         return Vertices(points, ~np.eye(size + 1, dtype=bool))
@@ -35,7 +34,7 @@ class Vertices:
         """The parts where row'point ≤ side, and ≥ side."""
         deadline.check()
         excess = self.points @ row - side
-        excess[np.abs(excess) <= _ON_PLANE * (np.abs(self.points) @ np.abs(row) + np.abs(row).sum())] = 0
+        excess[np.abs(excess) <= INSIDE * (np.abs(self.points) @ np.abs(row) + np.abs(row).sum())] = 0
         first, second = self._edges(excess < 0, excess > 0, deadline)
         share = excess[first] / (excess[first] - excess[second])
         crossings = self.points[first] + share[:, None] * (self.points[second] - self.points[first])
@@ -53,7 +52,7 @@ class Vertices:
         starts, ends = np.flatnonzero(below), np.flatnonzero(above)
         needed = self.points.shape[1] - 1
         degenerate = self.tight.sum(axis=1) > needed + 1
-        step = max(1, _CHUNK // max(1, len(tight)))
+        step = max(1, tuning.ADJACENCY_CHUNK // max(1, len(tight)))
         edges = [np.zeros((2, 0), int)]
         for start in range(0, len(starts), step):
             deadline.check()

@@ -1,4 +1,4 @@
-"""Ways to a decision with an upper bound that do not wait for the loop's own proof."""
+"""Heuristics that give a decision with a proven upper bound, without waiting for an exact oracle."""
 
 from dro_spec.methods.epg.bounds.extensive_form import ExtensiveForm
 from dro_spec.methods.epg.bounds.interface import Bound

@@ -40,13 +40,13 @@ class ExtensiveForm(Bound):
         problem, dual, cost = self.problem, self.problem.dual, self.problem.form.first_cost[1:].copy()
         batch, places = RowBatch(len(cost), len(problem.form.a)), []
         for recourse in problem.recourses:
-            own = []
+            copies = []
             for centre, weight in zip(dual.centres[:, recourse.inputs], dual.weights):
                 deadline.check()
                 rows, _, offset = add_copy(recourse, centre, batch, weight)
                 cost[recourse.linking] += weight * offset[1:]
-                own.append(rows)
-            places.append(np.array(own))
+                copies.append(rows)
+            places.append(np.array(copies))
         program = problem.first_stage.program(self.settings.backend, cost)
         batch.send(program)
         solution = solve_in_time(program, deadline)
@@ -54,12 +54,8 @@ class ExtensiveForm(Bound):
             return None
         values, multipliers = optimum(solution)
         first_stage = np.clip(values[: len(cost)], problem.first_stage.lower, problem.first_stage.upper)
-        return BoundResult(
-            first_stage,
-            self._cost(first_stage),
-            self._cuts(multipliers, places),
-            UpperBoundProof(np.zeros(0), (SAMPLES,)),
-        )
+        proof = UpperBoundProof(np.zeros(0), (SAMPLES,))
+        return BoundResult(first_stage, self._cost(first_stage), self._cuts(multipliers, places), proof)
 
     def _cuts(self, multipliers: Floats, places: list[Indices]) -> list[Cut]:
         dual, cuts = self.problem.dual, []
@@ -79,7 +75,7 @@ class ExtensiveForm(Bound):
         for part in self.parts:
             part.set_candidate(first_stage, np.zeros(0))
         found = [part.assess(1) for part in self.parts]
-        if self.problem.form.integer.any() or any(len(own.rays) for own in found):
+        if self.problem.form.integer.any() or any(len(assessment.rays) for assessment in found):
             return math.inf
-        recourse = sum(self.problem.dual.weights @ own.values[:, 0] for own in found)
+        recourse = sum(self.problem.dual.weights @ assessment.values[:, 0] for assessment in found)
         return float(self.problem.form.first_cost @ with_one(first_stage) + recourse)

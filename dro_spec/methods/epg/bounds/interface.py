@@ -1,4 +1,4 @@
-"""What a bound declares, and what it returns."""
+"""The interface of a heuristic that gives proven upper bounds."""
 
 from __future__ import annotations
 
@@ -18,13 +18,13 @@ from dro_spec.methods.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class SearchState:
-    """The most promising candidate so far, as something to start from."""
+    """The most promising candidate so far, from which a bound starts."""
 
     first_stage: Floats
     prices: Floats
     admissible: bool  # False while integer variables are relaxed
-    estimate: float  # what it costs at least
-    points: Floats  # of the master's worst case, the heaviest first
+    estimate: float  # a lower bound on its cost
+    points: Floats  # the support of the master's worst case, the heaviest first
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +38,10 @@ class BoundResult:
 
 
 class Bound(ABC):
-    """It is asked again and again, and may remember what it has done."""
+    """`find` is called repeatedly, and may keep state between calls. A new bound is listed in `BOUNDS`."""
 
-    # It finds the optimum with the integers relaxed, and so can replace the rounds. Any other bound only
-    # stands in for a proof. That may run on another thread, and so must leave the parts alone.
+    # An exact bound finds the optimum of the continuous relaxation, and so can replace the rounds. Any other
+    # bound may run on another thread, so it must not touch the parts.
     exact = False
     wants_a_good_decision = False  # it is costly, and no better than the candidate that it is given
     doing = "looking for a guarantee"
@@ -51,7 +51,7 @@ class Bound(ABC):
 
     @property
     def handicap(self) -> float:
-        """How many times its work counts when bounds take turns."""
+        """The schedule multiplies this bound's work by this number when it chooses the next to run."""
         return 1.0
 
     @abstractmethod
@@ -59,7 +59,7 @@ class Bound(ABC):
 
     @abstractmethod
     def expected_work(self, search_state: SearchState) -> float:
-        """Of its next step; infinite while it has none to take."""
+        """The work of the next call of `find`, or infinity if there is nothing to do."""
 
     @abstractmethod
     def find(self, search_state: SearchState, deadline: Deadline) -> BoundResult | None: ...

@@ -1,4 +1,4 @@
-"""One sparse rule for all of the support. It brings its own decision, but for the integers."""
+"""One sparse decision rule for all the support. It also optimises the continuous first-stage variables."""
 
 from __future__ import annotations
 
@@ -11,48 +11,47 @@ import numpy as np
 from dro_spec.arrays import Floats
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import BACKWARD, LOOSE_GAP
+from dro_spec.core.tuning import bounds as tuning
 from dro_spec.methods.decision_rules.growth import GrowingRule
 from dro_spec.methods.decision_rules.moves import Moves
 from dro_spec.methods.decision_rules.probing import Probe
-from dro_spec.methods.decision_rules.setting import FirstStage, Fitted, Pattern, Setting
+from dro_spec.methods.decision_rules.problem import Fitted, Pattern, RuleProblem
 from dro_spec.methods.decision_rules.sparse_program import SparseProgram
 from dro_spec.methods.epg.bounds.interface import Bound, BoundResult, SearchState
-from dro_spec.methods.epg.bounds.valuation import distance_shares, offer_of_rules
-from dro_spec.model.safe_rules import RuleCosts, RuleJudge
-
-_PROBING = 0.1  # work
+from dro_spec.methods.epg.bounds.valuation import bound_of_rules
+from dro_spec.model.safe_rules import RuleJudge
 
 
 class SharedRule(Bound):
-    """Its first step is a constant reaction, which for a monotone cost is that to the worst corner of the
-    box."""
+    """The steps are a constant reaction, a rule with the probed terms, and ever larger rules.
+
+    The integers are those of the search, and are freed only if no rule is feasible with them.
+    """
 
     doing = "fitting a decision rule"
     _rule: GrowingRule | None = None
     _constant_works: bool | None = None
     _constant_at: Floats = np.full(1, np.nan)  # the integers at which each was last fitted
     _grown_at: Floats = np.full(1, np.nan)
-    _costs: RuleCosts | None = None
     _succeeded = _integers_freed = False
 
     @property
     def handicap(self) -> float:
         """One rule for many samples is a poor bound, and needed only where the others fail."""
-        return 10.0 if len(self.problem.dual.centres) > 1 and self._constant_works is not None else 1.0
+        poor = len(self.problem.dual.centres) > 1 and self._constant_works is not None
+        return tuning.SHARED_RULE_WEIGHT if poor else 1.0
 
     def applies(self) -> bool:
         return self.problem.dual.reaches_support
 
     @cached_property
     def _moves(self) -> Moves:
-        """A rule may bend only at a lone centre. Otherwise it starts from the corner that the rows like
-        best."""
+        """A single centre is the anchor. Otherwise it is the corner that leaves the rows the most slack."""
         dual, support = self.problem.dual, self.problem.whole.support
         if len(dual.centres) == 1 and len(dual.price_cost):
             return Moves.of(dual.centres[0], support)
-        return Moves.of(
-            np.where(np.ones(len(support.h)) @ support.matrix < 0, support.upper, support.lower), support
-        )
+        corner = np.where(np.ones(len(support.h)) @ support.matrix < 0, support.upper, support.lower)
+        return Moves.of(corner, support)
 
     @cached_property
     def _probe(self) -> Probe:
@@ -82,74 +81,59 @@ class SharedRule(Bound):
         if step == "constant":
             return 0.01 + 20 * recourse.work
         fitting = self._rule.expected_work if self._rule else 0.05
-        return fitting * (5 if step == "free" else 1) + (step == "probe") * (
-            _PROBING + 2 * len(self._moves) * recourse.work
-        )
+        if step == "probe":
+            return fitting + (tuning.PROBING_WORK + 2 * len(self._moves) * recourse.work)
+        return fitting * (tuning.FREE_INTEGERS_WORK if step == "free" else 1)
 
     def find(self, search_state: SearchState, deadline: Deadline) -> BoundResult | None:
-        step, integers, backend = (
-            self._next(search_state),
-            self._integers(search_state),
-            self.settings.backend,
-        )
-        setting = self._setting(None if step == "free" else integers)
+        step, integers = self._next(search_state), self._integers(search_state)
+        backend = self.settings.backend
+        rule_problem = self._rule_problem(None if step == "free" else integers)
         if step == "constant":
             self._constant_at = integers
-            fitted = self._fit_constant(setting, deadline)
+            fitted = self._fit_constant(rule_problem, deadline)
             self._constant_works = fitted is not None
         else:
             self._integers_freed |= step == "free"
             if step == "probe":
                 self._grown_at, ends = integers, search_state.points
-                self._probe.look(
-                    search_state.first_stage,
-                    np.tile(self._moves.anchor, (len(ends), 1)),
-                    ends,
-                    _PROBING,
-                    deadline,
+                self._probe.observe(
+                    search_state.first_stage, self._moves.anchor, ends, tuning.PROBING_WORK, deadline
                 )
-                self._rule = GrowingRule(self._probe.pattern(setting), self._probe.promise, self._rule)
+                self._rule = self._probe.rule(rule_problem, self._rule)
             assert self._rule is not None
-            fitted = self._rule.step(setting, backend, deadline, LOOSE_GAP * abs(search_state.estimate))
+            fitted = self._rule.step(rule_problem, backend, deadline, LOOSE_GAP * abs(search_state.estimate))
             if fitted is not None:
-                self._rule.grow(setting)
+                self._rule.grow(rule_problem)
         if fitted is None:
             return None
         self._succeeded = True
         problem, judge = self.problem, RuleJudge(self.problem.whole, fitted.first_stage, backend, deadline)
-        self._costs = judge.costs(fitted.rule, setting.centre[None]) if step != "constant" else None
         owners = np.zeros(len(problem.dual.centres), int)
-        return offer_of_rules(problem, judge, [fitted.rule], owners, fitted.prices)
+        return bound_of_rules(problem, judge, [fitted.rule], owners, fitted.prices)
 
-    def _fit_constant(self, setting: Setting, deadline: Deadline) -> Fitted | None:
-        chosen = setting.allowed & (np.arange(setting.terms.shape[0]) == 0)
-        program = SparseProgram(setting, Pattern(chosen, np.ones(setting.recourse.limits.shape[0], bool)))
+    def _fit_constant(self, rule_problem: RuleProblem, deadline: Deadline) -> Fitted | None:
+        chosen = rule_problem.allowed & (np.arange(rule_problem.terms.shape[0]) == 0)
+        program = SparseProgram(
+            rule_problem, Pattern(chosen, np.ones(rule_problem.recourse.limits.shape[0], bool))
+        )
         fitted = program.solve(self.settings.backend, deadline)
         if not isinstance(fitted, Fitted):
             return None
-        judge = RuleJudge(setting.recourse, fitted.first_stage, self.settings.backend, deadline)
+        judge = RuleJudge(rule_problem.recourse, fitted.first_stage, self.settings.backend, deadline)
         return None if judge.broken(fitted.rule, BACKWARD).any() else fitted
 
-    def _setting(self, integers: Floats | None) -> Setting:
+    def _rule_problem(self, integers: Floats | None) -> RuleProblem:
         problem, dual, form, moves = self.problem, self.problem.dual, self.problem.form, self._moves
-        first = FirstStage(problem.first_stage, form.first_cost, form.integer)
+        first, free = problem.first_stage, form.integer & (integers is None)
         if integers is not None:
             lower, upper = form.first_stage.lower.copy(), form.first_stage.upper.copy()
             lower[form.integer] = upper[form.integer] = integers
-            first = FirstStage(
-                replace(first.system, lower=lower, upper=upper), first.cost, np.zeros(len(lower), bool)
-            )
+            first = replace(first, lower=lower, upper=upper)
         prices = dual.price_lower, np.full(len(dual.price_lower), np.inf)
         # An affine cost depends on the centres only through their mean.
         centre = dual.weights @ dual.centres
         every_move = bool(len(dual.price_cost) or not moves.support.contains(moves.anchor))
-        return Setting(
-            first,
-            problem.whole,
-            moves,
-            every_move,
-            dual,
-            centre,
-            prices,
-            distance_shares(problem, self._costs),
+        return RuleProblem(
+            first, form.first_cost, free, problem.whole, moves, dual, centre, prices, every_move
         )

@@ -1,4 +1,4 @@
-"""The mean over the samples, plus what the steepest slopes can add within the radius."""
+"""A Lipschitz bound: the mean cost over the samples, plus what the steepest slopes add within the radius."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from dro_spec.certificate import Directions, ProofMethod, UpperBoundProof
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import BACKWARD
 from dro_spec.methods.epg.bounds.interface import Bound, BoundResult, SearchState
-from dro_spec.methods.epg.bounds.valuation import offer_of
+from dro_spec.methods.epg.bounds.valuation import bound_of_costs
 from dro_spec.methods.epg.subproblem.samples import SampleSolver
 from dro_spec.model.directions import cheapest_directions
 from dro_spec.model.safe_rules import RuleCosts, RuleJudge
@@ -24,11 +24,11 @@ _PROOF_METHOD = ProofMethod(
 
 
 class Slopes(Bound):
-    """From the best reaction at each sample, every change is met by fixed directions."""
+    """The reaction is optimal at each sample, and follows a fixed direction for each change from there."""
 
     doing = "bounding the slopes"
     _directions: Directions | None = None
-    _lacking = False  # some change cannot be met that way
+    _lacking = False  # some change has no such direction
     _last: SearchState | None = None
 
     def applies(self) -> bool:
@@ -59,9 +59,5 @@ class Slopes(Bound):
         at_centres = (duals.functions(terms) * with_one(centres)).sum(axis=1)
         costs = RuleCosts.with_slopes(at_centres, slopes, np.abs(at_centres))
         judge = RuleJudge(recourse, decision, backend, deadline)
-        return offer_of(
-            problem,
-            judge,
-            costs,
-            UpperBoundProof(search_state.prices, (_PROOF_METHOD,), directions=self._directions),
-        )
+        proof = UpperBoundProof(search_state.prices, (_PROOF_METHOD,), directions=self._directions)
+        return bound_of_costs(problem, judge, costs, proof)

@@ -1,4 +1,4 @@
-"""The paper's separation: hand slope × ξ to a solver of nonconvex programs."""
+"""The paper's separation problem: a solver of nonconvex programs maximises slope × ξ."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import TINY, Flags, Floats, Indices, Sparse, at_most
 from dro_spec.core.tolerances import CONDITION_DIGITS
-from dro_spec.methods.epg.oracles.dual_program import GlobalOracle, GlobalProblem, Incumbent
+from dro_spec.methods.epg.oracles.dual_program import GlobalOracle, GlobalProblem, Step
 from dro_spec.methods.epg.oracles.interface import DENSE, Requirement
 from dro_spec.model.ambiguity.penalties import EuclideanPenalty, InfinityPenalty
 from dro_spec.solvers import Program
@@ -29,19 +29,17 @@ class Bilinear(GlobalOracle):
         DENSE,
     )
     rests_on = "a global solver's search of the support"
-    races = False  # the size-limited licence refuses all but tiny programs
+    automatic = False  # the size-limited licence refuses all but tiny programs
 
-    def maximise(self, problem: GlobalProblem) -> Iterator[Incumbent]:
+    def maximise(self, problem: GlobalProblem) -> Iterator[Step]:
         cone, penalty = problem.cone, self.part.penalty
         support, size = penalty.support, len(cone.plane)
-        steps, gains = (
-            items.reshape(2 * support.size, *items.shape[2:]) for items in self.moves(problem)[:2]
-        )
+        steps, gains = map(np.concatenate, self.moves(problem)[:2])
         count, price, longest = len(steps), 0.0, 0.0
         if isinstance(penalty, InfinityPenalty):
             price, longest = penalty.price, 2 * penalty.metric.max()
 
-        # After (z, weight) come the share of each move that is made, and the length of the step.
+        # The variables are (z, weight), the fraction of each move that is made, and the distance moved.
         program = cone.load(self.part.settings.backend.bilinear_program(), -self.at_centre(problem))
         share = program.add_variables(np.zeros(count), np.ones(count), np.zeros(count)) + np.arange(count)
         length = program.add_variables(
@@ -71,23 +69,25 @@ class Bilinear(GlobalOracle):
 
 
 def _only_corners(program: Program, share: Indices, rows: Floats, slack: Floats) -> None:
-    """Some best point has no more moves made in part than it has tight rows. Saying so with binaries leaves
-    finitely many points: where costs tie, splitting ranges alone would never close the gap."""
+    """Add binaries that allow no more fractional moves than tight rows, as at a vertex.
+
+    That leaves finitely many points. Where costs tie, spatial branching alone would never close the gap.
+    """
     table = np.column_stack([rows, slack]) / np.abs(rows).max(axis=1, keepdims=True, initial=TINY)
-    # A repeated row frees no move.
+    # A repeated row must count only once.
     kept = np.unique(table.round(CONDITION_DIGITS), axis=0, return_index=True)[1]
     rows, slack = rows[kept], slack[kept]
-    count, each, own = len(share), np.arange(len(share)), np.arange(len(rows))
+    count, each, row = len(share), np.arange(len(share)), np.arange(len(rows))
     zeros = np.zeros(2 * count + len(rows))
-    whole = program.add_variables(zeros, zeros + 1, zeros, zeros == 0) + each
-    partial, tight = whole + count, whole[0] + 2 * count + own
+    full = program.add_variables(zeros, zeros + 1, zeros, zeros == 0) + each
+    partial, tight = full + count, full[0] + 2 * count + row
     most, last = slack - np.minimum(rows, 0).sum(axis=1), 2 * count + len(rows)
     matrix = Sparse.assemble(
-        (last + 1, int(whole[0]) + last),
-        (each, [share, whole], [[1.0], [-1.0]]),
-        (count + each, [share, whole, partial], [[-1.0], [1.0], [1.0]]),
-        (2 * count + own[:, None], share, rows),
-        (2 * count + own, tight, -most),
+        (last + 1, int(full[0]) + last),
+        (each, [share, full], [[1.0], [-1.0]]),
+        (count + each, [share, full, partial], [[-1.0], [1.0], [1.0]]),
+        (2 * count + row[:, None], share, rows),
+        (2 * count + row, tight, -most),
         (last, tight, 1.0),
         (last, partial, -1.0),
     )

@@ -1,4 +1,7 @@
-"""The dual polyhedron as part of a solver's program, for the oracles that search it globally."""
+"""The base of the oracles that hand the dual polyhedron to the backend, as part of a larger program.
+
+The oracle `equilibrium` has programs over the same polyhedron, but pivots on them inside compiled code.
+"""
 
 from __future__ import annotations
 
@@ -10,18 +13,16 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Sparse, with_one
 from dro_spec.core.tolerances import EXACT, VIOLATION
+from dro_spec.core.tuning import oracles as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.oracles.interface import Oracle, SeparationProblem, SeparationResult
 from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.model.ambiguity.penalties import SeparablePenalty
-from dro_spec.model.duals import Duals
 from dro_spec.solvers import Program, Status
 from dro_spec.solvers.diagnosis import solve_in_time
 
-_FIRST_TRY = 2.0  # seconds
-
-# A falling bound on a maximum, and a point of the cone that comes close to it, if one is at hand.
-Incumbent = tuple[float, Floats | None]
+# An upper bound on the maximum, and a good point of the cone if there is one.
+Step = tuple[float, Floats | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,24 +31,23 @@ class DualCone:
 
     The plane is weight = 1 if that leaves the slopes in ξ bounded. Otherwise it is weight + Σz = 1, on which
     vertices and rays lie together and everything is bounded, with no big M to guess. A positive maximum of
-    value − weight × majorant then means a violated vertex or ray, but its size bounds nothing.
+    value − weight × majorant then shows a violated vertex or ray, but gives no bound on the violation.
     """
 
     rows: Floats  # rows × (z, weight) ≤ 0
     plane: Floats
-    functions: Floats  # (z, weight) × (1, ξ): the value piece
-    normalised: bool
+    functions: Floats  # maps (z, weight) to its piece of the cost, an affine function of ξ
+    normalised: bool  # the plane is weight + Σz = 1
     slopes: Floats  # the least and the greatest slope in each coordinate
 
     @staticmethod
     def of(part: Part) -> DualCone:
         form = part.simplex.form
         functions = np.vstack([form.sides(part.terms), form.base @ part.terms])
+        rows = np.column_stack([form.T.T, -form.cost])
         for normalised in (False, True):
             plane = np.append(np.full(len(form.T), float(normalised)), 1.0)
-            cone = DualCone(
-                np.column_stack([form.T.T, -form.cost]), plane, functions, normalised, np.zeros(0)
-            )
+            cone = DualCone(rows, plane, functions, normalised, np.zeros(0))
             if (slopes := cone._slopes(part)) is not None:
                 return replace(cone, slopes=slopes)
         raise SolverError("the solver calls a bounded set of duals unbounded")
@@ -82,7 +82,7 @@ class GlobalProblem:
     centre: int
     level: float
     gap: float
-    reached: float = 0.0  # a value that is known to be attained, or zero: bounds below it are not needed
+    reached: float = 0.0  # the incumbent value, or zero; a bound need not come below it
 
 
 class GlobalOracle(Oracle):
@@ -91,41 +91,35 @@ class GlobalOracle(Oracle):
     by_centre = True
 
     @abstractmethod
-    def maximise(self, problem: GlobalProblem) -> Iterator[Incumbent]:
-        """The last bound is within the gap of the maximum, or of what is reached."""
+    def maximise(self, problem: GlobalProblem) -> Iterator[Step]:
+        """The last bound is within the gap of the maximum or of the incumbent value."""
 
-    def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
+    def run(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         part, cone = self.part, DualCone.of(self.part)
         # With bounded slopes no ray depends on ξ, so one point settles feasibility.
-        if self.consider(task, part.solve_at(part.centres[:1])):
-            yield SeparationResult(infeasible=True)
-            return
+        self.add_duals(task, part.solve_at(part.centres[:1]))
         bounds, centre = np.full(len(part.centres), np.inf), 0
         while centre < len(bounds):
             level = task.known[centre] + cone.normalised * task.slack / 4
             problem = GlobalProblem(cone, centre, level, VIOLATION / 2 if cone.normalised else task.slack)
             for bound, dual in self.maximise(problem):
-                if dual is not None and self.consider(task, self._polished(dual, problem)):
-                    yield SeparationResult(infeasible=True)
-                    return
+                if dual is not None:
+                    # The optimal dual at this dual's worst point is a vertex or ray that is no less violated.
+                    piece = dual[None] @ cone.functions / max(dual[-1], EXACT)
+                    self.add_duals(task, part.solve_at(part.penalty.maximise(piece, np.array([centre]))[1]))
                 if not cone.normalised:
                     problem.reached = task.known[centre] - level
                     bounds[centre] = level + max(bound, problem.reached)
                 elif bound <= VIOLATION:
                     bounds[centre] = max(level, task.known[centre])
-                yield SeparationResult(bounds.copy() if np.isfinite(bounds).all() else None)
+                yield SeparationResult.of(bounds)
                 if cone.normalised and task.known[centre] > level:
-                    break  # ask again, about the higher level
+                    break  # solve again at the higher level
             if np.isfinite(bounds[centre]):
                 centre += 1
             elif task.known[centre] <= level:
                 return
         yield SeparationResult(bounds, final=True)
-
-    def _polished(self, dual: Floats, problem: GlobalProblem) -> Duals:
-        """The vertex or ray at nature's reply to a point of the cone, which is at least as violated."""
-        steep = dual[None] @ problem.cone.functions / max(dual[-1], EXACT)
-        return self.part.solve_at(self.part.penalty.maximise(steep, np.array([problem.centre]))[1])
 
     def at_centre(self, problem: GlobalProblem) -> Floats:
         """The objective at the centre, as a function of (z, weight)."""
@@ -134,8 +128,11 @@ class GlobalOracle(Oracle):
         return values
 
     def moves(self, problem: GlobalProblem) -> tuple[Floats, Floats, Floats, Floats]:
-        """The moves of each coordinate to its upper end, and then to its lower end: their steps, their gains
-        as functions of (z, weight), and the least and most of those. Only a separable penalty is charged."""
+        """Describe the moves from the centre to each coordinate's upper end, and to its lower end.
+
+        Returns their steps, their gains as functions of (z, weight), and lower and upper bounds on the gains.
+        The gains include the penalty only if it is separable.
+        """
         cone, penalty = problem.cone, self.part.penalty
         steps = np.stack([penalty.above[problem.centre], -penalty.below[problem.centre]])
         charges = np.zeros(steps.shape)
@@ -148,10 +145,9 @@ class GlobalOracle(Oracle):
             return steps, gains, least - np.maximum(charges, 0), most - np.minimum(charges, 0)
         return steps, gains, least - charges, most - charges
 
-    def solved(self, program: Program, problem: GlobalProblem) -> Iterator[Incumbent]:
-        """`maximise` for a program that minimises the negative. Ever longer tries give early bounds, and let
-        other work have its turn."""
-        seconds = _FIRST_TRY
+    def solved(self, program: Program, problem: GlobalProblem) -> Iterator[Step]:
+        """Minimise the negated objective under growing time limits, so that other work gets a turn."""
+        seconds = tuning.FIRST_SOLVER_SECONDS
         while True:
             self.deadline.check(0.01)
             solution = program.solve(min(seconds, self.deadline.remaining), problem.gap)
@@ -163,5 +159,5 @@ class GlobalOracle(Oracle):
                 yield -solution.bound, solution.values[: len(problem.cone.plane)]
                 return
             self.deadline.work += seconds
-            seconds *= 4
+            seconds *= tuning.SOLVER_SECONDS_GROWTH
             yield -solution.bound, None

@@ -1,4 +1,4 @@
-"""What an exact oracle is asked, and how it answers."""
+"""The interface of an exact separation oracle."""
 
 from __future__ import annotations
 
@@ -8,35 +8,44 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dro_spec.arrays import Floats, distinct
+from dro_spec.arrays import Floats, Indices, distinct
 from dro_spec.certificate import ProofMethod
+from dro_spec.core.tuning import oracles as tuning
 from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.model.duals import Duals
 
 
 @dataclass(eq=False)
 class SeparationProblem:
-    """Is there a realisation without recourse, or one at which recourse less penalty beats what is known?"""
+    """For each centre, maximise the recourse cost less the penalty over the support."""
 
-    known: Floats  # for each centre, the best value so far; `consider` raises it
-    slack: float  # how far above the truth a bound may be
-    witnesses: Floats  # points at which the known values are reached, or nearly: good places to start
+    known: Floats  # the incumbent value for each centre; `add_duals` raises it
+    slack: float  # how far above the true maximum a final bound may be
+    starts: Floats  # points at or near which the known values are attained
 
 
 @dataclass(frozen=True, eq=False)
 class SeparationResult:
-    """Whatever was found is in the part's pool by now."""
+    """The state of a search. The duals that it has found are already in the part's pool."""
 
-    # For each centre, a proven bound on recourse less penalty over the support. Giving one also asserts
-    # that the recourse is feasible on all of the support.
+    # A proven upper bound for each centre. It also asserts that the recourse is feasible on all the support.
     bounds: Floats | None = None
-    final: bool = False  # the bounds are within the slack of the truth
-    infeasible: bool = False
+    final: bool = False  # the bounds are within the slack of the true maxima
+    infeasible: bool = False  # some point of the support has no feasible recourse
+
+    @staticmethod
+    def of(bounds: Floats, final: bool = False) -> SeparationResult:
+        """Report the bounds only once every centre has a finite one."""
+        return SeparationResult(bounds.copy() if np.isfinite(bounds).all() else None, final)
+
+
+class _ViolatedRay(Exception):
+    """Ends a search: the pool now holds a feasibility cut."""
 
 
 @dataclass(frozen=True)
 class Requirement:
-    """Something that a part must have for an oracle to be exact on it."""
+    """A condition that a part must meet for an oracle to be exact on it."""
 
     holds: Callable[[Part], bool]
     failure: str
@@ -49,41 +58,43 @@ SEPARABLE = Requirement(
 DENSE = Requirement(lambda part: part.dense, "the second stage is too large for dense elimination")
 ROBUST = Requirement(lambda part: part.dual.is_robust, "it needs ambiguity of kind robust")
 
-# The work to expect of an oracle that cannot foresee its own, and has no reason to hope.
-OUTSIDER = 20.0
-
 
 class Oracle(ABC):
+    """A new oracle states its `requirements`, implements `run`, and is listed in `ORACLES`."""
+
     name: str
     requirements: Sequence[Requirement] = ()
-    foreseeable = False  # `expected_work` covers a whole search
-    by_centre = False  # its searches from different centres share nothing, so a cluster can split them
-    races = True  # `auto` may use it
-    rests_on = "an exact search of the support"  # for the summary
-    structural = False  # it needs a structure that the checker confirms, which knows it by the oracle's name
-    how_far = ""  # its search is, in words that follow its name
+    rests_on = "an exact search of the support"  # for the summary's line on the proof
+    automatic = True  # `auto` may choose it
+    structural = False  # it relies on a structure, which the checker confirms under the oracle's name
+    predictable = False  # `expected_work` covers a complete search
+    by_centre = False  # the searches for different centres are independent, so a cluster can share them
+    how_far = ""  # the progress of the search, printed after the oracle's name
+    # Where a cluster does the search: the replacement for `run`, and the factor by which it is faster.
+    run_remotely: Callable[[SeparationProblem], Iterator[SeparationResult]] | None = None
+    speedup = 1.0
 
     def __init__(self, part: Part) -> None:
         self.part, self.deadline = part, part.settings.deadline
 
     @property
     def polynomial(self) -> bool:
-        """Whether its search is as quick as discovery's restarts, which it then does without."""
+        """Whether a search is as quick as the heuristic restarts, which are then skipped."""
         return False
 
     @property
     def wants_discovery(self) -> bool:
-        """Whether restarts should go on beside its search, which a violation would make pointless."""
+        """Whether heuristic restarts should interleave with the search, to end it early with a cut."""
         return not self.polynomial
 
     @property
-    def favour(self) -> float:
-        """In a race, its work counts so many times less."""
+    def priority(self) -> float:
+        """The race divides this oracle's work by this number."""
         return 1.0
 
     @property
     def proof_method(self) -> ProofMethod:
-        """Of its latest bounds."""
+        """The argument behind the latest bounds."""
         inputs = self.part.recourse.inputs[: None if self.structural else 0]
         return ProofMethod(self.name, self.rests_on, inputs, np.zeros(len(inputs)))
 
@@ -92,35 +103,41 @@ class Oracle(ABC):
         return next((each.failure for each in self.requirements if not each.holds(self.part)), None)
 
     def expected_work(self) -> float:
-        """For one search at the part's candidate, judged from sizes alone. Zero makes it the favourite."""
-        return OUTSIDER
+        """The work of one search, estimated from sizes alone. An oracle that says zero is tried first."""
+        return tuning.UNKNOWN_WORK
 
-    def hidden_work(self) -> float:
-        """What a closer look adds to that. The look may take work, so it waits for the oracle's turn."""
+    def extra_work(self) -> float:
+        """An addition to `expected_work` that is costly to compute, so the race asks for it late."""
         return 0.0
 
     @abstractmethod
-    def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
-        """Yields now and then, so that the caller can stop early or switch to another oracle.
+    def run(self, task: SeparationProblem) -> Iterator[SeparationResult]:
+        """Search, and yield often so that the caller can stop or switch to another oracle.
 
-        The last result is `final` or `infeasible`, unless the oracle gives up.
+        The last result is `final`, unless the oracle gives up or `add_duals` ends the search.
         """
 
-    def consider(self, task: SeparationProblem, duals: Duals) -> bool:
-        """Pool the duals that matter. Returns whether one of them is a violated ray."""
-        if not len(duals):
-            return False
-        part = self.part
-        rays, _ = part.violated(duals[~duals.is_vertex])
-        vertices = duals[duals.is_vertex]
-        leaders = self.leaders(task, vertices.functions(part.terms), learn=True)
-        part.pool.add(Duals.join([rays, vertices[leaders]]))
-        return bool(len(rays))
+    def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
+        """The results of `run`, ending with an `infeasible` one if it meets a violated ray."""
+        try:
+            yield from (self.run_remotely or self.run)(task)
+        except _ViolatedRay:
+            yield SeparationResult(infeasible=True)
 
-    def leaders(self, task: SeparationProblem, functions: Floats, learn: bool = False) -> np.ndarray:
-        """The positions of the few value pieces that beat what is known; `learn` then raises that."""
-        places = 8 if len(task.known) == 1 else 1
-        replies = self.part.penalty.best(functions, places, self.deadline, task.known)
-        if learn:
-            task.known = np.maximum(task.known, replies.values[:, 0])
-        return distinct(replies.functions[np.isfinite(replies.values)])
+    def add_duals(self, task: SeparationProblem, duals: Duals) -> None:
+        """Pool the vertices that beat the known values. A violated ray is pooled and ends the search."""
+        if not len(duals):
+            return
+        rays, _ = self.part.violated(duals[~duals.is_vertex])
+        vertices = duals[duals.is_vertex]
+        best, values = self.improving(task, vertices.functions(self.part.terms))
+        task.known = np.maximum(task.known, values)
+        self.part.pool.add(Duals.join([rays, vertices[best]]))
+        if len(rays):
+            raise _ViolatedRay
+
+    def improving(self, task: SeparationProblem, pieces: Floats) -> tuple[Indices, Floats]:
+        """The positions of the best few pieces that beat the known values, and each centre's best value."""
+        count = tuning.VERTICES_POOLED if len(task.known) == 1 else 1
+        best = self.part.penalty.best(pieces, count, self.deadline, task.known)
+        return distinct(best.functions[np.isfinite(best.values)]), best.values[:, 0]

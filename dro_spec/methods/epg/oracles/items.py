@@ -1,4 +1,5 @@
-"""Items that share only a budget: a few solves price them all, and dynamic programming spends it."""
+"""The oracle for items that share only a budget: a few solves evaluate all items, and dynamic programming
+finds the worst way to spend the budget."""
 
 from __future__ import annotations
 
@@ -29,7 +30,7 @@ class SeparateItems(Oracle):
             "it needs items of at most four uncertain values that share only one budget, with equal weights",
         ),
     )
-    foreseeable = structural = True
+    predictable = structural = True
     rests_on = "the worst way to spend the budget on items that share nothing else"
 
     def expected_work(self) -> float:
@@ -40,7 +41,7 @@ class SeparateItems(Oracle):
     def _program(self) -> Program:
         return self.part.recourse.system.program(self.part.settings.backend, self.part.recourse.b)
 
-    def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
+    def run(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         part, recourse, items, reactions = self.part, self.part.recourse, self.part.items, []
         assert items
         for point in items.points:
@@ -49,14 +50,10 @@ class SeparateItems(Oracle):
             self._program.set_row_bounds(np.arange(len(side)), *at_least(side, recourse.equality))
             reactions.append(solve_in_time(self._program, self.deadline).values)
             if reactions[-1] is None:
-                alone = np.where(
-                    items.of_input == np.arange(items.used.shape[1])[:, None], point, items.points[0]
-                )
-                if self.consider(task, part.solve_at(alone)):
-                    yield SeparationResult(infeasible=True)
+                # Some item has no reaction. Moving one item at a time gives a ray that shows which.
+                moved = items.of_input == np.arange(items.used.shape[1])[:, None]
+                self.add_duals(task, part.solve_at(np.where(moved, point, items.points[0])))
                 return
         costs = items.costs(recourse, np.array(reactions), part.terms[len(recourse.rows), 1:])
-        if self.consider(task, part.solve_at(items.worst_point(costs)[None])):
-            yield SeparationResult(infeasible=True)
-        else:
-            yield SeparationResult(task.known, final=True)
+        self.add_duals(task, part.solve_at(items.worst_point(costs)[None]))
+        yield SeparationResult(task.known, final=True)

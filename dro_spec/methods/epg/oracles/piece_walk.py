@@ -1,8 +1,9 @@
-"""Walks over every piece of the value function at the candidate, and lets nature reply to each."""
+"""Walks over every piece of the recourse cost at the candidate, and maximises each over the support."""
 
 from __future__ import annotations
 
 import itertools
+import logging
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,21 +11,14 @@ import numpy as np
 from dro_spec.arrays import with_one
 from dro_spec.core import jit as compiling
 from dro_spec.core.tolerances import DEGENERATE, START_STEP
-from dro_spec.methods.epg.oracles.interface import (
-    DENSE,
-    OUTSIDER,
-    Oracle,
-    SeparationProblem,
-    SeparationResult,
-)
+from dro_spec.core.tuning import oracles as tuning
+from dro_spec.methods.epg.oracles.interface import DENSE, Oracle, SeparationProblem, SeparationResult
 from dro_spec.methods.epg.subproblem.pool import WalkRecord
 from dro_spec.methods.parametric import compiled, standard_form
 from dro_spec.methods.parametric.walk import Frontier, Visit, Walk, unpack
 from dro_spec.model.duals import Duals
 
-# The walk gives up before the bases that it has seen outgrow this many bytes.
-_MEMORY = 400_000_000
-_MOST_RECORDED = 1000
+log = logging.getLogger(__name__)
 
 
 class PieceWalk(Oracle):
@@ -36,73 +30,69 @@ class PieceWalk(Oracle):
     _interpreted = 0.0  # work done in NumPy, over all searches
 
     def expected_work(self) -> float:
-        return OUTSIDER if self.part.many_blocks else 0.0
+        return tuning.UNKNOWN_WORK if self.part.many_blocks else 0.0
 
-    def hidden_work(self) -> float:
+    def extra_work(self) -> float:
         """Its first step is a dense elimination."""
         recourse = self.part.recourse
         return 1e-3 + 2e-10 * standard_form.size(recourse) * min(recourse.C.shape)
 
-    def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
+    def run(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         part, pool = self.part, self.part.pool
         walk = Walk(part.simplex, part.terms, part.chart, self.deadline)
-        # The last walk's bases are mostly still live, and starting from all at once saves many small steps.
+        # Most bases of the last walk are still optimal somewhere. Starting from all saves many small steps.
         for keys, points in pool.last_walk.live if pool.last_walk else ():
             walk.frontier.push(keys, points)
         record = pool.last_walk = WalkRecord(part.terms)
-        duals = self._noted(walk.step(part.simplex.batch), record) if walk.frontier.waiting else None
+        duals = self._record(walk.step(part.simplex.batch), record) if walk.frontier.waiting else None
         if duals is None or not record.live:
             # Starting beside the known worst points as well meets a violation sooner, if there is one.
             inside = part.chart.generic_point()
-            starts = task.witnesses[: min(part.simplex.batch, 16) - 1, part.chart.free]
+            starts = task.starts[: min(part.simplex.batch, tuning.WALK_STARTS) - 1, part.chart.free]
             walk.frontier = Frontier()
             duals = walk.seed(np.vstack([inside, starts + START_STEP * (inside - starts)]))
         started, met = bool(len(walk.frontier)), []
         for found in itertools.chain([duals], self._duals(walk, task, record)):
-            if self.consider(task, found):
-                yield SeparationResult(infeasible=True)
-                return
-            if len(walk.frontier) <= _MOST_RECORDED:
+            self.add_duals(task, found)
+            if len(walk.frontier) <= tuning.WALK_MOST_RECORDED:
                 met.append(found)
             if walk.frontier.waiting:
                 self.how_far = f" ({len(walk.frontier):,} bases met)"
                 yield SeparationResult()
         if started and not walk.frontier.waiting:
-            # The compiled walk passes on only its leaders, so it leaves no complete record.
-            if len(walk.frontier) <= _MOST_RECORDED and type(walk.frontier) is Frontier:
+            # The compiled walk passes on only its best pieces, so it leaves no complete record.
+            if len(walk.frontier) <= tuning.WALK_MOST_RECORDED and type(walk.frontier) is Frontier:
                 pool.add(Duals.join(met))
                 record.complete = True
             yield SeparationResult(task.known, final=True)
 
-    def _noted(self, visit: Visit, record: WalkRecord) -> Duals:
-        """The duals of a visit. Dead bases count too: they may own a sliver that rounding hid."""
-        if sum(len(keys) for keys, _ in record.live) < _MOST_RECORDED:
-            # A later walk must start from a basis that is live beyond doubt.
-            regions = visit.regions
-            slack = (regions.conditions @ with_one(regions.witnesses)[:, :, None]).min(
-                axis=(1, 2), initial=0.0
-            )
-            sure = (
-                regions.full & (slack >= -DEGENERATE) & self.part.chart.polytope.contains(regions.witnesses)
-            )
+    def _record(self, visit: Visit, record: WalkRecord) -> Duals:
+        """Record starts for the next walk. Returns all the duals, since rounding can hide a thin region."""
+        if sum(len(keys) for keys, _ in record.live) < tuning.WALK_MOST_RECORDED:
+            # A later walk must start from a basis whose region is certainly not empty.
+            regions, points = visit.regions, visit.regions.witnesses
+            slack = (regions.conditions @ with_one(points)[:, :, None]).min(axis=(1, 2), initial=0.0)
+            sure = regions.full & (slack >= -DEGENERATE) & self.part.chart.polytope.contains(points)
             if sure.any():
-                record.live.append((visit.keys[sure], regions.witnesses[sure]))
+                record.live.append((visit.keys[sure], points[sure]))
         return Duals.join([visit.rays, self.part.simplex.vertices(visit.tableaux)])
 
     def _duals(self, walk: Walk, task: SeparationProblem, record: WalkRecord) -> Iterator[Duals]:
         """Every dual of the walk that could matter, in batches."""
         simplex = walk.simplex
         key_bytes = 8 * (simplex.size // 64 + 1)
-        while walk.frontier.waiting and len(walk.frontier) * (120 + key_bytes) < _MEMORY:
+        while walk.frontier.waiting and len(walk.frontier) * (120 + key_bytes) < tuning.WALK_MEMORY:
             if self._interpreted >= compiling.WORTHWHILE and simplex.height:
                 if compiled.available(self.deadline):
-                    yield from self._compiled_duals(walk, task, record, _MEMORY // (3 * key_bytes // 2 + 8))
+                    log.info("The walk turns to compiled code, because it has run long enough to repay that.")
+                    most = tuning.WALK_MEMORY // (3 * key_bytes // 2 + 8)
+                    yield from self._compiled_duals(walk, task, record, most)
                     return
                 self._interpreted = -np.inf
-            # Small steps are gathered, because nature's reply to a few pieces costs as much as to many.
+            # Small steps are gathered, because maximising a few pieces costs as much as maximising many.
             start, duals = self.deadline.work, []
-            while walk.frontier.waiting and self.deadline.work < start + 0.01:
-                duals.append(self._noted(walk.step(simplex.batch), record))
+            while walk.frontier.waiting and self.deadline.work < start + tuning.WALK_BATCH_WORK:
+                duals.append(self._record(walk.step(simplex.batch), record))
             self._interpreted += self.deadline.work - start
             yield Duals.join(duals)
 
@@ -117,9 +107,9 @@ class PieceWalk(Oracle):
             keys, local, left = fast.step()
             functions = np.zeros((len(keys), part.terms.shape[1]))
             functions[:, np.append(0, 1 + walk.chart.free)] = local
-            # The kernel only points at leaders: what enters the pool is factorised afresh.
-            leaders = keys[self.leaders(task, functions)]
-            yield simplex.vertices(simplex.tableaux(unpack(leaders, simplex.size)))
+            # The kernel only selects the best bases. They are factorised afresh for the pool.
+            best = keys[self.improving(task, functions)[0]]
+            yield simplex.vertices(simplex.tableaux(unpack(best, simplex.size)))
             for start in range(0, len(left), simplex.batch):
-                own = left[start : start + simplex.batch]
-                yield self._noted(walk.visit(own, np.tile(walk.chart.inside, (len(own), 1))), record)
+                batch = left[start : start + simplex.batch]
+                yield self._record(walk.visit(batch, np.tile(walk.chart.inside, (len(batch), 1))), record)

@@ -1,8 +1,8 @@
 """Branch and bound on the product relaxation (level-one reformulation-linearisation).
 
-Each coordinate is a mix of its upper end, its lower end and the centre. Multiplying a weight of that mix, or
-the slack of a row of the support, by the dual gives another point of the dual cone: a *copy*. The relaxation
-keeps only that the copies lie in the cone and add up as they must.
+Each coordinate is a convex combination of its upper end, its lower end and the centre. The dual times one of
+those weights, or times the slack of a row of the support, is again in the dual cone. The relaxation has a
+copy of the dual for each such product, and requires only that the copies lie in the cone and sum correctly.
 """
 
 from __future__ import annotations
@@ -14,32 +14,34 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
 from dro_spec.core.tolerances import SINGULAR
-from dro_spec.methods.epg.oracles.dual_program import GlobalOracle, GlobalProblem, Incumbent
-from dro_spec.methods.epg.oracles.interface import DENSE, OUTSIDER, SEPARABLE, Requirement
+from dro_spec.core.tuning import oracles as tuning
+from dro_spec.methods.epg.oracles.branching import depth_first
+from dro_spec.methods.epg.oracles.dual_program import GlobalOracle, GlobalProblem, Step
+from dro_spec.methods.epg.oracles.interface import DENSE, SEPARABLE, Requirement
 from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.model.ambiguity.penalties import SeparablePenalty
 from dro_spec.solvers import Program, Status
 from dro_spec.solvers.diagnosis import optimum, solve_in_time
 
-_LARGEST = 300_000  # rows of the relaxation
-
 
 @dataclass(frozen=True, eq=False)
 class _Node:
-    """A set of vertices of the sign cells. At one, the tight rows fix the coordinates that rest nowhere."""
+    """A set of vertices of the sign cells. At a vertex, the tight rows determine the basic coordinates."""
 
     bound: float
-    off: frozenset[int]  # copies that are zero
-    tight: tuple[int, ...]
-    undecided: tuple[int, ...]  # rows
-    free: frozenset[int]  # coordinates
-    loose: tuple[int, ...] = ()
-    solution: Floats | None = None  # the parent's, if its program was the same
+    off: frozenset[int]  # the copies that are fixed at zero
+    tight: tuple[int, ...]  # the rows that hold with equality
+    undecided: tuple[int, ...]  # the rows not yet branched on
+    free: frozenset[int]  # the coordinates not yet branched on
+    basic: tuple[int, ...] = ()  # the coordinates that may lie between their breakpoints
+    solution: Floats | None = None  # of the relaxation, once it is solved
 
 
 def _fits(part: Part) -> bool:
     support, recourse = part.recourse.support, part.recourse
-    return (3 * support.size + len(support.h)) * (len(recourse.rows) + len(recourse.outputs)) <= _LARGEST
+    return (3 * support.size + len(support.h)) * (
+        len(recourse.rows) + len(recourse.outputs)
+    ) <= tuning.PRODUCTS_MOST_ROWS
 
 
 class Products(GlobalOracle):
@@ -51,10 +53,10 @@ class Products(GlobalOracle):
 
     def expected_work(self) -> float:
         """Separate blocks keep its relaxation tight."""
-        return 1.0 if self.part.many_blocks else OUTSIDER
+        return tuning.PRODUCTS_BLOCKS_WORK if self.part.many_blocks else tuning.UNKNOWN_WORK
 
     def _program(self, problem: GlobalProblem) -> Program:
-        """Over the dual, its copies for (up, down, centre) × coordinates, and its copies for the rows."""
+        """The variables are the dual, its copies for (up, down, centre) × coordinates, and those for rows."""
         cone, penalty = problem.cone, self.part.penalty
         (steps, gains, _, _), support = self.moves(problem), penalty.support
         size, count, extra = len(cone.plane), support.size, len(support.h)
@@ -71,48 +73,39 @@ class Products(GlobalOracle):
         program.add_rows(linked, np.zeros(linked.shape[0]), np.zeros(linked.shape[0]))
         return program
 
-    def maximise(self, problem: GlobalProblem) -> Iterator[Incumbent]:
-        support, size = self.part.recourse.support, len(problem.cone.plane)
-        program, count = self._program(problem), support.size
-        variables = np.arange(size, size * (1 + 3 * count + len(support.h)))
+    def maximise(self, problem: GlobalProblem) -> Iterator[Step]:
+        penalty, size, centre = self.part.penalty, len(problem.cone.plane), problem.centre
+        assert isinstance(penalty, SeparablePenalty)
+        support, program, count = penalty.support, self._program(problem), penalty.support.size
+        copies = np.arange(3 * count + len(support.h))
+        work = 1e-5 * len(copies) * (len(problem.cone.rows) + size)
+        found: list[Floats] = []
+
+        def expand(node: _Node) -> list[_Node] | None:
+            if node.solution is not None:
+                return self._children(node, problem)
+            self.deadline.check(work)
+            upper = np.repeat(np.where(np.isin(copies, list(node.off)), 0, np.inf), size)
+            program.set_variable_bounds(size + np.arange(len(upper)), np.zeros(len(upper)), upper)
+            if (solution := solve_in_time(program, self.deadline)).status is Status.INFEASIBLE:
+                return []
+            values = optimum(solution)[0].reshape(-1, size)
+            found.append(values[0])
+            return [replace(node, bound=-solution.objective, solution=values)]
+
         equalities, others = (
             tuple(np.flatnonzero(flags).tolist()) for flags in (support.equality, ~support.equality)
         )
-        penalty = self.part.penalty
-        assert isinstance(penalty, SeparablePenalty)
-        # The centre is a place to rest only where it is a kink, and not also an end.
-        kinked = (
-            (penalty.spread > 0) & (penalty.above[problem.centre] > 0) & (penalty.below[problem.centre] > 0)
-        )
+        # The centre is a breakpoint only where the penalty has a kink strictly inside the range.
+        kinked = (penalty.spread > 0) & (penalty.above[centre] > 0) & (penalty.below[centre] > 0)
         off = [*(2 * count + np.flatnonzero(~kinked)).tolist(), *(3 * count + row for row in equalities)]
-        nodes = [_Node(np.inf, frozenset(off), equalities, others, frozenset(range(count)))]
-        closed = -np.inf  # the largest bound of a node that needs no more work
-        work = 1e-5 * (3 * count + len(support.h)) * (len(problem.cone.rows) + size)
+        root = _Node(np.inf, frozenset(off), equalities, others, frozenset(range(count)))
         self.deadline.check(10 * work)
-        while nodes:
-            node, dual = nodes.pop(), None
-            if node.solution is None and node.bound > problem.reached + problem.gap:
-                self.deadline.check(work)
-                upper = np.repeat(
-                    np.where(np.isin(np.arange(len(variables) // size), list(node.off)), 0, np.inf), size
-                )
-                program.set_variable_bounds(variables, np.zeros(len(variables)), upper)
-                solution = solve_in_time(program, self.deadline)
-                if solution.status is Status.INFEASIBLE:
-                    continue
-                node = replace(
-                    node, bound=-solution.objective, solution=optimum(solution)[0].reshape(-1, size)
-                )
-                dual = None if node.solution is None else node.solution[0]
-            children = self._children(node, problem) if node.bound > problem.reached + problem.gap else []
-            if not children:
-                closed = max(closed, node.bound)
-            nodes += children
-            yield max(closed, *(waiting.bound for waiting in nodes), problem.reached), dual
-        yield max(closed, problem.reached), None
+        for bound in depth_first(root, expand, lambda node: node.bound <= problem.reached + problem.gap):
+            yield max(bound, problem.reached), found.pop() if found else None
 
-    def _children(self, node: _Node, problem: GlobalProblem) -> list[_Node]:
-        """None once the node is a single point, where the relaxation is exact."""
+    def _children(self, node: _Node, problem: GlobalProblem) -> list[_Node] | None:
+        """Branch on the rows, then on the coordinates. At a single point the relaxation is exact."""
         assert node.solution is not None
         support = self.part.recourse.support
         count, fresh = support.size, replace(node, solution=None)
@@ -123,23 +116,22 @@ class Products(GlobalOracle):
             )
             return [replace(node, undecided=rest), tightened]
         if not node.free:
-            return []
+            return None
         copies = node.solution[1 : 1 + 3 * count].reshape(3, count, -1)
         shares, gains = copies @ problem.cone.plane, self.moves(problem)[1]
         errors = (gains * (copies[:2] - shares[:2, :, None] * node.solution[0])).sum(axis=(0, 2))
         chosen = max(sorted(node.free), key=lambda coordinate: abs(errors[coordinate]))
-        free, own = node.free - {chosen}, {chosen, count + chosen, 2 * count + chosen}
+        free, its_copies = node.free - {chosen}, {chosen, count + chosen, 2 * count + chosen}
         children = [
-            replace(fresh, free=free, off=node.off | own - {int(place) * count + chosen})
+            replace(fresh, free=free, off=node.off | its_copies - {int(place) * count + chosen})
             for place in np.argsort(shares[:, chosen])
             if int(place) * count + chosen not in node.off
         ]
-        loose = (*node.loose, chosen)
-        if len(loose) <= len(node.tight) and np.linalg.matrix_rank(
-            support.H[np.ix_(node.tight, loose)], SINGULAR
-        ) == len(loose):
-            children.insert(0, replace(node, free=free, loose=loose))
-        return children
+        basic = (*node.basic, chosen)
+        columns = support.H[np.ix_(node.tight, basic)]
+        if len(basic) <= len(node.tight) and np.linalg.matrix_rank(columns, SINGULAR) == len(basic):
+            children.insert(0, replace(node, free=free, basic=basic))
+        return children or None
 
 
 def _kronecker(outer: Floats, inner: Floats) -> Sparse:

@@ -1,45 +1,52 @@
-"""The oracle `auto`: a race among any oracles, by what they declare and by the work that they take."""
+"""The oracle `auto`, which interleaves the searches of all oracles that are exact for a part.
+
+It switches between algorithms on one thread, so it shares nothing with the code that runs threads or workers.
+"""
 
 from __future__ import annotations
 
-import math
+import logging
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 from dro_spec.certificate import ProofMethod
+from dro_spec.core.tuning import oracles as tuning
 from dro_spec.errors import SolverError
-from dro_spec.methods.epg.oracles.interface import OUTSIDER, Oracle, SeparationProblem, SeparationResult
-from dro_spec.methods.epg.oracles.spread import spread
+from dro_spec.methods.epg.oracles.cluster import distributed
+from dro_spec.methods.epg.oracles.interface import Oracle, SeparationProblem, SeparationResult
 from dro_spec.methods.epg.subproblem.part import Part
+
+log = logging.getLogger(__name__)
 
 
 class Race(Oracle):
-    """Whichever oracle has the least work to its name goes on.
+    """Each step goes to the oracle that has been charged the least work.
 
-    Each starts with the work that it expects. One that can foresee its work then runs to the end. The others
-    are charged as they go, and so take turns. The one that led last time starts first.
+    An oracle is first charged the work that it expects. A predictable one is charged nothing more, so once it
+    leads it runs to the end. The others are charged for each step. The last winner starts first.
     """
 
     name = "auto"
 
     def __init__(self, part: Part, kinds: Sequence[type[Oracle]]) -> None:
         super().__init__(part)
-        self._kinds = kinds
-        self._leader: Oracle | None = None
-        self._unrewarded: dict[Oracle, float] = {}  # the work of each since it last reached an end
-
-    @cached_property
-    def _rivals(self) -> list[Oracle]:
-        rivals = (
-            spread(kind(self.part))
-            for kind in self._kinds
-            if kind.races and (self.part.settings.structure or not kind.structural)
-        )
-        return [oracle for oracle in rivals if not oracle.failure()]
+        self._winner: Oracle | None = None
+        self._unfinished_work: dict[Oracle, float] = {}  # of each oracle, since it last finished a search
+        self._candidates: list[Oracle] = []
+        self._excluded: dict[str, str] = {}  # the reason, by name
+        self._logged: set[str] = set()
+        for kind in kinds:
+            if not kind.automatic:
+                self._excluded[kind.name] = "it runs only when it is asked for by name"
+            elif kind.structural and not part.settings.structure:
+                self._excluded[kind.name] = "this solve may not rely on a recognised structure"
+            elif reason := (oracle := kind(part)).failure():
+                self._excluded[kind.name] = reason
+            else:
+                self._candidates.append(distributed(oracle))
 
     @property
     def polynomial(self) -> bool:
-        return bool(self._leader and self._leader.polynomial)
+        return bool(self._winner and self._winner.polynomial)
 
     @property
     def wants_discovery(self) -> bool:
@@ -50,45 +57,58 @@ class Race(Oracle):
         return self._current.proof_method
 
     def failure(self) -> str | None:
-        return None if self._rivals else self._kinds[0](self.part).failure()
+        return None if self._candidates else next(iter(self._excluded.values()))
 
-    def expected_work(self) -> float:
-        return min(map(self._start, self._rivals), default=math.inf)
+    def _first_charge(self, oracle: Oracle) -> float:
+        if oracle is not self._winner:
+            if work := oracle.expected_work():
+                return work / oracle.speedup
+            if self._winner:  # an oracle that expects no work goes first only until another has won
+                return tuning.UNKNOWN_WORK
+        return self._unfinished_work.get(oracle, 0.0)
 
-    def _start(self, oracle: Oracle) -> float:
-        if oracle is self._leader:
-            return self._unrewarded.get(oracle, 0.0)
-        if work := oracle.expected_work():
-            return work
-        # A favourite stays one only until another has led.
-        return OUTSIDER if self._leader else self._unrewarded.get(oracle, 0.0)
+    def _log_once(self, message: str) -> None:
+        if message not in self._logged:
+            self._logged.add(message)
+            log.info("Part %d: %s.", self.part.index, message)
 
-    def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
-        account = {oracle: self._start(oracle) for oracle in self._rivals}
-        searches = {oracle: oracle.search(task) for oracle in account}
-        unexamined = set(account)
-        while account:
-            oracle = min(account, key=account.__getitem__)
-            if oracle in unexamined:
-                unexamined.remove(oracle)
-                account[oracle] += oracle.hidden_work()
+    def run(self, task: SeparationProblem) -> Iterator[SeparationResult]:
+        charged = {oracle: self._first_charge(oracle) for oracle in self._candidates}
+        if not self._logged:
+            listed = ", ".join(f"`{oracle.name}` ({work:.2g})" for oracle, work in charged.items())
+            self._log_once(f"the oracles considered, with their expected seconds of work, are {listed}")
+            for name, reason in self._excluded.items():
+                self._log_once(f"`{name}` is excluded, because {reason}")
+        searches: dict[Oracle, Iterator[SeparationResult]] = {}
+        while charged:
+            oracle = min(charged, key=charged.__getitem__)
+            if oracle not in searches:
+                searches[oracle] = oracle.search(task)
+                charged[oracle] += oracle.extra_work()
                 continue
             self._current, self.name, before = oracle, oracle.name, self.deadline.work
+            self._log_once(f"`{oracle.name}` gets a turn, because it has been charged the least work")
             try:
-                result = next(searches[oracle], None)
-            except SolverError:
-                if len(account) == 1:
-                    raise
-                result = None
-            if result is None:
-                del account[oracle]
+                result = next(searches[oracle])
+            except StopIteration:
+                self._log_once(f"`{oracle.name}` gave up")
+                del charged[oracle]
                 continue
-            if not oracle.foreseeable:
-                spent = (self.deadline.work - before) / oracle.favour
-                account[oracle] += spent
-                self._unrewarded[oracle] = 0.0 if result.final else self._unrewarded.get(oracle, 0.0) + spent
-            if result.final or oracle.foreseeable:
-                self._leader = oracle
+            except SolverError as error:
+                self._log_once(f"`{oracle.name}` failed: {error}")
+                del charged[oracle]
+                if not charged:
+                    raise
+                continue
+            if not oracle.predictable:
+                spent = (self.deadline.work - before) / oracle.priority
+                charged[oracle] += spent
+                unfinished = self._unfinished_work.get(oracle, 0.0) + spent
+                self._unfinished_work[oracle] = 0.0 if result.final else unfinished
+            if result.final or oracle.predictable:
+                self._winner = oracle
+            if result.bounds is not None:
+                self._log_once(f"`{oracle.name}` proved a bound on the worst case")
             self.how_far = oracle.how_far
             yield result
             if result.final or result.infeasible:

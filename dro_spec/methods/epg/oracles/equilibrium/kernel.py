@@ -1,4 +1,4 @@
-"""The inner loops of the search, for numba.
+"""The inner loops of the search, for numba: a dense bounded simplex method, propagation and branching.
 
 The linear programs are over the duals. A `table` has a line for each nonbasic variable: how every basic
 variable moves with it, and last the objective. The variables end with the slopes and then the constant of the
@@ -13,25 +13,24 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices
 from dro_spec.core.jit import compiled
 from dro_spec.core.tolerances import DEGENERATE, DUAL_SLIP, EXACT, FEASIBLE, PIVOT, STEADY, WHOLE_BUDGET
+from dro_spec.core.tuning.oracles import BOUND_TURNS, MU_RANGE, NODES_A_RESTART, SQUEEZES, TREE_GROWTH
 
 FAR = 1e30  # stands for infinity, so that sums and products stay numbers
 HUGE = 1e20  # what is left of that after arithmetic
 SOLVED, EMPTY, OPEN = 0, 1, 2  # a program is OPEN if it is unbounded, or if pivoting did not end
 # The rows of a node: the least and the most share of each move, the limits of each slope, and the rest.
 LEAST, MOST, LOW, HIGH, REST = range(5)
-# The rest. The *price* is the multiplier of the budget. SQUEEZED has an entry for each side.
-PRICE_LOW, PRICE_HIGH, USE_LOW, USE_HIGH, LOOSE, PRICE, BOUND, CHOSEN, OPEN_BEFORE, SQUEEZED = range(10)
-ANY_LOOSE, NO_LOOSE = -1, -2  # in place of the move that is made in part
-# The rows of `moves`. Charges and weights are for a unit step; TRIED and LEFT record the branches so far.
+# The entries of the row REST. MU is the multiplier of the budget, USE is how much of the budget is used, and
+# BASIC is the move that may be fractional. SQUEEZED has an entry for each side.
+MU_LOW, MU_HIGH, USE_LOW, USE_HIGH, BASIC, MU, BOUND, CHOSEN, OPEN_BEFORE, SQUEEZED = range(10)
+ANY_BASIC, NO_BASIC = -1, -2  # values of BASIC: it is not chosen yet, or no move is fractional
+# The rows of `moves`. Charges and weights are for a unit step; TRIED and LEFT hold the pseudocosts.
 # From START on, the rows have an entry for each value.
 STEP, CHARGE, WEIGHT, TRIED, LEFT, START, NUDGE, FLOOR, CEILING, ALONE = range(10)
 # The entries of `account`: the bound that closes a node, the highest that did, and the work in pivots.
-ENOUGH, CLOSED, PIVOTS = range(3)
-_LEAF, _HALVE_PRICE = -1, -2  # in place of the move to branch on
-_FRESH = 64  # nodes after which the tables are checked and started again
-_TURNS, _SQUEEZES = 6, 3
-_GROWTH = 1.25  # of a tree with each open move
-_NARROW, _WIDE = 1e-3, 1e6  # for the choice of a branch alone
+CUTOFF, CLOSED, PIVOTS = range(3)
+_LEAF, _HALVE_MU = -1, -2  # in place of the move to branch on
+_NARROW, _WIDE = MU_RANGE
 
 kernel = partial(compiled, fastmath={"reassoc", "contract", "nsz"})
 
@@ -68,7 +67,7 @@ def _exchange(table: Floats, state: Floats, names: Indices, line: int, column: i
 
 @kernel
 def _make_feasible(table: Floats, state: Floats, names: Indices, account: Floats) -> int:
-    """The dual simplex method, led by the last objective. After many steps Bland's rule takes over."""
+    """The dual simplex method, for the previous objective. After many steps Bland's rule takes over."""
     lines, columns = len(table), table.shape[1] - 1
     values, lower, upper = state[0, lines:], state[1, lines:], state[2, lines:]
     for step in range(20 * (lines + columns)):
@@ -211,8 +210,8 @@ def _use(node: Floats, moves: Floats) -> tuple[float, float]:
 
 
 @kernel
-def _price(node: Floats, moves: Floats, heights: Floats, room: float, work: Floats) -> float:
-    """The price at which the open moves use `room` more than the least that they can.
+def _multiplier(node: Floats, moves: Floats, heights: Floats, room: float, work: Floats) -> float:
+    """The multiplier at which the open moves use `room` more of the budget than they must: a weighted median.
 
     Each slope counts as at its upper limit with the chance in `heights`, and otherwise as at its lower.
     """
@@ -245,8 +244,8 @@ def _price(node: Floats, moves: Floats, heights: Floats, room: float, work: Floa
 
 
 @kernel
-def _deduce(node: Floats, moves: Floats, work: Floats) -> bool:
-    """Narrow the node by the conditions on nature's best reply. Returns whether anything is left."""
+def _propagate(node: Floats, moves: Floats, work: Floats) -> bool:
+    """Propagate the optimality conditions of the worst point. Returns whether the node is still feasible."""
     size, rest = moves.shape[1] // 2, node[REST]
     for _ in range(2 * size):
         least, most = _use(node, moves)
@@ -254,62 +253,55 @@ def _deduce(node: Floats, moves: Floats, work: Floats) -> bool:
         surplus = most - rest[USE_LOW] + size * WHOLE_BUDGET
         if spare < 0 or surplus < 0:
             return False
-        if rest[PRICE_LOW] < rest[PRICE_HIGH]:
-            for side, room in ((PRICE_LOW, spare + PIVOT), (PRICE_HIGH, most - least - surplus - PIVOT)):
+        if rest[MU_LOW] < rest[MU_HIGH]:
+            for side, room in ((MU_LOW, spare + PIVOT), (MU_HIGH, most - least - surplus - PIVOT)):
                 for value in range(size):
-                    work[2, value] = (moves[WEIGHT, value] > 0) == (side == PRICE_HIGH)
-                price = _price(node, moves, work[2], room, work)
-                if abs(price) < HUGE:
-                    rest[side] = max(rest[side], price) if side == PRICE_LOW else min(rest[side], price)
+                    work[2, value] = (moves[WEIGHT, value] > 0) == (side == MU_HIGH)
+                mu = _multiplier(node, moves, work[2], room, work)
+                if abs(mu) < HUGE:
+                    rest[side] = max(rest[side], mu) if side == MU_LOW else min(rest[side], mu)
         changed = False
         for move in range(2 * size):
             if moves[STEP, move] == 0:
                 continue
             value, weight, charge = _value_of(move, size), moves[WEIGHT, move], moves[CHARGE, move]
-            low, high, loose = node[LEAST, move], node[MOST, move], rest[LOOSE] == move
-            cheap = charge + weight * rest[PRICE_LOW if weight > 0 else PRICE_HIGH]
-            dear = charge + weight * rest[PRICE_HIGH if weight > 0 else PRICE_LOW]
+            low, high, basic = node[LEAST, move], node[MOST, move], rest[BASIC] == move
+            cheap = charge + weight * rest[MU_LOW if weight > 0 else MU_HIGH]
+            dear = charge + weight * rest[MU_HIGH if weight > 0 else MU_LOW]
             if low < high:
                 mass = weight * moves[STEP, move]
                 if mass != 0:
                     up, down = (spare, surplus) if mass > 0 else (surplus, spare)
                     low, high = max(low, high - down / abs(mass)), min(high, low + up / abs(mass))
                 other = value + size * (move < size)
-                if (
-                    moves[STEP, other] > 0
-                    and move < size
-                    and (node[LEAST, other] > 0 or rest[LOOSE] == other)
-                ):
-                    low = 1.0
-                if (
-                    moves[STEP, other] > 0
-                    and move >= size
-                    and (node[MOST, other] < 1 or rest[LOOSE] == other)
-                ):
-                    high = 0.0
+                if moves[STEP, other] > 0:  # a value's second move starts only once its first is complete
+                    if move < size and (node[LEAST, other] > 0 or rest[BASIC] == other):
+                        low = 1.0
+                    if move >= size and (node[MOST, other] < 1 or rest[BASIC] == other):
+                        high = 0.0
                 if node[LOW, value] > dear + FEASIBLE * (1 + abs(dear)):
                     low = 1.0
                 if node[HIGH, value] < cheap - FEASIBLE * (1 + abs(cheap)):
                     high = 0.0
-                if not loose and rest[LOOSE] != ANY_LOOSE:
+                if not basic and rest[BASIC] != ANY_BASIC:
                     low, high = np.ceil(low), np.floor(high)
                 if low > high:
                     return False
                 changed |= high - low < 0.5 * (node[MOST, move] - node[LEAST, move])
                 node[LEAST, move], node[MOST, move] = low, high
-            # A move that is made at all must pay, and one that is not made in full must not.
-            if (low > 0 or loose) and cheap > -HUGE:
+            # A move that is made at all must gain, and one that is not made in full must not.
+            if (low > 0 or basic) and cheap > -HUGE:
                 node[LOW, value] = max(node[LOW, value], cheap)
-            if (high < 1 or loose) and dear < HUGE:
+            if (high < 1 or basic) and dear < HUGE:
                 node[HIGH, value] = min(node[HIGH, value], dear)
-            for row, holds in ((HIGH, low > 0 or loose), (LOW, high < 1 or loose)):
+            for row, holds in ((HIGH, low > 0 or basic), (LOW, high < 1 or basic)):
                 if holds and weight != 0 and abs(node[row, value]) < FAR:
-                    price = (node[row, value] - charge) / weight
+                    mu = (node[row, value] - charge) / weight
                     if (row == HIGH) == (weight > 0):
-                        rest[PRICE_HIGH] = min(rest[PRICE_HIGH], price)
+                        rest[MU_HIGH] = min(rest[MU_HIGH], mu)
                     else:
-                        rest[PRICE_LOW] = max(rest[PRICE_LOW], price)
-            if not (_ordered(node[LOW : HIGH + 1, value]) and _ordered(rest[PRICE_LOW : PRICE_HIGH + 1])):
+                        rest[MU_LOW] = max(rest[MU_LOW], mu)
+            if not (_ordered(node[LOW : HIGH + 1, value]) and _ordered(rest[MU_LOW : MU_HIGH + 1])):
                 return False
         if not changed:
             break
@@ -318,7 +310,7 @@ def _deduce(node: Floats, moves: Floats, work: Floats) -> bool:
 
 @kernel
 def _ordered(limits: Floats) -> bool:
-    """Limits that only rounding has crossed change places."""
+    """Whether the limits are consistent. If only rounding has crossed them, they are swapped."""
     if limits[0] > limits[1]:
         if limits[0] - limits[1] > FEASIBLE * (1 + abs(limits[0])):
             return False
@@ -383,17 +375,16 @@ def _extent(node: Floats, side: int) -> float:
 
 
 @kernel
-def _chords(node: Floats, moves: Floats, price: float, point: Floats) -> float:
-    """At this price of the budget, an affine function of the slopes that is above what nature gains from
-    them.
+def _chords(node: Floats, moves: Floats, mu: float, point: Floats) -> float:
+    """An affine overestimate, in the slopes, of the Lagrangian's maximum over the moves.
 
-    Returns its constant. Its coefficients are a point.
+    Returns its constant, and writes its coefficients to `point`.
     """
     size = moves.shape[1] // 2
-    constant = price * node[REST, USE_HIGH if price > 0 else USE_LOW] if price != 0 else 0.0
+    constant = mu * node[REST, USE_HIGH if mu > 0 else USE_LOW] if mu != 0 else 0.0
     _reach(node, moves, LEAST, point)
     for move in range(2 * size):
-        value, cost = _value_of(move, size), moves[CHARGE, move] + price * moves[WEIGHT, move]
+        value, cost = _value_of(move, size), moves[CHARGE, move] + mu * moves[WEIGHT, move]
         low, high = node[LOW, value], node[HIGH, value]
         constant -= cost * moves[STEP, move] * node[LEAST, move]
         step = moves[STEP, move] * (node[MOST, move] - node[LEAST, move])
@@ -415,15 +406,15 @@ def _bound(
     account: Floats,
     work: Floats,
 ) -> None:
-    """Alternate the best piece at a price, and the best price for the mean of those pieces."""
+    """Lagrangian bound: alternate the best piece for a multiplier and the best multiplier for their mean."""
     size, rest, mean = moves.shape[1] // 2, node[REST], work[3]
-    enough, least = account[ENOUGH], _use(node, moves)[0]
+    cutoff, least = account[CUTOFF], _use(node, moves)[0]
     for value in range(size):
         request[0, value], request[1, value] = node[LOW, value], node[HIGH, value]
-    price = rest[PRICE] = min(max(rest[PRICE], rest[PRICE_LOW]), rest[PRICE_HIGH])
+    mu = rest[MU] = min(max(rest[MU], rest[MU_LOW]), rest[MU_HIGH])
     best = FAR
-    for turn in range(_TURNS):
-        bound = _chords(node, moves, price, request[2])
+    for turn in range(BOUND_TURNS):
+        bound = _chords(node, moves, mu, request[2])
         status = _maximise(table, state, names, request, account)
         if status != SOLVED:
             rest[BOUND] = -FAR if status == EMPTY else rest[BOUND]
@@ -432,58 +423,59 @@ def _bound(
             bound += request[3, value] * (request[2, value] if value < size else 1.0)
             mean[value] = (turn * mean[value] + request[3, value]) / (turn + 1)
         if bound < best:
-            best, rest[PRICE], rest[BOUND] = bound, price, min(bound, rest[BOUND])
-        if bound <= enough:
+            best, rest[MU], rest[BOUND] = bound, mu, min(bound, rest[BOUND])
+        if bound <= cutoff:
             return
         for value in range(size):
             width = node[HIGH, value] - node[LOW, value]
-            work[2, value] = (
-                min(max((mean[value] - node[LOW, value]) / width, 0.0), 1.0) if width > 0 else 0.0
-            )
-        price = _price(node, moves, work[2], rest[USE_HIGH] - least, work)
-        if rest[USE_LOW] < rest[USE_HIGH] and price < 0:
-            price = min(_price(node, moves, work[2], rest[USE_LOW] - least, work), 0.0)
-        if not abs(price) < HUGE:
+            height = (mean[value] - node[LOW, value]) / width if width > 0 else 0.0
+            work[2, value] = min(max(height, 0.0), 1.0)
+        mu = _multiplier(node, moves, work[2], rest[USE_HIGH] - least, work)
+        if rest[USE_LOW] < rest[USE_HIGH] and mu < 0:
+            mu = min(_multiplier(node, moves, work[2], rest[USE_LOW] - least, work), 0.0)
+        if not abs(mu) < HUGE:
             return
-        # No price brings the bound below what the mean of the pieces gives.
-        hope = _chords(node, moves, price, request[2]) + mean[size]
+        # No multiplier brings the bound below what the mean of the pieces gives.
+        floor = _chords(node, moves, mu, request[2]) + mean[size]
         for value in range(size):
-            hope += mean[value] * request[2, value]
-        if hope > enough:
-            rest[PRICE] = price
+            floor += mean[value] * request[2, value]
+        if floor > cutoff:
+            rest[MU] = mu
             return
 
 
 @kernel
 def _choice(node: Floats, moves: Floats) -> int:
-    """An open move whose chord can be far above it, and whose branches have so far left little open. But if
-    the price is vaguer than that move's slope, its range is halved first."""
+    """Choose the open move with the largest chord error, weighted by its pseudocost.
+
+    If the multiplier's range is wide compared with that of the move's slope, it is halved first.
+    """
     size, rest = moves.shape[1] // 2, node[REST]
-    prices = rest[PRICE_HIGH] - rest[PRICE_LOW]
-    price = min(max(rest[PRICE], rest[PRICE_LOW]), rest[PRICE_HIGH])
+    mu_width = rest[MU_HIGH] - rest[MU_LOW]
+    mu = min(max(rest[MU], rest[MU_LOW]), rest[MU_HIGH])
     best, most, vague = _LEAF, -1.0, False
     for move in range(2 * size):
-        if node[LEAST, move] < node[MOST, move] and rest[LOOSE] != move:
+        if node[LEAST, move] < node[MOST, move] and rest[BASIC] != move:
             value, weight = _value_of(move, size), moves[WEIGHT, move]
-            cost, blur = moves[CHARGE, move] + price * weight, abs(weight) * min(prices, _WIDE)
+            cost, blur = moves[CHARGE, move] + mu * weight, abs(weight) * min(mu_width, _WIDE)
             above = min(node[HIGH, value] - cost + 0.3 * blur, _WIDE)
             below = min(cost - node[LOW, value] + 0.3 * blur, _WIDE)
-            doubt = moves[STEP, move] * above * below / (above + below) if min(above, below) > 0 else 0.0
-            doubt *= ((moves[TRIED, move] + 1) / (moves[LEFT, move] + 0.1)) ** 2
-            if doubt > most:
-                best, most = move, doubt
-                vague = doubt > 0 and 3.5 * blur > node[HIGH, value] - node[LOW, value]
-    return _HALVE_PRICE if vague and _NARROW < prices < _WIDE else best
+            score = moves[STEP, move] * above * below / (above + below) if min(above, below) > 0 else 0.0
+            score *= ((moves[TRIED, move] + 1) / (moves[LEFT, move] + 0.1)) ** 2
+            if score > most:
+                best, most = move, score
+                vague = score > 0 and 3.5 * blur > node[HIGH, value] - node[LOW, value]
+    return _HALVE_MU if vague and _NARROW < mu_width < _WIDE else best
 
 
 @kernel
-def _choose_and_learn(node: Floats, moves: Floats) -> int:
-    """The last branch is charged with the size of the tree that is likely to be left below this node."""
+def _choose_by_pseudocost(node: Floats, moves: Floats) -> int:
+    """Update the pseudocost of the last branch with the likely size of this subtree, and choose a move."""
     rest, count = node[REST], 0
     for move in range(moves.shape[1]):
         count += node[LEAST, move] < node[MOST, move]
     if rest[OPEN_BEFORE] > 0:
-        moves[LEFT, int(rest[CHOSEN])] += _GROWTH ** (count - rest[OPEN_BEFORE])
+        moves[LEFT, int(rest[CHOSEN])] += TREE_GROWTH ** (count - rest[OPEN_BEFORE])
     move = _choice(node, moves)
     rest[CHOSEN], rest[OPEN_BEFORE] = move, count * (move >= 0)
     if move >= 0:
@@ -502,13 +494,13 @@ def _copy(source: Floats, target: Floats) -> None:
 def _branch(node: Floats, moves: Floats, move: int, stack: Floats, depth: int) -> int:
     """Returns the new depth."""
     rest = node[REST]
-    if move == _HALVE_PRICE:
-        for side in (PRICE_LOW, PRICE_HIGH):
+    if move == _HALVE_MU:
+        for side in (MU_LOW, MU_HIGH):
             _copy(node, stack[depth])
-            stack[depth, REST, side], depth = (rest[PRICE_LOW] + rest[PRICE_HIGH]) / 2, depth + 1
+            stack[depth, REST, side], depth = (rest[MU_LOW] + rest[MU_HIGH]) / 2, depth + 1
         return depth
     for possible, row, column, entry in (
-        (rest[LOOSE] == ANY_LOOSE and moves[WEIGHT, move] != 0, REST, LOOSE, float(move)),
+        (rest[BASIC] == ANY_BASIC and moves[WEIGHT, move] != 0, REST, BASIC, float(move)),
         (node[LEAST, move] == 0, MOST, move, 0.0),
         (node[MOST, move] == 1, LEAST, move, 1.0),
     ):
@@ -530,25 +522,25 @@ def _survives(
     work: Floats,
 ) -> bool:
     """Narrow and bound a node."""
-    if not _deduce(node, moves, work):
+    if not _propagate(node, moves, work):
         return False
-    for turn in range(2 * _SQUEEZES):
+    for turn in range(2 * SQUEEZES):
         side = turn % 2
         gain = _squeeze(node, moves, side, tables[side], states[side], names[side], request, account)
-        if gain < 0 or (gain > 0 and not _deduce(node, moves, work)):
+        if gain < 0 or (gain > 0 and not _propagate(node, moves, work)):
             return False
     _bound(node, moves, tables[2], states[2], names[2], request, account, work)
-    if node[REST, BOUND] <= account[ENOUGH]:
+    if node[REST, BOUND] <= account[CUTOFF]:
         account[CLOSED] = max(account[CLOSED], node[REST, BOUND])
-    return bool(node[REST, BOUND] > account[ENOUGH])
+    return bool(node[REST, BOUND] > account[CUTOFF])
 
 
 @compiled
 def _start(first: Floats, origin: Floats, count: int) -> tuple[Floats, Floats, Indices]:
     tables, states = np.empty((count, *first.shape)), np.empty((count, *origin.shape))
     names = np.empty((count, 2, origin.shape[1]), np.int64)
-    for own in range(count):
-        _restart(first, origin, tables[own], states[own], names[own])
+    for number in range(count):
+        _restart(first, origin, tables[number], states[number], names[number])
     return tables, states, names
 
 
@@ -585,17 +577,17 @@ def explore(
         _copy(stack[depth], node)
         account[PIVOTS] += 5
         if _survives(node, moves, tables, states, names, request, account, work):
-            move = _choose_and_learn(node, moves)
+            move = _choose_by_pseudocost(node, moves)
             if move == _LEAF:
                 _reach(node, moves, LEAST, points[found])
                 found += 1
             else:
                 depth = _branch(node, moves, move, stack, depth)
         done = not depth or account[PIVOTS] >= pivots or found == len(points) or depth + 2 > len(stack)
-        if done or count % _FRESH == 0:
-            for own in range(3):
-                if not _sound(first, origin, states[own], names[own]):
+        if done or count % NODES_A_RESTART == 0:
+            for number in range(3):
+                if not _sound(first, origin, states[number], names[number]):
                     return -1, found
-                _restart(first, origin, tables[own], states[own], names[own])
+                _restart(first, origin, tables[number], states[number], names[number])
         if done:
             return depth, found

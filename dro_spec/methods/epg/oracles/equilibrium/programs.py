@@ -1,4 +1,7 @@
-"""Linear programs over the duals of a network, and the limits that they put on its slopes."""
+"""Linear programs over the duals of a network, and the bounds that they put on its slopes.
+
+They are tableaux for the compiled kernel, which re-solves them at every node. A backend would be too slow.
+"""
 
 from __future__ import annotations
 
@@ -9,18 +12,17 @@ import numpy as np
 from dro_spec.arrays import Floats
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import EXACT, FEASIBLE
+from dro_spec.core.tuning import oracles as tuning
 from dro_spec.methods.epg.oracles.equilibrium import kernel
 from dro_spec.methods.epg.oracles.equilibrium.kernel import FAR
-
-_UNEVEN = 100.0  # a ray whose slopes differ by more gives no good box for the others
 
 
 @dataclass(frozen=True, eq=False)
 class DualProgram:
     """Over z ≥ 0 with T'z ≤ cost. Its variables are z, the slacks of those rows, and `pieces`'z + `base`."""
 
-    first: Floats
-    origin: Floats
+    first: Floats  # the initial tableau
+    origin: Floats  # the initial value, lower bound and upper bound of each variable
 
     @staticmethod
     def of(T: Floats, cost: Floats, pieces: Floats, base: Floats) -> DualProgram:
@@ -32,7 +34,7 @@ class DualProgram:
 
     @property
     def pivot_work(self) -> float:
-        """With its share of the rest of a node."""
+        """The work of one pivot, including its share of the other work at a node."""
         return 8e-7 + 2.5e-9 * self.first.shape[1] + 1e-10 * self.first.size
 
     def tight_at(self, variable: int) -> DualProgram:
@@ -41,8 +43,7 @@ class DualProgram:
         return replace(self, origin=origin)
 
     def solve(self, point: Floats, limits: Floats, deadline: Deadline) -> tuple[int, Floats]:
-        """The status, and the variables of the best piece at the point among those with slopes in the
-        limits."""
+        """Find the highest piece at the point with slopes in the limits. Returns status and variables."""
         deadline.check(1e-4 + 2 * len(self.first) * self.pivot_work)
         request, values = np.zeros((4, len(point) + 1)), np.zeros(self.origin.shape[1])
         request[:2, :-1], request[2, :-1] = limits, point
@@ -54,8 +55,7 @@ def unlimited(size: int) -> Floats:
 
 
 def least_slack_ray(T: Floats, slopes: Floats, sign: float, deadline: Deadline) -> Floats | None:
-    """A ray along which the slopes rise, or fall, and as many rows as possible stay tight: z and the
-    slacks."""
+    """The z and slacks of a ray along which the slopes rise, or fall, with the least total slack."""
     pieces = np.column_stack([slopes.sum(axis=1), T.sum(axis=1)])
     program = DualProgram.of(T, np.zeros(T.shape[1]), pieces, np.zeros(2))
     status, values = program.solve(np.zeros(1), np.full((2, 1), sign), deadline)
@@ -83,12 +83,13 @@ def furthest_vertex(
     return sign * furthest if furthest.min() > -FAR else None
 
 
-def box_for_rays(slopes: Floats, ray: Floats | None) -> Floats:
-    """Limits that admit the slopes of every ray whose largest multiplier is one. The likeliest ray points at
-    a corner, if it can, for there the chords are exact."""
+def box_for_rays(slopes: Floats, ray: Floats) -> Floats:
+    """Limits that admit the slopes of every ray whose largest multiplier is one.
+
+    The chords are exact at the corners of this box, so it is stretched to put the given ray at a corner.
+    """
     least = np.abs(slopes).sum(axis=0) + FEASIBLE
-    if ray is not None:
-        shape = np.abs(ray[: len(slopes)] @ slopes) / least
-        if 0 < shape.max() < _UNEVEN * shape.min():
-            least *= shape / shape.min()
+    shape = np.abs(ray[: len(slopes)] @ slopes) / least
+    if 0 < shape.max() < tuning.UNEVEN_RAY * shape.min():
+        least *= shape / shape.min()
     return np.array([-least, least])

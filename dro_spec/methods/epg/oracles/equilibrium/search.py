@@ -1,4 +1,4 @@
-"""One search: for an outcome with no reaction, if there may be one, and then for the worst."""
+"""One run of the oracle: it looks for an outcome without a reaction if need be, and then for the worst."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.core.tolerances import RAY_VIOLATION, START_STEP
+from dro_spec.core.tuning import oracles as tuning
 from dro_spec.methods.epg.oracles.equilibrium import kernel
 from dro_spec.methods.epg.oracles.equilibrium.programs import (
     DualProgram,
@@ -24,12 +25,10 @@ from dro_spec.model.duals import Duals, right_hand_sides
 from dro_spec.model.network import extreme_corners
 
 _SIGNS = (-1.0, 1.0)
-_NEAR = 0.005  # of the penalty for crossing the whole box
-_MOST_GATHERED, _MANY_BETTER = 3000, 300
 
 
 class Search:
-    """Its values are signed, so that every slope rises with every value."""
+    """The uncertain values are multiplied by signs, so that every slope rises with every value."""
 
     def __init__(self, oracle: Oracle, task: SeparationProblem) -> None:
         part = self._part = oracle.part
@@ -44,39 +43,30 @@ class Search:
         self._alone = np.count_nonzero(right_hand_sides(part.terms)[:, 1:], axis=0) <= 1
 
     def results(self) -> Iterator[SeparationResult]:
-        size, limits = len(self._signs), unlimited(len(self._signs))
+        size, limits, deadline = len(self._signs), unlimited(len(self._signs)), self._oracle.deadline
         corners = extreme_corners(self._support, self._signs) * self._signs
         beyond = [
-            self._program.solve(corner + sign * self._nudge, limits, self._oracle.deadline)
+            self._program.solve(corner + sign * self._nudge, limits, deadline)
             for corner, sign in zip(corners, _SIGNS)
         ]
+        # Beyond a corner without a reaction the dual is unbounded, so its vertices must limit the slopes.
         if open_sides := [side for side in range(2) if beyond[side][0] != kernel.SOLVED]:
             if not self._alone.all():
                 return
-            rays = {
-                side: least_slack_ray(self._T, self._pieces[:, :-1], _SIGNS[side], self._oracle.deadline)
-                for side in open_sides
-            }
-            known = np.array([own[1][-1 - size : -1] for own in beyond])
+            known = np.array([variables[-1 - size : -1] for _, variables in beyond])
             known[open_sides] = limits[open_sides]
-            for side, ray in rays.items():
-                furthest = (
-                    None
-                    if ray is None
-                    else furthest_vertex(self._program, ray, _SIGNS[side], known, self._oracle.deadline)
-                )
-                if furthest is None:
+            for side in open_sides:
+                if (ray := least_slack_ray(self._T, self._pieces[:, :-1], _SIGNS[side], deadline)) is None:
+                    return
+                if (furthest := furthest_vertex(self._program, ray, _SIGNS[side], known, deadline)) is None:
                     return
                 limits[side] = furthest
-            for result in self._without_reaction(rays[open_sides[-1]]):
-                yield result
-                if result.infeasible:
-                    return
+            assert ray is not None
+            yield from self._without_reaction(ray)
         yield from self._worst(limits)
 
-    def _without_reaction(self, ray: Floats | None) -> Iterator[SeparationResult]:
-        """The same search over the rays, in a box. One that is violated can grow until a slope is at its
-        edge."""
+    def _without_reaction(self, ray: Floats) -> Iterator[SeparationResult]:
+        """Search the rays. A violated ray can be scaled until one of its slopes reaches the edge of a box."""
         size, slopes = len(self._signs), self._pieces[:, :-1]
         program = DualProgram.of(self._T, np.zeros(self._T.shape[1]), self._pieces, 0 * self._base)
         tree = self._tree(0, box := box_for_rays(slopes, ray))
@@ -87,31 +77,28 @@ class Search:
         tree.nodes = nodes.reshape(-1, *nodes.shape[2:])
         trees = [tree]
         while trees:
-            duals = self._advance(trees, program, np.array([RAY_VIOLATION]))
-            yield SeparationResult(infeasible=self._oracle.consider(self._task, duals))
+            self._oracle.add_duals(self._task, self._advance(trees, program, np.array([RAY_VIOLATION])))
+            yield SeparationResult()
             trees = [tree for tree in trees if len(tree.nodes)]
 
     def _worst(self, limits: Floats) -> Iterator[SeparationResult]:
-        """It gathers the equilibria that come near the known values, since the next prices may favour them.
+        """Also gather the equilibria that come near the known values, since the next prices may favour them.
 
-        The pool gets them only at the end, or once many are better: a short search that stopped at the first
+        They enter the pool only at the end, or once many are better. A short search that stopped at the first
         would have to be repeated for each of the others.
         """
-        part, task, count = self._part, self._task, len(self._part.centres)
+        oracle, part, task, count = self._oracle, self._part, self._task, len(self._part.centres)
         trees, closed = [self._tree(centre, limits) for centre in range(count)], np.full(count, -np.inf)
         ranges = self._support.upper - self._support.lower
-        near = task.known - _NEAR * (part.penalty.cost(ranges) + part.penalty.cost(-ranges)) / 2
+        near = task.known - tuning.NEAR_SHARE * (part.penalty.cost(ranges) + part.penalty.cost(-ranges)) / 2
         best, gathered, better = task.known, Duals.none(len(part.recourse.rows)), 0
         while trees:
-            gathering = len(gathered) < _MOST_GATHERED and count == 1
+            gathering = len(gathered) < tuning.MOST_GATHERED and count == 1
             duals = self._advance(trees, self._program, near if gathering else best + task.slack)
-            if self._oracle.consider(task, duals[~duals.is_vertex]):
-                yield SeparationResult(infeasible=True)
-                return
+            oracle.add_duals(task, duals[~duals.is_vertex])
             if len(duals := duals[duals.is_vertex]):
-                values = part.penalty.best(
-                    duals.functions(part.terms), len(duals) if count == 1 else 1, self._oracle.deadline
-                ).values
+                pieces = duals.functions(part.terms)
+                values = part.penalty.best(pieces, len(duals) if count == 1 else 1, oracle.deadline).values
                 best, gathered = np.maximum(best, values[:, 0]), Duals.join([gathered, duals])
                 better += int(np.count_nonzero(values > task.known[:, None] + task.slack))
             for tree in trees:
@@ -119,16 +106,16 @@ class Search:
             trees, bounds = [tree for tree in trees if len(tree.nodes)], np.maximum(closed, best)
             for tree in trees:
                 bounds[tree.centre] = max(bounds[tree.centre], tree.bound)
-            if not trees or better >= _MANY_BETTER or (better and self._oracle.wants_discovery):
+            if not trees or better >= tuning.MANY_BETTER or (better and oracle.wants_discovery):
                 part.pool.add(gathered)
                 task.known, better = np.maximum(task.known, best), 0
             left = len({tree.centre for tree in trees})
-            self._oracle.how_far = f" ({left} of {count} samples left)" * (count > 1)
-            yield SeparationResult(bounds if np.isfinite(bounds).all() else None, final=not trees)
+            oracle.how_far = f" ({left} of {count} samples left)" * (count > 1)
+            yield SeparationResult.of(bounds, final=not trees)
 
-    def _advance(self, trees: list[Tree], program: DualProgram, enough: Floats) -> Duals:
+    def _advance(self, trees: list[Tree], program: DualProgram, cutoff: Floats) -> Duals:
         """Returns the duals at the points that no bound could close."""
-        if not (found := advance(trees, program, enough, self._part.settings)):
+        if not (found := advance(trees, program, cutoff, self._part.settings)):
             return Duals.none(len(self._part.recourse.rows))
         centres = np.concatenate([np.full(len(points), centre) for centre, points in found])
         points = np.vstack([points for _, points in found]) * self._signs

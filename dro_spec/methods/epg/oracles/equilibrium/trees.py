@@ -1,23 +1,21 @@
-"""The nodes that wait to be searched, and how threads share them."""
+"""The open nodes of the search, split into trees that threads can work on independently."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.core.tolerances import WHOLE_BUDGET
+from dro_spec.core.tuning import oracles as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.oracles.equilibrium import kernel
 from dro_spec.methods.epg.oracles.equilibrium.kernel import FAR, REST
 from dro_spec.methods.epg.oracles.equilibrium.programs import DualProgram
 from dro_spec.methods.settings import Settings
 from dro_spec.solvers.waiting import in_parallel
-
-_LANES = 8  # whatever the number of threads, so that results repeat
-_SHORTEST_SLICE, _LONGEST_SLICE = 0.005, 0.4  # work, for each
-_MOST_POINTS = 32
 
 
 @dataclass(eq=False)
@@ -36,18 +34,18 @@ class Tree:
         return max(self.closed, np.inf if highest > kernel.HUGE else highest - self.offset)
 
     def split(self) -> Tree:
-        """Gives away the nodes that would wait longest."""
+        """Move the nodes at the bottom of the stack into a new tree."""
         given = max(len(self.nodes) // 4, 1)
         other = replace(self, moves=self.moves.copy(), nodes=self.nodes[:given])
         self.nodes = self.nodes[given:]
         return other
 
-    def grow(self, program: DualProgram, enough: float, pivots: int) -> tuple[Floats, float]:
+    def grow(self, program: DualProgram, cutoff: float, pivots: int) -> tuple[Floats, float]:
         """Returns the points that no bound could close, and the pivots made."""
         stack = np.empty((len(self.nodes) + 2 * self.moves.shape[1] + 2, *self.nodes.shape[1:]))
         stack[: len(self.nodes)] = self.nodes
-        account = np.array([enough + self.offset, -FAR, 0.0])
-        points = np.zeros((_MOST_POINTS, self.moves.shape[1] // 2))
+        account = np.array([cutoff + self.offset, -FAR, 0.0])
+        points = np.zeros((tuning.SLICE_POINTS, self.moves.shape[1] // 2))
         depth, found = kernel.explore(
             program.first, program.origin, self.moves, stack, len(self.nodes), account, pivots, points
         )
@@ -58,49 +56,43 @@ class Tree:
 
 
 def roots(moves: Floats, low: float, high: float) -> Floats:
-    """The budget's use is between its limits and has no price, or it is at one of them."""
+    """One root where the budget is slack and its multiplier is zero, and one for each limit of it."""
     size, masses = moves.shape[1] // 2, np.abs(moves[kernel.STEP] * moves[kernel.WEIGHT])
     node = np.zeros((REST + 1, max(2 * size, kernel.SQUEEZED + 2)))
     node[kernel.MOST, : 2 * size] = moves[kernel.STEP] > 0
     node[[kernel.LOW, kernel.HIGH], :size] = moves[[kernel.FLOOR, kernel.CEILING], :size]
     node[REST, kernel.BOUND], node[REST, kernel.SQUEEZED : kernel.SQUEEZED + 2] = FAR, -FAR
-    cases = [(0.0, 0.0, max(low, -FAR), min(high, FAR), kernel.NO_LOOSE)]
-    for prices, limit in (((-FAR, 0.0), low), ((0.0, FAR), high)):
+    cases = [(0.0, 0.0, max(low, -FAR), min(high, FAR), kernel.NO_BASIC)]
+    for multipliers, limit in (((-FAR, 0.0), low), ((0.0, FAR), high)):
         if np.isfinite(limit) and masses.any():
             counts = np.append(masses[masses > 0], limit) / masses.max()
-            whole = (
-                np.abs(counts - np.rint(counts)).sum() * masses.max() <= WHOLE_BUDGET
-                and counts[:-1].min() > 0.5
-            )
-            cases.append((*prices, limit, limit, kernel.NO_LOOSE if whole else kernel.ANY_LOOSE))
+            error = np.abs(counts - np.rint(counts)).sum() * masses.max()
+            integral = error <= WHOLE_BUDGET and counts[:-1].min() > 0.5
+            cases.append((*multipliers, limit, limit, kernel.NO_BASIC if integral else kernel.ANY_BASIC))
     nodes = np.tile(node, (len(cases), 1, 1))
-    nodes[:, REST, : kernel.LOOSE + 1] = cases
+    nodes[:, REST, : kernel.BASIC + 1] = cases
     return nodes
 
 
 def advance(
-    trees: list[Tree], program: DualProgram, enough: Floats, settings: Settings
+    trees: list[Tree], program: DualProgram, cutoff: Floats, settings: Settings
 ) -> list[tuple[int, Floats]]:
-    """A slice of work on the first few trees, which are split if there are too few. Returns centres and
-    points."""
-    while len(trees) < _LANES and len((largest := max(trees, key=lambda tree: len(tree.nodes))).nodes) > 1:
+    """Work for a while on the first few trees. Returns the centres and points that need an evaluation."""
+    while (
+        len(trees) < tuning.TASKS and len((largest := max(trees, key=lambda tree: len(tree.nodes))).nodes) > 1
+    ):
         trees.append(largest.split())
-    # Each slice starts its programs cold, which must stay a small part of it. Yet Ctrl-C waits for its end.
-    length = np.clip(30 * len(program.first) * program.pivot_work, _SHORTEST_SLICE, _LONGEST_SLICE)
-    pivots, lanes = round(length / program.pivot_work), trees[:_LANES]
-    threads, waiting = min(settings.free_threads(), len(lanes)), iter(enumerate(lanes))
+    # A slice starts its programs cold, so it must be long. But Ctrl-C waits for its end.
+    length = np.clip(tuning.SLICE_PIVOTS_A_ROW * len(program.first) * program.pivot_work, *tuning.SLICE_WORK)
+    pivots = round(length / program.pivot_work)
 
-    def work() -> list[tuple[int, Floats, float]]:
-        done = []
-        for number, tree in waiting:
-            settings.deadline.check()
-            done.append((number, *tree.grow(program, enough[tree.centre], pivots)))
-        return done
+    def grow(tree: Tree) -> tuple[Floats, float]:
+        settings.deadline.check()
+        return tree.grow(program, cutoff[tree.centre], pivots)
 
-    shares = in_parallel([work] * threads)
-    answers = sorted((each for share in shares for each in share), key=lambda each: each[0])
-    settings.deadline.work += sum(1e-4 + made * program.pivot_work for _, _, made in answers)
-    return [(lanes[number].centre, points) for number, points, _ in answers if len(points)]
+    answers = in_parallel([partial(grow, tree) for tree in trees[: tuning.TASKS]], settings.free_threads())
+    settings.deadline.work += sum(1e-4 + made * program.pivot_work for _, made in answers)
+    return [(tree.centre, points) for tree, (points, _) in zip(trees, answers) if len(points)]
 
 
 def warm() -> None:

@@ -1,11 +1,11 @@
-"""For a supermodular cost: submodular minimisation, and branching if the support has rows."""
+"""The oracle for a supermodular cost: submodular minimisation, with branching if the support has rows."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
+from dro_spec.core.tuning import oracles as tuning
 from dro_spec.methods.epg.oracles.interface import (
-    OUTSIDER,
     SEPARABLE,
     Oracle,
     Requirement,
@@ -17,9 +17,6 @@ from dro_spec.methods.epg.oracles.network.chains import Chains
 from dro_spec.methods.epg.oracles.network.rows import search_with_rows
 from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.model.network import extreme_corners
-
-_FEW_VALUES = 10  # with no more, the walk is likely to end sooner
-_MANY_VALUES = 28  # with more, it is unlikely to end at all
 
 
 class Network(Oracle):
@@ -36,23 +33,22 @@ class Network(Oracle):
 
     def __init__(self, part: Part) -> None:
         super().__init__(part)
-        self.foreseeable, self._chains = part.recourse.support.is_box, Chains(self)
+        self.predictable, self._chains = part.recourse.support.is_box, Chains(self)
 
     @property
     def polynomial(self) -> bool:
-        return self.foreseeable
+        return self.predictable
 
     def expected_work(self) -> float:
         support = self.part.recourse.support
         if not support.is_box:
-            return OUTSIDER / (10 if support.size > _MANY_VALUES else 1)
-        return 1e-4 if support.size > _FEW_VALUES else 0.02 + 1e-3 * len(self.part.centres)
+            return tuning.NETWORK_ROWS_WORK if support.size > tuning.WALK_HOPELESS else tuning.UNKNOWN_WORK
+        return 1e-4 if support.size > tuning.WALK_QUICKER_ON_BOX else 0.02 + 1e-3 * len(self.part.centres)
 
-    def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
+    def run(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         part, support = self.part, self.part.recourse.support
         assert part.network_signs is not None
         corners = part.solve_at(extreme_corners(support, part.network_signs))
-        if self.consider(task, corners):
-            yield SeparationResult(infeasible=True)
-        elif corners.is_vertex.all():  # otherwise its bounds, which look beyond the rows, are infinite
+        self.add_duals(task, corners)
+        if corners.is_vertex.all():  # the bounds evaluate points of the box that the support's rows exclude
             yield from (search_box if support.is_box else search_with_rows)(self._chains, task)

@@ -1,9 +1,9 @@
-"""Nature's choices as a set of *moves*, on which cost less penalty is supermodular.
+"""The points of a box as sets of moves, on which the cost less the penalty is supermodular.
 
-From the lowest corner, each value has a move to the centre and one from there to its other end. A set that
-has the second without the first is charged for both, so it never beats the point that it reaches. Making the
-moves one by one, in any order, is a *chain*. What they add on the way, summed over any set, is at least what
-that set adds.
+From the lowest corner, each value has one move to the centre and one from there to its other end. A set with
+the second but not the first pays the second's penalty, so it never beats the point that it reaches. A chain
+makes the moves one by one in some order. Its marginal gains are a vertex of the base polytope: their sum over
+any set is at least the gain of that set.
 """
 
 from __future__ import annotations
@@ -14,13 +14,12 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, with_one
 from dro_spec.core.tolerances import SAME_VALUE
+from dro_spec.core.tuning import oracles as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.oracles.interface import Oracle, SeparationProblem
 from dro_spec.methods.epg.oracles.screening import Screen
 from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.model.ambiguity.penalties import SeparablePenalty
-
-_CHAINS_AHEAD = 20  # how many more one is taken to announce
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +30,7 @@ class Lattice:
     lowest: Floats
     steps: Floats
     charges: Floats  # what each move adds to the penalty
-    at_lowest: float  # the penalty
+    at_lowest: float  # the penalty at the lowest corner
 
     @staticmethod
     def of(part: Part, centre: int, lower: Floats, upper: Floats) -> Lattice:
@@ -45,7 +44,7 @@ class Lattice:
         )
 
     def reach(self, shares: Floats | Flags) -> tuple[Floats, Floats]:
-        """The points after these shares of each move, and what they are charged."""
+        """The points that these fractions of each move lead to, and their penalties."""
         moved, size = shares * self.steps, len(self.lowest)
         return self.lowest + moved[:, :size] + moved[:, size:], self.at_lowest + shares @ self.charges
 
@@ -65,7 +64,7 @@ class Chains:
         self.oracle, self.screen, self._solves = oracle, Screen(oracle), 0
 
     def gains(self, task: SeparationProblem, requests: list[Request]) -> list[tuple[Floats, Floats]]:
-        """For each set its value, and what its slopes promise that each move adds."""
+        """The value of each set, and the gain of each move according to the subgradient there."""
         points, charged, centres, ends = _joined(requests)
         duals = self.oracle.part.solve_at(points, centres)
         if not duals.is_vertex.all():
@@ -73,37 +72,31 @@ class Chains:
         functions = duals.functions(self.oracle.part.terms)
         values = (functions * with_one(points)).sum(axis=1) - charged
         if (better := values > task.known[centres]).any():
-            self.oracle.consider(task, duals[better])
+            self.oracle.add_duals(task, duals[better])
         return [
-            (own, np.tile(slopes[:, 1:], 2) * lattice.steps - lattice.charges)
-            for (lattice, _), own, slopes in zip(requests, np.split(values, ends), np.split(functions, ends))
+            (value, np.tile(piece[:, 1:], 2) * lattice.steps - lattice.charges)
+            for (lattice, _), value, piece in zip(requests, np.split(values, ends), np.split(functions, ends))
         ]
 
     def values(self, task: SeparationProblem, requests: list[Request]) -> list[Floats]:
         points, charged, centres, ends = _joined(requests)
         self._solves += len(points)
-        self.screen.prepare(self._solves + _CHAINS_AHEAD * len(points))
+        self.screen.prepare(self._solves + tuning.CHAINS_AHEAD * len(points))
         if not np.isfinite(values := self.screen.costs(points, centres) - charged).all():
-            return [own for own, _ in self.gains(task, requests)]
+            return [value for value, _ in self.gains(task, requests)]
         found: list[Floats] = np.split(values, ends)
         if best := [
-            (lattice, sets[own.argmax(), None])
-            for (lattice, sets), own in zip(requests, found)
-            if own.max() > task.known[lattice.centre] + SAME_VALUE
+            (lattice, sets[chain.argmax(), None])
+            for (lattice, sets), chain in zip(requests, found)
+            if chain.max() > task.known[lattice.centre] + SAME_VALUE
         ]:
             self.gains(task, best)
         return found
 
 
 def _joined(requests: list[Request]) -> tuple[Floats, Floats, Indices, Indices]:
-    """The points, their charges and centres, and where each request ends."""
-    points, charged = (
-        np.concatenate(axis) for axis in zip(*(lattice.reach(sets) for lattice, sets in requests))
-    )
+    """The points of all requests, their penalties and centres, and where each request ends."""
+    points, charged = map(np.concatenate, zip(*(lattice.reach(sets) for lattice, sets in requests)))
     lengths = [len(sets) for _, sets in requests]
-    return (
-        points,
-        charged,
-        np.repeat([lattice.centre for lattice, _ in requests], lengths),
-        np.cumsum(lengths)[:-1],
-    )
+    centres = np.repeat([lattice.centre for lattice, _ in requests], lengths)
+    return points, charged, centres, np.cumsum(lengths)[:-1]

@@ -8,7 +8,7 @@ from dro_spec.arrays import Floats
 
 
 class NearestPoint:
-    """`point` is always a mean of the vertices that it was given, however inexact the arithmetic."""
+    """`point` is always a convex combination of the given vertices, however inexact the arithmetic."""
 
     def __init__(self) -> None:
         self.point: Floats = np.zeros(0)
@@ -36,7 +36,7 @@ class NearestPoint:
 
 
 def _nearest_in_plane(vertices: Floats) -> Floats:
-    """Its weights, which add up to one."""
+    """The weights of the minimum-norm point in the affine hull of the vertices."""
     edges = vertices[1:] - vertices[0]
     try:
         others = np.linalg.solve(edges @ edges.T, -edges @ vertices[0])

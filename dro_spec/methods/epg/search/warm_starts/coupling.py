@@ -1,16 +1,19 @@
-"""Under known means and deviations on a box, a network has one worst case, whatever the decision."""
+"""Under `mad` on a box, a network's worst case is comonotone and known in advance: solve for its points."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from dro_spec.certificate import ProofMethod, UpperBoundProof
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped
+from dro_spec.core.tuning import bounds as tuning
 from dro_spec.methods.epg.decomposition import in_groups
 from dro_spec.methods.epg.master.compression import supporting_cuts
 from dro_spec.methods.epg.master.cuts import Cut
@@ -20,7 +23,8 @@ from dro_spec.methods.epg.search.variant import Variant
 from dro_spec.model.ambiguity import Dual
 from dro_spec.model.coupling import moving_together
 
-_FEW_ROWS = 20_000  # of all copies together
+log = logging.getLogger(__name__)
+
 _WORDS = "the known worst case of a network: all values at their ends or means, and moving together"
 
 
@@ -37,45 +41,37 @@ def from_coupling(state: Search[VertexSeparator]) -> None:
         signs[part.recourse.inputs] = part.network_signs
     known = moving_together(problem.whole.support, dual.centres[0], deviations, signs)
     count = len(known.points)
+    log.info("The search starts from the known worst case, because the second stage is a network on a box.")
     samples = Dual(
         known.points, known.probabilities, reaches_support=False, centre_of_sample=np.arange(count)
     )
-    deadline = Deadline(0.7 * settings.deadline.remaining)
+    deadline = Deadline(tuning.COUPLING_TIME_SHARE * settings.deadline.remaining)
     variant = Variant(in_groups(problem.form, problem.recourses, samples, Variant.most_groups))
-    inner = Search(
-        VertexSeparator(variant, replace(settings.silent, gap=settings.gap / 2, deadline=deadline))
-    )
+    inner_settings = replace(settings.silent, gap=settings.gap / 2, deadline=deadline)
+    inner = Search(VertexSeparator(variant, inner_settings))
     state.progress.announce(f"solving for {count:,} points at which all values move together")
     try:
         with suppress(Stopped):
             _solve(inner)
     finally:
         settings.deadline.work += deadline.work
-        if inner.best_bounds.incumbent is not None:
-            proof_method = ProofMethod("coupling", _WORDS, np.arange(len(signs)), 0 * signs)
-            state.best_bounds.offer(
-                inner.best_bounds.incumbent,
-                inner.best_bounds.upper,
-                UpperBoundProof(0 * dual.price_cost, (proof_method,)),
-            )
+        if (incumbent := inner.best_bounds.incumbent) is not None:
+            method = ProofMethod("coupling", _WORDS, np.arange(len(signs)), 0 * signs)
+            upper_proof = UpperBoundProof(0 * dual.price_cost, (method,))
+            state.best_bounds.offer(incumbent, inner.best_bounds.upper, upper_proof)
     if proof := inner.strategy.proof:
         cuts = supporting_cuts(proof.master, proof.duals) if proof.integers is None else proof.master.cuts
         for cut in cuts:
             parts[cut.part].pool.add(cut.duals)
-        state.strategy.add([own for cut in cuts for own in _at_single_points(cut)])
+        state.strategy.add([single for cut in cuts for single in _at_single_points(cut)])
 
 
 def _solve(inner: Search[VertexSeparator]) -> None:
     problem, count = inner.problem, len(inner.problem.dual.centres)
     inner.start()
-    if len(problem.groups) == count and count * len(problem.form.w) <= _FEW_ROWS:
-        inner.strategy.add(
-            [
-                Cut.copy(part, part.centres[own, None], [own])
-                for part in inner.separator.parts
-                for own in range(count)
-            ]
-        )
+    if len(problem.groups) == count and count * len(problem.form.w) <= tuning.COUPLING_COPY_ROWS:
+        pairs = product(inner.separator.parts, range(count))
+        inner.strategy.add([Cut.copy(part, part.centres[index, None], [index]) for part, index in pairs])
     else:
         inner.slow_down()
     inner.run(prove=True)
@@ -84,9 +80,7 @@ def _solve(inner: Search[VertexSeparator]) -> None:
 def _at_single_points(cut: Cut) -> Iterator[Cut]:
     """The outer master has one centre, where the inner has one for each point."""
     if cut.kind == "points":
-        yield from (
-            Cut("points", cut.part, cut.duals[own, None], cut.points[own, None])
-            for own in range(len(cut.points))
-        )
+        for index in range(len(cut.points)):
+            yield Cut("points", cut.part, cut.duals[index, None], cut.points[index, None])
     elif len(cut.points) == 1:
         yield replace(cut, covers=(0,) * len(cut.covers))

@@ -1,9 +1,11 @@
-"""Puts a price on the budget that items share: one linear program, whose value is an upper bound.
+"""Lagrangian relaxation of the budget that items share: one linear program, whose value is an upper bound.
 
-It is the optimum where the budget is whole and no item gains from taking several shares of it at once.
+The bound is the optimum if the budget is an integer and no item gains from using several units of it at once.
 """
 
 from __future__ import annotations
+
+import logging
 
 import numpy as np
 
@@ -22,13 +24,16 @@ from dro_spec.solvers import Status
 from dro_spec.solvers.batch import RowBatch
 from dro_spec.solvers.diagnosis import optimum, solve_in_time
 
+log = logging.getLogger(__name__)
 
-def from_priced_budget(state: Search[VertexSeparator]) -> None:
+
+def from_dualised_budget(state: Search[VertexSeparator]) -> None:
     problem, settings, parts = state.problem, state.settings, state.separator.parts
     if not (problem.dual.is_robust and settings.structure) or settings.oracle != "auto":
         return
     if all(part.pool.exhaustive for part in parts) or not all(part.items for part in parts):
         return
+    log.info("The search starts from one linear program, because the items share only a budget.")
     cost, batch = problem.form.first_cost, RowBatch(len(problem.form.c), len(problem.form.a))
     places = [_write(part, part.items, batch) for part in parts if part.items]
     program = problem.first_stage.program(settings.backend, cost[1:])
@@ -41,35 +46,36 @@ def from_priced_budget(state: Search[VertexSeparator]) -> None:
     if not problem.form.integer.any():
         inputs = np.concatenate([part.recourse.inputs for part in parts])
         proof_method = ProofMethod(SeparateItems.name, SeparateItems.rests_on, inputs, np.zeros(len(inputs)))
-        state.best_bounds.offer(
-            decision, solution.objective + cost[0], UpperBoundProof(np.zeros(0), (proof_method,))
-        )
+        proof = UpperBoundProof(np.zeros(0), (proof_method,))
+        state.best_bounds.offer(decision, solution.objective + cost[0], proof)
     for part, (copies, levels) in zip(parts, places):
         assert part.items
         part.set_candidate(decision, np.zeros(0))
-        part.pool.add(
-            duals := _scenarios(part, part.items, multipliers[copies], np.maximum(multipliers[levels], 0.0))
-        )
+        duals = _scenarios(part, part.items, multipliers[copies], np.maximum(multipliers[levels], 0.0))
+        part.pool.add(duals)
         points = part.farthest(duals.functions(part.terms))
         state.strategy.add(
-            [Cut("points", part.index, duals[own, None], points[own, None]) for own in range(len(duals))]
+            [Cut("points", part.index, duals[each, None], points[each, None]) for each in range(len(duals))]
         )
 
 
 def _write(part: Part, items: Items, batch: RowBatch) -> tuple[Indices, Indices]:
-    """Each item's level covers its cost at each pattern, less the price of what that uses.
+    """Each item's level covers its cost at each pattern, less the multiplier times the budget used.
 
     Returns for each pattern the rows of its copy, and those of the levels.
     """
     recourse, count, terms = part.recourse, items.used.shape[1], part.recourse.terms
-    price = batch.variables(np.zeros(1), cost=np.array([items.budget]))
+    multiplier = batch.variables(np.zeros(1), cost=np.array([items.budget]))
     level = batch.variables(np.full(count, -np.inf), cost=np.ones(count))
-    own, copies, levels = terms.rows == len(recourse.rows), [], []
+    in_cost, copies, levels = terms.rows == len(recourse.rows), [], []
     for point, used in zip(items.points, items.used):
         rows, reaction, _ = add_copy(recourse, point, batch)
-        amounts = terms.values[own] * with_one(point)[terms.uncertain[own]]
+        amounts = terms.values[in_cost] * with_one(point)[terms.uncertain[in_cost]]
         offset = Sparse.of(
-            (count, terms.shape[2]), items.of_input[terms.uncertain[own] - 1], terms.columns[own], amounts
+            (count, terms.shape[2]),
+            items.of_input[terms.uncertain[in_cost] - 1],
+            terms.columns[in_cost],
+            amounts,
         )
         covering, linked = batch.rows(offset @ np.eye(1, terms.shape[2])[0]), offset.columns > 0
         batch.enter(
@@ -79,16 +85,17 @@ def _write(part: Part, items: Items, batch: RowBatch) -> tuple[Indices, Indices]
         )
         batch.enter(covering[items.of_output], reaction, -recourse.b)
         batch.enter(covering, level, 1.0)
-        batch.enter(covering, price, used)
+        batch.enter(covering, multiplier, used)
         copies.append(rows)
         levels.append(covering)
     return np.array(copies), np.array(levels)
 
 
 def _scenarios(part: Part, items: Items, multipliers: Floats, masses: Floats) -> Duals:
-    """Duals of all items together, in which each item takes each pattern with its mass.
+    """Combine the items' duals into scenarios, in which each item takes each pattern with its probability.
 
-    The patterns that use the budget lie end to end around a circle, so that every place on it meets as many.
+    This is systematic sampling: the patterns that use the budget lie end to end around a circle, so that each
+    place on the circle selects the same number of them.
     """
     masses = np.where(masses > LIGHT_MASS, masses, 0.0)
     order = np.argsort(items.used == 0, axis=0, kind="stable")
