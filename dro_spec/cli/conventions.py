@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import Field, fields, is_dataclass
+from functools import partial
 from inspect import Parameter, Signature, signature
 from typing import TYPE_CHECKING, Any
 
@@ -65,10 +66,6 @@ def _note(context: Context, switch: TyperOption, wanted: bool) -> None:
         setattr(context.ensure_object(console.Run), str(switch.name), True)
 
 
-def _switch(*names: str, **settings: Any) -> TyperOption:
-    return TyperOption(param_decls=list(names), is_flag=True, is_eager=True, expose_value=False, **settings)
-
-
 @contextmanager
 def _usage_errors(context: Context) -> Iterator[None]:
     try:
@@ -82,10 +79,11 @@ def _usage_errors(context: Context) -> Iterator[None]:
 
 
 def _with_switches(settings: dict[str, Any]) -> dict[str, Any]:
+    switch = partial(TyperOption, is_flag=True, is_eager=True, expose_value=False, callback=_note)
     switches = [
-        _switch("--verbose", help="show each choice of algorithm, on standard error", callback=_note),
-        _switch("--traceback", help="show where an error arose", callback=_note),
-        _switch("-h", "--help", help="show this help", callback=_show_help),
+        switch(param_decls=["--verbose"], help="show each choice of algorithm, on standard error"),
+        switch(param_decls=["--traceback"], help="show where an error arose"),
+        switch(param_decls=["-h", "--help"], help="show this help", callback=_show_help),
     ]
     return {**settings, "params": [*settings["params"], *switches], "add_help_option": False}
 

@@ -92,10 +92,6 @@ class Node:
         self.expect(self.value.encode(errors="replace").decode() == self.value, "valid Unicode")
         return self.value
 
-    def choice(self, *options: str) -> Any:
-        self.expect(self.value in options, " or ".join(map(repr, options)))
-        return self.value
-
     def flag(self) -> bool:
         self.expect(type(self.value) is bool, "true or false")
         return self.value

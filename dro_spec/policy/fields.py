@@ -153,7 +153,9 @@ def list_of(item: Field) -> Field:
 
 
 def choice(*options: str) -> Field:
-    return _sized({"enum": list(options)}, str, lambda node: node.choice(*options))
+    return Field({"enum": list(options)}).checked(
+        lambda value, _: value in options, " or ".join(map(repr, options))
+    )
 
 
 def position(below: Size = 2**31) -> Field:

@@ -249,12 +249,16 @@ _SCENARIO_CUT = record(
     in_tail=flags("centres"),
     multipliers=matrix("rows", "centres"),
 )
+
+
+def _with_rows(proof: proofs.ScenarioProof) -> dict[str, Any]:
+    widths = (cut.multipliers.shape[1] for cut in (*proof.cuts, *proof.rays))
+    return vars(proof) | {"rows": max(widths, default=0)}
+
+
 _SCENARIO_PROOF = record(
     lambda rows, **rest: proofs.ScenarioProof(**rest),
-    lambda proof: (
-        vars(proof)
-        | {"rows": max((cut.multipliers.shape[1] for cut in (*proof.cuts, *proof.rays)), default=0)}
-    ),
+    _with_rows,
     rows=position(),
     cuts=list_of(_SCENARIO_CUT),
     rays=list_of(_SCENARIO_CUT),
@@ -308,13 +312,10 @@ _CERTIFICATE: Field = record(
 # The file
 
 
-def _header(policy: PolicyData) -> dict[str, Any]:
+def _with_header(policy: PolicyData) -> dict[str, Any]:
     # A reader of version 1 would not see that a point is outside a support that is no polytope.
-    return {
-        "format": FORMAT,
-        "version": 1 if policy.support.is_plain else VERSION,
-        "complete": policy.complete,
-    }
+    version = 1 if policy.support.is_plain else VERSION
+    return vars(policy) | {"format": FORMAT, "version": version, "complete": policy.complete}
 
 
 _NAMES = list_of(TEXT).checked(
@@ -322,7 +323,7 @@ _NAMES = list_of(TEXT).checked(
 )
 POLICY = record(
     lambda format, version, **rest: rest,
-    lambda policy: vars(policy) | _header(policy),
+    _with_header,
     format=Field({"const": FORMAT}),
     version=Field({"enum": [1, VERSION]}),
     name=TEXT,

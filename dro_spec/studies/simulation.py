@@ -165,7 +165,8 @@ def simulate(
     certificate = policy.certificate
     # A policy file need not state its risk.
     risk = form.risk if form else Risk(*certificate.risk) if certificate.risk else None
-    status, totals = _by_policy(policy, array)
+    chunk = tuning.SIMULATED_CELLS // max(1, len(policy.decision_names))
+    status, totals = by_policy(policy, array, chunk, Deadline())
     sign = 1.0 if policy.sense == "min" else -1.0
     no_recourse = status == "infeasible"
     if form is not None:
@@ -232,10 +233,11 @@ def _shares(weights: Any, count: int) -> Floats:
     return shares / shares.max()
 
 
-def _by_policy(policy: Policy, points: Floats) -> tuple[Any, Floats]:
+def by_policy(policy: Policy, points: Floats, chunk: int, deadline: Deadline) -> tuple[Any, Floats]:
     """Each point's status and total. It goes in chunks, since all the decisions could fill the memory."""
     status, totals = np.empty(len(points), dtype="U10"), np.empty(len(points))
-    for part in slices(len(points), tuning.SIMULATED_CELLS // max(1, len(policy.decision_names))):
+    for part in slices(len(points), chunk):
+        deadline.check()
         evaluation = policy.evaluate(points[part])
         status[part], totals[part] = evaluation.status, evaluation.values + policy.first_stage_cost
     return status, totals

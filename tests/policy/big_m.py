@@ -136,7 +136,7 @@ class Judge:
                 return None if status == "infeasible" and tight is None else f"{status}, not {best}"
             if loose is None:
                 return "ok, where no reaction exists"
-            reaction = np.array(reaction)
+            reaction = np.append(reaction, bounds.lower[len(reaction) :])  # the hidden variables are fixed
             miss = sides - self.matrix @ reaction - rounding - 1e-15 * np.abs(self.matrix) @ np.abs(reaction)
             beyond = np.maximum(bounds.lower - reaction, reaction - bounds.upper) * np.abs(self.matrix).max(
                 axis=0

@@ -45,12 +45,8 @@ class BatchFlags:
         # A study reads its problem as it goes. A cluster is left to close in good order.
         in_time = nullcontext() if self.workers or self.scheduler else interrupted_at(effort.deadline)
         with Progress("starting") as progress, in_time:
-            yield {
-                "workers": self.workers,
-                "scheduler": self.scheduler,
-                "journal": journal,
-                "progress": count,
-            }
+            where = {"workers": self.workers, "scheduler": self.scheduler, "journal": journal}
+            yield effort.keywords() | where | {"progress": count}
 
 
 def _exit_code(statuses: Iterable[str], no_journal: bool) -> int:
@@ -83,13 +79,10 @@ def tune(
     batch: BatchFlags,
 ) -> int:
     """Choose the Wasserstein radius by cross-validation."""
-    from dro_spec.studies import tuning
+    from dro_spec.studies.tuning import tune as run
 
     with batch.running(file, effort) as keywords:
-        keywords |= effort.keywords()
-        outcome = tuning.tune(
-            file, radii=radii, folds=folds, seed=seed, set=overrides, oracle=oracle, **keywords
-        )
+        outcome = run(file, radii=radii, folds=folds, seed=seed, set=overrides, oracle=oracle, **keywords)
     console.show(outcome, as_json=as_json)
     return _exit_code((row.status for row in outcome.rows), batch.no_journal)
 
@@ -137,9 +130,8 @@ def sweep(
     check_second_output("-o", output, file, batch.journal)
     with batch.running(file, effort) as keywords:
         check_apart(output, _swept_files(file, overrides, vary))
-        outcome = run(
-            file, vary, method=method, set=overrides, oracle=oracle, **keywords, **effort.keywords()
-        )
+        keywords |= effort.keywords()  # the check has read the problem, which took time
+        outcome = run(file, vary, method=method, set=overrides, oracle=oracle, **keywords)
     try:
         if output is not None and output.lower().endswith(".json"):
             write_text(output, json.dumps(outcome.to_list(), indent=2, allow_nan=False) + "\n")

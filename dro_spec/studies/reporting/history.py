@@ -17,10 +17,10 @@ from dro_spec.core.tuning import studies as tuning
 from dro_spec.errors import InputError
 from dro_spec.model import MatrixForm
 from dro_spec.policy.evaluation import as_array
-from dro_spec.policy.selection import slices
 from dro_spec.result import Result
 from dro_spec.solvers import load_backend
 from dro_spec.studies.evaluation import total_objectives
+from dro_spec.studies.simulation import by_policy
 from dro_spec.tables import TableOptions
 from dro_spec.tables.points import Points, read_table
 
@@ -73,11 +73,9 @@ class History:
 
     def totals(self, form: MatrixForm, result: Result, deadline: Deadline) -> Floats:
         """The objective of both stages in each outcome. Raises Stopped."""
-        totals, policy = np.full(len(self.points), np.nan), result.policy
-        if policy is not None:
-            for part in slices(len(totals), tuning.DATA_POINTS):
-                deadline.check()
-                totals[part] = policy.evaluate(self.points[part]).values + policy.first_stage_cost
+        totals = np.full(len(self.points), np.nan)
+        if result.policy is not None:
+            totals = by_policy(result.policy, self.points, tuning.DATA_POINTS, deadline)[1]
         if (missed := np.isnan(totals)).any():
             totals[missed] = total_objectives(
                 form, form.decision(result.first_stage or {}), self.points[missed], load_backend(), deadline
