@@ -22,7 +22,7 @@ from benchmarks.instances import CASES, case, source
 from benchmarks.peers import PEERS
 from benchmarks.traces import GAP, Step, matches
 from dro_spec.errors import LicenceError
-from dro_spec.kernels import dual_simplex as pivoting
+from dro_spec.kernels import dual_simplex
 
 
 def _load(instance: Record) -> dro_spec.Problem:
@@ -32,7 +32,7 @@ def _load(instance: Record) -> dro_spec.Problem:
 
 def prime() -> Record:
     """Fills the caches on disk: Python's bytecode and numba's compiled code."""
-    pivoting.warm()
+    dual_simplex.warm()
     for oracle in ("sweep", "walk", "equilibrium"):
         dro_spec.solve(_load(case("relief_16" if oracle == "walk" else "relief_10")), oracle=oracle)
     return {}

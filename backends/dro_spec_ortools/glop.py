@@ -114,10 +114,10 @@ class Glop(Handles):
         bounds, sides = (program.lower, program.upper), (program.row_lower, program.row_upper)
         moved = _send_bounds(self.calls.Variable_SetBounds, self.variables, bounds, self._bounds)
         moved |= _send_bounds(self.calls.Constraint_SetBounds, self.rows, sides, self._row_bounds)
-        repriced = (program.cost != self._cost[: len(program.cost)]).nonzero()[0]
-        if len(repriced):
+        new_costs = (program.cost != self._cost[: len(program.cost)]).nonzero()[0]
+        if len(new_costs):
             self._cost[: len(program.cost)] = program.cost
-            self.set_costs(repriced, program.cost[repriced])
+            self.set_costs(new_costs, program.cost[new_costs])
         return self._has_basis and not grown and not moved
 
     def _widen(self, width: int) -> None:

@@ -10,15 +10,14 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, with_one
 from dro_spec.checker.problem import CheckedProblem, CheckFailed
-from dro_spec.core.jit import WORTHWHILE
 from dro_spec.core.tuning import checker as tuning
-from dro_spec.kernels import dual_simplex as pivoting
+from dro_spec.core.tuning import kernels as kernel_tuning
+from dro_spec.kernels import dual_simplex
 from dro_spec.kernels.precise.linear import PreciseSolver, Proof
 from dro_spec.model.recourse import Recourse
 from dro_spec.model.recourse_solver import second_stage_programs
 from dro_spec.model.wording import listing, row_names
 from dro_spec.solvers import Status
-from dro_spec.solvers.diagnosis import System
 
 log = logging.getLogger(__name__)
 
@@ -60,16 +59,13 @@ def reaction_costs(
     sizes = (abs(form.offset) @ with_one(np.abs(decision)))[1:]
     values, terms = by_input @ (joint * slopes).T, by_input @ (np.abs(joint) * sizes).T
     dual_terms, solver = np.zeros(values.shape), None
-    system = System(
-        form.C, form.w, form.second_rows.equality, form.second_stage.lower, form.second_stage.upper
-    )
     # A long search has already loaded the compiled code, or can afford to.
-    long_search = problem.deadline.work > tuning.LONG_SEARCH * WORTHWHILE
-    worthwhile = WORTHWHILE / (tuning.EARLIER_COMPILING if long_search else 1)
+    long_search = problem.deadline.work > tuning.LONG_SEARCH * kernel_tuning.JIT_LOAD_WORK
+    worthwhile = kernel_tuning.JIT_LOAD_WORK / (tuning.EARLIER_COMPILING if long_search else 1)
     compiled = (
         count * sum(part.work for part in problem.parts) > worthwhile
-        and pivoting.suits(system)
-        and pivoting.available(problem.deadline)
+        and dual_simplex.suits(form.C)
+        and dual_simplex.available(problem.deadline)
     )
     if compiled:
         log.info("The checker uses the compiled simplex method, because it has %d points to solve.", count)

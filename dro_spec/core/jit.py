@@ -18,11 +18,10 @@ from typing import Any
 import numpy as np
 
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tuning.kernels import JIT_LOAD_WORK, JIT_SECONDS_WITHOUT_CACHE
+from dro_spec.core.tuning.kernels import JIT_SECONDS_WITHOUT_CACHE
 
 log = logging.getLogger(__name__)
 
-WORTHWHILE = JIT_LOAD_WORK
 _LAST_KNOWN_NUMBA = 0, 68  # code that lacks a symbol ends the process, so later ones load it their own way
 _LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}
 
@@ -130,7 +129,7 @@ def _load(function: Any) -> bool:
     """Whether the cache has code for this source, this numba and this processor.
 
     numba has no public way to ask without compiling. Its own way to load first imports its whole compiler,
-    which takes longer than all the rest, and which these kernels do not need. If this private way fails,
+    which these kernels do not need, and takes 0.4 s in place of 0.1 s. If this private way fails,
     `available` starts the compiling process, and the first call then loads the kernel in the public way.
     """
     try:

@@ -10,16 +10,15 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, cancelled, distinct, grouped, unique_rows, with_one
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.jit import WORTHWHILE
 from dro_spec.core.tolerances import CANCELLATION
+from dro_spec.core.tuning import kernels as kernel_tuning
 from dro_spec.core.tuning import search as tuning
-from dro_spec.kernels import dual_simplex as pivoting
+from dro_spec.kernels import dual_simplex
 from dro_spec.kernels.precise.linear import PreciseSolver, Proof
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model import MatrixForm
 from dro_spec.model.big_m import big_ms
 from dro_spec.solvers import Backend, Status
-from dro_spec.solvers.diagnosis import System
 
 
 class NoOptimalReaction(Exception):
@@ -159,11 +158,8 @@ class RecourseSolver:
         count, matrix = len(programs.row_lower), programs.matrix
         self._deadline.check(work := count * self.work)
         self._spent += work
-        system = System(
-            matrix, programs.row_lower[0], self._form.second_rows.equality, programs.lower, programs.upper
-        )
-        worthwhile = count > 2 * tuning.FIRST_POINTS and self._spent > WORTHWHILE / 2
-        return worthwhile and pivoting.suits(system) and pivoting.available(self._deadline)
+        worthwhile = count > 2 * tuning.FIRST_POINTS and self._spent > kernel_tuning.JIT_LOAD_WORK / 2
+        return worthwhile and dual_simplex.suits(matrix) and dual_simplex.available(self._deadline)
 
 
 def _cost(programs: LinearProblem, proof: Proof) -> float:

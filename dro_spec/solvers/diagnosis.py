@@ -1,4 +1,4 @@
-"""Why a linear program is infeasible or unbounded."""
+"""Systems of linear constraints: solving over them, and finding why one is infeasible."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ from dro_spec.solvers.interface import Backend, Program, Solution, Status
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """matrix × v ≥ side, with equality where flagged, and bounds on v."""
+    """matrix × v ≥ side, with equality where flagged, and bounds on v.
+
+    It is a feasible region, which programs with different costs share. `LinearProblem` is a whole program.
+    """
 
     matrix: Sparse
     side: Floats

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dro_spec
-from dro_spec.core import jit as compiling
+from dro_spec.core.tuning import kernels as kernel_tuning
 from dro_spec.methods.epg.oracles import ORACLES
 from dro_spec.methods.epg.oracles.branching import depth_first
 from tests import seeds
@@ -56,8 +56,8 @@ def test_every_oracle_gives_the_same_optimum(seed, monkeypatch):
             else result
         )
         assert (vertices and vertices.objective) == expected
-    for threshold, names in ((compiling.WORTHWHILE, oracles), (0.0, oracles[:2])):
-        monkeypatch.setattr(compiling, "WORTHWHILE", threshold)
+    for threshold, names in ((kernel_tuning.JIT_LOAD_WORK, oracles), (0.0, oracles[:2])):
+        monkeypatch.setattr(kernel_tuning, "JIT_LOAD_WORK", threshold)
         for oracle in names:
             found = solved(problem, oracle=oracle, threads=1 + seed % 2, no_policy=True)
             assert (found and found.objective) == expected, (oracle, threshold)
@@ -69,11 +69,11 @@ def test_each_oracle_finds_the_worst_piece_unaided(seed, monkeypatch):
     problem = drawn(seed)
     result = solved(problem, no_policy=True)
     monkeypatch.setattr("dro_spec.methods.epg.search.variant.Variant.discover", lambda *_: None)
-    oracles = [("walk", compiling.WORTHWHILE), ("walk", 0.0)]
+    oracles = [("walk", kernel_tuning.JIT_LOAD_WORK), ("walk", 0.0)]
     if problem.form.ambiguity.norm is None:
         oracles += [("sweep", 0.0), ("products", 0.0)] + [("milp", 0.0)] * (not len(problem.form.support.h))
     for oracle, threshold in oracles:
-        monkeypatch.setattr(compiling, "WORTHWHILE", threshold)
+        monkeypatch.setattr(kernel_tuning, "JIT_LOAD_WORK", threshold)
         found = solved(problem, oracle=oracle, no_policy=True)
         assert (found and found.objective) == (
             result and pytest.approx(result.objective, rel=2e-6, abs=1e-7)
@@ -81,7 +81,7 @@ def test_each_oracle_finds_the_worst_piece_unaided(seed, monkeypatch):
 
 
 def test_the_compiled_walk_does_not_depend_on_threads(monkeypatch):
-    monkeypatch.setattr(compiling, "WORTHWHILE", 0.0)
+    monkeypatch.setattr(kernel_tuning, "JIT_LOAD_WORK", 0.0)
     one, two = (dro_spec.solve(load_case("relief_12"), threads=threads, no_policy=True) for threads in (1, 2))
     assert one.first_stage == two.first_stage and one.objective == two.objective == pytest.approx(649.8852012)
 

@@ -10,7 +10,7 @@ import pytest
 import dro_spec
 from benchmarks import families
 from dro_spec.certificate import ProofMethod
-from dro_spec.core import jit as compiling
+from dro_spec.core.tuning import kernels as kernel_tuning
 from dro_spec.model.budgets import Budgets
 from dro_spec.model.items import Items
 from dro_spec.model.network import network_signs
@@ -59,7 +59,7 @@ def agrees(problem, **options):
 
 @pytest.mark.parametrize("seed", range(2 * SEEDS))
 def test_a_network_on_a_box(seed, unaided):
-    unaided.setattr(compiling, "WORTHWHILE", 1.0 * (seed % 2))
+    unaided.setattr(kernel_tuning, "JIT_LOAD_WORK", 1.0 * (seed % 2))
     agrees(flows(seed, KINDS[seed % 3]).problem(), oracle="network")
 
 
@@ -144,7 +144,7 @@ def test_the_listed_vertices_are_those_of_the_support(seed, monkeypatch):
 
 @pytest.mark.parametrize("seed", sorted({*range(2 * SEEDS), 396}))
 def test_budget_sets(seed, unaided):
-    unaided.setattr(compiling, "WORTHWHILE", 1.0 * (seed % 4 < 2))
+    unaided.setattr(kernel_tuning, "JIT_LOAD_WORK", 1.0 * (seed % 4 < 2))
     unaided.setattr("dro_spec.methods.epg.oracles.rule_branching._RuleBounds.work", 0.0)
     problem = with_budgets(mixed(seed), seed).problem()
     for oracle in ["budget", "branch", "milp"][: 1 + 2 * bool(seed % 5)]:

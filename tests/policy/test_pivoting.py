@@ -10,7 +10,7 @@ import pytest
 
 import dro_spec
 from benchmarks import families
-from dro_spec.core import jit as compiling
+from dro_spec.core.tuning import kernels as kernel_tuning
 from dro_spec.policy.parts import Start
 from tests import seeds
 from tests.policy import runners
@@ -92,7 +92,7 @@ def test_a_large_second_stage_in_every_evaluator(large, runner, tmp_path):
 def test_compiled_code_threads_and_a_copy_agree(large, monkeypatch):
     _, policy, points = large
     wanted = replace(policy).evaluate(points).decisions
-    monkeypatch.setattr(compiling, "WORTHWHILE", 0.0)
+    monkeypatch.setattr(kernel_tuning, "JIT_LOAD_WORK", 0.0)
     shared = replace(policy)
     with ThreadPoolExecutor(3) as pool:
         found = list(pool.map(lambda point: shared.evaluate(point).decisions, np.tile(points, (5, 1))))

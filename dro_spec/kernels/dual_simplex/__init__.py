@@ -15,8 +15,8 @@ from dro_spec.policy.pivoting.tables import new_workspace, plain_tables
 from dro_spec.solvers.diagnosis import System
 
 
-def suits(system: System) -> bool:
-    return 0 < system.matrix.shape[0] <= tuning.SIMPLEX_MOST_ROWS and system.matrix.shape[1] > 0
+def suits(matrix: Sparse) -> bool:
+    return 0 < matrix.shape[0] <= tuning.SIMPLEX_MOST_ROWS and matrix.shape[1] > 0
 
 
 def screening_work(system: System) -> float:

@@ -159,7 +159,7 @@ class PreciseSolver:
 
     def _verified(self, problem: LinearProblem, proof: Proof) -> Proof | None:
         if proof.status is Status.INFEASIBLE:
-            ray = self.clean_multipliers(problem, proof.multipliers, priced=False)
+            ray = self.clean_multipliers(problem, proof.multipliers, with_costs=False)
             # Infeasibility that rounding explains does not count: some solution passes the test of the rows.
             return replace(proof, multipliers=ray) if problem.loosened().is_refuted_by(ray) else None
         if proof.status is Status.UNBOUNDED:
@@ -178,11 +178,13 @@ class PreciseSolver:
         may_vanish = (problem.lower <= 0) & (problem.upper >= 0)
         return _without_noise(values, values / self._scales[1], may_vanish, involved)
 
-    def clean_multipliers(self, problem: LinearProblem, multipliers: Floats, priced: bool = True) -> Floats:
+    def clean_multipliers(
+        self, problem: LinearProblem, multipliers: Floats, with_costs: bool = True
+    ) -> Floats:
         """Zeroes the tiny multipliers that cause dual infeasibility, in one vector or in several."""
 
         def involved(cleaned: Floats) -> Flags:
-            broken = np.isinf(problem.from_bounds(problem.reduced_costs(cleaned, priced)))
+            broken = np.isinf(problem.from_bounds(problem.reduced_costs(cleaned, with_costs)))
             return (abs(problem.matrix) @ (1.0 * broken.T)).T > 0
 
         multipliers = problem.signed(multipliers)
@@ -190,7 +192,7 @@ class PreciseSolver:
             return multipliers
         rows, columns = self._scales
         costs = np.abs(problem.cost * columns)
-        floor = costs[costs > 0].min() if priced and costs.any() else 0.0
+        floor = costs[costs > 0].min() if with_costs and costs.any() else 0.0
         return _without_noise(multipliers, multipliers / rows, True, involved, floor)
 
     @cached_property

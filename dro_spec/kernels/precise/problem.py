@@ -92,12 +92,12 @@ class LinearProblem:
         limit = np.where(multipliers > 0, self.row_lower, self.row_upper)
         return np.where(np.isinf(limit), 0.0, multipliers)
 
-    def reduced_costs(self, multipliers: Floats, priced: bool = True) -> Floats:
+    def reduced_costs(self, multipliers: Floats, with_costs: bool = True) -> Floats:
         """They are zero where their terms cancel. The test is stricter where a bound can take the rest.
 
-        For a ray, pass `priced=False`, which leaves out the costs.
+        For a ray, pass `with_costs=False`, which leaves out the costs.
         """
-        cost = self.cost * priced
+        cost = self.cost * with_costs
         reduced = cost - (self.matrix.T @ multipliers.T).T
         size = np.abs(cost) + (abs(self.matrix.T) @ np.abs(multipliers).T).T
         share = np.where(np.isinf(np.where(reduced > 0, self.lower, self.upper)), BACKWARD, ROUNDING)
@@ -107,10 +107,10 @@ class LinearProblem:
         """The bounds' terms in the dual objective (Neumaier and Shcherbina); −inf without a bound."""
         return reduced * np.where(reduced == 0, 0.0, np.where(reduced > 0, self.lower, self.upper))
 
-    def dual_bound(self, multipliers: Floats, priced: bool = True) -> tuple[Floats, Floats]:
+    def dual_bound(self, multipliers: Floats, with_costs: bool = True) -> tuple[Floats, Floats]:
         """The lower bound that any multipliers give by weak duality, and the size of its terms."""
         multipliers = self.signed(multipliers)
-        charged = self.from_bounds(self.reduced_costs(multipliers, priced))
+        charged = self.from_bounds(self.reduced_costs(multipliers, with_costs))
         limits = finite(np.where(multipliers > 0, self.row_lower, self.row_upper))
         size = (np.abs(multipliers) * self.side_sizes).sum(axis=-1) + np.abs(finite(charged)).sum(axis=-1)
         return (multipliers * limits).sum(axis=-1) + charged.sum(axis=-1), size
@@ -127,5 +127,5 @@ class LinearProblem:
 
     def is_refuted_by(self, ray: Floats) -> bool:
         """Whether the multipliers prove that no solution exists, by more than rounding."""
-        bound, size = self.dual_bound(ray, priced=False)
+        bound, size = self.dual_bound(ray, with_costs=False)
         return bool(bound > CANCELLATION * size)

@@ -12,8 +12,8 @@ from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import stoppable
 from dro_spec.core.tolerances import CONDITION_DIGITS, EXACT, NEGLIGIBLE, SAME_VALUE, SEED_STEP, STEADY
 from dro_spec.core.tuning import oracles as tuning
+from dro_spec.core.tuning.kernels import DENSE_FORM_ENTRIES
 from dro_spec.errors import SolverError
-from dro_spec.methods.epg.subproblem.part import DENSE_LIMIT
 from dro_spec.methods.parametric import standard_form
 from dro_spec.methods.parametric.simplex import Simplex, generic
 from dro_spec.methods.parametric.walk import Visit, Walk
@@ -50,7 +50,7 @@ class BlockPolicy:
     def start(self, seeds: Distribution, backend: Backend, deadline: Deadline) -> None:
         """Find the pieces that carry the seeds, heaviest first."""
         recourse, size = self.recourse, standard_form.size(self.recourse)
-        if size > DENSE_LIMIT or size * len(recourse.rows) * tuning.SETUP_WORK > deadline.work_left:
+        if size > DENSE_FORM_ENTRIES or size * len(recourse.rows) * tuning.SETUP_WORK > deadline.work_left:
             log.info("A block of the policy gets no pieces, because it is too large for dense pivoting.")
             return
         simplex = Simplex(standard_form.apply(recourse, deadline), deadline, self._tiebreak)

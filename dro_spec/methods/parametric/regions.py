@@ -23,7 +23,7 @@ class Regions:
     full: Flags  # and it has an interior without the perturbation
     conditions: Floats  # bases × rows × (1 + size): the basic variables, scaled
     crossing: Flags  # bases × rows: the variable changes sign within the box
-    witnesses: Floats  # for a live basis, a point of its region
+    points: Floats  # for a live basis, a point of its region
 
 
 def examine(values: Floats, is_ray: Flags, support: Polytope, starts: Floats) -> Regions:
@@ -38,7 +38,7 @@ def examine(values: Floats, is_ray: Flags, support: Polytope, starts: Floats) ->
     tied = (np.abs(centre) <= DEGENERATE) & (epsilon < -ZERO) & ~is_ray
     live = np.asarray(~np.where(constant, (centre < -FEASIBLE) | tied, highest < -MARGIN).any(axis=1))
     crossing = ~constant & (lowest < -EXACT)
-    full, witnesses = np.zeros(len(values), bool), starts.copy()
+    full, points = np.zeros(len(values), bool), starts.copy()
 
     chosen = np.flatnonzero(live)
     for margin in (MARGIN, -MARGIN):
@@ -47,12 +47,12 @@ def examine(values: Floats, is_ray: Flags, support: Polytope, starts: Floats) ->
         search = _PointSearch(
             conditions[chosen], crossing[chosen], highest[chosen], margin, support, starts[chosen]
         )
-        witnesses[chosen] = search.points
+        points[chosen] = search.points
         full[chosen] = ~search.failed & (margin > 0)
         empty = search.empty((epsilon * scale)[chosen])
         live[chosen[empty]] = False
         chosen = chosen[search.failed & ~empty]
-    return Regions(live, full, conditions, crossing, witnesses)
+    return Regions(live, full, conditions, crossing, points)
 
 
 class _PointSearch:

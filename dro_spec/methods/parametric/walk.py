@@ -121,6 +121,6 @@ class Walk:
         facets = regions.crossing & regions.live[:, None]
         bases, rows = np.nonzero(facets & ~is_ray)
         if len(bases):
-            self.frontier.push(neighbours(keys, tableaux, bases, rows), regions.witnesses[bases])
+            self.frontier.push(neighbours(keys, tableaux, bases, rows), regions.points[bases])
         rays = self.simplex.rays(tableaux, *np.nonzero(facets & is_ray))
         return Visit(keys, tableaux, values, regions, rays)

@@ -60,9 +60,9 @@ def pivot_work(tables: Tables) -> float:
 def worth_compiling(tables: Tables, pivots: float, deadline: Deadline) -> bool:
     """Waits for the compiler only if plain Python would take longer still, and there is time."""
     work = pivots * pivot_work(tables)
-    long = work > tuning.POLICY_JIT_WAIT_LOADS * jit.WORTHWHILE
+    long = work > tuning.POLICY_JIT_WAIT_LOADS * tuning.JIT_LOAD_WORK
     module, wait = f"{__name__}.compiled", long and deadline.remaining > tuning.POLICY_JIT_WAIT_SECONDS
-    return work > jit.WORTHWHILE and jit.available(module, ("react",), module, deadline, wait)
+    return work > tuning.JIT_LOAD_WORK and jit.available(module, ("react",), module, deadline, wait)
 
 
 class Finisher:

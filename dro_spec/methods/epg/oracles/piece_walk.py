@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from dro_spec.arrays import with_one
-from dro_spec.core import jit as compiling
 from dro_spec.core.tolerances import DEGENERATE, START_STEP
+from dro_spec.core.tuning import kernels as kernel_tuning
 from dro_spec.core.tuning import oracles as tuning
 from dro_spec.methods.epg.oracles.interface import DENSE, Oracle, SeparationProblem, SeparationResult
 from dro_spec.methods.epg.subproblem.pool import WalkRecord
@@ -70,7 +70,7 @@ class PieceWalk(Oracle):
         """Record starts for the next walk. Returns all the duals, since rounding can hide a thin region."""
         if sum(len(keys) for keys, _ in record.live) < tuning.WALK_MOST_RECORDED:
             # A later walk must start from a basis whose region is certainly not empty.
-            regions, points = visit.regions, visit.regions.witnesses
+            regions, points = visit.regions, visit.regions.points
             slack = (regions.conditions @ with_one(points)[:, :, None]).min(axis=(1, 2), initial=0.0)
             sure = regions.full & (slack >= -DEGENERATE) & self.part.chart.polytope.contains(points)
             if sure.any():
@@ -82,7 +82,7 @@ class PieceWalk(Oracle):
         simplex = walk.simplex
         key_bytes = 8 * (simplex.size // 64 + 1)
         while walk.frontier.waiting and len(walk.frontier) * (120 + key_bytes) < tuning.WALK_MEMORY:
-            if self._interpreted >= compiling.WORTHWHILE and simplex.height:
+            if self._interpreted >= kernel_tuning.JIT_LOAD_WORK and simplex.height:
                 if compiled.available(self.deadline):
                     log.info("The walk turns to compiled code, because it has run long enough to repay that.")
                     most = tuning.WALK_MEMORY // (3 * key_bytes // 2 + 8)

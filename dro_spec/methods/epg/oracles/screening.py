@@ -8,8 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, grouped, with_one
-from dro_spec.core import jit
 from dro_spec.core.tolerances import SAME_VALUE
+from dro_spec.core.tuning import kernels as kernel_tuning
 from dro_spec.core.tuning import oracles as tuning
 from dro_spec.kernels import dual_simplex
 from dro_spec.methods.epg.oracles.interface import Oracle, SeparationProblem
@@ -25,10 +25,12 @@ class Screen:
     def __init__(self, oracle: Oracle) -> None:
         self._oracle, self._part, self._recourse = oracle, oracle.part, oracle.part.recourse
         self._point_work, self._compiled, system = self._recourse.work, False, self._recourse.system
-        self._compiled_work = dual_simplex.screening_work(system) if dual_simplex.suits(system) else np.inf
+        self._compiled_work = (
+            dual_simplex.screening_work(system) if dual_simplex.suits(system.matrix) else np.inf
+        )
 
     def expected_work(self, count: float) -> float:
-        return min(count * self._point_work, jit.WORTHWHILE + count * self._compiled_work)
+        return min(count * self._point_work, kernel_tuning.JIT_LOAD_WORK + count * self._compiled_work)
 
     def prepare(self, count: float) -> int:
         """Load the compiled code if so many points repay it. Returns how many points to pass at a time."""

@@ -28,8 +28,6 @@ from dro_spec.model.network import network_signs
 from dro_spec.model.polytope import Chart
 from dro_spec.model.recourse import Recourse
 
-DENSE_LIMIT = tuning.DENSE_FORM_ENTRIES
-
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
@@ -57,7 +55,7 @@ class Part:
 
     @cached_property
     def dense(self) -> bool:
-        return standard_form.size(self.recourse) <= DENSE_LIMIT
+        return standard_form.size(self.recourse) <= tuning.DENSE_FORM_ENTRIES
 
     @cached_property
     def many_blocks(self) -> bool:

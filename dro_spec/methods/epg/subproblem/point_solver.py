@@ -1,4 +1,8 @@
-"""The recourse at single points, by warm re-solves of one linear program."""
+"""The optimal duals of a scaled recourse at single points, by warm re-solves of one linear program.
+
+It takes the solver's word for optimality, since any feasible dual gives a valid cut. Answers that must be
+verified come from `model.recourse_solver`, which is slower.
+"""
 
 from __future__ import annotations
 
@@ -64,7 +68,7 @@ class PointSolver:
         return duals
 
     def can_pivot(self, deadline: Deadline) -> bool:
-        suitable = not self.backend.precise and dual_simplex.suits(self.recourse.system)
+        suitable = not self.backend.precise and dual_simplex.suits(self.recourse.C)
         return suitable and dual_simplex.available(deadline)
 
     def _solve_at(self, side: Floats, deadline: Deadline) -> Solution:

@@ -10,7 +10,6 @@ from uuid import uuid4
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, grouped
-from dro_spec.core import jit
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tuning import kernels as tuning
 from dro_spec.kernels.precise.backend import PreciseBackend
@@ -45,7 +44,7 @@ class SampleSolver:
         """For each point the optimal vertex, or a ray if no recourse exists there."""
         settings, recourse, work = self._settings, self._recourse, len(points) * self._recourse.work
         self._work += work
-        if self._work + tuning.ROUNDS_AHEAD * work > jit.WORTHWHILE:
+        if self._work + tuning.ROUNDS_AHEAD * work > tuning.JIT_LOAD_WORK:
             self.can_pivot(deadline)
         keys = centres * (not self._one_basis)
         if len(self._solvers) == 1:

@@ -11,7 +11,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from dro_spec.core import jit as compiling
+from dro_spec.core import jit
+from dro_spec.core.tuning import kernels as kernel_tuning
 from dro_spec.core.tuning import oracles as tuning
 from dro_spec.methods.epg.oracles.interface import Oracle, Requirement, SeparationProblem, SeparationResult
 from dro_spec.methods.epg.oracles.network import Network
@@ -48,7 +49,7 @@ class Equilibrium(Oracle):
         return tuning.EQUILIBRIUM_PRIORITY if large else 1.0
 
     def expected_work(self) -> float:
-        return compiling.WORTHWHILE / self.priority
+        return kernel_tuning.JIT_LOAD_WORK / self.priority
 
     def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         self._started = self.deadline.work
@@ -56,7 +57,7 @@ class Equilibrium(Oracle):
 
     def run(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         kernel, warming = f"{__name__}.kernel", f"{__name__}.trees"
-        if compiling.available(kernel, ("explore", "solve"), warming, self.deadline):
+        if jit.available(kernel, ("explore", "solve"), warming, self.deadline):
             from dro_spec.methods.epg.oracles.equilibrium.search import Search
 
             yield from Search(self, task).results()
