@@ -116,13 +116,10 @@ def test_a_forged_rule_or_price_is_refused():
 @pytest.fixture
 def slow(monkeypatch, no_recovery):
     """Small problems take the ways that are meant for large ones."""
-    for name in (
-        "subproblem.part._FEW_BASES",
-        "subproblem.pool._MOST_NUMBERS",
-    ):
-        monkeypatch.setattr(f"dro_spec.methods.epg.{name}", 0)
     for name in ("SLOW_WORK", "QUICK_RUN", "DROPPING_ENTRIES", "LARGE_INTEGER_MASTER", "LARGE_COPY"):
         monkeypatch.setattr(f"dro_spec.core.tuning.search.{name}", 0)
+    for name in ("LISTED_BASES", "POOL_ENTRIES"):
+        monkeypatch.setattr(f"dro_spec.core.tuning.kernels.{name}", 0)
     monkeypatch.setattr("dro_spec.core.tuning.search.PATIENCE", 1)
     monkeypatch.setattr("dro_spec.core.tuning.search.INSURANCE", 10)
 
