@@ -19,18 +19,18 @@ from dro_spec.certificate.gap import relative_gap
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.files import PathLike, check_writable, write_text
 from dro_spec.core.stopping import stoppable
-from dro_spec.core.tolerances import COST
+from dro_spec.core.tolerances import COST_ERROR
 from dro_spec.driver import solving
 from dro_spec.driver.assembly import Assembly
 from dro_spec.driver.attempts import METHODS, Options
 from dro_spec.driver.cluster import connection
-from dro_spec.driver.cluster.workers import lanes
+from dro_spec.driver.cluster.workers import cluster_workers
 from dro_spec.driver.context import context_of
 from dro_spec.driver.marginal_values import marginal_values
 from dro_spec.driver.validation import check_without_solving
 from dro_spec.errors import DrospecError, InfeasibleError, InputError, ModelWarning
 from dro_spec.methods.epg.oracles import oracle_names
-from dro_spec.methods.epg.search.memory import Memory
+from dro_spec.methods.epg.vertices.memory import Memory
 from dro_spec.methods.settings import Settings, cores
 from dro_spec.model import MatrixForm, Outcome, Round
 from dro_spec.model.fingerprint import problem_hash
@@ -111,7 +111,7 @@ def solve(
         if progress and rounds:
             progress(replace(rounds[-1], seconds=deadline.elapsed - started, pieces=count, oracle="policy"))
 
-    with lanes(workers, scheduler, deadline) as cluster, _naming_the_file(problem):
+    with cluster_workers(workers, scheduler, deadline) as cluster, _naming_the_file(problem):
         settings = Settings(solver, deadline, gap, oracle, threads or cores(), on_round, cluster=cluster)
         options = Options(method, algorithm == "paper", reuse, _start(start_at, problem.form))
         with stoppable() as token:
@@ -195,7 +195,9 @@ def _agrees(past: Round, result: Result) -> bool:
     """The bounds of a round are provisional: those of an attempt that the checker refused may be false."""
     lower = -math.inf if result.lower_bound is None else result.lower_bound
     upper = math.inf if result.upper_bound is None else result.upper_bound
-    return past.lower_bound <= upper + COST * abs(upper) and past.upper_bound >= lower - COST * abs(lower)
+    return past.lower_bound <= upper + COST_ERROR * abs(
+        upper
+    ) and past.upper_bound >= lower - COST_ERROR * abs(lower)
 
 
 def trace_text(rounds: Sequence[Round]) -> str:

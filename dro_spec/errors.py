@@ -33,7 +33,7 @@ class ProofTooLong(SolverError):
 
 
 @contextmanager
-def despite_rounding() -> Iterator[None]:
+def ignoring_solver_errors() -> Iterator[None]:
     """Carry on after a solver's numerical trouble."""
     try:
         yield

@@ -11,7 +11,7 @@ import dro_spec
 from dro_spec.methods.epg.bounds import Bound
 from dro_spec.methods.epg.oracles import ORACLES
 from dro_spec.methods.epg.oracles.interface import SEPARABLE, Oracle, Requirement, SeparationResult
-from dro_spec.methods.epg.search.variant import Variant
+from dro_spec.methods.epg.vertices.variant import Variant
 from dro_spec.model.ambiguity import KINDS, AmbiguitySet, Dual, Key, Wording
 from dro_spec.readers.compiler import matrices_document
 from tests.reference import load_case
@@ -107,7 +107,7 @@ def test_a_new_oracle_proves_the_optimum_by_name_and_in_the_race(name, monkeypat
     expected = dro_spec.solve(problem, method="full-vertex", no_policy=True).objective
     monkeypatch.setitem(ORACLES, Corners.name, Corners)
     monkeypatch.setattr(Variant, "lists_vertices", False)
-    monkeypatch.setattr("dro_spec.methods.epg.search.driver.WARM_STARTS", ())
+    monkeypatch.setattr("dro_spec.methods.epg.vertices.solving.WARM_STARTS", ())
     monkeypatch.setattr(ORACLES["walk"], "expected_work", lambda _: 1.0)
     result = dro_spec.solve(problem, oracle=name)
     assert (result.status, result.objective) == ("optimal", pytest.approx(expected))
@@ -133,7 +133,7 @@ def test_a_new_bound_runs_when_its_work_is_due(monkeypatch):
         def find(self, search_state, deadline):
             calls.append(len(search_state.first_stage))
 
-    monkeypatch.setattr("dro_spec.methods.epg.search.separation.BOUNDS", [Idle])
+    monkeypatch.setattr("dro_spec.methods.epg.vertices.separator.BOUNDS", [Idle])
     monkeypatch.setattr("dro_spec.core.tuning.search.QUICK_RUN", 0.0)
     monkeypatch.setattr(Variant, "lists_vertices", False)
     problem = load_case("relief_small")

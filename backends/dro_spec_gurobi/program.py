@@ -11,16 +11,16 @@ import numpy as np
 from gurobipy import GRB
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
-from dro_spec.core.tolerances import SOLVER
+from dro_spec.core.tolerances import SOLVER_TOLERANCE
 from dro_spec.errors import LicenceError, SolverError
 from dro_spec.solvers import Program, Solution, Status
 from dro_spec.solvers.waiting import interruptible
 
 _PARAMETERS = {
     "OutputFlag": 0,
-    "FeasibilityTol": SOLVER,
-    "OptimalityTol": SOLVER,
-    "IntFeasTol": SOLVER,
+    "FeasibilityTol": SOLVER_TOLERANCE,
+    "OptimalityTol": SOLVER_TOLERANCE,
+    "IntFeasTol": SOLVER_TOLERANCE,
     "MIPGap": 0.0,
     "NonConvex": 2,
     "DualReductions": 0,  # with them, versions 13 and 14 call some unbounded integer programs optimal

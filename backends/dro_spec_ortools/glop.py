@@ -10,7 +10,7 @@ import numpy as np
 from ortools.linear_solver.pywraplp import Solver
 
 from dro_spec.arrays import Floats, Indices
-from dro_spec.core.tolerances import SOLVER as TOLERANCE
+from dro_spec.core.tolerances import SOLVER_TOLERANCE as TOLERANCE
 from dro_spec.core.tuning import kernels as tuning
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.stored import StoredProgram

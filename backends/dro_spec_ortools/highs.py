@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices
-from dro_spec.core.tolerances import SOLVER as TOLERANCE
+from dro_spec.core.tolerances import SOLVER_TOLERANCE as TOLERANCE
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.quiet import muted
 from dro_spec.solvers.stored import StoredProgram

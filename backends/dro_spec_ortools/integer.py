@@ -10,7 +10,7 @@ import numpy as np
 from ortools.linear_solver.pywraplp import Solver
 
 from dro_spec.core.stopping import Stopped
-from dro_spec.core.tolerances import SOLVER as TOLERANCE
+from dro_spec.core.tolerances import SOLVER_TOLERANCE as TOLERANCE
 from dro_spec.core.tuning import kernels as tuning
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.quiet import muted

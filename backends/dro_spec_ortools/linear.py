@@ -9,7 +9,7 @@ from contextlib import nullcontext
 
 from dro_spec.arrays import Flags, Floats, Indices, size_ratio
 from dro_spec.core.stopping import Cancelled, Stopped
-from dro_spec.core.tolerances import WIDE
+from dro_spec.core.tolerances import WIDE_RANGE
 from dro_spec.core.tuning import kernels as tuning
 from dro_spec.solvers import Solution, Status
 from dro_spec.solvers.quiet import muted
@@ -107,7 +107,7 @@ class LinearProgram(StoredProgram):
             )
             numbers = self.cost, self.lower, self.upper, self.row_lower, self.row_upper
             spread = size_ratio(*numbers, *(values for _, _, values in self.batches))
-            self._doubtful = not self._suits_highs or spread > WIDE**2
+            self._doubtful = not self._suits_highs or spread > WIDE_RANGE**2
             if self._start is None and not (self._doubtful or self._one_off):
                 self._start, self._glop = self._glop.basis_for_highs(self), Glop()
         start, self._start = self._start, None

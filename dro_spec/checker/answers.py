@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, with_one
 from dro_spec.checker.problem import CheckedProblem, CheckFailed
-from dro_spec.core.tolerances import BACKWARD, ROUNDING
+from dro_spec.core.tolerances import BACKWARD_ERROR, ROUNDING
 from dro_spec.core.tuning import checker as tuning
 from dro_spec.model.recourse_solver import second_stage_programs
 from dro_spec.policy import Policy
@@ -45,7 +45,7 @@ def check_answers(problem: CheckedProblem, policy: Policy, decision: Floats, poi
             )
             terms[index, outputs] = np.abs(np.linalg.inv(square)) @ (terms[index, outputs] + spread)
         entries = abs(form.C).plus(replace(form.C_xi, values=np.abs(form.C_xi.values)).at(np.abs(point)))
-        sizes = program.side_sizes + ROUNDING / BACKWARD * (entries @ terms[index])
+        sizes = program.side_sizes + ROUNDING / BACKWARD_ERROR * (entries @ terms[index])
         if (broken := replace(program, matrix=matrix, sizes=sizes).broken_rows(reaction)).any():
             name = form.second_rows.names[broken.argmax()]
             where = problem.describe(point, np.arange(len(point)))

@@ -12,7 +12,7 @@ from dro_spec.checker.expectation import Moves, least_majorants
 from dro_spec.checker.problem import CheckedProblem, require
 from dro_spec.checker.reactions import Costs
 from dro_spec.checker.upper_bound import Unfinished, UpperBound
-from dro_spec.core.tolerances import BACKWARD, COST
+from dro_spec.core.tolerances import BACKWARD_ERROR, COST_ERROR
 from dro_spec.core.tuning import checker as tuning
 from dro_spec.kernels.precise.backend import PreciseBackend
 from dro_spec.model.recourse import Recourse
@@ -46,7 +46,7 @@ def cost_of_pieces(
         cost = replace(
             fitted.cost, value=first.value + fitted.cost.value, terms=first.terms + fitted.cost.terms
         )
-        allowed = claimed + cost.doubt(COST)
+        allowed = claimed + cost.doubt(COST_ERROR)
         require(
             cost.value <= allowed,
             f"the decision achieves {problem.shown(cost.value)}, not the claimed {problem.shown(claimed)}",
@@ -56,9 +56,9 @@ def cost_of_pieces(
         )
         if cost.value + excess <= allowed:
             return UpperBound(replace(cost, value=cost.value + excess, by_arithmetic=False))
-        idle = cost.value + excess > least - cost.doubt(BACKWARD) and cost.value <= most
+        idle = cost.value + excess > least - cost.doubt(BACKWARD_ERROR) and cost.value <= most
         stalled = stalled + 1 if idle else 0
-        least, most = min(least, cost.value + excess), cost.value + cost.doubt(BACKWARD)
+        least, most = min(least, cost.value + excess), cost.value + cost.doubt(BACKWARD_ERROR)
         if stalled > tuning.ENVELOPE_STALLS:
             break
     return Unfinished("the worst points of the pieces are too rough to tell")
@@ -109,7 +109,7 @@ class _Envelope:
         points, excess = worst.points[centres, found] * self._unit, worst.values[centres, found] * scale
         excess -= levels[centres]
         terms = self._functions[worst.functions[centres, found]] * with_one(points)
-        real = excess > BACKWARD / 100 * np.abs(terms).sum(axis=1)
+        real = excess > BACKWARD_ERROR / 100 * np.abs(terms).sum(axis=1)
         if real.any():
             self.add(centres[real], points[real])
         return float(self._problem.dual.weights[centres] @ (excess * (real & (found == 0))))

@@ -11,7 +11,7 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse
 from dro_spec.checker.problem import Amount, CheckedProblem, require
 from dro_spec.checker.reactions import Costs
-from dro_spec.core.tolerances import BACKWARD, MEAN_ERROR
+from dro_spec.core.tolerances import BACKWARD_ERROR, MEAN_ERROR
 from dro_spec.kernels.precise.linear import solve_precisely
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.solvers import Status
@@ -69,7 +69,7 @@ def least_majorants(problem: CheckedProblem, table: Sequence[Moves]) -> Majorant
     found[split] -= negative
     # The errors only keep the prices moderate. Any prices give a bound once what they paid is taken off.
     masses, paid = np.abs(proof.multipliers), errors @ np.abs(found)
-    sizes = masses @ terms + paid / BACKWARD
+    sizes = masses @ terms + paid / BACKWARD_ERROR
     amount = Amount(float(masses @ values - paid), float(sizes), float(masses @ dual_terms))
     return Majorants(amount, found, levels.reshape(len(table), count))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from contextlib import suppress
 from dataclasses import replace
@@ -14,14 +13,15 @@ from dro_spec.certificate import DualSolution, LowerBoundProof
 from dro_spec.checker.excess import integers_of
 from dro_spec.checker.problem import Amount, CheckedProblem, CheckFailed
 from dro_spec.checker.relaxation import RelaxationBuilder
+from dro_spec.core.logs import logger
 from dro_spec.core.stopping import Stopped
-from dro_spec.core.tolerances import BACKWARD, TRUSTED_INTEGERS
+from dro_spec.core.tolerances import BACKWARD_ERROR, TRUSTED_INTEGERS
 from dro_spec.kernels.precise.integer import MixedSolver
 from dro_spec.kernels.precise.linear import PreciseSolver, solve_precisely
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.solvers import Status
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def proven_bound(
@@ -39,7 +39,7 @@ def proven_bound(
     if lower_proof.duals is not None:
         with suppress(CheckFailed):
             given = _by_multipliers(problem, lower_proof.duals, decision)
-        reaches = given.value >= claimed - spare - given.doubt(BACKWARD) - BACKWARD * abs(claimed)
+        reaches = given.value >= claimed - spare - given.doubt(BACKWARD_ERROR) - BACKWARD_ERROR * abs(claimed)
         if lower_proof.duals.integers is None:
             if reaches:
                 return given

@@ -21,7 +21,7 @@ from dro_spec.checker.substitution import check_substitution
 from dro_spec.checker.upper_bound import Unfinished, UpperBound, completed, cost_under, evaluate
 from dro_spec.checker.worst_case import admissible
 from dro_spec.core.stopping import Stopped
-from dro_spec.core.tolerances import BACKWARD, COST, ROUNDING
+from dro_spec.core.tolerances import BACKWARD_ERROR, COST_ERROR, ROUNDING
 from dro_spec.core.tuning import search as tuning
 from dro_spec.core.tuning.checker import FEW_CORNERS, MANY_CORNERS
 from dro_spec.errors import SolverError
@@ -58,7 +58,7 @@ class Checks(ABC):
     def require_within(self, claimed: float, cost: Amount) -> None:
         shown = (f"{self.statement.shown(value):.9g}" for value in (cost.value, claimed))
         complaint = "the decision achieves {}, not the claimed {}".format(*shown)
-        require(cost.value <= claimed + cost.doubt(COST), complaint)
+        require(cost.value <= claimed + cost.doubt(COST_ERROR), complaint)
 
 
 class VertexChecks(Checks):
@@ -134,11 +134,13 @@ class ScenarioChecks(Checks):
             # There is no time to solve the integer program again, and its numbers are such as a solver reads.
             self.checker.relaxation(self.proof.cuts, self.proof.rays)
             return Amount(claimed, by_arithmetic=False)
-        return self.checker.lower_bound(self.proof, claimed - spare - BACKWARD * abs(claimed))
+        return self.checker.lower_bound(self.proof, claimed - spare - BACKWARD_ERROR * abs(claimed))
 
     def check_attained(self, decision: Floats, worst: Distribution, lower: float) -> None:
         cost = self._attained or self.checker.cost_under(decision, worst)
-        require(cost.value >= lower - cost.doubt(10 * COST), "the worst case costs less than the bounds")
+        require(
+            cost.value >= lower - cost.doubt(10 * COST_ERROR), "the worst case costs less than the bounds"
+        )
 
 
 def judge(checks: Checks, claims: Outcome, gap: float) -> Outcome:
@@ -182,7 +184,7 @@ def judge(checks: Checks, claims: Outcome, gap: float) -> Outcome:
     terms = replace(cost or Amount(0.0, abs(proven.value)), dual_terms=proven.dual_terms)
     kept = proven.value > -math.inf and proven.value >= claims.lower_bound - terms.doubt(ROUNDING)
     lower, upper = claims.lower_bound if kept else proven.value, outcome.upper_bound
-    if cost and lower > upper + terms.doubt(COST) + cost.doubt(0.0):
+    if cost and lower > upper + terms.doubt(COST_ERROR) + cost.doubt(0.0):
         if not stopped:
             raise CheckFailed("the lower bound passes the upper bound")
         lower, upper = -math.inf, math.inf
@@ -206,7 +208,7 @@ def _upper(checks: Checks, claims: Outcome, cost: Amount) -> float:
 
 
 def check_attained(problem: CheckedProblem, attained: Amount, lower: float) -> None:
-    slack = COST * attained.terms + 2 * ROUNDING * attained.dual_terms
+    slack = COST_ERROR * attained.terms + 2 * ROUNDING * attained.dual_terms
     complaint = f"the worst case costs {problem.shown(attained.value)}, short of the bounds"
     require(attained.value >= lower - slack, complaint)
 
@@ -217,5 +219,5 @@ def _closed(statement: Statement, outcome: Outcome, terms: Amount, gap: float) -
         return outcome
     # Where the objective's terms cancel, as at an optimum of zero, a relative gap may be out of reach.
     left = max(relative_gap(lower, upper), relative_gap(lower + constant, upper + constant))
-    require(upper - lower <= terms.doubt(BACKWARD), f"the gap cannot be closed below {left:.1e}")
+    require(upper - lower <= terms.doubt(BACKWARD_ERROR), f"the gap cannot be closed below {left:.1e}")
     return replace(outcome, lower_bound=upper)

@@ -9,7 +9,7 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, Sparse, matches
 from dro_spec.checker.problem import CheckedProblem, CheckFailed, require
 from dro_spec.checker.regions import Regions, Requirements
-from dro_spec.core.tolerances import BACKWARD, BIG_M_MISS, FORMULA_ERROR
+from dro_spec.core.tolerances import BACKWARD_ERROR, BIG_M_MISS, FORMULA_ERROR
 from dro_spec.core.tuning import checker as tuning
 from dro_spec.kernels.precise.problem import finite
 from dro_spec.model.duals import Duals, right_hand_sides
@@ -82,7 +82,7 @@ class BlockCheck:
         require(not problem.dual.reaches_support, f"{self.name} admits to having no recourse somewhere")
         rays = problem.duals(self._recourse, block.rays, False, f"a ray of {self.name}")
         functions, conditions = rays.functions(self._terms), self.widened(block.feasible)
-        allowances = BACKWARD * Duals(np.abs(rays.array)).functions(self._sizes)
+        allowances = BACKWARD_ERROR * Duals(np.abs(rays.array)).functions(self._sizes)
         each, extent = np.arange(len(rays)), np.append(1.0, self.part.support.magnitude)
         wanted = Requirements(each, functions, allowances, _caps(self._ordinary_terms(rays)))
         support = Regions(problem, self.part.support)
@@ -119,7 +119,7 @@ class BlockCheck:
             return next(filter(None, map(self._first_fault, np.array_split(numbers, 2))), None)
         wanted, rows = self._slacks(pieces, values)
         excess, each = duals.functions(self._terms) - values, np.arange(len(pieces))
-        allowed = BACKWARD * Duals(np.abs(duals.array)).functions(self._sizes) + FORMULA_ERROR * np.abs(
+        allowed = BACKWARD_ERROR * Duals(np.abs(duals.array)).functions(self._sizes) + FORMULA_ERROR * np.abs(
             values
         )
         wanted = Requirements(
@@ -156,9 +156,9 @@ class BlockCheck:
             np.bincount(cells, addends, len(rows) * width).reshape(-1, width)
             for addends in (terms, np.abs(terms))
         )
-        sides, allowances = self._sides[rows], FORMULA_ERROR * sizes + BACKWARD * self._side_sizes[rows]
+        sides, allowances = self._sides[rows], FORMULA_ERROR * sizes + BACKWARD_ERROR * self._side_sizes[rows]
         sides[rows == height - 2], sides[rows == height - 1] = values, -values
-        allowances[rows >= height - 2] += BACKWARD * np.repeat(np.abs(values), 2, axis=0)
+        allowances[rows >= height - 2] += BACKWARD_ERROR * np.repeat(np.abs(values), 2, axis=0)
         return Requirements(piece, -sides + activity, allowances, _caps(self._ordinary[rows])), rows
 
     def _failure(self, piece: str, row: int | None) -> CheckFailed:

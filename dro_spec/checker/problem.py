@@ -11,7 +11,7 @@ import numpy as np
 from dro_spec.arrays import TINY, Floats, Indices, violation, with_one
 from dro_spec.checker.excess import without_excess
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import BACKWARD, BLUR, CANCELLATION
+from dro_spec.core.tolerances import BACKWARD_ERROR, CANCELLATION, POINT_ERROR
 from dro_spec.errors import SolverError
 from dro_spec.kernels.precise.linear import PreciseSolver
 from dro_spec.kernels.precise.problem import LinearProblem
@@ -101,12 +101,14 @@ class CheckedProblem(FixedRecourseProblem):
 
 def inside(support: Polytope, points: Floats, subject: str) -> Floats:
     """The points, which must be in the support, moved onto any bound that rounding took them past."""
-    blur = BLUR * support.magnitude
+    blur = POINT_ERROR * support.magnitude
     clipped = np.clip(points, support.lower, support.upper)
     excess = clipped @ support.H.T - support.h
-    allowed = (BACKWARD * np.abs(clipped) + blur) @ np.abs(support.H).T + BACKWARD * np.abs(support.h)
+    allowed = (BACKWARD_ERROR * np.abs(clipped) + blur) @ np.abs(support.H).T + BACKWARD_ERROR * np.abs(
+        support.h
+    )
     require(
-        (np.abs(points - clipped) <= BACKWARD * np.abs(clipped) + blur).all()
+        (np.abs(points - clipped) <= BACKWARD_ERROR * np.abs(clipped) + blur).all()
         and (violation(excess, support.equality) <= allowed).all(),
         f"{subject} is outside the support",
     )

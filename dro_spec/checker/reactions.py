@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, with_one
 from dro_spec.checker.problem import CheckedProblem, CheckFailed
+from dro_spec.core.logs import logger
 from dro_spec.core.tuning import checker as tuning
 from dro_spec.core.tuning import kernels as kernel_tuning
 from dro_spec.kernels import dual_simplex
@@ -19,7 +19,7 @@ from dro_spec.model.recourse_solver import second_stage_programs
 from dro_spec.model.wording import listing, row_names
 from dro_spec.solvers import Status
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @dataclass(frozen=True, eq=False)

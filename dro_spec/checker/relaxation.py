@@ -16,7 +16,7 @@ from dro_spec.arrays import TINY, Floats, Indices, Sparse, cancelled, with_one
 from dro_spec.certificate import Copy, Evidence
 from dro_spec.checker.excess import fix_integers, with_excess, without_excess
 from dro_spec.checker.problem import CheckedProblem, CheckFailed, inside, require
-from dro_spec.core.tolerances import BLUR
+from dro_spec.core.tolerances import POINT_ERROR
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model.big_m import Excess, big_ms
 from dro_spec.model.duals import Duals
@@ -130,7 +130,7 @@ class RelaxationBuilder:
             inside(part.support, item.cut_points, "a stored realisation") if dual.reaches_support else centres
         )
         # Where moving is all but forbidden, only a cut exactly at a centre bounds its level.
-        points = np.where(np.abs(points - centres) <= BLUR * part.support.magnitude, centres, points)
+        points = np.where(np.abs(points - centres) <= POINT_ERROR * part.support.magnitude, centres, points)
         rows = self._at_points(part, vertices[item.cut_vertices], points)
         prices, charges = dual.charges(part.inputs, points - centres)
         self._entries += [

@@ -12,7 +12,7 @@ from dro_spec.checker.problem import Amount, CheckedProblem, CheckFailed, requir
 from dro_spec.checker.reactions import reaction_costs
 from dro_spec.core.tolerances import RULE_ERROR
 from dro_spec.model.parts import split_into_parts
-from dro_spec.model.safe_rules import RuleCosts, RuleJudge
+from dro_spec.model.safe_rules import RuleChecker, RuleCosts
 from dro_spec.model.slopes import steepest_slopes
 
 
@@ -22,7 +22,7 @@ def cost_of_rules(problem: CheckedProblem, decision: Floats, upper_proof: UpperB
         upper_proof.prices.shape == dual.price_lower.shape and (upper_proof.prices >= dual.price_lower).all(),
         "the prices behind the bound are not those of the ambiguity set",
     )
-    judge = RuleJudge(recourse, decision, problem.backend, problem.deadline)
+    judge = RuleChecker(recourse, decision, problem.backend, problem.deadline)
     centres = dual.centres[:, recourse.inputs]
     if upper_proof.directions is None:
         costs = _costs_of_rules(problem, judge, upper_proof)
@@ -36,7 +36,7 @@ def cost_of_rules(problem: CheckedProblem, decision: Floats, upper_proof: UpperB
     return replace(first, value=float(first.value + paid.sum() + dual.weights @ levels), terms=float(terms))
 
 
-def _costs_of_rules(problem: CheckedProblem, judge: RuleJudge, upper_proof: UpperBoundProof) -> RuleCosts:
+def _costs_of_rules(problem: CheckedProblem, judge: RuleChecker, upper_proof: UpperBoundProof) -> RuleCosts:
     dual, inputs, support = problem.dual, judge.recourse.inputs, judge.recourse.support
     owners = np.zeros(1, int) if dual.centre_of_sample is None else dual.centre_of_sample
     require(
@@ -56,7 +56,7 @@ def _costs_of_rules(problem: CheckedProblem, judge: RuleJudge, upper_proof: Uppe
     return judge.costs_by_centre(rules, rule_of_centre, dual.centres[:, inputs])
 
 
-def _costs_of_directions(problem: CheckedProblem, judge: RuleJudge, directions: Directions) -> RuleCosts:
+def _costs_of_directions(problem: CheckedProblem, judge: RuleChecker, directions: Directions) -> RuleCosts:
     recourse, names = judge.recourse, problem.form.support.variables.names
     local = replace(directions, values=renumbering(recourse.inputs, len(names))[directions.values])
     slopes = steepest_slopes(recourse, judge.first_stage, local, RULE_ERROR)

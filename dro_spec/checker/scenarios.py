@@ -17,7 +17,7 @@ from dro_spec.certificate import ScenarioCut, ScenarioProof
 from dro_spec.checker.excess import integers_of, with_excess, without_excess
 from dro_spec.checker.problem import Amount, CheckFailed, inside, require
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import BACKWARD, CANCELLATION, COST, ROUNDING
+from dro_spec.core.tolerances import BACKWARD_ERROR, CANCELLATION, COST_ERROR, ROUNDING
 from dro_spec.kernels.precise.integer import MixedSolver
 from dro_spec.kernels.precise.linear import solve_precisely
 from dro_spec.kernels.precise.problem import LinearProblem
@@ -138,9 +138,9 @@ class ScenarioChecker:
         elif conditions.reach is not None:
             radius, norm = conditions.reach
             steps = cancelled(
-                points - conditions.centres[centres], shape.magnitude, BACKWARD if radius else ROUNDING
+                points - conditions.centres[centres], shape.magnitude, BACKWARD_ERROR if radius else ROUNDING
             )
-            most = radius + BACKWARD * np.linalg.norm(shape.magnitude, norm) * bool(radius)
+            most = radius + BACKWARD_ERROR * np.linalg.norm(shape.magnitude, norm) * bool(radius)
             require(
                 (np.linalg.norm(steps, norm, axis=1) <= most).all(), f"{subject} is too far from its sample"
             )
@@ -149,19 +149,19 @@ class ScenarioChecker:
             met = np.array_equal(points[:, support.whole], points[:, support.whole].round())
             if support.curved:
                 convex = support.curved.convex
-                met &= bool((convex(points) <= COST * convex.reach(shape.magnitude, 1.0)).all())
+                met &= bool((convex(points) <= COST_ERROR * convex.reach(shape.magnitude, 1.0)).all())
             require(met, f"{subject} is outside the support")
 
     def admissible(self, worst: Distribution) -> Distribution:
         """Requires it to be in the ambiguity set."""
         conditions, points, chances = self.problem.conditions, worst.points, worst.probabilities
-        total = (chances >= 0).all() and abs(chances.sum() - 1) <= COST
+        total = (chances >= 0).all() and abs(chances.sum() - 1) <= COST_ERROR
         require(total, "the worst case's chances do not add up to one")
         sources = worst.sources or Sparse.from_dense(chances[None])
         require(
             sources.shape == (len(conditions.centres), len(points))
             and (sources.values >= 0).all()
-            and np.allclose(sources.T @ np.ones(len(conditions.centres)), chances, 0, COST),
+            and np.allclose(sources.T @ np.ones(len(conditions.centres)), chances, 0, COST_ERROR),
             "the worst case does not say where its mass came from",
         )
         centres, moved, masses = sources.rows, points[sources.columns], sources.values
@@ -170,13 +170,13 @@ class ScenarioChecker:
         if conditions.reweighting:
             centres, moved, masses = np.arange(len(weights)), conditions.centres, weights
         else:
-            kept = np.allclose(weights, conditions.weights, 0, COST)
+            kept = np.allclose(weights, conditions.weights, 0, COST_ERROR)
             require(kept, "the worst case changes the weights of the samples")
         charged = conditions.charged(centres, moved, masses)
         excess = violation(charged.sum(axis=0) - conditions.price_cost, np.isinf(conditions.price_lower))
         sizes = np.abs(charged).sum(axis=0) + np.abs(conditions.price_cost) + self._charge_sizes
         require(
-            (excess <= COST * sizes).all() and np.isfinite(sizes).all(),
+            (excess <= COST_ERROR * sizes).all() and np.isfinite(sizes).all(),
             "the worst case is not in the ambiguity set",
         )
         return worst
@@ -209,7 +209,7 @@ class ScenarioChecker:
     def check_attained(self, decision: Floats, worst: Distribution, lower: float, upper: float) -> Amount:
         """What the decision costs under an admissible distribution, which must be within the bounds."""
         cost = self.cost_under(decision, worst)
-        doubt = cost.doubt(10 * COST)  # the chances, too, are right only to COST
+        doubt = cost.doubt(10 * COST_ERROR)  # the chances, too, are right only to COST_ERROR
         require(cost.value <= upper + doubt, "the worst case costs more than the decision is said to")
         require(cost.value >= lower - doubt, "the worst case costs less than the bounds")
         return cost
@@ -237,7 +237,7 @@ class ScenarioChecker:
         rate, extra = problem.loss_factors(reactions.costs > prices[0])
         losses, masses, worst = rate * reactions.costs - extra * prices[0], conditions.weights, centres.copy()
         if conditions.reweighting:
-            masses = conditions.reweighting.reply(losses, masses, prices[1:])
+            masses = conditions.reweighting.best_masses(losses, masses, prices[1:])
         for centre, places in enumerate(reachable):
             charged = conditions.charged(np.full(len(places), centre), points[places], np.ones(len(places)))
             worst[centre] = places[(losses[places] - charged @ prices[1:]).argmax()]

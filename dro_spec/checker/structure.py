@@ -13,8 +13,8 @@ from dro_spec.checker.reactions import Subpart, reaction_costs
 from dro_spec.core.tolerances import MIN_PROBABILITY, RULE_ERROR
 from dro_spec.model.ambiguity import Distribution
 from dro_spec.model.budgets import Budgets
-from dro_spec.model.coupling import moving_together
-from dro_spec.model.directions import harmless_steps
+from dro_spec.model.coupling import comonotone_distribution
+from dro_spec.model.directions import nonincreasing_steps
 from dro_spec.model.items import Items
 from dro_spec.model.network import network_signs
 from dro_spec.model.recourse import Recourse
@@ -36,7 +36,7 @@ def check_structure(problem: CheckedProblem, decision: Floats, upper_proof: Uppe
         for part in (each for each in problem.parts if (place[each.inputs] >= 0).any()):
             require(recognise(part) is not None, f"{complaint}, as the proof supposes")
             if (trends := np.append(proof_method.trends, 0.0)[place[part.inputs]]).any():
-                up, down = harmless_steps(part, decision, problem.backend, problem.deadline, RULE_ERROR)
+                up, down = nonincreasing_steps(part, decision, problem.backend, problem.deadline, RULE_ERROR)
                 monotone = down[trends > 0].all() and up[trends < 0].all()
                 require(monotone, "the cost is not monotone, as the proof supposes")
 
@@ -49,7 +49,7 @@ def known_worst_case(problem: CheckedProblem, part: Recourse, decision: Floats) 
             return None
         mean, deviation = dual.centres[0, part.inputs], deviations[part.inputs]
         rare = (deviation > 0) & (deviation < MIN_PROBABILITY * (part.support.upper - part.support.lower))
-        return None if rare.any() else moving_together(part.support, mean, deviation, signs)
+        return None if rare.any() else comonotone_distribution(part.support, mean, deviation, signs)
     if not dual.is_robust or (items := Items.of(part)) is None:
         return None
     numbers, others = np.arange(items.used.shape[1]), [each for each in problem.parts if each is not part]

@@ -12,7 +12,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, cancelled, with_one
 from dro_spec.checker.problem import CheckedProblem, require
-from dro_spec.core.tolerances import COST
+from dro_spec.core.tolerances import COST_ERROR
 from dro_spec.model import MatrixForm
 
 
@@ -49,7 +49,7 @@ def check_substitution(problem: CheckedProblem) -> None:
     )
     factors[-1] = 1
     misfit = np.abs(found[kept] - factors[:, None] * wanted)
-    allowed = COST * (found_sizes[kept] + factors[:, None] * sizes)
+    allowed = COST_ERROR * (found_sizes[kept] + factors[:, None] * sizes)
     same_rows = (factors > 0).all() and (misfit <= allowed).all()
 
     bounds, identity, one = fixed.second_stage, change[:width], change[-1]
@@ -67,6 +67,6 @@ def check_substitution(problem: CheckedProblem) -> None:
     np.maximum.at(lower, columns[slopes > 0], -limits[slopes > 0, -1] / slopes[slopes > 0])
     np.minimum.at(upper, columns[slopes < 0], -limits[slopes < 0, -1] / slopes[slopes < 0])
     same_bounds = (np.count_nonzero(limits[:, :-1], axis=1) == 1).all() and np.allclose(
-        [lower, upper], [original.second_stage.lower, original.second_stage.upper], rtol=COST, atol=0
+        [lower, upper], [original.second_stage.lower, original.second_stage.upper], rtol=COST_ERROR, atol=0
     )
     require(same_rows and same_bounds, "the change of variables does not give the problem back")

@@ -14,7 +14,7 @@ from dro_spec.checker.expectation import Moves, least_majorants
 from dro_spec.checker.problem import Amount, CheckedProblem, CheckFailed
 from dro_spec.checker.reactions import Costs, reaction_costs
 from dro_spec.checker.structure import known_worst_case
-from dro_spec.core.tolerances import COST
+from dro_spec.core.tolerances import COST_ERROR
 from dro_spec.model.ambiguity import Distribution
 from dro_spec.model.polytope import Polytope
 from dro_spec.model.recourse import Recourse
@@ -60,7 +60,7 @@ def evaluate(
 ) -> Evaluated:
     """Raises CheckFailed if some point has no feasible reaction."""
     evaluated = _evaluate(problem, decision, worst_case, most_corners, loosened=False)
-    if evaluated.met.value > claimed + COST * evaluated.met.terms:
+    if evaluated.met.value > claimed + COST_ERROR * evaluated.met.terms:
         # Under a steep penalty, the rounding of the decision alone can cost that much.
         return _evaluate(problem, decision, worst_case, most_corners, loosened=True)
     return evaluated

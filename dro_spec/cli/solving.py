@@ -15,7 +15,7 @@ from dro_spec import api
 from dro_spec.certificate.gap import relative_gap
 from dro_spec.cli.progress import Progress
 from dro_spec.core.display import Summary, counted, number, percent
-from dro_spec.core.tolerances import BINDING
+from dro_spec.core.tolerances import BINDING_SLACK
 from dro_spec.model import MatrixForm, Round
 from dro_spec.model.wording import listing
 from dro_spec.result import Result
@@ -95,5 +95,5 @@ def _free_and_negative(result: Result, form: MatrixForm) -> list[str]:
     if result.policy is None or result.worst_case is None or not free.any():
         return []
     reactions = np.nan_to_num(result.policy.evaluate(result.worst_case.points).decisions)
-    negative = (reactions < -BINDING * np.abs(reactions).max(initial=0.0)).any(axis=0)
+    negative = (reactions < -BINDING_SLACK * np.abs(reactions).max(initial=0.0)).any(axis=0)
     return [form.second_stage.names[column] for column in np.flatnonzero(free & negative)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import sys
 import threading
@@ -18,9 +17,10 @@ from typing import Any
 import numpy as np
 
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.logs import logger
 from dro_spec.core.tuning.kernels import JIT_SECONDS_WITHOUT_CACHE
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _LAST_KNOWN_NUMBA = 0, 68  # code that lacks a symbol ends the process, so later ones load it their own way
 _LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -19,15 +18,16 @@ from dro_spec.checker.answers import check_answers
 from dro_spec.checker.pieces import block_checks
 from dro_spec.checker.upper_bound import corner_points
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.logs import logger
 from dro_spec.core.stopping import Stopped, stoppable
-from dro_spec.core.tolerances import WIDE
+from dro_spec.core.tolerances import WIDE_RANGE
 from dro_spec.core.tuning import checker as tuning
 from dro_spec.core.tuning.search import FRACTIONS_BRIEF, GRACE
 from dro_spec.driver.cleaning import without_rounding_terms
 from dro_spec.driver.finishing import coverage, stored_bytes, with_starts, worthwhile_pieces
 from dro_spec.driver.recovery import sizes_at
 from dro_spec.driver.second_stage import second_stage
-from dro_spec.errors import SolverError, despite_rounding
+from dro_spec.errors import SolverError, ignoring_solver_errors
 from dro_spec.kernels.precise.rational import Rationals, exactly
 from dro_spec.methods.baselines.paper import AuditedPolicy
 from dro_spec.methods.epg.decomposition import Decomposition, decompose
@@ -42,7 +42,7 @@ from dro_spec.policy.parts import Block
 from dro_spec.policy.scaling import scaled
 from dro_spec.reformulation import Reduced
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class Assembly:
         self._program, self._ties = second_stage(self._problem, self._decision)
         # The walk cannot see a region as thin as a big M makes it.
         steepness = scaled(self._program, self._problem.statement.domain).steepness
-        self._thin = self._problem.wide and steepness > WIDE
+        self._thin = self._problem.wide and steepness > WIDE_RANGE
         self._least_pieces: list[int] = []  # each block's count, if fractions have found it
         self._cut_short = False  # True if a limit was reached, which explains missing pieces
 
@@ -106,7 +106,7 @@ class Assembly:
             policy,
             decision_names=shown,
             support=statement.domain,
-            blocks=tuple(block.showing(len(shown)) for block in policy.blocks),
+            blocks=tuple(block.with_helpers_from(len(shown)) for block in policy.blocks),
             transforms=() if self._changes_helpers else policy.transforms,
         )
 
@@ -141,7 +141,7 @@ class Assembly:
         best = None
         with stoppable():
             for method in self._methods() if self._most else ():
-                with despite_rounding(), suppress(Stopped):
+                with ignoring_solver_errors(), suppress(Stopped):
                     blocks = self._worth_keeping(method(), empty) if self._limited else method()
                     policy, sound = self._cleaned_and_checked(replace(empty, blocks=blocks))
                     if sound and (policy.complete or self._cut_short or policy.pieces >= self._most):

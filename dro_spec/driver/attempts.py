@@ -20,10 +20,10 @@ from dro_spec.methods.baselines.ccg import ColumnAndConstraint
 from dro_spec.methods.baselines.paper import AsPrinted
 from dro_spec.methods.baselines.scenario_dual import ScenarioDual
 from dro_spec.methods.epg.decomposition import Decomposition
-from dro_spec.methods.epg.search.driver import SearchResult, search
 from dro_spec.methods.epg.search.loop import Unsolvable
-from dro_spec.methods.epg.search.memory import Memory
-from dro_spec.methods.epg.search.variant import Variant
+from dro_spec.methods.epg.vertices.memory import Memory
+from dro_spec.methods.epg.vertices.solving import SearchResult, search
+from dro_spec.methods.epg.vertices.variant import Variant
 from dro_spec.methods.settings import Settings
 from dro_spec.model import NoOptimum, Outcome
 from dro_spec.reformulation import Reduced

@@ -12,7 +12,7 @@ from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped, stoppable
 from dro_spec.core.tuning import search as tuning
 from dro_spec.driver.run import Answer
-from dro_spec.errors import despite_rounding
+from dro_spec.errors import ignoring_solver_errors
 from dro_spec.model.recourse_solver import NoOptimalReaction, RecourseSolver
 from dro_spec.model.statement import Statement
 from dro_spec.result.summaries import Context
@@ -24,7 +24,7 @@ def context_of(statement: Statement, answer: Answer, held: int) -> Context:
     samples, sources = form.ambiguity.samples, None
     binding: Floats = np.zeros((0, 0))
     if outcome.status == "optimal" and not held:
-        with despite_rounding(), stoppable():
+        with ignoring_solver_errors(), stoppable():
             binding = answer.binding()
     moves = form.ambiguity.norm is not None
     if moves and samples is not None and outcome.worst_case and (moved := outcome.worst_case.sources):
@@ -48,7 +48,7 @@ def _totals(statement: Statement, decision: Floats, points: Floats) -> Floats:
     """For as many of the first points as is quick."""
     form, totals = statement.form, np.full(len(points), np.nan)
     solver = RecourseSolver(form, load_backend(), Deadline(work_limit=tuning.SUMMARY_WORK))
-    with despite_rounding(), suppress(Stopped, NoOptimalReaction):
+    with ignoring_solver_errors(), suppress(Stopped, NoOptimalReaction):
         for start in range(0, len(points), tuning.SUMMARY_BATCH):
             totals[start : start + tuning.SUMMARY_BATCH] = solver.at(
                 decision, points[start : start + tuning.SUMMARY_BATCH]

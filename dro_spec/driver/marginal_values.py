@@ -12,7 +12,7 @@ from dro_spec.core.tolerances import FINEST_GAP
 from dro_spec.driver.attempts import Options
 from dro_spec.driver.run import Answer, Sensitivity
 from dro_spec.driver.solving import solve
-from dro_spec.errors import InfeasibleError, InputError, despite_rounding
+from dro_spec.errors import InfeasibleError, InputError, ignoring_solver_errors
 from dro_spec.methods.settings import Settings
 from dro_spec.model.statement import Statement
 
@@ -21,7 +21,7 @@ def marginal_values(statement: Statement, answer: Answer, settings: Settings) ->
     """Of an optimum, in the user's sense. The rows of a chained comparison share a name and a value."""
     form, rates = statement.compiled, Sensitivity(None)
     radius, by_radius = form.ambiguity.radius, None
-    with despite_rounding(), stoppable():
+    with ignoring_solver_errors(), stoppable():
         if len(form.a) or radius:
             rates = answer.sensitivity()
         by_radius = _from_radius_zero(statement, settings) if radius == 0 else rates.radius

@@ -20,16 +20,16 @@ from dro_spec.checker.no_optimum import is_infeasible
 from dro_spec.checker.problem import Amount
 from dro_spec.checker.upper_bound import Unfinished, UpperBound
 from dro_spec.core.stopping import Stopped, stop_caller
-from dro_spec.core.tolerances import COST, ROUNDING, WIDE
+from dro_spec.core.tolerances import COST_ERROR, ROUNDING, WIDE_RANGE
 from dro_spec.core.tuning import search as tuning
 from dro_spec.driver.translation import Translation
 from dro_spec.errors import ProofTooLong
 from dro_spec.kernels.precise.backend import PreciseBackend
 from dro_spec.kernels.precise.problem import finite
 from dro_spec.methods.epg.decomposition import decompose
-from dro_spec.methods.epg.search.driver import search
-from dro_spec.methods.epg.search.evaluation import cost_at_prices
 from dro_spec.methods.epg.search.loop import Unsolvable
+from dro_spec.methods.epg.vertices.evaluation import cost_at_prices
+from dro_spec.methods.epg.vertices.solving import search
 from dro_spec.methods.settings import Settings, cores
 from dro_spec.model import MatrixForm, NoOptimum
 from dro_spec.model.big_m import has_wide_ms, restrictions
@@ -81,7 +81,7 @@ class Proofs:
                 and optimum.expected_work_of_parts(problem) <= work
             ):
                 cost = optimum.cost_at_prices(problem, decision, prices, deadline)
-                if cost <= claimed + met.doubt(COST):
+                if cost <= claimed + met.doubt(COST_ERROR):
                     return UpperBound(replace(met, value=cost))
             if expected <= work:
                 cost = optimum.solve_exactly(fixed, 0.0, deadline).outcome.upper_bound
@@ -108,7 +108,7 @@ class Proofs:
             with suppress(Unsolvable, ProofTooLong):
                 if resolves(reduced, decision, met):
                     cost = self._searched(reduced, decision, claimed)
-                    if cost <= claimed + met.doubt(COST):
+                    if cost <= claimed + met.doubt(COST_ERROR):
                         return UpperBound(replace(met, value=cost))
         return _UNRESOLVED
 
@@ -119,7 +119,7 @@ class Proofs:
             yield reduced
             # A penalty so steep that the worst case cannot be paying it becomes a bound.
             bounds, costs = form.second_stage, np.abs(reduced.form.b) * reduced.units.cost
-            steep = (costs > math.sqrt(WIDE) * met.terms) & (
+            steep = (costs > math.sqrt(WIDE_RANGE) * met.terms) & (
                 np.where(form.b > 0, bounds.lower, bounds.upper) == 0
             )
             if steep.any():
@@ -133,7 +133,7 @@ class Proofs:
         problem, upper_proof, units = self.problem, self.upper_proof, reduced.units
         fixed = replace(reduced, form=reduced.form.with_decision(decision / units.first_stage))
         backend = PreciseBackend(problem.backend, linear=False) if reduced.wide else problem.backend
-        settings = Settings(backend, problem.deadline, gap=COST / 2, threads=cores())
+        settings = Settings(backend, problem.deadline, gap=COST_ERROR / 2, threads=cores())
         if (
             upper_proof is not None
             and upper_proof.prices.shape == problem.dual.price_cost.shape
@@ -147,7 +147,7 @@ class Proofs:
                 cost_at_prices(decomposition, settings, prices, claimed / units.cost, names, starts)
                 * units.cost
             )
-            if cost <= claimed + COST * abs(claimed):
+            if cost <= claimed + COST_ERROR * abs(claimed):
                 return cost
         settings = replace(settings, backend=PreciseBackend(problem.backend, linear=reduced.wide))
         searched = search(fixed, settings, enough=claimed / units.cost)
@@ -189,4 +189,4 @@ def resolves(reduced: Reduced, decision: Floats, cost: Amount) -> bool:
     smallest = min(sizes.min(initial=1.0, where=sizes > 0) for sizes in demands)
     prices = np.abs(form.b[form.b != 0])
     size = cost.terms / reduced.units.cost or prices.min(initial=1.0)
-    return bool(largest <= WIDE * smallest and largest * prices.max(initial=0.0) <= WIDE * size)
+    return bool(largest <= WIDE_RANGE * smallest and largest * prices.max(initial=0.0) <= WIDE_RANGE * size)

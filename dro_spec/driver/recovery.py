@@ -11,7 +11,7 @@ from dro_spec.arrays import Sparse
 from dro_spec.checker import CheckedProblem, CheckFailed
 from dro_spec.core.stopping import Stopped
 from dro_spec.core.tuning import search as tuning
-from dro_spec.errors import SolverError, despite_rounding
+from dro_spec.errors import SolverError, ignoring_solver_errors
 from dro_spec.kernels.precise.linear import PreciseSolver
 from dro_spec.methods.settings import Settings
 from dro_spec.model import MatrixForm, Outcome
@@ -46,7 +46,7 @@ def sizes_at(problem: CheckedProblem, outcome: Outcome | None, by_rows: bool) ->
         return Sizes(np.zeros(len(form.a)), np.zeros(len(form.w)), objective)
     programs = second_stage_programs(form, decision, points)
     second = programs.side_sizes.max(axis=0)
-    with despite_rounding(), suppress(Stopped):
+    with ignoring_solver_errors(), suppress(Stopped):
         for proof in PreciseSolver(programs, problem.backend, problem.deadline).solve_all(programs):
             if proof.status is Status.OPTIMAL:
                 second = np.maximum(second, abs(form.C) @ np.abs(proof.values))

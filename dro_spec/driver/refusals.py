@@ -12,7 +12,7 @@ from dro_spec.checker import CheckedProblem, CheckFailed
 from dro_spec.checker.excess import integers_of
 from dro_spec.checker.no_optimum import falling_reaction, is_infeasible
 from dro_spec.checker.relaxation import RelaxationBuilder
-from dro_spec.core.tolerances import BACKWARD, NOISE
+from dro_spec.core.tolerances import BACKWARD_ERROR, SOLUTION_NOISE
 from dro_spec.errors import DrospecError, InfeasibleError, UnboundedError
 from dro_spec.kernels.precise.backend import PreciseBackend
 from dro_spec.model import MatrixForm, NoOptimum, Outcome, Variables
@@ -36,7 +36,7 @@ def confirmed(
         return unbounded(form.second_stage, direction, "second")
     steepest = solve(recession(form))
     assert steepest.first_stage is not None
-    if steepest.upper_bound < -BACKWARD * np.abs(steepest.first_stage) @ np.abs(form.first_cost[1:]):
+    if steepest.upper_bound < -BACKWARD_ERROR * np.abs(steepest.first_stage) @ np.abs(form.first_cost[1:]):
         return unbounded(form.first_stage, steepest.first_stage, "first")
     return CheckFailed("the problem seems unbounded, but only by rounding")
 
@@ -66,7 +66,7 @@ def infeasible(problem: CheckedProblem, evidence: Sequence[Evidence]) -> Infeasi
     for part, ray, point in (rays[row - count] for row in conflict.rows if count <= row < count + len(rays)):
         multipliers = problem.duals(part, ray[None], False, "a ray").multipliers[0]
         rows, limits = part.rows[multipliers != 0], problem.statement.form.second_stage
-        pull = cancelled(part.C.T @ multipliers, abs(part.C.T) @ np.abs(multipliers), BACKWARD)
+        pull = cancelled(part.C.T @ multipliers, abs(part.C.T) @ np.abs(multipliers), BACKWARD_ERROR)
         lower, upper = part.outputs[pull < 0], part.outputs[pull > 0]
         names += row_names(form.second_rows, rows)
         names += bound_names(
@@ -111,7 +111,7 @@ def unbounded(variables: Variables, direction: Floats, stage: str) -> UnboundedE
     moves = [
         f"{variables.names[column]} {'grows' if direction[column] > 0 else 'falls'}"
         for column in np.argsort(-np.abs(direction), kind="stable")
-        if abs(direction[column]) > NOISE * np.abs(direction).max() and column < len(variables.shown)
+        if abs(direction[column]) > SOLUTION_NOISE * np.abs(direction).max() and column < len(variables.shown)
     ]
     return UnboundedError(
         f"the problem is unbounded: in the {stage} stage, the objective improves without limit as "

@@ -100,7 +100,7 @@ class Run(ABC):
         """Raises InfeasibleError, UnboundedError, or, when nothing helps, SolverError."""
         trouble: SolverError | None = None
         for words, attempt in self._attempts():
-            log.info("solving %s", words)
+            log.info("Solving %s.", words)
             self._earlier_rounds = self._rounds
             try:
                 with stoppable() as token:
@@ -114,7 +114,7 @@ class Run(ABC):
                     isinstance(error, ProofTooLong) and not self.problem.wide
                 ):
                     raise
-                log.info("that attempt failed: %s", error)
+                log.info("That attempt failed: %s.", error)
                 keep = isinstance(trouble, CheckFailed) and not isinstance(error, ProofTooLong)
                 trouble = trouble if keep else error
             if token.reason or not self.settings.deadline.remaining:

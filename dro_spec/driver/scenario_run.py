@@ -9,7 +9,7 @@ import numpy as np
 
 from dro_spec.checker import CheckedProblem, CheckFailed, ScenarioChecks
 from dro_spec.checker.scenarios import ScenarioChecker
-from dro_spec.core.tolerances import BACKWARD
+from dro_spec.core.tolerances import BACKWARD_ERROR
 from dro_spec.driver import refusals
 from dro_spec.driver.run import Answer, Run, Sensitivity, claims_of
 from dro_spec.driver.stage import stage_of
@@ -104,7 +104,9 @@ class ScenarioRun(Run):
             return refusals.unbounded(form.second_stage, claim.reaction, "second")
         steepest = self._solved(recession(form))
         assert steepest.first_stage is not None
-        if steepest.upper_bound < -BACKWARD * np.abs(steepest.first_stage) @ np.abs(form.first_cost[1:]):
+        if steepest.upper_bound < -BACKWARD_ERROR * np.abs(steepest.first_stage) @ np.abs(
+            form.first_cost[1:]
+        ):
             return refusals.unbounded(form.first_stage, steepest.first_stage, "first")
         return CheckFailed("the problem seems unbounded, but only by rounding")
 

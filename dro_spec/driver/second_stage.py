@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, Tensor
 from dro_spec.checker import CheckedProblem
-from dro_spec.core.tolerances import LOST, POLICY_TOLERANCE, WIDE_POLICY_SLIP
+from dro_spec.core.tolerances import ELIMINATION_ZERO, POLICY_TOLERANCE, WIDE_POLICY_TOLERANCE
 from dro_spec.core.tuning import checker as tuning
 from dro_spec.kernels.precise.balance import Balance
 from dro_spec.methods.parametric.simplex import generic
@@ -78,7 +78,7 @@ def second_stage(problem: CheckedProblem, decision: Floats) -> tuple[SecondStage
         row_scale=rows,
         column_scale=units,
         cost_scale=cost_scale(costs),
-        tolerance=WIDE_POLICY_SLIP if problem.wide else POLICY_TOLERANCE,
+        tolerance=WIDE_POLICY_TOLERANCE if problem.wide else POLICY_TOLERANCE,
     )
     return program, ties
 
@@ -130,7 +130,10 @@ def unneeded_variables(form: MatrixForm, rows: Floats, units: Floats) -> Indices
     for variable, column in zip(free.tolist(), (stacked * units[free]).T):
         rest = column - basis @ column @ basis
         rest -= basis @ rest @ basis
-        if (np.abs(rest) <= LOST / 1000 * (np.abs(column) + np.abs(basis @ column) @ np.abs(basis))).all():
+        if (
+            np.abs(rest)
+            <= ELIMINATION_ZERO / 1000 * (np.abs(column) + np.abs(basis @ column) @ np.abs(basis))
+        ).all():
             unneeded.append(variable)
         elif rest.any():
             basis = np.vstack([basis, rest / np.linalg.norm(rest)])

@@ -41,7 +41,7 @@ def solve(statement: Statement, settings: Settings, options: Options) -> Answer:
     check_not_empty(statement, settings.deadline)
     if plain := reformulate(statement, settings.backend, settings.deadline):
         log.info(
-            "worst cases are found by dual vertices, because the problem has fixed recourse on a polytope"
+            "Worst cases are found by dual vertices, because the problem has fixed recourse on a polytope."
         )
         if plain.rewritings.steps:
             return _rewritten(statement, plain, settings, options)
@@ -50,7 +50,7 @@ def solve(statement: Statement, settings: Settings, options: Options) -> Answer:
         worst_case_search(statement, settings)  # a problem that no method solves has its own message
         raise InputError(needs_plain(method))
     log.info(
-        "worst cases are found by scenarios, because no reformulation gives fixed recourse on a polytope"
+        "Worst cases are found by scenarios, because no reformulation gives fixed recourse on a polytope."
     )
     return ScenarioRun(statement, nominal(statement, settings.backend), settings, options).solve()
 

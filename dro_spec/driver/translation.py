@@ -11,7 +11,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, cancelled
 from dro_spec.certificate import Copy, DualSolution, Evidence, FeasibleRule, UpperBoundProof
-from dro_spec.core.tolerances import DUAL_FEASIBLE, DUAL_NOISE, NEGLIGIBLE, SIZE_OF_ZERO
+from dro_spec.core.tolerances import DUAL_FEASIBLE, DUAL_NOISE, NEGLIGIBLE, SCALED_ZERO
 from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.decomposition import Decomposition
 from dro_spec.methods.epg.master.copies import shares_of
@@ -130,7 +130,7 @@ class Translation:
         found = self._reduced.local_points(points, inputs)
         if centres is None or not len(self._stated.price_cost):
             return found
-        still = np.abs(points - self._scaled.centres[:, inputs][centres]) <= SIZE_OF_ZERO / 100
+        still = np.abs(points - self._scaled.centres[:, inputs][centres]) <= SCALED_ZERO / 100
         return np.where(
             still, self._stated.centres[:, self._units.varying[inputs]][self._centre[centres]], found
         )

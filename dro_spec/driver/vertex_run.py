@@ -20,7 +20,7 @@ from dro_spec.checker.relaxation import RelaxationBuilder
 from dro_spec.checker.upper_bound import UpperBound
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped
-from dro_spec.core.tolerances import BINDING, COST
+from dro_spec.core.tolerances import BINDING_SLACK, COST_ERROR
 from dro_spec.core.tuning import search as tuning
 from dro_spec.driver import refusals
 from dro_spec.driver.assembly import Stage
@@ -28,7 +28,7 @@ from dro_spec.driver.attempts import RULES, Found, NoFeasibleRule, Options, atte
 from dro_spec.driver.proving import Proofs
 from dro_spec.driver.recovery import checked_problem
 from dro_spec.driver.run import Answer, Run, Sensitivity, claims_of
-from dro_spec.errors import DrospecError, InfeasibleError, despite_rounding
+from dro_spec.errors import DrospecError, InfeasibleError, ignoring_solver_errors
 from dro_spec.kernels.precise.linear import solve_precisely
 from dro_spec.methods.settings import Settings
 from dro_spec.model import MatrixForm, NoOptimum, Outcome, Round
@@ -119,7 +119,7 @@ class VertexRun(Run):
         ):  # the run was stopped before it had one; the centres are always in the set
             outcome = replace(outcome, worst_case=Distribution(dual.centres, dual.weights))
         evidence: tuple[Evidence, ...] = ()
-        with despite_rounding():
+        with ignoring_solver_errors():
             evidence = tuple(found.lower_proof.evidence())
         if not found.own_evidence:
             outcome = self._limited_to(outcome, LowerBoundProof(lambda: evidence))
@@ -130,10 +130,10 @@ class VertexRun(Run):
         """A file claims no more than its own evidence shows."""
         seconds = 0.0 if outcome.status == "limit" else self.settings.deadline.remaining / 2
         problem, proven = self.problem.until(Deadline(seconds + 2 * tuning.GRACE)), Amount(-math.inf)
-        with despite_rounding(), suppress(Stopped):
+        with ignoring_solver_errors(), suppress(Stopped):
             proven = proven_bound(problem, proof, outcome.lower_bound, outcome.first_stage)
         size = abs(outcome.lower_bound) if math.isfinite(outcome.lower_bound) else 0.0
-        if math.inf > proven.value >= outcome.lower_bound - COST * size - proven.doubt(0.0):
+        if math.inf > proven.value >= outcome.lower_bound - COST_ERROR * size - proven.doubt(0.0):
             return outcome
         lower, upper = proven.value if proven.value < math.inf else -math.inf, outcome.upper_bound
         allowed = allowed_gap(self.settings.gap, lower, upper, self.statement.constant)
@@ -176,7 +176,7 @@ class VertexRun(Run):
             if len(item.rays):
                 functions = part.at_points(problem.duals(part, item.rays, False, "a ray"), item.ray_points)
                 terms = functions * with_one(decision[part.linking])
-                tight = terms.sum(axis=1) >= -BINDING * np.abs(terms).sum(axis=1)
+                tight = terms.sum(axis=1) >= -BINDING_SLACK * np.abs(terms).sum(axis=1)
                 tight &= functions[:, 1:].any(axis=1)
                 points.append(np.tile(problem.dual.centres[0], (int(tight.sum()), 1)))
                 points[-1][:, part.inputs] = item.ray_points[tight]

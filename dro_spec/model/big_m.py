@@ -20,7 +20,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, Tensor, grouped, renumbering, with_one
-from dro_spec.core.tolerances import LAST_DIGITS, WIDE
+from dro_spec.core.tolerances import LAST_DIGITS, WIDE_RANGE
 from dro_spec.core.tuning import search as tuning
 from dro_spec.model.form import MatrixForm, Variables
 from dro_spec.model.sizes import ordinary_sizes, slack_terms
@@ -149,7 +149,7 @@ def _split(form: MatrixForm, jumps: int, factor: float) -> BigMs | None:
         first_stage=_drawn_in(form.first_stage, first),
         second_stage=_drawn_in(form.second_stage, second),
     )
-    return BigMs(ordinary, *splitter.excess(), restriction, sizes.ratio > WIDE)
+    return BigMs(ordinary, *splitter.excess(), restriction, sizes.ratio > WIDE_RANGE)
 
 
 def _drawn_in(variables: Variables, limits: Floats) -> Variables:

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, grouped
-from dro_spec.core.tolerances import WHOLE_BUDGET
+from dro_spec.core.tolerances import BUDGET_ROUNDING
 from dro_spec.core.tuning import model as tuning
 from dro_spec.model.polytope import Polytope
 
@@ -45,9 +45,11 @@ class Budget:
         total = float(self.weights.sum())
         low, high = self.low, min(self.high, total)
         tight = {
-            limit for limit in (low, high) if WHOLE_BUDGET < limit < total - WHOLE_BUDGET and low <= high
+            limit
+            for limit in (low, high)
+            if BUDGET_ROUNDING < limit < total - BUDGET_ROUNDING and low <= high
         }
-        return low - WHOLE_BUDGET, high + WHOLE_BUDGET, sorted(tight)
+        return low - BUDGET_ROUNDING, high + BUDGET_ROUNDING, sorted(tight)
 
     @cached_property
     def count(self) -> float:
@@ -55,7 +57,7 @@ class Budget:
         size, (low, high, tight) = len(self.weights), self._limits
         if size > tuning.COUNTED_VALUES:
             return math.inf if high > 2 else float(size) ** max(high + 1, 0)
-        unit = 1.0 if self.uniform else max(high, WHOLE_BUDGET) / tuning.COUNTING_BINS
+        unit = 1.0 if self.uniform else max(high, BUDGET_ROUNDING) / tuning.COUNTING_BINS
         ways = np.eye(1, 2 + max(int(high / unit), 0))[0]
         for step in np.rint(self.weights / unit).astype(int):
             ways[step:] = ways[step:] + ways[: max(len(ways) - step, 0)]
@@ -63,7 +65,7 @@ class Budget:
         count = ways[(used >= low) & (used <= high)].sum()
         for limit in tight:
             room = limit - used
-            larger = (self.weights > room[:, None] + WHOLE_BUDGET).mean(axis=1) * (room > WHOLE_BUDGET)
+            larger = (self.weights > room[:, None] + BUDGET_ROUNDING).mean(axis=1) * (room > BUDGET_ROUNDING)
             count += ways @ (larger * np.maximum(size - used / mean, 1))
         return float(count)
 
@@ -73,9 +75,9 @@ class Budget:
         for sets in _subsets(self.weights, low, high):
             yield sets + 0.0
         for limit in tight:
-            for sets in _subsets(self.weights, limit - 1 + WHOLE_BUDGET, limit - WHOLE_BUDGET):
+            for sets in _subsets(self.weights, limit - 1 + BUDGET_ROUNDING, limit - BUDGET_ROUNDING):
                 room = limit - sets @ self.weights
-                which, loose = (~sets & (self.weights > room[:, None] + WHOLE_BUDGET)).nonzero()
+                which, loose = (~sets & (self.weights > room[:, None] + BUDGET_ROUNDING)).nonzero()
                 shares = sets[which] + 0.0
                 shares[np.arange(len(which)), loose] = room[which] / self.weights[loose]
                 yield shares
@@ -130,7 +132,7 @@ class Budgets:
             lines = H.values[entries].reshape(len(rows), -1) * ranges[values]
             direction = lines[0] / np.abs(lines[0]).max()
             multiples = lines @ direction / (direction @ direction)
-            if (np.abs(lines - np.outer(multiples, direction)) > WHOLE_BUDGET * np.abs(lines)).any():
+            if (np.abs(lines - np.outer(multiples, direction)) > BUDGET_ROUNDING * np.abs(lines)).any():
                 return None
             falling = values[direction < 0]
             origin[falling], steps[falling] = support.upper[falling], -ranges[falling]
@@ -231,5 +233,5 @@ def _snapped(numbers: Floats, only: float | None = None) -> Floats:
     """Round the numbers that are integers, or equal to `only`, but for rounding error."""
     nearest = np.rint(np.nan_to_num(numbers, posinf=0.0, neginf=0.0)) if only is None else only
     return np.where(
-        np.abs(numbers - nearest) <= WHOLE_BUDGET * np.maximum(np.abs(nearest), 1), nearest, numbers
+        np.abs(numbers - nearest) <= BUDGET_ROUNDING * np.maximum(np.abs(nearest), 1), nearest, numbers
     )

@@ -14,7 +14,9 @@ from dro_spec.model.network import extreme_corners
 from dro_spec.model.polytope import Polytope
 
 
-def moving_together(support: Polytope, mean: Floats, deviation: Floats, signs: Floats) -> Distribution:
+def comonotone_distribution(
+    support: Polytope, mean: Floats, deviation: Floats, signs: Floats
+) -> Distribution:
     """Return at most 2N + 1 rising points. The first and last are the extreme corners, even without mass."""
     corners = extreme_corners(support, signs)
     rooms = np.abs(corners - mean)

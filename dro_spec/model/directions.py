@@ -7,7 +7,7 @@ import numpy as np
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, at_least, cancelled, distinct, violation
 from dro_spec.certificate import Directions
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import SIZE_OF_ZERO
+from dro_spec.core.tolerances import SCALED_ZERO
 from dro_spec.core.tuning import model as tuning
 from dro_spec.model.duals import right_hand_sides
 from dro_spec.model.recourse import Recourse
@@ -35,7 +35,7 @@ def cheapest_directions(
         reach = np.full(len(freed), tuning.MAX_DIRECTION_STEP)
         program.set_variable_bounds(freed, -reach, reach)
         if (step := solve_in_time(program, deadline).values) is not None:
-            found.append((cancelled(step, 1.0, SIZE_OF_ZERO), downward, value))
+            found.append((cancelled(step, 1.0, SCALED_ZERO), downward, value))
         program.set_variable_bounds(freed, cone.lower[freed], cone.upper[freed])
 
     for downward, value in np.ndindex(2, slopes.shape[1]):
@@ -54,7 +54,7 @@ def cheapest_directions(
     return Directions(Sparse.from_dense(steps.T), values, sense > 0)
 
 
-def harmless_steps(
+def nonincreasing_steps(
     recourse: Recourse, first_stage: Floats, backend: Backend, deadline: Deadline, share: float
 ) -> Flags:
     """Return (up, down) × values: whether the step is proven to keep feasibility and not raise the cost."""

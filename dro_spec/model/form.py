@@ -41,7 +41,7 @@ class Variables:
     def __len__(self) -> int:
         return len(self.names)
 
-    def helped_by(self, names: Sequence[str], lower: Floats) -> Variables:
+    def with_auxiliaries(self, names: Sequence[str], lower: Floats) -> Variables:
         """Append auxiliary variables, which have no upper bound."""
         upper = np.append(self.upper, np.full(len(names), np.inf))
         return Variables(

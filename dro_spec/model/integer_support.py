@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, grouped, with_one
 from dro_spec.core.convex import Convex
-from dro_spec.core.tolerances import BACKWARD, ROUNDING
+from dro_spec.core.tolerances import BACKWARD_ERROR, ROUNDING
 from dro_spec.model import Support
 from dro_spec.model.ambiguity import Distribution
 from dro_spec.model.lifting import floors, lone_maxima
@@ -50,8 +50,8 @@ def hull(support: Support) -> Hull | None:
         if not integer[columns].any():
             continue
         unit, signs = abs(values[0]), np.sign(values / values[0])
-        limit = np.floor(sides[row] / unit + BACKWARD)
-        uneven = support.rows.equality[row] and sides[row] / unit - limit > BACKWARD
+        limit = np.floor(sides[row] / unit + BACKWARD_ERROR)
+        uneven = support.rows.equality[row] and sides[row] / unit - limit > BACKWARD_ERROR
         if uneven or not integer[columns].all() or (np.abs(np.abs(values) - unit) > ROUNDING * unit).any():
             return None
         sides[row], counts[columns.tobytes(), signs.tobytes()] = limit * unit, (columns, signs)

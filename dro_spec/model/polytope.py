@@ -9,15 +9,15 @@ import numpy as np
 
 from dro_spec.arrays import TINY, Flags, Floats, Indices, Sparse, distinct, violation, with_one
 from dro_spec.core.tolerances import (
-    BLUR,
     CLEAR_SLACK,
+    ELIMINATION_ZERO,
     IMPLIED_EQUALITY,
-    INSIDE,
-    LOST,
-    MARGIN,
+    INTERIOR_SLACK,
     NEGLIGIBLE,
+    POINT_ERROR,
+    POINT_INSIDE,
     ROUNDING,
-    ZERO,
+    TABLEAU_ZERO,
 )
 from dro_spec.core.tuning import model as tuning
 from dro_spec.solvers import Backend, Program
@@ -61,7 +61,7 @@ class Polytope:
             equality=np.concatenate([self.equality, np.zeros(len(conditions), bool)]),
         )
 
-    def contains(self, points: Floats, tolerance: float = INSIDE) -> Flags:
+    def contains(self, points: Floats, tolerance: float = POINT_INSIDE) -> Flags:
         excess = violation(points @ self.matrix.T - self.h, self.equality)
         inside = (points >= self.lower - tolerance) & (points <= self.upper + tolerance)
         return np.asarray(inside.all(axis=-1) & (excess <= tolerance).all(axis=-1))
@@ -93,17 +93,17 @@ class Polytope:
     def pulled_inside(self, points: Floats) -> Floats:
         """Project points of the box that rounding left just outside onto the rows that they violate."""
         points = points.copy()
-        for index in np.flatnonzero(~self.contains(points, BLUR)):
+        for index in np.flatnonzero(~self.contains(points, POINT_ERROR)):
             point, rows = points[index], self.equality.copy()
             loose = np.ones(len(point), bool)
             for _ in range(len(point) + len(rows)):
                 rows |= point @ self.matrix.T > self.h
                 missed = self.matrix.take(np.flatnonzero(rows)).dense()
                 miss = self.h[rows] - missed @ point
-                moved = point + np.linalg.lstsq(missed * loose, miss, rcond=MARGIN)[0]
+                moved = point + np.linalg.lstsq(missed * loose, miss, rcond=INTERIOR_SLACK)[0]
                 loose &= (moved >= self.lower) & (moved <= self.upper)
                 point[:] = np.clip(moved, self.lower, self.upper)
-                if self.contains(point, BLUR):
+                if self.contains(point, POINT_ERROR):
                     break
         return points
 
@@ -148,7 +148,7 @@ class Polytope:
                 inside, slack, weights = self._deepest_by_shrinking(tight[: len(self.h)], backend)
             else:
                 inside, slack, weights = _deepest_point(rows, sides, tight, backend)
-            if slack > MARGIN:
+            if slack > INTERIOR_SLACK:
                 break
             # Rows that keep the slack at zero are tight everywhere.
             tight |= weights >= IMPLIED_EQUALITY * weights.max()
@@ -160,7 +160,7 @@ class Polytope:
         cuts = rows.take(kept).times(embedding.take(1 + np.arange(self.size)))
         sides, cuts = sides[kept] - cuts.column(0), cuts.take(columns=1 + np.arange(len(free)))
         length = abs(cuts) @ np.ones(len(free))
-        (kept,) = (length > ZERO).nonzero()
+        (kept,) = (length > TABLEAU_ZERO).nonzero()
         cuts = cuts.take(kept)
         cuts = replace(cuts, values=cuts.values / length[kept][cuts.rows])
         local = Polytope(
@@ -261,7 +261,7 @@ def _solve_equalities(equations: Sparse, point: Floats) -> tuple[Indices, Sparse
     rows = equations.take(columns=used).dense()
     largest = np.abs(rows).max(axis=1, initial=0.0)  # of each row that has no pivot yet
     pivots = np.full(len(rows), -1)
-    while largest.max(initial=0.0) >= LOST:
+    while largest.max(initial=0.0) >= ELIMINATION_ZERO:
         row = largest.argmax()
         pivots[row] = column = np.abs(rows[row]).argmax()
         pivot = rows[row] / rows[row, column]

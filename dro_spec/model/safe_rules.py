@@ -34,7 +34,7 @@ class RuleCosts:
 
 
 @dataclass(frozen=True, eq=False)
-class RuleJudge:
+class RuleChecker:
     """Checks and evaluates rules that are functions of the recourse's inputs, at one decision."""
 
     recourse: Recourse

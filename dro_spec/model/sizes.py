@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, Tensor, cancelled, components, grouped, size_ratio
-from dro_spec.core.tolerances import BIG_M, JUMP, LAST_DIGITS, SPECK
+from dro_spec.core.tolerances import BIG_M, BIG_M_JUMP, LAST_DIGITS, MINOR_TERM
 from dro_spec.kernels.precise.balance import Balance
 from dro_spec.kernels.precise.problem import finite
 from dro_spec.model.form import MatrixForm
@@ -77,13 +77,13 @@ def ordinary_sizes(form: MatrixForm, jumps: int = 0) -> OrdinarySizes | None:
 
     sizes, ratio = np.full(len(group), np.inf), 1.0
     has_quantities = np.bincount(group[matrix.rows], minlength=len(group)) > 0
-    (suspects,) = (has_quantities & (largest > JUMP * demanded)).nonzero()
+    (suspects,) = (has_quantities & (largest > BIG_M_JUMP * demanded)).nonzero()
     (places,) = np.isin(owners, suspects).nonzero()
     for suspect, members in zip(suspects, grouped(owners[places], suspects)):
         ordered = np.sort(terms[places[members]])
         ordered = ordered[ordered > 0]
         sums = np.maximum(np.cumsum(ordered)[:-1], demanded[suspect])
-        (found,) = (ordered[1:] > np.maximum(JUMP * sums, BIG_M * ordered[:1])).nonzero()
+        (found,) = (ordered[1:] > np.maximum(BIG_M_JUMP * sums, BIG_M * ordered[:1])).nonzero()
         if len(found) > jumps:
             sizes[suspect], ratio = sums[found[jumps]], max(ratio, ordered[-1] / ordered[found[jumps] // 2])
     if np.isinf(sizes).all():
@@ -143,7 +143,7 @@ def _terms(form: MatrixForm) -> tuple[Indices, Floats, Floats]:
     rows = np.append(terms.rows, row[column > 0])
     steps = np.abs(terms.values) * (high - low)[terms.uncertain]
     sizes = np.append(steps, np.abs(np.where(relaxes, least, most))[column > 0])
-    sizes[sizes < SPECK * np.abs(slack)[rows]] = 0
+    sizes[sizes < MINOR_TERM * np.abs(slack)[rows]] = 0
     equality = np.append(form.first_rows.equality, form.second_rows.equality)
     demands = np.where(equality, total, np.maximum(-slack, 0.0))
     return np.append(rows, np.arange(height)), np.append(sizes, np.abs(slack)), demands

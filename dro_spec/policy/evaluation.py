@@ -49,7 +49,7 @@ class Evaluation:
         return frame
 
 
-def forgiving(conditions: Floats, allowances: Floats) -> Floats:
+def with_allowances(conditions: Floats, allowances: Floats) -> Floats:
     """The conditions with their allowance added, so that they can be compared with zero."""
     return np.column_stack([conditions[:, 0] + allowances, conditions[:, 1:]])
 
@@ -160,12 +160,14 @@ class Evaluator:
         self.lower, self.upper = support.lower - support.tolerance, support.upper + support.tolerance
         rows = np.column_stack([support.h, -support.H.dense()])
         conditions = np.concatenate([rows, -rows[support.equality]])  # none is negative on the support
-        self.conditions = forgiving(conditions, allowance(conditions, support.tolerance))
+        self.conditions = with_allowances(conditions, allowance(conditions, support.tolerance))
         self._scaled = None if policy.program is None else scaled(policy.program, support)
         self.selectors = list(map(self._selector, policy.blocks))
         tolerance = (self._scaled or support).tolerance
         self.feasible = [
-            forgiving(each.block.feasible, each.allowance(each.block.feasible, tolerance[each.block.inputs]))
+            with_allowances(
+                each.block.feasible, each.allowance(each.block.feasible, tolerance[each.block.inputs])
+            )
             for each in self.selectors
         ]
         widths = [len(self.lower), len(policy.decision_names), len(self.conditions)]

@@ -88,7 +88,7 @@ def _optimal(block: Block, program: SecondStage, sign: float) -> list[Piece]:
 
 def with_exact_regions(block: Block, program: SecondStage, support: Domain, sign: float) -> Block:
     """The block with regions that hold only where the reaction is optimal. Pivoting answers elsewhere."""
-    merged, empty = block.revealed(), Block.empty(block.outputs, block.rows)
+    merged, empty = block.with_helpers_as_outputs(), Block.empty(block.outputs, block.rows)
     height, width = program.matrix.shape
     if not block.pieces or (block.rows >= height).any() or (block.helpers >= width).any():
         return empty

@@ -92,7 +92,7 @@ class Block:
             np.zeros(0, int), outputs, rows, none, (), none, np.zeros((0, len(rows))), complete=False
         )
 
-    def showing(self, count: int) -> Block:
+    def with_helpers_from(self, count: int) -> Block:
         """The block with the outputs from `count` on as helpers: variables that the user does not see."""
         (shown,), (hidden,) = (self.outputs < count).nonzero(), (self.outputs >= count).nonzero()
         if not len(hidden):
@@ -103,7 +103,7 @@ class Block:
         )
         return replace(self, outputs=self.outputs[shown], helpers=self.outputs[hidden], pieces=pieces)
 
-    def revealed(self) -> Block:
+    def with_helpers_as_outputs(self) -> Block:
         """The block with its helpers among its outputs again."""
         outputs, pieces = np.append(self.outputs, self.helpers), []
         for piece in self.pieces:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec.arrays import Floats, components, power_of_two, with_one
-from dro_spec.core.tolerances import FORGIVEN, ORDINARY_TERM, STEEP_TERM, WIDE, WIDE_POLICY_SLIP
+from dro_spec.core.tolerances import EDGE_SLACK, ORDINARY_TERM, STEEP_TERM, WIDE_POLICY_TOLERANCE, WIDE_RANGE
 from dro_spec.policy.parts import Domain, SecondStage
 
 EPSILON = float(np.finfo(float).eps)
@@ -50,7 +50,7 @@ def scaled(program: SecondStage, support: Domain) -> Scaled:
     slopes = largest[1:] * (support.upper - support.lower)
     tolerance = support.tolerance / np.maximum(slopes / ORDINARY_TERM, 1.0)
     steepness = float(slopes.max(initial=0.0))
-    if program.tolerance > WIDE_POLICY_SLIP and steepness <= STEEP_TERM:
+    if program.tolerance > WIDE_POLICY_TOLERANCE and steepness <= STEEP_TERM:
         return Scaled(program, tolerance, steepness, False)
     costs, in_cost = np.abs(program.cost), products.rows == height
     np.add.at(
@@ -85,9 +85,9 @@ def _smallest_terms(program: SecondStage, support: Domain) -> Floats:
     scales = np.append(program.row_scale, 1 / program.column_scale)
     # The rounding of a decision leaves terms that stand for zero. Only wide numbers have real ones so small.
     relative = sizes * scales[owners]
-    real = relative >= 1 / WIDE
-    if program.tolerance <= WIDE_POLICY_SLIP:
-        real |= (sizes >= FORGIVEN) & (relative >= 4 * EPSILON)
+    real = relative >= 1 / WIDE_RANGE
+    if program.tolerance <= WIDE_POLICY_TOLERANCE:
+        real |= (sizes >= EDGE_SLACK) & (relative >= 4 * EPSILON)
     smallest = np.full(len(scales), np.inf)
     np.minimum.at(smallest, owners[real], relative[real])
     # A small term counts for nothing in a side that never comes near zero.

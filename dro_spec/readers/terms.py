@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, cancelled, matches
-from dro_spec.core.tolerances import RESIDUE
+from dro_spec.core.tolerances import CANCELLATION
 
 
 class NotLinear(Exception):
@@ -52,7 +52,7 @@ class Terms:
         owner, values = np.cumsum(starts) - 1, values[order]
         sums = np.bincount(owner, values) + 0.0
         sums = np.where(
-            np.isfinite(sums), cancelled(sums, np.bincount(owner, np.abs(values)) + 0.0, RESIDUE), sums
+            np.isfinite(sums), cancelled(sums, np.bincount(owner, np.abs(values)) + 0.0, CANCELLATION), sums
         )
         entries, uncertain, variables = keys[:, starts][:, sums != 0]
         return Terms(size, entries, uncertain, variables, sums[sums != 0])

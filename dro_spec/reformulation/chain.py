@@ -56,7 +56,7 @@ class Chain:
         chain = self
         for kind in kinds:
             if kind.accepts(chain.form) and (applied := kind.apply(chain)):
-                log.info("reformulation: %s", kind.words)
+                log.info("Reformulation: %s.", kind.words)
                 chain = replace(chain, form=applied[0], steps=(*chain.steps, applied[1]))
         return chain
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, size_ratio
-from dro_spec.core.tolerances import NEGLIGIBLE, SIZE_OF_ZERO, WIDE
+from dro_spec.core.tolerances import NEGLIGIBLE, SCALED_ZERO, WIDE_RANGE
 from dro_spec.core.tuning import search as tuning
 from dro_spec.model import MatrixForm
 from dro_spec.model.big_m import has_wide_ms
@@ -43,15 +43,15 @@ class Reduced:
         if has_wide_ms(self.substitution.form):
             return True
         if len(self.form.C.values) + len(self.form.B.values) <= tuning.LARGE_MODEL:
-            return size_ratio(*numbers, *costs) > WIDE
+            return size_ratio(*numbers, *costs) > WIDE_RANGE
         # Most large models have a token cost beside a penalty, and confirming each solve would be slow. This
         # only chooses the first attempt: the checker goes by `ordinary` and `resolves_costs`.
-        return max(size_ratio(*numbers), size_ratio(*costs) / tuning.LARGE_MODEL_COSTS) > WIDE
+        return max(size_ratio(*numbers), size_ratio(*costs) / tuning.LARGE_MODEL_COSTS) > WIDE_RANGE
 
     @cached_property
     def ordinary(self) -> bool:
         """Whether all its numbers, the costs among them, are within what a solver resolves."""
-        return not self.wide and size_ratio(*self._numbers, self.form.c, self.form.b) <= WIDE
+        return not self.wide and size_ratio(*self._numbers, self.form.c, self.form.b) <= WIDE_RANGE
 
     def resolves_costs(self, objective: float) -> bool:
         """Whether a solver's tolerance on the costs, large and small, is negligible beside this objective."""
@@ -59,7 +59,7 @@ class Reduced:
             abs(objective) / self.units.cost,
             np.abs(np.append(self.form.c, self.form.b)).max(initial=0.0),
         )
-        return self.ordinary or bool(size >= 1 and largest <= WIDE * size)
+        return self.ordinary or bool(size >= 1 and largest <= WIDE_RANGE * size)
 
     @property
     def _numbers(self) -> list[Floats]:
@@ -78,7 +78,7 @@ class Reduced:
         """In the user's units. Scaling by powers of two keeps bounds and integers exact."""
         bounds = self.form.first_stage
         for level in (0.0, bounds.lower, bounds.upper):
-            near = np.abs(values - level) <= SIZE_OF_ZERO * np.where(level == 0, 1, np.abs(values))
+            near = np.abs(values - level) <= SCALED_ZERO * np.where(level == 0, 1, np.abs(values))
             values = np.where(near, level, values)
         values = np.clip(
             np.where(self.form.integer & rounded, np.round(values), values), bounds.lower, bounds.upper

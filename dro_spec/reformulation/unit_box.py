@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, Tensor, cancelled, renumbering
-from dro_spec.core.tolerances import RESIDUE
+from dro_spec.core.tolerances import CANCELLATION
 from dro_spec.model import MatrixForm, Support, Variables
 from dro_spec.model.polytope import Polytope
 from dro_spec.reformulation.chain import Chain, Step
@@ -42,7 +42,7 @@ class UnitBox(Step[Units]):
         return matrix.take(columns=self.varying).scaled(columns=self.half)
 
     def at_middle(self, constant: Floats, matrix: Sparse) -> Floats:
-        return cancelled(constant + matrix @ self.middle, np.abs(constant), RESIDUE)
+        return cancelled(constant + matrix @ self.middle, np.abs(constant), CANCELLATION)
 
     def split(self, matrix: Sparse, products: Tensor) -> tuple[Sparse, Tensor]:
         """A matrix that depends on ξ, as one that depends on the reduced values."""

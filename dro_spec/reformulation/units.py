@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, cancelled
-from dro_spec.core.tolerances import RESIDUE
+from dro_spec.core.tolerances import CANCELLATION
 from dro_spec.model import MatrixForm
 
 
@@ -58,5 +58,7 @@ class Units:
         """Affine functions of the reduced values `inputs`, as functions of the user's."""
         slopes = functions[..., 1:] / self.uncertain[inputs]
         origin = self.origin[self.varying[inputs]]
-        constant = cancelled(functions[..., 0] - slopes @ origin, np.abs(slopes) @ np.abs(origin), RESIDUE)
+        constant = cancelled(
+            functions[..., 0] - slopes @ origin, np.abs(slopes) @ np.abs(origin), CANCELLATION
+        )
         return np.concatenate([constant[..., None], slopes], axis=-1)

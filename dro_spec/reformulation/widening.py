@@ -20,7 +20,10 @@ def widened(
     rows: Sequence[str],
 ) -> MatrixForm:
     """With more helpers and second-stage rows, all without entries."""
-    x, y = form.first_stage.helped_by(first, first_lower), form.second_stage.helped_by(second, second_lower)
+    x, y = (
+        form.first_stage.with_auxiliaries(first, first_lower),
+        form.second_stage.with_auxiliaries(second, second_lower),
+    )
     height, size = len(form.w) + len(rows), len(form.support.variables)
     return replace(
         form,

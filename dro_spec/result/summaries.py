@@ -11,7 +11,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse
 from dro_spec.core.display import Cell, Table, counted, percent
-from dro_spec.core.tolerances import BINDING
+from dro_spec.core.tolerances import BINDING_SLACK
 from dro_spec.core.tuning import studies as tuning
 from dro_spec.model.notes import Declaration, Notes
 
@@ -61,7 +61,7 @@ def leading_scenarios(points: Floats, probabilities: Floats, context: Context, c
         origins = np.array([known.get(row.tobytes(), -1) for row in points + 0.0], int)
         if context.moves_samples and context.sources is not None:
             flows, scale = context.sources, np.abs(samples).max(axis=0)
-            far = (np.abs(points[flows.columns] - samples[flows.rows]) > BINDING * scale).any(axis=1)
+            far = (np.abs(points[flows.columns] - samples[flows.rows]) > BINDING_SLACK * scale).any(axis=1)
             order = np.lexsort((flows.values, far))  # the last one counts
             origins[flows.columns[order]], moved[flows.columns[order]] = flows.rows[order], far[order]
     candidates = np.lexsort((-probabilities.round(12), ~moved))[: tuning.EVALUATED_SCENARIOS]

@@ -10,7 +10,7 @@ from dro_spec.arrays import Flags, Floats, Indices, Sparse, at_least
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped
 from dro_spec.core.tuning import kernels as tuning
-from dro_spec.errors import SolverError, despite_rounding
+from dro_spec.errors import SolverError, ignoring_solver_errors
 from dro_spec.solvers.interface import Backend, Program, Solution, Status
 
 
@@ -91,7 +91,7 @@ def find_conflict(
         program.set_variable_bounds(
             np.arange(width), np.where(lower, system.lower, -np.inf), np.where(upper, system.upper, np.inf)
         )
-        with despite_rounding():
+        with ignoring_solver_errors():
             return program.solve(min(1.0, deadline.remaining)).status is Status.INFEASIBLE
         return False
 

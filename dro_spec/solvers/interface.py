@@ -82,7 +82,7 @@ class Backend(ABC):
     name: str
     solves_bilinear = False
     concurrent = False  # several of its programs can be solved at once, on threads
-    precise = False  # it verifies each answer, so the compiled simplex method may not replace it
+    careful = False  # it verifies each answer, so the compiled simplex method may not replace it
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads

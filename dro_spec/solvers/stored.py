@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
-from dro_spec.core.tolerances import SOLVER
+from dro_spec.core.tolerances import SOLVER_TOLERANCE
 from dro_spec.solvers.interface import Program
 
 
@@ -58,7 +58,7 @@ class StoredProgram(Program):
         """Makes bounds that cross only by rounding meet. Returns False if some cross by more."""
         for lower, upper in ((self.lower, self.upper), (self.row_lower, self.row_upper)):
             if np.count_nonzero(crossed := lower > upper):
-                if (lower[crossed] - upper[crossed]).max() > SOLVER:
+                if (lower[crossed] - upper[crossed]).max() > SOLVER_TOLERANCE:
                     return False
                 upper[crossed] = lower[crossed]
         return True

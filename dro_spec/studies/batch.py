@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import logging
 import signal
 import threading
 import uuid
@@ -22,6 +21,7 @@ from dro_spec.api import Memory, solve
 from dro_spec.arrays import Floats
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.files import PathLike
+from dro_spec.core.logs import logger
 from dro_spec.core.stopping import Stopped, Token
 from dro_spec.driver.cluster.connection import faults
 from dro_spec.driver.cluster.tasks import on_cluster
@@ -36,7 +36,7 @@ from dro_spec.studies.evaluation import total_objectives
 from dro_spec.studies.journal import Journal
 from dro_spec.tables import shown
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @dataclass(frozen=True, eq=False)

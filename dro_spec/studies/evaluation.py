@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import FORGIVEN
+from dro_spec.core.tolerances import EDGE_SLACK
 from dro_spec.model import MatrixForm
 from dro_spec.model.recourse_solver import RecourseSolver, second_stage_programs
 from dro_spec.model.statement import without_huge_bounds
@@ -31,6 +31,6 @@ def total_objectives(
         # A value that is zero but for rounding has no scale, so that of a typical point counts too.
         typical = second_stage_programs(form, first_stage, np.median(np.abs(points), axis=0)[None]).side_sizes
         costs[missed] = recourse.costs(
-            first_stage, points[missed], lambda sizes: FORGIVEN * np.maximum(sizes, typical)
+            first_stage, points[missed], lambda sizes: EDGE_SLACK * np.maximum(sizes, typical)
         )
     return form.sign * costs + form.c @ first_stage + form.c0

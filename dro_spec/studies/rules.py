@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,13 +15,14 @@ from dro_spec.certificate import LowerBoundProof
 from dro_spec.checker import CheckedProblem, VertexChecks, judge
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.display import Displayed, Summary, Table, counted, number, percent
+from dro_spec.core.logs import logger
 from dro_spec.core.stopping import stoppable
 from dro_spec.core.tolerances import FINEST_GAP
 from dro_spec.core.tuning import studies as tuning
 from dro_spec.driver.proving import Proofs
 from dro_spec.driver.recovery import checked_problem
 from dro_spec.driver.translation import Translation
-from dro_spec.errors import InputError, despite_rounding
+from dro_spec.errors import InputError, ignoring_solver_errors
 from dro_spec.kernels.precise.backend import PreciseBackend
 from dro_spec.methods.decision_rules.best import fit_rule
 from dro_spec.methods.decision_rules.features import (
@@ -41,7 +41,7 @@ from dro_spec.reformulation import Reduced, is_plain, needs_plain, reduce
 from dro_spec.result import Result
 from dro_spec.solvers import load_backend
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _SHOWN = 12
 
@@ -271,7 +271,7 @@ def _fitted(
     if fit.outcome is None or fit.outcome.upper_bound == math.inf:
         return replace(rule, objective_is_best=fit.exact)
     found = Translation(reduced, problem.dual, problem.dual).outcome(replace(fit.outcome, worst_case=None))
-    with despite_rounding():
+    with ignoring_solver_errors():
         claims = replace(found, status="approximate", lower_bound=-math.inf)
         cost = judge(
             VertexChecks(problem, LowerBoundProof(tuple), Proofs(problem, reduced).after_search),

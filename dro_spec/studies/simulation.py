@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from dro_spec.arrays import Flags, Floats, upper_tail_mean
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.display import Cell, Displayed, Summary, Table, counted, number, percent
 from dro_spec.core.files import PathLike
+from dro_spec.core.logs import logger
 from dro_spec.core.tuning import studies as tuning
 from dro_spec.errors import InputError
 from dro_spec.model import MatrixForm, Risk
@@ -30,7 +30,7 @@ from dro_spec.tables.points import read_table
 if TYPE_CHECKING:
     from dro_spec.readers.problem import Source
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _CONFIDENCE = 0.95
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)

@@ -16,7 +16,7 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices, cancelled
 from dro_spec.core.display import Cell, Displayed, Summary, Table, number
 from dro_spec.core.files import PathLike
-from dro_spec.core.tolerances import BINDING
+from dro_spec.core.tolerances import BINDING_SLACK
 from dro_spec.core.tuning import studies as tuning
 from dro_spec.errors import InfeasibleError, InputError, UnboundedError
 from dro_spec.model import MatrixForm
@@ -221,7 +221,7 @@ def _with_lead(
     if row.held_out is None:
         return row
     theirs, ours = _losses(form, answers, weights), _losses(form, best, weights)
-    leads = cancelled(form.sign * (theirs - ours), np.abs(ours), BINDING)
+    leads = cancelled(form.sign * (theirs - ours), np.abs(ours), BINDING_SLACK)
     return replace(row, lead=float(weights @ leads), lead_error=_loss_error(form, leads, weights))
 
 

@@ -8,8 +8,8 @@ from benchmarks import families
 from dro_spec.methods.epg.oracles.equilibrium import Equilibrium
 from dro_spec.methods.epg.oracles.interface import SeparationProblem
 from dro_spec.methods.epg.oracles.piece_walk import PieceWalk
-from dro_spec.methods.epg.search.separation import VertexSeparator
 from dro_spec.methods.epg.subproblem.part import Part
+from dro_spec.methods.epg.vertices.separator import VertexSeparator
 from dro_spec.readers.generators import relief
 from tests import seeds
 from tests.reference import brute_force

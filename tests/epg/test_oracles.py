@@ -68,7 +68,7 @@ def test_each_oracle_finds_the_worst_piece_unaided(seed, monkeypatch):
     """Discovery usually leaves an oracle nothing to find, which would hide one that misses pieces."""
     problem = drawn(seed)
     result = solved(problem, no_policy=True)
-    monkeypatch.setattr("dro_spec.methods.epg.search.variant.Variant.discover", lambda *_: None)
+    monkeypatch.setattr("dro_spec.methods.epg.vertices.variant.Variant.discover", lambda *_: None)
     oracles = [("walk", kernel_tuning.JIT_LOAD_WORK), ("walk", 0.0)]
     if problem.form.ambiguity.norm is None:
         oracles += [("sweep", 0.0), ("products", 0.0)] + [("milp", 0.0)] * (not len(problem.form.support.h))
@@ -91,7 +91,7 @@ def test_a_walk_that_outgrows_its_memory_proves_nothing(monkeypatch):
     problem = load_case("relief_large")
     stopped = dro_spec.solve(problem, oracle="walk", no_policy=True)
     assert stopped.status == "limit" and stopped.lower_bound - 1e-6 <= 475.4011156 < stopped.objective
-    monkeypatch.setattr("dro_spec.methods.epg.search.separation.BOUNDS", [])
+    monkeypatch.setattr("dro_spec.methods.epg.vertices.separator.BOUNDS", [])
     with pytest.raises(dro_spec.SolverError, match="another oracle"):
         dro_spec.solve(load_case("relief_12"), oracle="walk")
     result = dro_spec.solve(problem, no_policy=True)

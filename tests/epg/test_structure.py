@@ -32,9 +32,9 @@ KINDS = ("mad", "robust", "wasserstein")
 
 @pytest.fixture
 def unaided(monkeypatch, no_recovery):
-    monkeypatch.setattr("dro_spec.methods.epg.search.variant.Variant.discover", lambda *_: None)
-    monkeypatch.setattr("dro_spec.methods.epg.search.variant.Variant.lists_vertices", False)
-    monkeypatch.setattr("dro_spec.methods.epg.search.separation.BOUNDS", [])
+    monkeypatch.setattr("dro_spec.methods.epg.vertices.variant.Variant.discover", lambda *_: None)
+    monkeypatch.setattr("dro_spec.methods.epg.vertices.variant.Variant.lists_vertices", False)
+    monkeypatch.setattr("dro_spec.methods.epg.vertices.separator.BOUNDS", [])
     monkeypatch.setattr("dro_spec.core.tuning.oracles.FEW_VERTICES", 0)
     return monkeypatch
 

@@ -100,7 +100,7 @@ def test_a_scheduler_that_does_not_answer_is_named():
 
 @pytest.fixture
 def small_lanes(monkeypatch):
-    monkeypatch.setattr("dro_spec.methods.epg.search.separation.BOUNDS", [])
+    monkeypatch.setattr("dro_spec.methods.epg.vertices.separator.BOUNDS", [])
     monkeypatch.setattr("dro_spec.core.tuning.kernels.SAMPLE_GROUP_WORK", 1e-3)
 
 

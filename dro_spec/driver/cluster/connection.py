@@ -11,11 +11,12 @@ from typing import Any
 
 from dro_spec import __version__
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.logs import logger
 from dro_spec.core.tuning import studies as tuning
 from dro_spec.errors import InputError, SolverError, extra
 from dro_spec.tables import shown
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _LOOPBACK = "127.0.0.1"
 # A local cluster needs no profiling, and a solve soon reuses the memory that it frees.

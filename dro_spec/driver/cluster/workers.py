@@ -148,7 +148,9 @@ class Workers:
 
 
 @contextmanager
-def lanes(workers: int | None, scheduler: str | None, deadline: Deadline) -> Iterator[Workers | None]:
+def cluster_workers(
+    workers: int | None, scheduler: str | None, deadline: Deadline
+) -> Iterator[Workers | None]:
     if workers is None and scheduler is None:
         yield None
         return

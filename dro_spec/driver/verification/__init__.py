@@ -97,8 +97,10 @@ def verify(
         if plain
         else stage_of(statement, np.zeros((0, len(support.lower))), settings)
     )
-    revealed = tuple(block.revealed() for block in policy.blocks)
-    policy = replace(policy, decision_names=form.second_stage.names, support=support.plain, blocks=revealed)
+    stored_blocks = tuple(block.with_helpers_as_outputs() for block in policy.blocks)
+    policy = replace(
+        policy, decision_names=form.second_stage.names, support=support.plain, blocks=stored_blocks
+    )
     claims = Claims(
         replace(stage.problem, backend=solver), policy, stage.reduced, form.decision(policy.first_stage)
     )
@@ -114,7 +116,7 @@ def verify(
     def pieces() -> Confirmed:
         if stage.reduced is None:
             require(
-                not any(block.pieces or block.complete or len(block.feasible) for block in revealed),
+                not any(block.pieces or block.complete or len(block.feasible) for block in stored_blocks),
                 "no affine piece can be right",
             )
             return Confirmed("there are none", None)

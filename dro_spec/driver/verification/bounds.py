@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 
 from dro_spec.certificate import LowerBoundProof
@@ -14,14 +13,15 @@ from dro_spec.checker.rules import cost_of_rules
 from dro_spec.checker.structure import check_structure
 from dro_spec.checker.upper_bound import Unfinished, completed, cost_under, evaluate
 from dro_spec.checker.worst_case import admissible
-from dro_spec.core.tolerances import COST
+from dro_spec.core.logs import logger
+from dro_spec.core.tolerances import COST_ERROR
 from dro_spec.core.tuning import checker as tuning
 from dro_spec.driver.proving import Proofs, resolves
 from dro_spec.driver.verification.claims import Claims, Confirmed, RestsOn
 from dro_spec.driver.verification.proof import Proof
 from dro_spec.model.ambiguity import Distribution
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class Direct(Proof):
@@ -39,13 +39,13 @@ class Direct(Proof):
         """Any feasible duals give a relaxation, so one program over the stored ones bounds every decision."""
         problem, decision, achieved = self._claims.problem, self._claims.decision, self._claims.bounds[1]
         terms = max(problem.first_cost(decision).terms, abs(claimed))
-        enough = claimed - self._claims.rounding - COST * terms
+        enough = claimed - self._claims.rounding - COST_ERROR * terms
         proven = proven_bound(problem, LowerBoundProof(lambda: self._certificate.evidence), enough, decision)
         require(proven.value < math.inf, "the stored rays leave no decision")
-        if proven.value + proven.doubt(COST) < enough and math.isfinite(achieved):
+        if proven.value + proven.doubt(COST_ERROR) < enough and math.isfinite(achieved):
             # The terms of the objective may cancel, and only the reactions show their sizes.
-            enough -= evaluate(problem, decision, achieved, self._distribution(), 0).met.doubt(COST)
-        require(proven.value + proven.doubt(COST) >= enough, self._falls_short(proven.value, claimed))
+            enough -= evaluate(problem, decision, achieved, self._distribution(), 0).met.doubt(COST_ERROR)
+        require(proven.value + proven.doubt(COST_ERROR) >= enough, self._falls_short(proven.value, claimed))
         return "arithmetic" if proven.by_arithmetic else "solver"
 
     def worst_case(self) -> Confirmed:
@@ -71,7 +71,7 @@ def _cost(claims: Claims, claimed: float, covered: bool) -> Amount:
     most = tuning.CORNERS_WITH_PIECES if covered and not problem.wide else tuning.MANY_CORNERS
     evaluated = evaluate(problem, decision, claimed, None, most)
     proof, met = evaluated.bound, evaluated.met
-    if met.value > claimed + met.doubt(COST):
+    if met.value > claimed + met.doubt(COST_ERROR):
         return met
     assert claims.reduced is not None
     proofs = Proofs(problem, claims.reduced, upper_proof, certificate.worst_points)

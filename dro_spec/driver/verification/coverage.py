@@ -10,7 +10,7 @@ from dro_spec.arrays import Floats
 from dro_spec.checker.pieces import BlockCheck
 from dro_spec.checker.problem import CheckFailed, require
 from dro_spec.core.stopping import Stopped
-from dro_spec.core.tolerances import AUDIT, FORGIVEN, MAX_COVERAGE_MISS, STEADY, WIDE
+from dro_spec.core.tolerances import BORDER_ERROR, EDGE_SLACK, MAX_COVERAGE_MISS, MIN_VARIATION, WIDE_RANGE
 from dro_spec.core.tuning import checker as tuning
 from dro_spec.core.tuning.search import FRACTIONS_BRIEF, FRACTIONS_LONG
 from dro_spec.driver.second_stage import second_stage
@@ -19,7 +19,7 @@ from dro_spec.errors import SolverError
 from dro_spec.kernels.precise.rational import Rationals, exactly, product, rounded
 from dro_spec.methods.exact.regions import Splitter, with_one
 from dro_spec.methods.parametric.audit import Cells
-from dro_spec.policy.evaluation import forgiving
+from dro_spec.policy.evaluation import with_allowances
 from dro_spec.policy.limits import Limits
 from dro_spec.policy.parts import Piece
 from dro_spec.policy.scaling import EPSILON, Scaled, scaled
@@ -31,7 +31,7 @@ def check_coverage(claims: Claims, check: BlockCheck) -> RestsOn:
     require(bool(block.pieces), f"{check.name} claims to be complete but has no pieces")
     served = {piece.value for piece in block.pieces}
     require(len(served) == len(block.values), f"{check.name} has a value function that no piece serves")
-    if claims.problem.wide and (scaling := _scaled(claims)).steepness > WIDE:
+    if claims.problem.wide and (scaling := _scaled(claims)).steepness > WIDE_RANGE:
         # A region can then be too thin for a solver to see, so only fractions prove anything.
         try:
             _in_fractions(claims, check, _in_ordinary_terms(claims, check, scaling), FRACTIONS_LONG)
@@ -88,15 +88,15 @@ def _by_cells(claims: Claims, check: BlockCheck) -> None:
         conditions = local(piece.region)
         reach = np.abs(conditions[:, 1:]).sum(axis=1, keepdims=True)
         violation, point = cells.audit(
-            number, conditions / np.where(reach > STEADY, 2 * reach, 1.0), problem.deadline
+            number, conditions / np.where(reach > MIN_VARIATION, 2 * reach, 1.0), problem.deadline
         )
-        if violation > AUDIT:
+        if violation > BORDER_ERROR:
             raise _uncovered(claims, check, normalised.outward(chart.lift(point)))
 
 
 def _relaxed_region(check: BlockCheck, piece: Piece, tolerance: Floats) -> Floats:
     conditions = check.widened(piece.region)
-    return forgiving(conditions, allowance(conditions, tolerance[check.part.inputs]))
+    return with_allowances(conditions, allowance(conditions, tolerance[check.part.inputs]))
 
 
 def _in_ordinary_terms(claims: Claims, check: BlockCheck, scaling: Scaled) -> list[Floats]:
@@ -104,7 +104,7 @@ def _in_ordinary_terms(claims: Claims, check: BlockCheck, scaling: Scaled) -> li
     support, inputs, regions = claims.policy.support, check.part.inputs, []
     extent = np.append(1.0, support.magnitude[inputs])
     # The walk leaves the rounding of a huge term in constants too.
-    allowed = FORGIVEN + min(16 * EPSILON * scaling.steepness, MAX_COVERAGE_MISS)
+    allowed = EDGE_SLACK + min(16 * EPSILON * scaling.steepness, MAX_COVERAGE_MISS)
     # A piece that fails its own check has been reported there.
     unusable = claims.policy.transforms or any(check.faults())
     limits = None if unusable else Limits(check.block, scaling.program, support, inputs)
@@ -112,9 +112,9 @@ def _in_ordinary_terms(claims: Claims, check: BlockCheck, scaling: Scaled) -> li
         conditions = _relaxed_region(check, piece, scaling.tolerance)
         if limits is not None:
             slacks = limits.slacks(piece)
-            slacks = forgiving(slacks, allowed + allowance(slacks, scaling.tolerance[inputs]))
+            slacks = with_allowances(slacks, allowed + allowance(slacks, scaling.tolerance[inputs]))
             conditions = np.vstack([conditions, slacks])
-        regions.append(forgiving(conditions, 2 * EPSILON * np.abs(conditions) @ extent))
+        regions.append(with_allowances(conditions, 2 * EPSILON * np.abs(conditions) @ extent))
     return regions
 
 

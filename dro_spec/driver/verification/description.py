@@ -10,7 +10,7 @@ from dro_spec.checker.problem import require
 from dro_spec.checker.substitution import check_substitution
 from dro_spec.core.convex import Convex
 from dro_spec.core.display import counted
-from dro_spec.core.tolerances import BACKWARD, ROUNDING
+from dro_spec.core.tolerances import BACKWARD_ERROR, ROUNDING
 from dro_spec.driver.verification.claims import Claims, Confirmed
 from dro_spec.model import MatrixForm
 from dro_spec.model.wording import listing
@@ -20,7 +20,7 @@ from dro_spec.policy.parts import Domain
 
 def _close(first: Floats, second: Floats, tolerance: Floats | float = 0.0) -> bool:
     return first.shape == second.shape and bool(
-        (np.abs(first - second) <= BACKWARD * np.abs(second) + tolerance).all()
+        (np.abs(first - second) <= BACKWARD_ERROR * np.abs(second) + tolerance).all()
     )
 
 

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 
 from dro_spec.certificate.gap import allowed_gap, relative_gap
 from dro_spec.checker.problem import Amount, require
-from dro_spec.core.tolerances import COST, ROUNDING, WIDEST_GAP
+from dro_spec.core.tolerances import COST_ERROR, ROUNDING, WIDEST_GAP
 from dro_spec.driver.verification.claims import Claims, Confirmed, RestsOn
 
 NO_CLAIM = Confirmed("none is claimed", None)
@@ -61,7 +61,7 @@ class Proof(ABC):
 
     def _require_at_most(self, cost: Amount, claimed: float) -> None:
         require(
-            cost.value <= claimed + self._claims.rounding + cost.doubt(COST),
+            cost.value <= claimed + self._claims.rounding + cost.doubt(COST_ERROR),
             f"the decision achieves {self._shown(cost.value)}, not the claimed {self._shown(claimed)}",
         )
 

@@ -14,7 +14,7 @@ from dro_spec.checker.decision import check_decision
 from dro_spec.checker.problem import CheckFailed, require
 from dro_spec.checker.scenarios import ScenarioChecker
 from dro_spec.checker.worst_case import admissible
-from dro_spec.core.tolerances import COST, ROUNDING
+from dro_spec.core.tolerances import COST_ERROR, ROUNDING
 from dro_spec.core.tuning.search import MOST_POINTS
 from dro_spec.driver.recovery import checked_problem
 from dro_spec.driver.scenario_run import worst_case_search
@@ -98,7 +98,7 @@ class ByScenarios(_AsWritten):
         if cost := self._checker.upper_bound(decision, prices, MOST_POINTS):
             self._require_at_most(cost, claimed)
             return "arithmetic"
-        search = worst_case_search(self._statement, replace(self._settings, gap=COST))
+        search = worst_case_search(self._statement, replace(self._settings, gap=COST_ERROR))
         try:
             found = search.find(decision, prices, prove=True)
         except (NoOptimum, UnboundedError):
@@ -111,7 +111,7 @@ class ByScenarios(_AsWritten):
 
     def _at_least(self, claimed: float) -> RestsOn | None:
         terms = max(abs(claimed), float(np.abs(self._statement.form.c * self._claims.decision).sum()))
-        enough = claimed - self._claims.rounding - COST * terms
+        enough = claimed - self._claims.rounding - COST_ERROR * terms
         proven = self._checker.lower_bound(self._stored, enough)
         require(proven.value + proven.doubt(ROUNDING) >= enough, self._falls_short(proven.value, claimed))
         return "arithmetic" if proven.by_arithmetic else "solver"

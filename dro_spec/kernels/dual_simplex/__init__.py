@@ -9,7 +9,7 @@ import numpy as np
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
 from dro_spec.core import jit
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import NEGLIGIBLE, PRIMAL_SLIP
+from dro_spec.core.tolerances import NEGLIGIBLE, SIMPLEX_PRIMAL
 from dro_spec.core.tuning import kernels as tuning
 from dro_spec.policy.pivoting.tables import new_workspace, plain_tables
 from dro_spec.solvers.diagnosis import System
@@ -46,7 +46,7 @@ class DualSimplex:
         from dro_spec.kernels.dual_simplex import kernel
 
         self._kernel, matrix, (height, width) = kernel, system.matrix, system.matrix.shape
-        tables = plain_tables(matrix, system.equality, system.lower, system.upper, cost, PRIMAL_SLIP)
+        tables = plain_tables(matrix, system.equality, system.lower, system.upper, cost, SIMPLEX_PRIMAL)
         self._tables = tables._replace(most_updates=tuning.SEARCH_UPDATES)
         self._workspace = new_workspace(self._tables)
         self._bases = np.repeat(np.array([[1, kernel.BASIC]], np.int8), [width, height], axis=1)

@@ -23,13 +23,13 @@ class PreciseBackend(Backend):
         super().__init__(plain.threads)
         self.plain: Backend = plain.plain if isinstance(plain, PreciseBackend) else plain
         self.name, self.solves_bilinear = plain.name, plain.solves_bilinear
-        self.concurrent, self.precise = plain.concurrent, linear
+        self.concurrent, self.careful = plain.concurrent, linear
 
     def linear_program(self) -> Program:
-        return _PreciseProgram(self.plain) if self.precise else self.plain.linear_program()
+        return _PreciseProgram(self.plain) if self.careful else self.plain.linear_program()
 
     def one_off_program(self) -> Program:
-        return _PreciseProgram(self.plain) if self.precise else self.plain.one_off_program()
+        return _PreciseProgram(self.plain) if self.careful else self.plain.one_off_program()
 
     def integer_program(self) -> Program:
         return _PreciseProgram(self.plain)

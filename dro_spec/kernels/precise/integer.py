@@ -15,9 +15,9 @@ import numpy as np
 from dro_spec.arrays import Flags, Floats
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped
-from dro_spec.core.tolerances import BACKWARD, CANCELLATION, COST
+from dro_spec.core.tolerances import BACKWARD_ERROR, CANCELLATION, COST_ERROR, ROUNDING
 from dro_spec.core.tuning import kernels as tuning
-from dro_spec.errors import SolverError, despite_rounding
+from dro_spec.errors import SolverError, ignoring_solver_errors
 from dro_spec.kernels.precise.branch_and_bound import Relaxed, Tree
 from dro_spec.kernels.precise.linear import PreciseSolver
 from dro_spec.kernels.precise.presolve import Presolved, presolved
@@ -102,12 +102,12 @@ class MixedSolver:
         return float(np.abs(node.values) @ np.abs(self._problem.cost))
 
     def _settled(self, node: Relaxed, best: float) -> bool:
-        slack = BACKWARD * self._terms(node) + CANCELLATION * node.size
+        slack = BACKWARD_ERROR * self._terms(node) + CANCELLATION * node.size
         return bool(node.bound + slack >= min(best - self._gap, self._enough))
 
     def _is_refuted(self, bound: float, tree: Tree) -> bool:
         """Whether a known solution costs less than the bound."""
-        return tree.best is not None and bound > tree.objective + COST * self._terms(tree.best)
+        return tree.best is not None and bound > tree.objective + COST_ERROR * self._terms(tree.best)
 
     def _closed(self, bound: float, tree: Tree) -> bool:
         if self._is_refuted(bound, tree):
@@ -125,7 +125,12 @@ class MixedSolver:
             return None
         # Values that are integers but for rounding need no branch, if they are still optimal once rounded.
         rounded = np.where(self._integer, np.round(proof.values), proof.values)
-        values = rounded if problem.is_optimal(rounded, proof.multipliers) else proof.values
+        values = (
+            rounded
+            if _only_rounding(problem, proof.values, rounded)
+            and problem.is_optimal(rounded, proof.multipliers)
+            else proof.values
+        )
         bound, size = problem.dual_bound(proof.multipliers)
         return Relaxed(float(bound), float(values @ problem.cost), values, float(size))
 
@@ -138,7 +143,7 @@ class MixedSolver:
         bounds = []
         solvers = [self._by_backend, self._by_highs] if twice else [self._by_backend]
         for solver in solvers:
-            with despite_rounding(), muted():
+            with ignoring_solver_errors(), muted():
                 solution = solver(scaled)
                 if solution.status is not Status.UNBOUNDED:
                     bounds.append(math.inf if solution.status is Status.INFEASIBLE else solution.bound)
@@ -176,3 +181,10 @@ class MixedSolver:
             raise SolverError(f"HiGHS stopped: {found.message}")
         bound = found.fun if found.mip_dual_bound is None else found.mip_dual_bound
         return Solution(Status.LIMIT if found.status else Status.OPTIMAL, found.fun, bound, found.x)
+
+
+def _only_rounding(problem: LinearProblem, values: Floats, rounded: Floats) -> bool:
+    """Under a big M, rounding an integer by 1e-10 can move a row by as much as its ordinary terms."""
+    sizes = abs(problem.matrix)
+    allowed = BACKWARD_ERROR * problem.side_sizes + ROUNDING * (sizes @ np.abs(values))
+    return bool((sizes @ np.abs(rounded - values) <= allowed).all())

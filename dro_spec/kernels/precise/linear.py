@@ -12,9 +12,9 @@ import numpy as np
 from dro_spec.arrays import TINY, Flags, Floats, cancelled
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped
-from dro_spec.core.tolerances import NOISE, SIZE_OF_ZERO
+from dro_spec.core.tolerances import SCALED_ZERO, SOLUTION_NOISE
 from dro_spec.core.tuning import kernels as tuning
-from dro_spec.errors import SolverError, despite_rounding
+from dro_spec.errors import SolverError, ignoring_solver_errors
 from dro_spec.kernels.dual_simplex import Answers, DualSimplex
 from dro_spec.kernels.precise.balance import Balance
 from dro_spec.kernels.precise.problem import LinearProblem, finite
@@ -103,9 +103,9 @@ class PreciseSolver:
         proofs: list[Proof] = []
         for answers in in_parallel([partial(solve, half) for half in np.array_split(sides, 2)]):
             values = np.clip(
-                cancelled(answers.values, 1.0, SIZE_OF_ZERO) * columns, problems.lower, problems.upper
+                cancelled(answers.values, 1.0, SCALED_ZERO) * columns, problems.lower, problems.upper
             )
-            multipliers = cancelled(answers.duals, 1.0, SIZE_OF_ZERO) * rows * unit
+            multipliers = cancelled(answers.duals, 1.0, SCALED_ZERO) * rows * unit
             statuses = (Status.OPTIMAL if solved else Status.LIMIT for solved in answers.solved)
             proofs += map(Proof, statuses, values, multipliers)
         return proofs
@@ -125,7 +125,7 @@ class PreciseSolver:
             np.arange(len(rows)), *_without_far_bounds(problem.row_lower * rows, problem.row_upper * rows)
         )
         status = Status.LIMIT
-        with despite_rounding():
+        with ignoring_solver_errors():
             solution = solve_in_time(program, self.deadline)
             if solution.values is not None and solution.duals is not None:
                 values = np.clip(solution.values * columns, problem.lower, problem.upper)
@@ -137,14 +137,14 @@ class PreciseSolver:
         """Yields answers to test, the cheapest first."""
         yield first if first.status is Status.OPTIMAL else None
         # Rays come before fractions, in which two rows that are parallel but for rounding meet far out.
-        with despite_rounding():
+        with ignoring_solver_errors():
             if first.status is Status.INFEASIBLE:
                 yield self._ray(problem)
             elif first.status is Status.UNBOUNDED:
                 yield self._direction(problem)
         entries = (problem.matrix.shape[0] + 2) * problem.matrix.shape[1]
         if entries > tuning.FRACTIONS_FIRST_ENTRIES:
-            with despite_rounding():
+            with ignoring_solver_errors():
                 yield from self._refinements(problem, first)
         if entries <= tuning.FRACTIONS_MOST_ENTRIES:
             from dro_spec.kernels.precise.in_fractions import solve_in_fractions
@@ -257,8 +257,12 @@ class PreciseSolver:
             if solution.values is None or solution.duals is None:
                 return
             step = solution.values[:width] * primal * columns
-            values = np.clip(cancelled(values + step, np.abs(values), NOISE), problem.lower, problem.upper)
-            multipliers = cancelled(multipliers + solution.duals * dual * rows, np.abs(multipliers), NOISE)
+            values = np.clip(
+                cancelled(values + step, np.abs(values), SOLUTION_NOISE), problem.lower, problem.upper
+            )
+            multipliers = cancelled(
+                multipliers + solution.duals * dual * rows, np.abs(multipliers), SOLUTION_NOISE
+            )
             yield Proof(Status.OPTIMAL, values, multipliers)
 
 
@@ -294,7 +298,9 @@ def _without_noise(
     floor: float = 1.0,
 ) -> Floats:
     """Zero the tiny entries that take part in a failing test, until none does. `floor` is not tiny."""
-    tiny = may_vanish & (np.abs(scaled) <= NOISE * np.abs(scaled).max(axis=-1, keepdims=True, initial=floor))
+    tiny = may_vanish & (
+        np.abs(scaled) <= SOLUTION_NOISE * np.abs(scaled).max(axis=-1, keepdims=True, initial=floor)
+    )
     while (noise := tiny & (values != 0) & involved(values)).any():
         values = np.where(noise, 0.0, values)
     return values

@@ -8,8 +8,8 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Sparse, power_of_two
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import COST, SOLVER
-from dro_spec.errors import despite_rounding
+from dro_spec.core.tolerances import COST_ERROR, SOLVER_TOLERANCE
+from dro_spec.errors import ignoring_solver_errors
 from dro_spec.kernels.precise.balance import Balance
 from dro_spec.kernels.precise.linear import PreciseSolver
 from dro_spec.kernels.precise.problem import LinearProblem
@@ -55,7 +55,7 @@ def presolved(
     lower, upper = np.where(lower < -_FAR, -np.inf, lower), np.where(upper > _FAR, np.inf, upper)
     matrix = matrix.scaled(rows, units)
     # The solvers take a tiny coefficient for zero. Its term is replaced by the most that it could give.
-    tiny = np.abs(matrix.values) < 10 * SOLVER
+    tiny = np.abs(matrix.values) < 10 * SOLVER_TOLERANCE
     most = matrix.values * np.where(matrix.values > 0, upper[matrix.columns], lower[matrix.columns])
     sides = problem.row_lower * rows - np.bincount(matrix.rows[tiny], most[tiny], count)
     matrix = matrix.only(~tiny)
@@ -84,20 +84,20 @@ def _with_implied_bounds(
         problem,
         matrix=matrix.placed((count + 1, width), (count, np.arange(width), problem.cost)),
         row_lower=np.append(problem.row_lower, -np.inf),
-        row_upper=np.append(problem.row_upper, cutoff + COST * abs(cutoff)),
+        row_upper=np.append(problem.row_upper, cutoff + COST_ERROR * abs(cutoff)),
     )
     solver = PreciseSolver(limited, backend, deadline)
     lower, upper = problem.lower.copy(), problem.upper.copy()
     ends = set(zip(matrix.columns[limited_by_m].tolist(), np.sign(matrix.values[limited_by_m]).tolist()))
     for column, sign in sorted(ends):
         extreme = replace(limited, cost=sign * np.eye(1, width, column)[0])
-        with despite_rounding():
+        with ignoring_solver_errors():
             if (proof := solver.solve(extreme)).status is Status.OPTIMAL:
                 bound, size = extreme.dual_bound(proof.multipliers)
                 if sign > 0:
-                    lower[column] = max(lower[column], bound - COST * size)
+                    lower[column] = max(lower[column], bound - COST_ERROR * size)
                 else:
-                    upper[column] = min(upper[column], COST * size - bound)
+                    upper[column] = min(upper[column], COST_ERROR * size - bound)
     return replace(problem, lower=lower, upper=upper)
 
 
@@ -117,7 +117,7 @@ def _with_smaller_ms(problem: LinearProblem, binary: Flags) -> LinearProblem:
     rest = np.bincount(matrix.rows, least, count)[rows]
     # The side that the rest must meet when the binary makes the row tighter.
     demand = problem.row_lower[rows] - np.minimum(coefficient, 0.0)
-    enough = np.maximum(demand - rest, 0.0) + COST * (np.abs(demand) + np.abs(rest))
+    enough = np.maximum(demand - rest, 0.0) + COST_ERROR * (np.abs(demand) + np.abs(rest))
     smaller = np.sign(coefficient) * np.minimum(np.abs(coefficient), enough)
     values, sides = matrix.values.copy(), problem.row_lower.copy()
     values[chosen], sides[rows] = smaller, demand + np.minimum(smaller, 0.0)

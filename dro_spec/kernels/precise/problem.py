@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, at_least
-from dro_spec.core.tolerances import BACKWARD, CANCELLATION, ROUNDING
+from dro_spec.core.tolerances import BACKWARD_ERROR, CANCELLATION, ROUNDING
 
 
 def finite(values: Floats) -> Floats:
@@ -85,7 +85,7 @@ class LinearProblem:
         """The rows that the values violate. The values must be within their bounds."""
         activity = (self.matrix @ values.T).T
         miss = np.maximum(self.row_lower - activity, activity - self.row_upper)
-        return ~(miss <= BACKWARD * ((abs(self.matrix) @ np.abs(values).T).T + self.side_sizes))
+        return ~(miss <= BACKWARD_ERROR * ((abs(self.matrix) @ np.abs(values).T).T + self.side_sizes))
 
     def signed(self, multipliers: Floats) -> Floats:
         """Zeroes the multipliers whose sign belongs to a limit that the row does not have."""
@@ -100,7 +100,7 @@ class LinearProblem:
         cost = self.cost * with_costs
         reduced = cost - (self.matrix.T @ multipliers.T).T
         size = np.abs(cost) + (abs(self.matrix.T) @ np.abs(multipliers).T).T
-        share = np.where(np.isinf(np.where(reduced > 0, self.lower, self.upper)), BACKWARD, ROUNDING)
+        share = np.where(np.isinf(np.where(reduced > 0, self.lower, self.upper)), BACKWARD_ERROR, ROUNDING)
         return np.where(np.abs(reduced) <= share * size, 0.0, reduced)
 
     def from_bounds(self, reduced: Floats) -> Floats:
@@ -117,13 +117,13 @@ class LinearProblem:
 
     def is_optimal(self, values: Floats, multipliers: Floats) -> Flags:
         bound, size = self.dual_bound(multipliers)
-        allowed = BACKWARD * (np.abs(values) @ np.abs(self.cost)) + CANCELLATION * size
+        allowed = BACKWARD_ERROR * (np.abs(values) @ np.abs(self.cost)) + CANCELLATION * size
         allowed += ROUNDING * (np.abs(multipliers) * (abs(self.matrix) @ np.abs(values).T).T).sum(axis=-1)
         return ~self.broken_rows(values).any(axis=-1) & (np.abs(values @ self.cost - bound) <= allowed)
 
     def falls_along(self, direction: Floats) -> bool:
         """Whether the cost falls along the direction by more than rounding."""
-        return bool(direction @ self.cost < -BACKWARD * np.abs(direction) @ np.abs(self.cost))
+        return bool(direction @ self.cost < -BACKWARD_ERROR * np.abs(direction) @ np.abs(self.cost))
 
     def is_refuted_by(self, ray: Floats) -> bool:
         """Whether the multipliers prove that no solution exists, by more than rounding."""

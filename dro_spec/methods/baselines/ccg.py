@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.master.strategy import Candidate
-from dro_spec.methods.epg.search.variant import Variant
 from dro_spec.methods.epg.subproblem.part import Assessment, Part
+from dro_spec.methods.epg.vertices.variant import Variant
 
 
 class ColumnAndConstraint(Variant):

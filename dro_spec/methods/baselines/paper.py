@@ -7,13 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import AUDIT, VIOLATION
+from dro_spec.core.tolerances import BORDER_ERROR, SOLVER_TOLERANCE
 from dro_spec.errors import SolverError
 from dro_spec.methods.baselines.scenario_dual import at_worst_case
 from dro_spec.methods.epg.master.strategy import Candidate
 from dro_spec.methods.epg.policy import BlockPolicy, group_equal
-from dro_spec.methods.epg.search.variant import Effort, Variant
 from dro_spec.methods.epg.subproblem.part import Part
+from dro_spec.methods.epg.vertices.variant import Effort, Variant
 from dro_spec.methods.parametric.audit import Cells
 from dro_spec.methods.parametric.walk import Frontier
 from dro_spec.model.ambiguity import Distribution
@@ -35,7 +35,7 @@ class AsPrinted(Variant):
     def discover(self, candidate: Candidate, part: Part, effort: Effort, seed: int) -> None:
         duals, excess = at_worst_case(candidate, part)
         violation = np.where(duals.is_vertex, excess, np.inf)
-        if violation.max() > VIOLATION:
+        if violation.max() > SOLVER_TOLERANCE:
             part.pool.add(duals[[violation.argmax()]])
 
 
@@ -68,7 +68,7 @@ class AuditedPolicy(BlockPolicy):
             cells = Cells(domain, *group_equal(np.array(values)), np.array(tiebreaks), self._backend)
             audits = [cells.audit(piece, rows, walk.deadline) for piece, rows in enumerate(conditions)]
             violation, point = max(audits, key=lambda audit: audit[0])
-            if violation <= AUDIT:
+            if violation <= BORDER_ERROR:
                 self.complete = True
                 return
             keys, feasible, rays = walk.locate(point[None])

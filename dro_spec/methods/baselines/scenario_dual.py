@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Floats, with_one
-from dro_spec.core.tolerances import VIOLATION
+from dro_spec.core.tolerances import SOLVER_TOLERANCE
 from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.master.strategy import Candidate
-from dro_spec.methods.epg.search.variant import Variant
 from dro_spec.methods.epg.subproblem.part import Assessment, Part
+from dro_spec.methods.epg.vertices.variant import Variant
 from dro_spec.model.duals import Duals
 
 
@@ -38,5 +38,5 @@ class ScenarioDual(Variant):
         duals, excess = at_worst_case(candidate, part)
         return cuts + [
             Cut("points", part.index, duals[[index]], atoms.points[[index]], int(atoms.centres[index]))
-            for index in np.flatnonzero((excess > VIOLATION) & duals.is_vertex)
+            for index in np.flatnonzero((excess > SOLVER_TOLERANCE) & duals.is_vertex)
         ]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, at_least, cancelled, matches
-from dro_spec.core.tolerances import RESIDUE
+from dro_spec.core.tolerances import CANCELLATION
 from dro_spec.methods.decision_rules.cells import Cell
 from dro_spec.methods.decision_rules.features import evaluate
 from dro_spec.solvers import Backend, Program
@@ -78,7 +78,7 @@ class Counterpart:
         base, axes, points = _probes(cell, centre)
         values = [evaluate(cell.features, points), np.abs(points - (0 if centre is None else centre))]
         table = np.hstack([values[0][:, :1], points, values[0][:, 1:], values[1]])
-        table[1:] = cancelled(table[1:] - table[0], np.abs(table[0]), RESIDUE)
+        table[1:] = cancelled(table[1:] - table[0], np.abs(table[0]), CANCELLATION)
         # Pair each entry with the probes at which its function is not zero.
         functions, probes = np.nonzero(table.T)
         entry, place = matches(functions, wanted.functions)
@@ -88,7 +88,7 @@ class Counterpart:
         # A shortfall for each coordinate that can move, and a multiplier for each row of the cell.
         moving = np.unique(axes)
         shortfalls = np.vstack([-np.ones(len(moving)), axes[:, None] == moving])
-        slack = cancelled(shape.H @ base - shape.h, np.abs(shape.h), RESIDUE)
+        slack = cancelled(shape.H @ base - shape.h, np.abs(shape.h), CANCELLATION)
         helpers = np.hstack([shortfalls, np.vstack([slack, (points[1:] - base) @ shape.H.T])])
         lower = np.append(np.zeros(len(moving)), np.where(shape.equality, -np.inf, 0.0))
         added = self.variables(count * len(lower), np.tile(lower, count)).reshape(count, len(lower))

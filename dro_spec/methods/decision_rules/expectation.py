@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dro_spec.arrays import TINY, Floats, Indices, Sparse
-from dro_spec.core.tolerances import SOLVER
+from dro_spec.core.tolerances import SOLVER_TOLERANCE
 from dro_spec.methods.decision_rules.cells import Cell, point_cell
 from dro_spec.methods.decision_rules.counterpart import Counterpart, Requirements, gathered
 from dro_spec.methods.decision_rules.features import RulePart
@@ -87,7 +87,7 @@ class Expectation:
         price, lengths = values[self._price[0]], np.linalg.norm(values[rates], axis=1, keepdims=True)
         ratios = values[rates] / np.maximum(lengths, TINY)
         missed = (lengths > price) & (
-            2 * ratios * values[rates] - ratios**2 * price > values[shares] + 2 * SOLVER
+            2 * ratios * values[rates] - ratios**2 * price > values[shares] + 2 * SOLVER_TOLERANCE
         )
         row, ratios = np.arange(missed.sum()), ratios[missed]
         entries = gathered(

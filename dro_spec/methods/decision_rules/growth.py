@@ -9,11 +9,11 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import BACKWARD, RULE_GAIN, RULE_STALL
+from dro_spec.core.tolerances import BACKWARD_ERROR, RULE_GAIN, RULE_STALL
 from dro_spec.core.tuning import bounds as tuning
 from dro_spec.methods.decision_rules.problem import Fitted, Pattern, RuleProblem
 from dro_spec.methods.decision_rules.sparse_program import SparseProgram
-from dro_spec.model.safe_rules import RuleJudge
+from dro_spec.model.safe_rules import RuleChecker
 from dro_spec.solvers import Backend, Status
 
 
@@ -59,7 +59,9 @@ class GrowingRule:
                 self.exhausted, self._penalty = bool(self._penalty), tuning.FIRST_PENALTY
             return None
         self.last = fitted
-        broken = RuleJudge(recourse, fitted.first_stage, backend, deadline).broken(fitted.rule, BACKWARD)
+        broken = RuleChecker(recourse, fitted.first_stage, backend, deadline).broken(
+            fitted.rule, BACKWARD_ERROR
+        )
         overlooked = bool((broken & ~pattern.enforced).any())
         pattern.enforced |= broken
         if not fitted.feasible and not self.grow(problem):

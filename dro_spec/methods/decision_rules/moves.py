@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.arrays import TINY, Flags, Floats, Indices, Sparse
-from dro_spec.core.tolerances import SIZE_OF_ZERO
+from dro_spec.core.tolerances import SCALED_ZERO
 from dro_spec.model.polytope import Polytope
 from dro_spec.model.recourse import Recourse
 
@@ -28,7 +28,7 @@ class Moves:
     @staticmethod
     def of(anchor: Floats, support: Polytope) -> Moves:
         steps = np.column_stack([support.upper - anchor, support.lower - anchor])
-        values, _ = kept = (np.abs(steps) > SIZE_OF_ZERO).nonzero()
+        values, _ = kept = (np.abs(steps) > SCALED_ZERO).nonzero()
         return Moves(anchor, values, steps[kept], support)
 
     def __len__(self) -> int:

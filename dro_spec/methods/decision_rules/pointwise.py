@@ -14,7 +14,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Sparse, at_least, with_one
 from dro_spec.core.stopping import Stopped
-from dro_spec.core.tolerances import EXACT_RULE, INSIDE, ROUNDING
+from dro_spec.core.tolerances import EXACT_RULE, POINT_INSIDE, ROUNDING
 from dro_spec.core.tuning import bounds as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.decision_rules.counterpart import CONSTANT, Counterpart, gathered
@@ -176,7 +176,7 @@ class _PartTest:
         recourse, before = self._part.recourse, len(self._points)
         matrix, (_, width) = Sparse.from_dense(self._matrix), self._shape
         for point in points:
-            if any(np.abs(point - known).max(initial=0.0) < INSIDE for known in self._points):
+            if any(np.abs(point - known).max(initial=0.0) < POINT_INSIDE for known in self._points):
                 continue
             self._points.append(point)
             sides = self._sides @ with_one(point)

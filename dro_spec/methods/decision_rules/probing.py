@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, at_least, with_one
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import FEASIBLE
+from dro_spec.core.tolerances import PRIMAL_FEASIBLE
 from dro_spec.core.tuning import bounds as tuning
 from dro_spec.methods.decision_rules.growth import GrowingRule
 from dro_spec.methods.decision_rules.moves import Moves
@@ -52,7 +52,7 @@ class Probe:
             slack[np.isinf(slack)] = 0
             self._least = np.minimum(self._least, slack)
             if last is not None and changed is not None:
-                self._follows[:, changed] |= np.abs(values - last[0]) > FEASIBLE
+                self._follows[:, changed] |= np.abs(values - last[0]) > PRIMAL_FEASIBLE
                 self._swing = np.maximum(self._swing, np.abs(slack - last[1]))
             last = values, slack
 
@@ -67,7 +67,7 @@ class Probe:
         for start, end in zip(starts, ends):
             point = start.copy()
             yield point, None
-            for value in random.permutation(np.flatnonzero(np.abs(end - start) > FEASIBLE)).tolist():
+            for value in random.permutation(np.flatnonzero(np.abs(end - start) > PRIMAL_FEASIBLE)).tolist():
                 point[value] = end[value]
                 yield point, value
 
@@ -75,7 +75,7 @@ class Probe:
         """Start a rule with the terms that were observed, and those that the `earlier` rule used."""
         # A row with a free variable is costly to enforce, since that variable depends on every nearby value.
         costly = abs(problem.recourse.limits) @ (1.0 * (problem.side == 0)) > 0
-        enforced = ~costly | np.isinf(self._least) | (self._least <= 2 * self._swing + FEASIBLE)
+        enforced = ~costly | np.isinf(self._least) | (self._least <= 2 * self._swing + PRIMAL_FEASIBLE)
         follows, moves = self._follows, problem.moves
         slacks = np.zeros((len(follows), len(moves.rows[1])), bool)
         chosen = np.column_stack([np.ones(len(follows), bool), follows[:, moves.values], follows, slacks])

@@ -24,7 +24,7 @@ from dro_spec.arrays import (
 )
 from dro_spec.certificate import FeasibleRule
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import SIZE_OF_ZERO
+from dro_spec.core.tolerances import SCALED_ZERO
 from dro_spec.methods.decision_rules.counterpart import CONSTANT, Counterpart, gathered
 from dro_spec.methods.decision_rules.moves import Moves
 from dro_spec.methods.decision_rules.problem import Fitted, Pattern, RuleProblem
@@ -167,7 +167,7 @@ class SparseProgram:
         # Moves without a slope here are taken to leave as much of the row as they can.
         most = np.bincount(used.rows, easing, len(slack)).astype(float)[row]
         room = slack[row] + cancelled(most - np.bincount(group, easing[entry]), most)
-        binding = ~equality[required] & (np.bincount(group, np.maximum(amounts, 0.0)) > room + SIZE_OF_ZERO)
+        binding = ~equality[required] & (np.bincount(group, np.maximum(amounts, 0.0)) > room + SCALED_ZERO)
         multipliers, dualised = builder.variables(int(binding.sum()), 0.0), binding[group]
         base_parts.append((required[binding], multipliers, -room[binding]))
         of_pair = multipliers[np.cumsum(binding)[group[dualised]] - 1]
@@ -197,7 +197,7 @@ class SparseProgram:
         )
         if (values := solution.values) is None:
             return solution.status
-        values = np.where(np.abs(values) > SIZE_OF_ZERO, values, 0.0)
+        values = np.where(np.abs(values) > SCALED_ZERO, values, 0.0)
         moves, (output, move, weight, value) = problem.moves, self._rule
         amounts, still, width = values[weight] * value, move < 0, len(problem.origin)
         base = problem.origin + np.bincount(output[still], amounts[still], width)

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, distinct
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.logs import logger
 from dro_spec.core.stopping import stoppable
-from dro_spec.core.tolerances import CONDITION_DIGITS, EXACT, NEGLIGIBLE, SAME_VALUE, SEED_STEP, STEADY
+from dro_spec.core.tolerances import (
+    CONDITION_DIGITS,
+    MIN_VARIATION,
+    NEGLIGIBLE,
+    REGION_ZERO,
+    SAME_VALUE,
+    SEED_STEP,
+)
 from dro_spec.core.tuning import oracles as tuning
 from dro_spec.core.tuning.kernels import DENSE_FORM_ENTRIES
 from dro_spec.errors import SolverError
@@ -24,7 +31,7 @@ from dro_spec.policy.parts import Block, Piece, fair_shares
 from dro_spec.reformulation import Units
 from dro_spec.solvers import Backend
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class BlockPolicy:
@@ -172,7 +179,7 @@ class BlockPolicy:
         rays = Duals.join(self._rays if self.partial else self._rays[:1])
         conditions = -rays.functions(self.terms)[:, np.append(0, 1 + self._used)]
         reach = np.abs(conditions[:, 1:]).sum(axis=1)
-        cutting = np.flatnonzero((reach > STEADY) & (conditions[:, 0] < reach * (1 - EXACT)))
+        cutting = np.flatnonzero((reach > MIN_VARIATION) & (conditions[:, 0] < reach * (1 - REGION_ZERO)))
         rounded = np.round(_scaled(conditions[cutting]), CONDITION_DIGITS)
         cutting = cutting[np.unique(rounded, axis=0, return_index=True)[1]]
         return Block(
@@ -190,7 +197,7 @@ class BlockPolicy:
 def _scaled(conditions: Floats) -> Floats:
     """The conditions that are not constant, scaled to vary by one over the unit box."""
     reach = np.abs(conditions[:, 1:]).sum(axis=1)
-    return conditions[reach > STEADY] / (2 * reach[reach > STEADY, None])
+    return conditions[reach > MIN_VARIATION] / (2 * reach[reach > MIN_VARIATION, None])
 
 
 def group_equal(functions: Floats) -> tuple[Floats, Indices]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dro_spec.arrays import TINY, Floats, Indices, Sparse, with_one
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import AUDIT, INSIDE, MARGIN
+from dro_spec.core.tolerances import BORDER_ERROR, INTERIOR_SLACK, POINT_INSIDE
 from dro_spec.core.tuning import kernels as tuning
 from dro_spec.model.polytope import Polytope
 from dro_spec.solvers import Backend, Program, Status
@@ -47,16 +47,16 @@ class Cells:
         nearest = np.abs(along - np.linalg.norm(conditions, axis=1, keepdims=True)).argmin(axis=1)
         rest = conditions - length * faces[nearest]
         least_terms = np.minimum(rest[:, 1:] * self.domain.lower, rest[:, 1:] * self.domain.upper)
-        open_conditions = conditions[rest[:, 0] + least_terms.sum(axis=1) < -AUDIT / 10]
+        open_conditions = conditions[rest[:, 0] + least_terms.sum(axis=1) < -BORDER_ERROR / 10]
         if not len(open_conditions):
             return worst
         cell = _Cell(self.domain, faces, np.unique(nearest), self.backend, deadline)
         for condition in open_conditions:
-            point = cell.lowest(condition, enough=-AUDIT / 10)
+            point = cell.lowest(condition, enough=-BORDER_ERROR / 10)
             if point is None:
                 return 0.0, worst[1]
             worst = max(worst, (-float(condition @ with_one(point)), point), key=lambda found: found[0])
-        if worst[0] <= AUDIT:
+        if worst[0] <= BORDER_ERROR:
             return worst
         if (centre := cell.centre()) is None:
             return 0.0, worst[1]
@@ -86,7 +86,7 @@ class _Cell:
         while (solution := solve_in_time(self.program, self.deadline)).status is not Status.INFEASIBLE:
             values = optimum(solution)[0]
             slack = self.faces @ with_one(values[:-1]) - values[-1] * self.faces[:, 1:].any(axis=1)
-            crossed = np.flatnonzero((slack < -INSIDE) & ~self.entered)
+            crossed = np.flatnonzero((slack < -POINT_INSIDE) & ~self.entered)
             if solution.objective >= enough or not len(crossed):
                 return values
             self._enter(crossed[np.argsort(slack[crossed])[: tuning.AUDIT_ROWS_PER_SOLVE]])
@@ -101,4 +101,4 @@ class _Cell:
         """A point away from every face, if there is one."""
         self.program.set_variable_bounds(np.array([self.size]), np.zeros(1), np.ones(1))
         values = self._minimise(np.append(np.zeros(self.size), -1.0), np.inf)
-        return None if values is None or values[-1] <= MARGIN else values[:-1]
+        return None if values is None or values[-1] <= INTERIOR_SLACK else values[:-1]

@@ -12,7 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices
-from dro_spec.core.tolerances import DEGENERATE, EXACT, FEASIBLE, MARGIN, ON_BOUNDARY, STEADY, ZERO
+from dro_spec.core.tolerances import (
+    DEGENERATE,
+    INTERIOR_SLACK,
+    MIN_VARIATION,
+    ON_BOUNDARY,
+    PRIMAL_FEASIBLE,
+    REGION_ZERO,
+    TABLEAU_ZERO,
+)
 from dro_spec.methods.parametric.simplex import generic, pivot
 from dro_spec.model.polytope import Polytope
 
@@ -31,17 +39,19 @@ def examine(values: Floats, is_ray: Flags, support: Polytope, starts: Floats) ->
     middle, half = (support.lower + support.upper) / 2, (support.upper - support.lower) / 2
     epsilon, slopes = values[:, :, 0], values[:, :, 2:]
     centre, reach = values[:, :, 1] + slopes @ middle, np.abs(slopes) @ half
-    constant = reach <= STEADY
+    constant = reach <= MIN_VARIATION
     scale = 1 / np.where(constant, 1.0, 2 * reach)
     conditions = values[:, :, 1:] * scale[:, :, None]
     lowest, highest = (centre - reach) * scale, (centre + reach) * scale
-    tied = (np.abs(centre) <= DEGENERATE) & (epsilon < -ZERO) & ~is_ray
-    live = np.asarray(~np.where(constant, (centre < -FEASIBLE) | tied, highest < -MARGIN).any(axis=1))
-    crossing = ~constant & (lowest < -EXACT)
+    tied = (np.abs(centre) <= DEGENERATE) & (epsilon < -TABLEAU_ZERO) & ~is_ray
+    live = np.asarray(
+        ~np.where(constant, (centre < -PRIMAL_FEASIBLE) | tied, highest < -INTERIOR_SLACK).any(axis=1)
+    )
+    crossing = ~constant & (lowest < -REGION_ZERO)
     full, points = np.zeros(len(values), bool), starts.copy()
 
     chosen = np.flatnonzero(live)
-    for margin in (MARGIN, -MARGIN):
+    for margin in (INTERIOR_SLACK, -INTERIOR_SLACK):
         if not len(chosen):
             break
         search = _PointSearch(
@@ -108,11 +118,11 @@ class _PointSearch:
             each = np.arange(len(rows))
             miss = miss[each, rows]
             slope = table[each, rows] * np.sign(miss)[:, None]
-            slope[np.abs(slope) < ZERO] = 0
+            slope[np.abs(slope) < TABLEAU_ZERO] = 0
             gains = slope * (np.where(slope > 0, upper[nonbasic], lower[nonbasic]) - values[nonbasic])
             shortfall = np.abs(miss) - gains.sum(axis=1)
-            unsolved = np.abs(miss) > EXACT
-            failed = unsolved & (shortfall > 0.1 * EXACT)
+            unsolved = np.abs(miss) > REGION_ZERO
+            failed = unsolved & (shortfall > 0.1 * REGION_ZERO)
             if failed.any():
                 self._record(
                     basic[each, rows][failed],
@@ -146,8 +156,12 @@ class _PointSearch:
         total = on_conditions.sum(axis=1)
         best = self.margin * total - self._shortfall  # the widest margin possible, times `total`
         on_boundary = np.abs(self._weights).sum(axis=1) - total > ON_BOUNDARY * total
-        closes = (on_conditions * epsilons).sum(axis=1) < -MARGIN * (on_conditions * np.abs(epsilons)).sum(
-            axis=1
+        closes = (on_conditions * epsilons).sum(axis=1) < -INTERIOR_SLACK * (
+            on_conditions * np.abs(epsilons)
+        ).sum(axis=1)
+        touching = np.abs(best) <= REGION_ZERO * total
+        return (
+            self.failed
+            & (total > 0)
+            & ((best < -INTERIOR_SLACK * total) | (touching & (on_boundary | closes)))
         )
-        touching = np.abs(best) <= EXACT * total
-        return self.failed & (total > 0) & ((best < -MARGIN * total) | (touching & (on_boundary | closes)))

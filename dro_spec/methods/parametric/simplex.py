@@ -17,7 +17,14 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, with_one
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import DEGENERATE, FEASIBLE, PIVOT, SHORT_RAY, STEADY, ZERO
+from dro_spec.core.tolerances import (
+    DEGENERATE,
+    MIN_PIVOT,
+    MIN_VARIATION,
+    PRIMAL_FEASIBLE,
+    SHORT_RAY,
+    TABLEAU_ZERO,
+)
 from dro_spec.core.tuning import kernels as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.parametric.standard_form import StandardForm
@@ -50,7 +57,7 @@ class Tableaux:
     @property
     def is_ray(self) -> Flags:
         """The rows that no column can enter. Each is a ray of the dual."""
-        return np.asarray(~(self.entries > PIVOT).any(axis=2))
+        return np.asarray(~(self.entries > MIN_PIVOT).any(axis=2))
 
     def values(self, sides: Floats) -> Floats:
         """The basic variables when the variables are shifted by the columns of `sides`."""
@@ -65,7 +72,7 @@ class Tableaux:
         entries, reduced = self.entries[bases, rows], self.reduced[bases]
         if not entries.shape[1]:
             return np.full(len(rows), -1)
-        allowed = entries > PIVOT
+        allowed = entries > MIN_PIVOT
         inverse = 1 / np.where(allowed, entries, 1.0)
         cost, tiebreak, rounding = reduced.transpose(1, 0, 2)
         longest = np.where(allowed, (cost + rounding) * inverse, np.inf).min(axis=1, keepdims=True)
@@ -122,7 +129,7 @@ class Simplex:
                 entries = -inverse @ self._matrix[nonbasic].transpose(0, 2, 1)
         except np.linalg.LinAlgError as error:
             raise _trouble() from error
-        entries[np.abs(entries) < ZERO] = 0
+        entries[np.abs(entries) < TABLEAU_ZERO] = 0
         tableaux = self._priced(basic, nonbasic, entries)
         if not (tableaux.reduced[:, 0] >= -1e3 * tableaux.reduced[:, 2]).all():
             raise _trouble()
@@ -133,7 +140,7 @@ class Simplex:
         costs = self.costs
         reduced = costs[:, nonbasic].transpose(1, 0, 2) + costs[:, basic].transpose(1, 0, 2) @ entries
         magnitude = np.abs(self.cost[nonbasic])[:, None] + np.abs(self.cost[basic])[:, None] @ np.abs(entries)
-        rounding = ZERO * (magnitude + 0.01)
+        rounding = TABLEAU_ZERO * (magnitude + 0.01)
         return Tableaux(basic, nonbasic, entries, np.concatenate([reduced, rounding], axis=1))
 
     def vertices(self, tableaux: Tableaux) -> Duals:
@@ -177,9 +184,14 @@ class Simplex:
             state = self._priced(basic, nonbasic, table[:, :, :-3])
             value, epsilon, variation = table[:, :, -3:].transpose(2, 0, 1)
             is_ray = state.is_ray
-            short = np.where(value < np.where(is_ray, -FEASIBLE, -DEGENERATE), -value, 0.0)
+            short = np.where(value < np.where(is_ray, -PRIMAL_FEASIBLE, -DEGENERATE), -value, 0.0)
             # A variable that is zero only near this point is no tie: treating it as one could cycle.
-            tied = (value <= DEGENERATE) & (np.abs(variation) <= STEADY) & (epsilon < -ZERO) & ~is_ray
+            tied = (
+                (value <= DEGENERATE)
+                & (np.abs(variation) <= MIN_VARIATION)
+                & (epsilon < -TABLEAU_ZERO)
+                & ~is_ray
+            )
             urgency = np.where(short.any(axis=1, keepdims=True), short, -epsilon * tied)
             lengths = np.sqrt(1 + np.einsum("brc,brc->br", state.entries, state.entries))
             each, rows = np.arange(len(table)), (urgency / lengths).argmax(axis=1)
@@ -206,7 +218,7 @@ class Simplex:
             deadline.check(5e-5 + 5e-9 * table.size)
             entries, outside, inside = table[0, :, :-1], costs[:, nonbasic[0]], costs[:, basic[0]]
             reduced = outside + inside @ entries
-            noise = ZERO * (np.abs(outside) + np.abs(inside) @ np.abs(entries) + 0.01)
+            noise = TABLEAU_ZERO * (np.abs(outside) + np.abs(inside) @ np.abs(entries) + 0.01)
             gains = reduced[0] * (reduced[0] < -noise[0])
             if not gains.any():
                 gains = reduced[1] * ((reduced[0] <= noise[0]) & (reduced[1] < -noise[1]))
@@ -215,7 +227,7 @@ class Simplex:
                 flags[basic] = True
                 return flags
             column = (gains / np.sqrt(1 + (entries**2).sum(axis=0))).argmin()
-            blocking = np.flatnonzero(entries[:, column] < -PIVOT)
+            blocking = np.flatnonzero(entries[:, column] < -MIN_PIVOT)
             if not len(blocking):
                 break
             row = blocking[(table[0, blocking, -1] / entries[blocking, column]).argmax()]

@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Sparse, cancelled
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import LOST
+from dro_spec.core.tolerances import ELIMINATION_ZERO
 from dro_spec.model.duals import Duals
 from dro_spec.model.recourse import Recourse
 
@@ -84,7 +84,7 @@ def apply(recourse: Recourse, deadline: Deadline) -> StandardForm:
     dependent = []
     for row in np.flatnonzero(recourse.equality).tolist():
         entries = np.abs(table[row, :width]) * alive
-        if entries.max(initial=0.0) <= LOST:
+        if entries.max(initial=0.0) <= ELIMINATION_ZERO:
             table[row, :width] = 0
             dependent.append(row)
         else:
@@ -93,7 +93,7 @@ def apply(recourse: Recourse, deadline: Deadline) -> StandardForm:
             alive[column] = False
     for column in np.flatnonzero(free & alive).tolist():
         entries = np.abs(table[:height, column]) * bounded_row
-        if entries.max(initial=0.0) <= LOST:
+        if entries.max(initial=0.0) <= ELIMINATION_ZERO:
             alive[column] = False
         else:
             # Among stable pivots, the sparsest row causes the least fill; it is usually a bound.

@@ -27,7 +27,7 @@ class Reweighting(Protocol):
     def worst(self, costs: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The masses, and the prices that prove them worst."""
 
-    def reply(self, costs: Floats, weights: Floats, prices: Floats) -> Floats:
+    def best_masses(self, costs: Floats, weights: Floats, prices: Floats) -> Floats:
         """For each centre, the mass up to one that maximises its cost less its charges."""
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import BACKWARD
+from dro_spec.core.tolerances import BACKWARD_ERROR
 from dro_spec.kernels.precise.linear import solve_precisely
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.model import MatrixForm
@@ -22,7 +22,7 @@ def holding(form: MatrixForm, plan: Mapping[str, float], backend: Backend) -> tu
     """Return the problem and the constraints that the plan violates. Those are relaxed just enough."""
     bounds, A = form.first_stage, form.A
     given, values = plan_values(form, plan)
-    allowed, noise = BACKWARD * np.abs(values), row_noise(form, values)
+    allowed, noise = BACKWARD_ERROR * np.abs(values), row_noise(form, values)
     low, high = given & (values < bounds.lower - allowed), given & (values > bounds.upper + allowed)
     broken = bound_names(bounds, np.flatnonzero(low), np.flatnonzero(high))
     fractional = np.flatnonzero(given & form.integer & (values != values.round()))
@@ -66,5 +66,7 @@ def _least_shifts(form: MatrixForm, relaxable: Flags, backend: Backend) -> Float
     proof, shifts = solve_precisely(program, backend, Deadline()), np.zeros(height)
     if proof.status is Status.OPTIMAL:
         shifts[rows] = (signs * proof.values[places]).sum(axis=0)
-        shifts[np.abs(shifts) <= BACKWARD * (abs(form.A) @ np.abs(proof.values[:width]) + np.abs(form.a))] = 0
+        shifts[
+            np.abs(shifts) <= BACKWARD_ERROR * (abs(form.A) @ np.abs(proof.values[:width]) + np.abs(form.a))
+        ] = 0
     return shifts

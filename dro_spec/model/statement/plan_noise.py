@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats
-from dro_spec.core.tolerances import FORGIVEN, NOISE, PLAN_FEASIBLE, PLAN_INTEGRAL
+from dro_spec.core.tolerances import EDGE_SLACK, PLAN_FEASIBLE, PLAN_INTEGRAL, SOLUTION_NOISE
 from dro_spec.model import MatrixForm
 
 
@@ -22,13 +22,13 @@ def _unit(form: MatrixForm, values: Floats) -> float:
     """Return the factor by which absolute tolerances shrink in a problem whose numbers are all small."""
     first, uncertain = form.first_stage, form.support.variables
     # Neither a binary's 1 nor the plan's own noise tells the size of the problem's numbers.
-    real = np.array([values * (np.abs(values) > NOISE), first.lower, first.upper])[:, ~form.integer]
+    real = np.array([values * (np.abs(values) > SOLUTION_NOISE), first.lower, first.upper])[:, ~form.integer]
     sizes = np.abs(np.concatenate([real.ravel(), uncertain.lower, uncertain.upper, form.a, form.w]))
     return min(float(sizes[np.isfinite(sizes)].max(initial=0.0)), 1.0)
 
 
 def _noise(form: MatrixForm, values: Floats) -> Floats:
-    return PLAN_FEASIBLE * _unit(form, values) + FORGIVEN * np.abs(values)
+    return PLAN_FEASIBLE * _unit(form, values) + EDGE_SLACK * np.abs(values)
 
 
 def without_noise(form: MatrixForm, plan: Mapping[str, float]) -> dict[str, float]:
@@ -38,7 +38,9 @@ def without_noise(form: MatrixForm, plan: Mapping[str, float]) -> dict[str, floa
     values = np.where(np.abs(values - inside) <= noise, inside, values)
     integral = form.integer & (np.abs(values - values.round()) <= PLAN_INTEGRAL)
     # Through a big M, noise above zero would switch on an integer that the plan leaves open.
-    zero = (np.abs(values) <= NOISE * _unit(form, values)) & (bounds.lower <= 0) & (bounds.upper >= 0)
+    zero = (
+        (np.abs(values) <= SOLUTION_NOISE * _unit(form, values)) & (bounds.lower <= 0) & (bounds.upper >= 0)
+    )
     values = np.where(integral | (zero & (form.integer & ~given).any()), values.round(), values) + 0.0
     return {name: value for name, value in zip(bounds.names, values.tolist()) if name in plan}
 
@@ -48,7 +50,7 @@ def row_noise(form: MatrixForm, values: Floats) -> Floats:
     largest = np.zeros(len(form.a))
     np.maximum.at(largest, form.A.rows, np.abs(form.A.values))
     terms = abs(form.A) @ np.where(form.integer, 0.0, np.abs(values))
-    return PLAN_FEASIBLE * _unit(form, values) * np.minimum(largest, 1.0) + FORGIVEN * terms
+    return PLAN_FEASIBLE * _unit(form, values) * np.minimum(largest, 1.0) + EDGE_SLACK * terms
 
 
 def loosened(form: MatrixForm, fixed: MatrixForm, plan: Mapping[str, float]) -> MatrixForm:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, cancelled
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import CANCELLATION, INSIDE
+from dro_spec.core.tolerances import CANCELLATION, POINT_INSIDE
 from dro_spec.core.tuning import model as tuning
 from dro_spec.solvers.diagnosis import System
 
@@ -52,7 +52,7 @@ class Propagation:
             # Bounds that cross by rounding would cross further with each pass.
             better[0] = np.minimum(better[0], -least[1])
             better[1] = np.minimum(better[1], -better[0])
-            if not (gained := better > least + INSIDE).any():
+            if not (gained := better > least + POINT_INSIDE).any():
                 break
             least = np.where(gained, better, least)
         return least
@@ -78,7 +78,7 @@ class Propagation:
             if not len(moves.rows) or heights[moves.columns].sum() > tuning.REPAIR_TERMS + 2 * len(relief):
                 break
             change = rows.times(moves.T)
-            broken = change.only(change.values > slack[change.rows] + INSIDE)
+            broken = change.only(change.values > slack[change.rows] + POINT_INSIDE)
             candidates, moved = broken.columns, moves.rows * width + moves.columns
             done = np.setdiff1d(moves.rows, candidates)
             found[sides[done], columns[done]] = True

@@ -10,9 +10,9 @@ import numpy as np
 from dro_spec.arrays import Floats, violation
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import (
-    BACKWARD,
-    BLUR,
+    BACKWARD_ERROR,
     DATA_ZERO,
+    POINT_ERROR,
     RANGE_LIMIT,
     RANGE_WARNING,
     ROUNDING,
@@ -59,7 +59,7 @@ def checked_support(form: MatrixForm, backend: Backend, deadline: Deadline | Non
     if faults:
         raise InputError(*faults)
     width = bounds.upper - bounds.lower
-    fixed = width <= BLUR * 10 * np.maximum(np.abs(bounds.lower), np.abs(bounds.upper))
+    fixed = width <= POINT_ERROR * 10 * np.maximum(np.abs(bounds.lower), np.abs(bounds.upper))
     middle = bounds.lower + width / 2
     lower, upper = (np.where(fixed, middle, limits) for limits in (bounds.lower, bounds.upper))
     return replace(support, variables=Variables(bounds.names, lower, upper))
@@ -86,8 +86,8 @@ def _box(support: Support, backend: Backend, deadline: Deadline) -> Variables:
     if support.curved and np.isinf(bounds.upper - bounds.lower).any():
         bounds = replace(tightest_box(lifted(support).support, size, backend, deadline), names=bounds.names)
     integer = np.isin(np.arange(size), support.whole)
-    lower = np.where(integer, np.ceil(bounds.lower - BACKWARD) + 0.0, bounds.lower)
-    upper = np.where(integer, np.floor(bounds.upper + BACKWARD), bounds.upper)
+    lower = np.where(integer, np.ceil(bounds.lower - BACKWARD_ERROR) + 0.0, bounds.lower)
+    upper = np.where(integer, np.floor(bounds.upper + BACKWARD_ERROR), bounds.upper)
     if (lower > upper).any():
         raise empty_support([*support.rows.names, f"{bounds.names[(lower > upper).argmax()]} integer"])
     return Variables(bounds.names, lower, upper)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,9 +9,10 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, distinct
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import INSIDE, ROUNDING
+from dro_spec.core.logs import logger
+from dro_spec.core.tolerances import POINT_INSIDE, ROUNDING
 from dro_spec.core.tuning import model as tuning
-from dro_spec.errors import InputError, despite_rounding
+from dro_spec.errors import InputError, ignoring_solver_errors
 from dro_spec.kernels.precise.backend import PreciseBackend
 from dro_spec.kernels.precise.balance import Balance
 from dro_spec.model import Support, Variables
@@ -21,7 +21,7 @@ from dro_spec.model.wording import bound_names, listing, row_names
 from dro_spec.solvers import Backend, Program, Status
 from dro_spec.solvers.diagnosis import System, find_conflict, optimum, solve_in_time
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def tightest_box(support: Support, count: int, backend: Backend, deadline: Deadline) -> Variables:
@@ -30,7 +30,7 @@ def tightest_box(support: Support, count: int, backend: Backend, deadline: Deadl
     Keeping a declared bound is always safe. Tightening one, or finding no point, needs the precise solver.
     """
     declared = support.variables
-    with suppress(InputError), despite_rounding():
+    with suppress(InputError), ignoring_solver_errors():
         bounds = _tight_bounds(support, count, backend, deadline)
         if np.array_equal([bounds.lower, bounds.upper], [declared.lower[:count], declared.upper[:count]]):
             return bounds
@@ -71,9 +71,9 @@ def _tight_bounds(support: Support, count: int, backend: Backend, deadline: Dead
         )
     if (least := _Extremes(system, program, count, deadline).find()) is None:
         raise empty_support([*support.rows.names, "the bounds"])
-    narrowed = least > np.array([lower, -upper]) + INSIDE
+    narrowed = least > np.array([lower, -upper]) + POINT_INSIDE
     tight = np.where(narrowed, origin + unit * least * [[1], [-1]], [bounds.lower, bounds.upper])
-    fixed = narrowed.any(axis=0) & (tight[1] - tight[0] <= INSIDE * unit)
+    fixed = narrowed.any(axis=0) & (tight[1] - tight[0] <= POINT_INSIDE * unit)
     tight[:, fixed] = np.clip(tight[0], bounds.lower, bounds.upper)[fixed]
     return Variables(bounds.names[:count], *tight[:, :count])
 

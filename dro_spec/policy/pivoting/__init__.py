@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,11 +12,12 @@ import numpy as np
 from dro_spec.arrays import Floats, Indices
 from dro_spec.core import jit
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.logs import logger
 from dro_spec.core.tuning import kernels as tuning
 from dro_spec.policy.pivoting import kernel
 from dro_spec.policy.pivoting.tables import PIVOTS, Tables, Workspace, new_workspace
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @dataclass(frozen=True, eq=False)

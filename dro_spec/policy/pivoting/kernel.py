@@ -10,7 +10,7 @@ in an equation. `head` holds the basic variable of each row. The program is scal
 
 from __future__ import annotations
 
-from dro_spec.core.tolerances import DROP, PIVOT, PIVOT_DRIFT, RESIDUAL, ROW_ROUNDING, TIE_NOISE
+from dro_spec.core.tolerances import DROP, MIN_PIVOT, PIVOT_DRIFT, RESIDUAL, ROW_ROUNDING, TIE_NOISE
 from dro_spec.policy.pivoting.factors import HOLE, backward, extend_eta, factorise, forward, open_eta
 from dro_spec.policy.pivoting.tables import (
     ENTRIES,
@@ -161,7 +161,7 @@ def choose_entering(work: Workspace, size: int, sign: float) -> int:
         entry = work.tableau[variable]
         movable = work.movable[variable]
         work.candidates[count] = variable
-        count += 1 if (abs(entry) if movable > 1.0 else sign * movable * entry) > PIVOT else 0
+        count += 1 if (abs(entry) if movable > 1.0 else sign * movable * entry) > MIN_PIVOT else 0
     limit = FAR
     for place in range(count):
         variable = work.candidates[place]
@@ -338,8 +338,8 @@ def make_dual_feasible(program: Tables, work: Workspace, most: int) -> int:
         work.lower[variable] = -1.0 if program.lower[variable] <= -FAR else 0.0
         work.upper[variable] = 1.0 if program.upper[variable] >= FAR else 0.0
     place_nonbasic(program, work, True)
-    refine(program, work, 0.0, PIVOT)
-    verdict = iterate(program, work, 0.0, PIVOT, most, True)
+    refine(program, work, 0.0, MIN_PIVOT)
+    verdict = iterate(program, work, 0.0, MIN_PIVOT, most, True)
     fill(work.lower, program.lower, count)
     fill(work.upper, program.upper, count)
     if verdict == UNFINISHED:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Flags
-from dro_spec.core.tolerances import RESIDUE
+from dro_spec.core.tolerances import CANCELLATION
 from dro_spec.errors import InputError
 from dro_spec.model.form import Variables
 from dro_spec.model.notes import Declaration
@@ -121,7 +121,7 @@ def columns(
         if spec.type == "binary":
             pair = np.array([np.maximum(pair[0], 0.0), np.minimum(pair[1], 1.0)])
         # Bounds that are meant to be equal, such as 1.2 * 3 and 3.6, may cross by rounding.
-        touching = (pair[0] > pair[1]) & np.isclose(pair[0], pair[1], rtol=RESIDUE, atol=0)
+        touching = (pair[0] > pair[1]) & np.isclose(pair[0], pair[1], rtol=CANCELLATION, atol=0)
         pair[0, touching] = pair[1, touching]
         with faults.at(key):
             check_bounds(flat, pair[0], pair[1])

@@ -39,7 +39,7 @@ def with_helpers(variables: Variables, maxima: Maxima, rows: RowBuilder) -> Vari
         for piece in (piece for piece, constant in zip(pieces, constants) if constant is None):
             rows.add_terms(place, piece, -1.0, maxima.code(number))
     fixed = rows.split_constants(lambda number: maxima.code(len(floors) + number))
-    variables = variables.helped_by([*maxima.names, *fixed], np.array([*floors, *fixed.values()]))
+    variables = variables.with_auxiliaries([*maxima.names, *fixed], np.array([*floors, *fixed.values()]))
     variables.upper[len(variables) - len(fixed) :] = list(fixed.values())
     return variables
 

@@ -1,7 +1,6 @@
 """Choosing zones and depots among real places."""
 
 import itertools
-import logging
 import math
 from collections import Counter
 from dataclasses import dataclass
@@ -10,11 +9,12 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices
 from dro_spec.core.files import PathLike
+from dro_spec.core.logs import logger
 from dro_spec.core.tuning import readers as tuning
 from dro_spec.errors import InputError
 from dro_spec.tables import TableOptions, open_table
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _COLUMNS = [
     ("city", "name", "place"),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterable, Mapping
 from itertools import compress
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dro_spec.arrays import Floats
+from dro_spec.core.logs import logger
 from dro_spec.errors import InputError, extra
 from dro_spec.readers.importers.cvxpy_atoms import Atoms, dense, places
 from dro_spec.readers.importers.cvxpy_attributes import Attributes, attributes_of
@@ -19,7 +19,7 @@ from dro_spec.readers.problem import Problem
 from dro_spec.readers.terms import Terms
 from dro_spec.tables.labels import is_labelled
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 # By kind: whether it is an equation, and the sign of its `expr` in a row that is at least zero.
 _CONSTRAINTS = {

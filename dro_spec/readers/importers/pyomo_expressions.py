@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dro_spec.core.tolerances import RESIDUE
+from dro_spec.core.tolerances import CANCELLATION
 from dro_spec.errors import InputError, extra
 from dro_spec.readers.importers.model import Stages
 from dro_spec.readers.importers.walking import Walk, walked
@@ -152,7 +152,7 @@ def is_constant(polynomial: Polynomial) -> bool:
 def _add(total: Polynomial, code: Code, value: float) -> None:
     """Terms that cancel but for rounding leave an exact zero."""
     result = total.get(code, 0.0) + value
-    total[code] = 0.0 if abs(result) < RESIDUE * abs(value) else result
+    total[code] = 0.0 if abs(result) < CANCELLATION * abs(value) else result
 
 
 def _product(first: Polynomial, second: Polynomial) -> Polynomial:

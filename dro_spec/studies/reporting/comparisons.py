@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,8 +13,9 @@ import numpy as np
 from dro_spec.api import solve
 from dro_spec.arrays import Floats
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.logs import logger
 from dro_spec.core.stopping import Stopped, stop_caller
-from dro_spec.errors import DrospecError, InfeasibleError, InputError, UnboundedError, despite_rounding
+from dro_spec.errors import DrospecError, InfeasibleError, InputError, UnboundedError, ignoring_solver_errors
 from dro_spec.model import MatrixForm, Risk
 from dro_spec.model.ambiguity import Empirical
 from dro_spec.readers.problem import Problem
@@ -27,7 +27,7 @@ from dro_spec.studies.reporting.foresight import all_as_reaction, with_foresight
 from dro_spec.studies.reporting.history import History
 from dro_spec.studies.reporting.space import Space
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 Role = Literal["given", "mean", "samples", "foresight", "rule"]
 
@@ -67,7 +67,7 @@ class _Evaluator:
         return result
 
     def _with_totals(self, row: Alternative, decision: Mapping[str, float]) -> Alternative:
-        with suppress(Stopped), despite_rounding():
+        with suppress(Stopped), ignoring_solver_errors():
             if self.history:
                 plan, points = self.form.decision(decision), self.history.points
                 row = replace(
@@ -104,7 +104,7 @@ class _Evaluator:
                 meaning += " Judged under this plan's worst case."
             objective = form.sign * (form.risk or Risk(1.0, 0.0)).of(costs, worst.probabilities)
             row = replace(row, objective=objective if np.isfinite(objective) else None, meaning=meaning)
-        with suppress(Stopped), despite_rounding():
+        with suppress(Stopped), ignoring_solver_errors():
             if self.history:
                 row = replace(row, totals=with_foresight(form, self.history.points, self.deadline))
         return row

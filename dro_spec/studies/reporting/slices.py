@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, with_one
-from dro_spec.core.tolerances import BINDING
+from dro_spec.core.tolerances import BINDING_SLACK
 from dro_spec.core.tuning import studies as tuning
 from dro_spec.policy import Policy
 from dro_spec.policy.selection import Selector, slices
@@ -95,7 +95,7 @@ def _active_sets(policy: Policy, points: Floats, decisions: Floats) -> Indices:
         rows = (program.matrix @ decisions.T - program.sides @ with_one(points).T).T * program.row_scale
         slack = np.hstack([slack, rows])
     marks = np.random.default_rng(0).integers(2**31, size=slack.shape[1])
-    return np.asarray((slack <= BINDING) @ marks % 2**31)
+    return np.asarray((slack <= BINDING_SLACK) @ marks % 2**31)
 
 
 def plane_steps(policy: Policy) -> int:

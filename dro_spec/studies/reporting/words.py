@@ -9,7 +9,7 @@ from decimal import ROUND_HALF_UP, Decimal
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.core.tolerances import BINDING
+from dro_spec.core.tolerances import BINDING_SLACK
 from dro_spec.model.notes import Notes
 from dro_spec.policy import Policy
 from dro_spec.result.summaries import declaration
@@ -34,7 +34,7 @@ def rounded(value: float | None) -> str:
 def guaranteed(value: float, sign: float) -> str:
     """Rounded to the side on which "at most" or "at least" stays true."""
     step = min(10.0 ** (math.floor(math.log10(abs(value))) - 3), 1.0) if value else 1.0
-    return rounded(sign * step * math.ceil((sign * value - BINDING * abs(value)) / step))
+    return rounded(sign * step * math.ceil((sign * value - BINDING_SLACK * abs(value)) / step))
 
 
 def is_same(first: float, second: float) -> bool:

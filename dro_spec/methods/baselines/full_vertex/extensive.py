@@ -9,7 +9,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Sparse, with_one
 from dro_spec.core.stopping import stoppable
-from dro_spec.core.tolerances import RESIDUE, ROUNDING
+from dro_spec.core.tolerances import CANCELLATION, ROUNDING
 from dro_spec.errors import InfeasibleError, SolverError, UnboundedError
 from dro_spec.methods.baselines.full_vertex.memory import capacity
 from dro_spec.methods.baselines.full_vertex.scenarios import Scenarios, enumerate_scenarios
@@ -38,7 +38,7 @@ def build(form: MatrixForm, scenarios: Scenarios, program: Program, integer: boo
     points, first_count = scenarios.points, len(form.c)
     count, height, width = len(points), len(form.w), len(form.b)
     steps = points[scenarios.pair_points] - scenarios.centres[scenarios.pair_centres]
-    steps[np.abs(steps) <= RESIDUE * np.abs(points).max(axis=0)] = 0
+    steps[np.abs(steps) <= CANCELLATION * np.abs(points).max(axis=0)] = 0
     price_lower, price_cost, charges = _prices(form, steps)
     first, second, free = form.first_stage, form.second_stage, np.full(len(scenarios.weights), np.inf)
     program.add_variables(first.lower, first.upper, form.c, form.integer if integer else None)

@@ -14,7 +14,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import INSIDE, ROUNDING
+from dro_spec.core.tolerances import POINT_INSIDE, ROUNDING
 from dro_spec.core.tuning import bounds as tuning
 from dro_spec.errors import InputError
 from dro_spec.methods.baselines.full_vertex.vertices import Vertices
@@ -135,7 +135,7 @@ class _Enumeration:
             yield shape.points
             return
         values, parts = shape.points[:, axis], [shape]
-        if values.min() < centre[axis] - INSIDE and values.max() > centre[axis] + INSIDE:
+        if values.min() < centre[axis] - POINT_INSIDE and values.max() > centre[axis] + POINT_INSIDE:
             parts = list(shape.split(np.eye(len(centre))[axis], centre[axis], self.deadline))
         for part in parts:
             yield from self._cells(part, centre, axis + 1)

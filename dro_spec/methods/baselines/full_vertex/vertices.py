@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import INSIDE
+from dro_spec.core.tolerances import POINT_INSIDE
 from dro_spec.core.tuning import bounds as tuning
 
 
@@ -34,7 +34,7 @@ class Vertices:
         """The parts where row'point ≤ side, and ≥ side."""
         deadline.check()
         excess = self.points @ row - side
-        excess[np.abs(excess) <= INSIDE * (np.abs(self.points) @ np.abs(row) + np.abs(row).sum())] = 0
+        excess[np.abs(excess) <= POINT_INSIDE * (np.abs(self.points) @ np.abs(row) + np.abs(row).sum())] = 0
         first, second = self._edges(excess < 0, excess > 0, deadline)
         share = excess[first] / (excess[first] - excess[second])
         crossings = self.points[first] + share[:, None] * (self.points[second] - self.points[first])

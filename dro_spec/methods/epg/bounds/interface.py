@@ -43,14 +43,14 @@ class Bound(ABC):
     # An exact bound finds the optimum of the continuous relaxation, and so can replace the rounds. Any other
     # bound may run on another thread, so it must not touch the parts.
     exact = False
-    wants_a_good_decision = False  # it is costly, and no better than the candidate that it is given
+    needs_good_candidate = False  # it is costly, and no better than the candidate that it is given
     doing = "looking for a guarantee"
 
     def __init__(self, problem: Decomposition, parts: Sequence[Part], settings: Settings) -> None:
         self.problem, self.parts, self.settings = problem, parts, settings
 
     @property
-    def handicap(self) -> float:
+    def work_weight(self) -> float:
         """The schedule multiplies this bound's work by this number when it chooses the next to run."""
         return 1.0
 

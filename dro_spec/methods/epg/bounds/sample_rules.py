@@ -23,7 +23,7 @@ from dro_spec.methods.epg.decomposition import Decomposition
 from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.methods.epg.subproblem.samples import SampleSolver
 from dro_spec.methods.settings import Settings
-from dro_spec.model.safe_rules import RuleJudge
+from dro_spec.model.safe_rules import RuleChecker
 from dro_spec.solvers.waiting import in_parallel
 
 
@@ -31,7 +31,7 @@ class SampleRules(Bound):
     """After a pass over all samples, it grows the rules of those that cost too much."""
 
     doing = "fitting a rule to each sample"
-    wants_a_good_decision = True
+    needs_good_candidate = True
     _search_state: SearchState | None = None
     _prices: Floats | None = None  # the best for the rules of the last pass
     _upper = math.inf
@@ -93,7 +93,7 @@ class SampleRules(Bound):
         in_parallel([partial(self._fit, index, rule_problem, deadline) for index in due], threads)
         if len(self._found) < len(centres):
             return None
-        judge = RuleJudge(problem.whole, search_state.first_stage, self.settings.backend, deadline)
+        judge = RuleChecker(problem.whole, search_state.first_stage, self.settings.backend, deadline)
         rules = [self._found[index] for index in range(len(centres))]
         result = bound_of_rules(problem, judge, rules, np.arange(len(centres)), prices)
         if self._upper - result.upper > tuning.LEAST_PASS_GAIN * (result.upper - search_state.estimate):
@@ -104,7 +104,7 @@ class SampleRules(Bound):
     def _plan(
         self,
         result: BoundResult,
-        judge: RuleJudge,
+        judge: RuleChecker,
         search_state: SearchState,
         rule_problem: Callable[[int], RuleProblem],
         deadline: Deadline,

@@ -10,7 +10,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import BACKWARD, LOOSE_GAP
+from dro_spec.core.tolerances import BACKWARD_ERROR, LOOSE_GAP
 from dro_spec.core.tuning import bounds as tuning
 from dro_spec.methods.decision_rules.growth import GrowingRule
 from dro_spec.methods.decision_rules.moves import Moves
@@ -19,7 +19,7 @@ from dro_spec.methods.decision_rules.problem import Fitted, Pattern, RuleProblem
 from dro_spec.methods.decision_rules.sparse_program import SparseProgram
 from dro_spec.methods.epg.bounds.interface import Bound, BoundResult, SearchState
 from dro_spec.methods.epg.bounds.valuation import bound_of_rules
-from dro_spec.model.safe_rules import RuleJudge
+from dro_spec.model.safe_rules import RuleChecker
 
 
 class SharedRule(Bound):
@@ -36,7 +36,7 @@ class SharedRule(Bound):
     _succeeded = _integers_freed = False
 
     @property
-    def handicap(self) -> float:
+    def work_weight(self) -> float:
         """One rule for many samples is a poor bound, and needed only where the others fail."""
         poor = len(self.problem.dual.centres) > 1 and self._constant_works is not None
         return tuning.SHARED_RULE_WEIGHT if poor else 1.0
@@ -108,7 +108,7 @@ class SharedRule(Bound):
         if fitted is None:
             return None
         self._succeeded = True
-        problem, judge = self.problem, RuleJudge(self.problem.whole, fitted.first_stage, backend, deadline)
+        problem, judge = self.problem, RuleChecker(self.problem.whole, fitted.first_stage, backend, deadline)
         owners = np.zeros(len(problem.dual.centres), int)
         return bound_of_rules(problem, judge, [fitted.rule], owners, fitted.prices)
 
@@ -120,8 +120,8 @@ class SharedRule(Bound):
         fitted = program.solve(self.settings.backend, deadline)
         if not isinstance(fitted, Fitted):
             return None
-        judge = RuleJudge(rule_problem.recourse, fitted.first_stage, self.settings.backend, deadline)
-        return None if judge.broken(fitted.rule, BACKWARD).any() else fitted
+        judge = RuleChecker(rule_problem.recourse, fitted.first_stage, self.settings.backend, deadline)
+        return None if judge.broken(fitted.rule, BACKWARD_ERROR).any() else fitted
 
     def _rule_problem(self, integers: Floats | None) -> RuleProblem:
         problem, dual, form, moves = self.problem, self.problem.dual, self.problem.form, self._moves

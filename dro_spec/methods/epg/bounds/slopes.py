@@ -10,12 +10,12 @@ import numpy as np
 from dro_spec.arrays import with_one
 from dro_spec.certificate import Directions, ProofMethod, UpperBoundProof
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import BACKWARD
+from dro_spec.core.tolerances import BACKWARD_ERROR
 from dro_spec.methods.epg.bounds.interface import Bound, BoundResult, SearchState
 from dro_spec.methods.epg.bounds.valuation import bound_of_costs
 from dro_spec.methods.epg.subproblem.samples import SampleSolver
 from dro_spec.model.directions import cheapest_directions
-from dro_spec.model.safe_rules import RuleCosts, RuleJudge
+from dro_spec.model.safe_rules import RuleChecker, RuleCosts
 from dro_spec.model.slopes import steepest_slopes
 
 _PROOF_METHOD = ProofMethod(
@@ -50,7 +50,9 @@ class Slopes(Bound):
         terms = recourse.terms_at(decision)
         if self._directions is None or len(problem.form.B_xi.values):
             self._directions = cheapest_directions(recourse, decision, backend, deadline)
-        if not np.isfinite(slopes := steepest_slopes(recourse, decision, self._directions, BACKWARD)).all():
+        if not np.isfinite(
+            slopes := steepest_slopes(recourse, decision, self._directions, BACKWARD_ERROR)
+        ).all():
             self._lacking = True
             return None
         duals = self._solver.solve(terms, centres, np.arange(len(centres)), deadline)
@@ -58,6 +60,6 @@ class Slopes(Bound):
             return None
         at_centres = (duals.functions(terms) * with_one(centres)).sum(axis=1)
         costs = RuleCosts.with_slopes(at_centres, slopes, np.abs(at_centres))
-        judge = RuleJudge(recourse, decision, backend, deadline)
+        judge = RuleChecker(recourse, decision, backend, deadline)
         proof = UpperBoundProof(search_state.prices, (_PROOF_METHOD,), directions=self._directions)
         return bound_of_costs(problem, judge, costs, proof)

@@ -12,14 +12,14 @@ from dro_spec.certificate import FeasibleRule, ProofMethod, UpperBoundProof
 from dro_spec.core.tuning import bounds as tuning
 from dro_spec.methods.epg.bounds.interface import BoundResult
 from dro_spec.methods.epg.decomposition import Decomposition
-from dro_spec.model.safe_rules import RuleCosts, RuleJudge
+from dro_spec.model.safe_rules import RuleChecker, RuleCosts
 
 _PROOF_METHOD = ProofMethod("rule", "a decision rule that gives a feasible reaction to every outcome")
 
 
 def bound_of_rules(
     problem: Decomposition,
-    judge: RuleJudge,
+    judge: RuleChecker,
     rules: Sequence[FeasibleRule],
     rule_of_centre: Indices,
     prices: Floats,
@@ -30,7 +30,7 @@ def bound_of_rules(
 
 
 def bound_of_costs(
-    problem: Decomposition, judge: RuleJudge, costs: RuleCosts, upper_proof: UpperBoundProof
+    problem: Decomposition, judge: RuleChecker, costs: RuleCosts, upper_proof: UpperBoundProof
 ) -> BoundResult:
     """If the only price is that of distance, it is optimised for these costs."""
     dual, centres, prices = problem.dual, problem.dual.centres, upper_proof.prices

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import TINY, Flags, Floats, Indices, with_one
-from dro_spec.core.tolerances import LIGHT_MASS, SOLVER
+from dro_spec.core.tolerances import LIGHT_MASS, SOLVER_TOLERANCE
 from dro_spec.methods.epg.decomposition import Decomposition
 from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.master.repair import repaired
@@ -58,7 +58,7 @@ def as_dual_cuts(
         multipliers = np.bincount(np.flatnonzero(cut.rows), multipliers, len(cut.rows)) + 0.0
     weight = float(mass > LIGHT_MASS / 1000)
     length = mass if weight else float(np.abs(multipliers).max(initial=0.0))
-    if not weight and length <= SOLVER:
+    if not weight and length <= SOLVER_TOLERANCE:
         return []
     own_multipliers = multipliers / length
     fit = own_multipliers if backend is None else repaired(recourse, own_multipliers, weight, backend)

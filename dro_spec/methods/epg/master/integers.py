@@ -11,7 +11,7 @@ import numpy as np
 from dro_spec.arrays import Floats
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped
-from dro_spec.core.tolerances import FEASIBLE, LOOSE_GAP
+from dro_spec.core.tolerances import LOOSE_GAP, PRIMAL_FEASIBLE
 from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.best_bounds import BestBounds
 from dro_spec.methods.epg.decomposition import Decomposition
@@ -90,8 +90,8 @@ class IntegerMaster:
         """A diving heuristic: rounds up the integers with the largest fractions, a few at a time."""
         columns, upper = self._integers, linear.problem.form.first_stage.upper
         for _ in range(tuning.MOST_DIVES):
-            parts = (values[columns] + FEASIBLE) % 1
-            (loose,) = (parts > 2 * FEASIBLE).nonzero()
+            parts = (values[columns] + PRIMAL_FEASIBLE) % 1
+            (loose,) = (parts > 2 * PRIMAL_FEASIBLE).nonzero()
             chosen = columns[loose[np.argsort(-parts[loose], kind="stable")][: 3 + len(loose) // 4]]
             linear.limit(chosen, np.ceil(values[chosen]), np.maximum(upper[chosen], np.ceil(values[chosen])))
             if (np.ceil(values[chosen]) > upper[chosen]).any() or (
@@ -110,7 +110,9 @@ class IntegerMaster:
         if start.values is not None:
             master.program.suggest(columns, near[1])
         master.limit(
-            columns, np.floor(np.min(near, axis=0) + FEASIBLE), np.ceil(np.max(near, axis=0) - FEASIBLE)
+            columns,
+            np.floor(np.min(near, axis=0) + PRIMAL_FEASIBLE),
+            np.ceil(np.max(near, axis=0) - PRIMAL_FEASIBLE),
         )
         try:
             return master.solve(Deadline(self._deadline.remaining / 4), self._gap / 2)

@@ -11,7 +11,7 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, with_one
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import LIGHT_MASS, NEGLIGIBLE, SLOPE_DIGITS, SOLVER
+from dro_spec.core.tolerances import LIGHT_MASS, NEGLIGIBLE, SLOPE_DIGITS, SOLVER_TOLERANCE
 from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.decomposition import Decomposition
 from dro_spec.methods.epg.master.copies import add_copy, as_dual_cuts, shares_of
@@ -322,7 +322,7 @@ class Master:
             up, down = duals[ends].transpose(2, 0, 1) / sharing
             means = origins + up * (support.upper - origins) + down * (support.lower - origins)
             points[spread] = np.clip(means, support.lower, support.upper)
-            sound = (of_cut >= LIGHT_MASS) | support.contains(points, SOLVER)
+            sound = (of_cut >= LIGHT_MASS) | support.contains(points, SOLVER_TOLERANCE)
         return WeightedCuts(
             Duals.join([none, *(cut.duals for cut in cuts)])[sound],
             centres[sound],

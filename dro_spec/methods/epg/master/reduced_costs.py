@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Sparse
-from dro_spec.core.tolerances import REDUCED_COST, REDUCED_COST_NOISE, SAME_BOUND, SMALL_OBJECTIVE
+from dro_spec.core.tolerances import DUAL_NOISE, REDUCED_COST, SAME_BOUND, SMALL_OBJECTIVE
 
 
 class ReducedCosts:
@@ -36,7 +36,7 @@ class ReducedCosts:
         reduced = self.cost - np.bincount(matrix.columns, terms, len(values))
         size = np.abs(self.cost) + np.bincount(matrix.columns, np.abs(terms), len(values))
         room = np.where(reduced > 0, values - self.lower, self.upper - values)
-        real = np.abs(reduced) > REDUCED_COST * size + REDUCED_COST_NOISE
+        real = np.abs(reduced) > REDUCED_COST * size + DUAL_NOISE
         return bool(
             (np.abs(reduced[real]) * room[real] > SAME_BOUND * max(abs(objective), SMALL_OBJECTIVE)).any()
         )

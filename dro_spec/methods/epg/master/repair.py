@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
-from dro_spec.core.tolerances import DUAL_EXACT
+from dro_spec.core.tolerances import REUSED_DUAL_ERROR
 from dro_spec.model.recourse import Recourse
 from dro_spec.solvers import Backend
 
@@ -22,7 +22,7 @@ def repaired(recourse: Recourse, multipliers: Floats, weight: float, backend: Ba
     finer.
     """
     duals, faults = recourse.duals(multipliers[None], weight)
-    if faults[0] <= DUAL_EXACT:
+    if faults[0] <= REUSED_DUAL_ERROR:
         return multipliers
     multipliers, (count, width) = duals.multipliers[0], recourse.C.shape
     reduced = weight * recourse.b - recourse.C.T @ multipliers

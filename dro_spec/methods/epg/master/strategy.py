@@ -13,7 +13,7 @@ import numpy as np
 from dro_spec.arrays import Floats, with_one
 from dro_spec.core.logs import logger
 from dro_spec.core.stopping import Stopped
-from dro_spec.core.tolerances import CLOSABLE_GAP, FIRST_MARGIN, LAST_MARGIN, RELAXED_GAP, SAME_BOUND
+from dro_spec.core.tolerances import CLOSABLE_GAP, FIRST_CUT_SHIFT, LAST_CUT_SHIFT, RELAXED_GAP, SAME_BOUND
 from dro_spec.core.tuning import search as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.best_bounds import BestBounds
@@ -100,7 +100,7 @@ class MasterStrategy:
         had_copies, fresh = self.linear.copied_rows, self.linear.add(cuts)
         if any(cut.kind == "copy" for cut in fresh):
             if not had_copies:
-                log.info("the master gets copies of the recourse, each of which stands for many dual cuts")
+                log.info("The master gets copies of the recourse, each of which stands for many dual cuts.")
             self.region, self._reshaped = None, True
         self.pieces.update((cut.part, key) for cut in fresh if cut.kind != "ray" for key in cut.keys)
         return bool(fresh)
@@ -131,7 +131,7 @@ class MasterStrategy:
             lower = np.append(form.first_stage.lower, prices)
             upper = np.append(form.first_stage.upper, np.full(len(prices), np.inf))
             if not self._had_region:
-                log.info("the master gets a trust region, because plain rounds converge slowly")
+                log.info("The master gets a trust region, because plain rounds converge slowly.")
             self._had_region = True
             self.region = TrustRegion(lower, upper, len(form.c), centre, value)
 
@@ -167,13 +167,13 @@ class MasterStrategy:
         self._rounds_fixed = 0
         if candidate.provisional:
             return True
-        if not by_margin or 10 * self._margin > LAST_MARGIN:
+        if not by_margin or 10 * self._margin > LAST_CUT_SHIFT:
             return False
         # The solver meets a cut only to its tolerance, which under a steep penalty leaves the candidate far
         # costlier than the master says. A margin moves it to the safe side. The lower bound stays as it is.
-        self._margin, self.region = 10 * self._margin or FIRST_MARGIN, None
+        self._margin, self.region = 10 * self._margin or FIRST_CUT_SHIFT, None
         log.info(
-            "the cuts are tightened by %.0e, because the solver meets them only to its tolerance",
+            "The cuts are tightened by %.0e, because the solver meets them only to its tolerance.",
             self._margin,
         )
         self.linear.tighten(self._margin)
@@ -181,7 +181,7 @@ class MasterStrategy:
 
     def enforce_integers(self, reason: str) -> None:
         if not self.integer and len(self._integers):
-            log.info("the master now enforces its integers, because %s", reason)
+            log.info("The master now enforces its integers, because %s.", reason)
             # In few dimensions, branching to a close gap is far quicker over dual cuts.
             linking = max((len(recourse.linking) for recourse in self._problem.recourses), default=0)
             self.takes_copies = linking > tuning.FEW_LINKING or self._settings.gap >= CLOSABLE_GAP

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.core.tolerances import SOLVER
+from dro_spec.core.tolerances import SOLVER_TOLERANCE
 from dro_spec.core.tuning import search as tuning
 
 
@@ -24,7 +24,10 @@ class TrustRegion:
         blocks = np.split(np.abs(centre), [self._first_price])
         # Each of the two kinds of variable is measured by the typical size of those in use.
         self._unit = np.concatenate(
-            [0 * sizes + (sizes @ sizes / sizes.sum() if sizes.sum() > SOLVER else 1.0) for sizes in blocks]
+            [
+                0 * sizes + (sizes @ sizes / sizes.sum() if sizes.sum() > SOLVER_TOLERANCE else 1.0)
+                for sizes in blocks
+            ]
         )
 
     @property
@@ -36,8 +39,8 @@ class TrustRegion:
         lower, upper = self.box
         return bool(
             (
-                ((point <= lower + SOLVER) & (lower > self.lower))
-                | ((point >= upper - SOLVER) & (upper < self.upper))
+                ((point <= lower + SOLVER_TOLERANCE) & (lower > self.lower))
+                | ((point >= upper - SOLVER_TOLERANCE) & (upper < self.upper))
             ).any()
         )
 

@@ -1,7 +1,6 @@
 """Exact separation oracles. Upper bounds rest on them, so each states the problems for which it is exact."""
 
-import logging
-
+from dro_spec.core.logs import logger
 from dro_spec.errors import InputError
 from dro_spec.methods.epg.oracles.bilinear import Bilinear
 from dro_spec.methods.epg.oracles.cluster import distributed
@@ -17,7 +16,7 @@ from dro_spec.methods.epg.oracles.rule_branching import RuleBranching
 from dro_spec.methods.epg.oracles.sweeps import BudgetSweep, VertexSweep
 from dro_spec.methods.epg.subproblem.part import Part
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 # The order breaks ties in the race.
 _ALL: tuple[type[Oracle], ...] = (

@@ -91,5 +91,5 @@ class _Coordinator:
                     bounds[waiting[number]] = result.bounds
                 if result.final:
                     del waiting[number]
-            oracle.how_far = f" ({len(waiting)} of {len(self.groups)} groups of samples left)"
+            oracle.progress_note = f" ({len(waiting)} of {len(self.groups)} groups of samples left)"
             yield SeparationResult.of(bounds, final=not waiting)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dro_spec.arrays import Floats, Sparse, with_one
-from dro_spec.core.tolerances import EXACT, VIOLATION
+from dro_spec.core.tolerances import REGION_ZERO, SOLVER_TOLERANCE
 from dro_spec.core.tuning import oracles as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.oracles.interface import Oracle, SeparationProblem, SeparationResult
@@ -101,16 +101,18 @@ class GlobalOracle(Oracle):
         bounds, centre = np.full(len(part.centres), np.inf), 0
         while centre < len(bounds):
             level = task.known[centre] + cone.normalised * task.slack / 4
-            problem = GlobalProblem(cone, centre, level, VIOLATION / 2 if cone.normalised else task.slack)
+            problem = GlobalProblem(
+                cone, centre, level, SOLVER_TOLERANCE / 2 if cone.normalised else task.slack
+            )
             for bound, dual in self.maximise(problem):
                 if dual is not None:
                     # The optimal dual at this dual's worst point is a vertex or ray that is no less violated.
-                    piece = dual[None] @ cone.functions / max(dual[-1], EXACT)
+                    piece = dual[None] @ cone.functions / max(dual[-1], REGION_ZERO)
                     self.add_duals(task, part.solve_at(part.penalty.maximise(piece, np.array([centre]))[1]))
                 if not cone.normalised:
                     problem.reached = task.known[centre] - level
                     bounds[centre] = level + max(bound, problem.reached)
-                elif bound <= VIOLATION:
+                elif bound <= SOLVER_TOLERANCE:
                     bounds[centre] = max(level, task.known[centre])
                 yield SeparationResult.of(bounds)
                 if cone.normalised and task.known[centre] > level:

@@ -69,7 +69,7 @@ class Oracle(ABC):
     structural = False  # it relies on a structure, which the checker confirms under the oracle's name
     predictable = False  # `expected_work` covers a complete search
     by_centre = False  # the searches for different centres are independent, so a cluster can share them
-    how_far = ""  # the progress of the search, printed after the oracle's name
+    progress_note = ""  # the progress of the search, printed after the oracle's name
     # Where a cluster does the search: the replacement for `run`, and the factor by which it is faster.
     run_remotely: Callable[[SeparationProblem], Iterator[SeparationResult]] | None = None
     speedup = 1.0

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import itertools
-import logging
 from collections.abc import Iterator
 
 import numpy as np
 
 from dro_spec.arrays import with_one
+from dro_spec.core.logs import logger
 from dro_spec.core.tolerances import DEGENERATE, START_STEP
 from dro_spec.core.tuning import kernels as kernel_tuning
 from dro_spec.core.tuning import oracles as tuning
@@ -18,7 +18,7 @@ from dro_spec.methods.parametric import compiled, standard_form
 from dro_spec.methods.parametric.walk import Frontier, Visit, Walk, unpack
 from dro_spec.model.duals import Duals
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class PieceWalk(Oracle):
@@ -57,7 +57,7 @@ class PieceWalk(Oracle):
             if len(walk.frontier) <= tuning.WALK_MOST_RECORDED:
                 met.append(found)
             if walk.frontier.waiting:
-                self.how_far = f" ({len(walk.frontier):,} bases met)"
+                self.progress_note = f" ({len(walk.frontier):,} bases met)"
                 yield SeparationResult()
         if started and not walk.frontier.waiting:
             # The compiled walk passes on only its best pieces, so it leaves no complete record.

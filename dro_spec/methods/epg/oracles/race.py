@@ -5,17 +5,17 @@ It switches between algorithms on one thread, so it shares nothing with the code
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator, Sequence
 
 from dro_spec.certificate import ProofMethod
+from dro_spec.core.logs import logger
 from dro_spec.core.tuning import oracles as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.oracles.cluster import distributed
 from dro_spec.methods.epg.oracles.interface import Oracle, SeparationProblem, SeparationResult
 from dro_spec.methods.epg.subproblem.part import Part
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class Race(Oracle):
@@ -109,7 +109,7 @@ class Race(Oracle):
                 self._winner = oracle
             if result.bounds is not None:
                 self._log_once(f"`{oracle.name}` proved a bound on the worst case")
-            self.how_far = oracle.how_far
+            self.progress_note = oracle.progress_note
             yield result
             if result.final or result.infeasible:
                 return

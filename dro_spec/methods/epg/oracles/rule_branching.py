@@ -83,7 +83,7 @@ class RuleBranching(BudgetSweep):
             return [face] if face.bound <= task.known[0] + task.slack else _children(face, mean, errors)
 
         for bound in depth_first(_Face(corners, shares, np.inf), expand, prune):
-            self.how_far = f" ({min(done / total, 1):.0%} of the corners ruled out)"
+            self.progress_note = f" ({min(done / total, 1):.0%} of the corners ruled out)"
             yield SeparationResult.of(np.maximum(task.known, bound))
         yield SeparationResult(np.maximum(task.known, bound), final=True)
 

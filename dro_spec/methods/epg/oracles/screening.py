@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import logging
 from functools import cached_property, partial
 
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, grouped, with_one
+from dro_spec.core.logs import logger
 from dro_spec.core.tolerances import SAME_VALUE
 from dro_spec.core.tuning import kernels as kernel_tuning
 from dro_spec.core.tuning import oracles as tuning
@@ -16,7 +16,7 @@ from dro_spec.methods.epg.oracles.interface import Oracle, SeparationProblem
 from dro_spec.model.duals import right_hand_sides
 from dro_spec.solvers.waiting import in_parallel
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class Screen:

@@ -13,7 +13,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.certificate import ProofMethod
-from dro_spec.core.tolerances import BACKWARD, SINGULAR, VERTEX_INSIDE
+from dro_spec.core.tolerances import BACKWARD_ERROR, SINGULAR, VERTEX_INSIDE
 from dro_spec.core.tuning import oracles as tuning
 from dro_spec.methods.epg.oracles.interface import (
     ROBUST,
@@ -27,7 +27,7 @@ from dro_spec.methods.epg.oracles.screening import Screen
 from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.model.ambiguity.penalties import SeparablePenalty
 from dro_spec.model.budgets import Budgets
-from dro_spec.model.directions import harmless_steps
+from dro_spec.model.directions import nonincreasing_steps
 from dro_spec.model.polytope import Polytope
 
 
@@ -53,7 +53,7 @@ class Sweep(Oracle):
         for index, centre in enumerate(self.part.centres):
             for points in self.vertices(centre, chunk):
                 visited += len(points)
-                self.how_far = f" ({visited:,} of about {max(count, visited):.2g} points)"
+                self.progress_note = f" ({visited:,} of about {max(count, visited):.2g} points)"
                 self.screen.evaluate(task, index, points)
                 yield SeparationResult()
         yield SeparationResult(task.known, final=True)
@@ -106,8 +106,8 @@ class BudgetSweep(Sweep):
         if budgets.count <= tuning.FEW_VERTICES:
             return budgets
         if self._trends is None or not np.array_equal(self._terms, part.terms[:, 1:]):
-            up, down = harmless_steps(
-                part.recourse, part.first_stage, part.settings.backend, self.deadline, BACKWARD
+            up, down = nonincreasing_steps(
+                part.recourse, part.first_stage, part.settings.backend, self.deadline, BACKWARD_ERROR
             )
             self._trends, self._terms = np.where(down, 1.0, -1.0 * up), part.terms[:, 1:]
         return budgets.where_highest(self._trends)

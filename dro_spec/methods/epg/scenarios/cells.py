@@ -12,7 +12,7 @@ from dro_spec.arrays import Floats, with_one
 from dro_spec.core.convex import Convex
 from dro_spec.core.logs import nested_solve
 from dro_spec.core.stopping import stop_caller
-from dro_spec.core.tolerances import COST
+from dro_spec.core.tolerances import COST_ERROR
 from dro_spec.core.tuning import search as tuning
 from dro_spec.errors import InfeasibleError, ProofTooLong
 from dro_spec.kernels.precise.linear import PreciseSolver
@@ -118,7 +118,7 @@ class Cell:
                 reactions = self._recourse.at(candidate, coordinates[None])
             except NoOptimalReaction:
                 return math.inf, coordinates, self._point(coordinates, None)
-            if reactions.costs[0] <= best[0] + COST * reactions.terms[0]:
+            if reactions.costs[0] <= best[0] + COST_ERROR * reactions.terms[0]:
                 break
             best = float(reactions.costs[0]), coordinates, self._point(coordinates, reactions)
             if step == steps:
@@ -146,7 +146,7 @@ class Cell:
 
     def prove(self, candidate: Floats, solve: RobustSolver) -> tuple[float, list[Floats]]:
         """A bound on the cost less the charges, and points that come near it or have no reaction."""
-        settings = replace(self._settings.silent, gap=min(self._settings.gap / 10, COST), cluster=None)
+        settings = replace(self._settings.silent, gap=min(self._settings.gap / 10, COST_ERROR), cluster=None)
         statement = state(self._form.with_decision(candidate), settings.backend, settings.deadline)
         try:
             with nested_solve():

@@ -108,7 +108,7 @@ def affine(cuts: Sequence[Cut]) -> list[AffineCut]:
 class CandidateProof(Bound):
     """Proves what the most promising candidate costs, without waiting for the rounds to converge."""
 
-    wants_a_good_decision = True
+    needs_good_candidate = True
     doing = "proving the cost of the best decision so far"
 
     def __init__(self, separator: ScenarioSeparator) -> None:

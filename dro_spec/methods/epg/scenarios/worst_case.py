@@ -185,10 +185,10 @@ class WorstCaseSearch:
         ranks, weightings = list[Indices]([centres]), [weights]
         if reweighting := conditions.reweighting:
             worst, best_prices = reweighting.worst(losses, weights)
-            weightings = [worst, reweighting.reply(losses, weights, prices[1:])]
+            weightings = [worst, reweighting.best_masses(losses, weights, prices[1:])]
             # Any prices give a bound, so it does not rest on their being the best.
             masses, prices = (
-                reweighting.reply(losses, weights, best_prices),
+                reweighting.best_masses(losses, weights, best_prices),
                 np.append(threshold, best_prices),
             )
             levels = masses * losses - conditions.charged(centres, tried.points, masses) @ best_prices

@@ -1,1 +1,1 @@
-"""EPG-O: the loop that closes the gap, and all that leads up to it and follows it."""
+"""The cutting-plane loop that all separators share, and its schedule of upper bounds."""

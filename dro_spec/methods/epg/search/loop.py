@@ -15,7 +15,7 @@ import numpy as np
 
 from dro_spec.core.logs import logger, nested_solve
 from dro_spec.core.stopping import stop_caller, stoppable
-from dro_spec.core.tolerances import DESCENT, RELAXED_GAP
+from dro_spec.core.tolerances import MIN_DESCENT, RELAXED_GAP
 from dro_spec.core.tuning import search as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.best_bounds import BestBounds
@@ -169,7 +169,7 @@ class Search(Generic[Kind]):
         spent = deadline.work - self._started - separator.proof_work
         long = spent > tuning.SLOW_WORK * (1 if rounds >= tuning.MANY_ROUNDS else 3)
         if separator.adapts and long and not self.slow:
-            log.info("the gap is still open after %d rounds, so the master will be stabilised", rounds)
+            log.info("The gap is still open after %d rounds, so the master will be stabilised.", rounds)
             self.slow_down()
         separator.after_round(self)
         if self.slow and separator.wants_trust_region:
@@ -181,7 +181,7 @@ class Search(Generic[Kind]):
 
     def _bound_the_master(self) -> None:
         """Solves the recession problem. Its cuts bound the master, unless the problem itself is unbounded."""
-        log.info("the master is unbounded, so the recession problem is solved for cuts that bound it")
+        log.info("The master is unbounded, so the recession problem is solved for cuts that bound it.")
         inner = Search(self.separator.recession(), with_bounds=False)
         inner.strategy.add(
             inner.separator.adopt([cut for cut in self.strategy.linear.cuts if cut.kind != "copy"])
@@ -194,6 +194,6 @@ class Search(Generic[Kind]):
             raise SolverError(
                 f"the solver says {stop.status.value} of a program that has an optimum"
             ) from None
-        if inner.best_bounds.upper < -DESCENT:
+        if inner.best_bounds.upper < -MIN_DESCENT:
             raise Unsolvable(Status.UNBOUNDED, self.problem)
         self.strategy.add(self.separator.adopt(inner.strategy.linear.cuts))

@@ -78,7 +78,7 @@ class Schedule:
         ):
             for bound in self._accounts:
                 if bound.exact and deadline.work > bound.expected_work(self._search_state):
-                    log.info("%s, because the rounds have cost more than that would", bound.doing)
+                    log.info("Now %s, because the rounds have cost more than that would.", bound.doing)
                     self._progress.announce(bound.doing)
                     self._take(bound.find(self._search_state, deadline))
         if prove:
@@ -160,11 +160,11 @@ class Schedule:
         search_state, best_bounds = self._search_state, self._best_bounds
         good = not search_state.estimate - best_bounds.lower > (best_bounds.upper - best_bounds.lower) / 5
         ready = (
-            bound for bound in self._accounts if not bound.exact and (good or not bound.wants_a_good_decision)
+            bound for bound in self._accounts if not bound.exact and (good or not bound.needs_good_candidate)
         )
         works = {bound: bound.expected_work(search_state) for bound in ready}
         bound = min(
-            works, key=lambda each: (self._accounts[each] + works[each]) * each.handicap, default=None
+            works, key=lambda each: (self._accounts[each] + works[each]) * each.work_weight, default=None
         )
         return None if bound is None or math.isinf(works[bound]) else (bound, works[bound])
 
@@ -178,7 +178,7 @@ class Schedule:
                 if math.isinf(self._best_bounds.upper)
                 else "the gap is still open"
             )
-            log.info("starting the bound %s (%s), because %s", type(bound).__name__, bound.doing, why)
+            log.info("Starting the bound %s (%s), because %s.", type(bound).__name__, bound.doing, why)
         self._accounts[bound] += work
         find = partial(_tried, bound, self._search_state, Deadline(deadline.remaining))
         if self._settings.usable_threads > 1:
@@ -195,7 +195,7 @@ class Schedule:
         result = job.task.answer(partial(self._progress.report_if_due, "")) if job.task else job.result
         self._job, self._progress.beside = None, ""
         if isinstance(result, SolverError):
-            log.info("dropping the bound %s, because it failed: %s", type(job.bound).__name__, result)
+            log.info("Dropping the bound %s, because it failed: %s.", type(job.bound).__name__, result)
             del self._accounts[job.bound]  # the search goes on without it, even for want of a licence
             return
         self._take(result)

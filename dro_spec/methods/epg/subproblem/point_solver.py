@@ -12,7 +12,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, at_least, with_one
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import DUAL_FEASIBLE, RAY_VIOLATION, SOLVER
+from dro_spec.core.tolerances import DUAL_FEASIBLE, RAY_VIOLATION, SOLVER_TOLERANCE
 from dro_spec.errors import SolverError
 from dro_spec.kernels import dual_simplex
 from dro_spec.methods.epg.subproblem.phase_one import PhaseOne
@@ -48,7 +48,7 @@ class PointSolver:
         if keys is not None:
             answers = self._simplex.solve(sides, keys, deadline)
             duals, faults = recourse.duals(multipliers := answers.duals, 1.0)
-            if not len(left := np.flatnonzero(~answers.solved | (faults > SOLVER))):
+            if not len(left := np.flatnonzero(~answers.solved | (faults > SOLVER_TOLERANCE))):
                 return duals
         for index, side in zip(left, sides[left]):
             solution = self._solve_at(side, deadline)
@@ -68,7 +68,7 @@ class PointSolver:
         return duals
 
     def can_pivot(self, deadline: Deadline) -> bool:
-        suitable = not self.backend.precise and dual_simplex.suits(self.recourse.C)
+        suitable = not self.backend.careful and dual_simplex.suits(self.recourse.C)
         return suitable and dual_simplex.available(deadline)
 
     def _solve_at(self, side: Floats, deadline: Deadline) -> Solution:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable
 from functools import partial
 from uuid import uuid4
@@ -11,6 +10,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, grouped
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.logs import logger
 from dro_spec.core.tuning import kernels as tuning
 from dro_spec.kernels.precise.backend import PreciseBackend
 from dro_spec.methods.epg.subproblem.point_solver import PointSolver
@@ -20,7 +20,7 @@ from dro_spec.model.recourse import Recourse
 from dro_spec.solvers import Backend, load_backend
 from dro_spec.solvers.waiting import in_parallel
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class SampleSolver:
@@ -77,7 +77,7 @@ class SampleSolver:
 
 def backend_on_worker(backend: Backend) -> Callable[[], Backend]:
     """Returns a function that loads the same backend, since a backend itself cannot be pickled."""
-    return partial(_loaded, backend.name, backend.precise)
+    return partial(_loaded, backend.name, backend.careful)
 
 
 def _loaded(name: str, precise: bool) -> Backend:

@@ -15,14 +15,14 @@ from dro_spec.arrays import Floats, Indices
 from dro_spec.core.jit import compiled
 from dro_spec.core.tolerances import (
     DEGENERATE,
-    DRIFT,
-    EXACT,
-    FEASIBLE,
-    MARGIN,
+    INTERIOR_SLACK,
+    MIN_PIVOT,
+    MIN_VARIATION,
     ON_BOUNDARY,
-    PIVOT,
-    STEADY,
-    ZERO,
+    PRIMAL_FEASIBLE,
+    REGION_ZERO,
+    TABLEAU_DRIFT,
+    TABLEAU_ZERO,
 )
 
 DEAD, LIVE, RAY, TROUBLE = 0, 1, 2, 3  # RAY is live, with a facet beyond which no recourse exists
@@ -44,7 +44,7 @@ def _pivot(table: Floats, height: int, row: int, column: int) -> None:
             line[column] = 0
             for place in range(len(line)):
                 entry = line[place] + factor * solved[place]
-                line[place] = entry if abs(entry) > EXACT * abs(line[place]) else 0.0
+                line[place] = entry if abs(entry) > REGION_ZERO * abs(line[place]) else 0.0
 
 
 @kernel
@@ -80,7 +80,7 @@ def _move(table: Floats, names: Indices, key: Indices, probe: Floats, scratch: F
     height, width = len(table) - 2, len(names) - len(table) + 2
     for row in range(height):
         if not _has(key, names[row]):
-            best, size = -1, ZERO
+            best, size = -1, TABLEAU_ZERO
             for column in range(width):
                 if abs(table[row, column]) > size and _has(key, names[height + column]):
                     best, size = column, abs(table[row, column])
@@ -104,9 +104,9 @@ def _rounding(table: Floats, names: Indices, cost: Floats, rounding: Floats) -> 
     """Fill in the rounding of each reduced cost, and say whether the basis is dual feasible."""
     height, width = len(table) - 2, len(rounding)
     for column in range(width):
-        rounding[column] = ZERO * (abs(cost[names[height + column]]) + 0.01)
+        rounding[column] = TABLEAU_ZERO * (abs(cost[names[height + column]]) + 0.01)
     for row in range(height):
-        weight = ZERO * abs(cost[names[row]])
+        weight = TABLEAU_ZERO * abs(cost[names[row]])
         if weight != 0:
             for column in range(width):
                 rounding[column] += weight * abs(table[row, column])
@@ -120,12 +120,12 @@ def _rounding(table: Floats, names: Indices, cost: Floats, rounding: Floats) -> 
 def _entering(table: Floats, row: int, rounding: Floats) -> int:
     height, longest = len(table) - 2, 1e300
     for column in range(len(rounding)):
-        if table[row, column] > PIVOT:
+        if table[row, column] > MIN_PIVOT:
             longest = min(longest, (max(table[height, column], 0.0) + rounding[column]) / table[row, column])
     best, least = -1, 1e300
     for column in range(len(rounding)):
         entry = table[row, column]
-        if entry > PIVOT and table[height, column] - rounding[column] <= longest * entry:
+        if entry > MIN_PIVOT and table[height, column] - rounding[column] <= longest * entry:
             ratio = table[height + 1, column] / entry
             if ratio < least:
                 best, least = column, ratio
@@ -148,7 +148,7 @@ def _search(table: Floats, height: int, state: Floats, names: Indices, crossing:
             variable = names[other]
             gap = min(max(state[0, variable], state[1, variable]), state[2, variable]) - state[0, variable]
             weighted = abs(gap) * (1 + (step > height + size) * ((other * 7 + step * step) % 11))
-            if abs(gap) > EXACT and weighted > urgency:
+            if abs(gap) > REGION_ZERO and weighted > urgency:
                 row, miss, urgency = other, gap, weighted
         if row < 0:
             return 1
@@ -156,26 +156,26 @@ def _search(table: Floats, height: int, state: Floats, names: Indices, crossing:
         column, most = -1, 0.0
         for other in range(size):
             slope, variable = sign * table[row, other], names[height + other]
-            if abs(slope) >= ZERO:
+            if abs(slope) >= TABLEAU_ZERO:
                 gain = slope * (state[2 if slope > 0 else 1, variable] - state[0, variable])
                 shortfall -= gain
                 if gain > most:
                     column, most = other, gain
-        if shortfall > 0.1 * EXACT:
+        if shortfall > 0.1 * REGION_ZERO:
             total, boundary, epsilon, epsilons = 0.0, 0.0, 0.0, 0.0
             for other in range(size + 1):
                 weight = sign if other == size else -sign * table[row, other]
                 variable = names[row] if other == size else names[height + other]
-                if weight >= ZERO and size <= variable < size + crossing:
+                if weight >= TABLEAU_ZERO and size <= variable < size + crossing:
                     total += weight
                     epsilon += weight * state[3, variable]
                     epsilons += weight * abs(state[3, variable])
                 else:
                     boundary += abs(weight)
             best = margin * total - shortfall
-            touching = abs(best) <= EXACT * total
-            closes = touching and (boundary > ON_BOUNDARY * total or epsilon < -MARGIN * epsilons)
-            return 0 if total > 0 and (best < -MARGIN * total or closes) else -1
+            touching = abs(best) <= REGION_ZERO * total
+            closes = touching and (boundary > ON_BOUNDARY * total or epsilon < -INTERIOR_SLACK * epsilons)
+            return 0 if total > 0 and (best < -INTERIOR_SLACK * total or closes) else -1
         move = miss / table[row, column]
         for other in range(height):
             state[0, names[other]] += table[other, column] * move
@@ -195,16 +195,16 @@ def _crossing(table: Floats, width: int, box: Floats, rows: Indices, scales: Flo
             slope = table[row, width + 2 + place]
             centre += slope * (box[0, place] + box[1, place]) / 2
             reach += abs(slope) * (box[1, place] - box[0, place]) / 2
-        if reach <= STEADY:
-            if centre < -FEASIBLE:
+        if reach <= MIN_VARIATION:
+            if centre < -PRIMAL_FEASIBLE:
                 return -1
-            if abs(centre) <= DEGENERATE and table[row, width] < -ZERO:
+            if abs(centre) <= DEGENERATE and table[row, width] < -TABLEAU_ZERO:
                 for column in range(width):
-                    if table[row, column] > PIVOT:
+                    if table[row, column] > MIN_PIVOT:
                         return -1
-        elif centre + reach < -2 * MARGIN * reach:
+        elif centre + reach < -2 * INTERIOR_SLACK * reach:
             return -1
-        elif centre - reach < -2 * EXACT * reach:
+        elif centre - reach < -2 * REGION_ZERO * reach:
             rows[count], scales[0, count], scales[1, count] = row, 0.5 / reach, (centre + reach) * 0.5 / reach
             count += 1
     return count
@@ -266,16 +266,16 @@ def expand(
     _reset(table, names, first)
     for index in range(len(keys)):
         drift = _move(table, names, keys[index], variables[1], scratch)
-        if drift > DRIFT / 10 or index % 64 == 63:
+        if drift > TABLEAU_DRIFT / 10 or index % 64 == 63:
             _reset(table, names, first)
             drift = _move(table, names, keys[index], variables[1], scratch)
-        if not drift <= DRIFT or not _rounding(table, names, variables[0], rounding):
+        if not drift <= TABLEAU_DRIFT or not _rounding(table, names, variables[0], rounding):
             statuses[index] = TROUBLE
             continue
         for place in range(1 + size):
             functions[index, place] = table[height, width + 1 + place]
         crossing, live = _crossing(table, width, box, rows, scales), -1
-        for margin in (MARGIN, -MARGIN):
+        for margin in (INTERIOR_SLACK, -INTERIOR_SLACK):
             if crossing < 0 or live >= 0:
                 break
             for place in range(size):

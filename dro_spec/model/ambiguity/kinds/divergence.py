@@ -61,7 +61,7 @@ class Divergence(AmbiguitySet):
         )
         return np.where((weights == 0) & (masses > 0), np.inf, weights * np.maximum(terms, 0.0))
 
-    def reply(self, costs: Floats, weights: Floats, prices: Floats) -> Floats:
+    def best_masses(self, costs: Floats, weights: Floats, prices: Floats) -> Floats:
         with np.errstate(over="ignore"):
             gains = np.clip((costs - prices[0]) / max(prices[1], TINY), -1e100, 1e100)
         if self.divergence == "tv":

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, at_most
-from dro_spec.core.tolerances import CONE_INSIDE, CONE_SOLVER, EXACT, SOLVER
+from dro_spec.core.tolerances import CONE_INSIDE, CONE_SOLVER, REGION_ZERO, SOLVER_TOLERANCE
 from dro_spec.errors import SolverError
 from dro_spec.model.ambiguity.penalties.interface import Penalty
 from dro_spec.model.polytope import Polytope
@@ -119,11 +119,11 @@ class EuclideanPenalty(NormPenalty):
         )
         unit = max(np.abs(gradient).max(), self.price)
         # At a price of zero nothing would bound the length.
-        cost = np.append(-gradient / unit, max(self.price / unit, EXACT))
+        cost = np.append(-gradient / unit, max(self.price / unit, REGION_ZERO))
         solution = clarabel.DefaultSolver(quadratic, cost, matrix, sides, cones, options).solve()
         step = np.clip(solution.x[:-1], -self.below[centre], self.above[centre])
         # An interior-point method never quite stays at the centre, and a cut would charge for the noise.
-        step *= np.abs(step).max() > SOLVER
+        step *= np.abs(step).max() > SOLVER_TOLERANCE
         multipliers = np.empty(len(order))
         multipliers[order] = np.array(solution.z[: len(order)]) * unit
         # The answer is checked here and by the caller, so a status of "almost solved" loses nothing.

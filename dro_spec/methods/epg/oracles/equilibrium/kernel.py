@@ -12,7 +12,15 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices
 from dro_spec.core.jit import compiled
-from dro_spec.core.tolerances import DEGENERATE, DUAL_SLIP, EXACT, FEASIBLE, PIVOT, STEADY, WHOLE_BUDGET
+from dro_spec.core.tolerances import (
+    BUDGET_ROUNDING,
+    DEGENERATE,
+    MIN_PIVOT,
+    MIN_VARIATION,
+    PRIMAL_FEASIBLE,
+    REGION_ZERO,
+    SIMPLEX_DUAL,
+)
 from dro_spec.core.tuning.oracles import BOUND_TURNS, MU_RANGE, NODES_A_RESTART, SQUEEZES, TREE_GROWTH
 
 FAR = 1e30  # stands for infinity, so that sums and products stay numbers
@@ -57,7 +65,7 @@ def _exchange(table: Floats, state: Floats, names: Indices, line: int, column: i
             entries[column] = 0
             for place in range(len(entries)):
                 entry = entries[place] - factor * solved[place]
-                entries[place] = entry if abs(entry) > EXACT * abs(entries[place]) else 0.0
+                entries[place] = entry if abs(entry) > REGION_ZERO * abs(entries[place]) else 0.0
     place = len(table) + column
     for row in range(3):
         state[row, line], state[row, place] = state[row, place], state[row, line]
@@ -84,15 +92,15 @@ def _make_feasible(table: Floats, state: Floats, names: Indices, account: Floats
         line, least = -1, FAR
         for other in range(lines):
             entry = table[other, column]
-            if abs(entry) > PIVOT:
+            if abs(entry) > MIN_PIVOT:
                 rises = entry * miss > 0
                 if state[0, other] < state[2, other] if rises else state[0, other] > state[1, other]:
                     loss = max(-table[other, columns] if rises else table[other, columns], 0.0)
-                    ratio = (loss + EXACT) / abs(entry) if step < 2 * lines else float(names[0, other])
+                    ratio = (loss + REGION_ZERO) / abs(entry) if step < 2 * lines else float(names[0, other])
                     if ratio < least:
                         line, least = other, ratio
         if line < 0:
-            return EMPTY if abs(miss) > FEASIBLE * (1 + abs(values[column])) else OPEN
+            return EMPTY if abs(miss) > PRIMAL_FEASIBLE * (1 + abs(values[column])) else OPEN
         bound = lower[column] if miss > 0 else upper[column]
         _shift(table, state, line, miss / table[line, column])
         values[column] = bound
@@ -110,7 +118,7 @@ def _make_optimal(table: Floats, state: Floats, names: Indices, account: Floats)
         line, urgency = -1, 0.0
         for other in range(lines):
             gain = table[other, columns]
-            if abs(gain) > DUAL_SLIP and (
+            if abs(gain) > SIMPLEX_DUAL and (
                 state[0, other] < state[2, other] if gain > 0 else state[0, other] > state[1, other]
             ):
                 gain = abs(gain) if step < 4 * lines else 1 / (1 + names[0, other])
@@ -122,7 +130,7 @@ def _make_optimal(table: Floats, state: Floats, names: Indices, account: Floats)
         bound = state[2 if sign > 0 else 1, line]
         column, length = -1, abs(bound - state[0, line])
         for place in range(columns):
-            if abs(entries[place]) > PIVOT:
+            if abs(entries[place]) > MIN_PIVOT:
                 rate = sign * entries[place]
                 limit = upper[place] if rate > 0 else lower[place]
                 reach = max((limit - values[place]) / rate, 0.0)
@@ -249,12 +257,12 @@ def _propagate(node: Floats, moves: Floats, work: Floats) -> bool:
     size, rest = moves.shape[1] // 2, node[REST]
     for _ in range(2 * size):
         least, most = _use(node, moves)
-        spare = rest[USE_HIGH] - least + size * WHOLE_BUDGET
-        surplus = most - rest[USE_LOW] + size * WHOLE_BUDGET
+        spare = rest[USE_HIGH] - least + size * BUDGET_ROUNDING
+        surplus = most - rest[USE_LOW] + size * BUDGET_ROUNDING
         if spare < 0 or surplus < 0:
             return False
         if rest[MU_LOW] < rest[MU_HIGH]:
-            for side, room in ((MU_LOW, spare + PIVOT), (MU_HIGH, most - least - surplus - PIVOT)):
+            for side, room in ((MU_LOW, spare + MIN_PIVOT), (MU_HIGH, most - least - surplus - MIN_PIVOT)):
                 for value in range(size):
                     work[2, value] = (moves[WEIGHT, value] > 0) == (side == MU_HIGH)
                 mu = _multiplier(node, moves, work[2], room, work)
@@ -279,9 +287,9 @@ def _propagate(node: Floats, moves: Floats, work: Floats) -> bool:
                         low = 1.0
                     if move >= size and (node[MOST, other] < 1 or rest[BASIC] == other):
                         high = 0.0
-                if node[LOW, value] > dear + FEASIBLE * (1 + abs(dear)):
+                if node[LOW, value] > dear + PRIMAL_FEASIBLE * (1 + abs(dear)):
                     low = 1.0
-                if node[HIGH, value] < cheap - FEASIBLE * (1 + abs(cheap)):
+                if node[HIGH, value] < cheap - PRIMAL_FEASIBLE * (1 + abs(cheap)):
                     high = 0.0
                 if not basic and rest[BASIC] != ANY_BASIC:
                     low, high = np.ceil(low), np.floor(high)
@@ -312,7 +320,7 @@ def _propagate(node: Floats, moves: Floats, work: Floats) -> bool:
 def _ordered(limits: Floats) -> bool:
     """Whether the limits are consistent. If only rounding has crossed them, they are swapped."""
     if limits[0] > limits[1]:
-        if limits[0] - limits[1] > FEASIBLE * (1 + abs(limits[0])):
+        if limits[0] - limits[1] > PRIMAL_FEASIBLE * (1 + abs(limits[0])):
             return False
         limits[0], limits[1] = limits[1], limits[0]
     return True
@@ -344,7 +352,7 @@ def _squeeze(
     in its row keeps its limit in the program, since the duals must stay a lattice.
     """
     size, sign, narrowed = moves.shape[1] // 2, 2 * side - 1, 0.0
-    if not abs(_extent(node, side) - node[REST, SQUEEZED + side]) > STEADY:
+    if not abs(_extent(node, side) - node[REST, SQUEEZED + side]) > MIN_VARIATION:
         return 0.0
     _reach(node, moves, LEAST + side, request[2])
     for value in range(size):

@@ -11,7 +11,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import EXACT, FEASIBLE
+from dro_spec.core.tolerances import PRIMAL_FEASIBLE, REGION_ZERO
 from dro_spec.core.tuning import oracles as tuning
 from dro_spec.methods.epg.oracles.equilibrium import kernel
 from dro_spec.methods.epg.oracles.equilibrium.kernel import FAR
@@ -74,7 +74,7 @@ def furthest_vertex(
     first = program.first.copy()
     first[:, -2] = 0.0
     furthest, without_constant = np.full(size, -FAR), replace(program, first=first)
-    for variable in np.flatnonzero(ray > EXACT * ray.max()).tolist():
+    for variable in np.flatnonzero(ray > REGION_ZERO * ray.max()).tolist():
         status, values = without_constant.tight_at(variable).solve(np.full(size, sign), limits, deadline)
         if status == kernel.OPEN:
             return None
@@ -88,7 +88,7 @@ def box_for_rays(slopes: Floats, ray: Floats) -> Floats:
 
     The chords are exact at the corners of this box, so it is stretched to put the given ray at a corner.
     """
-    least = np.abs(slopes).sum(axis=0) + FEASIBLE
+    least = np.abs(slopes).sum(axis=0) + PRIMAL_FEASIBLE
     shape = np.abs(ray[: len(slopes)] @ slopes) / least
     if 0 < shape.max() < tuning.UNEVEN_RAY * shape.min():
         least *= shape / shape.min()

@@ -110,7 +110,7 @@ class Search:
                 part.pool.add(gathered)
                 task.known, better = np.maximum(task.known, best), 0
             left = len({tree.centre for tree in trees})
-            oracle.how_far = f" ({left} of {count} samples left)" * (count > 1)
+            oracle.progress_note = f" ({left} of {count} samples left)" * (count > 1)
             yield SeparationResult.of(bounds, final=not trees)
 
     def _advance(self, trees: list[Tree], program: DualProgram, cutoff: Floats) -> Duals:

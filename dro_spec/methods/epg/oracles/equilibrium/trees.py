@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.core.tolerances import WHOLE_BUDGET
+from dro_spec.core.tolerances import BUDGET_ROUNDING
 from dro_spec.core.tuning import oracles as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.oracles.equilibrium import kernel
@@ -67,7 +67,7 @@ def roots(moves: Floats, low: float, high: float) -> Floats:
         if np.isfinite(limit) and masses.any():
             counts = np.append(masses[masses > 0], limit) / masses.max()
             error = np.abs(counts - np.rint(counts)).sum() * masses.max()
-            integral = error <= WHOLE_BUDGET and counts[:-1].min() > 0.5
+            integral = error <= BUDGET_ROUNDING and counts[:-1].min() > 0.5
             cases.append((*multipliers, limit, limit, kernel.NO_BASIC if integral else kernel.ANY_BASIC))
     nodes = np.tile(node, (len(cases), 1, 1))
     nodes[:, REST, : kernel.BASIC + 1] = cases

@@ -33,7 +33,7 @@ def search_box(chains: Chains, task: SeparationProblem) -> Iterator[SeparationRe
                 if not search.wolfe_step(values, cutoff(search)):
                     return
         left = [search for search in left if search.bound > cutoff(search) and not search.settled]
-        oracle.how_far = f" ({len(left)} of {len(searches)} samples left)" * (len(searches) > 1)
+        oracle.progress_note = f" ({len(left)} of {len(searches)} samples left)" * (len(searches) > 1)
         bounds = np.maximum([search.bound for search in searches], task.known)
         yield SeparationResult.of(bounds, final=not left)
 

@@ -5,26 +5,25 @@ The bound is the optimum if the budget is an integer and no item gains from usin
 
 from __future__ import annotations
 
-import logging
-
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, with_one
 from dro_spec.certificate import ProofMethod, UpperBoundProof
+from dro_spec.core.logs import logger
 from dro_spec.core.tolerances import DUAL_FEASIBLE, LIGHT_MASS
 from dro_spec.methods.epg.master.copies import add_copy
 from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.oracles.items import SeparateItems
 from dro_spec.methods.epg.search.loop import Search
-from dro_spec.methods.epg.search.separation import VertexSeparator
 from dro_spec.methods.epg.subproblem.part import Part
+from dro_spec.methods.epg.vertices.separator import VertexSeparator
 from dro_spec.model.duals import Duals
 from dro_spec.model.items import Items
 from dro_spec.solvers import Status
 from dro_spec.solvers.batch import RowBatch
 from dro_spec.solvers.diagnosis import optimum, solve_in_time
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def from_dualised_budget(state: Search[VertexSeparator]) -> None:

@@ -15,10 +15,10 @@ from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.master.multipliers import Multipliers
 from dro_spec.methods.epg.search.conclusion import Conclusion, conclude
 from dro_spec.methods.epg.search.loop import Search, Unsolvable
-from dro_spec.methods.epg.search.memory import Memory
-from dro_spec.methods.epg.search.separation import VertexSeparator
-from dro_spec.methods.epg.search.variant import DualCutsOnly, Variant
-from dro_spec.methods.epg.search.warm_starts import WARM_STARTS
+from dro_spec.methods.epg.vertices.memory import Memory
+from dro_spec.methods.epg.vertices.separator import VertexSeparator
+from dro_spec.methods.epg.vertices.variant import DualCutsOnly, Variant
+from dro_spec.methods.epg.vertices.warm_starts import WARM_STARTS
 from dro_spec.methods.settings import Settings
 from dro_spec.model import Outcome
 from dro_spec.reformulation import Reduced

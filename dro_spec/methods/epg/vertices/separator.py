@@ -20,8 +20,8 @@ from dro_spec.methods.epg.master.strategy import Candidate
 from dro_spec.methods.epg.oracles import oracle_for
 from dro_spec.methods.epg.oracles.interface import SeparationProblem
 from dro_spec.methods.epg.search.loop import Search, Separator, Unsolvable
-from dro_spec.methods.epg.search.variant import DualCutsOnly, Effort, Variant
 from dro_spec.methods.epg.subproblem.part import Assessment, Part
+from dro_spec.methods.epg.vertices.variant import DualCutsOnly, Effort, Variant
 from dro_spec.methods.settings import Settings
 from dro_spec.model.duals import Duals
 from dro_spec.model.recession import recession
@@ -223,5 +223,5 @@ class VertexSeparator(Separator):
             search.schedule.tend()
             if best_bounds.closed:
                 return
-            search.progress.report_if_due(f"proving it with `{oracle.name}`{oracle.how_far}")
+            search.progress.report_if_due(f"proving it with `{oracle.name}`{oracle.progress_note}")
         self.gave_up = True

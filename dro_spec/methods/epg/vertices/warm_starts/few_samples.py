@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import replace
 
 import numpy as np
 
+from dro_spec.core.logs import logger
 from dro_spec.core.tolerances import LOOSE_GAP
 from dro_spec.core.tuning import bounds as tuning
 from dro_spec.methods.epg.decomposition import in_groups
 from dro_spec.methods.epg.search.loop import Search
-from dro_spec.methods.epg.search.separation import VertexSeparator
-from dro_spec.methods.epg.search.variant import Variant
+from dro_spec.methods.epg.vertices.separator import VertexSeparator
+from dro_spec.methods.epg.vertices.variant import Variant
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def from_few_samples(state: Search[VertexSeparator]) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -12,18 +11,19 @@ import numpy as np
 
 from dro_spec.certificate import ProofMethod, UpperBoundProof
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.logs import logger
 from dro_spec.core.stopping import Stopped
 from dro_spec.core.tuning import bounds as tuning
 from dro_spec.methods.epg.decomposition import in_groups
 from dro_spec.methods.epg.master.compression import supporting_cuts
 from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.search.loop import Search
-from dro_spec.methods.epg.search.separation import VertexSeparator
-from dro_spec.methods.epg.search.variant import Variant
+from dro_spec.methods.epg.vertices.separator import VertexSeparator
+from dro_spec.methods.epg.vertices.variant import Variant
 from dro_spec.model.ambiguity import Dual
-from dro_spec.model.coupling import moving_together
+from dro_spec.model.coupling import comonotone_distribution
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _WORDS = "the known worst case of a network: all values at their ends or means, and moving together"
 
@@ -39,7 +39,7 @@ def from_coupling(state: Search[VertexSeparator]) -> None:
         if not part.recourse.support.is_box or part.network_signs is None:
             return
         signs[part.recourse.inputs] = part.network_signs
-    known = moving_together(problem.whole.support, dual.centres[0], deviations, signs)
+    known = comonotone_distribution(problem.whole.support, dual.centres[0], deviations, signs)
     count = len(known.points)
     log.info("The search starts from the known worst case, because the second stage is a network on a box.")
     samples = Dual(

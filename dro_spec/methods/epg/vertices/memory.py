@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dro_spec.arrays import Floats
-from dro_spec.core.tolerances import DUAL_EXACT
+from dro_spec.core.tolerances import REUSED_DUAL_ERROR
 from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.master.cuts import Cut, by_part
 from dro_spec.methods.epg.search.loop import Search
-from dro_spec.methods.epg.search.separation import VertexSeparator
 from dro_spec.methods.epg.subproblem.part import Part
+from dro_spec.methods.epg.vertices.separator import VertexSeparator
 from dro_spec.reformulation import Units
 
 
@@ -68,7 +68,7 @@ class Memory:
             else:
                 vertices = old.part.pool.vertices.multipliers * old.scale / units.multipliers[recourse.rows]
                 duals, faults = recourse.duals(vertices, 1.0)
-                part.pool.add(duals[faults < DUAL_EXACT])
+                part.pool.add(duals[faults < REUSED_DUAL_ERROR])
         return cuts
 
 
