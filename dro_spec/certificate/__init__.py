@@ -102,7 +102,7 @@ class UpperBoundProof:
     """An upper bound: dual variables of the ambiguity set, and how the worst case at those was bounded."""
 
     prices: Floats
-    grounds: tuple[ProofMethod, ...]  # named as in the policy file
+    grounds: tuple[ProofMethod, ...]  # the oracles and structures that were used
     rules: tuple[FeasibleRule, ...] = ()
     rule_of_sample: Indices = field(default_factory=lambda: np.zeros(0, int))  # one entry without samples
     directions: Directions | None = None  # that lead on from the best reaction at each sample
@@ -163,8 +163,8 @@ class Certificate:
     worst_probabilities: Floats
     evidence: tuple[Evidence, ...]
     asked_gap: float | None = None  # what "optimal" means here; None where the file does not say
-    cover: UpperBoundProof | None = None
-    choices: ScenarioProof | None = None
+    cover: UpperBoundProof | None = None  # for the upper bound, as `evidence` is for the lower
+    choices: ScenarioProof | None = None  # in place of both, for a problem that was solved by scenarios
     rewritten: ReformulatedProof | None = None
     fixed: Indices = field(default_factory=lambda: np.zeros(0, int))  # first-stage variables that a plan gave
     risk: tuple[float, float] | None = None  # the tail and the weight of CVaR in the objective

@@ -49,7 +49,7 @@ class Checks(ABC):
 
     @abstractmethod
     def lower_bound(self, claims: Outcome, decision: Floats | None, spare: float) -> Amount:
-        """As much of the claim as the proof supports, or more. It may fall short by `spare`."""
+        """Returns a proven lower bound. It may stop within `spare` of the claim."""
 
     @abstractmethod
     def check_attained(self, decision: Floats, worst: Distribution, lower: float) -> None:
@@ -93,8 +93,8 @@ class VertexChecks(Checks):
         evaluated = evaluate(problem, decision, claimed, worst, most)
         proof, self._attained = evaluated.bound, None if self._restriction else evaluated.attained
         if isinstance(proof, Unfinished):
-            self.require_within(claimed, evaluated.met)
-            proof = self._prover(decision, max(claimed, evaluated.met.value), evaluated.met)
+            self.require_within(claimed, evaluated.highest_seen)
+            proof = self._prover(decision, max(claimed, evaluated.highest_seen.value), evaluated.highest_seen)
         return completed(proof)
 
     def lower_bound(self, claims: Outcome, decision: Floats | None, spare: float) -> Amount:

@@ -46,7 +46,7 @@ def completed(proof: UpperBound | Unfinished) -> Amount:
 
 @dataclass(frozen=True)
 class Evaluated:
-    met: Amount  # the highest expected cost that was seen; the worst one may be higher
+    highest_seen: Amount  # the highest expected cost that was seen; the worst one may be higher
     attained: Amount | None  # the expected cost under the given worst case
     bound: UpperBound | Unfinished
 
@@ -60,7 +60,7 @@ def evaluate(
 ) -> Evaluated:
     """Raises CheckFailed if some point has no feasible reaction."""
     evaluated = _evaluate(problem, decision, worst_case, most_corners, loosened=False)
-    if evaluated.met.value > claimed + COST_ERROR * evaluated.met.terms:
+    if evaluated.highest_seen.value > claimed + COST_ERROR * evaluated.highest_seen.terms:
         # Under a steep penalty, the rounding of the decision alone can cost that much.
         return _evaluate(problem, decision, worst_case, most_corners, loosened=True)
     return evaluated

@@ -49,26 +49,30 @@ class Proofs:
     upper_proof: UpperBoundProof | None = None
     starts: Floats | None = None
 
-    def after_search(self, decision: Floats, claimed: float, met: Amount) -> UpperBound | Unfinished:
-        """For a claim that an exact search of `reduced` has made."""
-        word = UpperBound(replace(met, value=claimed, by_arithmetic=False))
+    def after_search(self, decision: Floats, claimed: float, highest_seen: Amount) -> UpperBound | Unfinished:
+        """Takes the claim of an oracle as it is if the numbers are ordinary. Otherwise proves it again."""
+        by_oracle_alone = UpperBound(replace(highest_seen, value=claimed, by_arithmetic=False))
         if self.reduced.ordinary:
-            return word
-        proof = self.in_fractions(decision, claimed, met, tuning.FRACTIONS_FIRST)
+            return by_oracle_alone
+        proof = self.in_fractions(decision, claimed, highest_seen, tuning.FRACTIONS_FIRST)
         if isinstance(proof, Unfinished):
-            proof = word if resolves(self.reduced, decision, met) else self.by_oracle(decision, claimed, met)
-        return self.in_fractions(decision, claimed, met) if isinstance(proof, Unfinished) else proof
+            proof = (
+                by_oracle_alone
+                if resolves(self.reduced, decision, highest_seen)
+                else self.by_oracle(decision, claimed, highest_seen)
+            )
+        return self.in_fractions(decision, claimed, highest_seen) if isinstance(proof, Unfinished) else proof
 
     def in_fractions(
-        self, decision: Floats, claimed: float, met: Amount, work: float = tuning.FRACTIONS_BRIEF
+        self, decision: Floats, claimed: float, highest_seen: Amount, work: float = tuning.FRACTIONS_BRIEF
     ) -> UpperBound | Unfinished:
         """The cost of the decision, or of one within rounding of it."""
         from dro_spec.methods.exact import optimum
 
-        problem, upper_proof, met = (
+        problem, upper_proof, highest_seen = (
             self.problem,
             self.upper_proof,
-            replace(met, terms=max(met.terms, abs(claimed))),
+            replace(highest_seen, terms=max(highest_seen.terms, abs(claimed))),
         )
         form = problem.form.with_decision(decision, ROUNDING)
         fixed = replace(problem, substitution=Substitution(form, problem.substitution.transforms))
@@ -81,11 +85,11 @@ class Proofs:
                 and optimum.expected_work_of_parts(problem) <= work
             ):
                 cost = optimum.cost_at_prices(problem, decision, prices, deadline)
-                if cost <= claimed + met.doubt(COST_ERROR):
-                    return UpperBound(replace(met, value=cost))
+                if cost <= claimed + highest_seen.doubt(COST_ERROR):
+                    return UpperBound(replace(highest_seen, value=cost))
             if expected <= work:
                 cost = optimum.solve_exactly(fixed, 0.0, deadline).outcome.upper_bound
-                return UpperBound(replace(met, value=cost))
+                return UpperBound(replace(highest_seen, value=cost))
         except Stopped:
             pass
         except NoOptimum as claim:
@@ -94,32 +98,34 @@ class Proofs:
                 raise CheckFailed("the decision leaves some realisation without a reaction") from None
         return Unfinished("it is too large for fractions")
 
-    def by_oracle(self, decision: Floats, claimed: float, met: Amount) -> UpperBound | Unfinished:
+    def by_oracle(self, decision: Floats, claimed: float, highest_seen: Amount) -> UpperBound | Unfinished:
         """By a search at this one decision. A restriction can confirm the claim, but not refute it."""
-        met = replace(met, terms=max(met.terms, abs(claimed)), by_arithmetic=False)
-        if resolves(self.reduced, decision, met):
+        highest_seen = replace(highest_seen, terms=max(highest_seen.terms, abs(claimed)), by_arithmetic=False)
+        if resolves(self.reduced, decision, highest_seen):
             try:
-                return UpperBound(replace(met, value=self._searched(self.reduced, decision, claimed)))
+                return UpperBound(
+                    replace(highest_seen, value=self._searched(self.reduced, decision, claimed))
+                )
             except Unsolvable:
                 raise CheckFailed(
                     "the decision leaves some realisation without an optimal reaction"
                 ) from None
-        for reduced in self._restrictions(met):
+        for reduced in self._restrictions(highest_seen):
             with suppress(Unsolvable, ProofTooLong):
-                if resolves(reduced, decision, met):
+                if resolves(reduced, decision, highest_seen):
                     cost = self._searched(reduced, decision, claimed)
-                    if cost <= claimed + met.doubt(COST_ERROR):
-                        return UpperBound(replace(met, value=cost))
+                    if cost <= claimed + highest_seen.doubt(COST_ERROR):
+                        return UpperBound(replace(highest_seen, value=cost))
         return _UNRESOLVED
 
-    def _restrictions(self, met: Amount) -> Iterator[Reduced]:
+    def _restrictions(self, highest_seen: Amount) -> Iterator[Reduced]:
         problem = self.problem
         for form in [*restrictions(problem.form)] or [problem.form]:
             reduced = restricted(self.reduced, form, problem)
             yield reduced
             # A penalty so steep that the worst case cannot be paying it becomes a bound.
             bounds, costs = form.second_stage, np.abs(reduced.form.b) * reduced.units.cost
-            steep = (costs > math.sqrt(WIDE_RANGE) * met.terms) & (
+            steep = (costs > math.sqrt(WIDE_RANGE) * highest_seen.terms) & (
                 np.where(form.b > 0, bounds.lower, bounds.upper) == 0
             )
             if steep.any():

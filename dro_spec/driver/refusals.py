@@ -31,8 +31,15 @@ def confirmed(
         if is_infeasible(problem, claim.evidence):
             return infeasible(problem, claim.evidence)
         return CheckFailed("the problem seems infeasible, but only by rounding")
+    return confirmed_unbounded(form, lambda: falling_reaction(problem), solve)
+
+
+def confirmed_unbounded(
+    form: MatrixForm, reaction: Callable[[], Floats | None], solve: Callable[[MatrixForm], Outcome]
+) -> DrospecError:
+    """`reaction` gives a direction of the second stage in which the cost falls, if there is one."""
     solve(form.with_costs_times(0.0))  # having no decision outranks having no best one
-    if (direction := falling_reaction(problem)) is not None:
+    if (direction := reaction()) is not None:
         return unbounded(form.second_stage, direction, "second")
     steepest = solve(recession(form))
     assert steepest.first_stage is not None

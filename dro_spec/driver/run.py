@@ -76,7 +76,7 @@ class Run(ABC):
 
     @property
     def form(self) -> MatrixForm:
-        """The one whose big Ms may be cut down."""
+        """The form from which versions with smaller big Ms are made."""
         return self.statement.form
 
     @abstractmethod

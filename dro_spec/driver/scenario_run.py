@@ -9,7 +9,6 @@ import numpy as np
 
 from dro_spec.checker import CheckedProblem, CheckFailed, ScenarioChecks
 from dro_spec.checker.scenarios import ScenarioChecker
-from dro_spec.core.tolerances import BACKWARD_ERROR
 from dro_spec.driver import refusals
 from dro_spec.driver.run import Answer, Run, Sensitivity, claims_of
 from dro_spec.driver.stage import stage_of
@@ -24,7 +23,6 @@ from dro_spec.methods.settings import Settings
 from dro_spec.model import MatrixForm, NoOptimum
 from dro_spec.model.ambiguity import Robust
 from dro_spec.model.dualised import Dualised
-from dro_spec.model.recession import recession
 from dro_spec.model.statement import Statement
 from dro_spec.model.wording import realisation, row_names
 from dro_spec.reformulation import Reduced, nominal, reduce
@@ -99,16 +97,7 @@ class ScenarioRun(Run):
                 "ambiguity: no distribution on the support meets all that is asked of it. "
                 "Relax a constraint, or widen the support"
             )
-        self._solved(form.with_costs_times(0.0))  # having no decision, or no distribution, outranks the rest
-        if claim.reaction is not None:
-            return refusals.unbounded(form.second_stage, claim.reaction, "second")
-        steepest = self._solved(recession(form))
-        assert steepest.first_stage is not None
-        if steepest.upper_bound < -BACKWARD_ERROR * np.abs(steepest.first_stage) @ np.abs(
-            form.first_cost[1:]
-        ):
-            return refusals.unbounded(form.first_stage, steepest.first_stage, "first")
-        return CheckFailed("the problem seems unbounded, but only by rounding")
+        return refusals.confirmed_unbounded(form, lambda: claim.reaction, self._solved)
 
     def _sensitivity(self, found: ScenarioSolution, near: WorstCaseSearch) -> Sensitivity:
         form, conditions, final = self.statement.form, near.problem.conditions, found.final

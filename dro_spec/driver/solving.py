@@ -13,7 +13,7 @@ from dro_spec.certificate import Certificate, ReformulatedProof
 from dro_spec.checker.scenarios import ScenarioChecker
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.logs import logger
-from dro_spec.core.stopping import Stopped
+from dro_spec.core.stopping import stoppable
 from dro_spec.core.tuning import search as tuning
 from dro_spec.driver.attempts import RULES, Options
 from dro_spec.driver.refusals import no_decision
@@ -56,11 +56,12 @@ def solve(statement: Statement, settings: Settings, options: Options) -> Answer:
 
 
 def _rewritten(statement: Statement, plain: Reformulated, settings: Settings, options: Options) -> Answer:
-    rewritten, options = plain.reduced.statement, replace(options, start_at=None) if plain.lift else options
+    rewritten = plain.reduced.statement
+    options = options if plain.keeps_distributions else replace(options, start_at=None)
     try:
         inner = VertexRun(rewritten, plain.reduced, settings.shifted(plain.shift), options).solve()
     except InfeasibleError as error:
-        if plain.lift is None or not error._realisations:
+        if plain.keeps_distributions or not error._realisations:
             raise
         names, points = statement.support.variables.names, plain.points(np.array(error._realisations))
         raise no_decision(error._conflict, [realisation(names, point) for point in points]) from None
@@ -78,7 +79,9 @@ def _rewritten(statement: Statement, plain: Reformulated, settings: Settings, op
             statement, replace(outcome, lower_bound=proven) if weaker else outcome, settings.gap
         )
         inner_proof = ReformulatedProof(len(form.support.variables), len(form.b), added, proof)
-        return replace(claims, status=proof.status, rewritten=inner_proof)
+        return replace(
+            claims, status=proof.status if outcome.status == "optimal" else "limit", rewritten=inner_proof
+        )
 
     points = claims_of(statement, outcome, settings.gap).worst_points
     return replace(
@@ -96,11 +99,12 @@ def _checked_as_written(statement: Statement, plain: Reformulated, outcome: Outc
     if worst is not None and decision is not None:
         deadline = Deadline(tuning.CHECKING_SECONDS if stopped else None)
         checker = ScenarioChecker(statement.form, load_backend(), deadline)
-        with suppress(SolverError, Stopped) if stopped else nullcontext():
-            if plain.lift:
+        with suppress(SolverError) if stopped else nullcontext(), stoppable() as token:
+            if not plain.keeps_distributions:
                 checker.admissible(worst)
             checker.check_attained(
                 decision, worst, -math.inf if stopped else outcome.lower_bound, outcome.upper_bound
             )
             return outcome
+        outcome = replace(outcome, status="limit", stopped_by=outcome.stopped_by or token.reason)
     return replace(outcome, worst_case=None)

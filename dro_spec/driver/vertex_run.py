@@ -86,8 +86,8 @@ class VertexRun(Run):
         except Stopped:
             return None
 
-        def exact_cost(_: Floats, claimed: float, met: Amount) -> UpperBound:
-            return UpperBound(replace(met, value=claimed))
+        def exact_cost(_: Floats, claimed: float, highest_seen: Amount) -> UpperBound:
+            return UpperBound(replace(highest_seen, value=claimed))
 
         outcome = self._judged(
             exact.outcome, lambda problem: VertexChecks(problem, exact.lower_proof, exact_cost)

@@ -26,7 +26,8 @@ from dro_spec.solvers import Backend
 
 __all__ = ["Reduced", "Reformulated", "Units", "is_plain", "needs_plain", "nominal", "reduce", "reformulate"]
 
-# Policy files hold the proof for the rewritten problem, so every later release must rewrite it the same way.
+# Policy files hold the proof for the rewritten problem, so a problem that these make plain must always be
+# rewritten the same way. A new step may accept only problems that were solved by scenarios before.
 REWRITINGS = (RiskToRecourse, DropSupportShape, ListFacets, LiftToRobust)
 NORMALISATIONS = (UnitBox, ChangeOfVariables)  # and then `Scaling`, which a run may repeat with other sizes
 
@@ -53,11 +54,13 @@ class Reformulated:
     shift: float = 0.0  # the costs of that, plus this, are those of the original statement
 
     @property
-    def lift(self) -> LiftToRobust | None:
-        return next((step for step in self.rewritings.steps if isinstance(step, LiftToRobust)), None)
+    def keeps_distributions(self) -> bool:
+        return all(step.keeps_distributions for step in self.rewritings.steps)
 
-    def points(self, rewritten: Floats) -> Floats:
-        return self.lift.lifting.points(rewritten) if self.lift else rewritten
+    def points(self, points: Floats) -> Floats:
+        for step in reversed(self.rewritings.steps):
+            points = step.points(points)
+        return points
 
     def invert(self, found: Outcome) -> Outcome:
         lower, upper = found.lower_bound + self.shift, found.upper_bound + self.shift
@@ -67,7 +70,7 @@ class Reformulated:
 def reformulate(
     statement: Statement, backend: Backend, deadline: Deadline | None = None
 ) -> Reformulated | None:
-    """None if the chain does not reach a plain problem with fixed recourse."""
+    """None if the chain does not reach a plain problem, or does not reach fixed recourse."""
     chain, shift = Chain(statement.form, statement.form, backend).then(*REWRITINGS), 0.0
     if not is_plain(chain.form):
         return None

@@ -19,6 +19,7 @@ class Step(ABC, Generic[Found]):
     """`apply` makes an instance, which remembers what `invert` needs."""
 
     words: ClassVar[str]  # for the log
+    keeps_distributions: ClassVar[bool] = False  # if not, the inverted worst case is checked again
 
     @staticmethod
     def accepts(form: MatrixForm) -> bool:
@@ -32,6 +33,10 @@ class Step(ABC, Generic[Found]):
     def invert(self, found: Found) -> Found:
         """From what holds for the step's output to what holds for its input."""
         return found
+
+    def points(self, points: Floats) -> Floats:
+        """The same for outcomes, for a rewriting that changes the uncertain values."""
+        return points
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,7 @@ def _has_vertex_dual(form: MatrixForm) -> bool:
 
 class DropSupportShape(Step[Outcome]):
     words = "ignore the shape of the support, since only the samples can occur"
+    keeps_distributions = True
 
     @staticmethod
     def accepts(form: MatrixForm) -> bool:
@@ -39,6 +40,7 @@ class DropSupportShape(Step[Outcome]):
 
 class ListFacets(Step[Outcome]):
     words = "write the support as a list of its facets"
+    keeps_distributions = True
 
     @staticmethod
     def accepts(form: MatrixForm) -> bool:
@@ -80,10 +82,13 @@ class LiftToRobust(Step[Outcome]):
         robust = in_coordinates(form, lifting, conditions.price_lower, conditions.price_cost)
         return robust, LiftToRobust(lifting, outline, len(form.c))
 
+    def points(self, points: Floats) -> Floats:
+        return self.lifting.points(points)
+
     def invert(self, found: Outcome) -> Outcome:
         if worst := found.worst_case:
             worst = self.hull.rounded(worst) if self.hull else worst
-            points, owner = unique_rows(self.lifting.points(worst.points))
+            points, owner = unique_rows(self.points(worst.points))
             worst = Distribution(points, np.bincount(owner, worst.probabilities) + 0.0)
         decision = None if found.first_stage is None else found.first_stage[: self.width]
         return replace(found, first_stage=decision, worst_case=worst)

@@ -16,6 +16,7 @@ from dro_spec.reformulation.widening import widened
 @dataclass(frozen=True)
 class RiskToRecourse(Step[Outcome]):
     words = "write the risk measure as a threshold in the first stage and an excess in the second"
+    keeps_distributions = True
 
     width: int  # of the first stage without the threshold
 

@@ -49,6 +49,7 @@ class Units:
         return points
 
     def inward(self, points: Floats) -> Floats:
+        """From the user's points to the reduced ones."""
         return (points - self.origin)[..., self.varying] / self.uncertain
 
     def local_points(self, reduced: Floats, inputs: Indices) -> Floats:

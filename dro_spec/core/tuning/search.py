@@ -1,7 +1,9 @@
 """The cutting-plane loop, its master problem, and the driver around them."""
 
 # The loop
-MANY_ROUNDS = 12  # before this many rounds, the search waits three times as long to call itself slow
+MANY_ROUNDS = 12  # before this many rounds, the search is reluctant to call itself slow
+RELUCTANCE = 3  # it then waits this many times as long; so does a bound that could not close the gap
+GAIN_DIVISOR, SLOW_GAIN_DIVISOR = 20, 500  # a heuristic cut must gain the allowed gap over this
 SLOW_WORK = 0.15  # after this much work in rounds, it turns to a trust region or to copies of the recourse
 INTEGER_BY_TIME = 0.2  # by this share of the time limit, integers are enforced so that there is a decision
 PROGRESS_SECONDS = 0.5  # between reports during a long proof
@@ -9,10 +11,11 @@ LAST_SECONDS = 0.5  # that a stopped search may spend on its worst case
 
 # The schedule of upper bounds
 ROUNDS_BEFORE_EXACT_BOUND = 8  # an exact bound, such as the extensive form, waits for this many rounds
-QUICK_RUN = 0.5  # a run with less work needs no bound; three times that, if no bound could close its gap
+QUICK_RUN = 0.5  # a run with less work needs no bound
 QUICK_SHARE = 0.03  # but bounds start once this share of the time limit is gone
 PRESSED_SHARE = 0.15  # and after this share they get all the work they want, while the gap is wide
 NEARLY_CLOSED = 20  # within this many times the gap that was asked for, a bound may close it
+GOOD_CANDIDATE = 0.2  # a costly bound waits for a candidate within this share of the gap
 INSURANCE = 0.2  # the share of the work for bounds that matter only if the run is stopped
 
 # The master problem
@@ -41,6 +44,7 @@ MOST_DIVES = 60  # rounding steps of the diving heuristic
 # Separation by dual vertices
 MANY_SAMPLES = 100  # from here the known vertices are tried before any sample is solved
 QUICK_PROOF = 0.05  # a proof with less work is run to its end, even if it has found a cut
+DISCOVERY_SHARE, MOST_DISCOVERY_SHARE = 0.05, 0.8  # of a long proof, for heuristics; each success doubles it
 REMEMBERED_CUTS = 2  # the newest cuts for each level that a `Memory` keeps
 MOST_SUPPORT_CUTS = 30  # a certificate with more vertices keeps each cut at its own point
 

@@ -44,7 +44,9 @@ class Direct(Proof):
         require(proven.value < math.inf, "the stored rays leave no decision")
         if proven.value + proven.doubt(COST_ERROR) < enough and math.isfinite(achieved):
             # The terms of the objective may cancel, and only the reactions show their sizes.
-            enough -= evaluate(problem, decision, achieved, self._distribution(), 0).met.doubt(COST_ERROR)
+            enough -= evaluate(problem, decision, achieved, self._distribution(), 0).highest_seen.doubt(
+                COST_ERROR
+            )
         require(proven.value + proven.doubt(COST_ERROR) >= enough, self._falls_short(proven.value, claimed))
         return "arithmetic" if proven.by_arithmetic else "solver"
 
@@ -70,18 +72,18 @@ def _cost(claims: Claims, claimed: float, covered: bool) -> Amount:
             return cost_of_rules(problem, decision, upper_proof)
     most = tuning.CORNERS_WITH_PIECES if covered and not problem.wide else tuning.MANY_CORNERS
     evaluated = evaluate(problem, decision, claimed, None, most)
-    proof, met = evaluated.bound, evaluated.met
-    if met.value > claimed + met.doubt(COST_ERROR):
-        return met
+    proof, highest_seen = evaluated.bound, evaluated.highest_seen
+    if highest_seen.value > claimed + highest_seen.doubt(COST_ERROR):
+        return highest_seen
     assert claims.reduced is not None
     proofs = Proofs(problem, claims.reduced, upper_proof, certificate.worst_points)
     if isinstance(proof, Unfinished) and not claims.reduced.ordinary:
         log.info("Bounding the cost in fractions, because the numbers span a wide range.")
-        proof = proofs.in_fractions(decision, claimed, met)
-    if isinstance(proof, Unfinished) and covered and resolves(claims.reduced, decision, met):
+        proof = proofs.in_fractions(decision, claimed, highest_seen)
+    if isinstance(proof, Unfinished) and covered and resolves(claims.reduced, decision, highest_seen):
         log.info("Bounding the cost by the pieces, because they are complete and the corners are many.")
         proof = cost_of_pieces(problem, claims.policy, decision, claimed)
     if isinstance(proof, Unfinished):
         log.info("Bounding the cost by an oracle, because %s.", proof.reason)
-        proof = proofs.by_oracle(decision, claimed, met)
+        proof = proofs.by_oracle(decision, claimed, highest_seen)
     return completed(proof)

@@ -80,7 +80,7 @@ class ByReformulation(_AsWritten):
 
     def _check_admissible(self, worst: Distribution) -> None:
         plain, claims = self._inner
-        if plain.lift:
+        if not plain.keeps_distributions:
             self._checker.admissible(worst)
         else:
             admissible(claims.problem, worst)

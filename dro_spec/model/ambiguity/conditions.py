@@ -1,8 +1,8 @@
 """An ambiguity set as constraints on a distribution. This describes more sets than `Dual` does.
 
 A distribution gives each *centre* a mass, and spreads it over points within the centre's reach. Each
-constraint limits the expectation of a function, its *charge*, and has a dual variable, its *price*. The limit
-is the price's cost. The constraint is an equation if the price is free.
+constraint limits the expectation of a function, its *charge*, and has a dual variable, its *price*.
+Constraint k is E[charge k] ≤ `price_cost[k]`, or an equation if the price is free.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, Sparse
+from dro_spec.arrays import Floats, Indices, Sparse, distinct
 from dro_spec.core.convex import Convex
 from dro_spec.model.ambiguity.dual import Dual
 
@@ -64,8 +64,11 @@ class Conditions:
         if self.dual is not None:
             prices, charges = self.dual.charges(np.arange(points.shape[1]), points - self.centres[centres])
             np.add.at(amounts.T, prices, charges.T)
-        elif self.charges is not None and (convex := self.charges(0)) is not None:
-            amounts = convex(points)
+        elif self.charges is not None:
+            for centre in distinct(centres).tolist():
+                convex = self.charges(centre)
+                assert convex is not None  # only a dual has a Euclidean norm
+                amounts[centres == centre] = convex(points[centres == centre])
         return amounts * masses[:, None]
 
 

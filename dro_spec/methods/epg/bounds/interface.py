@@ -29,7 +29,11 @@ class SearchState:
 
 @dataclass(frozen=True, eq=False)
 class BoundResult:
-    """A decision that is proven to cost at most `upper`, and cuts found on the way."""
+    """A decision that is proven to cost at most `upper`, and cuts found on the way.
+
+    Without `upper_proof` only the cuts count. The checker recomputes a proof that has rules or directions. It
+    treats any other like the word of an oracle, so that must come from an exact search of all outcomes.
+    """
 
     first_stage: Floats
     upper: float = math.inf
@@ -40,8 +44,8 @@ class BoundResult:
 class Bound(ABC):
     """`find` is called repeatedly, and may keep state between calls. A new bound is listed in `BOUNDS`."""
 
-    # An exact bound finds the optimum of the continuous relaxation, and so can replace the rounds. Any other
-    # bound may run on another thread, so it must not touch the parts.
+    # If true, it solves the whole continuous relaxation on the main thread, and may use `parts`. Any other
+    # bound may run on another thread, and must leave them alone.
     exact = False
     needs_good_candidate = False  # it is costly, and no better than the candidate that it is given
     doing = "looking for a guarantee"

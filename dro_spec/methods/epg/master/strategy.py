@@ -122,7 +122,7 @@ class MasterStrategy:
         # Large copies steady the master by themselves, and each move of a region would cost them many pivots.
         if centre is None and (self._reshaped or self.linear.copied_rows > tuning.LARGE_COPIES):
             return
-        # So do support cuts, and where the support has rows they share nothing, which makes moves as slow.
+        # The same holds for support cuts, unless the support is a box.
         if centre is None and self._problem.wants_support_cuts and not self._problem.whole.support.is_box:
             return
         value, centre = self._best if centre is None else (math.inf, centre)
@@ -146,7 +146,7 @@ class MasterStrategy:
             self.integer.learn(candidate.first_stage, found)
 
     def solve(self) -> Candidate:
-        """Raises the bracket's lower bound where the solve proves one."""
+        """Solves the master, and updates `best_bounds.lower` if the solve proves a bound."""
         self._reshaped = False
         if self.integer:
             return self._with_integers(self.integer)

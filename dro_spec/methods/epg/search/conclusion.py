@@ -20,7 +20,7 @@ from dro_spec.solvers.diagnosis import optimum
 
 @dataclass(frozen=True, eq=False)
 class Conclusion:
-    """The status is "optimal" if the search could do no more. The checker decides if the gap is closed."""
+    """Here "optimal" only means that the search finished. The checker decides whether the gap is closed."""
 
     outcome: Outcome  # without a worst case
     cuts: list[Cut]  # those that prove the lower bound

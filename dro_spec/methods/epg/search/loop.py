@@ -43,7 +43,7 @@ class Separator(ABC):
     """A way to find worst cases: by dual vertices, or by scenarios."""
 
     adapts = True  # the search may change its master when the rounds are slow
-    wants_trust_region = True  # once they are
+    wants_trust_region = True  # once the rounds are slow
 
     def __init__(self, problem: Decomposition, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
@@ -136,8 +136,8 @@ class Search(Generic[Kind]):
         """Returns whether another round can help."""
         self.candidate = candidate = self.strategy.solve()
         self.progress.next_round()
-        exact = prove and not candidate.provisional
-        cut_off = not self.best_bounds.closed and self.separator.separate(self, candidate, exact)
+        due = prove and not candidate.provisional
+        cut_off = not self.best_bounds.closed and self.separator.separate(self, candidate, due)
         if not self.best_bounds.closed:
             self.schedule.after_round(prove)
         self.progress.report()
@@ -157,7 +157,7 @@ class Search(Generic[Kind]):
         if not candidate.admissible:
             return max(allowance / 4, RELAXED_GAP * abs(estimate) if estimate < np.inf else 0.0)
         # Whatever part of the gap is left unused here makes the proof cheaper.
-        return allowance / (500 if slow_proofs or self.slow else 20)
+        return allowance / (tuning.SLOW_GAIN_DIVISOR if slow_proofs or self.slow else tuning.GAIN_DIVISOR)
 
     def slow_down(self) -> None:
         self.slow = True
@@ -167,7 +167,7 @@ class Search(Generic[Kind]):
         """Plain rounds are the quickest while they are few and short."""
         separator, deadline, rounds = self.separator, self.settings.deadline, self.progress.round
         spent = deadline.work - self._started - separator.proof_work
-        long = spent > tuning.SLOW_WORK * (1 if rounds >= tuning.MANY_ROUNDS else 3)
+        long = spent > tuning.SLOW_WORK * (1 if rounds >= tuning.MANY_ROUNDS else tuning.RELUCTANCE)
         if separator.adapts and long and not self.slow:
             log.info("The gap is still open after %d rounds, so the master will be stabilised.", rounds)
             self.slow_down()

@@ -36,8 +36,8 @@ class _Job:
 class Schedule:
     """One bound runs at a time: the one that has had the least work. Work that did not help counts double.
 
-    Its answer counts when the search has done as much work as the bound expected, however the threads ran, so
-    that results repeat. Under a time limit it counts as soon as it is there.
+    A bound's result is used after a fixed amount of work in the rounds, so the timing of threads cannot
+    change the answer. Under a time limit it is used as soon as it is there.
     """
 
     def __init__(
@@ -76,11 +76,11 @@ class Schedule:
             and self._progress.round >= tuning.ROUNDS_BEFORE_EXACT_BOUND
             and not self._strategy.integer
         ):
-            for bound in self._accounts:
+            for bound in list(self._accounts):
                 if bound.exact and deadline.work > bound.expected_work(self._search_state):
                     log.info("Now %s, because the rounds have cost more than that would.", bound.doing)
                     self._progress.announce(bound.doing)
-                    self._take(bound.find(self._search_state, deadline))
+                    self._take(bound, _tried(bound, self._search_state, deadline))
         if prove:
             self.tend()
 
@@ -91,7 +91,7 @@ class Schedule:
             if not (job.task.finished if job.task and self._timed else deadline.work >= job.due):
                 return
             self._collect()
-        quick = tuning.QUICK_RUN * (1 if self._settings.gap >= CLOSABLE_GAP else 3)
+        quick = tuning.QUICK_RUN * (1 if self._settings.gap >= CLOSABLE_GAP else tuning.RELUCTANCE)
         if self._best_bounds.closed or (deadline.work <= quick and deadline.used <= tuning.QUICK_SHARE):
             return
         if (chosen := self._next()) and (
@@ -158,7 +158,8 @@ class Schedule:
         if self._promising is None:
             return None
         search_state, best_bounds = self._search_state, self._best_bounds
-        good = not search_state.estimate - best_bounds.lower > (best_bounds.upper - best_bounds.lower) / 5
+        gap = best_bounds.upper - best_bounds.lower
+        good = not search_state.estimate - best_bounds.lower > tuning.GOOD_CANDIDATE * gap
         ready = (
             bound for bound in self._accounts if not bound.exact and (good or not bound.needs_good_candidate)
         )
@@ -194,18 +195,18 @@ class Schedule:
         assert job is not None
         result = job.task.answer(partial(self._progress.report_if_due, "")) if job.task else job.result
         self._job, self._progress.beside = None, ""
-        if isinstance(result, SolverError):
-            log.info("Dropping the bound %s, because it failed: %s.", type(job.bound).__name__, result)
-            del self._accounts[job.bound]  # the search goes on without it, even for want of a licence
-            return
-        self._take(result)
-        if self._best_bounds.upper == upper:
+        self._take(job.bound, result)
+        if self._best_bounds.upper == upper and job.bound in self._accounts:
             self._accounts[job.bound] *= 2
 
-    def _take(self, result: BoundResult | None) -> None:
-        if result is not None:
+    def _take(self, bound: Bound, result: BoundResult | SolverError | None) -> None:
+        if isinstance(result, SolverError):
+            log.info("Dropping the bound %s, because it failed: %s.", type(bound).__name__, result)
+            del self._accounts[bound]  # the search goes on without it, even for want of a licence
+        elif result is not None:
             self._strategy.add(result.cuts)
-            self._best_bounds.offer(result.first_stage, result.upper, result.upper_proof)
+            if result.upper_proof is not None:
+                self._best_bounds.offer(result.first_stage, result.upper, result.upper_proof)
             self._progress.report()
 
 

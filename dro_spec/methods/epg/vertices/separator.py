@@ -45,7 +45,7 @@ class VertexSeparator(Separator):
             oracle_for(part, settings.oracle) for part in self.parts if self._dual.reaches_support
         ]
         self._slow_proofs = False
-        self._discovery_share = 0.05  # of a long proof's work; it grows each time that discovery ends one
+        self._discovery_share = tuning.DISCOVERY_SHARE
         self._methods: dict[tuple[str, int], ProofMethod] = {}  # of the proof under way, by name and part
 
     def bounds(self) -> list[Bound]:
@@ -217,8 +217,8 @@ class VertexSeparator(Separator):
                 task.known = np.maximum(task.known, found.values[:, 0])
                 searched += deadline.work - before + 1e-3
                 if len(found.rays) or self._dual.weights @ (found.values[:, 0] - known) > task.slack:
-                    self._discovery_share = min(2 * self._discovery_share, 0.8)
-                    if len(found.rays) or self._discovery_share > 0.1:
+                    self._discovery_share = min(2 * self._discovery_share, tuning.MOST_DISCOVERY_SHARE)
+                    if len(found.rays) or self._discovery_share > 2 * tuning.DISCOVERY_SHARE:
                         return
             search.schedule.tend()
             if best_bounds.closed:

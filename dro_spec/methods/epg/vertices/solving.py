@@ -65,6 +65,7 @@ def search(
             state.run(prove)
     except Unsolvable as stop:
         if stop.status is Status.INFEASIBLE and state.strategy.linear.copied_rows:
+            # Copies do not say why. A search without them raises Unsolvable with the rays that do.
             search(reduced, settings.silent, DualCutsOnly)
         raise
     finished = prove and not token.reason

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -56,9 +56,7 @@ class Divergence(AmbiguitySet):
         if self.divergence == "tv":
             return np.abs(masses - weights) / 2
         ratios = masses / np.where(weights > 0, weights, 1.0)
-        terms = (
-            (ratios - 1) ** 2 if self.divergence == "chi2" else ratios * np.log(ratios + TINY) - ratios + 1
-        )
+        terms = _SMOOTH[self.divergence].function(ratios)
         return np.where((weights == 0) & (masses > 0), np.inf, weights * np.maximum(terms, 0.0))
 
     def best_masses(self, costs: Floats, weights: Floats, prices: Floats) -> Floats:
@@ -66,10 +64,7 @@ class Divergence(AmbiguitySet):
             gains = np.clip((costs - prices[0]) / max(prices[1], TINY), -1e100, 1e100)
         if self.divergence == "tv":
             return np.where(gains > 0.5, 1.0, np.where(gains < -0.5, 0.0, weights))
-        ratios = (
-            np.maximum(1 + gains / 2, 0.0) if self.divergence == "chi2" else np.exp(np.minimum(gains, 600.0))
-        )
-        return np.minimum(weights * ratios, 1.0)
+        return np.minimum(weights * _SMOOTH[self.divergence].best_ratio(gains), 1.0)
 
     def worst(self, costs: Floats, weights: Floats) -> tuple[Floats, Floats]:
         if self.divergence == "tv":
@@ -78,7 +73,7 @@ class Divergence(AmbiguitySet):
         below = np.minimum(costs - top, 0.0) * (weights > 0)
         if not below.any():
             return weights, np.array([top, 0.0])
-        tilt = (_linear_tilt if self.divergence == "chi2" else _exponential_tilt)(below, weights)
+        tilt = _SMOOTH[self.divergence].tilt(below, weights)
         low, high = -below.min() * np.array(tuning.DIVERGENCE_PRICES)
         for _ in range(tuning.DIVERGENCE_BISECTIONS):
             price = np.sqrt(low * high)
@@ -121,3 +116,19 @@ def _linear_tilt(costs: Floats, weights: Floats) -> Tilt:
         return masses / masses.sum(), level
 
     return tilt
+
+
+class _Smooth(NamedTuple):
+    function: Callable[[Floats], Floats]  # φ, of the ratio of a mass to its weight
+    best_ratio: Callable[[Floats], Floats]  # the maximiser of gain × ratio − φ(ratio)
+    tilt: Callable[[Floats, Floats], Tilt]
+
+
+_SMOOTH = {
+    "chi2": _Smooth(lambda t: (t - 1) ** 2, lambda gain: np.maximum(1 + gain / 2, 0.0), _linear_tilt),
+    "kl": _Smooth(
+        lambda t: t * np.log(t + TINY) - t + 1,
+        lambda gain: np.exp(np.minimum(gain, 600.0)),
+        _exponential_tilt,
+    ),
+}

@@ -64,7 +64,7 @@ class MeanAbsoluteDeviation(AmbiguitySet):
             self,
             samples=None if self.samples is None else frame.points(self.samples),
             mean=frame.points(self.mean[None])[0],
-            # No distribution on the box deviates by more than one, so anything larger says the same.
+            # No distribution on the box deviates by more than one. A limit of two is sure to be slack.
             deviation=np.minimum(self.deviation[frame.varying] / frame.half, 2.0),
         )
 

@@ -51,6 +51,7 @@ class Wasserstein(AmbiguitySet):
     def to_keys(self) -> dict[str, Any]:
         first = {"radius": float(self.radius), "norm": "inf" if self.norm == math.inf else int(self.norm)}
         rest = {key: value for key, value in super().to_keys().items() if key != "order"}
+        # `first` comes twice: to stand first in the file, and to keep its values.
         return first | rest | first | ({} if self.has_dual else {"order": "inf"})
 
     def hashed(self) -> Iterator[object]:
