@@ -29,24 +29,24 @@ class _Stage:
         self._name, self._faults = name, faults
         self._maxima = Maxima(FIRST_HELPER if name == "first_stage" else SECOND_HELPER, 1)
         scope = Scope(symbols, name, maxima=self._maxima)
-        self._objective, self.constraints = RowBuilder(scope, 0.0), RowBuilder(scope)
+        self._objective, self._constraints = RowBuilder(scope, 0.0), RowBuilder(scope)
         with faults.at((name, "objective"), stage.objective):
             self._objective.add_objective(stage.objective, sense)
         for constraint, text in stage.constraints.items():
             with faults.at((name, "constraints", constraint), text):
-                self.constraints.add_constraint(constraint, text)
+                self._constraints.add_constraint(constraint, text)
 
     def finish(self, declared: Variables) -> None:
         """Adds the helper variables and their rows."""
         with self._faults.at((self._name, "objective")):
-            self._cost = self._objective.terms()
+            _, self._cost, _ = self._objective.finish()
         with self._faults.at((self._name, "constraints")):
-            self.variables = with_helpers(declared, self._maxima, self.constraints)
-            self._terms = self.constraints.terms()
+            self.variables = with_helpers(declared, self._maxima, self._constraints)
+            self._rows, self._terms, self.directions = self._constraints.finish()
 
     def numbered(self, first: Variables, second: Variables) -> StageTerms:
         cost, terms = (renumbered(each, first, second) for each in (self._cost, self._terms))
-        return StageTerms(self.variables, cost, self.constraints.rows(), terms)
+        return StageTerms(self.variables, cost, self._rows, terms)
 
 
 def compile_algebra(document: Document) -> MatrixForm:
@@ -92,5 +92,5 @@ def compile_algebra(document: Document) -> MatrixForm:
         integer=np.append(integer, np.zeros(first.helpers, bool)),
         ambiguity=ambiguity,
         risk=risk,
-        notes=Notes(spec.unit, described(sections, symbols), source, first_stage.constraints.directions()),
+        notes=Notes(spec.unit, described(sections, symbols), source, first_stage.directions),
     )

@@ -109,21 +109,18 @@ def _per_uncertain_value(value: Any, names: tuple[str, ...], symbols: Symbols) -
         for key in value:
             if key not in domains:
                 raise InputError(f"{key!r} is not an uncertain variable{suggestion(key, domains)}")
-        return np.concatenate(
-            [_of_variable(name, value, domain, symbols) for name, domain in domains.items()]
-        )
+        parts = []
+        for name, domain in domains.items():
+            if name not in value:
+                raise InputError(f"no value for the uncertain variable {name!r}")
+            with prefixed(f"for {name}"):
+                parts.append(value_over(value[name], domain, symbols))
+        return np.concatenate(parts)
     if len(domains) == 1 and (len(names) > 1 or not isinstance(value, list | np.ndarray)):
         return value_over(value, next(iter(domains.values())), symbols)
     if isinstance(value, str) and domains:
         return np.concatenate([value_over(value, domain, symbols) for domain in domains.values()])
     return value_over(value, flat, symbols)
-
-
-def _of_variable(name: str, table: dict[str, Any], domain: Domain, symbols: Symbols) -> Floats:
-    if name not in table:
-        raise InputError(f"no value for the uncertain variable {name!r}")
-    with prefixed(f"for {name}"):
-        return value_over(table[name], domain, symbols)
 
 
 def _samples(

@@ -26,11 +26,9 @@ def is_noise(total: Any, magnitude: Any, smallest: Any) -> Any:
 def _finite(value: float, node: Node, operands: Sequence[float] = ()) -> float:
     """Refuses a value that is not finite. It may be infinite if one of its `operands` was."""
     if math.isnan(value):
-        raise ExpressionError(
-            "this has no value, as with 0 * inf or inf - inf; leave such terms out with an `if`", node.at
-        )
+        raise node.error("this has no value, as with 0 * inf or inf - inf; leave such terms out with an `if`")
     if math.isinf(value) and not any(map(math.isinf, operands)):
-        raise ExpressionError("the result is too large; the limit is about 1e308", node.at)
+        raise node.error("the result is too large; the limit is about 1e308")
     return value
 
 
@@ -60,9 +58,7 @@ def number(node: Node, scope: Scope) -> Numeric:
                 if scope.section
                 else "a bound, a parameter or another given value. Write a bound that varies as a constraint"
             )
-            raise ExpressionError(
-                f"{node.name!r} is a variable, but only constants may stand in {place}", node.at
-            )
+            raise node.error(f"{node.name!r} is a variable, but only constants may stand in {place}")
         return entry(node, parameter.domain, parameter.values, scope)
     if isinstance(node, syntax.Sum):
         terms = [(sign, number(part, scope)) for sign, part in zip(node.signs, node.parts)]
@@ -79,15 +75,11 @@ def number(node: Node, scope: Scope) -> Numeric:
         test, first, second = branches(node, scope, number)
         return lambda frame: first(frame) if test(frame) else second(frame)
     if isinstance(node, syntax.Repeated):
-        raise ExpressionError(
-            "`for` and `if` belong inside sum(...), min(...) or max(...)", node.clauses[0].at
-        )
+        raise node.clauses[0].error("`for` and `if` belong inside sum(...), min(...) or max(...)")
     if isinstance(node, syntax.Group):
-        raise ExpressionError(
-            "expected a number, not a list; write numbers like 1234.5, without commas", node.at
-        )
+        raise node.error("expected a number, not a list; write numbers like 1234.5, without commas")
     found = "quoted text" if isinstance(node, syntax.Quoted) else "a comparison"
-    raise ExpressionError(f"expected a number, not {found}", node.at)
+    raise node.error(f"expected a number, not {found}")
 
 
 def branches(
@@ -104,7 +96,7 @@ def _division(node: syntax.Division, scope: Scope) -> Numeric:
 
     def evaluate(frame: Frame) -> float:
         if (divisor := second(frame)) == 0:
-            raise ExpressionError("division by zero", node.parts[1].at)
+            raise node.parts[1].error("division by zero")
         return _finite(divide(first(frame), divisor), node)
 
     return evaluate
@@ -116,7 +108,7 @@ def _index_as_number(node: syntax.Name, scope: Scope) -> Numeric:
     def evaluate(frame: Frame) -> float:
         if len(slots) > 1 or isinstance(frame[slots[0]], str):
             member = ",".join(str(frame[slot]) for slot in slots)
-            raise ExpressionError(f"{node.name} stands for {member!r}, which is not a number", node.at)
+            raise node.error(f"{node.name} stands for {member!r}, which is not a number")
         return float(frame[slots[0]])
 
     return evaluate
@@ -150,7 +142,7 @@ def _real(function: Callable[..., float], arguments: list[Numeric], node: Node, 
         except OverflowError:
             return _finite(math.inf, node)
         except ValueError:
-            raise ExpressionError(f"{spelling.format(*values)} is not a real number", node.at) from None
+            raise node.error(f"{spelling.format(*values)} is not a real number") from None
 
     return evaluate
 
@@ -158,13 +150,11 @@ def _real(function: Callable[..., float], arguments: list[Numeric], node: Node, 
 def _call(node: syntax.Call, scope: Scope) -> Numeric:
     first = node.parts[0]
     if len(node.parts) > 1 and node.name not in ("min", "max"):
-        raise ExpressionError(f"{node.name} takes one argument", node.parts[1].at)
+        raise node.parts[1].error(f"{node.name} takes one argument")
     if node.name == "ord":
         return ordering.position(first, scope)
     if node.name == "E":
-        raise ExpressionError(
-            "E(...) is the mean of uncertain values, and belongs in ambiguity.constraints", node.at
-        )
+        raise node.error("E(...) is the mean of uncertain values, and belongs in ambiguity.constraints")
     if node.name == "len":
         size = float(len(members_of(first, scope).members))
         return lambda frame: size
@@ -186,7 +176,7 @@ def _call(node: syntax.Call, scope: Scope) -> Numeric:
         if node.name == "sum":
             return _total(values, node)
         if not values:
-            raise ExpressionError(f"{node.name} of nothing: no member meets the conditions", node.at)
+            raise node.error(f"{node.name} of nothing: no member meets the conditions")
         return choose(values)
 
     # A total that many rows share is added up once.
@@ -204,7 +194,7 @@ def _call(node: syntax.Call, scope: Scope) -> Numeric:
 
 def repeated_argument(node: syntax.Call) -> syntax.Repeated:
     if len(node.parts) > 1 or not isinstance(node.parts[0], syntax.Repeated):
-        raise ExpressionError(f"write {node.name}(EXPRESSION for INDEX in SET)", node.at)
+        raise node.error(f"write {node.name}(EXPRESSION for INDEX in SET)")
     return node.parts[0]
 
 
@@ -232,7 +222,7 @@ def member(parts: Sequence[Node], scope: Scope) -> tuple[Callable[[Frame], tuple
             getters.append(lambda frame, value=atom(part.text): value)  # type: ignore[misc]  # noqa: B008
         elif isinstance(part, syntax.Name) and part.name not in scope.symbols.values:
             advice = f"add `for {part.name} in SET`, or write the member in quotes: '{part.name}'"
-            raise ExpressionError(f"unknown index {part.name!r}; {advice}", part.at)
+            raise part.error(f"unknown index {part.name!r}; {advice}")
         elif isinstance(part, syntax.Conditional):
             getters.append(_either(part, scope))
         else:
@@ -250,7 +240,7 @@ def _either(node: syntax.Conditional, scope: Scope) -> Callable[[Frame], Any]:
         node, scope, lambda branch, inner: member([branch], inner)
     )
     if width > 1 or other_width > 1:
-        raise ExpressionError("each side of this `else` must be one value", node.at)
+        raise node.error("each side of this `else` must be one value")
     return lambda frame: (first if test(frame) else second)(frame)[0]
 
 
@@ -266,16 +256,12 @@ def entry(
             return lambda frame: entries[frame[0]]
         if scope.domain is not None and (places := scope.domain.within(domain.sets)) is not None:
             return lambda frame: entries[places[frame[0]]]
-        raise ExpressionError(
-            f"{node.name!r} is over {domain}, so it needs a subscript: {node.name}[...]", node.at
-        )
+        raise node.error(f"{node.name!r} is over {domain}, so it needs a subscript: {node.name}[...]")
     if not domain.sets:
-        raise ExpressionError(f"{node.name!r} has no `over`, so it takes no subscript", node.at)
+        raise node.error(f"{node.name!r} has no `over`, so it takes no subscript")
     key, width = member(node.parts, scope)
     if width != domain.width and domain.size:
-        raise ExpressionError(
-            f"{node.name!r} is over {domain}: it takes {domain.width} subscripts, not {width}", node.at
-        )
+        raise node.error(f"{node.name!r} is over {domain}: it takes {domain.width} subscripts, not {width}")
     position = domain.position
 
     def pick(frame: Frame) -> Any:
@@ -285,13 +271,11 @@ def entry(
             wanted = flat_name(node.name, key(frame))
             if _is_reversed(key(frame), domain):
                 advice = "; the subscripts seem to be in the wrong order"
-            elif _is_literal(node):
+            elif all(isinstance(part, syntax.Quoted | syntax.Number) for part in node.parts):
                 advice = suggestion(wanted, [flat_name(node.name, each) for each in domain.members[:1000]])
             else:
                 advice = "; leave such terms out with an `if`"
-            raise ExpressionError(
-                f"there is no {wanted}: {node.name!r} is over {domain}{advice}", node.at
-            ) from None
+            raise node.error(f"there is no {wanted}: {node.name!r} is over {domain}{advice}") from None
 
     return pick
 
@@ -299,10 +283,6 @@ def entry(
 def _is_reversed(key: tuple[Any, ...], domain: Domain) -> bool:
     """Whether the subscripts seem swapped. A reversed arc is not enough: the first must never come first."""
     return key[::-1] in domain.position and all(key[0] != each[0] for each in domain.members)
-
-
-def _is_literal(node: syntax.Subscript) -> bool:
-    return all(isinstance(part, syntax.Quoted | syntax.Number) for part in node.parts)
 
 
 def condition(node: Node, scope: Scope) -> Callable[[Frame], Any]:
@@ -346,14 +326,12 @@ def _link(left: Node, sign: str, right: Node, scope: Scope) -> Callable[[Frame],
     if sign.endswith("in"):
         among = members_of(right, scope)
         if among.width not in (None, width):
-            raise ExpressionError(
-                f"the members of {among.name} have {among.width} parts, not {width}", left.at
-            )
+            raise left.error(f"the members of {among.name} have {among.width} parts, not {width}")
         lookup, inside = among.lookup, sign == "in"
         return lambda frame: (first(frame) in lookup) is inside
     second, other_width = member([right], scope)
     if width != other_width:
-        raise ExpressionError(f"cannot compare {width} values with {other_width}", left.at)
+        raise left.error(f"cannot compare {width} values with {other_width}")
     if sign in ("==", "!="):
         equal = sign == "=="
         return lambda frame: (first(frame) == second(frame)) is equal

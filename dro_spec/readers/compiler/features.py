@@ -96,7 +96,7 @@ def _member(node: Node) -> str | float:
 def _uncertain_value(node: syntax.Name | syntax.Subscript, names: list[str]) -> Affine:
     name = flat_name(node.name, list(map(_member, node.children())))
     if (found := name_finder(names)(name)) is None:
-        raise ExpressionError(f"{name!r} is not an uncertain value{suggestion(name, names)}", node.at)
+        raise node.error(f"{name!r} is not an uncertain value{suggestion(name, names)}")
     return Affine(0.0, (np.arange(len(names)) == names.index(str(found))).astype(float))
 
 
@@ -124,4 +124,4 @@ def _feature(node: Node, names: list[str]) -> Feature:
             return Combination((-1.0,), (Maximum(tuple(negated)),))
         return Maximum(tuple(parts if node.name == "max" else parts + negated))
     advice = "use sums and multiples of uncertain values, max(a, b), min(a, b) and abs(a)"
-    raise ExpressionError(f"this is not piecewise affine; {advice}", node.at)
+    raise node.error(f"this is not piecewise affine; {advice}")

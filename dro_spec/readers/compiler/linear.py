@@ -76,7 +76,7 @@ def _refuse_nonlinear(node: Node, scope: Scope) -> None:
         return
     values = scope.symbols.values
     name = min(name for name in syntax.free_names(node) if isinstance(values.get(name), Variable))
-    raise ExpressionError(f"{name!r} is a variable, and {what} of one is not linear. {advice}", node.at)
+    raise node.error(f"{name!r} is a variable, and {what} of one is not linear. {advice}")
 
 
 def _has_piecewise(node: Node) -> bool:
@@ -114,11 +114,9 @@ def _variable(node: syntax.Name | syntax.Subscript, scope: Scope) -> Linear:
     variable = scope.value(node.name, node.at)
     assert isinstance(variable, Variable)
     if scope.section in _RULES and variable.section != scope.section.replace("ambiguity", "uncertainty"):
-        raise ExpressionError(
-            f"{node.name!r} is {_NOUNS[variable.section]}, but {_RULES[scope.section]}", node.at
-        )
+        raise node.error(f"{node.name!r} is {_NOUNS[variable.section]}, but {_RULES[scope.section]}")
     if scope.section == "ambiguity" and not scope.in_mean:
-        raise ExpressionError(f"these constraints are on means; write E({node.name} ...)", node.at)
+        raise node.error(f"these constraints are on means; write E({node.name} ...)")
     code = constants.entry(node, variable.domain, variable.codes, scope)
 
     def emit(frame: Frame, scale: float, terms: CodedTerms) -> None:
@@ -135,7 +133,7 @@ def _joined(emit: Emitter, parts: list[Linear]) -> Linear:
 
 def _mean(node: syntax.Call, scope: Scope) -> Linear:
     if scope.in_mean or node.parts[1:]:
-        raise ExpressionError("E takes one expression, with no other E in it", node.at)
+        raise node.error("E takes one expression, with no other E in it")
     return linear(node.parts[0], replace(scope, in_mean=True))
 
 
@@ -151,11 +149,9 @@ def _piecewise(node: syntax.Call, scope: Scope) -> Linear:
     maxima, orientation = scope.maxima, -1.0 if node.name == "min" else 1.0
     assert maxima is not None
     if scope.section == "ambiguity" and not scope.in_mean:
-        raise ExpressionError(
-            f"{node.name} belongs inside E(...); bound a mean itself from both sides", node.at
-        )
+        raise node.error(f"{node.name} belongs inside E(...); bound a mean itself from both sides")
     if node.name == "abs" and node.parts[1:]:
-        raise ExpressionError("abs takes one argument", node.parts[1].at)
+        raise node.parts[1].error("abs takes one argument")
     listed = node.name == "abs" or bool(node.parts[1:])
     loops = None if listed else constants.loops_of(constants.repeated_argument(node), scope)
     parts = [linear(loops.body, loops.scope)] if loops else [linear(part, scope) for part in node.parts]
@@ -166,14 +162,14 @@ def _piecewise(node: syntax.Call, scope: Scope) -> Linear:
         if scale == 0:
             return
         if not scale * orientation * terms.sense > 0:
-            raise ExpressionError(_not_convex(node.name, scope), node.at)
+            raise node.error(_not_convex(node.name, scope))
         pieces = []
         for _ in loops.run(frame) if loops else [None]:
             for argument, sign in arguments:
                 pieces.append(CodedTerms(1.0))
                 argument(frame, sign, pieces[-1])
         if not pieces:
-            raise ExpressionError(f"{node.name} of nothing: no member meets the conditions", node.at)
+            raise node.error(f"{node.name} of nothing: no member meets the conditions")
         scope.symbols.spend(len(pieces) * limits.STEPS_PER_ENTRY)
         terms.codes.append(maxima.add(node.name, pieces))
         terms.values.append(scale * orientation)
@@ -209,7 +205,10 @@ def _sum(node: syntax.Sum, scope: Scope) -> Linear:
 
 
 def _sum_at_once(node: syntax.Sum, scope: Scope) -> Linear:
-    """Outside any loop, keep each part's terms rather than its function: a written-out sum may be huge."""
+    """Outside any loop, keep each part's terms rather than its function: a written-out sum may be huge.
+
+    The terms are scaled last. That fixes their rounding, and so the problem's hash.
+    """
     known = CodedTerms()
 
     def emit(frame: Frame, scale: float, terms: CodedTerms) -> None:
@@ -227,11 +226,10 @@ def _sum_at_once(node: syntax.Sum, scope: Scope) -> Linear:
 def _repeated(node: syntax.Repeated, scope: Scope) -> Linear:
     loops = constants.loops_of(node, scope)
     body = linear(node.body, loops.scope)
-    emit_body = body.emit
 
     def emit(frame: Frame, scale: float, terms: CodedTerms) -> None:
         for _ in loops.run(frame):
-            emit_body(frame, scale, terms)
+            body.emit(frame, scale, terms)
 
     return _joined(emit, [body])
 
@@ -243,7 +241,7 @@ def _product(node: syntax.Product, scope: Scope) -> Linear:
         if not _has_variable(part, scope):
             fixed.append((part, divides))
         elif divides:
-            raise ExpressionError("dividing by a variable is not linear; divide by constants only", part.at)
+            raise part.error("dividing by a variable is not linear; divide by constants only")
         else:
             factor = linear(part, scope)
             result = factor if result is None else _multiplied(result, factor, part.at, scope)

@@ -33,11 +33,11 @@ def members_of(node: Node, scope: Scope) -> IndexSet:
     if isinstance(node, syntax.Name):
         return scope.symbols.set(node.name, node.at)
     if not isinstance(node, syntax.Group):
-        raise ExpressionError("expected the name of a set, or a list such as ['north', 'south']", node.at)
+        raise node.error("expected the name of a set, or a list such as ['north', 'south']")
     try:
         return IndexSet.of("the list", _literal(node))
     except InputError as error:
-        raise ExpressionError(str(error), node.at) from None
+        raise node.error(str(error)) from None
 
 
 def _literal(node: Node) -> Any:
@@ -47,7 +47,7 @@ def _literal(node: Node) -> Any:
         return atom(node.text)
     if isinstance(node, syntax.Number) and node.value.is_integer():
         return int(node.value)
-    raise ExpressionError("a list of members holds quoted text and whole numbers", node.at)
+    raise node.error("a list of members holds quoted text and whole numbers")
 
 
 def _steps(node: Node) -> int:
@@ -75,11 +75,9 @@ class _Loop:
 
     def narrowed(self, frame: Frame) -> list[Member]:
         if self.candidates:
-            try:
-                members = self.members
-                return [members[position] for position in self.candidates(frame)]
-            except ExpressionError:
-                pass  # An earlier condition may guard the one that failed. If not, the scan meets it again.
+            # An earlier condition may guard the one that fails. If not, the scan meets it again.
+            with suppress(ExpressionError):
+                return [self.members[position] for position in self.candidates(frame)]
         return self.members
 
 
@@ -191,11 +189,9 @@ def _bind(clause: syntax.For, members: IndexSet, scope: Scope, bound: set[str]) 
     names = clause.indices
     width = members.width or len(names)
     if scope.loops >= limits.LOOPS:
-        raise ExpressionError(f"more nested `for` clauses than the limit of {limits.LOOPS}", clause.at)
+        raise clause.error(f"more nested `for` clauses than the limit of {limits.LOOPS}")
     if len(names) not in (1, width):
-        raise ExpressionError(
-            f"the members of {members.name} have {width} parts, not {len(names)}", clause.at
-        )
+        raise clause.error(f"the members of {members.name} have {width} parts, not {len(names)}")
     # Some modelling languages read a tuple with an index in use as a slice, and others as a new index.
     taken = [name for name in names if name in scope.indices and name != "_"]
     for name in names:
@@ -203,7 +199,7 @@ def _bind(clause: syntax.For, members: IndexSet, scope: Scope, bound: set[str]) 
             advice = (
                 f"give this one another name, such as {name}2, and add `if {name}2 == {name}` to match them"
             )
-            raise ExpressionError(f"the index {name!r} is already in use; {advice}", clause.at)
+            raise clause.error(f"the index {name!r} is already in use; {advice}")
         bound.add(name)
     each = width // len(names)
     starts = range(scope.slots, scope.slots + width, each)

@@ -8,7 +8,7 @@ import numpy as np
 from dro_spec.arrays import Sparse, Tensor
 from dro_spec.core.tuning import readers as tuning
 from dro_spec.model.form import MatrixForm, Rows, Variables
-from dro_spec.readers.compiler.triplets import INDEX_KEYS
+from dro_spec.readers.compiler.values import INDEX_KEYS
 from dro_spec.readers.spec.schema import VERSION
 
 

@@ -15,8 +15,7 @@ from dro_spec.readers.compiler.faults import Faults
 from dro_spec.readers.compiler.maxima import read_limits
 from dro_spec.readers.compiler.scope import Symbols
 from dro_spec.readers.compiler.sets import first_repeat
-from dro_spec.readers.compiler.triplets import triplets
-from dro_spec.readers.compiler.values import check_bounds, numbers, scalar
+from dro_spec.readers.compiler.values import check_bounds, numbers, scalar, triplets
 from dro_spec.readers.spec import Document
 from dro_spec.readers.spec.schema import MatricesSpec
 

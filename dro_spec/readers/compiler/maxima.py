@@ -17,7 +17,7 @@ from dro_spec.readers.compiler.codes import FIRST_HELPER, SECOND_HELPER, UNCERTA
 from dro_spec.readers.compiler.faults import Faults
 from dro_spec.readers.compiler.rows import RowBuilder
 from dro_spec.readers.compiler.scope import Scope, SectionName, Symbols
-from dro_spec.readers.compiler.triplets import indices_below, triplets
+from dro_spec.readers.compiler.values import indices_below, triplets
 from dro_spec.readers.terms import Terms
 
 _LIMIT_KEYS = ("names", "equality", "functions", "pieces", "owners")
@@ -62,22 +62,22 @@ def limits_of(
     for name, text in constraints.items():
         with faults.at((*key, name), text):
             rows.add_constraint(name, text)
-    for number, arguments in enumerate(maxima.pieces):
-        for piece in arguments:
+    for number, owned in enumerate(maxima.pieces):
+        for piece in owned:
             pieces.add_terms(str(number), piece)
-
-    def matrix(builder: RowBuilder) -> Sparse:
-        terms = builder.terms()
-        return Sparse.of(
-            (terms.size, 1 + size + len(maxima.names)), terms.entries, terms.uncertain, terms.values
-        )
-
     if len(faults.found) == before:
         with faults.at(key):
-            convex = Convex(matrix(rows), matrix(pieces), np.array(list(map(int, pieces.rows().names)), int))
+            (named, row_terms, _), (owners, piece_terms, _) = rows.finish(), pieces.finish()
+            functions, arguments = (
+                Sparse.of(
+                    (each.size, 1 + size + len(maxima.names)), each.entries, each.uncertain, each.values
+                )
+                for each in (row_terms, piece_terms)
+            )
+            convex = Convex(functions, arguments, np.array(owners.names, int))
             if fault_in(convex, size):
                 raise InputError("a maximum here is infinite")
-            return Limits(convex, rows.rows().names, rows.rows().equality)
+            return Limits(convex, named.names, named.equality)
     return None
 
 

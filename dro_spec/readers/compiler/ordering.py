@@ -37,7 +37,7 @@ def _places(node: Node, scope: Scope) -> dict[Any, int]:
 
 def position(node: Node, scope: Scope) -> Callable[[Frame], float]:
     if not (slots := _slots(node, scope)):
-        raise ExpressionError("ord takes an index, as in ord(t)", node.at)
+        raise node.error("ord takes an index, as in ord(t)")
     if len(slots) == 1:
         places = _places(node, scope)
         return lambda frame: places[frame[slots[0]]] + 1.0
@@ -62,9 +62,7 @@ def shifted(
         if not isinstance(start, str):
             return start + steps
         if not steps.is_integer():
-            raise ExpressionError(
-                f"a member is a whole number of places from {start!r}, not {steps:g}", node.at
-            )
+            raise node.error(f"a member is a whole number of places from {start!r}, not {steps:g}")
         place = places[start] + int(steps)
         if 0 <= place < len(members):
             return members[place]
@@ -97,7 +95,7 @@ def comparison(left: Node, sign: str, right: Node, scope: Scope) -> Callable[[An
             return bool(holds(first, second))
 
         def refusal(what: str, advice: str = "") -> ExpressionError:
-            return ExpressionError(f"cannot order {what}: {first!r} {sign} {second!r}{advice}", left.at)
+            return left.error(f"cannot order {what}: {first!r} {sign} {second!r}{advice}")
 
         times = [value.time for value in (first, second) if isinstance(value, TimeMember)]
         if not isinstance(first, str) or not isinstance(second, str):

@@ -8,7 +8,6 @@ from itertools import compress
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats, Indices
 from dro_spec.core.tolerances import BIG_M, KEPT_DIGITS
 from dro_spec.errors import InputError
 from dro_spec.model.form import Rows
@@ -19,7 +18,6 @@ from dro_spec.readers.compiler.scope import Frame, Scope
 from dro_spec.readers.compiler.sets import flat_name
 from dro_spec.readers.spec import limits, syntax
 from dro_spec.readers.spec.parser import parse
-from dro_spec.readers.spec.syntax import ExpressionError
 from dro_spec.readers.terms import Terms
 from dro_spec.tables import warn
 
@@ -66,20 +64,16 @@ class RowBuilder:
         comparison, scope = (loops.body, loops.scope) if loops else (node, self._scope)
         if isinstance(comparison, syntax.Conditional):
             advice = "put brackets around the term, as in x >= (a if condition else b)"
-            raise ExpressionError(
-                f"this `else` would choose between whole constraints; {advice}", comparison.parts[2].at
-            )
+            raise comparison.parts[2].error(f"this `else` would choose between whole constraints; {advice}")
         if not isinstance(comparison, syntax.Comparison):
-            raise ExpressionError("a constraint needs a comparison: <=, >= or ==", comparison.at)
-        for operator, right in zip(comparison.operators, comparison.parts[1:]):
+            raise comparison.error("a constraint needs a comparison: <=, >= or ==")
+        for operator, side in zip(comparison.operators, comparison.parts[1:]):
             if operator not in ("<=", ">=", "=="):
-                raise ExpressionError(
-                    f"a constraint compares with <=, >= or ==, not with {operator}", right.at
-                )
+                raise side.error(f"a constraint compares with <=, >= or ==, not with {operator}")
         parts = [linear(part, scope) for part in comparison.parts]
-        sides = [part.emit for part in parts]
+        has_variable = any(part.decision or part.uncertain for part in parts)
         rows_before, terms_before = len(self._ends), len(self._terms.codes)
-        links = list(zip(sides, comparison.operators, sides[1:]))
+        links = list(zip(parts, comparison.operators, parts[1:]))
         frame: Frame = [None]
         row_steps = len(links) * limits.STEPS_PER_ENTRY
         rounds = loops.run(frame, row_steps) if loops else [None]
@@ -88,18 +82,16 @@ class RowBuilder:
             if count >= scope.repeats:
                 scope.symbols.spend(row_steps)
             row = flat_name(name, frame[loops.slots]) if loops else name
-            for link, (emit_left, operator, emit_right) in enumerate(links):
+            for link, (left, operator, right) in enumerate(links):
                 sign = 1.0 if operator == "==" else self._sign if operator == ">=" else -self._sign
                 self._begin_row(row, 0.0 if operator == "==" else -self._sign)
-                emit_left(frame, sign, self._terms)
-                emit_right(frame, -sign, self._terms)
+                left.emit(frame, sign, self._terms)
+                right.emit(frame, -sign, self._terms)
                 # The limit of a chain's first link stands on its left.
                 self._end_row(row, operator == "==", int(-sign if links[1:] and not link else sign))
         if len(self._ends) == rows_before:
             warn(f"the constraint {name} has no rows, as no member passes its `for` and `if` clauses")
-        elif any(part.decision or part.uncertain for part in parts) and not any(
-            self._terms.codes[terms_before:]
-        ):
+        elif has_variable and not any(self._terms.codes[terms_before:]):
             warn(f"the constraint {name} has no variable in any row, as its conditions leave all out")
 
     def split_constants(self, code: Callable[[int], int]) -> dict[str, float]:
@@ -127,15 +119,14 @@ class RowBuilder:
                     found[f"the constant of {self._names[row]} (row {row + 1})"] = -math.fsum(ordinary)
         return found
 
-    def directions(self) -> tuple[int, ...]:
-        """Returns the sign of each row's marginal value as the row was written, or 0 for a helper's row."""
-        return tuple(compress(self._directions, self._arrays()[3]))
+    def finish(self) -> tuple[Rows, Terms, tuple[int, ...]]:
+        """Returns the rows that no infinite side removes, their terms, and their directions as in `Notes`.
 
-    def _arrays(self) -> tuple[Indices, Indices, Floats, Flags]:
-        """Returns each term's row, code and value, and flags the rows that no infinite side removes."""
+        Like terms are added up. Unlike `Terms.added`, this keeps a tiny term between large ones that cancel.
+        """
         codes, values = np.array(self._terms.codes, dtype=np.int64), np.array(self._terms.values)
         rows = np.repeat(np.arange(len(self._ends)), np.diff(np.array([0, *self._ends])))
-        kept, infinite = np.ones(len(self._ends), bool), ~np.isfinite(values)
+        stays, infinite = np.ones(len(self._ends), bool), ~np.isfinite(values)
         for row, code, value in zip(*(array[infinite].tolist() for array in (rows, codes, values))):
             if code or self._equality[row] or not value * self._sign > 0:
                 what = "a coefficient" if code else "a side"
@@ -143,29 +134,19 @@ class RowBuilder:
                     f"{what} of {self._names[row]} is infinite or too large; inf may only be a bound, "
                     "or the side of an inequality that it lets fall away"
                 )
-            kept[row] = False
-        stays = kept[rows]
-        return (np.cumsum(kept) - 1)[rows[stays]], codes[stays], values[stays], kept
-
-    def rows(self) -> Rows:
-        kept = self._arrays()[3]
-        return Rows(tuple(compress(self._names, kept)), np.array(self._equality, dtype=bool)[kept])
-
-    def terms(self) -> Terms:
-        """Adds up like terms. Unlike `Terms.added`, it keeps a tiny term between large ones that cancel."""
-        rows, codes, values, kept_rows = self._arrays()
-        size = int(kept_rows.sum())
+            stays[row] = False
         order = np.lexsort((codes, rows))
-        order = order[values[order] != 0]
+        order = order[(values[order] != 0) & stays[rows[order]]]
         rows, codes, values = rows[order], codes[order], values[order]
-        if not len(order):
-            return Terms(size, rows, codes, codes, values)
-        starts = np.flatnonzero(np.r_[True, (np.diff(rows) != 0) | (np.diff(codes) != 0)])
+        starts = np.flatnonzero(np.diff(rows, prepend=-1) | np.diff(codes, prepend=-1))
         with np.errstate(all="ignore"):
             totals, magnitudes = np.add.reduceat(values, starts), np.add.reduceat(np.abs(values), starts)
         if not np.isfinite(magnitudes).all():
-            name = self.rows().names[rows[starts[np.isfinite(magnitudes).argmin()]]]
+            name = self._names[rows[starts[np.isfinite(magnitudes).argmin()]]]
             raise InputError(f"a coefficient of {name} is too large; the limit is about 1e308")
         kept = ~constants.is_noise(totals, magnitudes, np.minimum.reduceat(np.abs(values), starts))
         uncertain, decisions = np.divmod(codes[starts[kept]], UNCERTAIN)
-        return Terms(size, rows[starts[kept]], uncertain, decisions, totals[kept])
+        renumbered = (np.cumsum(stays) - 1)[rows[starts[kept]]]
+        named = Rows(tuple(compress(self._names, stays)), np.array(self._equality, dtype=bool)[stays])
+        terms = Terms(len(named), renumbered, uncertain, decisions, totals[kept])
+        return named, terms, tuple(compress(self._directions, stays))

@@ -67,7 +67,7 @@ class Symbols:
 
 
 class NestedWork(Protocol):
-    """Work in the body of a loop, whose steps the loop counts before it runs."""
+    """A nested loop, whose steps the outer one counts before it runs. Naming `Loops` would be a cycle."""
 
     @property
     def steps_if_all_pass(self) -> int: ...

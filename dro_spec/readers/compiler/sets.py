@@ -137,8 +137,6 @@ class Domain:
 
     @cached_property
     def members(self) -> list[Member]:
-        if len(self.sets) == 1:
-            return self.sets[0].members
         return [sum(parts, ()) for parts in itertools.product(*(each.members for each in self.sets))]
 
     @cached_property

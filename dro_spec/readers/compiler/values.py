@@ -1,4 +1,4 @@
-"""Numbers as a document gives them: arrays, and values over sets."""
+"""Numbers as a document gives them: arrays, sparse tables, and values over sets."""
 
 import math
 import re
@@ -13,12 +13,14 @@ from dro_spec.errors import InputError
 from dro_spec.readers.compiler import constants
 from dro_spec.readers.compiler.scope import Scope, Symbols
 from dro_spec.readers.compiler.sets import Domain, first_repeat, label
+from dro_spec.readers.spec import limits
 from dro_spec.readers.spec.parser import parse
-from dro_spec.readers.spec.syntax import ExpressionError, Repeated
-from dro_spec.tables import shown, suggestion
+from dro_spec.readers.spec.syntax import Repeated
+from dro_spec.tables import prefixed, shown, suggestion
 from dro_spec.tables.labels import Numbered, spelt
 from dro_spec.tables.times import with_standard_times
 
+INDEX_KEYS = {2: ("rows", "columns"), 3: ("rows", "uncertain", "columns")}
 _INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 
 
@@ -58,6 +60,36 @@ def numbers(value: Any, dimensions: int, *, infinite: bool = False) -> Floats:
     return np.array(entries, dtype=float) if entries else np.zeros((0,) * dimensions)
 
 
+def indices_below(value: Any, key: str, stop: float) -> Any:
+    with prefixed(f"`{key}`"):
+        found = numbers(value, 1)
+    if len(wrong := found[(found != np.floor(found)) | (found < 0) | (found >= stop)]):
+        raise InputError(f"`{key}` holds {wrong[0]:g}; expected whole numbers from 0 to {stop - 1:.0f}")
+    return found.astype(np.intp)
+
+
+def triplets(value: Any, dimensions: int) -> tuple[Any, ...]:
+    """Returns the shape, the indices along each axis and the values of nested lists or a sparse table."""
+    if not isinstance(value, dict):
+        dense = numbers(value, dimensions)
+        return dense.shape, *np.nonzero(dense), dense[dense != 0]
+    keys = INDEX_KEYS[dimensions]
+    if value.keys() != {"shape", "values", *keys}:
+        raise InputError(
+            f"a sparse matrix has the keys shape, {', '.join(keys)} and values, not {', '.join(value)}"
+        )
+    shape = tuple(indices_below(value["shape"], "shape", limits.STEPS // limits.STEPS_PER_ENTRY + 1).tolist())
+    if len(shape) != dimensions or math.prod(shape) >= 2**62:
+        raise InputError(f"`shape` must hold {dimensions} sizes of a workable product, not {list(shape)}")
+    indices = [indices_below(value[key], key, size) for key, size in zip(keys, shape)]
+    values = numbers(value["values"], 1)
+    if any(len(axis) != len(values) for axis in indices):
+        raise InputError(f"{', '.join(keys)} and values must be equally long")
+    if repeated := first_repeat(zip(*(axis.tolist() for axis in indices))):
+        raise InputError(f"the entry at {list(repeated)} is given twice; remove one")
+    return shape, *indices, values
+
+
 def value_over(
     value: Any, domain: Domain, symbols: Symbols, *, infinite: bool = False, default: float | None = None
 ) -> Floats:
@@ -95,11 +127,11 @@ def value_over(
         raise InputError(f"{len(value)} values are given, but {first.name} has {len(first.members)} members")
     if is_flat and rest.sets:
         raise InputError(f"expected a list over {rest} for each member of {first.name}")
-    parts = [
-        _part(inner, label(member), rest, symbols, infinite, default)
-        for member, inner in zip(first.members, value)
-    ]
-    return np.concatenate([np.zeros(0), *parts])
+    parts: list[Floats] = [np.zeros(0)]
+    for member, inner in zip(first.members, value):
+        with prefixed(f"for {label(member)}"):
+            parts.append(value_over(inner, rest, symbols, infinite=infinite, default=default))
+    return np.concatenate(parts)
 
 
 def _for_each(node: Repeated, domain: Domain, symbols: Symbols) -> Floats:
@@ -114,18 +146,9 @@ def _for_each(node: Repeated, domain: Domain, symbols: Symbols) -> Floats:
     for _ in loops.run(frame):
         if (member := tuple(frame[loops.slots])) not in domain.position:
             message = f"{label(member)!r} is not a member of {domain}; loop over those sets, in that order"
-            raise ExpressionError(message, node.clauses[0].at)
+            raise node.clauses[0].error(message)
         values[domain.position[member]] = evaluate(frame) + 0.0
     return values
-
-
-def _part(
-    value: Any, member: str, rest: Domain, symbols: Symbols, infinite: bool, default: float | None
-) -> Floats:
-    try:
-        return value_over(value, rest, symbols, infinite=infinite, default=default)
-    except InputError as error:
-        raise InputError(f"for {member}: {error}") from None
 
 
 def _leaves(table: dict[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -141,11 +164,10 @@ def _from_table(
 ) -> Floats:
     """Keys may be nested, `north = { a = 1 }`, or joined, `"north,a" = 1`. A list fills the other sets."""
     values = np.full(domain.size, math.nan)
-    leaves = list(_leaves(table))
     # For each count of leading sets, the positions of their members by label. Built when first needed.
     heads: dict[int, dict[str, int]] = {}
     rests = [Domain(domain.sets[depth:]) for depth in range(len(domain.sets) + 1)]
-    for key, value in leaves:
+    for key, value in _leaves(table):
         spellings = with_standard_times(key), with_standard_times(key.replace(", ", ","))
         for depth in range(len(domain.sets), 0, -1):
             if depth not in heads:
@@ -162,7 +184,8 @@ def _from_table(
         place = values[position * rests[depth].size : (position + 1) * rests[depth].size]
         if not np.isnan(place).all():
             raise InputError(f"the value for {key!r} is given twice; remove one")
-        place[:] = _part(value, key, rests[depth], symbols, infinite, default)
+        with prefixed(f"for {key}"):
+            place[:] = value_over(value, rests[depth], symbols, infinite=infinite, default=default)
     return completed(values, domain, default)
 
 

@@ -27,6 +27,9 @@ class Node:
     def children(self) -> Sequence[Node]:
         return ()
 
+    def error(self, message: str) -> ExpressionError:
+        return ExpressionError(message, self.at)
+
 
 @dataclass(slots=True)
 class Number(Node):
