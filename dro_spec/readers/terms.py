@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats, Indices, cancelled, matches
+from dro_spec.arrays import Floats, Indices, cancelled, matches
 from dro_spec.core.tolerances import CANCELLATION
 
 
@@ -76,11 +76,6 @@ class Terms:
 
     def __getitem__(self, entries: Indices) -> Terms:
         return self.summed(len(entries), entries, np.arange(len(entries)))
-
-    def rows(self, kept: Flags) -> Terms:
-        """Keeps the flagged entries. Unlike indexing, it does not sort the terms again."""
-        part = self.where(kept[self.entries])
-        return replace(part, size=int(kept.sum()), entries=(np.cumsum(kept) - 1)[part.entries])
 
     def scaled(self, factor: float) -> Terms:
         return replace(self, values=factor * self.values)

@@ -206,7 +206,7 @@ class Model:
         def stage(columns: Indices, cost_terms: Flags, chosen: Flags) -> StageTerms:
             rows = Rows(tuple(compress(stages.names, chosen)), np.array(stages.equality, bool)[chosen])
             variables = _variables([stages.columns[code] for code in columns])
-            return StageTerms(variables, objective.where(cost_terms), rows, terms.rows(chosen))
+            return StageTerms(variables, objective.where(cost_terms), rows, terms[np.flatnonzero(chosen)])
 
         form = matrix_form(
             stage(x, first_costs, kept & first_rows),

@@ -51,8 +51,8 @@ def from_cvxpy(
     lists = as_list(first_stage), list(map(with_bounds, as_list(uncertain))), as_list(support)
     # Each reading after the first replaces thresholds by nested maxima, which are larger, in more places.
     for nesting in ((False, False), (True, False), (True, True)):
-        reader = _Reader(cvxpy)
-        objective = reader.read(program, *lists, *nesting)
+        reader = _Reader(cvxpy, *nesting)
+        objective = reader.read(program, *lists)
         if not (fault := reader.fault_of_thresholds(objective)):
             break
         log.info("Writing sums of the largest entries as nested maxima, because %s.", fault)
@@ -72,25 +72,16 @@ def _labelled(constraints: list[Any], word: str) -> list[tuple[str, Any]]:
 
 
 class _Reader:
-    def __init__(self, cvxpy: Any) -> None:
-        self._cvxpy, self.target = cvxpy, Model()
+    def __init__(self, cvxpy: Any, nest_rows: bool, nest_cost: bool) -> None:
+        self._cvxpy, self._nest_cost, self.target = cvxpy, nest_cost, Model()
         self._variables: dict[int, Terms] = {}  # by CVXPY's `id`
         self._uncertain: dict[int, tuple[Any, Attributes, Terms]] = {}
-        self._stages = Atoms(self.target.stages, self._leaf, nested=False)
+        self._stages = Atoms(self.target.stages, self._leaf, nested=nest_rows)
         # A support has maxima, and no other variables.
         self._support = Atoms(self.target.support, self._leaf_of_support, nested=True)
 
-    def read(
-        self,
-        program: Any,
-        first: list[Any],
-        uncertain: list[Any],
-        support: list[Any],
-        nest_rows: bool,
-        nest_cost: bool,
-    ) -> Terms:
+    def read(self, program: Any, first: list[Any], uncertain: list[Any], support: list[Any]) -> Terms:
         """Fills the target, and returns the objective."""
-        self._stages.nested = nest_rows
         listed = {id(parameter) for parameter, *_ in uncertain}
         for parameter, *limits in uncertain:
             self._declare_uncertain(parameter, limits, listed)
@@ -109,7 +100,7 @@ class _Reader:
         for atoms, named in ((self._stages, constraints), (self._support, _labelled(support, "support"))):
             for name, constraint in named:
                 _require(atoms, name, constraint)
-        self._stages.nested = nest_cost
+        self._stages.nested = self._nest_cost
         return self._stages.read("the objective", program.objective.expr)
 
     def fault_of_thresholds(self, objective: Terms) -> str:

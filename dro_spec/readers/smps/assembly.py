@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
@@ -22,8 +19,6 @@ from dro_spec.readers.smps.scenarios import RandomEntries
 from dro_spec.readers.smps.stoch_file import Entry
 from dro_spec.readers.smps.time_file import SecondStage
 from dro_spec.readers.terms import Terms
-
-_Term = tuple[str, int, int, float]  # a row, an uncertain value and a variable as in `Terms`, and a factor
 
 
 def _switch_semicontinuous(core: Core) -> None:
@@ -69,37 +64,16 @@ def _sides(core: Core, row: str) -> list[_Side]:
     return sides if math.isfinite(right) else []
 
 
-def _terms(sides: list[_Side], terms: list[_Term], constants: Sequence[float] = ()) -> Terms:
-    """Gives each side its constant and the terms of its row, times its sign."""
-    places = defaultdict(list)
-    for place, side in enumerate(sides):
-        places[side.row].append((place, side.sign))
-    signed = [(place, 0, 0, side.sign * value) for place, (side, value) in enumerate(zip(sides, constants))]
-    signed += [
-        (place, uncertain, column, sign * value)
-        for row, uncertain, column, value in terms
-        for place, sign in places.get(row, ())
+def _terms(core: Core, rows: dict[str, int], columns: list[str], entries: list[Entry]) -> Terms:
+    """Returns each row's terms that hold a column or an uncertain value, with all on the left side."""
+    codes = {name: code for code, name in enumerate([None, *columns])}
+    terms = [
+        (rows[row], 0, codes[name], value) for (row, name), value in core.entries.items() if name is not None
     ]
-    table = np.fromiter(chain.from_iterable(signed), float).reshape(-1, 4).T
-    entries, uncertain_codes, columns = table[:3].astype(int)
-    return Terms(len(sides), entries, uncertain_codes, columns, table[3])
-
-
-def _stage(
-    core: Core, names: list[str], sides: list[_Side], cost: list[_Term], terms: list[_Term]
-) -> StageTerms:
-    lower, upper = np.array([core.columns[name].bounds() for name in names]).reshape(-1, 2).T
-    check_bounds(tuple(names), lower, upper)
-    constants = [
-        core.constants.get(side.row, 0.0) - core.entries.get((side.row, None), 0.0) - side.shift
-        for side in sides
-    ]
-    return StageTerms(
-        Variables(tuple(names), lower, upper),
-        _terms([_Side(core.objective, 1.0)], cost),
-        Rows(tuple(side.row for side in sides), np.array([side.equality for side in sides], bool)),
-        _terms(sides, terms, constants),
-    )
+    for code, (row, name) in enumerate(entries, 1):
+        terms.append((rows[row], code, codes[name], -1.0 if name is None else 1.0))
+    places, uncertain, variables, values = map(np.array, zip(*terms))
+    return Terms.added(len(rows), [Terms(len(rows), places, uncertain, variables, values)])
 
 
 def assemble(
@@ -113,15 +87,25 @@ def assemble(
     second_sides = [side for row in core.rows if row in second.rows for side in _sides(core, row)]
     if math.isinf(constant := -core.entries.get((core.objective, None), 0.0)):
         raise InputError("the objective's constant is infinite")
-    codes = {name: code for code, name in enumerate([None, *x, *y])}
-    terms = [(row, 0, codes[name], value) for (row, name), value in core.entries.items() if name is not None]
-    terms += [
-        (row, code, codes[name], -1.0 if name is None else 1.0) for code, (row, name) in enumerate(entries, 1)
-    ]
-    costs = [(core.objective, 0, 0, constant), *(term for term in terms if term[0] == core.objective)]
+    rows = {row: place for place, row in enumerate(core.rows)}
+    terms = _terms(core, rows, x + y, entries)
+    cost = terms[np.array([rows[core.objective]])] + Terms.of(np.array([constant]))
+
+    def stage(names: list[str], sides: list[_Side], stage_cost: Terms) -> StageTerms:
+        lower, upper = np.array([core.columns[name].bounds() for name in names]).reshape(-1, 2).T
+        check_bounds(tuple(names), lower, upper)
+        constants = [
+            core.constants.get(side.row, 0.0) - core.entries.get((side.row, None), 0.0) - side.shift
+            for side in sides
+        ]
+        unsigned = terms[np.array([rows[side.row] for side in sides], int)] + Terms.of(np.array(constants))
+        signed = unsigned * Terms.of(np.array([side.sign for side in sides]))
+        named = Rows(tuple(side.row for side in sides), np.array([side.equality for side in sides], bool))
+        return StageTerms(Variables(tuple(names), lower, upper), stage_cost, named, signed)
+
     return matrix_form(
-        _stage(core, x, first_sides, costs, terms),
-        _stage(core, y, second_sides, [term for term in costs if term[1] or term[2] > len(x)], terms),
+        stage(x, first_sides, cost),
+        stage(y, second_sides, cost.where((cost.uncertain > 0) | (cost.variables > len(x)))),
         Support(uncertain, Rows((), np.zeros(0, bool)), Sparse.of((0, len(entries))), np.zeros(0)),
         sense=core.sense,
         integer=np.array([core.columns[name].integer for name in x], bool),

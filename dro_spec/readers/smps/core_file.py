@@ -135,19 +135,15 @@ def _add_row(core: Core, record: Record) -> None:
         core.objective = name
 
 
-def _is_in_use(core: Core, record: Record, vector: str) -> bool:
-    if vector:
-        core.vectors.setdefault(record.section, {})[vector] = None
-    return vector in ("", core.vector(record.section))
-
-
 def _add_to_vector(core: Core, record: Record) -> None:
     record.expect((2, 3, 4, 5), "[VECTOR] ROW VALUE [ROW VALUE]")
     start = len(record.fields) % 2
     pairs = [
         (record.known("row", row, core.rows), value) for row, value in record.pairs(start, infinite=True)
     ]
-    if _is_in_use(core, record, record.fields[0] * start):
+    if vector := record.fields[0] * start:
+        core.vectors.setdefault(record.section, {})[vector] = None
+    if vector in ("", core.vector(record.section)):
         for row, value in pairs:
             if record.section == "RHS":
                 set_once(core.entries, (row, None), value, record)

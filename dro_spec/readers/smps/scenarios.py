@@ -60,7 +60,7 @@ def every_scenario(parts: list[RandomEntries], label: str) -> RandomEntries:
 
 
 def sampled_scenarios(parts: list[RandomEntries], count: int, seed: int) -> RandomEntries:
-    if not 1 <= count <= _most(parts):
+    if count > _most(parts):
         raise InputError(f"the size of the sample must be from 1 to {_most(parts):,}, not {count}")
     random = np.random.default_rng(seed)
     columns = [

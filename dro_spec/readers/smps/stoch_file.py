@@ -49,7 +49,7 @@ def describe(entry: Entry) -> str:
 
 
 def read_stoch(
-    path: PathLike, core: Core, periods: tuple[str, ...], sample: int | None = None, seed: int = 0
+    path: PathLike, core: Core, periods: tuple[str, ...], sample: int | None, seed: int
 ) -> list[Source]:
     sources, named = parse_file(
         path, _SECTIONS, lambda records: _Parser(core, periods, sample, seed).parse(records)
