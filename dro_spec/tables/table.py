@@ -22,6 +22,7 @@ from dro_spec.tables.numerals import Allowed, NoNumber, NumberReader, is_number,
 
 CELLS = 20_000_000
 GAPS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>"})
+_NO_VALUE = re.compile(r"NaN|#N/A|#[A-Z/0]+[!?]")
 _USUAL_DELIMITERS = (",", ";", "\t", "|", UNDELIMITED)
 
 
@@ -113,18 +114,16 @@ class Table:
         raw = [cells[position] for _, cells in rows]
         cleaned = {cell: clean(cell) for cell in dict.fromkeys(raw)}
         for cell, text in cleaned.items():
-            is_sound = text and "\ufffd" not in text and text[0] != "#" and text != "NaN"
-            number = 0 if is_sound else rows[raw.index(cell)][0]
-            if not text or re.fullmatch(r"NaN|#N/A|#[A-Z/0]+[!?]", text):
+            if not text or _NO_VALUE.fullmatch(text):
+                number = rows[raw.index(cell)][0]
                 found = f"the cell holds {text}" if text else "the cell is empty"
                 raise InputError(
                     f"{self.where(number, position)}: {found}; fill it in, or {self.skip_advice(number)}"
                 )
             if "\ufffd" in text:
+                where = self.where(rows[raw.index(cell)][0], position)
                 advice = "retype it, or state the file's `encoding`"
-                raise InputError(
-                    f"{self.where(number, position)}: {shown(text)} has an unreadable character; {advice}"
-                )
+                raise InputError(f"{where}: {shown(text)} has an unreadable character; {advice}")
         return [cleaned[cell] for cell in raw]
 
     def numbers(

@@ -23,6 +23,7 @@ _STRICT, _USUAL = b"http://purl.oclc.org/ooxml/", b"http://schemas.openxmlformat
 _LAYOUT = re.compile(
     rb"""<(?:\w+:)?(?:(?:row|col)\s[^>]*hidden=["'](?:1|true)|mergeCell\s|f\s[^>]*t=["']array)[^>]*>"""
 )
+_LITERAL_TEXT = re.compile(r'"[^"]*"|\\.')  # within a number format
 _IN_THOUSANDS = re.compile(r"[0#?],+(?![0#?,])")
 
 
@@ -176,7 +177,7 @@ class _Sheet:
         if isinstance(value, int | float) and not isinstance(value, bool):
             if typed != value and self.calculation.get("calcMode") == "manual":
                 self._doubt(place, "holds formulas, and calculation is manual: its results may be stale")
-            if row <= HEADER_ROWS and _is_in_thousands(cell.number_format or ""):
+            if row <= HEADER_ROWS and _IN_THOUSANDS.search(_LITERAL_TEXT.sub("", cell.number_format or "")):
                 self._doubt(place, "is shown in thousands or millions, and is read in full")
             return Exact(str(value).removesuffix(".0"))
         return "" if value is None else str(value).removesuffix(" 00:00:00")
@@ -203,11 +204,6 @@ class _Sheet:
                 remarks.append(f"column {get_column_letter(concerned[0] + 1)} {words}")
         for remark in remarks:
             warn(f"{self.label}: {remark}")
-
-
-def _is_in_thousands(number_format: str) -> bool:
-    without_text = re.sub(r'"[^"]*"|\\.', "", number_format)
-    return bool(_IN_THOUSANDS.search(without_text))
 
 
 def _formula(typed: Any) -> str:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import os
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, time
+from functools import partial
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import tomli
@@ -24,7 +25,7 @@ from dro_spec.readers.spec.origin import TOML_STRING, Key, Origin, dotted
 from dro_spec.readers.spec.overrides import Overrides, parse_overrides, with_value
 from dro_spec.readers.spec.schema import AmbiguitySpec, ProblemSpec, ambiguity_keys
 from dro_spec.readers.spec.validation import validated
-from dro_spec.tables import read_text, shown, suggestion
+from dro_spec.tables import prefixed, read_text, shown, suggestion
 from dro_spec.tables.labels import Numbered, has_default_labels, labelled, spelt
 
 
@@ -74,12 +75,15 @@ def read_document(source: PathLike | Mapping[str, Any], overrides: Overrides | N
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a problem is the path of a file or a dict, not {shown(source)}")
     path, label = Path(source), os.fspath(source)
-    parse = {".toml": _parse_toml, ".json": _parse_json}.get(path.suffix.lower())
-    if parse is None:
+    if (language := {".toml": "TOML", ".json": "JSON"}.get(path.suffix.lower())) is None:
         raise InputError(f"{label}: the name of a problem file must end in .toml or .json")
     origin = Origin(label, path.absolute(), read_text(source, limits.FILE_BYTES))
+    parse = tomli.loads if language == "TOML" else partial(json.loads, object_pairs_hook=_json_object)
     try:
-        data = parse(origin)
+        with prefixed(label):
+            data = parse(_with_plain_signs(origin.text))
+    except (tomli.TOMLDecodeError, json.JSONDecodeError) as error:
+        raise _syntax_error(origin, language, error.msg, error.pos) from None
     except RecursionError:
         raise InputError(f"{label}: nested deeper than the limit of {limits.NESTING} levels") from None
     except ValueError as error:  # an integer of thousands of digits
@@ -100,26 +104,13 @@ def _syntax_error(origin: Origin, language: str, message: str, at: int) -> Input
     return InputError(origin.at_offset(at, f"not valid {language}: {message}"))
 
 
-def _parse_toml(origin: Origin) -> Any:
-    try:
-        return tomli.loads(_with_plain_signs(origin.text))
-    except tomli.TOMLDecodeError as error:
-        raise _syntax_error(origin, "TOML", error.msg, error.pos) from None
-
-
-def _parse_json(origin: Origin) -> Any:
-    def table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in found:
-                raise InputError(f"{origin.label}: the key {key!r} stands twice in one object; remove one")
-            found[key] = value
-        return found
-
-    try:
-        return json.loads(_with_plain_signs(origin.text), object_pairs_hook=table)
-    except json.JSONDecodeError as error:
-        raise _syntax_error(origin, "JSON", error.msg, error.pos) from None
+def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise InputError(f"the key {key!r} stands twice in one object; remove one")
+        found[key] = value
+    return found
 
 
 def _with_plain_signs(text: str) -> str:
@@ -141,7 +132,7 @@ def _plain(value: Any, depth: int = 0) -> Any:
     if hasattr(value := labelled(value), "columns"):  # a data frame, which is matched by its labels
         return value.copy()
     if hasattr(value, "items"):
-        pairs = [(_plain_key(key), _plain(inner, depth + 1)) for key, inner in value.items()]
+        pairs = [(normalize("NFC", spelt(key)), _plain(inner, depth + 1)) for key, inner in value.items()]
         if has_default_labels(value):
             return Numbered(inner for _, inner in pairs)
         if len(table := dict(pairs)) < len(pairs):
@@ -165,10 +156,6 @@ def _plain(value: Any, depth: int = 0) -> Any:
         array = array.astype("datetime64[us]") if array.dtype.kind == "M" else array
         return array if array.ndim and array.dtype.kind in "fiu" else _plain(array.tolist(), depth + 1)
     return value
-
-
-def _plain_key(key: Any) -> str:
-    return unicodedata.normalize("NFC", spelt(key))
 
 
 def texts_in(value: Any) -> Iterator[str]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -41,8 +40,9 @@ def _unquoted(word: str) -> str:
         return word
 
 
-def _key_places(text: str, is_json: bool) -> Iterator[tuple[Key, int, int]]:
-    """Each key of a well-formed TOML or JSON text, with the offsets of the key and of what follows it."""
+def _key_places(text: str, is_json: bool) -> dict[Key, tuple[int, int]]:
+    """Each key of a well-formed TOML or JSON text, with its first offset and that of what follows it."""
+    places: dict[Key, tuple[int, int]] = {}
     table: Key = ()  # the latest [header]
     current: Key = ()  # the key whose value is being read
     opened: list[tuple[str, Key]] = []
@@ -57,7 +57,7 @@ def _key_places(text: str, is_json: bool) -> Iterator[tuple[Key, int, int]]:
             base = () if sign == "]" else opened[-1][1] if opened else table
             current = (*base, *(_unquoted(word[0]) for word in words))
             for depth, word in enumerate(words, len(base) + 1):
-                yield current[:depth], word.start(), piece.end()
+                places.setdefault(current[:depth], (word.start(), piece.end()))
             table, in_value, words = current if sign == "]" else table, sign != "]", []
         elif in_value and sign in "[{":
             opened.append((sign, current))
@@ -68,6 +68,7 @@ def _key_places(text: str, is_json: bool) -> Iterator[tuple[Key, int, int]]:
             in_value = opened[-1][0] == "["
         elif not opened and sign == "\n":
             in_value = is_json
+    return places
 
 
 @dataclass(frozen=True)
@@ -81,11 +82,7 @@ class Origin:
 
     @cached_property
     def _places(self) -> dict[Key, tuple[int, int]]:
-        is_json = self.path is not None and self.path.suffix.lower() == ".json"
-        places: dict[Key, tuple[int, int]] = {}
-        for key, start, end in _key_places(self.text, is_json):
-            places.setdefault(key, (start, end))
-        return places
+        return _key_places(self.text, is_json=self.path is not None and self.path.suffix.lower() == ".json")
 
     def is_overridden(self, key: Key) -> bool:
         return any(key[: len(other)] == other for other in self.overridden)
