@@ -92,7 +92,7 @@ class RecourseSolver:
         np.maximum.at(self._unit_costs, form.C.rows, np.abs(form.b[form.C.columns] / form.C.values))
 
     def at(self, decision: Floats, points: Floats) -> Reactions:
-        """Raises Failure, with some of the points that fail."""
+        """Raises NoOptimalReaction, with some of the points that fail."""
         form, (height, width) = self._form, self._form.C.shape
         values, multipliers = np.empty((len(points), width)), np.empty((len(points), height))
         dual_terms = np.empty(len(points))

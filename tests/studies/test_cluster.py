@@ -99,7 +99,7 @@ def test_a_scheduler_that_does_not_answer_is_named():
 
 
 @pytest.fixture
-def small_lanes(monkeypatch):
+def small_groups(monkeypatch):
     monkeypatch.setattr("dro_spec.methods.epg.vertices.separator.BOUNDS", [])
     monkeypatch.setattr("dro_spec.core.tuning.kernels.SAMPLE_GROUP_WORK", 1e-3)
 
@@ -116,7 +116,7 @@ def held(cluster):
         return list(client.run(kinds, on_error="ignore").values())
 
 
-@pytest.mark.usefixtures("small_lanes")
+@pytest.mark.usefixtures("small_groups")
 def test_workers_keep_the_samples_solves_and_proofs_until_the_end(cluster):
     cluster.wait_for_workers(2, timeout=120)
     document, seen = families.appointments(12, 1, samples=24), []
@@ -131,7 +131,7 @@ def test_workers_keep_the_samples_solves_and_proofs_until_the_end(cluster):
     assert held(cluster) == [[], []]
 
 
-@pytest.mark.usefixtures("small_lanes")
+@pytest.mark.usefixtures("small_groups")
 @pytest.mark.filterwarnings("ignore::dro_spec.ModelWarning")
 def test_a_solve_outlives_the_loss_of_every_worker(cluster):
     document, lost = families.appointments(12, 2, samples=24), []
@@ -142,7 +142,10 @@ def test_a_solve_outlives_the_loss_of_every_worker(cluster):
 
     result = solve(document, no_policy=True, scheduler=cluster.scheduler_address, progress=lose_them)
     assert lost and result.objective == pytest.approx(solve(document, no_policy=True).objective, rel=2e-6)
-    cluster.wait_for_workers(2, timeout=120)
+    # Dask does not always replace a killed worker, and the other tests need two.
+    cluster.scale(0)
+    wait_until(lambda: not cluster.scheduler.workers and not cluster.workers)
+    cluster.scale(2)
 
 
 def test_work_sent_just_as_the_last_worker_leaves_goes_to_the_next(cluster, monkeypatch):
@@ -161,7 +164,7 @@ def test_work_sent_just_as_the_last_worker_leaves_goes_to_the_next(cluster, monk
             return future
 
         monkeypatch.setattr(client, "submit", submit_to_nobody)
-        (worker,) = Workers(client).run([("lane", os.getpid, the_state)], Deadline(30))
+        (worker,) = Workers(client).run([("state", os.getpid, the_state)], Deadline(30))
         assert worker in {nanny.pid for nanny in cluster.workers.values()}
 
 
