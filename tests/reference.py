@@ -3,6 +3,7 @@
 import itertools
 import json
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import scipy.sparse
 from scipy.optimize import linprog
 
 import dro_spec
+from dro_spec.model.ambiguity import Robust
 
 CASES = Path(__file__).parent / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
@@ -188,6 +190,20 @@ def brute_force(form, extra_points=()):
         np.append(form.integer, np.zeros(rest, bool)),
     )
     return status, None if value is None else sign * value + form.c0
+
+
+def solved(problem, **options):
+    """The result, or None for a problem that is refused as infeasible or unbounded, if brute force agrees."""
+    form = problem.form
+    try:
+        return dro_spec.solve(problem, **options)
+    except dro_spec.InfeasibleError:
+        # Feasibility depends only on where outcomes can lie, and a robust problem has the fewest corners.
+        quick = form if form.ambiguity.kind == "empirical" else replace(form, ambiguity=Robust())
+        assert brute_force(quick)[0] == "infeasible"
+    except dro_spec.UnboundedError:
+        assert brute_force(form)[0] == "unbounded"
+    return None
 
 
 def transport_distance(ambiguity, points, probabilities, norm):

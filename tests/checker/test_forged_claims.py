@@ -45,13 +45,21 @@ def shifted(outcome, share):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("share", [-1e-4, 1e-4])
-def test_moved_bounds_are_refused_or_put_back(name, share):
+def test_bounds_that_are_too_low_are_refused(name):
+    with pytest.raises(CheckFailed, match=r"the gap cannot be closed|not the claimed"):
+        judged(name, **shifted(judged(name), -1e-4))
+
+
+@pytest.mark.parametrize("name", NAMES[:2])
+def test_bounds_that_are_too_high_are_refused_where_the_cost_rests_on_a_search(name):
+    with pytest.raises(CheckFailed, match="the gap cannot be closed"):
+        judged(name, **shifted(judged(name), 1e-4))
+
+
+@pytest.mark.parametrize("name", NAMES[2:])
+def test_bounds_that_are_too_high_are_put_back_where_the_checker_works_out_the_cost(name):
     truth = judged(name)
-    try:
-        outcome = judged(name, **shifted(truth, share))
-    except CheckFailed:
-        return
+    outcome = judged(name, **shifted(truth, 1e-4))
     assert outcome.upper_bound == pytest.approx(truth.upper_bound, rel=1e-9)
     assert outcome.lower_bound <= truth.upper_bound
 
@@ -95,6 +103,7 @@ def test_a_stopped_run_loses_only_its_false_claim(name):
 
 
 @pytest.mark.parametrize("status", [Status.INFEASIBLE, Status.UNBOUNDED])
+@pytest.mark.usefixtures("recovery")
 def test_a_false_refusal_is_overruled(monkeypatch, status):
     calls = []
 
@@ -108,6 +117,7 @@ def test_a_false_refusal_is_overruled(monkeypatch, status):
     assert dro_spec.solve(load_case("farmer")).objective == pytest.approx(108390)
 
 
+@pytest.mark.usefixtures("recovery")
 def test_a_false_piece_never_reaches_the_policy(monkeypatch):
     walked = assembly.Assembly._walked
 
@@ -124,6 +134,7 @@ def test_a_false_piece_never_reaches_the_policy(monkeypatch):
     assert dro_spec.verify(problem, policy).passed
 
 
+@pytest.mark.usefixtures("recovery")
 def test_the_last_resort_names_the_constraint_and_its_coefficients(monkeypatch):
     def lying(*arguments):
         found = attempt(*arguments)

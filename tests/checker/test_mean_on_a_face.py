@@ -8,6 +8,7 @@ import pytest
 
 import dro_spec
 from tests.reference import brute_force, check_verified
+from tests.seeds import seeded
 from tests.structured_problems import transport, with_one_budget
 
 
@@ -24,21 +25,23 @@ def on_a_face(seed):
 
 
 def check_optimum(exact, given):
+    """Returns whether there is one."""
     problem, (status, optimum) = given.problem(), brute_force(exact.problem().form)
     if status != "optimal":
         with pytest.raises(dro_spec.InfeasibleError):
             dro_spec.solve(problem)
-        return
+        return False
     result = dro_spec.solve(problem)
     assert result.objective == pytest.approx(optimum, rel=2e-6, abs=1e-7)
     check_verified(problem, result.policy)
+    return True
 
 
-@pytest.mark.parametrize("seed", [*range(8), 65, 164, 170, 346])
-def test_the_bound_is_the_cost_of_the_decision(seed, no_recovery):
-    check_optimum(*on_a_face(seed))
+@seeded(8, 65, 164, 170, 346, least=0.6)
+def test_the_bound_is_the_cost_of_the_decision(seed):
+    return check_optimum(*on_a_face(seed))
 
 
-def test_a_mean_that_uses_up_the_budget(no_recovery):
+def test_a_mean_that_uses_up_the_budget():
     drawn = with_one_budget(transport(1422, "mad", 3), 1422)
-    check_optimum(drawn, drawn)
+    assert check_optimum(drawn, drawn)

@@ -17,10 +17,10 @@ from dro_spec.readers.generators import relief
 from dro_spec.solvers import Status, load_backend
 from tests.random_problems import draw
 from tests.reduced import reduced_form
-from tests.reference import load_case, support_rows
+from tests.reference import load_case, solved, support_rows
+from tests.seeds import seeded
 
 SETTINGS = Settings(load_backend())
-UNBOUNDED, INFEASIBLE = [1, 7, 13, 16], [20, 22, 24, 25, 28]  # the other 21 seeds have an optimum
 
 
 def meeting_points(form, planes):
@@ -63,14 +63,12 @@ def rule_by_enumeration(form, features, planes):
     return None if solution.status is Status.INFEASIBLE else solution.objective + form.c0
 
 
-@pytest.mark.parametrize("seed", range(30))
+@seeded(30, least=0.4)
 def test_rules_are_the_best_of_their_kind_and_never_beat_the_optimum(seed):
     problem = draw(seed).problem()
-    if seed in UNBOUNDED + INFEASIBLE:
-        with pytest.raises(dro_spec.UnboundedError if seed in UNBOUNDED else dro_spec.InfeasibleError):
-            dro_spec.solve(problem, no_policy=True)
-        return
-    optimum = dro_spec.solve(problem, no_policy=True).objective
+    if (result := solved(problem, no_policy=True)) is None:
+        return False
+    optimum, compared = result.objective, 0
     reduced = reduced_form(problem)
     statement = reduced.statement
     form, optimum = reduced.form, (statement.sign * optimum - statement.constant) / reduced.units.cost
@@ -92,6 +90,8 @@ def test_rules_are_the_best_of_their_kind_and_never_beat_the_optimum(seed):
         assert found is None or found >= best - 2e-6 * (1 + abs(found))
         if fit.exact:
             assert found == (None if best is None else pytest.approx(best, rel=1e-6, abs=1e-7))
+            compared += found is not None
+    return compared > 0
 
 
 @pytest.mark.parametrize(

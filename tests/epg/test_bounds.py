@@ -23,6 +23,7 @@ from tests import seeds
 from tests.random_problems import dense, draw, network
 from tests.reduced import reduced_form
 from tests.reference import brute_force, check_verified, check_worst_case, sign_of
+from tests.seeds import seeded
 
 SEEDS = seeds.SEEDS // 2
 SETTINGS = Settings(load_backend())
@@ -113,19 +114,8 @@ def test_a_forged_rule_or_price_is_refused():
             cost_of_rules(checker, decision, forged)
 
 
-@pytest.fixture
-def slow(monkeypatch, no_recovery):
-    """Small problems take the ways that are meant for large ones."""
-    for name in ("SLOW_WORK", "QUICK_RUN", "DROPPING_ENTRIES", "LARGE_INTEGER_MASTER", "LARGE_COPY"):
-        monkeypatch.setattr(f"dro_spec.core.tuning.search.{name}", 0)
-    for name in ("LISTED_BASES", "POOL_ENTRIES"):
-        monkeypatch.setattr(f"dro_spec.core.tuning.kernels.{name}", 0)
-    monkeypatch.setattr("dro_spec.core.tuning.search.PATIENCE", 1)
-    monkeypatch.setattr("dro_spec.core.tuning.search.INSURANCE", 10)
-
-
 @pytest.mark.usefixtures("slow")
-@pytest.mark.parametrize("seed", range(SEEDS))
+@seeded(SEEDS, least=0.5)
 def test_regions_copies_rounding_and_bounds_together_keep_the_optimum(seed, tmp_path):
     name, norm = (*KINDS[:3], ("empirical", None))[seed // 3 % 4]
     problem = draw(seed, (name, norm)).problem()
@@ -138,11 +128,12 @@ def test_regions_copies_rounding_and_bounds_together_keep_the_optimum(seed, tmp_
     if status != "optimal":
         with pytest.raises(dro_spec.InfeasibleError if status == "infeasible" else dro_spec.UnboundedError):
             dro_spec.solve(problem)
-        return
+        return False
     result = dro_spec.solve(problem, gap=gap, threads=1 + seed % 2, policy=tmp_path / "policy.json")
     assert result.status == "optimal" and result.lower_bound - 1e-6 <= optimum <= result.upper_bound + 1e-6
     check_worst_case(problem.form, result, tolerance=2 * gap)
     check_verified(problem, tmp_path / "policy.json")
+    return True
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,15 @@ STAGES = {
     "no variables": (("0", {}, [f"reserve >= {DEMAND}"]), lambda demand: 2 * demand),
     "nothing": ((DEMAND, {}, []), lambda demand: demand),
 }
+# The oracles that refuse some of these problems, and how many each must still solve.
+LEAST_SOLVED = {
+    "items": {"robust": 0, "mad": 0, "wasserstein": 0},
+    "equilibrium": {"robust": 5, "mad": 5, "wasserstein": 5},
+    "budget": {"mad": 24, "wasserstein": 0},
+    "branch": {"mad": 24, "wasserstein": 0},
+    "milp": {"mad": 36, "wasserstein": 36},
+    "bilinear": {"robust": 0, "mad": 0, "wasserstein": 0},
+}
 
 
 def named(rows):
@@ -47,6 +56,7 @@ def document(support, stage, kind):
 @pytest.mark.parametrize("kind", ["robust", "mad", "wasserstein"])
 @pytest.mark.parametrize("oracle", oracle_names())
 def test_the_right_value_or_a_refusal_by_name(oracle, kind):
+    solved = 0
     for support, stage in ((support, stage) for support in SUPPORTS for stage in STAGES):
         north, south = SUPPORTS[support][3]
         try:
@@ -56,6 +66,8 @@ def test_the_right_value_or_a_refusal_by_name(oracle, kind):
             continue
         right = STAGES[stage][1](10 + 4 * north + 3 * south)
         assert (result.status, result.objective) == ("optimal", pytest.approx(right)), (support, stage)
+        solved += 1
+    assert solved >= LEAST_SOLVED.get(oracle, {}).get(kind, len(SUPPORTS) * len(STAGES))
 
 
 def test_branching_with_no_value_left_to_vary():

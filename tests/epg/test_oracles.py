@@ -12,7 +12,8 @@ from dro_spec.methods.epg.oracles import ORACLES
 from dro_spec.methods.epg.oracles.branching import depth_first
 from tests import seeds
 from tests.random_problems import dense, network
-from tests.reference import brute_force, check_policy, check_worst_case, load_case
+from tests.reference import brute_force, check_policy, check_worst_case, load_case, solved
+from tests.seeds import seeded
 
 SEEDS = seeds.SEEDS // 10
 NORMS = (
@@ -26,19 +27,7 @@ def drawn(seed):
     return dro_spec.load((network, dense)[seed % 2](seed, NORMS[seed // 2 % len(NORMS)]))
 
 
-def solved(problem, **options):
-    try:
-        return dro_spec.solve(problem, **options)
-    except dro_spec.InfeasibleError:
-        return None
-
-
-def test_most_of_the_drawn_problems_are_feasible():
-    """Oracles that agree only on infeasibility would show little."""
-    assert sum(solved(drawn(seed), no_policy=True) is not None for seed in range(SEEDS)) > SEEDS / 2
-
-
-@pytest.mark.parametrize("seed", range(SEEDS))
+@seeded(SEEDS, least=0.5)
 def test_every_oracle_gives_the_same_optimum(seed, monkeypatch):
     problem = drawn(seed)
     form, result = problem.form, solved(problem, max_pieces=10**6)
@@ -61,9 +50,10 @@ def test_every_oracle_gives_the_same_optimum(seed, monkeypatch):
         for oracle in names:
             found = solved(problem, oracle=oracle, threads=1 + seed % 2, no_policy=True)
             assert (found and found.objective) == expected, (oracle, threshold)
+    return result is not None
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@seeded(SEEDS, least=0.5)
 def test_each_oracle_finds_the_worst_piece_unaided(seed, monkeypatch):
     """Discovery usually leaves an oracle nothing to find, which would hide one that misses pieces."""
     problem = drawn(seed)
@@ -78,6 +68,7 @@ def test_each_oracle_finds_the_worst_piece_unaided(seed, monkeypatch):
         assert (found and found.objective) == (
             result and pytest.approx(result.objective, rel=2e-6, abs=1e-7)
         ), oracle
+    return result is not None
 
 
 def test_the_compiled_walk_does_not_depend_on_threads(monkeypatch):
@@ -138,7 +129,7 @@ def test_items_that_share_a_budget(oracle, winner):
     assert result.policy.certificate.cover.grounds[0].name == winner and result.policy.pieces == 2 * count
 
 
-@pytest.mark.parametrize("seed", range(4))
+@seeded(4, least=0.5)
 @pytest.mark.parametrize("ambiguity", [{"kind": "empirical"}, {"kind": "wasserstein", "radius": 0}])
 def test_many_samples_in_groups_match_the_extensive_form(seed, ambiguity):
     document = (network, dense)[seed % 2](seed, ambiguity)
@@ -151,6 +142,7 @@ def test_many_samples_in_groups_match_the_extensive_form(seed, ambiguity):
     if result:
         check_worst_case(problem.form, result)
         assert dro_spec.verify(problem, result.policy).passed
+    return result is not None
 
 
 def test_the_race_logs_what_it_considered_what_it_excluded_and_what_proved_the_bound(caplog):

@@ -11,7 +11,7 @@ import pytest
 import dro_spec
 from tests.random_problems import draw
 from tests.reference import brute_force, check_policy, check_verified, check_worst_case, corners
-from tests.seeds import SEEDS
+from tests.seeds import SEEDS, seeded
 
 
 def outcome(problem, **options):
@@ -24,11 +24,19 @@ def outcome(problem, **options):
     return result.status, result.objective, result
 
 
+def first_outcome(problem, tame=None):
+    """The status and optimum that others are compared with. Brute force confirms a refusal, on the same
+    problem in `tame` units if it has others."""
+    status, objective, result = outcome(problem, no_policy=True)
+    assert status == ("optimal" if result else brute_force((tame or problem).form)[0])
+    return status, objective
+
+
 def close(value, unit=1.0):
     return None if value is None else pytest.approx(value * unit, rel=2e-6, abs=1e-7 * unit)
 
 
-@pytest.mark.parametrize("seed", sorted({*range(SEEDS), 234, 2065, 4125}))
+@seeded(SEEDS, 234, 2065, 4125, least=0.4)
 def test_status_optimum_and_policy_match_brute_force(seed):
     problem = draw(seed).problem()
     form = problem.form
@@ -47,12 +55,13 @@ def test_status_optimum_and_policy_match_brute_force(seed):
         check_worst_case(form, result)
         check_policy(form, result.policy, count=4, seed=seed)
         check_verified(problem, result.policy)
+    return status == "optimal"
 
 
-@pytest.mark.parametrize("seed", sorted({*range(SEEDS // 2), 479, 768, 1360}))
+@seeded(SEEDS // 2, 479, 768, 1360, least=0.4)
 def test_order_repeats_and_units_change_nothing(seed):
     drawn, random = draw(seed), np.random.default_rng(seed)
-    status, objective, _ = outcome(drawn.problem(), no_policy=True)
+    status, objective = first_outcome(drawn.problem())
     count, ambiguity = len(drawn.W), drawn.ambiguity
     changed = drawn.with_rows(random.permutation(np.append(np.arange(count), random.integers(count))))
     if ambiguity.samples is not None:
@@ -68,16 +77,17 @@ def test_order_repeats_and_units_change_nothing(seed):
     if result:
         assert result.policy.complete
         check_verified(scaled.problem(), result.policy)
+    return status == "optimal"
 
 
-@pytest.mark.parametrize("seed", sorted({*range(SEEDS // 2), 506, 723}))
+@seeded(SEEDS // 2, 506, 723, least=0.4)
 def test_oracles_and_methods_agree(seed):
     drawn = draw(100_000 + seed, boxed=seed % 2 == 0)
-    unit = 1.0
+    unit, tame = 1.0, drawn.problem()
     if seed % 3 == 0:
         drawn, unit = drawn.rescaled(np.random.default_rng(seed))
     problem = drawn.problem()
-    status, objective, _ = outcome(problem, no_policy=True)
+    status, objective = first_outcome(problem, tame)
     norm = drawn.ambiguity.norm
     variants = [{"oracle": "walk", "threads": 1 + seed % 2}, {"method": "ccg"}, {"method": "scenario-dual"}]
     variants += [{"method": "full-vertex"}] * (norm != 2)
@@ -92,15 +102,17 @@ def test_oracles_and_methods_agree(seed):
     if printed:
         assert printed.objective == close(objective / unit, unit)
         assert printed.policy.complete and dro_spec.verify(problem, printed.policy).passed
+    return status == "optimal"
 
 
-@pytest.mark.parametrize("seed", range(SEEDS // 2))
+@seeded(SEEDS // 2, least=0.4)
 def test_an_origin_in_decimals_changes_nothing(seed):
     drawn = draw(200_000 + seed)
-    status, objective, _ = outcome(drawn.problem(), no_policy=True)
+    status, objective = first_outcome(drawn.problem())
     problem = drawn.shifted(np.random.default_rng(seed)).problem()
     *found, result = outcome(problem)
     assert tuple(found) == (status, close(objective))
     if result:
         assert result.policy.complete
         check_verified(problem, result.policy)
+    return status == "optimal"

@@ -24,6 +24,7 @@ from tests.reference import (
     decision_of,
     recourse_value,
 )
+from tests.seeds import seeded
 from tests.structured_problems import flows, items, mixed, with_budgets, with_loose_rows
 
 SEEDS = seeds.SEEDS // 6
@@ -31,7 +32,7 @@ KINDS = ("mad", "robust", "wasserstein")
 
 
 @pytest.fixture
-def unaided(monkeypatch, no_recovery):
+def unaided(monkeypatch):
     monkeypatch.setattr("dro_spec.methods.epg.vertices.variant.Variant.discover", lambda *_: None)
     monkeypatch.setattr("dro_spec.methods.epg.vertices.variant.Variant.lists_vertices", False)
     monkeypatch.setattr("dro_spec.methods.epg.vertices.separator.BOUNDS", [])
@@ -44,7 +45,7 @@ def whole(problem):
 
 
 def agrees(problem, **options):
-    """Returns the names of the proof's grounds."""
+    """Returns the names of the proof's grounds, or None if the problem is rightly refused."""
     status, optimum = brute_force(problem.form)
     if status != "optimal":
         with pytest.raises(dro_spec.InfeasibleError if status == "infeasible" else dro_spec.UnboundedError):
@@ -57,15 +58,17 @@ def agrees(problem, **options):
     return {proof_method.name for proof_method in result.policy.certificate.cover.grounds}
 
 
-@pytest.mark.parametrize("seed", range(2 * SEEDS))
+@seeded(2 * SEEDS, least=0.5)
 def test_a_network_on_a_box(seed, unaided):
     unaided.setattr(kernel_tuning, "JIT_LOAD_WORK", 1.0 * (seed % 2))
-    agrees(flows(seed, KINDS[seed % 3]).problem(), oracle="network")
+    return agrees(flows(seed, KINDS[seed % 3]).problem(), oracle="network")
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@seeded(SEEDS, least=0.5)
 def test_a_network_under_mad_has_a_known_worst_case(seed, unaided):
-    assert agrees(flows(seed, "mad").problem()) in ({"coupling"}, None)
+    grounds = agrees(flows(seed, "mad").problem())
+    assert grounds in ({"coupling"}, None)
+    return grounds
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))
@@ -84,7 +87,7 @@ def test_a_network_whose_support_has_rows(seed, unaided):
     assert agrees(with_loose_rows(drawn, seed).problem(), oracle="network") == {"network"}
 
 
-@pytest.mark.parametrize("seed", range(2 * SEEDS))
+@seeded(2 * SEEDS, least=0.05)
 def test_what_passes_for_a_network_is_supermodular_and_a_near_miss_still_solves(seed, unaided):
     random, drawn = np.random.default_rng(seed), flows(seed, KINDS[seed % 3], size=3)
     assert network_signs(whole(drawn.problem())) is not None
@@ -97,7 +100,7 @@ def test_what_passes_for_a_network_is_supermodular_and_a_near_miss_still_solves(
     signs, grounds = network_signs(whole(problem)), agrees(problem)
     if signs is None:
         assert grounds not in ({"network"}, {"coupling"})
-        return
+        return False
     ends = np.where([signs > 0, signs < 0], *drawn.box)
     cost = {
         key: recourse_value(problem.form, np.full(2, 3.0), ends[key, range(3)])
@@ -107,6 +110,7 @@ def test_what_passes_for_a_network_is_supermodular_and_a_near_miss_still_solves(
     for first, second in product(cost, cost):
         low, high = tuple(map(min, first, second)), tuple(map(max, first, second))
         assert cost[low] + cost[high] >= cost[first] + cost[second] - 1e-7
+    return grounds
 
 
 def test_one_entry_breaks_a_network_and_a_second_side_of_a_row_does_not():
@@ -119,7 +123,7 @@ def test_one_entry_breaks_a_network_and_a_second_side_of_a_row_does_not():
     assert network_signs(whole(dro_spec.load(families.assembly(8, 0)))) is None
 
 
-@pytest.mark.parametrize("seed", range(3 * SEEDS))
+@seeded(3 * SEEDS, least=0.5)
 def test_the_listed_vertices_are_those_of_the_support(seed, monkeypatch):
     monkeypatch.setattr("dro_spec.core.tuning.model.GRAY_CODE_BITS", 1 + seed % 4)
     problem = with_budgets(mixed(seed), seed).problem()
@@ -130,7 +134,7 @@ def test_the_listed_vertices_are_those_of_the_support(seed, monkeypatch):
         return {tuple(point) for point in points.round(7) + 0.0}
 
     assert as_set(listed) == as_set(expected) and len(listed) == len(as_set(listed))
-    if all(own.uniform for own in budgets.budgets):
+    if uniform := all(own.uniform for own in budgets.budgets):
         assert budgets.count == pytest.approx(len(listed))
     random = np.random.default_rng(seed)
     trends = (
@@ -140,23 +144,24 @@ def test_the_listed_vertices_are_those_of_the_support(seed, monkeypatch):
     slopes = np.where(trends == 0, random.normal(size=(40, 5)), trends * random.random((40, 5)))
     assert as_set(kept) <= as_set(expected)
     assert (kept @ slopes.T).max(axis=0) == pytest.approx((expected @ slopes.T).max(axis=0))
+    return uniform
 
 
-@pytest.mark.parametrize("seed", sorted({*range(2 * SEEDS), 396}))
+@seeded(2 * SEEDS, 396, least=0.5)
 def test_budget_sets(seed, unaided):
     unaided.setattr(kernel_tuning, "JIT_LOAD_WORK", 1.0 * (seed % 4 < 2))
     unaided.setattr("dro_spec.methods.epg.oracles.rule_branching._RuleBounds.work", 0.0)
     problem = with_budgets(mixed(seed), seed).problem()
-    for oracle in ["budget", "branch", "milp"][: 1 + 2 * bool(seed % 5)]:
-        agrees(problem, oracle=oracle)
+    oracles = ["budget", "branch", "milp"][: 1 + 2 * bool(seed % 5)]
+    return None not in [agrees(problem, oracle=oracle) for oracle in oracles]
 
 
-@pytest.mark.parametrize("seed", range(2 * SEEDS))
+@seeded(2 * SEEDS, least=0.2)
 def test_separate_items(seed, unaided):
     drawn = with_budgets(items(seed), seed, plain=True)
     problem = drawn.problem()
     recognised = all(Items.of(part) for part in split_into_parts(problem.form, True))
-    agrees(problem, oracle="items" if recognised and seed % 2 else "auto")
+    grounds = agrees(problem, oracle="items" if recognised and seed % 2 else "auto")
     # One variable in two items' rows, or one odd weight, is a near miss.
     C, H = drawn.C.copy(), drawn.H.copy()
     if seed % 2:
@@ -166,6 +171,7 @@ def test_separate_items(seed, unaided):
     missed = replace(drawn, C=C, H=H).problem()
     assert Items.of(whole(missed)) is None
     agrees(missed)
+    return grounds == {"items"}
 
 
 @pytest.mark.parametrize(

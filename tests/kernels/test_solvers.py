@@ -15,6 +15,7 @@ from dro_spec.kernels.precise.integer import MixedSolver
 from dro_spec.kernels.precise.linear import PreciseSolver
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.solvers import Status, load_backend
+from tests.seeds import seeded
 
 BACKEND = load_backend()
 
@@ -59,7 +60,7 @@ def in_wild_units(problem, seed, kept=False):
     return LinearProblem(problem.cost * columns, problem.matrix.scaled(rows, columns), *limits)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@seeded(60, least=0.3)
 def test_linear_programs(seed, monkeypatch):
     status, optimum = by_highs(drawn(seed))
     problem = in_wild_units(drawn(seed), seed)
@@ -70,6 +71,7 @@ def test_linear_programs(seed, monkeypatch):
         if status is Status.OPTIMAL:
             assert proof.values @ problem.cost == pytest.approx(optimum)
             assert problem.dual_bound(proof.multipliers)[0] == pytest.approx(optimum)
+    return status is Status.OPTIMAL
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -92,7 +94,7 @@ def test_refinement_alone_reaches_the_exact_optimum_of_a_program_that_no_scaling
     )
 
 
-@pytest.mark.parametrize("seed", range(60))
+@seeded(60, least=0.3)
 def test_integer_programs(seed, monkeypatch):
     flags, problem = np.arange(6) < 4, drawn(seed)
     problem = replace(
@@ -106,6 +108,7 @@ def test_integer_programs(seed, monkeypatch):
     assert found.status is status
     if status is Status.OPTIMAL:
         assert (found.objective, found.bound) == pytest.approx((optimum, optimum), abs=1e-5)
+    return status is Status.OPTIMAL
 
 
 @pytest.mark.parametrize("big", [1e3, 1e9, 1e13])

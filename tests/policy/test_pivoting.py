@@ -15,7 +15,8 @@ from dro_spec.policy.parts import Start
 from tests import seeds
 from tests.policy import runners
 from tests.random_problems import draw
-from tests.reference import decision_of, load_case, probe_points, recourse_value
+from tests.reference import decision_of, load_case, probe_points, recourse_value, solved
+from tests.seeds import seeded
 from tests.structured_problems import flows
 
 SEEDS = seeds.SEEDS // 2
@@ -34,13 +35,12 @@ def free_variables_overlap(form):
     return free.any() and np.linalg.matrix_rank(form.C.dense()[:, free]) < free.sum()
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@seeded(SEEDS, least=0.45)
 def test_the_reaction_is_the_same_with_no_two_and_all_pieces(seed):
     problem = tied(seed)
-    try:
-        policies = [dro_spec.solve(problem, max_pieces=most).policy for most in (None, 2, 0)]
-    except (dro_spec.InfeasibleError, dro_spec.UnboundedError, dro_spec.InputError):
-        return
+    if (result := solved(problem)) is None:
+        return False
+    policies = [result.policy, *(dro_spec.solve(problem, max_pieces=most).policy for most in (2, 0))]
     points = probe_points(problem.form, policies[0], np.random.default_rng(seed), 15)
     whole, *others = (policy.evaluate(points) for policy in policies)
     assert policies[0].complete and policies[0].coverage == 1 and policies[2].coverage == 0
@@ -50,16 +50,15 @@ def test_the_reaction_is_the_same_with_no_two_and_all_pieces(seed):
         if not (policies[0].transforms and free_variables_overlap(problem.form)):
             np.testing.assert_allclose(out.decisions, whole.decisions, atol=1e-6)
     assert dro_spec.verify(problem, policies[2]).passed
+    return True
 
 
-@pytest.mark.parametrize("seed", range(SEEDS // 2))
+@seeded(SEEDS // 2, least=0.45)
 def test_outside_the_support_it_gives_what_a_direct_solve_does(seed):
     problem = draw(seed).problem()
-    try:
-        policy = dro_spec.solve(problem).policy
-    except (dro_spec.InfeasibleError, dro_spec.UnboundedError, dro_spec.InputError):
-        return
-    support = policy.support
+    if (result := solved(problem)) is None:
+        return False
+    policy, support = result.policy, result.policy.support
     points = np.random.default_rng(seed).uniform(
         support.lower - 3, support.upper + 3, (8, len(support.lower))
     )
@@ -70,6 +69,7 @@ def test_outside_the_support_it_gives_what_a_direct_solve_does(seed):
         assert value == pytest.approx(
             direct if direct is not None and np.isfinite(direct) else np.nan, abs=1e-7, nan_ok=True
         )
+    return (out.status == "outside").any()
 
 
 @pytest.fixture(scope="module")

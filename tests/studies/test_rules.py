@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 import dro_spec
-from dro_spec.errors import DrospecError, InputError
+from dro_spec.errors import InputError
 from dro_spec.readers.compiler.features import parse_feature
 from tests.random_problems import draw
 from tests.reference import corners as corners_of
-from tests.reference import decision_of, load_case, minimise, recourse_data, recourse_value, sign_of
+from tests.reference import decision_of, load_case, minimise, recourse_data, recourse_value, sign_of, solved
+from tests.seeds import seeded
 from tests.studies.stocking import newsvendor
 
 HINGES = ["max(xi - 1/6, 0)", "max(xi - 0.25, 0)", "max(xi - 7/8, 0)"]
@@ -135,19 +136,18 @@ def test_bad_features(feature):
         dro_spec.rules(load_case("four_pieces"), features=[feature])
 
 
-@pytest.mark.parametrize("seed", range(20))
+@seeded(20, least=0.5)
 def test_verdicts_on_random_problems(seed):
     problem = draw(seed).problem()
-    try:
-        dro_spec.solve(problem, no_policy=True)
-    except DrospecError:
-        return
+    if solved(problem, no_policy=True) is None:
+        return False
     comparison = dro_spec.rules(problem)
     assert comparison.status == "optimal"
     for rule in comparison.rules.values():
         assert rule.loss is None or rule.loss >= 0
         if not comparison.changed_variables:
             check_verdict(problem, rule)
+    return not comparison.changed_variables
 
 
 def test_maxima_in_the_stages_add_no_variable_to_a_rule():

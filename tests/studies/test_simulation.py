@@ -12,7 +12,8 @@ from dro_spec.solvers import load_backend
 from dro_spec.studies.evaluation import total_objectives
 from dro_spec.studies.simulation import simulate
 from tests.random_problems import draw
-from tests.reference import CASES
+from tests.reference import CASES, brute_force
+from tests.seeds import seeded
 from tests.studies.stocking import costs, newsvendor
 
 EMPIRICAL = {"ambiguity.kind": "empirical"}
@@ -98,22 +99,19 @@ def test_pricing_by_linear_programs_agrees_with_the_policy(name):
     assert totals == pytest.approx(simulate(result.policy, points).totals, rel=1e-6)
 
 
-def check_pricing_in_other_units(seed):
-    """Returns whether the drawn problem had an optimum to price."""
+@seeded(30, least=0.5)
+def test_pricing_holds_in_any_units(seed):
     drawn, unit = draw(seed).rescaled(np.random.default_rng(seed))
     problem = drawn.problem()
-    try:
-        result = solve(problem)
-    except (InputError, InfeasibleError, UnboundedError):
+    if (status := brute_force(draw(seed).problem().form)[0]) != "optimal":
+        with pytest.raises(InfeasibleError if status == "infeasible" else UnboundedError):
+            solve(problem)
         return False
+    result = solve(problem)
     decision, points = np.array(list(result.first_stage.values())), result.worst_case.points
     totals = total_objectives(problem.form, decision, points, load_backend(), Deadline())
     assert totals == pytest.approx(simulate(result.policy, points).totals, rel=1e-6, abs=1e-6 * unit), seed
     return True
-
-
-def test_pricing_holds_in_any_units():
-    assert sum(map(check_pricing_in_other_units, range(30))) >= 10
 
 
 @pytest.mark.parametrize("outlier", [1e9, 1e12, 1e20])
