@@ -1,4 +1,4 @@
-"""A kind of ambiguity, an oracle and a bound each take one class and one registration."""
+"""A kind of ambiguity, a reformulation, an oracle and a bound each take one class and one registration."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -12,8 +12,10 @@ from dro_spec.methods.epg.bounds import Bound
 from dro_spec.methods.epg.oracles import ORACLES
 from dro_spec.methods.epg.oracles.interface import SEPARABLE, Oracle, Requirement, SeparationResult
 from dro_spec.methods.epg.vertices.variant import Variant
-from dro_spec.model.ambiguity import KINDS, AmbiguitySet, Dual, Key, Wording
+from dro_spec.model.ambiguity import KINDS, AmbiguitySet, Dual, Empirical, Key, Wording
 from dro_spec.readers.compiler import matrices_document
+from dro_spec.reformulation import REWRITINGS
+from dro_spec.reformulation.chain import Step
 from tests.reference import load_case
 
 
@@ -80,6 +82,34 @@ def test_full_vertex_refuses_a_kind_that_it_does_not_know(toy_kind):
 def test_a_kind_that_is_not_registered_is_refused():
     with pytest.raises(dro_spec.InputError, match="not 'known_average'"):
         dro_spec.load(STOCK)
+
+
+class SingleSample(Step):
+    """It changes neither the decision nor the points, so the inherited `invert` will do."""
+
+    words = "take the only sample as certain"
+
+    @staticmethod
+    def accepts(form):
+        return form.ambiguity.kind == "worst_sample" and len(form.ambiguity.samples) == 1
+
+    @staticmethod
+    def apply(chain):
+        certain = Empirical(samples=chain.form.ambiguity.samples, weights=np.ones(1))
+        return replace(chain.form, ambiguity=certain), SingleSample()
+
+
+def test_a_new_reformulation_opens_a_problem_to_the_other_methods(monkeypatch):
+    one, two = (
+        STOCK | {"ambiguity": {"kind": "worst_sample", "samples": rows}} for rows in ([[50]], [[50], [60]])
+    )
+    with pytest.raises(dro_spec.InputError, match="The default method solves this problem"):
+        dro_spec.solve(one, method="ccg")
+    monkeypatch.setattr("dro_spec.reformulation.REWRITINGS", (SingleSample, *REWRITINGS))
+    result = dro_spec.solve(one, method="ccg")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(50))
+    assert result.policy.certificate.rewritten and dro_spec.verify(one, result.policy).passed
+    assert dro_spec.solve(two).objective == pytest.approx(60)
 
 
 class Corners(Oracle):

@@ -14,7 +14,7 @@ from dro_spec.policy import policy_schema
 from dro_spec.readers.compiler import matrices_document
 from tests.policy import runners
 from tests.reference import CASES
-from tests.routes.brute_force import Case
+from tests.scenarios.brute_force import Case
 
 TESTS = Path(__file__).parents[1]
 WIDER, INSTANCES = CASES / "wider", TESTS.parent / "instances"

@@ -7,7 +7,7 @@ import pytest
 from dro_spec import InputError, ModelWarning, load_policy, solve, verify
 from dro_spec.cli import main
 from tests.reference import CASES
-from tests.routes.brute_force import KINDS, Case
+from tests.scenarios.brute_force import KINDS, Case
 
 WIDER = CASES / "wider"
 LIMITED = {

@@ -5,7 +5,7 @@ import pytest
 
 from dro_spec import load, solve, validate
 from tests.reference import check_verified
-from tests.routes.brute_force import KINDS, SUPPORTS, Case
+from tests.scenarios.brute_force import KINDS, SUPPORTS, Case
 from tests.seeds import SEEDS
 
 ROUNDS = 1 + SEEDS // 100

@@ -1,6 +1,6 @@
 """Seeded problems with one decision and two uncertain values, and their optima without any of drospec's code.
 
-The cost is a formula. Nature's best points are crossings of the lines at which anything bends, so her choice
+The cost is a formula. The worst points are crossings of the lines at which anything bends, so the worst case
 is a linear program over those, and the decision is found by a search in one dimension.
 """
 
