@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import nullcontext
 
-from dro_spec.arrays import Flags, Floats, Indices, size_ratio
+from dro_spec.arrays import Indices, size_ratio
 from dro_spec.core.stopping import Cancelled, Stopped
 from dro_spec.core.tolerances import WIDE_RANGE
 from dro_spec.core.tuning import kernels as tuning
@@ -27,23 +27,6 @@ class LinearProgram(StoredProgram):
         self._highs: Highs | None = None
         self._start: Indices | None = None
         self._doubtful = False  # HiGHS may run into numerical trouble, and print about it
-        self._bounded = False  # it had an optimum, and has only gained rows and costless variables since
-
-    def set_costs(self, variables: Indices, cost: Floats) -> None:
-        self._bounded = False
-        super().set_costs(variables, cost)
-
-    def set_variable_bounds(self, variables: Indices, lower: Floats, upper: Floats) -> None:
-        self._bounded = False
-        super().set_variable_bounds(variables, lower, upper)
-
-    def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None:
-        self._bounded = False
-        super().set_row_bounds(rows, lower, upper)
-
-    def add_variables(self, lower: Floats, upper: Floats, cost: Floats, integer: Flags | None = None) -> int:
-        self._bounded &= not cost.any()
-        return super().add_variables(lower, upper, cost, integer)
 
     def basis(self) -> Indices | None:
         return self._highs.basis() if self._highs else None
@@ -64,7 +47,7 @@ class LinearProgram(StoredProgram):
         except Stopped:
             self._glop = Glop()
             return Solution(Status.LIMIT)
-        self._bounded |= solution.status is Status.OPTIMAL
+        self.bounded |= solution.status is Status.OPTIMAL
         return solution
 
     @property
@@ -76,7 +59,7 @@ class LinearProgram(StoredProgram):
         solvers = [self._by_glop, self._by_highs]
         for solver in solvers[::-1] if self._suits_highs else solvers:
             # A solver now and then calls a program unbounded that cannot be.
-            if (solution := solver(end)) and not (self._bounded and solution.status is Status.UNBOUNDED):
+            if (solution := solver(end)) and not (self.bounded and solution.status is Status.UNBOUNDED):
                 return solution
             self._glop, self._highs = Glop(scaling=True), None
         raise failure(self)

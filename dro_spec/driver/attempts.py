@@ -16,9 +16,7 @@ from dro_spec.core.tuning import search as tuning
 from dro_spec.driver.translation import Translation
 from dro_spec.errors import InfeasibleError, SolverError, UnboundedError
 from dro_spec.kernels.precise.rational import Rationals
-from dro_spec.methods.baselines.ccg import ColumnAndConstraint
-from dro_spec.methods.baselines.paper import AsPrinted
-from dro_spec.methods.baselines.scenario_dual import ScenarioDual
+from dro_spec.methods.baselines.paper import AsPrinted, ColumnAndConstraint, ScenarioDual
 from dro_spec.methods.epg.decomposition import Decomposition
 from dro_spec.methods.epg.search.loop import Unsolvable
 from dro_spec.methods.epg.vertices.memory import Memory
@@ -113,7 +111,7 @@ def _run(reduced: Reduced, settings: Settings, options: Options) -> tuple[Outcom
         with stoppable() as token:
             if options.method in RULES:
                 return _rule(reduced, settings, "affine" if options.method == "affine" else "lifted")
-            from dro_spec.methods.baselines.full_vertex import solve_full_vertex
+            from dro_spec.methods.baselines.full_vertex.extensive import solve_full_vertex
 
             return solve_full_vertex(reduced.form, settings), None
         return Outcome("limit", stopped_by=token.reason), None
@@ -127,7 +125,7 @@ def _run(reduced: Reduced, settings: Settings, options: Options) -> tuple[Outcom
 def _rule(
     reduced: Reduced, settings: Settings, kind: Literal["affine", "lifted"]
 ) -> tuple[Outcome, SearchResult]:
-    from dro_spec.methods.decision_rules import best_rule
+    from dro_spec.methods.decision_rules.best import best_rule
 
     rule = best_rule(reduced.form, settings, kind)
     searched = search(reduced, settings.silent, prove=rule is None)

@@ -1,6 +1,5 @@
 """The backend interface and its registry."""
 
-from dro_spec.solvers.interface import Backend, Program, Solution, Status
-from dro_spec.solvers.registry import load_backend
+from dro_spec.solvers.interface import Backend, Program, Solution, Status, load_backend
 
 __all__ = ["Backend", "Program", "Solution", "Status", "load_backend"]

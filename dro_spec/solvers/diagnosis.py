@@ -47,6 +47,19 @@ class System:
         return System(self.matrix, np.zeros(len(self.side)), self.equality, lower, upper)
 
 
+class SideSolver:
+    """Minimises one cost over a system for one right-hand side after another, each from the last basis."""
+
+    def __init__(self, system: System, backend: Backend, cost: Floats) -> None:
+        self._program = system.program(backend, cost)
+        self._equality, self._side = system.equality, system.side
+
+    def solve(self, side: Floats, deadline: Deadline) -> Solution:
+        changed, self._side = np.flatnonzero(side != self._side), side
+        self._program.set_row_bounds(changed, *at_least(side[changed], self._equality[changed]))
+        return solve_in_time(self._program, deadline)
+
+
 @dataclass(frozen=True, eq=False)
 class Conflict:
     """Rows, lower bounds and upper bounds that cannot all hold."""

@@ -1,4 +1,4 @@
-"""What drospec asks of a solver. Every program is a minimisation."""
+"""What drospec asks of a solver, and how it finds one. Every program is a minimisation."""
 
 from __future__ import annotations
 
@@ -6,8 +6,11 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import Enum
+from functools import cache
+from importlib.metadata import entry_points
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
+from dro_spec.errors import InputError
 
 
 class Status(Enum):
@@ -100,3 +103,15 @@ class Backend(ABC):
     def bilinear_program(self) -> Program:
         """A program that takes `add_products`. Asked for only where `solves_bilinear` is true."""
         raise NotImplementedError
+
+
+@cache
+def _backend_class(name: str) -> type[Backend]:
+    installed = entry_points(group="dro_spec.backends")
+    if name not in installed.names:
+        raise InputError(f"unknown backend {str(name)!r}: choose one of {', '.join(sorted(installed.names))}")
+    return installed[name].load()
+
+
+def load_backend(name: str = "ortools", threads: int = 1) -> Backend:
+    return _backend_class(name)(threads)

@@ -20,6 +20,7 @@ class StoredProgram(Program):
         self.batches: list[tuple[Indices, Indices, Floats]] = []  # row, column and value of each entry
         self.hint: tuple[Indices, Floats] = np.zeros(0, int), np.zeros(0)
         self.size = 0  # variables, rows and entries together
+        self.bounded = False  # it had an optimum, and has only gained rows and costless variables since
 
     def add_variables(self, lower: Floats, upper: Floats, cost: Floats, integer: Flags | None = None) -> int:
         first = len(self.cost)
@@ -30,6 +31,7 @@ class StoredProgram(Program):
             [self.integer, np.zeros(len(cost), bool) if integer is None else integer]
         )
         self.size += len(cost)
+        self.bounded &= not cost.any()
         return first
 
     def add_rows(self, matrix: Sparse, lower: Floats, upper: Floats) -> int:
@@ -41,15 +43,15 @@ class StoredProgram(Program):
         return first
 
     def set_costs(self, variables: Indices, cost: Floats) -> None:
-        self.cost[variables] = cost
+        self.cost[variables], self.bounded = cost, False
 
     def set_variable_bounds(self, variables: Indices, lower: Floats, upper: Floats) -> None:
-        self.lower[variables] = lower
-        self.upper[variables] = upper
+        self.lower[variables], self.upper[variables] = lower, upper
+        self.bounded = False
 
     def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None:
-        self.row_lower[rows] = lower
-        self.row_upper[rows] = upper
+        self.row_lower[rows], self.row_upper[rows] = lower, upper
+        self.bounded = False
 
     def suggest(self, variables: Indices, values: Floats) -> None:
         self.hint = variables, values

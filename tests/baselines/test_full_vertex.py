@@ -6,7 +6,7 @@ import pytest
 import dro_spec
 from dro_spec.core.deadline import Deadline
 from dro_spec.errors import InputError
-from dro_spec.methods.baselines.full_vertex import solve_full_vertex
+from dro_spec.methods.baselines.full_vertex.extensive import solve_full_vertex
 from dro_spec.methods.baselines.full_vertex.scenarios import enumerate_scenarios
 from dro_spec.methods.settings import Settings
 from dro_spec.solvers import load_backend

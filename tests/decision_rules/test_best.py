@@ -8,8 +8,7 @@ from dro_spec.arrays import Sparse
 from dro_spec.core.deadline import Deadline
 from dro_spec.methods.baselines.full_vertex.extensive import build
 from dro_spec.methods.baselines.full_vertex.scenarios import Scenarios
-from dro_spec.methods.decision_rules import best_rule
-from dro_spec.methods.decision_rules.best import fit_rule
+from dro_spec.methods.decision_rules.best import best_rule, fit_rule
 from dro_spec.methods.decision_rules.features import evaluate, kinks, lifted_features, linear_features
 from dro_spec.methods.settings import Settings
 from dro_spec.readers.compiler.features import Affine, Maximum

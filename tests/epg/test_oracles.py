@@ -78,7 +78,7 @@ def test_the_compiled_walk_does_not_depend_on_threads(monkeypatch):
 
 
 def test_a_walk_that_outgrows_its_memory_proves_nothing(monkeypatch):
-    monkeypatch.setattr("dro_spec.core.tuning.oracles.WALK_MEMORY", 1000)
+    monkeypatch.setattr("dro_spec.core.tuning.oracles.WALK_MEMORY", 100)
     problem = load_case("relief_large")
     stopped = dro_spec.solve(problem, oracle="walk", no_policy=True)
     assert stopped.status == "limit" and stopped.lower_bound - 1e-6 <= 475.4011156 < stopped.objective

@@ -9,10 +9,8 @@ from scipy.optimize import milp
 from dro_spec.arrays import Sparse
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tuning import kernels as tuning
-from dro_spec.kernels.precise import linear
-from dro_spec.kernels.precise.in_fractions import solve_in_fractions
 from dro_spec.kernels.precise.integer import MixedSolver
-from dro_spec.kernels.precise.linear import PreciseSolver
+from dro_spec.kernels.precise.linear import PreciseSolver, solve_in_fractions
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.solvers import Status, load_backend
 from tests.seeds import seeded
@@ -64,7 +62,7 @@ def in_wild_units(problem, seed, kept=False):
 def test_linear_programs(seed, monkeypatch):
     status, optimum = by_highs(drawn(seed))
     problem = in_wild_units(drawn(seed), seed)
-    exact = linear.Proof(*solve_in_fractions(problem, Deadline()))
+    exact = solve_in_fractions(problem, Deadline())
     monkeypatch.setattr(tuning, "FRACTIONS_FIRST_ENTRIES", seed % 2 * 600)
     for proof in (exact, PreciseSolver(problem, BACKEND, Deadline()).solve(problem)):
         assert proof.status is status
@@ -90,7 +88,7 @@ def test_refinement_alone_reaches_the_exact_optimum_of_a_program_that_no_scaling
     monkeypatch.setattr(tuning, "FRACTIONS_MOST_ENTRIES", 0)
     found = PreciseSolver(problem, BACKEND, Deadline()).solve(problem).values
     assert found @ problem.cost == pytest.approx(
-        solve_in_fractions(problem, Deadline())[1] @ problem.cost, rel=1e-8
+        solve_in_fractions(problem, Deadline()).values @ problem.cost, rel=1e-8
     )
 
 

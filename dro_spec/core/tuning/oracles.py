@@ -51,8 +51,8 @@ MU_RANGE = 1e-3, 1e6  # The range of the budget's multiplier is halved only if i
 
 # The walk
 WALK_MEMORY = 400_000_000  # The walk gives up before its bases take more than this many bytes.
-WALK_MOST_RECORDED = 1000  # At most this many bases are kept for the next walk to start from.
-WALK_STARTS = 16  # A new walk starts from at most this many points.
+WALK_MOST_POOLED = 1000  # A walk over at most this many bases pools them all, and is not repeated.
+WALK_STARTS = 16  # A walk starts from at most this many points.
 WALK_BATCH_WORK = 0.01  # The pieces from this much work are maximised together.
 
 # The policy

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices
@@ -39,45 +37,31 @@ class Balance:
         movable = np.arange(self._unit + 1) < self._unit
         if fixed_columns is not None:
             movable[self._rows + np.flatnonzero(fixed_columns)] = False
-        fit = partial(_fit, first, second, logarithms, movable, 0.1 if rough else 1e-9)
-        exponents = fit(weights, np.zeros(len(movable)))
-        for _ in range(3):
+
+        def spread(amounts: Floats) -> Floats:
+            size = len(movable)
+            return (np.bincount(first, amounts, size) + np.bincount(second, amounts, size)) * movable
+
+        exponents, reweighted = np.zeros(len(movable)), weights
+        for _ in range(4):
+            # Conjugate gradients on the normal equations.
+            diagonal = spread(reweighted)
+            inverse = np.divide(1, diagonal, out=np.zeros(len(movable)), where=diagonal > 0)
+            residual = -spread(reweighted * (logarithms + exponents[first] + exponents[second]))
+            direction = residual * inverse
+            error = residual @ direction
+            for _ in range(300):
+                if error < (0.1 if rough else 1e-9):
+                    break
+                image = spread(reweighted * (direction[first] + direction[second]))
+                step = error / (direction @ image)
+                exponents += step * direction
+                residual -= step * image
+                error, previous = residual @ (residual * inverse), error
+                direction = residual * inverse + error / previous * direction
             excess = np.abs(logarithms + exponents[first] + exponents[second])
             if excess.max(initial=0.0) < 6:
                 break
-            exponents = fit(weights / np.maximum(excess, 1), exponents)
+            reweighted = weights / np.maximum(excess, 1)
         factors = np.exp2(np.clip(np.round(exponents), -300, 300))
         return factors[: self._rows], factors[self._rows : self._unit]
-
-
-def _fit(
-    first: Indices,
-    second: Indices,
-    logarithms: Floats,
-    movable: Flags,
-    enough: float,
-    weights: Floats,
-    start: Floats,
-) -> Floats:
-    """Conjugate gradients on the normal equations."""
-    size = len(movable)
-
-    def spread(amounts: Floats) -> Floats:
-        return (np.bincount(first, amounts, size) + np.bincount(second, amounts, size)) * movable
-
-    diagonal = spread(weights)
-    inverse = np.divide(1, diagonal, out=np.zeros(size), where=diagonal > 0)
-    exponents = start.copy()
-    residual = -spread(weights * (logarithms + exponents[first] + exponents[second]))
-    direction = residual * inverse
-    error = residual @ direction
-    for _ in range(300):
-        if error < enough:
-            break
-        image = spread(weights * (direction[first] + direction[second]))
-        step = error / (direction @ image)
-        exponents += step * direction
-        residual -= step * image
-        error, previous = residual @ (residual * inverse), error
-        direction = residual * inverse + error / previous * direction
-    return exponents

@@ -18,6 +18,7 @@ from dro_spec.errors import SolverError, ignoring_solver_errors
 from dro_spec.kernels.dual_simplex import Answers, DualSimplex
 from dro_spec.kernels.precise.balance import Balance
 from dro_spec.kernels.precise.problem import LinearProblem, finite
+from dro_spec.kernels.precise.rational import RationalProgram, exactly, rounded, zeros
 from dro_spec.solvers import Backend, Program, Status
 from dro_spec.solvers.diagnosis import System, solve_in_time
 from dro_spec.solvers.waiting import in_parallel
@@ -147,12 +148,10 @@ class PreciseSolver:
             with ignoring_solver_errors():
                 yield from self._refinements(problem, first)
         if entries <= tuning.FRACTIONS_MOST_ENTRIES:
-            from dro_spec.kernels.precise.in_fractions import solve_in_fractions
-
             for version in (problem, problem.loosened()):
                 limit = self.deadline.within(tuning.FRACTIONS_MOST_WORK)
                 try:
-                    yield Proof(*solve_in_fractions(version, limit))
+                    yield solve_in_fractions(version, limit)
                 except Stopped:
                     self.deadline.check()
                     return
@@ -269,6 +268,26 @@ class PreciseSolver:
 def solve_precisely(problem: LinearProblem, backend: Backend, deadline: Deadline) -> Proof:
     """Solves a single program."""
     return PreciseSolver(problem, backend, deadline).solve(problem)
+
+
+def solve_in_fractions(problem: LinearProblem, deadline: Deadline) -> Proof:
+    """Solves a single program exactly, and rounds the answer."""
+    one_sided, above, below = problem.one_sided()
+    matrix, sides = exactly(one_sided.matrix.dense()), exactly(one_sided.row_lower)
+    rest = matrix, np.zeros(len(sides), bool), problem.lower, problem.upper, deadline
+    program = RationalProgram(exactly(problem.cost), *rest)
+    if (direction := program.direction) is not None:
+        program = RationalProgram(zeros(len(problem.cost)), *rest)
+    ray = program.optimise(sides)
+    weights = program.multipliers() if ray is None else ray
+    multipliers = zeros(problem.matrix.shape[0])
+    multipliers[above] += weights[: len(above)]
+    multipliers[below] -= weights[len(above) :]
+    if ray is not None:
+        return Proof(Status.INFEASIBLE, np.zeros(0), rounded(multipliers))
+    if direction is not None:
+        return Proof(Status.UNBOUNDED, rounded(direction), np.zeros(0))
+    return Proof(Status.OPTIMAL, rounded(program.solution(sides)), rounded(multipliers))
 
 
 def _errors(violations: Floats, costs: Floats, room: Floats) -> tuple[float, float]:

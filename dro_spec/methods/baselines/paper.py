@@ -1,4 +1,4 @@
-"""Algorithms 1 and 2 of Qi and Yang as printed, for comparing like with like."""
+"""Algorithms 1 and 2 of Qi and Yang as printed, and the two cutting-plane methods that they compare with."""
 
 from __future__ import annotations
 
@@ -6,18 +6,63 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dro_spec.arrays import Floats, with_one
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import BORDER_ERROR, SOLVER_TOLERANCE
 from dro_spec.errors import SolverError
-from dro_spec.methods.baselines.scenario_dual import at_worst_case
+from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.master.strategy import Candidate
 from dro_spec.methods.epg.policy import BlockPolicy, group_equal
-from dro_spec.methods.epg.subproblem.part import Part
+from dro_spec.methods.epg.subproblem.part import Assessment, Part
 from dro_spec.methods.epg.vertices.variant import Effort, Variant
 from dro_spec.methods.parametric.audit import Cells
 from dro_spec.methods.parametric.walk import Frontier
 from dro_spec.model.ambiguity import Distribution
+from dro_spec.model.duals import Duals
 from dro_spec.solvers import Backend
+
+
+def at_worst_case(candidate: Candidate, part: Part) -> tuple[Duals, Floats]:
+    """The best dual at each of the master's own scenarios, and how far it rises above the majorant there."""
+    atoms = candidate.atoms[part.index]
+    duals = part.solve_at(atoms.points)
+    values = (duals.functions(part.terms) * with_one(atoms.points)).sum(axis=1)
+    penalties = part.penalty.cost(atoms.points - part.centres[atoms.centres])
+    return duals, values - (penalties + candidate.levels[part.index, atoms.centres])
+
+
+class _Baseline(Variant):
+    """It finds its realisations with the same discovery and oracles as EPG."""
+
+    most_groups = None
+    allows_support_cuts = False
+    adapts = False
+
+
+class ColumnAndConstraint(_Baseline):
+    """Column-and-constraint generation: a copy of the recourse for each worst realisation."""
+
+    def cuts(self, candidate: Candidate, part: Part, found: Assessment) -> list[Cut]:
+        return [
+            Cut.copy(part, cut.points, [cut.group] * (cut.kind != "ray"))
+            for cut in super().cuts(candidate, part, found)
+        ]
+
+
+class ScenarioDual(_Baseline):
+    """Scenario-dual cutting planes: each cut holds one dual vertex at one realisation only."""
+
+    def cuts(self, candidate: Candidate, part: Part, found: Assessment) -> list[Cut]:
+        """The new realisations, and a fresh dual for each that carries the worst case."""
+        cuts = super().cuts(candidate, part, found)
+        if not self.problem.dual.reaches_support:
+            return cuts
+        atoms = candidate.atoms[part.index]
+        duals, excess = at_worst_case(candidate, part)
+        return cuts + [
+            Cut("points", part.index, duals[[index]], atoms.points[[index]], int(atoms.centres[index]))
+            for index in np.flatnonzero((excess > SOLVER_TOLERANCE) & duals.is_vertex)
+        ]
 
 
 class AsPrinted(Variant):

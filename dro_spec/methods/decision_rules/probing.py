@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dro_spec.arrays import Floats, at_least, with_one
+from dro_spec.arrays import Floats, with_one
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import PRIMAL_FEASIBLE
 from dro_spec.core.tuning import bounds as tuning
@@ -16,7 +16,7 @@ from dro_spec.methods.decision_rules.problem import Pattern, RuleProblem
 from dro_spec.model.duals import right_hand_sides
 from dro_spec.model.recourse import Recourse
 from dro_spec.solvers import Backend
-from dro_spec.solvers.diagnosis import solve_in_time
+from dro_spec.solvers.diagnosis import SideSolver
 
 
 class Probe:
@@ -24,7 +24,7 @@ class Probe:
 
     def __init__(self, recourse: Recourse, backend: Backend) -> None:
         self._recourse, (count, width) = recourse, recourse.C.shape
-        self._program = recourse.system.program(backend, recourse.b)
+        self._solver = SideSolver(recourse.system, backend, recourse.b)
         self._scores = np.zeros(width)  # higher for a variable whose reduced cost stays near zero
         self._first_moves = 0
         self._follows = np.zeros((width, len(recourse.inputs)), bool)
@@ -40,9 +40,8 @@ class Probe:
             if (solves - 2 * len(point)) * recourse.work > work and changed is None:
                 return
             side = sides @ with_one(point)
-            self._program.set_row_bounds(np.arange(len(side)), *at_least(side, recourse.equality))
             deadline.check(recourse.work)
-            solution = solve_in_time(self._program, deadline)
+            solution = self._solver.solve(side, deadline)
             if (values := solution.values) is None or solution.duals is None:
                 last = None
                 continue

@@ -62,6 +62,7 @@ class SparseProgram:
         self._rule = self._outputs[term], terms.columns[entry] - 1, self._weights[term], terms.values[entry]
         self._linking = np.append(CONSTANT, recourse.linking)
         self._violations: list[Indices] = []
+        self._faces: Program | None = None  # it stays loaded from one face to the next
         self._add_limits()
         self._add_cost()
 
@@ -223,16 +224,13 @@ class SparseProgram:
             self._gains(np.zeros(self._builder.height) if solution.duals is None else solution.duals),
         )
 
-    def load(self, backend: Backend) -> Program:
-        """For `on_face`."""
-        return self._builder.program(backend, self._problem.integer)
-
-    def on_face(self, program: Program, shares: Floats, deadline: Deadline) -> tuple[float, Floats, Floats]:
+    def on_face(self, backend: Backend, shares: Floats, deadline: Deadline) -> tuple[float, Floats, Floats]:
         """Solve on the face where the moves with a share of 0 or 1 are fixed.
 
         Returns the cost, the worst-case mean share of each move, and how much each adds to the bound's error.
         The centre must be the anchor, with one move for each value.
         """
+        program = self._faces = self._faces or self._builder.program(backend, self._problem.integer)
         for group in (self._of_limits, self._of_cost):
             sides = self._builder.sides[group.rows]
             unmade, (which, value) = shares[group.move] == 0, (group.losses != CONSTANT).nonzero()

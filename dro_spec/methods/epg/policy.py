@@ -78,10 +78,8 @@ class BlockPolicy:
         points = points + SEED_STEP * (inside - points)
         located: list[tuple[np.ndarray, Floats, Floats]] = [(first, inside[None], np.zeros(1))]
         try:
-            enough, step = (
-                deadline.work + tuning.SEED_WORK_SHARE * deadline.work_left,
-                1 + simplex.batch // 16,
-            )
+            enough = deadline.work + tuning.SEED_WORK_SHARE * deadline.work_left
+            step = 1 + simplex.batch // 16
             for start in range(0, len(points), step):
                 if deadline.used > tuning.SEED_TIME_SHARE or deadline.work > enough:
                     break  # the rest of the limit is needed to turn the bases into pieces
@@ -109,11 +107,8 @@ class BlockPolicy:
     def visits(self, most: int | None = None) -> Iterator[None]:
         """Walk on over `most` bases, or all; yields after each batch."""
         while self.walk and self.walk.frontier.waiting and (most is None or most > 0):
-            deadline, batch = (
-                self.walk.deadline,
-                min(self.walk.simplex.batch, tuning.FIRST_POLICY_BATCH + self._visited),
-            )
-            before = deadline.work
+            deadline, before = self.walk.deadline, self.walk.deadline.work
+            batch = min(self.walk.simplex.batch, tuning.FIRST_POLICY_BATCH + self._visited)
             visit = self.walk.step(min(batch, most or batch))
             self.keep(visit)
             self._visited, self._work = self._visited + len(visit.keys), self._work + deadline.work - before

@@ -13,17 +13,14 @@ from dro_spec.kernels.precise.branch_and_bound import Relaxed
 from dro_spec.kernels.precise.rational import RationalProgram, Rationals, combination, exactly, zeros
 from dro_spec.methods.exact.recourse import ExactRecourse
 from dro_spec.methods.exact.worst_points import WorstPoints
-from dro_spec.model import MatrixForm
+from dro_spec.model import MatrixForm, NoOptimum
 from dro_spec.model.ambiguity import Dual
 from dro_spec.model.duals import EXTRA_TERMS
 from dro_spec.model.recourse import Recourse
+from dro_spec.solvers import Status
 
 # An artificial bound while cuts are few. If it still binds when no cut is violated, the problem is unbounded.
 _FAR = 2.0**200
-
-
-class Unbounded(Exception):
-    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +43,7 @@ class ExactMaster:
         self._form, self._dual, self._deadline = form, dual, deadline
         self.parts = [ExactRecourse(part, deadline) for part in parts]
         if any(part.program.direction is not None for part in self.parts):
-            raise Unbounded
+            raise NoOptimum(Status.UNBOUNDED)
         self._worst = [WorstPoints(dual, part, deadline) for part in parts]
         self._vertices: list[dict[tuple[object, ...], Rationals]] = [{} for _ in parts]
         count, levels = len(form.c), np.tile(dual.weights, len(parts))
@@ -107,7 +104,7 @@ class ExactMaster:
                 cuts = self._violated(values, prove=True)
             if not cuts:
                 if at_far_bound:
-                    raise Unbounded
+                    raise NoOptimum(Status.UNBOUNDED)
                 value = (self._cost * values).sum() + exactly(form.first_cost)[0]
                 return Relaxed(value, value, values)
             rows, added = self._rows(cuts)

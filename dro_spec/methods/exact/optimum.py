@@ -18,7 +18,7 @@ from dro_spec.core.stopping import Stopped
 from dro_spec.core.tuning import kernels as tuning
 from dro_spec.kernels.precise.branch_and_bound import Relaxed, Tree
 from dro_spec.kernels.precise.rational import Rationals, combination, exactly, rounded
-from dro_spec.methods.exact.master import ExactCut, ExactMaster, Unbounded
+from dro_spec.methods.exact.master import ExactCut, ExactMaster
 from dro_spec.methods.exact.recourse import ExactRecourse
 from dro_spec.methods.exact.regions import with_one
 from dro_spec.methods.exact.worst_points import WorstPoints
@@ -64,19 +64,16 @@ def solve_exactly(problem: FixedRecourseProblem, gap: float, deadline: Deadline)
             return False
         return best - node.bound <= allowed_gap(gap, float(node.bound), float(best), constant) / 4
 
-    try:
-        master = ExactMaster(form, problem.dual, problem.parts, deadline)
-        tree = Tree(master.relax, integers, bounds.lower[integers], bounds.upper[integers], settled)
-        tree.grow(tuning.OWN_TREE_MOST_NODES)
-        if not tree.finished:
-            raise Stopped
-        if tree.best is None or tree.weakest is None:
-            rays = [cut for cut in master.cuts if cut.centre is None]
-            raise NoOptimum(Status.INFEASIBLE, _evidence(problem, rays))
-        fixed = rounded(tree.best.values[integers])
-        best = master.relax(fixed, fixed)
-    except Unbounded:
-        raise NoOptimum(Status.UNBOUNDED) from None
+    master = ExactMaster(form, problem.dual, problem.parts, deadline)
+    tree = Tree(master.relax, integers, bounds.lower[integers], bounds.upper[integers], settled)
+    tree.grow(tuning.OWN_TREE_MOST_NODES)
+    if not tree.finished:
+        raise Stopped
+    if tree.best is None or tree.weakest is None:
+        rays = [cut for cut in master.cuts if cut.centre is None]
+        raise NoOptimum(Status.INFEASIBLE, _evidence(problem, rays))
+    fixed = rounded(tree.best.values[integers])
+    best = master.relax(fixed, fixed)
     assert best is not None
     first_rows, masses = np.split(master.multipliers, [len(form.a)])
     weighted = [(cut, mass) for cut, mass in zip(master.cuts, masses) if mass]
@@ -111,11 +108,8 @@ def cost_at_prices(
 
     It is infinite if some point has no reaction. Raises Stopped.
     """
-    dual, first, exact_prices = (
-        problem.dual,
-        exactly(decision),
-        exactly(np.maximum(prices, problem.dual.price_lower)),
-    )
+    dual, first = problem.dual, exactly(decision)
+    exact_prices = exactly(np.maximum(prices, dual.price_lower))
     cost = exactly(problem.form.first_cost) @ with_one(first) + exactly(dual.price_cost) @ exact_prices
     for recourse in problem.parts:
         part, worst = ExactRecourse(recourse, deadline), WorstPoints(dual, recourse, deadline)

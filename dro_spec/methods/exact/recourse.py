@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats
+from dro_spec.arrays import Floats
 from dro_spec.core.deadline import Deadline
 from dro_spec.kernels.precise.problem import finite
 from dro_spec.kernels.precise.rational import RationalProgram, Rationals, exactly, product, zeros
@@ -31,7 +29,7 @@ class ExactRecourse:
     """A dual is a weight for each of the recourse's terms, as in `Duals`."""
 
     def __init__(self, recourse: Recourse, deadline: Deadline, tiebreak: Floats | None = None) -> None:
-        self.recourse, self._deadline = recourse, deadline
+        self.recourse, self.splitter = recourse, Splitter(recourse.support, deadline)
         self._C, self._b = exactly(recourse.C.dense()), exactly(recourse.b)
         self._entries = exactly(recourse.terms.values)
         self._ends = exactly(finite(recourse.lower)), exactly(finite(recourse.upper))
@@ -44,10 +42,6 @@ class ExactRecourse:
             deadline,
             None if tiebreak is None else exactly(tiebreak),
         )
-
-    @cached_property
-    def splitter(self) -> Splitter:
-        return Splitter(self.recourse.support, self._deadline)
 
     def terms_at(self, first_stage: Rationals) -> Rationals:
         terms = self.recourse.terms
@@ -74,19 +68,10 @@ class ExactRecourse:
 
     def all_duals(self, terms: Rationals) -> tuple[list[Rationals], list[Rationals]]:
         """Vertices and rays, among which is an optimal one for every point of the support's box."""
-        lower, upper = exactly(self.recourse.support.lower), exactly(self.recourse.support.upper)
-
-        def can_fall(functions: Rationals) -> Flags:
-            rows, values = functions[:, 1:].nonzero()
-            slopes, lowest = functions[rows, 1 + values], functions[:, 0].copy()
-            np.add.at(lowest, rows, slopes * np.where(slopes > 0, lower[values], upper[values]))
-            return lowest < 0
-
-        self.solve_at(terms, (lower + upper) * Fraction(1, 2))
-        found = {
-            (is_vertex, *weights): weights
-            for weights, is_vertex in self.program.duals(right_hand_sides(terms), can_fall)
-        }
+        splitter = self.splitter
+        self.solve_at(terms, splitter.middle)
+        reachable = self.program.duals(right_hand_sides(terms), lambda rows: splitter.lowest(rows) < 0)
+        found = {(is_vertex, *weights): weights for weights, is_vertex in reachable}
         vertices, rays = (
             [self.dual(weights, kind) for key, weights in found.items() if key[0] == kind]
             for kind in (True, False)

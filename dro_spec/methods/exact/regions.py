@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -24,12 +25,14 @@ class Splitter:
         self._domain, self._deadline = domain, deadline
         self._lower, self._upper = exactly(domain.lower), exactly(domain.upper)
         self._rows = exactly(np.column_stack([domain.h, -domain.H]))
-        self._generic = self._generic_point()
+        self.middle = (self._lower + self._upper) * Fraction(1, 2)  # of its box
 
     def lowest(self, functions: Rationals) -> Rationals:
         """The minimum of each function on the domain's box."""
-        slopes = functions[:, 1:]
-        return functions[:, 0] + (slopes * np.where(slopes > 0, self._lower, self._upper)).sum(axis=1)
+        rows, values = functions[:, 1:].nonzero()
+        slopes, lowest = functions[rows, 1 + values], functions[:, 0].copy()
+        np.add.at(lowest, rows, slopes * np.where(slopes > 0, self._lower[values], self._upper[values]))
+        return lowest
 
     def normalised(self, functions: Rationals) -> Rationals:
         """Scales each function that is not constant to vary by one over the box."""
@@ -70,7 +73,8 @@ class Splitter:
         )
         return None if program.optimise(-rows[:, 0]) is not None else program.solution(-rows[:, 0])
 
-    def _generic_point(self) -> Rationals:
+    @cached_property
+    def _generic(self) -> Rationals:
         size, random = self._domain.size, np.random.default_rng(0)
         if self._domain.is_box:
             return self._lower + (self._upper - self._lower) * exactly(random.integers(300, 700, size) / 1024)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats, Indices
+from dro_spec.arrays import Flags, Floats
 from dro_spec.core.tolerances import (
     DEGENERATE,
     INTERIOR_SLACK,
@@ -124,13 +124,9 @@ class _PointSearch:
             unsolved = np.abs(miss) > REGION_ZERO
             failed = unsolved & (shortfall > 0.1 * REGION_ZERO)
             if failed.any():
-                self._record(
-                    basic[each, rows][failed],
-                    nonbasic[failed],
-                    miss[failed],
-                    slope[failed],
-                    shortfall[failed],
-                )
+                leaving, weights = basic[each, rows][failed], self._weights.ravel()
+                self.failed[leaving // total], self._shortfall[leaving // total] = True, shortfall[failed]
+                weights[leaving], weights[nonbasic[failed]] = np.sign(miss[failed]), -slope[failed]
             going = unsolved & ~failed
             if not going.any():
                 return
@@ -142,13 +138,6 @@ class _PointSearch:
             values[basic] += table[each, :, columns] * move[:, None]
             values[nonbasic[each, columns]] += move
             pivot(table, basic, nonbasic, rows, columns)
-
-    def _record(
-        self, leaving: Indices, nonbasic: Indices, miss: Floats, slope: Floats, shortfall: Floats
-    ) -> None:
-        which = leaving // self._weights.shape[1]
-        self.failed[which], self._shortfall[which] = True, shortfall
-        self._weights.ravel()[leaving], self._weights.ravel()[nonbasic] = np.sign(miss), -slope
 
     def empty(self, epsilons: Floats) -> Flags:
         """Whether the certificate shows that the perturbed region misses the interior of the support."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,8 +40,8 @@ class Scenarios:
 class _Support:
     """The support in coordinates where its box is [0, 1], without those that are fixed."""
 
-    def __init__(self, form: MatrixForm) -> None:
-        support = form.support
+    def __init__(self, form: MatrixForm, capacity: int, deadline: Deadline) -> None:
+        support, self.capacity, self.deadline = form.support, capacity, deadline
         self.origin, width = support.variables.lower, support.variables.upper - support.variables.lower
         self.varying = np.flatnonzero(width > 0)
         self.width, self.size = width[self.varying], len(self.varying)
@@ -84,19 +85,6 @@ class _Support:
                 found += (counted & off_grid & (end > 0) & (end < 1)).sum() / len(values)
         return grid * round(found) // tuning.COUNTING_DRAWS
 
-
-def _refusal(count: str, capacity: int) -> InputError:
-    return InputError(
-        f"the method full-vertex needs a copy of the second stage at each of {count} vertices, and the "
-        f"memory here holds about {capacity:,}; use the method epg"
-    )
-
-
-class _Enumeration:
-    def __init__(self, support: _Support, capacity: int, deadline: Deadline) -> None:
-        self.support, self.capacity, self.deadline = support, capacity, deadline
-        self._uncut: Vertices | None = None
-
     def check(self, count: int) -> None:
         if count > self.capacity:
             raise _refusal(f"more than {self.capacity:,}", self.capacity)
@@ -107,23 +95,20 @@ class _Enumeration:
             self.check(len(shape.points))
         return shape
 
+    @cached_property
     def uncut(self) -> Vertices:
-        if self._uncut is None:
-            support, ones = self.support, np.ones(self.support.size)
-            shape = self.cut(Vertices.of_simplex_around(0 * ones, ones), support.rows, support.sides)
-            self._uncut = self.cut(shape, np.diag(ones), ones)
-        return self._uncut
+        shape = self.cut(Vertices.of_simplex_around_cube(self.size), self.rows, self.sides)
+        return self.cut(shape, np.eye(self.size), np.ones(self.size))
 
     def sign_cells(self, centre: Floats | None) -> Floats:
-        support = self.support
-        if not len(support.sides):
-            grids = np.meshgrid(*support.levels(centre), indexing="ij")
-            return np.stack(grids, axis=-1).reshape(-1, support.size) if grids else np.zeros((1, 0))
+        if not len(self.sides):
+            grids = np.meshgrid(*self.levels(centre), indexing="ij")
+            return np.stack(grids, axis=-1).reshape(-1, self.size) if grids else np.zeros((1, 0))
         if centre is None:
-            return self.uncut().points
-        found: Floats = np.zeros((0, support.size))
+            return self.uncut.points
+        found: Floats = np.zeros((0, self.size))
         pending = []
-        for points in self._cells(self.uncut(), centre, 0):
+        for points in self._cells(self.uncut, centre, 0):
             pending.append(points)
             if sum(map(len, pending)) > len(found) + tuning.DEDUPLICATE_FROM:
                 found, pending = _distinct(np.vstack([found, *pending]))[0], []
@@ -145,7 +130,14 @@ class _Enumeration:
         slopes = np.diag(metric / metric.max(initial=0.0))
         slopes = np.vstack([slopes, -slopes])
         rows = np.column_stack([slopes, -np.ones(len(slopes))])
-        return _distinct(self.cut(self.uncut().prism(2.0), rows, slopes @ centre).points[:, :-1])[0]
+        return _distinct(self.cut(self.uncut.prism(2.0), rows, slopes @ centre).points[:, :-1])[0]
+
+
+def _refusal(count: str, capacity: int) -> InputError:
+    return InputError(
+        f"the method full-vertex needs a copy of the second stage at each of {count} vertices, and the "
+        f"memory here holds about {capacity:,}; use the method epg"
+    )
 
 
 def _distinct(points: Floats) -> tuple[Floats, Indices]:
@@ -159,7 +151,7 @@ def _distinct(points: Floats) -> tuple[Floats, Indices]:
 
 def enumerate_scenarios(form: MatrixForm, capacity: int, deadline: Deadline) -> Scenarios:
     """Raises InputError if there would be more than `capacity` of them."""
-    ambiguity, support = form.ambiguity, _Support(form)
+    ambiguity, support = form.ambiguity, _Support(form, capacity, deadline)
     if ambiguity.kind not in _KNOWN_KINDS:
         raise InputError(
             f'the method full-vertex does not know the vertices of ambiguity.kind = "{ambiguity.kind}"; '
@@ -188,16 +180,15 @@ def enumerate_scenarios(form: MatrixForm, capacity: int, deadline: Deadline) -> 
     if count > capacity:
         exact = not len(support.sides) and len(centres) == 1 and ambiguity.kind != "wasserstein"
         raise _refusal(f"{count:,}" if exact else f"about {round(count, 2 - len(str(count))):,}", capacity)
-    enumeration = _Enumeration(support, capacity, deadline)
     groups: list[Floats] = []
     for centre in inner:
         deadline.check()
         if isinstance(ambiguity, Wasserstein) and not by_signs:
             metric = 1.0 if ambiguity.metric is None else ambiguity.metric[support.varying]
-            groups.append(enumeration.epigraph(centre, metric * support.width))
+            groups.append(support.epigraph(centre, metric * support.width))
         else:
-            groups.append(enumeration.sign_cells(centre if by_signs else None))
-        enumeration.check(sum(map(len, groups)))
+            groups.append(support.sign_cells(centre if by_signs else None))
+        support.check(sum(map(len, groups)))
     points, pair_points = _distinct(np.vstack(groups))
     pair_centres = np.repeat(np.arange(len(centres)), [len(group) for group in groups])
     return Scenarios(support.outward(points), centres, weights, pair_points, pair_centres)

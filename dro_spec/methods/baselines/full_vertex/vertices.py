@@ -18,10 +18,9 @@ class Vertices:
     tight: Flags  # points × the rows so far: which hold with equality
 
     @staticmethod
-    def of_simplex_around(lower: Floats, upper: Floats) -> Vertices:
-        """A simplex around the box. Starting from the box would cost 2ⁿ however few vertices remain."""
-        size = len(lower)
-        points = lower + np.vstack([np.diag((size + 1) * (upper - lower)), np.zeros(size)])
+    def of_simplex_around_cube(size: int) -> Vertices:
+        """Starting from the unit cube itself would cost 2ⁿ however few vertices remain."""
+        points = (size + 1) * np.eye(size + 1, size)
         return Vertices(points, ~np.eye(size + 1, dtype=bool))
 
     def prism(self, height: float) -> Vertices:

@@ -48,15 +48,11 @@ class Bound(ABC):
     # bound may run on another thread, and must leave them alone.
     exact = False
     needs_good_candidate = False  # it is costly, and no better than the candidate that it is given
+    work_weight = 1.0  # the schedule multiplies its work by this when it chooses the next bound to run
     doing = "looking for a guarantee"
 
     def __init__(self, problem: Decomposition, parts: Sequence[Part], settings: Settings) -> None:
         self.problem, self.parts, self.settings = problem, parts, settings
-
-    @property
-    def work_weight(self) -> float:
-        """The schedule multiplies this bound's work by this number when it chooses the next to run."""
-        return 1.0
 
     @abstractmethod
     def applies(self) -> bool: ...

@@ -10,19 +10,17 @@ import numpy as np
 
 from dro_spec.arrays import Floats
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import BACKWARD_ERROR, LOOSE_GAP
+from dro_spec.core.tolerances import LOOSE_GAP
 from dro_spec.core.tuning import bounds as tuning
 from dro_spec.methods.decision_rules.growth import GrowingRule
 from dro_spec.methods.decision_rules.moves import Moves
-from dro_spec.methods.decision_rules.probing import Probe
-from dro_spec.methods.decision_rules.problem import Fitted, Pattern, RuleProblem
-from dro_spec.methods.decision_rules.sparse_program import SparseProgram
-from dro_spec.methods.epg.bounds.interface import Bound, BoundResult, SearchState
-from dro_spec.methods.epg.bounds.valuation import bound_of_rules
+from dro_spec.methods.decision_rules.problem import Pattern, RuleProblem
+from dro_spec.methods.epg.bounds.interface import BoundResult, SearchState
+from dro_spec.methods.epg.bounds.valuation import RuleBound
 from dro_spec.model.safe_rules import RuleChecker
 
 
-class SharedRule(Bound):
+class SharedRule(RuleBound):
     """The steps are a constant reaction, a rule with the probed terms, and ever larger rules.
 
     The integers are those of the search, and are freed only if no rule is feasible with them.
@@ -35,12 +33,6 @@ class SharedRule(Bound):
     _grown_at: Floats = np.full(1, np.nan)
     _succeeded = _integers_freed = False
 
-    @property
-    def work_weight(self) -> float:
-        """One rule for many samples is a poor bound, and needed only where the others fail."""
-        poor = len(self.problem.dual.centres) > 1 and self._constant_works is not None
-        return tuning.SHARED_RULE_WEIGHT if poor else 1.0
-
     def applies(self) -> bool:
         return self.problem.dual.reaches_support
 
@@ -52,10 +44,6 @@ class SharedRule(Bound):
             return Moves.of(dual.centres[0], support)
         corner = np.where(np.ones(len(support.h)) @ support.matrix < 0, support.upper, support.lower)
         return Moves.of(corner, support)
-
-    @cached_property
-    def _probe(self) -> Probe:
-        return Probe(self.problem.whole, self.settings.backend)
 
     def _integers(self, search_state: SearchState) -> Floats:
         return np.round(search_state.first_stage[self.problem.form.integer])
@@ -91,8 +79,12 @@ class SharedRule(Bound):
         rule_problem = self._rule_problem(None if step == "free" else integers)
         if step == "constant":
             self._constant_at = integers
-            fitted = self._fit_constant(rule_problem, deadline)
+            constants = rule_problem.allowed & (np.arange(rule_problem.terms.shape[0]) == 0)
+            pattern = Pattern(constants, np.ones(rule_problem.recourse.limits.shape[0], bool))
+            fitted = GrowingRule(pattern, np.zeros(len(constants))).step(rule_problem, backend, deadline)
             self._constant_works = fitted is not None
+            if len(self.problem.dual.centres) > 1:  # one rule for many samples is needed only if others fail
+                self.work_weight = tuning.SHARED_RULE_WEIGHT
         else:
             self._integers_freed |= step == "free"
             if step == "probe":
@@ -108,20 +100,9 @@ class SharedRule(Bound):
         if fitted is None:
             return None
         self._succeeded = True
-        problem, judge = self.problem, RuleChecker(self.problem.whole, fitted.first_stage, backend, deadline)
-        owners = np.zeros(len(problem.dual.centres), int)
-        return bound_of_rules(problem, judge, [fitted.rule], owners, fitted.prices)
-
-    def _fit_constant(self, rule_problem: RuleProblem, deadline: Deadline) -> Fitted | None:
-        chosen = rule_problem.allowed & (np.arange(rule_problem.terms.shape[0]) == 0)
-        program = SparseProgram(
-            rule_problem, Pattern(chosen, np.ones(rule_problem.recourse.limits.shape[0], bool))
-        )
-        fitted = program.solve(self.settings.backend, deadline)
-        if not isinstance(fitted, Fitted):
-            return None
-        judge = RuleChecker(rule_problem.recourse, fitted.first_stage, self.settings.backend, deadline)
-        return None if judge.broken(fitted.rule, BACKWARD_ERROR).any() else fitted
+        judge = RuleChecker(self.problem.whole, fitted.first_stage, backend, deadline)
+        owners = np.zeros(len(self.problem.dual.centres), int)
+        return self._bound_of_rules(judge, [fitted.rule], owners, fitted.prices)
 
     def _rule_problem(self, integers: Floats | None) -> RuleProblem:
         problem, dual, form, moves = self.problem, self.problem.dual, self.problem.form, self._moves

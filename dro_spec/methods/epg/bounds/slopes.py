@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
 import numpy as np
 
-from dro_spec.arrays import with_one
 from dro_spec.certificate import Directions, ProofMethod, UpperBoundProof
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import BACKWARD_ERROR
-from dro_spec.methods.epg.bounds.interface import Bound, BoundResult, SearchState
-from dro_spec.methods.epg.bounds.valuation import bound_of_costs
-from dro_spec.methods.epg.subproblem.samples import SampleSolver
+from dro_spec.methods.epg.bounds.interface import BoundResult, SearchState
+from dro_spec.methods.epg.bounds.valuation import RuleBound
 from dro_spec.model.directions import cheapest_directions
 from dro_spec.model.safe_rules import RuleChecker, RuleCosts
 from dro_spec.model.slopes import steepest_slopes
@@ -23,7 +20,7 @@ _PROOF_METHOD = ProofMethod(
 )
 
 
-class Slopes(Bound):
+class Slopes(RuleBound):
     """The reaction is optimal at each sample, and follows a fixed direction for each change from there."""
 
     doing = "bounding the slopes"
@@ -34,10 +31,6 @@ class Slopes(Bound):
     def applies(self) -> bool:
         return self.problem.dual.distance is not None
 
-    @cached_property
-    def _solver(self) -> SampleSolver:
-        return SampleSolver(self.problem.whole, self.problem.dual.centres, self.settings.alone)
-
     def expected_work(self, search_state: SearchState) -> float:
         if self._lacking or search_state is self._last or not search_state.admissible:
             return math.inf
@@ -45,21 +38,15 @@ class Slopes(Bound):
         return 0.01 + self.problem.whole.work * (2 * count + size * (self._directions is None))
 
     def find(self, search_state: SearchState, deadline: Deadline) -> BoundResult | None:
-        problem, recourse, self._last = self.problem, self.problem.whole, search_state
-        decision, backend, centres = search_state.first_stage, self.settings.backend, problem.dual.centres
-        terms = recourse.terms_at(decision)
-        if self._directions is None or len(problem.form.B_xi.values):
+        self._last = search_state
+        recourse, decision, backend = self.problem.whole, search_state.first_stage, self.settings.backend
+        if self._directions is None or len(self.problem.form.B_xi.values):
             self._directions = cheapest_directions(recourse, decision, backend, deadline)
-        if not np.isfinite(
-            slopes := steepest_slopes(recourse, decision, self._directions, BACKWARD_ERROR)
-        ).all():
-            self._lacking = True
+        slopes = steepest_slopes(recourse, decision, self._directions, BACKWARD_ERROR)
+        self._lacking = not np.isfinite(slopes).all()
+        if self._lacking or np.isinf(at_centres := self._costs_at_centres(decision, deadline)).any():
             return None
-        duals = self._solver.solve(terms, centres, np.arange(len(centres)), deadline)
-        if not duals.is_vertex.all():
-            return None
-        at_centres = (duals.functions(terms) * with_one(centres)).sum(axis=1)
         costs = RuleCosts.with_slopes(at_centres, slopes, np.abs(at_centres))
         judge = RuleChecker(recourse, decision, backend, deadline)
         proof = UpperBoundProof(search_state.prices, (_PROOF_METHOD,), directions=self._directions)
-        return bound_of_costs(problem, judge, costs, proof)
+        return self._bound_of_costs(judge, costs, proof)

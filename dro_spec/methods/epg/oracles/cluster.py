@@ -6,7 +6,7 @@ Unlike threads, the workers share no memory, so each builds a part of its own an
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from uuid import uuid4
 
@@ -43,25 +43,24 @@ class _Worker:
         self.results: Iterator[SeparationResult] = iter(())
 
 
-@dataclass(frozen=True, eq=False)
-class _Request:
-    search: int  # a serial number
-    first_stage: Floats
-    prices: Floats
-    task: SeparationProblem
-
-    def __call__(self, worker: _Worker, deadline: Deadline) -> tuple[SeparationResult | None, Duals]:
-        """Search for a while. Returns the last result (None if the oracle gave up) and the best duals."""
-        part, clock = worker.oracle.part, worker.oracle.deadline
-        clock.renew(deadline.remaining)
-        if self.search != worker.search:
-            part.set_candidate(self.first_stage, self.prices)
-            worker.search, worker.results = self.search, worker.oracle.search(self.task)
-        end = clock.work + tuning.CLUSTER_SLICE
-        ended = (each for each in worker.results if each.final or each.infeasible or clock.work > end)
-        result = next(ended, None)
-        best = part.estimate(1).vertices[:, 0] if len(part.pool.vertices) else part.pool.vertices
-        return result, Duals.join([best, part.violated(part.pool.rays)[0]])
+def _advance(
+    search: int,
+    candidate: tuple[Floats, Floats],
+    task: SeparationProblem,
+    worker: _Worker,
+    deadline: Deadline,
+) -> tuple[SeparationResult | None, Duals]:
+    """Continue the numbered search. Returns the last result (None if it gave up) and the best duals."""
+    part, clock = worker.oracle.part, worker.oracle.deadline
+    clock.renew(deadline.remaining)
+    if search != worker.search:
+        part.set_candidate(*candidate)
+        worker.search, worker.results = search, worker.oracle.search(task)
+    end = clock.work + tuning.CLUSTER_SLICE
+    ended = (each for each in worker.results if each.final or each.infeasible or clock.work > end)
+    result = next(ended, None)
+    best = part.estimate(1).vertices[:, 0] if len(part.pool.vertices) else part.pool.vertices
+    return result, Duals.join([best, part.violated(part.pool.rays)[0]])
 
 
 class _Coordinator:
@@ -80,7 +79,7 @@ class _Coordinator:
                 dual = replace(part.dual, centres=part.dual.centres[group], weights=part.dual.weights[group])
                 build = partial(_Worker, type(oracle), part.recourse, dual, backend)
                 subtask = replace(task, known=task.known[group])
-                request = _Request(self._searches, part.first_stage, part.prices, subtask)
+                request = partial(_advance, self._searches, (part.first_stage, part.prices), subtask)
                 tasks.append((f"{self._name}-{number}", build, request))
             oracle.deadline.check(tuning.CLUSTER_SLICE)
             for number, (result, duals) in zip(list(waiting), self._cluster.run(tasks, oracle.deadline)):

@@ -68,6 +68,9 @@ class Oracle(ABC):
     automatic = True  # `auto` may choose it
     structural = False  # it relies on a structure, which the checker confirms under the oracle's name
     predictable = False  # `expected_work` covers a complete search
+    polynomial = False  # a search is as quick as the heuristic restarts, which are then skipped
+    wants_discovery = True  # heuristic restarts interleave with the search, to end it early with a cut
+    priority = 1.0  # the race divides its work by this number
     by_centre = False  # the searches for different centres are independent, so a cluster can share them
     progress_note = ""  # the progress of the search, printed after the oracle's name
     # Where a cluster does the search: the replacement for `run`, and the factor by which it is faster.
@@ -76,21 +79,6 @@ class Oracle(ABC):
 
     def __init__(self, part: Part) -> None:
         self.part, self.deadline = part, part.settings.deadline
-
-    @property
-    def polynomial(self) -> bool:
-        """Whether a search is as quick as the heuristic restarts, which are then skipped."""
-        return False
-
-    @property
-    def wants_discovery(self) -> bool:
-        """Whether heuristic restarts should interleave with the search, to end it early with a cut."""
-        return not self.polynomial
-
-    @property
-    def priority(self) -> float:
-        """The race divides this oracle's work by this number."""
-        return 1.0
 
     @property
     def proof_method(self) -> ProofMethod:

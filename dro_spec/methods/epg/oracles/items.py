@@ -4,11 +4,10 @@ finds the worst way to spend the budget."""
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
-from dro_spec.arrays import at_least, with_one
+from dro_spec.arrays import with_one
 from dro_spec.methods.epg.oracles.interface import (
     ROBUST,
     Oracle,
@@ -17,8 +16,7 @@ from dro_spec.methods.epg.oracles.interface import (
     SeparationResult,
 )
 from dro_spec.model.duals import right_hand_sides
-from dro_spec.solvers import Program
-from dro_spec.solvers.diagnosis import solve_in_time
+from dro_spec.solvers.diagnosis import SideSolver
 
 
 class SeparateItems(Oracle):
@@ -37,18 +35,14 @@ class SeparateItems(Oracle):
         assert self.part.items
         return 1e-6 * self.part.items.used.size
 
-    @cached_property
-    def _program(self) -> Program:
-        return self.part.recourse.system.program(self.part.settings.backend, self.part.recourse.b)
-
     def run(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         part, recourse, items, reactions = self.part, self.part.recourse, self.part.items, []
         assert items
+        solver = SideSolver(recourse.system, part.settings.backend, recourse.b)
         for point in items.points:
             self.deadline.check(recourse.work + 1e-5 * items.used.shape[1])
             side = right_hand_sides(part.terms) @ with_one(point)
-            self._program.set_row_bounds(np.arange(len(side)), *at_least(side, recourse.equality))
-            reactions.append(solve_in_time(self._program, self.deadline).values)
+            reactions.append(solver.solve(side, self.deadline).values)
             if reactions[-1] is None:
                 # Some item has no reaction. Moving one item at a time gives a ray that shows which.
                 moved = items.of_input == np.arange(items.used.shape[1])[:, None]

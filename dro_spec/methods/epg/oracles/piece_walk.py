@@ -7,13 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dro_spec.arrays import with_one
 from dro_spec.core.logs import logger
-from dro_spec.core.tolerances import DEGENERATE, START_STEP
+from dro_spec.core.tolerances import START_STEP
 from dro_spec.core.tuning import kernels as kernel_tuning
 from dro_spec.core.tuning import oracles as tuning
 from dro_spec.methods.epg.oracles.interface import DENSE, Oracle, SeparationProblem, SeparationResult
-from dro_spec.methods.epg.subproblem.pool import WalkRecord
 from dro_spec.methods.parametric import compiled, standard_form
 from dro_spec.methods.parametric.walk import Frontier, Visit, Walk, unpack
 from dro_spec.model.duals import Duals
@@ -38,46 +36,31 @@ class PieceWalk(Oracle):
         return 1e-3 + 2e-10 * standard_form.size(recourse) * min(recourse.C.shape)
 
     def run(self, task: SeparationProblem) -> Iterator[SeparationResult]:
-        part, pool = self.part, self.part.pool
-        walk = Walk(part.simplex, part.terms, part.chart, self.deadline)
-        # Most bases of the last walk are still optimal somewhere. Starting from all saves many small steps.
-        for keys, points in pool.last_walk.live if pool.last_walk else ():
-            walk.frontier.push(keys, points)
-        record = pool.last_walk = WalkRecord(part.terms)
-        duals = self._record(walk.step(part.simplex.batch), record) if walk.frontier.waiting else None
-        if duals is None or not record.live:
-            # Starting beside the known worst points as well meets a violation sooner, if there is one.
-            inside = part.chart.generic_point()
-            starts = task.starts[: min(part.simplex.batch, tuning.WALK_STARTS) - 1, part.chart.free]
-            walk.frontier = Frontier()
-            duals = walk.seed(np.vstack([inside, starts + START_STEP * (inside - starts)]))
+        part = self.part
+        walk, inside = Walk(part.simplex, part.terms, part.chart, self.deadline), part.chart.generic_point()
+        # Starting beside the known worst points as well meets a violation sooner, if there is one.
+        starts = task.starts[: min(part.simplex.batch, tuning.WALK_STARTS) - 1, part.chart.free]
+        rays = walk.seed(np.vstack([inside, starts + START_STEP * (inside - starts)]))
         started, met = bool(len(walk.frontier)), []
-        for found in itertools.chain([duals], self._duals(walk, task, record)):
+        for found in itertools.chain([rays], self._duals(walk, task)):
             self.add_duals(task, found)
-            if len(walk.frontier) <= tuning.WALK_MOST_RECORDED:
+            if len(walk.frontier) <= tuning.WALK_MOST_POOLED:
                 met.append(found)
             if walk.frontier.waiting:
                 self.progress_note = f" ({len(walk.frontier):,} bases met)"
                 yield SeparationResult()
         if started and not walk.frontier.waiting:
-            # The compiled walk passes on only its best pieces, so it leaves no complete record.
-            if len(walk.frontier) <= tuning.WALK_MOST_RECORDED and type(walk.frontier) is Frontier:
-                pool.add(Duals.join(met))
-                record.complete = True
+            # The compiled walk passes on only its best pieces, so the pool cannot get them all.
+            if len(walk.frontier) <= tuning.WALK_MOST_POOLED and type(walk.frontier) is Frontier:
+                part.pool.add(Duals.join(met))
+                part.pool.last_walk = part.terms
             yield SeparationResult(task.known, final=True)
 
-    def _record(self, visit: Visit, record: WalkRecord) -> Duals:
-        """Record starts for the next walk. Returns all the duals, since rounding can hide a thin region."""
-        if sum(len(keys) for keys, _ in record.live) < tuning.WALK_MOST_RECORDED:
-            # A later walk must start from a basis whose region is certainly not empty.
-            regions, points = visit.regions, visit.regions.points
-            slack = (regions.conditions @ with_one(points)[:, :, None]).min(axis=(1, 2), initial=0.0)
-            sure = regions.full & (slack >= -DEGENERATE) & self.part.chart.polytope.contains(points)
-            if sure.any():
-                record.live.append((visit.keys[sure], points[sure]))
+    def _duals_of(self, visit: Visit) -> Duals:
+        """All of them, since rounding can hide a thin region."""
         return Duals.join([visit.rays, self.part.simplex.vertices(visit.tableaux)])
 
-    def _duals(self, walk: Walk, task: SeparationProblem, record: WalkRecord) -> Iterator[Duals]:
+    def _duals(self, walk: Walk, task: SeparationProblem) -> Iterator[Duals]:
         """Every dual of the walk that could matter, in batches."""
         simplex = walk.simplex
         key_bytes = 8 * (simplex.size // 64 + 1)
@@ -86,19 +69,17 @@ class PieceWalk(Oracle):
                 if compiled.available(self.deadline):
                     log.info("The walk turns to compiled code, because it has run long enough to repay that.")
                     most = tuning.WALK_MEMORY // (3 * key_bytes // 2 + 8)
-                    yield from self._compiled_duals(walk, task, record, most)
+                    yield from self._compiled_duals(walk, task, most)
                     return
                 self._interpreted = -np.inf
             # Small steps are gathered, because maximising a few pieces costs as much as maximising many.
             start, duals = self.deadline.work, []
             while walk.frontier.waiting and self.deadline.work < start + tuning.WALK_BATCH_WORK:
-                duals.append(self._record(walk.step(simplex.batch), record))
+                duals.append(self._duals_of(walk.step(simplex.batch)))
             self._interpreted += self.deadline.work - start
             yield Duals.join(duals)
 
-    def _compiled_duals(
-        self, walk: Walk, task: SeparationProblem, record: WalkRecord, most: int
-    ) -> Iterator[Duals]:
+    def _compiled_duals(self, walk: Walk, task: SeparationProblem, most: int) -> Iterator[Duals]:
         from dro_spec.methods.parametric.compiled.drivers import CompiledWalk
 
         part, simplex = self.part, walk.simplex
@@ -112,4 +93,4 @@ class PieceWalk(Oracle):
             yield simplex.vertices(simplex.tableaux(unpack(best, simplex.size)))
             for start in range(0, len(left), simplex.batch):
                 batch = left[start : start + simplex.batch]
-                yield self._record(walk.visit(batch, np.tile(walk.chart.inside, (len(batch), 1))), record)
+                yield self._duals_of(walk.visit(batch, np.tile(walk.chart.inside, (len(batch), 1))))

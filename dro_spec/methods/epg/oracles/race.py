@@ -6,6 +6,7 @@ It switches between algorithms on one thread, so it shares nothing with the code
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 
 from dro_spec.certificate import ProofMethod
 from dro_spec.core.logs import logger
@@ -33,7 +34,7 @@ class Race(Oracle):
         self._unfinished_work: dict[Oracle, float] = {}  # of each oracle, since it last finished a search
         self._candidates: list[Oracle] = []
         self._excluded: dict[str, str] = {}  # the reason, by name
-        self._logged: set[str] = set()
+        self._log_once = cache(partial(log.info, "Part %d: %s.", part.index))
         for kind in kinds:
             if not kind.automatic:
                 self._excluded[kind.name] = "it runs only when it is asked for by name"
@@ -43,14 +44,6 @@ class Race(Oracle):
                 self._excluded[kind.name] = reason
             else:
                 self._candidates.append(distributed(oracle))
-
-    @property
-    def polynomial(self) -> bool:
-        return bool(self._winner and self._winner.polynomial)
-
-    @property
-    def wants_discovery(self) -> bool:
-        return not self.polynomial and self._current.wants_discovery
 
     @property
     def proof_method(self) -> ProofMethod:
@@ -67,14 +60,9 @@ class Race(Oracle):
                 return tuning.UNKNOWN_WORK
         return self._unfinished_work.get(oracle, 0.0)
 
-    def _log_once(self, message: str) -> None:
-        if message not in self._logged:
-            self._logged.add(message)
-            log.info("Part %d: %s.", self.part.index, message)
-
     def run(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         charged = {oracle: self._first_charge(oracle) for oracle in self._candidates}
-        if not self._logged:
+        if not self._log_once.cache_info().currsize:
             listed = ", ".join(f"`{oracle.name}` ({work:.2g})" for oracle, work in charged.items())
             self._log_once(f"the oracles considered, with their expected seconds of work, are {listed}")
             for name, reason in self._excluded.items():
@@ -106,10 +94,11 @@ class Race(Oracle):
                 unfinished = self._unfinished_work.get(oracle, 0.0) + spent
                 self._unfinished_work[oracle] = 0.0 if result.final else unfinished
             if result.final or oracle.predictable:
-                self._winner = oracle
+                self._winner, self.polynomial = oracle, oracle.polynomial
             if result.bounds is not None:
                 self._log_once(f"`{oracle.name}` proved a bound on the worst case")
             self.progress_note = oracle.progress_note
+            self.wants_discovery = oracle.wants_discovery and not self.polynomial
             yield result
             if result.final or result.infeasible:
                 return

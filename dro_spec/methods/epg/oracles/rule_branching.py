@@ -19,7 +19,6 @@ from dro_spec.methods.epg.oracles.branching import depth_first
 from dro_spec.methods.epg.oracles.interface import Oracle, Requirement, SeparationProblem, SeparationResult
 from dro_spec.methods.epg.oracles.sweeps import BudgetSweep
 from dro_spec.model.budgets import Budgets
-from dro_spec.solvers import Program
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +115,7 @@ class _RuleBounds:
         probe.observe(part.first_stage, origin, worst, PROBING_WORK, self._deadline)
         self.rule = probe.rule(self._problem, earlier)
         self.rule.pattern.enforced[:] = True
-        self._programs: tuple[SparseProgram, Program] | None = None
+        self._program: SparseProgram | None = None
         self._spent, self._feasible, self._size = 0.0, False, self.rule.size
 
     @property
@@ -132,12 +131,10 @@ class _RuleBounds:
         if self._feasible and not self.rule.grow(self._problem):
             return
         self._feasible = self.rule.step(self._problem, self._backend, self._deadline) is not None
-        self._programs, self._spent, self._size = None, 0.0, self.rule.size
+        self._program, self._spent, self._size = None, 0.0, self.rule.size
 
     def on_face(self, shares: Floats) -> tuple[float, Floats, Floats]:
         self._deadline.check(self.work)
         self._spent += self.work
-        if self._programs is None:
-            sparse = SparseProgram(self._problem, self.rule.pattern)
-            self._programs = sparse, sparse.load(self._backend)
-        return self._programs[0].on_face(self._programs[1], shares, self._deadline)
+        self._program = self._program or SparseProgram(self._problem, self.rule.pattern)
+        return self._program.on_face(self._backend, shares, self._deadline)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -31,22 +30,29 @@ from dro_spec.model.directions import nonincreasing_steps
 from dro_spec.model.polytope import Polytope
 
 
-class Sweep(Oracle):
-    """Subclasses differ only in the vertices that they list."""
+class VertexSweep(Oracle):
+    """A separable penalty is linear on each sign cell, so the convex objective peaks at a cell's vertex."""
 
-    predictable = True
+    name = "sweep"
+    requirements: Sequence[Requirement] = (SEPARABLE,)
+    predictable = by_centre = True
+    rests_on = "the best reaction at every point where the worst case can lie"
 
     @cached_property
     def screen(self) -> Screen:
         return Screen(self)
 
-    @abstractmethod
     def count(self) -> float:
         """An estimate of the number of points, over all centres."""
+        part = self.part
+        return len(part.centres) * vertex_count(breakpoints(part, part.centres[0]), part.recourse.support)
 
-    @abstractmethod
     def vertices(self, centre: Floats, chunk: int) -> Iterator[Floats]:
         """The points for one centre, about `chunk` at a time."""
+        return cell_vertices(self.part.recourse.support, breakpoints(self.part, centre), chunk)
+
+    def expected_work(self) -> float:
+        return self.screen.expected_work(self.count())
 
     def run(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         visited, chunk = 0, self.screen.prepare(count := self.count())
@@ -59,26 +65,7 @@ class Sweep(Oracle):
         yield SeparationResult(task.known, final=True)
 
 
-class VertexSweep(Sweep):
-    """A separable penalty is linear on each sign cell, so the convex objective peaks at a cell's vertex."""
-
-    name = "sweep"
-    requirements = (SEPARABLE,)
-    by_centre = True
-    rests_on = "the best reaction at every point where the worst case can lie"
-
-    def count(self) -> float:
-        part = self.part
-        return len(part.centres) * vertex_count(breakpoints(part, part.centres[0]), part.recourse.support)
-
-    def vertices(self, centre: Floats, chunk: int) -> Iterator[Floats]:
-        return cell_vertices(self.part.recourse.support, breakpoints(self.part, centre), chunk)
-
-    def expected_work(self) -> float:
-        return self.screen.expected_work(self.count())
-
-
-class BudgetSweep(Sweep):
+class BudgetSweep(VertexSweep):
     """Lists the vertices of a budget set directly, and skips those that a monotone cost rules out."""
 
     name = "budget"
@@ -89,7 +76,7 @@ class BudgetSweep(Sweep):
             "it needs a support whose rows are budgets on separate values",
         ),
     )
-    structural = True
+    structural, by_centre = True, False
     rests_on = "the best reaction at every corner of the budget set that can be the worst"
     _trends: Floats | None = None  # 1 where the cost never falls as a value rises, −1 where it never rises
     _terms: Floats = np.zeros(0)  # the coefficients of ξ for which the trends were found

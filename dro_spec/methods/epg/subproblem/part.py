@@ -90,9 +90,8 @@ class Part:
     @property
     def needs_no_oracle(self) -> bool:
         """Whether `assess` is exact."""
-        walk = self.pool.last_walk
-        if walk and walk.complete:
-            moved = np.abs(right_hand_sides(walk.terms - self.terms)).max(initial=0.0)
+        if (walked := self.pool.last_walk) is not None:
+            moved = np.abs(right_hand_sides(walked - self.terms)).max(initial=0.0)
             if moved <= SAME_TERMS:
                 return True
         return self.pool.exhaustive or not self.dual.reaches_support

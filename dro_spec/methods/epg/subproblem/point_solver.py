@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, at_least, with_one
+from dro_spec.arrays import Floats, Indices, with_one
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import DUAL_FEASIBLE, RAY_VIOLATION, SOLVER_TOLERANCE
 from dro_spec.errors import SolverError
@@ -18,8 +18,8 @@ from dro_spec.kernels import dual_simplex
 from dro_spec.methods.epg.subproblem.phase_one import PhaseOne
 from dro_spec.model.duals import Duals, right_hand_sides
 from dro_spec.model.recourse import Recourse
-from dro_spec.solvers import Backend, Program, Solution, Status
-from dro_spec.solvers.diagnosis import optimum, solve_in_time
+from dro_spec.solvers import Backend, Solution, Status
+from dro_spec.solvers.diagnosis import SideSolver, optimum
 
 
 class PointSolver:
@@ -27,11 +27,10 @@ class PointSolver:
 
     def __init__(self, recourse: Recourse, backend: Backend) -> None:
         self.recourse, self.backend = recourse, backend
-        self._loaded: Floats = np.zeros(len(recourse.rows))
 
     @cached_property
-    def _program(self) -> Program:
-        return self.recourse.system.program(self.backend, self.recourse.b)
+    def _solver(self) -> SideSolver:
+        return SideSolver(self.recourse.system, self.backend, self.recourse.b)
 
     @cached_property
     def _simplex(self) -> dual_simplex.DualSimplex:
@@ -73,10 +72,7 @@ class PointSolver:
 
     def _solve_at(self, side: Floats, deadline: Deadline) -> Solution:
         deadline.check(self.recourse.work)
-        changed = np.flatnonzero(side != self._loaded)
-        lower, self._loaded = side[changed], side
-        self._program.set_row_bounds(changed, *at_least(lower, self.recourse.equality[changed]))
-        return solve_in_time(self._program, deadline)
+        return self._solver.solve(side, deadline)
 
     @cached_property
     def _phase_one(self) -> PhaseOne:

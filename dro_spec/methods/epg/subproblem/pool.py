@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from dro_spec.arrays import Floats, Indices
@@ -11,20 +9,11 @@ from dro_spec.core.tuning import kernels as tuning
 from dro_spec.model.duals import Duals
 
 
-@dataclass(eq=False)
-class WalkRecord:
-    """What a walk over the support found, for the next walk to start from."""
-
-    terms: Floats  # of the recourse, at the decision that it walked
-    live: list[tuple[np.ndarray, Floats]] = field(default_factory=list)  # bases, and points of their regions
-    complete: bool = False  # the pool has every piece at that decision, so it need not be walked again
-
-
 class Pool:
     def __init__(self, rows: int) -> None:
         self.vertices, self.rays = Duals.none(rows), Duals.none(rows)
         self.exhaustive = False  # it holds every vertex and ray that can matter
-        self.last_walk: WalkRecord | None = None
+        self.last_walk: Floats | None = None  # terms of the recourse for which it holds every piece
         self._known: set[bytes] = set()
         self._last_used: Indices = np.zeros(0, int)  # when each vertex was added or last gave a worst case
         self._clock = 0

@@ -16,6 +16,7 @@ from dro_spec.core.tuning import kernels as kernel_tuning
 from dro_spec.core.tuning import oracles as tuning
 from dro_spec.methods.epg.oracles.interface import Oracle, Requirement, SeparationProblem, SeparationResult
 from dro_spec.methods.epg.oracles.network import Network
+from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.methods.parametric import standard_form
 
 
@@ -36,24 +37,14 @@ class Equilibrium(Oracle):
     rests_on = (
         "a search of the outcomes that can be the worst, which is exact because the second stage is a network"
     )
-    _started = 0.0
 
-    @property
-    def wants_discovery(self) -> bool:
-        """A short search is worth finishing for the equilibria that it gathers."""
-        return self.deadline.work - self._started > tuning.EQUILIBRIUM_LONG_SEARCH
-
-    @property
-    def priority(self) -> float:
-        large = self.part.recourse.support.size >= tuning.EQUILIBRIUM_FROM
-        return tuning.EQUILIBRIUM_PRIORITY if large else 1.0
+    def __init__(self, part: Part) -> None:
+        super().__init__(part)
+        if part.recourse.support.size >= tuning.EQUILIBRIUM_FROM:
+            self.priority = tuning.EQUILIBRIUM_PRIORITY
 
     def expected_work(self) -> float:
         return kernel_tuning.JIT_LOAD_WORK / self.priority
-
-    def search(self, task: SeparationProblem) -> Iterator[SeparationResult]:
-        self._started = self.deadline.work
-        return super().search(task)
 
     def run(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         kernel, warming = f"{__name__}.kernel", f"{__name__}.trees"

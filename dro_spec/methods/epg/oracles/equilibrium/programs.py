@@ -5,7 +5,7 @@ They are tableaux for the compiled kernel, which re-solves them at every node. A
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -37,21 +37,12 @@ class DualProgram:
         """The work of one pivot, including its share of the other work at a node."""
         return 8e-7 + 2.5e-9 * self.first.shape[1] + 1e-10 * self.first.size
 
-    def tight_at(self, variable: int) -> DualProgram:
-        origin = self.origin.copy()
-        origin[2, variable] = 0.0
-        return replace(self, origin=origin)
-
     def solve(self, point: Floats, limits: Floats, deadline: Deadline) -> tuple[int, Floats]:
         """Find the highest piece at the point with slopes in the limits. Returns status and variables."""
         deadline.check(1e-4 + 2 * len(self.first) * self.pivot_work)
         request, values = np.zeros((4, len(point) + 1)), np.zeros(self.origin.shape[1])
         request[:2, :-1], request[2, :-1] = limits, point
         return kernel.solve(self.first, self.origin, request, values), values
-
-
-def unlimited(size: int) -> Floats:
-    return np.repeat([[-FAR], [FAR]], size, axis=1)
 
 
 def least_slack_ray(T: Floats, slopes: Floats, sign: float, deadline: Deadline) -> Floats | None:
@@ -73,9 +64,11 @@ def furthest_vertex(
     size = limits.shape[1]
     first = program.first.copy()
     first[:, -2] = 0.0
-    furthest, without_constant = np.full(size, -FAR), replace(program, first=first)
+    furthest = np.full(size, -FAR)
     for variable in np.flatnonzero(ray > REGION_ZERO * ray.max()).tolist():
-        status, values = without_constant.tight_at(variable).solve(np.full(size, sign), limits, deadline)
+        face = DualProgram(first, program.origin.copy())
+        face.origin[2, variable] = 0.0
+        status, values = face.solve(np.full(size, sign), limits, deadline)
         if status == kernel.OPEN:
             return None
         if status == kernel.SOLVED:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -15,14 +16,14 @@ from dro_spec.methods.epg.oracles.equilibrium.programs import (
     box_for_rays,
     furthest_vertex,
     least_slack_ray,
-    unlimited,
 )
-from dro_spec.methods.epg.oracles.equilibrium.trees import Tree, advance, roots
+from dro_spec.methods.epg.oracles.equilibrium.trees import Tree, roots
 from dro_spec.methods.epg.oracles.interface import Oracle, SeparationProblem, SeparationResult
 from dro_spec.methods.epg.oracles.network.chains import Lattice
 from dro_spec.methods.parametric.simplex import generic
 from dro_spec.model.duals import Duals, right_hand_sides
 from dro_spec.model.network import extreme_corners
+from dro_spec.solvers.waiting import in_parallel
 
 _SIGNS = (-1.0, 1.0)
 
@@ -39,11 +40,12 @@ class Search:
         self._pieces = form.sides(part.terms)[:, order] * signs
         self._base = (form.base @ part.terms)[order] * signs
         self._program = DualProgram.of(form.T, form.cost, self._pieces, self._base)
-        self._nudge = START_STEP * generic(size, 5)
+        self._nudge, self._started = START_STEP * generic(size, 5), oracle.deadline.work
         self._alone = np.count_nonzero(right_hand_sides(part.terms)[:, 1:], axis=0) <= 1
 
     def results(self) -> Iterator[SeparationResult]:
-        size, limits, deadline = len(self._signs), unlimited(len(self._signs)), self._oracle.deadline
+        size, deadline = len(self._signs), self._oracle.deadline
+        limits = np.outer(_SIGNS, np.full(size, kernel.FAR))
         corners = extreme_corners(self._support, self._signs) * self._signs
         beyond = [
             self._program.solve(corner + sign * self._nudge, limits, deadline)
@@ -114,12 +116,27 @@ class Search:
             yield SeparationResult.of(bounds, final=not trees)
 
     def _advance(self, trees: list[Tree], program: DualProgram, cutoff: Floats) -> Duals:
-        """Returns the duals at the points that no bound could close."""
-        if not (found := advance(trees, program, cutoff, self._part.settings)):
-            return Duals.none(len(self._part.recourse.rows))
-        centres = np.concatenate([np.full(len(points), centre) for centre, points in found])
-        points = np.vstack([points for _, points in found]) * self._signs
-        return self._part.solve_at(np.clip(points, self._support.lower, self._support.upper), centres)
+        """Work for a while on the first few trees. Returns the duals at the points that no bound closed."""
+        part, deadline = self._part, self._oracle.deadline
+        while len(trees) < tuning.TASKS and any(len(tree.nodes) > 1 for tree in trees):
+            trees.append(max(trees, key=lambda tree: len(tree.nodes)).split())
+        # A slice starts its programs cold, so it must be long. But Ctrl-C waits for its end.
+        wanted = tuning.SLICE_PIVOTS_A_ROW * len(program.first) * program.pivot_work
+        most_pivots = round(np.clip(wanted, *tuning.SLICE_WORK) / program.pivot_work)
+
+        def grow(tree: Tree) -> tuple[Floats, float]:
+            deadline.check()
+            return tree.grow(program, cutoff[tree.centre], most_pivots)
+
+        works = [partial(grow, tree) for tree in trees[: tuning.TASKS]]
+        found, pivots = zip(*in_parallel(works, part.settings.free_threads()))
+        deadline.work += sum(1e-4 + made * program.pivot_work for made in pivots)
+        # A short search is worth finishing for the equilibria that it gathers.
+        self._oracle.wants_discovery = deadline.work - self._started > tuning.EQUILIBRIUM_LONG_SEARCH
+        if not len(points := np.vstack(found) * self._signs):
+            return Duals.none(len(part.recourse.rows))
+        centres = np.repeat([tree.centre for tree in trees[: tuning.TASKS]], list(map(len, found)))
+        return part.solve_at(np.clip(points, self._support.lower, self._support.upper), centres)
 
     def _tree(self, centre: int, limits: Floats) -> Tree:
         support, size = self._support, len(self._signs)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -14,8 +13,6 @@ from dro_spec.errors import SolverError
 from dro_spec.methods.epg.oracles.equilibrium import kernel
 from dro_spec.methods.epg.oracles.equilibrium.kernel import FAR, REST
 from dro_spec.methods.epg.oracles.equilibrium.programs import DualProgram
-from dro_spec.methods.settings import Settings
-from dro_spec.solvers.waiting import in_parallel
 
 
 @dataclass(eq=False)
@@ -72,27 +69,6 @@ def roots(moves: Floats, low: float, high: float) -> Floats:
     nodes = np.tile(node, (len(cases), 1, 1))
     nodes[:, REST, : kernel.BASIC + 1] = cases
     return nodes
-
-
-def advance(
-    trees: list[Tree], program: DualProgram, cutoff: Floats, settings: Settings
-) -> list[tuple[int, Floats]]:
-    """Work for a while on the first few trees. Returns the centres and points that need an evaluation."""
-    while (
-        len(trees) < tuning.TASKS and len((largest := max(trees, key=lambda tree: len(tree.nodes))).nodes) > 1
-    ):
-        trees.append(largest.split())
-    # A slice starts its programs cold, so it must be long. But Ctrl-C waits for its end.
-    length = np.clip(tuning.SLICE_PIVOTS_A_ROW * len(program.first) * program.pivot_work, *tuning.SLICE_WORK)
-    pivots = round(length / program.pivot_work)
-
-    def grow(tree: Tree) -> tuple[Floats, float]:
-        settings.deadline.check()
-        return tree.grow(program, cutoff[tree.centre], pivots)
-
-    answers = in_parallel([partial(grow, tree) for tree in trees[: tuning.TASKS]], settings.free_threads())
-    settings.deadline.work += sum(1e-4 + made * program.pivot_work for _, made in answers)
-    return [(tree.centre, points) for tree, (points, _) in zip(trees, answers) if len(points)]
 
 
 def warm() -> None:

@@ -33,11 +33,9 @@ class Network(Oracle):
 
     def __init__(self, part: Part) -> None:
         super().__init__(part)
-        self.predictable, self._chains = part.recourse.support.is_box, Chains(self)
-
-    @property
-    def polynomial(self) -> bool:
-        return self.predictable
+        self._chains = Chains(self)
+        self.predictable = self.polynomial = part.recourse.support.is_box
+        self.wants_discovery = not self.polynomial
 
     def expected_work(self) -> float:
         support = self.part.recourse.support

@@ -47,10 +47,8 @@ def _search_from(chains: Chains, task: SeparationProblem, centre: int) -> Iterat
 
     def expand(face: _Face) -> list[_Face]:
         free = np.flatnonzero(face.box[0] < face.box[1]).tolist()
-        undecided, open_levels = (
-            [value for value in free if value not in face.basic],
-            [levels[value] for value in free],
-        )
+        undecided = [value for value in free if value not in face.basic]
+        open_levels = [levels[value] for value in free]
         work = chains.screen.expected_work(vertex_count(open_levels, support))
         if not undecided or work <= tuning.SMALL_FACE_WORK:
             chains.screen.evaluate(task, centre, _vertices(support, face.box, open_levels))
