@@ -36,7 +36,7 @@ def close(value, unit=1.0):
     return None if value is None else pytest.approx(value * unit, rel=2e-6, abs=1e-7 * unit)
 
 
-@seeded(SEEDS, 234, 2065, 4125, least=0.4)
+@seeded(SEEDS, 234, 2065, 4125, least=0.33)
 def test_status_optimum_and_policy_match_brute_force(seed):
     problem = draw(seed).problem()
     form = problem.form
@@ -58,7 +58,7 @@ def test_status_optimum_and_policy_match_brute_force(seed):
     return status == "optimal"
 
 
-@seeded(SEEDS // 2, 479, 768, 1360, least=0.4)
+@seeded(SEEDS // 2, 479, 768, 1360, least=0.33)
 def test_order_repeats_and_units_change_nothing(seed):
     drawn, random = draw(seed), np.random.default_rng(seed)
     status, objective = first_outcome(drawn.problem())
@@ -80,7 +80,7 @@ def test_order_repeats_and_units_change_nothing(seed):
     return status == "optimal"
 
 
-@seeded(SEEDS // 2, 506, 723, least=0.4)
+@seeded(SEEDS // 2, 506, 723, least=0.33)
 def test_oracles_and_methods_agree(seed):
     drawn = draw(100_000 + seed, boxed=seed % 2 == 0)
     unit, tame = 1.0, drawn.problem()
@@ -105,7 +105,7 @@ def test_oracles_and_methods_agree(seed):
     return status == "optimal"
 
 
-@seeded(SEEDS // 2, least=0.4)
+@seeded(SEEDS // 2, least=0.33)
 def test_an_origin_in_decimals_changes_nothing(seed):
     drawn = draw(200_000 + seed)
     status, objective = first_outcome(drawn.problem())

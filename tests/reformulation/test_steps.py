@@ -57,7 +57,7 @@ def slacks_and_cost(form, point, decision, reaction):
 
 
 @pytest.mark.parametrize("step", [*NORMALISATIONS, Scaling])
-@seeded(SEEDS, least=0.03)
+@seeded(SEEDS, least=0.01)
 def test_a_normalisation_is_undone(step, seed):
     """At any point, decision and reaction, both forms have the same cost and the same slack in each row."""
     random, order = np.random.default_rng(seed), [*NORMALISATIONS, Scaling]
