@@ -178,6 +178,11 @@ class Run(ABC):
             problem = replace(problem, wide=True)
         if claims.status != "limit":
             with stoppable() as token:
-                return judge(checks(problem.until(self._checking_deadline())), claims, self.settings.gap)
+                deadline = self._checking_deadline()
+                try:
+                    return judge(checks(problem.until(deadline)), claims, self.settings.gap)
+                except CheckFailed:
+                    deadline.check()  # a proof that ran out of time does not refute the claims
+                    raise
             claims = replace(claims, status="limit", stopped_by=token.reason)
         return judge(checks(problem.until(self._checking_deadline(stopped=True))), claims, self.settings.gap)

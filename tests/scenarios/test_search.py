@@ -26,20 +26,6 @@ FAMILIES = {
     "uncertain prices": ("wasserstein", "box", "price"),
 }
 each_family = pytest.mark.parametrize("family", FAMILIES)
-LOSES_PRICE_LIMITS = pytest.mark.xfail(
-    reason="a trust region lifts the recession problem's limits on the prices, which leaves it unbounded"
-)
-each_large_family = pytest.mark.parametrize(
-    "family",
-    [
-        pytest.param(
-            name,
-            marks=[LOSES_PRICE_LIMITS]
-            * (name in ("integer outcomes", "uncertain coefficients", "uncertain prices")),
-        )
-        for name in FAMILIES
-    ],
-)
 
 
 def drawn(family, seed):
@@ -66,7 +52,7 @@ def large(slow, monkeypatch):
 
 
 @pytest.mark.usefixtures("large")
-@each_large_family
+@each_family
 @seeded(SEEDS // 30, least=1)
 def test_the_devices_for_large_problems_keep_the_optimum(family, seed):
     case = drawn(family, seed)
@@ -79,8 +65,8 @@ def test_the_devices_for_large_problems_keep_the_optimum(family, seed):
 
 
 @pytest.mark.usefixtures("large")
-@each_large_family
-def test_bounds_hold_wherever_a_run_is_stopped(family, monkeypatch, request):
+@each_family
+def test_bounds_hold_wherever_a_run_is_stopped(family, monkeypatch):
     seed, check = list(FAMILIES).index(family) % 2, Deadline.check
     problem, calls = dro_spec.load(drawn(family, seed).document()), 0
 
@@ -99,8 +85,6 @@ def test_bounds_hold_wherever_a_run_is_stopped(family, monkeypatch, request):
             return dro_spec.solve(problem, threads=1, max_pieces=0)
 
     assert run(None, None).status == "optimal"
-    # A time limit within the checker's integer program leaves a weak bound, which fails the attempt.
-    request.getfixturevalue("recovery")
     bounded = 0
     for number, allowed in enumerate(np.linspace(0.2, 0.8, SEEDS // 15) * calls):
         result = run(int(allowed) + 1, (Stopped, KeyboardInterrupt)[number % 2])

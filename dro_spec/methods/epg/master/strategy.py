@@ -128,8 +128,8 @@ class MasterStrategy:
         value, centre = self._best if centre is None else (math.inf, centre)
         if self.region is None and not self.integer and centre is not None:
             form, prices = self._problem.form, self._problem.dual.price_lower
-            lower = np.append(form.first_stage.lower, prices)
-            upper = np.append(form.first_stage.upper, np.full(len(prices), np.inf))
+            lower = np.append(form.first_stage.lower, np.maximum(prices, -self._problem.price_reach))
+            upper = np.append(form.first_stage.upper, np.full(len(prices), self._problem.price_reach))
             if not self._had_region:
                 log.info("The master gets a trust region, because plain rounds converge slowly.")
             self._had_region = True
