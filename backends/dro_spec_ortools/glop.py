@@ -60,7 +60,6 @@ class Glop(Handles):
         self._row_bounds: list[Floats] = [np.zeros(0), np.zeros(0)]
         self._batches = 0
         self._options: tuple[bool, bool, bool, int] | None = None
-        self._seconds = math.nan
         # GLOP's scale factors move with every new row, which spoils a warm start: scale only if needed.
         self._scaling = scaling
         self._has_basis = self._optimal = False
@@ -163,14 +162,9 @@ class Glop(Handles):
             )
         if self._size <= tuning.GLOP_INLINE_SIZE:
             start = time.perf_counter()
-            self._limit(min(self.end - start, _PATIENCE))
+            self.calls.Solver_SetTimeLimit(self.solver, milliseconds(min(self.end - start, _PATIENCE)))
             status: int = self.calls.Solver_Solve(self.solver)
             if status not in _STOPPED or not start + _PATIENCE / 2 <= time.perf_counter() < self.end:
                 return status
-        self._limit(self.end - time.perf_counter())
+        self.solver.SetTimeLimit(milliseconds(self.end - time.perf_counter()))
         return interruptible(self.solver.Solve, self.solver.InterruptSolve)
-
-    def _limit(self, seconds: float) -> None:
-        if seconds != self._seconds:
-            self._seconds = seconds
-            self.solver.SetTimeLimit(milliseconds(seconds))

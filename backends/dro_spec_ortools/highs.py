@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from contextlib import nullcontext
 from dataclasses import replace
@@ -37,7 +36,7 @@ class Highs:
         self._cost: Floats = np.zeros(0)
         self._bounds: list[Floats] = [np.zeros(0), np.zeros(0)]
         self._row_bounds: list[Floats] = [np.zeros(0), np.zeros(0)]
-        self._batches, self._size, self._seconds = 0, 0, math.nan
+        self._batches = self._size = 0
 
     def solve(
         self, program: StoredProgram, end: float, gap: float = 0.0, start: Indices | None = None
@@ -94,10 +93,8 @@ class Highs:
         return Solution(Status.LIMIT) if without_costs == codes.TIME_LIMIT else None
 
     def _run(self, end: float, integer: bool) -> int:
-        if (seconds := min(max(end - time.perf_counter(), 0.0), _LONGEST)) != self._seconds:
-            self._seconds = seconds
-            self._instance.set(time_limit=seconds)
-            self._instance.call("zeroAllClocks")  # the limit is on all runs together
+        self._instance.set(time_limit=min(max(end - time.perf_counter(), 0.0), _LONGEST))
+        self._instance.call("zeroAllClocks")  # the limit is on all runs together
         # Its branch and bound has a stray print.
         with muted(descriptors=(1,)) if integer else nullcontext():
             return interruptible(self._instance.run, self._instance.stop)

@@ -23,12 +23,9 @@ class GrowingRule:
     So a variable gains the terms of all values that its rows already depend on, which adds hardly any rows.
     """
 
-    def __init__(self, pattern: Pattern, scores: Floats, earlier: GrowingRule | None = None) -> None:
-        """`scores` rank the variables. The terms that an `earlier` rule used are kept."""
+    def __init__(self, pattern: Pattern, scores: Floats) -> None:
+        """`scores` rank the variables."""
         self.pattern, self._scores = pattern, scores
-        if earlier and earlier.last:
-            pattern.chosen |= earlier.last.used
-            pattern.enforced |= earlier.pattern.enforced
         self.size = 10 * int(pattern.chosen.sum())  # of its next program, roughly
         self.exhausted = False
         self.last: Fitted | None = None

@@ -70,8 +70,8 @@ class Probe:
                 point[value] = end[value]
                 yield point, value
 
-    def rule(self, problem: RuleProblem, earlier: GrowingRule | None) -> GrowingRule:
-        """Start a rule with the terms that were observed, and those that the `earlier` rule used."""
+    def rule(self, problem: RuleProblem) -> GrowingRule:
+        """Start a rule with the terms that were observed."""
         # A row with a free variable is costly to enforce, since that variable depends on every nearby value.
         costly = abs(problem.recourse.limits) @ (1.0 * (problem.side == 0)) > 0
         enforced = ~costly | np.isinf(self._least) | (self._least <= 2 * self._swing + PRIMAL_FEASIBLE)
@@ -79,4 +79,4 @@ class Probe:
         slacks = np.zeros((len(follows), len(moves.rows[1])), bool)
         chosen = np.column_stack([np.ones(len(follows), bool), follows[:, moves.values], follows, slacks])
         pattern = Pattern(chosen & problem.allowed, enforced | (len(enforced) <= tuning.FEW_CONSTRAINTS))
-        return GrowingRule(pattern, self._scores, earlier)
+        return GrowingRule(pattern, self._scores)

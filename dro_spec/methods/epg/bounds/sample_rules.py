@@ -79,8 +79,7 @@ class SampleRules(RuleBound):
             self._probed_at = integers
             ends = search_state.points[::-1][np.arange(len(centres)) % len(search_state.points)]
             self._probe.observe(decision, centres, ends, tuning.SAMPLE_PROBING_WORK, deadline)
-            for index in due:
-                self._growing[index] = self._probe.rule(rule_problem(index), self._growing.get(index))
+            self._growing = {index: self._probe.rule(rule_problem(index)) for index in due}
         # Where the rules are likely to close the gap, they also take the search's core.
         threads = max(1, self.settings.usable_threads - (self.settings.gap < CLOSABLE_GAP))
         in_parallel([partial(fit, index) for index in due], threads)

@@ -92,7 +92,7 @@ class SharedRule(RuleBound):
                 self._probe.observe(
                     search_state.first_stage, self._moves.anchor, ends, tuning.PROBING_WORK, deadline
                 )
-                self._rule = self._probe.rule(rule_problem, self._rule)
+                self._rule = self._probe.rule(rule_problem)
             assert self._rule is not None
             fitted = self._rule.step(rule_problem, backend, deadline, LOOSE_GAP * abs(search_state.estimate))
             if fitted is not None:

@@ -10,7 +10,6 @@ import numpy as np
 from dro_spec.arrays import Floats
 from dro_spec.core.tuning import oracles as tuning
 from dro_spec.core.tuning.bounds import PROBING_WORK
-from dro_spec.methods.decision_rules.growth import GrowingRule
 from dro_spec.methods.decision_rules.moves import Moves
 from dro_spec.methods.decision_rules.probing import Probe
 from dro_spec.methods.decision_rules.problem import RuleProblem
@@ -40,7 +39,6 @@ class RuleBranching(BudgetSweep):
     )
     predictable = False
     rests_on = "branch and bound over the budget set, with decision rules as bounds"
-    _rule: GrowingRule | None = None
 
     def expected_work(self) -> float:
         return tuning.BRANCH_WORK
@@ -50,8 +48,8 @@ class RuleBranching(BudgetSweep):
 
     def run(self, task: SeparationProblem) -> Iterator[SeparationResult]:
         corners = self.corners()
-        bounds = _RuleBounds(self, corners, task.starts, self._rule)
-        self._rule, shares = bounds.rule, np.zeros(len(corners.origin))
+        bounds = _RuleBounds(self, corners, task.starts)
+        shares = np.zeros(len(corners.origin))
         for budget in corners.budgets:
             shares[budget.values] = np.nan
         self.screen.prepare(total := corners.count)
@@ -106,17 +104,17 @@ def _face_work(size: int) -> float:
 class _RuleBounds:
     """One program bounds all faces. Its rule grows once the faces have cost as much work as growing will."""
 
-    def __init__(self, oracle: Oracle, corners: Budgets, worst: Floats, earlier: GrowingRule | None) -> None:
+    def __init__(self, oracle: Oracle, corners: Budgets, worst: Floats) -> None:
         part, origin = oracle.part, corners.origin
         self._backend, self._deadline = part.settings.backend, oracle.deadline
         moves = Moves(origin, np.arange(len(origin)), corners.steps, part.recourse.support)
         self._problem = RuleProblem.at(part.first_stage, part.prices, part.recourse, moves, part.dual)
         probe = Probe(part.recourse, self._backend)
         probe.observe(part.first_stage, origin, worst, PROBING_WORK, self._deadline)
-        self.rule = probe.rule(self._problem, earlier)
-        self.rule.pattern.enforced[:] = True
+        self._rule = probe.rule(self._problem)
+        self._rule.pattern.enforced[:] = True
         self._program: SparseProgram | None = None
-        self._spent, self._feasible, self._size = 0.0, False, self.rule.size
+        self._spent, self._feasible, self._size = 0.0, False, self._rule.size
 
     @property
     def work(self) -> float:
@@ -124,17 +122,17 @@ class _RuleBounds:
 
     @property
     def should_grow(self) -> bool:
-        cost_of_growing = self.rule.expected_work + tuning.FACES_A_GROWTH * _face_work(2 * self._size)
-        return not self.rule.exhausted and (not self._feasible or self._spent > cost_of_growing)
+        cost_of_growing = self._rule.expected_work + tuning.FACES_A_GROWTH * _face_work(2 * self._size)
+        return not self._rule.exhausted and (not self._feasible or self._spent > cost_of_growing)
 
     def grow(self) -> None:
-        if self._feasible and not self.rule.grow(self._problem):
+        if self._feasible and not self._rule.grow(self._problem):
             return
-        self._feasible = self.rule.step(self._problem, self._backend, self._deadline) is not None
-        self._program, self._spent, self._size = None, 0.0, self.rule.size
+        self._feasible = self._rule.step(self._problem, self._backend, self._deadline) is not None
+        self._program, self._spent, self._size = None, 0.0, self._rule.size
 
     def on_face(self, shares: Floats) -> tuple[float, Floats, Floats]:
         self._deadline.check(self.work)
         self._spent += self.work
-        self._program = self._program or SparseProgram(self._problem, self.rule.pattern)
+        self._program = self._program or SparseProgram(self._problem, self._rule.pattern)
         return self._program.on_face(self._backend, shares, self._deadline)

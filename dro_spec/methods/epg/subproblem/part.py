@@ -145,7 +145,6 @@ class Part:
         """Finds the worst cases among the pool's vertices, with no solve."""
         best = self.penalty.best(self.pool.vertices.functions(self.terms), places, self.settings.deadline)
         vertices = self.pool.vertices[best.functions]
-        self.pool.mark_used(best.functions)
         return Assessment(best.values, vertices, best.points, *self.violated(self.pool.rays))
 
     def assess(self, places: int) -> Assessment:

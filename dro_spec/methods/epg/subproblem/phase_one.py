@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dro_spec.arrays import TINY, Flags, Floats, at_least, with_one
+from dro_spec.arrays import TINY, Flags, Floats, with_one
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import DUAL_FEASIBLE
 from dro_spec.model.duals import Duals, right_hand_sides
 from dro_spec.model.recourse import Recourse
 from dro_spec.solvers import Backend, Solution
-from dro_spec.solvers.diagnosis import System, solve_in_time
+from dro_spec.solvers.diagnosis import SideSolver, System
 
 _AMPLE_SLACK = 100.0  # keeps the program bounded
 
@@ -26,19 +26,17 @@ class PhaseOne:
     def __init__(self, recourse: Recourse, backend: Backend, chosen: Flags, most: float) -> None:
         self._split = np.flatnonzero(chosen & recourse.equality)  # each becomes two inequalities
         added = np.ones(len(self._split), bool)
-        self._equality = np.append(recourse.equality & ~chosen, ~added)
+        equality = np.append(recourse.equality & ~chosen, ~added)
         rows = recourse.C.above(-recourse.C.take(rows=self._split))
         height, width = rows.shape
         matrix = rows.placed((height, width + 1), (np.flatnonzero(np.append(chosen, added)), width, -1.0))
         bounds = np.append(recourse.lower, -np.inf), np.append(recourse.upper, most)
-        system = System(matrix, np.zeros(height), self._equality, *bounds)
-        self._program = system.program(backend, -np.eye(1, width + 1, width)[0])
+        system = System(matrix, np.zeros(height), equality, *bounds)
+        self._solver = SideSolver(system, backend, -np.eye(1, width + 1, width)[0])
 
     def solve(self, side: Floats, deadline: Deadline) -> Solution:
         """The solution has one dual for each row of the recourse."""
-        sides = np.append(side, -side[self._split])
-        self._program.set_row_bounds(np.arange(len(sides)), *at_least(sides, self._equality))
-        solution = solve_in_time(self._program, deadline)
+        solution = self._solver.solve(np.append(side, -side[self._split]), deadline)
         if solution.duals is None:
             return solution
         ray = solution.duals[: len(side)].copy()
