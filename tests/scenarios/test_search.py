@@ -74,7 +74,9 @@ def test_bounds_hold_wherever_a_run_is_stopped(family, monkeypatch):
         def counted(self, work=0.0):
             nonlocal calls
             calls += 1
-            if calls == allowed:
+            if calls == allowed and stop is Stopped:
+                self.renew(0.0)
+            elif calls == allowed:
                 raise stop
             check(self, work)
 
