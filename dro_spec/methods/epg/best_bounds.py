@@ -32,6 +32,8 @@ class BestBounds:
     def raise_lower(self, bound: float) -> None:
         self.lower = max(self.lower, bound)
 
-    def offer(self, first_stage: Floats, upper: float, upper_proof: UpperBoundProof | None = None) -> None:
+    def improve_upper(
+        self, first_stage: Floats, upper: float, upper_proof: UpperBoundProof | None = None
+    ) -> None:
         if upper < self.upper:
             self.incumbent, self.upper, self.upper_proof = first_stage, upper, upper_proof

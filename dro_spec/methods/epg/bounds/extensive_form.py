@@ -22,7 +22,7 @@ from dro_spec.solvers.diagnosis import optimum, solve_in_time
 class ExtensiveForm(Bound):
     """Its duals become cuts, which give the master the same value."""
 
-    exact, doing = True, "solving all samples as one program"
+    solves_relaxation, doing = True, "solving all samples as one program"
     _done = False
 
     def applies(self) -> bool:

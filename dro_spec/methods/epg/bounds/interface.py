@@ -22,7 +22,7 @@ class SearchState:
 
     first_stage: Floats
     prices: Floats
-    admissible: bool  # False while integer variables are relaxed
+    integral: bool  # False while integer variables are relaxed
     estimate: float  # a lower bound on its cost
     points: Floats  # the support of the master's worst case, the heaviest first
 
@@ -46,7 +46,7 @@ class Bound(ABC):
 
     # If true, it solves the whole continuous relaxation on the main thread, and may use `parts`. Any other
     # bound may run on another thread, and must leave them alone.
-    exact = False
+    solves_relaxation = False
     needs_good_candidate = False  # it is costly, and no better than the candidate that it is given
     work_weight = 1.0  # the schedule multiplies its work by this when it chooses the next bound to run
     doing = "looking for a guarantee"

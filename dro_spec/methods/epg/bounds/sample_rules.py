@@ -48,7 +48,7 @@ class SampleRules(RuleBound):
         return self._waiting if search_state is self._search_state else range(len(self.problem.dual.centres))
 
     def expected_work(self, search_state: SearchState) -> float:
-        if not search_state.admissible or not (due := self._due(search_state)):
+        if not search_state.integral or not (due := self._due(search_state)):
             return math.inf
         if not self._growing:
             return tuning.SAMPLE_PROBING_WORK + len(due) * (

@@ -50,7 +50,7 @@ class SharedRule(RuleBound):
 
     def _next(self, search_state: SearchState) -> str | None:
         integers = self._integers(search_state)
-        if not search_state.admissible:
+        if not search_state.integral:
             return None
         if self._constant_works is None or (
             self._constant_works and not self._succeeded and not np.array_equal(integers, self._constant_at)

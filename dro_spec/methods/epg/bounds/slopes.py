@@ -32,7 +32,7 @@ class Slopes(RuleBound):
         return self.problem.dual.distance is not None
 
     def expected_work(self, search_state: SearchState) -> float:
-        if self._lacking or search_state is self._last or not search_state.admissible:
+        if self._lacking or search_state is self._last or not search_state.integral:
             return math.inf
         count, size = self.problem.dual.centres.shape
         return 0.01 + self.problem.whole.work * (2 * count + size * (self._directions is None))

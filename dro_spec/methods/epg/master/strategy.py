@@ -40,7 +40,7 @@ class Candidate:
     cost: float  # of the first stage and the prices
     value: float  # in the master
     duals: Floats
-    admissible: bool  # False while integer variables are relaxed
+    integral: bool  # False while integer variables are relaxed
     provisional: bool  # limited by a trust region or fixed integers, so not worth a proof
 
     @cached_property
@@ -85,7 +85,7 @@ class MasterStrategy:
         self.linear = Master(problem, settings.backend)
         self.integer: IntegerMaster | None = None
         self.region: TrustRegion | None = None
-        self.proof: Solved | None = None
+        self.last_bound: Solved | None = None
         self.pieces: set[tuple[int, bytes]] = set()  # the vertices in the cuts
         self._idle_cuts = IdleCuts(tuning.SUPPORT_PATIENCE if problem.wants_support_cuts else tuning.PATIENCE)
         self._integers = np.flatnonzero(problem.form.integer)
@@ -161,7 +161,7 @@ class MasterStrategy:
         if self.region and candidate.provisional:
             self.region.widen()
             return True
-        if not candidate.admissible:
+        if not candidate.integral:
             self.enforce_integers("the relaxation needs no more cuts")
             return True
         self._rounds_fixed = 0
@@ -188,10 +188,10 @@ class MasterStrategy:
             if (
                 self.linear.copied_rows
                 and not self.takes_copies
-                and self.proof
-                and self.proof.master is self.linear
+                and self.last_bound
+                and self.last_bound.master is self.linear
             ):
-                binding_cuts = [cut for cut, _ in self.linear.binding_cuts(self.proof.duals)]
+                binding_cuts = [cut for cut, _ in self.linear.binding_cuts(self.last_bound.duals)]
                 self._rebuild([cut for cut in self.linear.cuts if cut.kind != "copy"] + binding_cuts)
             self.integer = IntegerMaster(self._problem, self._settings, self._best_bounds, self._announce)
             self.region = None
@@ -227,10 +227,10 @@ class MasterStrategy:
         self._bound_due = self._settings.deadline.work + 2 * self.linear.work / tuning.BOUND_SHARE
         return solution
 
-    def _prove(self, bound: float, proof: Solved) -> None:
+    def _prove(self, bound: float, last_bound: Solved) -> None:
         bound += self.linear.constant
-        if self.proof is None or bound >= self._best_bounds.lower - SAME_BOUND * abs(bound):
-            self.proof = proof
+        if self.last_bound is None or bound >= self._best_bounds.lower - SAME_BOUND * abs(bound):
+            self.last_bound = last_bound
         self._best_bounds.raise_lower(bound)
         self._bounds.append(bound)
 
@@ -248,7 +248,7 @@ class MasterStrategy:
             return self._candidate(self._bounding(solution))
         candidate = self._candidate(solution, provisional=True)
         if (
-            not self.proof
+            not self.last_bound
             or region.value - candidate.value <= best_bounds.allowance
             or self._settings.deadline.work >= self._bound_due
         ):
@@ -305,6 +305,6 @@ class MasterStrategy:
             float(problem.form.first_cost @ with_one(first_stage) + problem.dual.price_cost @ prices),
             solution.objective + master.constant,
             duals,
-            admissible=bool(self.integer) or not len(self._integers),
+            integral=bool(self.integer) or not len(self._integers),
             provisional=provisional,
         )

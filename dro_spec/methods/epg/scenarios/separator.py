@@ -58,16 +58,16 @@ class ScenarioSeparator(Separator):
     def separate(self, search: Search, candidate: Candidate, prove: bool) -> bool:
         search.progress.source, best_bounds, deadline = "points", search.best_bounds, self.settings.deadline
         first_stage = candidate.first_stage
-        if candidate.admissible:
+        if candidate.integral:
             first_stage = np.where(self.problem.form.integer, first_stage.round(), first_stage)
         estimate, found = self.evaluate(first_stage, candidate.prices, False)
-        proven = found.upper < math.inf and candidate.admissible
+        proven = found.upper < math.inf and candidate.integral
         worthwhile = estimate - candidate.value > search.least_gain(candidate, estimate)
         search.note(candidate, estimate, settled=not worthwhile)
         if not proven:
             if worthwhile and search.strategy.add(self._violated(candidate, found.cuts)):
                 return True
-            if not (prove and candidate.admissible) or math.isinf(estimate):
+            if not (prove and candidate.integral) or math.isinf(estimate):
                 return False
             before, self.gave_up = deadline.work, False
             search.progress.announce("proving the worst case")
@@ -76,7 +76,7 @@ class ScenarioSeparator(Separator):
             except ProofTooLong:
                 self.gave_up = True
             self.proof_work += deadline.work - before
-        best_bounds.offer(found.first_stage, found.upper, found.upper_proof)
+        best_bounds.improve_upper(found.first_stage, found.upper, found.upper_proof)
         return not best_bounds.closed and search.strategy.add(self._violated(candidate, found.cuts))
 
     def _violated(self, candidate: Candidate, cuts: Sequence[Cut]) -> list[Cut]:
@@ -123,7 +123,7 @@ class CandidateProof(Bound):
         """It waits until the rounds have cost as much as it would, or the time limit draws near."""
         work, deadline = self._separator.worst_cases.proof_work, self.settings.deadline
         due = deadline.work > work or deadline.remaining < 2 * max(work, deadline.elapsed)
-        return work if due and state.admissible and state is not self._last else math.inf
+        return work if due and state.integral and state is not self._last else math.inf
 
     def find(self, state: SearchState, deadline: Deadline) -> BoundResult | None:
         # It may run on another thread, so it has a separator of its own.

@@ -31,7 +31,7 @@ class Conclusion:
 
 
 def conclude(search: Search, finished: bool, reason: Reason | None) -> Conclusion:
-    bounds, proof, candidate = search.best_bounds, search.strategy.proof, search.candidate
+    bounds, proof, candidate = search.best_bounds, search.strategy.last_bound, search.candidate
     decision, closed = bounds.incumbent, bounds.closed
     outcome = Outcome(
         "limit", bounds.lower, bounds.upper, decision, upper_proof=bounds.upper_proof, stopped_by=reason
@@ -51,7 +51,7 @@ def conclude(search: Search, finished: bool, reason: Reason | None) -> Conclusio
             duals, integers = master.refined(optimum(master.solve(Deadline()))[1], Deadline()), chosen
         if token.reason:
             closed, finished, reason = False, False, token.reason
-    if decision is None and candidate and candidate.admissible:
+    if decision is None and candidate and candidate.integral:
         outcome = replace(outcome, first_stage=candidate.first_stage)
     if closed or (finished and not search.gave_up):
         outcome = replace(outcome, status="optimal", stopped_by=None)

@@ -154,7 +154,7 @@ class Search(Generic[Kind]):
     def least_gain(self, candidate: Candidate, estimate: float, slow_proofs: bool = False) -> float:
         """Heuristic cuts that raise the candidate's cost by less are not worth a round."""
         allowance = self.best_bounds.allowance
-        if not candidate.admissible:
+        if not candidate.integral:
             return max(allowance / 4, RELAXED_GAP * abs(estimate) if estimate < np.inf else 0.0)
         # Whatever part of the gap is left unused here makes the proof cheaper.
         return allowance / (tuning.SLOW_GAIN_DIVISOR if slow_proofs or self.slow else tuning.GAIN_DIVISOR)
@@ -186,7 +186,7 @@ class Search(Generic[Kind]):
         inner.strategy.add(
             inner.separator.adopt([cut for cut in self.strategy.linear.cuts if cut.kind != "copy"])
         )
-        inner.best_bounds.offer(np.zeros(len(self.problem.form.c)), 0.0)
+        inner.best_bounds.improve_upper(np.zeros(len(self.problem.form.c)), 0.0)
         try:
             with nested_solve():
                 inner._rounds(prove=True)

@@ -64,7 +64,7 @@ class Schedule:
         if self._promising is not None and not (settled and not candidate.provisional):
             promising, cost = self._promising
             # A lower bound above an old estimate shows that its discovery fell short.
-            if candidate.admissible == promising.admissible and self._best_bounds.lower <= cost <= estimate:
+            if candidate.integral == promising.integral and self._best_bounds.lower <= cost <= estimate:
                 return
         self._promising, self._described = (candidate, estimate), None
 
@@ -77,7 +77,7 @@ class Schedule:
             and not self._strategy.integer
         ):
             for bound in list(self._accounts):
-                if bound.exact and deadline.work > bound.expected_work(self._search_state):
+                if bound.solves_relaxation and deadline.work > bound.expected_work(self._search_state):
                     log.info("Now %s, because the rounds have cost more than that would.", bound.doing)
                     self._progress.announce(bound.doing)
                     self._take(bound, _tried(bound, self._search_state, deadline))
@@ -148,7 +148,7 @@ class Schedule:
             self._described = SearchState(
                 candidate.first_stage,
                 candidate.prices,
-                candidate.admissible,
+                candidate.integral,
                 max(candidate.value, estimate if estimate < math.inf else -math.inf),
                 points,
             )
@@ -161,7 +161,9 @@ class Schedule:
         gap = best_bounds.upper - best_bounds.lower
         good = not search_state.estimate - best_bounds.lower > tuning.GOOD_CANDIDATE * gap
         ready = (
-            bound for bound in self._accounts if not bound.exact and (good or not bound.needs_good_candidate)
+            bound
+            for bound in self._accounts
+            if not bound.solves_relaxation and (good or not bound.needs_good_candidate)
         )
         works = {bound: bound.expected_work(search_state) for bound in ready}
         bound = min(
@@ -206,7 +208,7 @@ class Schedule:
         elif result is not None:
             self._strategy.add(result.cuts)
             if result.upper_proof is not None:
-                self._best_bounds.offer(result.first_stage, result.upper, result.upper_proof)
+                self._best_bounds.improve_upper(result.first_stage, result.upper, result.upper_proof)
             self._progress.report()
 
 

@@ -109,10 +109,10 @@ class VertexSeparator(Separator):
             found = [exact.get(part) or self._assess(part) for part in parts]
             estimate = candidate.value_with(_values(found))
             feasible = not any(len(assessment.rays) for assessment in found)
-            if feasible and candidate.admissible and not unproven:
+            if feasible and candidate.integral and not unproven:
                 search.note(candidate, estimate, settled=False)
                 self._methods = {}
-                best_bounds.offer(candidate.first_stage, estimate, self._upper_proof(candidate))
+                best_bounds.improve_upper(candidate.first_stage, estimate, self._upper_proof(candidate))
                 return not best_bounds.closed and self._add_violated(search, candidate, found)
             worthwhile = estimate - candidate.value > search.least_gain(
                 candidate, estimate, self._slow_proofs
@@ -123,7 +123,7 @@ class VertexSeparator(Separator):
                 search.note(candidate, estimate if known else math.inf, settled=False)
                 return True
         search.note(candidate, estimate if feasible else math.inf, settled=True)
-        if not (prove and candidate.admissible and feasible):
+        if not (prove and candidate.integral and feasible):
             return False
 
         self.gave_up, self._methods, deadline = False, {}, self.settings.deadline
@@ -196,7 +196,7 @@ class VertexSeparator(Separator):
                 bounds[part.index] = np.min([bounds[part.index], result.bounds, reached], axis=0)
                 self._methods[oracle.name, part.index] = oracle.proof_method
                 if (upper := candidate.value_with(bounds)) < best_bounds.upper:
-                    best_bounds.offer(candidate.first_stage, upper, self._upper_proof(candidate))
+                    best_bounds.improve_upper(candidate.first_stage, upper, self._upper_proof(candidate))
             spent = deadline.work - start
             long = spent > tuning.QUICK_PROOF
             self._slow_proofs |= bool(long) and not oracle.polynomial

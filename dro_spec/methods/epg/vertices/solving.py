@@ -53,7 +53,7 @@ def search(
     state = Search(VertexSeparator(variant(problem), settings, start_at))
     state.best_bounds.raise_lower(enough)
     if incumbent is not None and incumbent.first_stage is not None:
-        state.best_bounds.offer(incumbent.first_stage, incumbent.upper_bound)
+        state.best_bounds.improve_upper(incumbent.first_stage, incumbent.upper_bound)
     try:
         with stoppable() as token:
             recalled = [] if memory is None else memory.recall(state, reduced.units)

@@ -58,8 +58,8 @@ def from_coupling(state: Search[VertexSeparator]) -> None:
         if (incumbent := inner.best_bounds.incumbent) is not None:
             method = ProofMethod("coupling", _WORDS, np.arange(len(signs)), 0 * signs)
             upper_proof = UpperBoundProof(0 * dual.price_cost, (method,))
-            state.best_bounds.offer(incumbent, inner.best_bounds.upper, upper_proof)
-    if proof := inner.strategy.proof:
+            state.best_bounds.improve_upper(incumbent, inner.best_bounds.upper, upper_proof)
+    if proof := inner.strategy.last_bound:
         cuts = supporting_cuts(proof.master, proof.duals) if proof.integers is None else proof.master.cuts
         for cut in cuts:
             parts[cut.part].pool.add(cut.duals)

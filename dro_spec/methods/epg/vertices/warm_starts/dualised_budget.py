@@ -46,7 +46,7 @@ def from_dualised_budget(state: Search[VertexSeparator]) -> None:
         inputs = np.concatenate([part.recourse.inputs for part in parts])
         proof_method = ProofMethod(SeparateItems.name, SeparateItems.rests_on, inputs, np.zeros(len(inputs)))
         proof = UpperBoundProof(np.zeros(0), (proof_method,))
-        state.best_bounds.offer(decision, solution.objective + cost[0], proof)
+        state.best_bounds.improve_upper(decision, solution.objective + cost[0], proof)
     for part, (copies, levels) in zip(parts, places):
         assert part.items
         part.set_candidate(decision, np.zeros(0))
