@@ -98,9 +98,9 @@ class Command(TyperCommand):
         if context.resilient_parsing:  # a line that is still being typed
             return super().parse_args(context, words)
         with _usage_errors(context):
-            line = usage.read(words, self.params)
-            extra = super().parse_args(context, line.known)
-            usage.refuse_unknown([*line.unknown, *extra], self.params)
+            flags, arguments, unknown = usage.read(words, self.params)
+            extra = super().parse_args(context, [*flags, "--", *arguments])
+            usage.refuse_unknown([*unknown, *extra], self.params)
             usage.refuse_conflicts(context.params, self.params)
         return extra
 
@@ -119,8 +119,8 @@ class Group(TyperGroup):
         if context.resilient_parsing:
             return super().parse_args(context, words)
         with _usage_errors(context):
-            line = usage.read(words, self.params, up_to_command=True)
-            rest = super().parse_args(context, line.known)
-            usage.refuse_unknown(line.unknown, self.params)
-            usage.check_command(line.arguments, list(self.commands), self.subcommand_metavar.split()[0])
+            flags, arguments, unknown = usage.read(words, self.params, up_to_command=True)
+            rest = super().parse_args(context, [*flags, "--", *arguments])
+            usage.refuse_unknown(unknown, self.params)
+            usage.check_command(arguments, list(self.commands), self.subcommand_metavar.split()[0])
         return rest

@@ -3,7 +3,7 @@
 import csv
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any, Literal
 
@@ -16,11 +16,9 @@ def _checked(
     convert: Callable[[str], Any], holds: Callable[[Any], bool], wanted: str
 ) -> Callable[[str], Any]:
     def parse(text: str) -> Any:
-        try:
+        with suppress(ValueError):
             if holds(value := convert(text)):
                 return value
-        except ValueError:
-            pass
         raise BadParameter(f"{text!r} is not {wanted}")
 
     return parse

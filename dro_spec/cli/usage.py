@@ -1,7 +1,6 @@
 """Mistakes on the command line that Typer would let pass, or explain less well."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
 
@@ -14,19 +13,6 @@ _EXCLUSIVE = [
 ]  # fmt: skip
 
 
-@dataclass
-class Line:
-    """The words of a command line, sorted."""
-
-    flags: list[str] = field(default_factory=list)  # with their values
-    arguments: list[str] = field(default_factory=list)
-    unknown: list[str] = field(default_factory=list)
-
-    @property
-    def known(self) -> list[str]:
-        return [*self.flags, "--", *self.arguments]
-
-
 def _flags(parameters: Iterable[Any]) -> dict[str, TyperOption]:
     return {name: each for each in parameters if isinstance(each, TyperOption) for name in each.opts}
 
@@ -36,28 +22,32 @@ def _looks_like_flag(word: str) -> bool:
     return len(word) > 1 and word[0] == "-" and word[1] not in ".0123456789" and " " not in word
 
 
-def read(words: Iterable[str], parameters: Iterable[Any], *, up_to_command: bool = False) -> Line:
-    """Typer alone would write to `--json` after `--policy --json`, and to `=a.csv` after `-o=a.csv`."""
-    flags, line, rest = _flags(parameters), Line(), iter(words)
+def read(
+    words: Iterable[str], parameters: Iterable[Any], *, up_to_command: bool = False
+) -> tuple[list[str], list[str], list[str]]:
+    """Sort the words into known flags with their values, arguments, and unknown flags.
+
+    Typer alone would write to `--json` after `--policy --json`, and to `=a.csv` after `-o=a.csv`.
+    """
+    flags, rest = _flags(parameters), iter(words)
+    known, arguments, unknown = [], list[str](), []
     for word in rest:
         name, equals, value = word.partition("=")
         if word == "--":
-            line.arguments += rest
-        elif name in flags and flags[name].is_flag:
-            line.flags.append(word)
-        elif name in flags:
+            arguments += rest
+        elif name in flags and not flags[name].is_flag:
             if not equals:
                 value = next(rest, "--")
                 if _looks_like_flag(value) or value.partition("=")[0] in flags:
                     raise typer.TyperException(f"{name} needs a value")
-            line.flags += [name, value]
-        elif word[:2] in flags:  # as in -oa.csv
-            line.flags.append(word)
+            known += [name, value]
+        elif name in flags or word[:2] in flags:  # a switch, or as in -oa.csv
+            known.append(word)
         elif _looks_like_flag(word):
-            line.unknown.append(word)
+            unknown.append(word)
         else:
-            line.arguments += [word, *rest] if up_to_command else [word]
-    return line
+            arguments += [word, *rest] if up_to_command else [word]
+    return known, arguments, unknown
 
 
 def _nearest(word: str, known: Iterable[str]) -> str:

@@ -72,12 +72,8 @@ class Table:
     def numeric(self) -> list[bool]:
         return [any(not isinstance(cell, str) for cell in column) for column in zip(*self.rows)]
 
-    def cells(self) -> list[list[str]]:
-        """The header, if there is one, and the rows, as text that is safe to show."""
-        return [[_text(cell) for cell in row] for row in (self.header, *self.rows) if row]
-
     def lines(self) -> list[str]:
-        cells = self.cells()
+        cells = [[_text(cell) for cell in row] for row in (self.header, *self.rows) if row]
         widths = [max(map(columns_taken, column)) for column in zip(*cells)]
         numeric = self.numeric()
         lines = [printable(self.title)] if self.title else []

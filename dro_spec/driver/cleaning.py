@@ -21,19 +21,18 @@ def without_rounding_terms(
     sizes = np.abs(form.w) + abs(form.B) @ np.abs(decision)
     np.minimum.at(noise, C.columns, ROUNDING * sizes[C.rows] / np.abs(C.values))
     noise[np.isinf(noise)] = 0
-
-    def cleaned(piece: Piece, limits: Floats) -> Piece:
-        table = piece.decision
-        if (kept := (table.columns > 0) | (np.abs(table.values) > limits[table.rows])).all():
-            return piece
-        return replace(piece, decision=table.only(kept))
-
-    def cleaned_block(block: Block) -> Block:
-        pieces = tuple(cleaned(piece, noise[block.outputs]) for piece in block.pieces)
+    cleaned = []
+    for block in blocks:
+        pieces = tuple(_without_small_constants(piece, noise[block.outputs]) for piece in block.pieces)
         values = _without_unpaid_terms(block.values, pieces, form.b[block.outputs])
-        return replace(block, pieces=pieces, values=values)
+        cleaned.append(replace(block, pieces=pieces, values=values))
+    return tuple(cleaned)
 
-    return tuple(map(cleaned_block, blocks))
+
+def _without_small_constants(piece: Piece, limits: Floats) -> Piece:
+    table = piece.decision
+    kept = (table.columns > 0) | (np.abs(table.values) > limits[table.rows])
+    return piece if kept.all() else replace(piece, decision=table.only(kept))
 
 
 def _without_unpaid_terms(values: Floats, pieces: tuple[Piece, ...], cost: Floats) -> Floats:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
 import reprlib
+import sys
 from itertools import chain
 from typing import Any, NoReturn
 
@@ -16,10 +16,7 @@ REMEDY = "restore the file, or write it again with `drospec solve`"
 
 
 def _is_number(value: Any) -> bool:
-    try:
-        return type(value) in (int, float) and math.isfinite(value)
-    except OverflowError:
-        return False
+    return type(value) in (int, float) and abs(value) <= sys.float_info.max
 
 
 def _finite(items: list[Any]) -> Floats | None:
@@ -139,10 +136,7 @@ class Node:
         return np.array([node.sparse_row(width) for node in nodes]) if matrix is None else matrix.dense()
 
     def flags(self, count: int) -> Flags:
-        items = self._list(count)
-        return np.array(
-            items if set(map(type, items)) <= {bool} else [item.flag() for item in self.items()], bool
-        )
+        return np.array([item.flag() for item in self.items(count)], bool)
 
     def bounds(self, count: int, missing: float) -> Floats:
         """Numbers, or null for none."""

@@ -282,6 +282,4 @@ class Evaluator:
             decisions[:, slice(outputs[0], outputs[-1] + 1) if consecutive else outputs] = block_decisions
             values += block_values
         for transform in self._policy.transforms:
-            decisions[:, transform.outputs] = (
-                _undo_transform(transform, points, decisions) + 0.0
-            )  # never -0.0
+            decisions[:, transform.outputs] = _undo_transform(transform, points, decisions) + 0.0  # no -0.0

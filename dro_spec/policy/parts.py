@@ -107,12 +107,9 @@ class Block:
         """The block with its helpers among its outputs again."""
         outputs, pieces = np.append(self.outputs, self.helpers), []
         for piece in self.pieces:
-            table, more = piece.decision, piece.helpers
-            if more is not None:
-                table = table.placed(
-                    (len(outputs), table.shape[1]), (len(self.outputs) + more.rows, more.columns, more.values)
-                )
-            pieces.append(piece if more is None else replace(piece, decision=table, helpers=None))
+            if piece.helpers is not None:
+                piece = replace(piece, decision=piece.decision.above(piece.helpers), helpers=None)
+            pieces.append(piece)
         return replace(self, outputs=outputs, helpers=outputs[:0], pieces=tuple(pieces))
 
     def without(self, dropped: Collection[int]) -> Block:

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from dro_spec.arrays import Floats, Sparse
-from dro_spec.core.tuning import policy as tuning
 from dro_spec.policy.document import Node
 from dro_spec.policy.fields import Scope, sparse_rows
 from dro_spec.policy.parts import Block, Piece
-from dro_spec.policy.selection import slices
 
 
 class FunctionTable:
@@ -38,38 +34,19 @@ class FunctionTable:
         return np.frombuffer(b"".join(self._numbers)).reshape(-1, self._width)
 
 
-def _pieces(pieces: Sequence[Piece], table: FunctionTable) -> list[dict[str, Any]]:
-    """Converts many at a time, since a call into NumPy for each would take longer than finding them did."""
-    decisions = np.array([piece.decision.dense() for piece in pieces])
-    owners, targets = np.nonzero(decisions.any(axis=2))
-    tiebreaks = table.add(np.array([piece.tiebreak for piece in pieces]))
-    regions = table.add(np.vstack([piece.region for piece in pieces]))
-    sources = table.add(decisions[owners, targets])
-    region_ends = pairwise(accumulate((len(piece.region) for piece in pieces), initial=0))
-    decision_ends = pairwise(np.searchsorted(owners, np.arange(len(pieces) + 1)).tolist())
-    outputs, duals = targets.tolist(), sparse_rows(np.array([piece.dual for piece in pieces]))
-    return [
-        {
-            "value": int(piece.value),
-            "tiebreak": tiebreak,
-            "region": regions[slice(*region)],
-            "decision": (outputs[slice(*decision)], sources[slice(*decision)]),
-            "dual": dual,
-        }
-        for piece, tiebreak, region, decision, dual in zip(
-            pieces, tiebreaks, region_ends, decision_ends, duals
-        )
-    ]
-
-
 def written_pieces(block: Block) -> dict[str, Any]:
     """The block's `pieces` as JSON, and the matrix of its `functions`."""
     table = FunctionTable(1 + len(block.inputs))
-    step = tuning.WRITTEN_CELLS // ((1 + len(block.outputs)) * (1 + len(block.inputs)))
-    pieces = [each for part in slices(len(block.pieces), step) for each in _pieces(block.pieces[part], table)]
-    for written, piece in zip(pieces, block.pieces):
-        if piece.helpers is not None:
-            written["helpers"] = table.add_nonzero(piece.helpers)
+    columns = {
+        "value": [int(piece.value) for piece in block.pieces],
+        "tiebreak": table.add(np.array([piece.tiebreak for piece in block.pieces])),
+        "region": [table.add(piece.region) for piece in block.pieces],
+        "decision": [table.add_nonzero(piece.decision) for piece in block.pieces],
+        "dual": sparse_rows(np.array([piece.dual for piece in block.pieces])),
+    }
+    if helpers := [table.add_nonzero(piece.helpers) for piece in block.pieces if piece.helpers is not None]:
+        columns["helpers"] = helpers
+    pieces = [dict(zip(columns, row)) for row in zip(*columns.values(), strict=True)]
     return {"functions": table.matrix(), "pieces": pieces}
 
 

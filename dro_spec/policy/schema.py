@@ -96,7 +96,7 @@ _SUPPORT = record(
     curved=replace(_CURVED, read=_read_curved).optional(),
 )
 
-# The pieces. A file can hold a million, so `piece_table` converts them in bulk.
+# The pieces. `piece_table` converts them, since they refer to one table of functions.
 
 _FORMULAS = Field(pair_of(positions(distinct=True).schema, positions().schema))
 _PIECE = record(

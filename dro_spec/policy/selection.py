@@ -48,7 +48,7 @@ class _Argmax:
 
     def __init__(self, functions: Floats) -> None:
         # Tiles keep each product small. Copies of the last function fill the last tile.
-        self._last = len(functions) - 1
+        self.functions = functions
         tiles = -(-len(functions) // tuning.TILE_FUNCTIONS)
         padded = functions.take(np.arange(tiles * -(-len(functions) // tiles)), axis=0, mode="clip")
         self._tiles = np.ascontiguousarray(padded.reshape(tiles, -1, functions.shape[1]).transpose(0, 2, 1))
@@ -65,7 +65,7 @@ class _Argmax:
                 np.matmul(points[part], self._tiles, out=scores.transpose(1, 0, 2))
                 scores.reshape(len(scores), -1).argmax(axis=1, out=largest[part])
         # Rounding differs from place to place in a product, so a copy may beat its original.
-        return np.minimum(largest, self._last, out=largest)
+        return np.minimum(largest, len(self.functions) - 1, out=largest)
 
 
 class Selector:
@@ -85,9 +85,11 @@ class Selector:
         self._first = np.array([family[0] for family in self.families], dtype=np.intp)
         self._tied = np.array([len(family) > 1 for family in self.families], dtype=bool)
         self._regions: dict[int, Floats] = {}
-        self._stacks: dict[int, tuple[Floats, Indices]] = {}
-        self._tiebreaks: dict[int, _Argmax] = {}
-        self._tiebreak_tables: dict[int, Floats] = {}
+        self._tiebreaks = {
+            number: _Argmax(np.array([block.pieces[piece].tiebreak for piece in family]))
+            for number, family in enumerate(self.families)
+            if len(family) > 1
+        }
         # A piece is optimal on its region, so its score there is the largest, but for rounding and
         # tolerances. This generously bounds both.
         size = np.append(1.0, support.magnitude[block.inputs])
@@ -122,8 +124,7 @@ class Selector:
             if self.block.complete and lost.any():
                 nearest[lost], slacks[lost] = self._search(points[rejected[lost]], np.inf)
             found = slacks >= -self.reach
-            if found.any():
-                reassigned = rejected[found]
+            if len(reassigned := rejected[found]):
                 pieces[reassigned] = nearest[found]
                 decisions[reassigned], values[reassigned], _ = self._apply(
                     pieces[reassigned], points[reassigned]
@@ -139,24 +140,13 @@ class Selector:
             order, runs = _runs(families[tied])
             tied = tied[order]
             for family, run in runs:
-                members = self.families[family]
-                if family not in self._tiebreaks:
-                    self._tiebreaks[family] = _Argmax(self._tiebreaks_of(family))
-                pieces[tied[run]] = members[self._tiebreaks[family].at(points[tied[run]])]
+                pieces[tied[run]] = self.families[family][self._tiebreaks[family].at(points[tied[run]])]
         return pieces
 
     def candidate_at(self, point: Floats) -> int:
         family = int(self.scores.dot(point).argmax())
         members = self.families[family]
-        return int(members[self._tiebreaks_of(family).dot(point).argmax() if len(members) > 1 else 0])
-
-    def _tiebreaks_of(self, family: int) -> Floats:
-        if family not in self._tiebreak_tables:
-            pieces = self.block.pieces
-            self._tiebreak_tables[family] = np.array(
-                [pieces[piece].tiebreak for piece in self.families[family]]
-            )
-        return self._tiebreak_tables[family]
+        return int(members[self._tiebreaks[family].functions.dot(point).argmax() if len(members) > 1 else 0])
 
     def _apply(self, pieces: Indices, points: Floats) -> tuple[Floats, Floats, Floats]:
         """The decision, the value and the smallest slack of the given piece at each point."""
@@ -177,13 +167,6 @@ class Selector:
         back[order] = np.arange(len(order))
         return decisions.take(back, axis=0), values[back], slacks[back]
 
-    def _stack(self, family: int) -> tuple[Floats, Indices]:
-        """The conditions of all pieces of a family, and where each piece's begin."""
-        if family not in self._stacks:
-            regions = [self.region(piece) for piece in self.families[family].tolist()]
-            self._stacks[family] = np.concatenate(regions), np.cumsum([0, *map(len, regions[:-1])])
-        return self._stacks[family]
-
     def _search(self, points: Floats, window: float) -> tuple[Indices, Floats]:
         """The least violated piece among those that score within `window` of the best, and its slack."""
         pieces, slacks = np.zeros(len(points), dtype=np.intp), np.full(len(points), -np.inf)
@@ -191,7 +174,8 @@ class Selector:
             scores = self.scores @ points[batch].T
             near = scores >= scores.max(axis=0) - window
             for family in np.flatnonzero(near.any(axis=1)).tolist():
-                rows, starts = self._stack(family)
+                regions = [self.region(piece) for piece in self.families[family].tolist()]
+                rows, starts = np.concatenate(regions), np.cumsum([0, *map(len, regions[:-1])])
                 close = batch.start + np.flatnonzero(near[family])
                 for part in slices(len(close), tuning.SEARCH_CELLS // len(rows)):
                     which = close[part]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
 from typing import Any, Literal, TextIO
 
 import numpy as np
@@ -15,7 +14,7 @@ from dro_spec.policy.evaluation import STATUSES
 from dro_spec.policy.policy import Policy
 from dro_spec.policy.selection import slices
 from dro_spec.tables import TableOptions, csv_line
-from dro_spec.tables.points import Points, batches
+from dro_spec.tables.points import batches
 from dro_spec.tables.writing import header_line
 
 
@@ -36,47 +35,29 @@ def evaluate_file(
     counts = Counter(dict.fromkeys(STATUSES[:4], 0))
     started = False  # the header is held back until the points prove readable
     options = TableOptions(**reading)
-    for chunk, kept in _chunks(batches(points, policy.uncertain_names, options, streaming=True), chunk_rows):
-        out = policy.evaluate(chunk, outside=outside)
-        statuses = out.status.tolist()
-        prefixes = [csv_line(cells)[:-1] for cells in zip(*kept.values(), statuses)] if kept else statuses
-        header = "" if started else header_line(kept, ["status", "value", *names])
-        output.write(header + _lines(prefixes, np.column_stack([out.values, out.decisions])))
-        output.flush()
-        started = True
-        solved = (out.status == "outside") & np.isfinite(out.values)
-        counts.update(np.where(solved, "solved", out.status).tolist() if solved.any() else statuses)
+    for batch in batches(points, policy.uncertain_names, options, streaming=True):
+        for rows in slices(len(batch.values), chunk_rows):
+            out = policy.evaluate(batch.values[rows], outside=outside)
+            statuses, kept = out.status.tolist(), [cells[rows] for cells in batch.kept.values()]
+            prefixes = [csv_line(cells)[:-1] for cells in zip(*kept, statuses)] if kept else statuses
+            header = "" if started else header_line(batch.kept, ["status", "value", *names])
+            output.write(header + _lines(prefixes, np.column_stack([out.values, out.decisions])))
+            output.flush()
+            started = True
+            solved = (out.status == "outside") & np.isfinite(out.values)
+            counts.update(np.where(solved, "solved", out.status).tolist() if solved.any() else statuses)
     output.write("" if started else header_line([*options.by, *options.keep], ["status", "value", *names]))
     return dict(counts)
-
-
-def _chunks(parts: Iterable[Points], size: int) -> Iterator[tuple[Floats, dict[str, list[str]]]]:
-    for part in parts:
-        for rows in slices(len(part.values), size):
-            yield part.values[rows], {name: cells[rows] for name, cells in part.kept.items()}
 
 
 def _lines(prefixes: list[str], table: Floats) -> str:
     """Each row after its leading cells, with the digits that read back exactly. NaN is an empty cell."""
     if table.size < tuning.FAST_FORMAT_CELLS:
-        rows = [",".join(map(repr, row)).replace("nan", "") for row in table.tolist()]
-    elif 2 * np.count_nonzero(table) > table.size:
-        rows = _listed(table)[1:-1].split("],[")
-    else:
-        return _sparse_lines(prefixes, table)
-    return "".join([f"{prefix},{row}\n" for prefix, row in zip(prefixes, rows)])
-
-
-def _listed(numbers: Floats) -> str:
-    """What stands between the outer brackets of a JSON list."""
+        rows = (",".join(map(repr, row)).replace("nan", "") for row in table.tolist())
+        return "".join(f"{prefix},{row}\n" for prefix, row in zip(prefixes, rows))
     from pydantic_core import to_json  # ten times as fast as `repr`
 
-    text = to_json(numbers.tolist()).decode()[1:-1]
-    return text.replace("NaN", "") if np.isnan(numbers).any() else text
-
-
-def _sparse_lines(prefixes: list[str], table: Floats) -> str:
-    """Most of a reaction is zeros. These are not formatted, but join the text that follows each number."""
+    # Most of a reaction is zeros. These are not formatted, but join the text that follows each number.
     formatted = (table != 0) | np.signbit(table)
     formatted[:, 0] = True
     places = np.flatnonzero(formatted)
@@ -86,5 +67,6 @@ def _sparse_lines(prefixes: list[str], table: Floats) -> str:
     tails, row_ends = runs[zeros_after], np.cumsum(np.count_nonzero(formatted, axis=1)) - 1
     starts = [f"{prefix}," for prefix in prefixes]
     tails[row_ends] = [f"{tail[:-1]}\n{start}" for tail, start in zip(tails[row_ends], [*starts[1:], ""])]
-    template = "%s" + _listed(table.take(places)).replace(",", "%s") + "%s"
+    numbers = to_json(table.take(places).tolist()).decode()[1:-1].replace("NaN", "")
+    template = "%s" + numbers.replace(",", "%s") + "%s"
     return template % (starts[0], *tails.tolist())

@@ -170,14 +170,14 @@ class Batch:
     def stopped(self) -> bool:
         return self._token.cancelled or len(self._answers) < self._count
 
-    def run(self, makers: Sequence[Callable[[], Job]], *, reuse: bool) -> list[Answer]:
-        """An answer for each job, in order. Those that a limit or Ctrl-C cut off have the status "limit".
+    def run(self, make: Callable[[Any], Job], settings: Sequence[Any], *, reuse: bool) -> list[Answer]:
+        """An answer for each setting. Those that a limit or Ctrl-C cut off have the status "limit".
 
-        Each job is made just before it is needed. With `reuse`, dual vertices carry over between jobs.
+        Its job is made just before it is needed. With `reuse`, dual vertices carry over between jobs.
         Raises InputError only if every job of the batch is refused.
         """
-        first, self._count = self._count, self._count + len(makers)
-        tasks = self._tasks(makers, first, uuid.uuid4().hex if reuse else None)
+        first, self._count = self._count, self._count + len(settings)
+        tasks = self._tasks(make, settings, first, uuid.uuid4().hex if reuse else None)
         if self._cluster:
             arrivals = on_cluster(tasks, self._deadline, *self._cluster)
         else:
@@ -203,14 +203,14 @@ class Batch:
         return answers[first:]
 
     def _tasks(
-        self, makers: Sequence[Callable[[], Job]], first: int, memory: str | None
+        self, make: Callable[[Any], Job], settings: Sequence[Any], first: int, memory: str | None
     ) -> Iterator[tuple[tuple[int, str], Callable[[Deadline], Answer]]]:
         """The jobs that need a solve, each tagged with its place and its key in the journal."""
-        for place, make in enumerate(makers, first):
+        for place, setting in enumerate(settings, first):
             if self._token.cancelled or not self._deadline.remaining:
                 return
             try:
-                job = make()
+                job = make(setting)
             except DrospecError as error:
                 self._finish(place, self._options.failure(error))
                 continue

@@ -170,9 +170,12 @@ def simulate(
     sign = 1.0 if policy.sense == "min" else -1.0
     no_recourse = status == "infeasible"
     if form is not None:
-        missed = (status != "ok") & ~no_recourse
+        from dro_spec.solvers import load_backend
+        from dro_spec.studies.evaluation import total_objectives
+
+        missed, decision = (status != "ok") & ~no_recourse, form.decision(policy.first_stage)
         log.info("Solving the second stage at the %d points that the policy does not answer.", missed.sum())
-        totals[missed] = _by_solver(policy, form, array[missed], backend)
+        totals[missed] = total_objectives(form, decision, array[missed], load_backend(backend), Deadline())
         if (unbounded := sign * totals == -np.inf).any():
             raise InputError(
                 f"the second stage is unbounded outside the support, at point {_positions(unbounded)}; "
@@ -254,11 +257,3 @@ def _form_of(policy: Policy, source: Source) -> MatrixForm:
             "give the same file, data and --set options as in the solve, or solve again"
         )
     return form
-
-
-def _by_solver(policy: Policy, form: MatrixForm, points: Floats, backend: str) -> Floats:
-    from dro_spec.solvers import load_backend
-    from dro_spec.studies.evaluation import total_objectives
-
-    decision = form.decision(policy.first_stage)
-    return total_objectives(form, decision, points, load_backend(backend), Deadline())

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
 from typing import Any
 
@@ -95,10 +94,6 @@ class Sweep(Displayed):
         ]
 
 
-def _job(forms: Forms, setting: dict[str, Any]) -> Job:
-    return Job(forms.at(setting))
-
-
 def sweep(
     problem: Source,
     vary: Mapping[str, Iterable[Any]] | Sequence[str],
@@ -129,6 +124,6 @@ def sweep(
     batch = Batch(
         Options(gap, method, backend, oracle, threads), time_limit, workers, scheduler, journal, progress
     )
-    answers = batch.run([partial(_job, forms, setting) for setting in settings], reuse=True)
+    answers = batch.run(lambda setting: Job(forms.at(setting)), settings, reuse=True)
     pairs = zip(settings, answers)
     return Sweep(tuple(SweepRow(setting, each.result, each.error, each.resumed) for setting, each in pairs))

@@ -6,8 +6,7 @@ import json
 import math
 from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from numbers import Integral
 from typing import Any
 
@@ -203,35 +202,32 @@ def _loss_error(form: MatrixForm, losses: Floats, weights: Floats) -> float | No
     return None if form.risk and form.risk.tail <= weights.min() else standard_error(losses, weights)
 
 
-def _row(form: MatrixForm, radius: float, answers: list[Answer], weights: Floats) -> TuningRow:
-    """`weights` are those of the held-out samples, fold after fold."""
-    for answer in answers:
-        if answer.held_out is None:
-            return TuningRow(radius, answer.result.status, error=answer.error)
-    totals = _losses(form, answers, weights)
-    objective = float(np.mean(np.array([answer.result.objective for answer in answers], dtype=float)))
-    return TuningRow(
-        radius, "optimal", float(weights @ totals), _loss_error(form, totals, weights), objective
-    )
+def _rows(
+    form: MatrixForm, answers: dict[float, list[Answer]], weights: Floats, gap: float
+) -> tuple[list[TuningRow], float | None]:
+    """The rows, and the smallest radius whose held-out mean is the best as far as the solves can tell.
 
-
-def _with_lead(
-    form: MatrixForm, row: TuningRow, answers: list[Answer], best: list[Answer], weights: Floats
-) -> TuningRow:
-    if row.held_out is None:
-        return row
-    theirs, ours = _losses(form, answers, weights), _losses(form, best, weights)
-    leads = cancelled(form.sign * (theirs - ours), np.abs(ours), BINDING_SLACK)
-    return replace(row, lead=float(weights @ leads), lead_error=_loss_error(form, leads, weights))
-
-
-def _best(rows: list[TuningRow], sign: float, gap: float) -> float | None:
-    """The smallest radius whose held-out mean is the best, as far as the solves' accuracy can tell."""
-    scores = {row.radius: sign * row.held_out for row in rows if row.held_out is not None}
-    if not scores:
-        return None
+    `weights` are those of the held-out samples, fold after fold.
+    """
+    rows, losses = {}, {}
+    for radius, folds in sorted(answers.items()):
+        if failed := [answer for answer in folds if answer.held_out is None]:
+            rows[radius] = TuningRow(radius, failed[0].result.status, error=failed[0].error)
+            continue
+        losses[radius] = loss = _losses(form, folds, weights)
+        objective = float(np.mean(np.array([answer.result.objective for answer in folds], dtype=float)))
+        error = _loss_error(form, loss, weights)
+        rows[radius] = TuningRow(radius, "optimal", float(weights @ loss), error, objective)
+    if not losses:
+        return list(rows.values()), None
+    scores = {radius: form.sign * float(weights @ loss) for radius, loss in losses.items()}
     least = min(scores.values())
-    return min(radius for radius, score in scores.items() if score <= least + min(gap, 1e-6) * abs(least))
+    best = min(radius for radius, score in scores.items() if score <= least + min(gap, 1e-6) * abs(least))
+    for radius, loss in losses.items():
+        leads = cancelled(form.sign * (loss - losses[best]), np.abs(losses[best]), BINDING_SLACK)
+        error = _loss_error(form, leads, weights)
+        rows[radius] = replace(rows[radius], lead=float(weights @ leads), lead_error=error)
+    return list(rows.values()), best
 
 
 def tune(
@@ -272,14 +268,11 @@ def tune(
     for _ in range(1 + (tuning.REFINEMENTS if radii is None else 0)):
         # Among equally good decisions, the one returned could depend on reused vertices, and the choice of
         # radius would then depend on which worker solved what.
-        found = batch.run(
-            [partial(_job, form, radius, held) for radius in grid for held in split], reuse=False
-        )
+        found = batch.run(lambda pair: _job(form, *pair), list(product(grid, split)), reuse=False)
         answers |= {radius: found[k * len(split) : (k + 1) * len(split)] for k, radius in enumerate(grid)}
-        rows = [_row(form, radius, answers[radius], shuffled) for radius in sorted(answers)]
-        if (best := _best(rows, form.sign, gap)) is None:
+        rows, best = _rows(form, answers, shuffled, gap)
+        if best is None:
             break
-        rows = [_with_lead(form, row, answers[row.radius], answers[best], shuffled) for row in rows]
         grid = _finer_radii(sorted(answers), best, {row.radius for row in rows if row.lead == 0})
         if not grid or batch.stopped or any(row.status == "limit" for row in rows):
             break

@@ -99,4 +99,4 @@ def test_complete_means_that_the_thin_pieces_are_there(gate):
 
 
 def test_an_ordinary_complete_export_holds_no_program():
-    assert "_WORKSPACE = None" in dro_spec.solve(gated("30 * link")).policy.export("python")
+    assert "def _pivot_react" not in dro_spec.solve(gated("30 * link")).policy.export("python")

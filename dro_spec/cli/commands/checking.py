@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Typer
 
+import dro_spec
 from dro_spec.cli import console, options
 from dro_spec.cli.conventions import command
 from dro_spec.cli.progress import Progress
@@ -54,21 +55,15 @@ def _is_policy(path: str) -> bool:
 
 
 def _check_policy(path: str) -> str:
-    from dro_spec.policy import load_policy
-
-    policy = load_policy(path)
-    return (
-        policy._extent.replace(", ", ", with ", 1)
-        if policy.complete or not policy.program
-        else f"which {policy._extent}"
-    )
+    policy = dro_spec.load_policy(path)
+    if policy.complete or not policy.program:
+        return policy._extent.replace(", ", ", with ", 1)
+    return f"which {policy._extent}"
 
 
 def _check_problem(path: str, overrides: list[str] | None) -> str:
-    from dro_spec import api
-
-    problem = api.load(path, set=overrides)
-    api.validate(problem)
+    problem = dro_spec.load(path, set=overrides)
+    dro_spec.validate(problem)
     form = problem.form
     return (
         f"with {len(form.first_stage):,} first-stage, {len(form.support.variables):,} uncertain and "
@@ -85,10 +80,8 @@ def verify(
     backend: options.Backend = options.BACKEND,
 ) -> int:
     """Recheck a policy against its problem, without trusting the solve."""
-    from dro_spec.driver import verification
-
     with Progress("verifying"):
-        outcome = verification.verify(problem, policy, set=overrides, backend=backend)
+        outcome = dro_spec.verify(problem, policy, set=overrides, backend=backend)
     console.show(outcome, as_json=as_json)
     for check in outcome.checks:
         if not check.passed:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Typer
 
+import dro_spec
 from dro_spec.cli import console, options
 from dro_spec.cli.conventions import command
 from dro_spec.cli.options import flag
@@ -33,11 +34,10 @@ def evaluate(
     keep: options.Keep = None,
 ) -> int:
     """Apply a policy to realisations, and print the reactions as CSV."""
-    from dro_spec.policy import load_policy
     from dro_spec.policy.streaming import evaluate_file
 
     check_destination(output, policy_file, points)
-    policy = load_policy(policy_file)
+    policy = dro_spec.load_policy(policy_file)
     with table.reading(keep) as given, destination(output) as stream:
         counts = evaluate_file(policy, points, stream, outside, **given)
         stream.flush()
@@ -59,10 +59,8 @@ def export(
     prefix: Annotated[str, flag("NAME", "the start of every name in C")] = "policy",
 ) -> int:
     """Write a policy as one source file with no dependency."""
-    from dro_spec.policy import load_policy
-
     check_destination(output, policy_file)
-    policy = load_policy(policy_file)
+    policy = dro_spec.load_policy(policy_file)
     source = policy.export(to, prefix=prefix)
     with destination(output) as stream:
         stream.write(source)
@@ -95,8 +93,6 @@ def simulate(
     keep: options.Keep = None,
 ) -> int:
     """Show how a policy would have done on other data."""
-    from dro_spec.policy import load_policy
-    from dro_spec.studies import simulation
     from dro_spec.tables import TableOptions, csv_line
     from dro_spec.tables.points import read_table
     from dro_spec.tables.writing import header_line
@@ -105,12 +101,12 @@ def simulate(
         raise InputError("--set changes the problem, so it needs --problem FILE")
     check_second_output("-o", output, policy_file, points, problem)
     with Progress("simulating"):
-        policy = load_policy(policy_file)
+        policy = dro_spec.load_policy(policy_file)
         model = None if problem is None else loaded(problem, overrides, output)
         names = policy.uncertain_names
         with table.reading(keep) as given:
             read = read_table(points, names, TableOptions(**given), weights)
-        outcome = simulation.simulate(
+        outcome = dro_spec.simulate(
             policy,
             read.values[:, : len(names)],
             problem=model,

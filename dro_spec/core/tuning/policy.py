@@ -9,5 +9,4 @@ SEARCH_CELLS = 1 << 19  # The search among pieces holds about this many scores a
 CACHED_PIECE_CELLS = 2_000_000  # The shortcut for single points keeps dense pieces up to this size in all.
 STREAMED_CELLS = 400_000  # `eval` reads, evaluates and writes a table in chunks of this size.
 FAST_FORMAT_CELLS = 20_000  # From this size, a table repays the import of a quicker way to format numbers.
-WRITTEN_CELLS = 1_000_000  # Pieces are converted for the file in batches of this size.
 SAME_FACET_KEY = 1e-7  # An export links two regions as neighbours if the keys of their facets are this close.

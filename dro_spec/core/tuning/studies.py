@@ -26,8 +26,6 @@ FETCH_SECONDS = 60.0  # A finished subproblem's answer must arrive within this t
 ABANDONED_SECONDS = 3600.0  # A worker drops the states of a solve that has been silent for this long.
 
 LOADING_GRACE_SECONDS = 0.6  # Reading a problem is interrupted this long after the time limit.
-QUIET_SECONDS, REFRESH_SECONDS = (
-    0.5,
-    0.2,
-)  # The progress line appears after the first, and is redrawn so often.
+QUIET_SECONDS = 0.5  # The progress line appears after this long.
+REFRESH_SECONDS = 0.2  # It is redrawn this often.
 GC_THRESHOLD = 100_000  # The command allocates this many objects between garbage collections.

@@ -114,10 +114,8 @@ class Workers:
         futures = []
         try:
             for (worker, _), batch in batches.items():
-                task, where = (
-                    partial(_serve, self._solve, batch),
-                    {"workers": [worker], "allow_other_workers": True},
-                )
+                task = partial(_serve, self._solve, batch)
+                where = {"workers": [worker], "allow_other_workers": True}
                 futures.append(submit(self._client, task, deadline.remaining, **where))
             for slot, future in zip(batches, futures):
                 answers |= self._answers(future, slot, deadline)

@@ -6,7 +6,6 @@ Users' names appear only in string literals, never in comments or identifiers.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
 from importlib.resources import files
 from string import Template
 from typing import Any
@@ -14,50 +13,53 @@ from typing import Any
 import numpy as np
 
 from dro_spec.errors import InputError
-from dro_spec.policy.export import pivots
-from dro_spec.policy.export.layout import REAL_TABLES, Layout
-from dro_spec.policy.export.literals import c_string, javascript_string, lines, numbers
+from dro_spec.policy.export.languages import LANGUAGES, Language, lines
+from dro_spec.policy.export.layout import Layout
 from dro_spec.policy.parts import PolicyData
+from dro_spec.policy.pivoting.tables import Tables, workspace_sizes
+
+_MOST_ON_STACK = 65_536  # bytes
 
 
-def _in_c(name: str, table: Sequence[Any], real: bool, prefix: str) -> str:
-    table = table or [0]  # C has no empty array
-    kind = "double" if real else "int16_t" if max(table) < 2**15 else "int32_t"
-    return f"static const {kind} {prefix}_{name}[] = {{{numbers(table, real)}}};"
-
-
-def _in_javascript(name: str, table: Sequence[Any], real: bool, prefix: str) -> str:
-    return f"const {name.upper()} = new {'Float64Array' if real else 'Int32Array'}([{numbers(table, real)}]);"
-
-
-def _in_python(name: str, table: Sequence[Any], real: bool, prefix: str) -> str:
-    return f"_{name.upper()} = ({numbers(table, real)})"
-
-
-# How each language writes a string, declares a table, and pivots.
-_TARGETS: dict[str, tuple[Callable[[str], str], Callable[..., str], Callable[..., dict[str, Any]]]] = {
-    "c": (c_string, _in_c, pivots.in_c),
-    "javascript": (javascript_string, _in_javascript, pivots.in_javascript),
-    "python": (ascii, _in_python, pivots.in_python),
-}
+def _pivoting(program: Tables | None, language: Language, prefix: str) -> dict[str, Any]:
+    """The simplex method, for points that no piece covers. A complete policy leaves it out."""
+    sizes, source = {"state": (2, False)}, []  # C has no empty structure
+    if program is not None:
+        sizes = workspace_sizes(program)
+        source = [
+            language.declaration(prefix, f"table_{name}", data) for name, data in program._asdict().items()
+        ]
+        source += ["", language.kernel(prefix)]
+    size = sum(length * (8 if real else 4) for length, real in sizes.values())
+    return {
+        "pivoting": "\n".join(source),
+        "workspace": "\n".join(
+            language.array.format(
+                name=name, type=language.types["float64" if real else "int32"], length=length
+            )
+            for name, (length, real) in sizes.items()
+        ),
+        "bytes": size + -size % 8,
+        "on_stack": int(size <= _MOST_ON_STACK),
+        "most_pivots": 0 if program is None else program.most_pivots,
+    }
 
 
 def export(policy: PolicyData, to: str, prefix: str) -> str:
-    if to not in _TARGETS:
-        raise InputError(f"cannot export to {str(to)!r}: choose one of {', '.join(_TARGETS)}")
+    if to not in LANGUAGES:
+        raise InputError(f"cannot export to {str(to)!r}: choose one of {', '.join(LANGUAGES)}")
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", prefix):
         raise InputError(
             f"the prefix {str(prefix)!r} cannot begin a C name: "
             "use a letter, then letters, digits and underscores"
         )
-    string, declare, pivoting = _TARGETS[to]
     with np.errstate(all="ignore"):
         layout = Layout(policy)
-    tables = layout.tables
+    tables, language, string = layout.tables, LANGUAGES[to], LANGUAGES[to].string
     template = Template(files(__name__).joinpath(f"{to}.template").read_text(encoding="utf-8"))
     return template.substitute(
-        pivoting(layout.program, prefix),
-        tables="\n".join(declare(name, table, name in REAL_TABLES, prefix) for name, table in tables.items()),
+        _pivoting(layout.program, language, prefix),
+        tables="\n".join(language.declaration(prefix, name, table) for name, table in tables.items()),
         name=string(policy.name),
         problem_hash=string(policy.problem_hash),
         uncertain_names=lines(map(string, policy.uncertain_names)),

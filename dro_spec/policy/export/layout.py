@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -62,14 +60,13 @@ class Layout:
             lists["transform_output"] += transform.outputs.tolist()
             lists["transform_start"].append(len(transform.outputs))
         self.program = evaluator.tables if evaluator.pivots else None
-        reals = [*(lists[name] for name in REAL_TABLES), *(self.program or ())]
-        if not all(np.isfinite(table).all() for table in reals):
+        self.tables = {name: np.array(lists[name], float) for name in REAL_TABLES}
+        if not all(np.isfinite(table).all() for table in (*self.tables.values(), *(self.program or ()))):
             raise InputError("the policy holds numbers too large to export; rescale the problem's units")
-        # Up to here each `_start` list has held lengths.
-        self.tables: dict[str, Sequence[Any]] = {
-            name: list(accumulate(lists[name], initial=0)) if name.endswith("_start") else lists[name]
-            for name in (*REAL_TABLES, *INTEGER_TABLES)
-        }
+        for name in INTEGER_TABLES:
+            # Up to here each `_start` list has held lengths.
+            table = np.cumsum([0, *lists[name]]) if name.endswith("_start") else np.array(lists[name])
+            self.tables[name] = table.astype("int16" if table.max(initial=0) < 2**15 else "int32")
 
     def _extra_conditions(self, support: Domain) -> None:
         """Integrality, and convex conditions, which are functions of the point followed by its maxima."""
@@ -87,10 +84,10 @@ class Layout:
         lists = self._lists
         first = len(lists["constant"])
         rows, columns = np.nonzero(functions[:, 1:])
-        lists["constant"] += functions[:, 0].astype(float).tolist()
+        lists["constant"] += functions[:, 0].tolist()
         lists["term_start"] += np.bincount(rows, minlength=len(functions)).tolist()
         lists["term_input"] += inputs[columns].tolist()
-        lists["term_coefficient"] += functions[rows, 1 + columns].astype(float).tolist()
+        lists["term_coefficient"] += functions[rows, 1 + columns].tolist()
         return list(range(first, first + len(functions)))
 
     def _block(self, selector: Selector, policy: PolicyData) -> None:

@@ -21,7 +21,6 @@ from dro_spec.result import Result
 from dro_spec.solvers import load_backend
 from dro_spec.studies.reporting.comparisons import alternatives
 from dro_spec.studies.reporting.history import History
-from dro_spec.studies.reporting.page import render
 from dro_spec.studies.reporting.space import Space
 from dro_spec.tables import shown, suggestion
 from dro_spec.tables.members import name_finder
@@ -111,4 +110,6 @@ def report(
         if time_limit:
             latest, left = records[-1][0] if records else None, max(time_limit - clock.elapsed, 0.0)
             others = alternatives(form, result, space, latest, plan, left, backend=backend, threads=threads)
+    from dro_spec.studies.reporting.page import render  # only now, since it loads matplotlib
+
     return Report(render(form, result, space, axes, others, records))

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Callable, Sequence
-from functools import wraps
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from io import StringIO
-from typing import TYPE_CHECKING, Any, ParamSpec
+from typing import Any
 
+import matplotlib.style
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from dro_spec.arrays import TINY, Floats
 from dro_spec.core.display import printable
@@ -18,10 +24,6 @@ from dro_spec.result import WorstCase
 from dro_spec.studies.reporting.slices import GAPS, MOST_REGIONS, Slice
 from dro_spec.studies.reporting.space import Space
 from dro_spec.studies.reporting.words import rounded
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY, INK = "#1f62a8", "#d9660b", "#7b8590", "#1d2733"
 REGION_COLOURS = (
@@ -45,45 +47,35 @@ _STYLE = {
     "legend.frameon": False,
 }
 _MOST_SAMPLES = 400
-Arguments = ParamSpec("Arguments")
 
 
-def _svg(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
-    @wraps(draw)
-    def drawn(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> str:
-        import matplotlib.style
-        from matplotlib.ticker import ScalarFormatter
-
-        stream = StringIO()
-        with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-            unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-            figure = draw(*arguments, **keywords)
-            for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-                if isinstance(axis.get_major_formatter(), ScalarFormatter):
-                    axis.set_major_formatter(lambda value, _: f"{round(value, 12) + 0.0:,.10g}")
-            figure.savefig(stream, format="svg", metadata=unsigned)
-        # Inside HTML, an SVG needs neither a prologue nor namespaces.
-        _, start_tag, rest = re.split(r"(<svg[^>]*>)", stream.getvalue(), maxsplit=1)
-        return re.sub(r' xmlns[^=]*="[^"]*"', "", start_tag) + rest
-
-    return drawn
+@contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
 
 
 def _figure(height: float, columns: int = 1) -> tuple[Figure, Any]:
-    from matplotlib.figure import Figure
-
     figure = Figure((9, height), layout="constrained")
     return figure, figure.subplots(1, columns)
+
+
+def _svg(figure: Figure, legend: dict[str, Any]) -> str:
+    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=min(len(legend), 4))
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if isinstance(axis.get_major_formatter(), ScalarFormatter):
+            axis.set_major_formatter(lambda value, _: f"{round(value, 12) + 0.0:,.10g}")
+    stream = StringIO()
+    figure.savefig(stream, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    # Inside HTML, an SVG needs neither a prologue nor namespaces.
+    _, start_tag, rest = re.split(r"(<svg[^>]*>)", stream.getvalue(), maxsplit=1)
+    return re.sub(r' xmlns[^=]*="[^"]*"', "", start_tag) + rest
 
 
 def _label(name: str, most: int = 36) -> str:
     text = printable(name)
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
-
-
-def _legend(figure: Figure, entries: dict[str, Any]) -> None:
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=min(len(entries), 4))
 
 
 def _bubbles(axes: Axes, across: Any, up: Any, probabilities: Floats) -> Any:
@@ -97,14 +89,8 @@ def _bubbles(axes: Axes, across: Any, up: Any, probabilities: Floats) -> Any:
     return axes.scatter([], [], 90, ORANGE, alpha=0.6, linewidths=0)
 
 
-def _thinned(samples: Floats) -> Floats:
-    return samples[:: 1 + (len(samples) - 1) // _MOST_SAMPLES]
-
-
-@_svg
-def bounds(rounds: Sequence[Round], measure: str) -> Figure:
-    from matplotlib.ticker import MaxNLocator
-
+@_styled()
+def bounds(rounds: Sequence[Round], measure: str) -> str:
     figure, axes = _figure(2.9)
     entries = {}
     for name, colour, size, values in (
@@ -118,14 +104,13 @@ def bounds(rounds: Sequence[Round], measure: str) -> Figure:
         )
     axes.set(xlabel="round", ylabel=f"total {measure}", xlim=(0.5, len(rounds) + 0.5))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    _legend(figure, entries)
-    return figure
+    return _svg(figure, entries)
 
 
-@_svg
+@_styled()
 def strips(
     worst: WorstCase, samples: Floats | None, space: Space, shown: Sequence[int], names: Sequence[str]
-) -> Figure:
+) -> str:
     """A row for each uncertain value, from its least to its greatest."""
     figure, axes = _figure(0.7 + 0.45 * len(shown))
     entries = {}
@@ -133,7 +118,7 @@ def strips(
         lower, width = space.lower[j], space.width[j]
         axes.hlines(row, 0, 1, "#d5dade", zorder=1)
         if samples is not None:
-            shares = (_thinned(samples)[:, j] - lower) / width
+            shares = (samples[:: 1 + (len(samples) - 1) // _MOST_SAMPLES, j] - lower) / width
             entries["samples"] = axes.plot(shares, np.full(len(shares), row), "|", color=GREY, ms=10)[0]
         mark = axes.plot((space.typical[j] - lower) / width, row, "D", color=INK, markersize=4, zorder=5)[0]
         entries[space.typical_name] = mark
@@ -145,15 +130,11 @@ def strips(
     axes.set(xlim=(-0.16, 1.16), ylim=(len(shown) - 0.5, -0.5), xticks=[], frame_on=False)
     axes.set_yticks(range(len(shown)), [_label(names[j]) for j in shown])
     axes.tick_params(length=0)
-    _legend(figure, entries)
-    return figure
+    return _svg(figure, entries)
 
 
 def _paint_regions(axes: Axes, grid: Slice, extent: Any, **options: Any) -> dict[str, Any]:
     """Colour each region, and return legend entries for the parts that have none."""
-    from matplotlib.colors import to_rgb
-    from matplotlib.patches import Patch
-
     colours = np.array([to_rgb(colour) for colour in REGION_COLOURS])[grid.labels % len(REGION_COLOURS)]
     entries = {}
     for status, (colour, meaning) in _GAP_LOOKS.items():
@@ -165,8 +146,8 @@ def _paint_regions(axes: Axes, grid: Slice, extent: Any, **options: Any) -> dict
     return entries
 
 
-@_svg
-def line(grid: Slice, space: Space, name: str, measure: str, worst: tuple[Floats, ...] | None) -> Figure:
+@_styled()
+def line(grid: Slice, space: Space, name: str, measure: str, worst: tuple[Floats, ...] | None) -> str:
     """The value over bands that show the regions. `worst` holds places, values and probabilities."""
     figure, axes = _figure(3.2)
     (j,), places = grid.axes, grid.places[:, 0]
@@ -180,12 +161,11 @@ def line(grid: Slice, space: Space, name: str, measure: str, worst: tuple[Floats
         if len(inside := places[grid.labels == region]) > grid.steps / 60:
             axes.text(inside.mean(), 1.02, str(region + 1), ha="center", transform=axes.get_xaxis_transform())
     axes.set(xlabel=_label(name, 80), ylabel=measure, xlim=space.seen[:, j])
-    _legend(figure, entries)
-    return figure
+    return _svg(figure, entries)
 
 
-@_svg
-def plane(grid: Slice, space: Space, names: Sequence[str], measure: str) -> Figure:
+@_styled()
+def plane(grid: Slice, space: Space, names: Sequence[str], measure: str) -> str:
     """The value and the regions, side by side."""
     figure, (left, right) = _figure(4.3, columns=2)
     chosen = list(grid.axes)
@@ -205,5 +185,4 @@ def plane(grid: Slice, space: Space, names: Sequence[str], measure: str) -> Figu
         entries[space.typical_name] = axes.plot(*space.typical[chosen], "D", color=INK, mec="white", ms=6)[0]
         axes.set(xlabel=_label(names[chosen[0]]), ylabel=_label(names[chosen[1]]))
         axes.set_title(title, fontsize=11)
-    _legend(figure, entries)
-    return figure
+    return _svg(figure, entries)

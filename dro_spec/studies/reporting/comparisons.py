@@ -50,7 +50,7 @@ class Alternative:
     decision: Mapping[str, float] | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Evaluator:
     form: MatrixForm
     history: History | None
@@ -75,7 +75,7 @@ class _Evaluator:
                 )
         return replace(row, decision=decision)
 
-    def fixed_plan(self, row: Alternative, plan: Mapping[str, float]) -> Alternative:
+    def fixed_plan(self, plan: Mapping[str, float], row: Alternative) -> Alternative:
         try:
             found = self.run(self.form, fix=plan)
         except InfeasibleError:
@@ -83,16 +83,16 @@ class _Evaluator:
             return self._with_totals(row, plan) if len(plan) == len(self.form.first_stage.shown) else row
         return self._with_totals(replace(row, objective=found.objective), found.first_stage or {})
 
-    def sample_average(self, row: Alternative, samples: Floats, weights: Floats) -> Alternative:
+    def sample_average(self, samples: Floats, weights: Floats, row: Alternative) -> Alternative:
         """The decision that is best if the samples are the true distribution."""
         known = Empirical(samples=samples, weights=weights)
         try:
             planned = self.run(replace(self.form, ambiguity=known, support=self.form.support.plain))
         except (InfeasibleError, UnboundedError):
             return replace(row, remark="This simpler problem has no best decision.")
-        return self.fixed_plan(row, planned.first_stage or {})
+        return self.fixed_plan(planned.first_stage or {}, row)
 
-    def wait_and_see(self, row: Alternative, result: Result) -> Alternative:
+    def wait_and_see(self, result: Result, row: Alternative) -> Alternative:
         form, worst = self.form, result.worst_case
         with suppress(InputError):
             if not form.integer.any():
@@ -109,44 +109,35 @@ class _Evaluator:
                 row = replace(row, totals=with_foresight(form, self.history.points, self.deadline))
         return row
 
-    def decision_rule(self, row: Alternative, method: str) -> Alternative:
+    def decision_rule(self, method: str, row: Alternative) -> Alternative:
         try:
             return replace(row, objective=self.run(self.form, method=method).objective)
         except InfeasibleError:
             return replace(row, remark="No rule of this kind is feasible for every outcome.")
 
-
-_Task = tuple[Alternative, Callable[[_Evaluator, Alternative], Alternative]]
-
-
-def _tasks(
-    form: MatrixForm, result: Result, space: Space, plan: Mapping[str, float] | None
-) -> Iterator[_Task]:
-    if plan:
-        meaning = "The plan that was given."
-        if len(plan) < len(form.first_stage.shown):
-            meaning += " What it leaves open is chosen as well as possible."
-        yield Alternative("given", "Today's plan", meaning), partial(_Evaluator.fixed_plan, plan=plan)
-    if form.first_stage.shown:
-        meaning = f"Decide as if the outcome were sure to be {space.typical_name}."
-        task = partial(_Evaluator.sample_average, samples=space.typical[None], weights=np.ones(1))
-        yield Alternative("mean", "Planning for the mean", meaning), task
-        samples, weights = form.ambiguity.samples, form.ambiguity.weights
-        if samples is not None and weights is not None and not form.ambiguity.trusts_samples:
-            meaning = "Decide as if the future were sure to repeat them."
-            task = partial(_Evaluator.sample_average, samples=samples, weights=weights)
-            yield Alternative("samples", "Trusting the samples", meaning), task
-        meaning = "Decide only once the outcome is known, which no plan can."
-        yield (
-            Alternative("foresight", "Perfect information", meaning),
-            partial(_Evaluator.wait_and_see, result=result),
-        )
-    if is_plain(form) and form.has_fixed_recourse:
-        for method, meaning in _RULES.items():
-            yield (
-                Alternative("rule", f"Best {method} rule", meaning),
-                partial(_Evaluator.decision_rule, method=method),
-            )
+    def tasks(
+        self, result: Result, space: Space, plan: Mapping[str, float] | None
+    ) -> Iterator[tuple[Alternative, Callable[[Alternative], Alternative]]]:
+        """Each row, with what fills it in."""
+        form, samples, weights = self.form, self.form.ambiguity.samples, self.form.ambiguity.weights
+        if plan:
+            meaning = "The plan that was given."
+            if len(plan) < len(form.first_stage.shown):
+                meaning += " What it leaves open is chosen as well as possible."
+            yield Alternative("given", "Today's plan", meaning), partial(self.fixed_plan, plan)
+        if form.first_stage.shown:
+            meaning = f"Decide as if the outcome were sure to be {space.typical_name}."
+            task = partial(self.sample_average, space.typical[None], np.ones(1))
+            yield Alternative("mean", "Planning for the mean", meaning), task
+            if samples is not None and weights is not None and not form.ambiguity.trusts_samples:
+                meaning = "Decide as if the future were sure to repeat them."
+                task = partial(self.sample_average, samples, weights)
+                yield Alternative("samples", "Trusting the samples", meaning), task
+            meaning = "Decide only once the outcome is known, which no plan can."
+            yield Alternative("foresight", "Perfect information", meaning), partial(self.wait_and_see, result)
+        if is_plain(form) and form.has_fixed_recourse:
+            for method, meaning in _RULES.items():
+                yield Alternative("rule", f"Best {method} rule", meaning), partial(self.decision_rule, method)
 
 
 def alternatives(
@@ -159,12 +150,14 @@ def alternatives(
     **options: Any,
 ) -> list[Alternative]:
     """Each gets an equal share of the time that those before it have left."""
-    overall, found, tasks = Deadline(time_limit), [], list(_tasks(form, result, space, plan))
+    overall, found = Deadline(time_limit), []
+    evaluator = _Evaluator(form, history, overall, options)
+    tasks = list(evaluator.tasks(result, space, plan))
     for done, (alternative, task) in enumerate(tasks):
-        share = Deadline(overall.remaining / (len(tasks) - done))
+        evaluator.deadline = Deadline(overall.remaining / (len(tasks) - done))
         log.info("Comparing with: %s.", alternative.name)
         try:
-            found.append(task(_Evaluator(form, history, share, options), alternative))
+            found.append(task(alternative))
         except Stopped:
             found.append(replace(alternative, remark="Not finished in the time allowed for comparisons."))
         except DrospecError as error:

@@ -10,6 +10,7 @@ from functools import partial
 from importlib.resources import files
 from typing import Any
 
+import jinja2
 import numpy as np
 
 from dro_spec.core.display import counted, percent, printable
@@ -80,15 +81,6 @@ def _view(
     return view | {"chart": chart, "regions": regions, "more": grid.regions - len(regions)}
 
 
-def _views(
-    policy: Policy, space: Space, result: Result, along: list[int], measure: str
-) -> list[dict[str, Any]]:
-    # Between integers the lines show the same formulas.
-    policy = replace(policy, support=replace(policy.support, whole=policy.support.whole[:0]))
-    groups = [[j] for j in along] + [along] * (len(along) == 2)
-    return [_view(policy, space, result.worst_case, axes, measure) for axes in groups]
-
-
 def _pieces(policy: Policy, result: Result) -> list[dict[str, Any]]:
     counts = {
         "objective": result.objective_pieces,
@@ -146,8 +138,6 @@ def render(
     alternatives: Sequence[Alternative],
     records: Sequence[tuple[History, Record]],
 ) -> str:
-    import jinja2
-
     policy, worst, samples = result.policy, result.worst_case, form.ambiguity.samples
     names = form.support.variables.names
     measure = "cost" if form.sense == "min" else "payoff"
@@ -193,8 +183,11 @@ def render(
         "style": _asset("report.css"),
     }
     if policy is not None:
+        # Between integers the lines show the same formulas.
+        relaxed = replace(policy, support=replace(policy.support, whole=policy.support.whole[:0]))
+        groups = [[j] for j in along] + [along] * (len(along) == 2)
         context |= {
-            "views": _views(policy, space, result, along, measure),
+            "views": [_view(relaxed, space, worst, axes, measure) for axes in groups],
             "starts_typical": _can_start(policy, space),
             "pieces": _pieces(policy, result),
             "script": _panel(form, policy, space, scenarios, guarantees),
