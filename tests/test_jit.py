@@ -111,3 +111,24 @@ def test_ctrl_c_spares_the_compiler(tmp_path):
     (tmp_path / "interrupt.py").write_text(INTERRUPT)
     command = [sys.executable, tmp_path / "interrupt.py"]
     assert subprocess.check_output(command, text=True, start_new_session=True).strip() == "True"
+
+
+@pytest.mark.parametrize(
+    ("module", "kernel"),
+    [
+        ("kernels.dual_simplex.kernel", "solve"),
+        ("methods.epg.oracles.equilibrium.kernel", "explore"),
+        ("methods.parametric.compiled.kernels", "expand"),
+        ("policy.pivoting.compiled", "react"),
+    ],
+)
+def test_the_name_of_a_cache_does_not_depend_on_what_else_is_loaded(module, kernel):
+    """Otherwise a solve misses what the compiling process has cached, and compiles past its time limit."""
+    show = f"from dro_spec.{module} import {kernel}; print({kernel}.py_func.__qualname__)"
+    alone, after_the_rest = (
+        subprocess.run(
+            [sys.executable, "-c", first + show], capture_output=True, text=True, check=True
+        ).stdout
+        for first in ("", "import dro_spec; dro_spec.solve, dro_spec.report, dro_spec.load_policy; ")
+    )
+    assert alone == after_the_rest != ""

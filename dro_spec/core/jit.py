@@ -45,7 +45,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 
 def _ingredients(module: ModuleType, seen: set[ModuleType]) -> Iterator[bytes]:
     """Yields a module's source and constants, and those of every module whose code it uses."""
-    if module in seen or module.__name__.partition(".")[0] in _LIBRARIES:
+    if module in seen or module.__name__ == __name__ or module.__name__.partition(".")[0] in _LIBRARIES:
         return
     seen.add(module)
     source = b""
@@ -53,8 +53,8 @@ def _ingredients(module: ModuleType, seen: set[ModuleType]) -> Iterator[bytes]:
         source = Path(module.__file__ or "").read_bytes()
     yield source
     for name, value in sorted(vars(module).items()):
-        # A package also holds whichever of its modules happen to be loaded.
-        if name.startswith("__") or name.encode() not in source:
+        # A package also holds whichever of its modules happen to be loaded, which must not change the sum.
+        if name.startswith("__") or getattr(value, "__name__", None) == f"{module.__name__}.{name}":
             continue
         if _is_constant(value):
             yield f"{name}={value.tolist() if isinstance(value, np.ndarray) else value}".encode()
