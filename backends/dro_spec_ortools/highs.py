@@ -28,7 +28,6 @@ class Highs:
             primal_feasibility_tolerance=TOLERANCE,
             dual_feasibility_tolerance=TOLERANCE,
             mip_feasibility_tolerance=10 * TOLERANCE,
-            mip_rel_gap=0.0,
             small_matrix_value=1e-12,
             **options,
         )
@@ -49,7 +48,15 @@ class Highs:
         if start is not None:
             self._instance.call("setBasis", start[:width], start[width:])
         if integer:
-            self._instance.set(mip_abs_gap=float(min(gap, 1e19)))
+            self._instance.set(mip_abs_gap=float(min(gap, 1e19)), mip_rel_gap=float(program.relative_gap))
+            if watcher := program.watcher:
+                cost = program.cost.copy()
+                self._instance.watch(
+                    width,
+                    lambda values, bound: watcher(
+                        Solution(Status.LIMIT, float(cost @ values), bound, values)
+                    ),
+                )
             if len(program.hint[0]):
                 self._instance.call("setSparseSolution", len(program.hint[0]), *program.hint)
         status = self._run(end, integer)
@@ -83,6 +90,7 @@ class Highs:
 
     def _without_optimum(self, status: int, end: float, integer: bool) -> Solution | None:
         """Presolve confuses infeasible with unbounded. Without costs, only the first is possible."""
+        self._instance.call("stopCallback", codes.BETTER_SOLUTION)
         self._cost = np.zeros(len(self._cost))
         self._instance.call("changeColsCostBySet", len(self._cost), np.arange(len(self._cost)), self._cost)
         without_costs = self._run(end, integer)

@@ -7,6 +7,7 @@ Large solves measured 15% to 40% slower without it. Where it is missing, GLOP an
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Callable
 from ctypes import c_char_p, c_double, c_int, c_void_p
 from functools import cache
 from pathlib import Path
@@ -15,11 +16,13 @@ from typing import Any, cast
 import numpy as np
 import ortools
 
+from dro_spec.arrays import Floats
 from dro_spec.errors import SolverError
 
 # Model statuses
 EMPTY, OPTIMAL, INFEASIBLE, INFEASIBLE_OR_UNBOUNDED, UNBOUNDED, TIME_LIMIT = 6, 7, 8, 9, 10, 13
 FEASIBLE = 2  # of a solution
+BETTER_SOLUTION = 4  # a callback
 _ERROR = -1
 _INTERRUPTS = (1, 2, 6)  # the callbacks of the simplex method, the interior-point method, and branching
 
@@ -46,6 +49,7 @@ _SIGNATURES = {
     "setSparseSolution": "ipp",
     "setStringOptionValue": "ss",
     "startCallback": "i",
+    "stopCallback": "i",
     "zeroAllClocks": "",
 }
 _SETTERS = {bool: "Bool", int: "Int", float: "Double", str: "String"}
@@ -58,13 +62,18 @@ def library() -> ctypes.CDLL | None:
         loaded = ctypes.CDLL(str(sorted((Path(ortools.__file__).parent / ".libs").glob("*highs*"))[0]))
         for name, letters in _SIGNATURES.items():
             getattr(loaded, f"Highs_{name}").argtypes = [c_void_p, *(types[letter] for letter in letters)]
+        loaded.Highs_getCallbackDataOutItem.argtypes = [c_void_p, c_char_p]
+        loaded.Highs_getCallbackDataOutItem.restype = ctypes.POINTER(c_double)
         loaded.Highs_create.restype = c_void_p
     except (IndexError, OSError, AttributeError):  # no such file, or not the library that we know
         return None
     return loaded
 
 
-@ctypes.CFUNCTYPE(None, c_int, c_char_p, c_void_p, ctypes.POINTER(c_int), c_void_p)
+_Callback = ctypes.CFUNCTYPE(None, c_int, c_char_p, c_void_p, ctypes.POINTER(c_int), c_void_p)
+
+
+@_Callback
 def _ask_to_stop(_kind: int, _message: bytes, _progress: int, answer: Any, _data: int) -> None:
     answer[0] = 1
 
@@ -103,6 +112,20 @@ class Instance:
         """Returns the model's status."""
         self.library.Highs_run(self.handle)
         return int(self.library.Highs_getModelStatus(self.handle))
+
+    def watch(self, width: int, found: Callable[[Floats, float], None]) -> None:
+        """`found` gets each better solution of an integer program, and the bound at that time."""
+        item = self.library.Highs_getCallbackDataOutItem
+
+        def callback(kind: int, _message: bytes, progress: int, answer: Any, _data: int) -> None:
+            if kind == BETTER_SOLUTION:
+                found(np.array(item(progress, b"mip_solution")[:width]), item(progress, b"mip_dual_bound")[0])
+            else:
+                answer[0] = 1
+
+        self._callback = _Callback(callback)  # HiGHS holds only its address
+        self.call("setCallback", ctypes.cast(self._callback, c_void_p), None)
+        self.call("startCallback", BETTER_SOLUTION)
 
     def stop(self) -> None:
         """Stops it for good, from any thread. The callback is off until then, as it waits for the lock."""

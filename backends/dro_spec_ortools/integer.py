@@ -24,7 +24,6 @@ from dro_spec_ortools.loading import Handles, failure, milliseconds
 _REQUIRED = [
     f"numerics/feastol = {TOLERANCE}",
     f"numerics/dualfeastol = {TOLERANCE}",
-    "limits/gap = 0",
     "misc/catchctrlc = FALSE",
 ]
 _COSTLY_HEURISTICS = """alns rens rins crossover gins feaspump locks clique vbounds shiftandpropagate
@@ -56,14 +55,15 @@ class IntegerProgram(StoredProgram):
         if time_limit <= 0:
             return Solution(Status.LIMIT)
         end = time.perf_counter() + time_limit
-        if self.size > tuning.HIGHS_INTEGER_SIZE and highs_library.library():
+        if (self.size > tuning.HIGHS_INTEGER_SIZE or self.watcher) and highs_library.library():
             self._log("HiGHS takes the large integer programs, on which it is faster than SCIP.")
             if solution := Highs().solve(self, end, gap):
                 return solution
         if np.isfinite(np.concatenate([self.cost, self.matrix().values])).all():
+            gaps = f"limits/absgap = {min(gap, 1e19)}", f"limits/gap = {self.relative_gap}"
             for options in (_TUNED, _CAUTIOUS):
                 try:
-                    solution = self._attempt([*options, f"limits/absgap = {min(gap, 1e19)}"], end)
+                    solution = self._attempt([*options, *gaps], end)
                 except Stopped:
                     return Solution(Status.LIMIT)
                 if solution is not None:

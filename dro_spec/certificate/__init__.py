@@ -125,6 +125,7 @@ class ScenarioCut:
     masses: Floats
     in_tail: Flags
     multipliers: Sparse  # centres × rows
+    copied: bool | None = None  # if true, a copy of the recourse at each point stands in for its multipliers
 
 
 @dataclass(frozen=True, eq=False)

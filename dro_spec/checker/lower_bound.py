@@ -19,6 +19,7 @@ from dro_spec.core.tolerances import BACKWARD_ERROR, TRUSTED_INTEGERS
 from dro_spec.kernels.precise.integer import MixedSolver
 from dro_spec.kernels.precise.linear import PreciseSolver, solve_precisely
 from dro_spec.kernels.precise.problem import LinearProblem
+from dro_spec.model import MatrixForm
 from dro_spec.solvers import Status
 
 log = logger(__name__)
@@ -30,10 +31,12 @@ def proven_bound(
     claimed: float,
     decision: Floats | None,
     spare: float = 0.0,
+    stopped: bool = False,
 ) -> Amount:
     """Return the proven bound, which may exceed the claim, or +inf if the problem is infeasible.
 
-    It may fall short by `spare` where that saves a solve.
+    It may fall short by `spare` where that saves a solve. A `stopped` run has had no time to make its
+    multipliers reach a bound from branching.
     """
     given = Amount(-math.inf)
     if lower_proof.duals is not None:
@@ -43,11 +46,13 @@ def proven_bound(
         if lower_proof.duals.integers is None:
             if reaches:
                 return given
-        elif reaches and not problem.wide and problem.form.integer.sum() > TRUSTED_INTEGERS:
-            log.info("The lower bound rests on the solver's branching, because there are many integers.")
+        elif (reaches or stopped) and trusts_branching(problem.form, problem.wide):
+            log.info("The lower bound rests on the search's branching, because there are many integers.")
             with suppress(Stopped):  # Building the relaxation tests every cut for dual feasibility.
                 RelaxationBuilder(problem, decision).of(lower_proof.evidence())
-            return replace(given, value=min(given.value, claimed), by_arithmetic=False)
+            return replace(
+                given, value=min(given.value, claimed) if reaches else claimed, by_arithmetic=False
+            )
         else:
             given = Amount(-math.inf)
     log.info("Solving the relaxation for the lower bound, because no given multipliers prove it.")
@@ -58,6 +63,11 @@ def proven_bound(
             raise
         return given
     return max(given, found, key=lambda amount: amount.value)
+
+
+def trusts_branching(form: MatrixForm, wide: bool) -> bool:
+    """Whether the search's own bound stands, since doing its branching again would take as long."""
+    return not wide and form.integer.sum() > TRUSTED_INTEGERS
 
 
 def _by_multipliers(problem: CheckedProblem, weighted: DualSolution, decision: Floats | None) -> Amount:

@@ -12,7 +12,7 @@ from dro_spec.arrays import Floats
 from dro_spec.certificate import LowerBoundProof, ScenarioProof
 from dro_spec.certificate.gap import allowed_gap, relative_gap
 from dro_spec.checker.decision import check_decision
-from dro_spec.checker.lower_bound import proven_bound
+from dro_spec.checker.lower_bound import proven_bound, trusts_branching
 from dro_spec.checker.problem import Amount, CheckedProblem, CheckFailed, require
 from dro_spec.checker.rules import cost_of_rules
 from dro_spec.checker.scenarios import ScenarioChecker
@@ -98,7 +98,8 @@ class VertexChecks(Checks):
         return completed(proof)
 
     def lower_bound(self, claims: Outcome, decision: Floats | None, spare: float) -> Amount:
-        return proven_bound(self._problem, self._proof, claims.lower_bound, decision, spare)
+        stopped = claims.status == "limit"
+        return proven_bound(self._problem, self._proof, claims.lower_bound, decision, spare, stopped)
 
     def check_attained(self, decision: Floats, worst: Distribution, lower: float) -> None:
         check_attained(self._problem, self._attained or cost_under(self._problem, decision, worst), lower)
@@ -130,8 +131,9 @@ class ScenarioChecks(Checks):
 
     def lower_bound(self, claims: Outcome, decision: Floats | None, spare: float) -> Amount:
         claimed, integer = claims.lower_bound, not len(self.proof.multipliers)
-        if integer and claims.status == "limit" and not self.wide:
-            # There is no time to solve the integer program again, and its numbers are such as a solver reads.
+        no_time = claims.status == "limit" and not self.wide
+        if integer and (no_time or trusts_branching(self.statement.form, self.wide)):
+            # Building the relaxation tests every cut.
             self.checker.relaxation(self.proof.cuts, self.proof.rays)
             return Amount(claimed, by_arithmetic=False)
         return self.checker.lower_bound(self.proof, claimed - spare - BACKWARD_ERROR * abs(claimed))

@@ -14,6 +14,7 @@ import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse, cancelled, unique_rows, violation
 from dro_spec.certificate import ScenarioCut, ScenarioProof
+from dro_spec.checker.copies import with_copies
 from dro_spec.checker.excess import integers_of, with_excess, without_excess
 from dro_spec.checker.problem import Amount, CheckFailed, inside, require
 from dro_spec.core.deadline import Deadline
@@ -93,7 +94,9 @@ class ScenarioChecker:
         masses = np.where(of_ray, 0.0, masses)
         rate, extra = self.problem.loss_factors(in_tail)
         weights, below = np.where(of_ray, 1.0, masses * rate), np.zeros((len(owner), 1 + len(form.c)))
-        for ray, chosen in ((False, ~of_ray), (True, of_ray)):
+        copied = np.array([bool(cut.copied) for cut in every], bool)[owner]
+        require(not copied.any() or form is self.form, "a copy of the second stage cannot hold a big M")
+        for ray, chosen in ((False, ~of_ray & ~copied), (True, of_ray & ~copied)):
             if chosen.any():
                 below[chosen] = minorants(form, points[chosen], multipliers[chosen], ray)
         require(np.isfinite(below).all(), "some multipliers are not dual feasible")
@@ -103,6 +106,10 @@ class ScenarioChecker:
         summing = Sparse((len(every), len(owner)), owner, np.arange(len(owner)), np.ones(len(owner)))
         rows = cancelled(summing @ terms, summing @ np.abs(terms), CANCELLATION)
         program = self._program(form, rows, np.array(level_of, int))
+        if copied.any():
+            return with_copies(
+                form, program, len(form.a) + owner[copied], points[copied], (weights * ~of_ray)[copied]
+            )
         if (big := big_ms(self.form)) is None:
             return program
         excess = Sparse.from_dense(big.second.weighted(multipliers, points) * weights[:, None])

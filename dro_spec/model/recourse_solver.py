@@ -86,7 +86,7 @@ class RecourseSolver:
     def __init__(self, form: MatrixForm, backend: Backend, deadline: Deadline) -> None:
         self._form, self._backend, self._deadline = form, backend, deadline
         self._solvers: dict[bytes, PreciseSolver] = {}
-        self._spent = 0.0
+        self._spent, self._most = 0.0, 0  # the work so far, and the most points at once
         self.work = tuning.SOLVE_WORK + tuning.WORK_PER_ENTRY * len(form.C.values)  # of one solve
         self._unit_costs = np.zeros(len(form.w))  # of a unit of each row, by one variable
         np.maximum.at(self._unit_costs, form.C.rows, np.abs(form.b[form.C.columns] / form.C.values))
@@ -158,7 +158,9 @@ class RecourseSolver:
         count, matrix = len(programs.row_lower), programs.matrix
         self._deadline.check(work := count * self.work)
         self._spent += work
-        worthwhile = count > 2 * tuning.FIRST_POINTS and self._spent > kernel_tuning.JIT_LOAD_WORK / 2
+        self._most = max(self._most, count)
+        many = count >= tuning.FIRST_POINTS and self._most > 2 * tuning.FIRST_POINTS
+        worthwhile = many and self._spent > kernel_tuning.JIT_LOAD_WORK / 2
         return worthwhile and dual_simplex.suits(matrix) and dual_simplex.available(self._deadline)
 
 

@@ -248,6 +248,7 @@ _SCENARIO_CUT = record(
     masses=numbers("centres"),
     in_tail=flags("centres"),
     multipliers=matrix("rows", "centres"),
+    copied=FLAG.optional("A whole second stage at each point takes the place of its multipliers."),
 )
 
 

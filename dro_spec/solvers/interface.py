@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 from functools import cache
@@ -56,6 +57,14 @@ class Program(ABC):
 
     def suggest(self, variables: Indices, values: Floats) -> None:
         """Take values of the integer variables that are likely to give a good solution."""
+        return
+
+    def watch(self, found: Callable[[Solution], None]) -> None:
+        """Ask an integer program to pass on each better solution during a solve. It may ignore that."""
+        return
+
+    def accept_relative_gap(self, gap: float) -> None:
+        """Let an integer program also count as optimal within this share of its objective, if it can."""
         return
 
     def basis(self) -> Indices | None:

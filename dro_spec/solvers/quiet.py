@@ -15,7 +15,7 @@ from typing import IO
 _COMPLAINT = re.compile(rb"(\[\w+\.\w+:\d+\] ERROR: |Cannot set \w+ tolerance |Highs\w*::).*\n?")
 
 _lock = threading.Lock()
-_users = 0
+_users: set[object] = set()
 _held: dict[int, tuple[int, IO[bytes]]] = {}  # by descriptor: a copy of it, and where its output waits
 
 
@@ -27,11 +27,11 @@ def _c_library() -> ctypes.CDLL:
 @contextmanager
 def muted(descriptors: tuple[int, ...] = (1, 2)) -> Iterator[None]:
     """Holds back the output of the whole process, and afterwards passes on whatever is not a solver's."""
-    global _users
     from tempfile import TemporaryFile
 
+    user = object()
     with _lock, suppress(OSError):
-        _users += 1
+        _users.add(user)
         for descriptor in set(descriptors) - set(_held):
             _held[descriptor] = os.dup(descriptor), TemporaryFile(buffering=0)  # noqa: SIM115
             os.dup2(_held[descriptor][1].fileno(), descriptor)
@@ -39,7 +39,7 @@ def muted(descriptors: tuple[int, ...] = (1, 2)) -> Iterator[None]:
         yield
     finally:
         with _lock:
-            _users -= 1
+            _users.discard(user)
             if not _users:
                 _release()
 
@@ -47,6 +47,7 @@ def muted(descriptors: tuple[int, ...] = (1, 2)) -> Iterator[None]:
 def unmute() -> None:
     """Releases the output early, so that it does not wait for a solver that was left running."""
     with _lock:
+        _users.clear()
         _release()
 
 

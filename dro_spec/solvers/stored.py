@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dro_spec.arrays import Flags, Floats, Indices, Sparse
 from dro_spec.core.tolerances import SOLVER_TOLERANCE
-from dro_spec.solvers.interface import Program
+from dro_spec.solvers.interface import Program, Solution
 
 
 class StoredProgram(Program):
@@ -19,6 +21,8 @@ class StoredProgram(Program):
         self.row_upper: Floats = np.zeros(0)
         self.batches: list[tuple[Indices, Indices, Floats]] = []  # row, column and value of each entry
         self.hint: tuple[Indices, Floats] = np.zeros(0, int), np.zeros(0)
+        self.watcher: Callable[[Solution], None] | None = None
+        self.relative_gap = 0.0
         self.size = 0  # variables, rows and entries together
         self.bounded = False  # it had an optimum, and has only gained rows and costless variables since
 
@@ -55,6 +59,12 @@ class StoredProgram(Program):
 
     def suggest(self, variables: Indices, values: Floats) -> None:
         self.hint = variables, values
+
+    def watch(self, found: Callable[[Solution], None]) -> None:
+        self.watcher = found
+
+    def accept_relative_gap(self, gap: float) -> None:
+        self.relative_gap = gap
 
     def uncross(self) -> bool:
         """Makes bounds that cross only by rounding meet. Returns False if some cross by more."""

@@ -74,13 +74,14 @@ class _Task(Generic[Answer]):
         free_thread()
         self._done.put(None)
 
-    def _wait(self, seconds: float) -> bool:
+    def wait(self, seconds: float) -> bool:
+        """Returns whether it has finished."""
         with suppress(Empty):
             self._done.get(not self.finished, seconds)
         return self.finished
 
     def answer(self, meanwhile: Callable[[], None] = lambda: None) -> Answer:
-        while not self._wait(0.05):
+        while not self.wait(0.05):
             meanwhile()
         if self._error is not None:
             raise self._error
@@ -92,7 +93,7 @@ class _Task(Generic[Answer]):
         for _ in range(_CANCEL_TRIES):
             if stop := self.stop_solver:
                 stop()
-            if self._wait(0.01):
+            if self.wait(0.01):
                 return
         unmute()
 

@@ -58,3 +58,4 @@ SAMPLE_GROUP_WORK, MOST_SAMPLE_GROUPS = 0.02, 64  # samples are split into group
 THREADED_SOLVE_WORK = 5e-4  # a backend's shorter solve is mostly Python, which threads cannot share
 ROUNDS_AHEAD = 5  # a batch of solves is expected to recur this often, when deciding to load compiled code
 FEW_CHANGED_VALUES = 0.05  # if successive samples differ in a smaller share of values, they share one basis
+POINTS_FOR_TWO_THREADS = 100  # a batch of confirmed solves with more points is split in two

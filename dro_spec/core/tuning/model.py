@@ -30,3 +30,4 @@ MAX_BATCHES = 64  # At most this many batches are done between two looks at the 
 PENALTY_CELLS = 2_000_000  # A temporary array holds at most this many numbers.
 DIVERGENCE_BISECTIONS = 64  # The price of a divergence is found by this many bisections.
 DIVERGENCE_PRICES = 1e-13, 1e9  # They start from this bracket, in multiples of the range of the costs.
+FIRST_MASS_RATIOS = [2 ** (step / 2) for step in range(-8, 9)]  # A smooth divergence starts from these.

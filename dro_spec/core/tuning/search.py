@@ -40,6 +40,22 @@ ROUNDS_AT_FIXED_INTEGERS = 10  # linear rounds that follow each integer solve
 FEW_LINKING = 100  # with at most this many linking variables, the integer master takes no copies
 LARGE_INTEGER_MASTER = 5000  # with more entries it is solved loosely, and rounding is tried first
 MOST_DIVES = 60  # rounding steps of the diving heuristic
+TREE_INTEGERS = 100  # with more integers, the solver's cuts and heuristics beat our own tree
+TREE_TRIAL_WORK = 0.3  # the tree gets this much work before its progress is judged
+TREE_TRIAL_RELAXATIONS = 10  # or the work of this many relaxations of the extensive form
+TREE_DOUBLINGS = 6  # it goes on if it would close the gap by doubling its work this many times
+TREE_SLICE, NODE_WORK = 0.05, 5e-4  # the most work between two rounds, and the overhead of a node
+DIVE_SHARE = 0.5  # a dive ends once its node's bound has crossed this share of the gap
+RELIABLE_TRIALS, STRONG_BRANCHES = 1, 8  # trials behind a pseudocost, and variables that a node may try
+
+# The extensive form
+RACE_FROM_WORK = 0.02  # after this much work, it is solved beside the rounds
+SMALL_EXTENSIVE_ROWS = 50_000  # up to here it replaces the integer master, and the rounds wait for it
+MOST_EXTENSIVE_ENTRIES = 3_000_000  # a larger one is never built
+MOST_COPIED_OUTCOMES = 300  # up to this many listed outcomes each have a copy from the start
+EXTENSIVE_GAP, EXTENSIVE_TIME_SHARE = 0.95, 0.97  # the solver's shares of the gap, and of the time left
+POLL_SECONDS = 0.02  # between two looks at the solver's solutions
+NEARBY_MASSES = (0.9, 0.97, 1.0, 1.03, 1.1)  # times the worst masses: where a divergence is approximated
 
 # Separation by dual vertices
 MANY_SAMPLES = 100  # from here the known vertices are tried before any sample is solved

@@ -46,6 +46,9 @@ class PreciseSolver:
         self._matrix, self._backend, self.deadline = problem.matrix, backend, deadline
         self._first = problem
         self._loaded: list[Floats] = []
+        self._pivoting: tuple[tuple[Floats, ...], list[DualSimplex]] | None = (
+            None  # for these costs and bounds
+        )
 
     @cached_property
     def _scales(self) -> tuple[Floats, Floats]:
@@ -97,12 +100,16 @@ class PreciseSolver:
             problems.upper / columns,
         )
 
-        def solve(half: Floats) -> Answers:
-            deadline = Deadline(self.deadline.remaining)
-            return DualSimplex(system, cost / unit).solve(half * rows, np.zeros(len(half), int), deadline)
+        variables = problems.cost, problems.lower, problems.upper
+        if not self._pivoting or any(new is not old for new, old in zip(variables, self._pivoting[0])):
+            self._pivoting = variables, [DualSimplex(system, cost / unit) for _ in range(2)]
 
+        def solve(simplex: DualSimplex, half: Floats) -> Answers:
+            return simplex.solve(half * rows, np.zeros(len(half), int), Deadline(self.deadline.remaining))
+
+        halves = np.array_split(sides, 2 if len(sides) > tuning.POINTS_FOR_TWO_THREADS else 1)
         proofs: list[Proof] = []
-        for answers in in_parallel([partial(solve, half) for half in np.array_split(sides, 2)]):
+        for answers in in_parallel([partial(solve, *pair) for pair in zip(self._pivoting[1], halves)]):
             values = np.clip(
                 cancelled(answers.values, 1.0, SCALED_ZERO) * columns, problems.lower, problems.upper
             )

@@ -27,6 +27,9 @@ class Reweighting(Protocol):
     def worst(self, costs: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The masses, and the prices that prove them worst."""
 
+    def first_masses(self, weights: Floats) -> tuple[Floats, bool]:
+        """Rows of masses at which to approximate the divergence, and whether that is exact."""
+
     def best_masses(self, costs: Floats, weights: Floats, prices: Floats) -> Floats:
         """For each centre, the mass up to one that maximises its cost less its charges."""
 

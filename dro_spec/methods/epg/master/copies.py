@@ -37,7 +37,7 @@ def add_copy(
 def shares_of(problem: Decomposition, cut: Cut) -> tuple[Indices, Floats]:
     """The centres that a copy covers, and the share of each in its mean."""
     if not cut.covers:
-        return np.zeros(0, int), np.ones(1)
+        return np.array([] if cut.centre is None else [cut.centre], int), np.ones(1)
     members = np.concatenate([problem.groups[group] for group in cut.covers])
     weights = np.concatenate(
         [

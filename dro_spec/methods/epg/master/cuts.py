@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from dro_spec.arrays import Flags, Floats, with_one
+from dro_spec.arrays import Flags, Floats, Indices, with_one
 from dro_spec.certificate import ScenarioCut
 from dro_spec.core.tolerances import NEGLIGIBLE, POINT_DIGITS
 from dro_spec.core.tuning import search as tuning
@@ -37,6 +37,7 @@ class Cut:
     group: int = 0
     covers: tuple[int, ...] = ()
     rows: Flags | None = None  # those that a copy holds, if not all
+    centre: int | None = None  # in a certificate, a copy may be for this one centre and cover no group
     lasting: bool = False  # it keeps the master bounded, so it is never dropped
 
     @staticmethod
@@ -62,23 +63,38 @@ class AffineCut(Cut):
 
     function: Floats
     divisor: float  # by which the function was divided, to scale it
-    source: ScenarioCut
+    whole: ScenarioCut  # for these centres, and maybe for others
+    members: Indices | None = None
 
     @staticmethod
     def of(
-        function: Floats, divisor: float, source: ScenarioCut, group: int | None, lasting: bool
+        function: Floats,
+        divisor: float,
+        whole: ScenarioCut,
+        group: int | None,
+        lasting: bool,
+        members: Indices | None = None,
     ) -> AffineCut:
         return AffineCut(
             "ray" if group is None else "points",
             0,
             Duals.none(0),
-            source.points[:0],
+            whole.points[:0],
             group or 0,
             lasting=lasting,
             function=function / divisor,
             divisor=divisor,
-            source=source,
+            whole=whole,
+            members=members,
         )
+
+    @cached_property
+    def source(self) -> ScenarioCut:
+        """Few cuts are ever asked for this, and it takes long to make."""
+        cut, at = self.whole, self.members
+        if at is None:
+            return cut
+        return ScenarioCut(at, cut.points[at], cut.masses[at], cut.in_tail[at], cut.multipliers.take(at))
 
     @cached_property
     def keys(self) -> list[bytes]:

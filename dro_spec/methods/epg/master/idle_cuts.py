@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -49,16 +50,21 @@ class IdleCuts:
     def _kept(self, master: Master, patience: int) -> Flags:
         idle = np.append(self._idle, np.zeros(len(master.cuts) - len(self._idle), int))
         kept = idle <= patience * 2.0 ** np.array([self._drops[cut.identity] for cut in master.cuts])
-        # The first cut of each level keeps the master bounded.
-        first = {
-            (cut.part, cut.group): place
-            for place, cut in reversed(list(enumerate(master.cuts)))
-            if cut.kind in ("support", "points")
-        }
-        kept[list(first.values())] = True
-        return kept | np.array([cut.kind == "ray" or cut.lasting for cut in master.cuts])
+        return kept | indispensable(master.cuts)
 
     def follow(self, old: Master, master: Master) -> None:
         ages = {cut.identity: age for cut, age in zip(old.cuts, self._idle)}
         self._idle = np.array([ages.get(cut.identity, 0) for cut in master.cuts], int)
         self._entries = master.entries
+
+
+def indispensable(cuts: Sequence[Cut]) -> Flags:
+    """The feasibility cuts, and those that keep the master bounded, such as the first of each level."""
+    kept = np.array([cut.kind == "ray" or cut.lasting for cut in cuts], bool)
+    first = {
+        (cut.part, cut.group): place
+        for place, cut in reversed(list(enumerate(cuts)))
+        if cut.kind in ("support", "points")
+    }
+    kept[list(first.values())] = True
+    return kept

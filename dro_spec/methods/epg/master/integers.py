@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,16 +14,11 @@ from dro_spec.core.tolerances import LOOSE_GAP, PRIMAL_FEASIBLE
 from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.best_bounds import BestBounds
 from dro_spec.methods.epg.decomposition import Decomposition
+from dro_spec.methods.epg.master.assignment import Assignment, ListedCuts
 from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.master.program import Master, NoMasterOptimum
 from dro_spec.methods.settings import Settings
 from dro_spec.solvers import Solution, Status
-
-
-@dataclass(frozen=True, eq=False)
-class Assignment:
-    integers: Floats
-    bound: float = -math.inf  # on the master's optimum, without its constant
 
 
 class IntegerMaster:
@@ -137,7 +131,8 @@ class IntegerMaster:
         if solution.values is None:
             raise Stopped
         self._predicted = math.inf
-        return Assignment(np.round(solution.values[self._integers]), solution.bound)
+        integers, bound = np.round(solution.values[self._integers]), solution.bound + master.constant
+        return Assignment(integers, bound, ListedCuts(tuple(master.cuts)))
 
     @property
     def _gap(self) -> float:

@@ -227,6 +227,11 @@ class Master:
             self.magnification = factor
             self.program.set_costs(np.arange(len(self._cost)), factor * self._cost)
 
+    @property
+    def limits(self) -> tuple[Floats, Floats]:
+        """The present bounds of the first stage and the prices."""
+        return self._reduced_costs.lower.copy(), self._reduced_costs.upper.copy()
+
     def limit(self, variables: Indices, lower: Floats, upper: Floats) -> None:
         """Of the first stage and the prices."""
         self.program.set_variable_bounds(variables, lower, upper)

@@ -5,22 +5,23 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dro_spec.arrays import Floats, with_one
 from dro_spec.core.logs import logger
-from dro_spec.core.stopping import Stopped
 from dro_spec.core.tolerances import CLOSABLE_GAP, FIRST_CUT_SHIFT, LAST_CUT_SHIFT, RELAXED_GAP, SAME_BOUND
 from dro_spec.core.tuning import search as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.best_bounds import BestBounds
 from dro_spec.methods.epg.decomposition import Decomposition
+from dro_spec.methods.epg.master.assignment import NO_CUTS, Assignment, BoundingCuts
+from dro_spec.methods.epg.master.branching import Branching
 from dro_spec.methods.epg.master.cuts import Cut
-from dro_spec.methods.epg.master.idle_cuts import IdleCuts
-from dro_spec.methods.epg.master.integers import Assignment, IntegerMaster
+from dro_spec.methods.epg.master.extensive_form import ExtensiveForm
+from dro_spec.methods.epg.master.linear import LinearMaster
 from dro_spec.methods.epg.master.program import Master, NoMasterOptimum
 from dro_spec.methods.epg.master.trust_region import TrustRegion
 from dro_spec.methods.settings import Settings
@@ -60,14 +61,14 @@ class Solved:
 
     master: Master
     duals: Floats
-    # Where the bound is an integer master's: the values at which they were then fixed, and the cuts it held.
+    # Where the bound comes from branching: the values at which the integers were then fixed, and its cuts.
     integers: Floats | None = None
-    held: tuple[Cut, ...] = ()
+    proof: BoundingCuts = NO_CUTS
 
 
 class MasterStrategy:
-    """Integers are relaxed until the cuts stall. After that, each integer solve is followed by a few linear
-    rounds with the integers fixed, which cost little and spare many integer solves."""
+    """Integers are relaxed until the cuts stall. After that, each choice of them is followed by a few linear
+    rounds in which they stay fixed, which cost little and spare much branching."""
 
     def __init__(
         self,
@@ -75,29 +76,32 @@ class MasterStrategy:
         settings: Settings,
         best_bounds: BestBounds,
         announce: Callable[[str], None],
+        adapts: bool,
+        extensive: ExtensiveForm | None,
     ) -> None:
-        self._problem, self._settings, self._best_bounds, self._announce = (
-            problem,
-            settings,
-            best_bounds,
-            announce,
-        )
-        self.linear = Master(problem, settings.backend)
-        self.integer: IntegerMaster | None = None
+        self._problem, self._settings, self._best_bounds = problem, settings, best_bounds
+        self._linear, self._integers = LinearMaster(problem, settings), np.flatnonzero(problem.form.integer)
+        self.branching: Branching | None = None
+        if len(self._integers):
+            self.branching = Branching(self._linear, extensive, adapts, settings, best_bounds, announce)
+        self.integer = False  # the integers are enforced
         self.region: TrustRegion | None = None
         self.last_bound: Solved | None = None
         self.pieces: set[tuple[int, bytes]] = set()  # the vertices in the cuts
-        self._idle_cuts = IdleCuts(tuning.SUPPORT_PATIENCE if problem.wants_support_cuts else tuning.PATIENCE)
-        self._integers = np.flatnonzero(problem.form.integer)
         self._rounds_fixed, self._margin = 0, 0.0
+        self._proposed: Assignment | None = None
         self._best: tuple[float, Floats | None] = math.inf, None  # by what separation found
         self._bound_due, self._bounds = 0.0, deque[float](maxlen=3)
         self.takes_copies, self._had_region = True, False
         self._reshaped = False  # by a copy, after which a free step is likely to find a far better centre
 
+    @property
+    def linear(self) -> Master:
+        return self._linear.master
+
     def add(self, cuts: Sequence[Cut]) -> bool:
         """Returns whether any was new."""
-        had_copies, fresh = self.linear.copied_rows, self.linear.add(cuts)
+        had_copies, fresh = self.linear.copied_rows, self._linear.add(cuts)
         if any(cut.kind == "copy" for cut in fresh):
             if not had_copies:
                 log.info("The master gets copies of the recourse, each of which stands for many dual cuts.")
@@ -142,16 +146,25 @@ class MasterStrategy:
             self.region.learn(point, candidate.value, found)
         if found < self._best[0]:
             self._best = found, point
-        if self.integer:
-            self.integer.learn(candidate.first_stage, found)
+        if self.branching and candidate.integral:
+            self.branching.learn(candidate.first_stage, found)
+
+    def propose(self, assignment: Assignment) -> None:
+        """Takes integers, and a lower bound, that another search has found."""
+        self.enforce_integers("another search has chosen them")
+        self._proposed = assignment
 
     def solve(self) -> Candidate:
         """Solves the master, and updates `best_bounds.lower` if the solve proves a bound."""
         self._reshaped = False
-        if self.integer:
-            return self._with_integers(self.integer)
+        if branching := self.branching:
+            branching.tend()
+            if branching.has_solution:
+                self.enforce_integers("the solver has found a solution of the extensive form")
+            if self.integer:
+                return self._with_integers(branching)
         if not self._margin:
-            self._drop_idle_cuts()
+            self._linear.drop_idle_cuts()
         if self.region and (candidate := self._in_region(self.region)):
             return candidate
         return self._candidate(self._bounding())
@@ -192,43 +205,20 @@ class MasterStrategy:
                 and self.last_bound.master is self.linear
             ):
                 binding_cuts = [cut for cut, _ in self.linear.binding_cuts(self.last_bound.duals)]
-                self._rebuild([cut for cut in self.linear.cuts if cut.kind != "copy"] + binding_cuts)
-            self.integer = IntegerMaster(self._problem, self._settings, self._best_bounds, self._announce)
-            self.region = None
-
-    def _drop_idle_cuts(self) -> None:
-        # With large copies, the cold start would take longer than all that it saves.
-        if self.linear.copied_rows <= tuning.LARGE_COPIES and (
-            cuts := self._idle_cuts.survivors(self.linear)
-        ):
-            self._rebuild(cuts)
-
-    def _rebuild(self, cuts: list[Cut]) -> None:
-        old, self.linear = self.linear, Master(self._problem, self._settings.backend)
-        self.linear.magnify(old.magnification)
-        self.linear.add(cuts)
-        self._idle_cuts.follow(old, self.linear)
-
-    def _linear_solve(self) -> Solution:
-        solution = self.linear.solve(self._settings.deadline)
-        if solution.status is Status.LIMIT:
-            raise Stopped
-        if solution.duals is not None:
-            self._idle_cuts.note(self.linear, solution.duals)
-        return solution
+                self._linear.rebuild([cut for cut in self.linear.cuts if cut.kind != "copy"] + binding_cuts)
+            self.integer, self.region = True, None
 
     def _bounding(self, solution: Solution | None = None) -> Solution:
         """A solve of the linear master without a trust region, which gives a lower bound."""
-        solution = solution or self._linear_solve()
+        solution = solution or self._linear.solve()
         if solution.status is not Status.OPTIMAL:
             raise NoMasterOptimum(solution.status)
         if not self._margin:
-            self._prove(solution.bound, Solved(self.linear, optimum(solution)[1]))
+            self._prove(solution.bound + self.linear.constant, Solved(self.linear, optimum(solution)[1]))
         self._bound_due = self._settings.deadline.work + 2 * self.linear.work / tuning.BOUND_SHARE
         return solution
 
     def _prove(self, bound: float, last_bound: Solved) -> None:
-        bound += self.linear.constant
         if self.last_bound is None or bound >= self._best_bounds.lower - SAME_BOUND * abs(bound):
             self.last_bound = last_bound
         self._best_bounds.raise_lower(bound)
@@ -238,7 +228,7 @@ class MasterStrategy:
         master, variables, best_bounds = self.linear, np.arange(len(region.lower)), self._best_bounds
         master.limit(variables, *region.box)
         try:
-            solution = self._linear_solve()
+            solution = self._linear.solve()
         finally:
             master.limit(variables, region.lower, region.upper)
         if solution.values is None:
@@ -258,41 +248,54 @@ class MasterStrategy:
                 master.program.start_from(basis)
         return candidate
 
-    def _with_integers(self, integer: IntegerMaster) -> Candidate:
-        if 0 < self._rounds_fixed < tuning.ROUNDS_AT_FIXED_INTEGERS:
-            solution = self._linear_solve()
+    def _with_integers(self, branching: Branching) -> Candidate:
+        if 0 < self._rounds_fixed < tuning.ROUNDS_AT_FIXED_INTEGERS and not branching.has_solution:
+            solution = self._linear.solve()
             self._rounds_fixed += 1
             if (
                 solution.status is Status.OPTIMAL
-                and solution.objective + self.linear.constant <= self._best_bounds.upper
+                and solution.objective + self.linear.constant
+                < self._best_bounds.upper - self._best_bounds.allowance
             ):
                 return self._candidate(solution, provisional=True)
-        assignment = None if self._margin else self._choose(integer)
-        # An integer program has no duals: they come from the linear one, with its integers fixed.
-        solution = self._linear_solve()
+        if self._margin:
+            return self._candidate(self._at_fixed_integers())
+        choice = self._proposed or branching.choose(lambda: optimum(self._bounding())[0])
+        self._proposed, self._rounds_fixed = None, 0
+        if isinstance(choice, Solution):
+            if (tree := branching.tree) and self.last_bound and self.last_bound.integers is not None:
+                self._prove(tree.tree.bound, replace(self.last_bound, proof=tree))
+            return replace(self._candidate(choice, provisional=True), integral=False)
+        self.linear.limit(self._integers, choice.integers, choice.integers)
+        solution = self._at_fixed_integers()
+        if choice.bound > -math.inf:
+            self._prove(
+                choice.bound, Solved(self.linear, optimum(solution)[1], choice.integers, choice.proof)
+            )
+        if choice.point is not None and (at_point := self._at(choice.point)).status is Status.OPTIMAL:
+            solution = at_point
+        else:
+            self._rounds_fixed = 1
+        left = solution.objective + self.linear.constant - self._best_bounds.lower
+        return self._candidate(
+            solution, provisional=choice.loose and abs(left) > self._best_bounds.allowance / 2
+        )
+
+    def _at_fixed_integers(self) -> Solution:
+        """An integer program has no duals: they come from the linear one, with its integers fixed."""
+        solution = self._linear.solve()
         if solution.status is not Status.OPTIMAL:
             raise SolverError("the integer solution is infeasible once rounded")
-        if assignment is None:
-            return self._candidate(solution)
-        if assignment.bound > -math.inf:
-            self._prove(
-                assignment.bound,
-                Solved(self.linear, optimum(solution)[1], assignment.integers, tuple(integer.master.cuts)),
-            )
-        left = solution.objective + self.linear.constant - self._best_bounds.lower
-        loose = integer.large or len(integer.master.cuts) < len(self.linear.cuts)
-        return self._candidate(solution, provisional=loose and left > self._best_bounds.allowance / 2)
+        return solution
 
-    def _choose(self, integer: IntegerMaster) -> Assignment:
-        """Chooses the integers, and fixes them in the linear master."""
-        columns, bounds, assignment = self._integers, self._problem.form.first_stage, None
-        integer.hold(self._idle_cuts.recently_active(self.linear), self.linear.magnification)
-        if integer.wants_rounding:
-            self.linear.limit(columns, bounds.lower[columns], bounds.upper[columns])
-            assignment = integer.rounded(self.linear, optimum(self._bounding())[0])
-        assignment, self._rounds_fixed = assignment or integer.best(), 1
-        self.linear.limit(columns, assignment.integers, assignment.integers)
-        return assignment
+    def _at(self, point: Floats) -> Solution:
+        """With the first stage and the prices fixed, which leaves the levels."""
+        (lower, upper), variables = self.linear.limits, np.arange(len(point))
+        self.linear.limit(variables, point, point)
+        try:
+            return self._linear.solve()
+        finally:
+            self.linear.limit(variables, lower, upper)
 
     def _candidate(self, solution: Solution, provisional: bool = False) -> Candidate:
         master, problem, (values, duals) = self.linear, self._problem, optimum(solution)
@@ -305,6 +308,6 @@ class MasterStrategy:
             float(problem.form.first_cost @ with_one(first_stage) + problem.dual.price_cost @ prices),
             solution.objective + master.constant,
             duals,
-            integral=bool(self.integer) or not len(self._integers),
+            integral=self.integer or not len(self._integers),
             provisional=provisional,
         )

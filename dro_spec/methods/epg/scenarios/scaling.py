@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, Sparse, cancelled, power_of_two
+from dro_spec.arrays import Floats, Sparse, cancelled, power_of_two
 from dro_spec.certificate import ScenarioCut
 from dro_spec.core.tolerances import CANCELLATION
 from dro_spec.core.tuning import search as tuning
@@ -51,7 +51,7 @@ class MasterUnits:
                 np.add.reduceat(terms, starts), np.add.reduceat(np.abs(terms), starts), CANCELLATION
             )
             for group, (members, weight) in enumerate(zip(groups, self.master.group_weights)):
-                found.append(AffineCut.of(sums[group], self.cost * weight, _of(cut, members), group, lasting))
+                found.append(AffineCut.of(sums[group], self.cost * weight, cut, group, lasting, members))
         return found + [self.again(ray, None) for ray in rays]
 
     def again(self, source: ScenarioCut, group: int | None) -> AffineCut:
@@ -86,9 +86,3 @@ def _charge_sizes(problem: Dualised) -> Floats:
         return ones
     sizes = half.sum() * ones if (charges := conditions.charges(0)) is None else charges.reach(half)
     return np.where(sizes > 0, sizes, 1.0)
-
-
-def _of(cut: ScenarioCut, members: Indices) -> ScenarioCut:
-    return ScenarioCut(
-        members, cut.points[members], cut.masses[members], cut.in_tail[members], cut.multipliers.take(members)
-    )

@@ -13,13 +13,16 @@ from dro_spec.certificate import UpperBoundProof
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import NEGLIGIBLE
 from dro_spec.errors import ProofTooLong
+from dro_spec.methods.epg.bounds.extensive_form import RelaxedExtensiveForm
 from dro_spec.methods.epg.bounds.interface import Bound, BoundResult, SearchState
 from dro_spec.methods.epg.master.cuts import AffineCut, Cut
 from dro_spec.methods.epg.master.strategy import Candidate
+from dro_spec.methods.epg.scenarios.extensive_form import OverScenarios
 from dro_spec.methods.epg.scenarios.scaling import MasterUnits
 from dro_spec.methods.epg.scenarios.worst_case import WorstCaseSearch
 from dro_spec.methods.epg.search.loop import Search, Separator
 from dro_spec.methods.settings import Settings
+from dro_spec.model.big_m import big_ms
 from dro_spec.model.dualised import Dualised
 from dro_spec.model.recession import recession
 
@@ -35,7 +38,15 @@ class ScenarioSeparator(Separator):
         )
 
     def bounds(self) -> list[Bound]:
-        return [CandidateProof(self)]
+        def evaluate(first_stage: Floats, prices: Floats) -> BoundResult:
+            return self.evaluate(first_stage, prices, False)[1]
+
+        bounds, extensive = list[Bound]([CandidateProof(self)]), self.extensive_form()
+        return [*bounds, RelaxedExtensiveForm(extensive, self.settings, evaluate)] if extensive else bounds
+
+    def extensive_form(self) -> OverScenarios | None:
+        # A copy would add a big M to the small terms beside it, which the cuts keep apart.
+        return None if big_ms(self.units.problem.form) else OverScenarios(self.units, self.settings.backend)
 
     def first_cuts(self) -> Sequence[Cut]:
         units = self.units

@@ -42,15 +42,16 @@ def conclude(search: Search, finished: bool, reason: Reason | None) -> Conclusio
     if integers is None and not search.strategy.integer:
         with stoppable():
             duals = master.refined(duals, Deadline(None if closed else tuning.LAST_SECONDS))
-    cuts = supporting_cuts(master, duals) if integers is None else list(proof.held)
+    cuts = supporting_cuts(master, duals) if integers is None else list(proof.proof.all_cuts())
     if integers is not None and decision is not None and closed:
         # The worst case of other integers need not be bad for these.
-        (columns,) = search.problem.form.integer.nonzero()
+        master, (columns,) = search.strategy.linear, search.problem.form.integer.nonzero()
         master.limit(columns, chosen := decision[columns].round(), chosen)
         with stoppable() as token:
+            master.add(proof.proof.cuts_at(chosen, Deadline()))
             duals, integers = master.refined(optimum(master.solve(Deadline()))[1], Deadline()), chosen
         if token.reason:
-            closed, finished, reason = False, False, token.reason
+            master, closed, finished, reason = proof.master, False, False, token.reason
     if decision is None and candidate and candidate.integral:
         outcome = replace(outcome, first_stage=candidate.first_stage)
     if closed or (finished and not search.gave_up):

@@ -22,6 +22,7 @@ from dro_spec.methods.epg.best_bounds import BestBounds
 from dro_spec.methods.epg.bounds.interface import Bound
 from dro_spec.methods.epg.decomposition import Decomposition
 from dro_spec.methods.epg.master.cuts import Cut
+from dro_spec.methods.epg.master.extensive_form import ExtensiveForm
 from dro_spec.methods.epg.master.program import NoMasterOptimum
 from dro_spec.methods.epg.master.strategy import Candidate, MasterStrategy
 from dro_spec.methods.epg.search.progress import Progress
@@ -73,6 +74,10 @@ class Separator(ABC):
     def adopt(self, cuts: Sequence[Cut]) -> list[Cut]:
         """Restate the cuts of the recession problem for this one, or the other way round."""
 
+    def extensive_form(self) -> ExtensiveForm | None:
+        """A new one, if the scenarios of this problem allow it."""
+        return None
+
     def after_round(self, search: Search) -> None:
         return
 
@@ -89,8 +94,9 @@ class Search(Generic[Kind]):
         self.separator, self.problem, self.settings = separator, separator.problem, separator.settings
         self.best_bounds = BestBounds(self.settings)
         self.progress = Progress(lambda: len(self.strategy.pieces), self.best_bounds, self.settings)
+        extensive = separator.extensive_form() if with_bounds and self.problem.form.integer.any() else None
         self.strategy: MasterStrategy = MasterStrategy(
-            self.problem, self.settings, self.best_bounds, self.progress.announce
+            self.problem, self.settings, self.best_bounds, self.progress.announce, separator.adapts, extensive
         )
         bounds = separator.bounds() if with_bounds else []
         self.schedule = Schedule(bounds, self.strategy, self.best_bounds, self.progress, self.settings)
@@ -131,6 +137,8 @@ class Search(Generic[Kind]):
                 self.schedule.exhaust()
         finally:
             self.schedule.stop()
+            if self.strategy.branching:
+                self.strategy.branching.stop()
 
     def _round(self, prove: bool) -> bool:
         """Returns whether another round can help."""

@@ -61,6 +61,8 @@ class Schedule:
 
     def notice(self, candidate: Candidate, estimate: float, settled: bool) -> None:
         """Keeps the most promising candidate, for the bounds to start from."""
+        if self._promising is not None and self._promising[0].integral and not candidate.integral:
+            return
         if self._promising is not None and not (settled and not candidate.provisional):
             promising, cost = self._promising
             # A lower bound above an old estimate shows that its discovery fell short.

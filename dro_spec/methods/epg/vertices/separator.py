@@ -8,19 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from dro_spec.arrays import Floats
+from dro_spec.arrays import Floats, with_one
 from dro_spec.certificate import ProofMethod, UpperBoundProof
 from dro_spec.core.tolerances import GAP_FLOOR
 from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.best_bounds import PIECES, SAMPLES
 from dro_spec.methods.epg.bounds import BOUNDS
-from dro_spec.methods.epg.bounds.interface import Bound
+from dro_spec.methods.epg.bounds.extensive_form import RelaxedExtensiveForm
+from dro_spec.methods.epg.bounds.interface import Bound, BoundResult
 from dro_spec.methods.epg.master.cuts import Cut, first_cuts
 from dro_spec.methods.epg.master.strategy import Candidate
 from dro_spec.methods.epg.oracles import oracle_for
 from dro_spec.methods.epg.oracles.interface import SeparationProblem
 from dro_spec.methods.epg.search.loop import Search, Separator, Unsolvable
 from dro_spec.methods.epg.subproblem.part import Assessment, Part
+from dro_spec.methods.epg.vertices.extensive_form import OverSamples
 from dro_spec.methods.epg.vertices.variant import DualCutsOnly, Effort, Variant
 from dro_spec.methods.settings import Settings
 from dro_spec.model.duals import Duals
@@ -49,9 +51,24 @@ class VertexSeparator(Separator):
         self._methods: dict[tuple[str, int], ProofMethod] = {}  # of the proof under way, by name and part
 
     def bounds(self) -> list[Bound]:
-        return [
-            kind(self.problem, self.parts, self.settings) for kind in BOUNDS if self.variant.assists_proof
-        ]
+        kinds, extensive = BOUNDS if self.variant.assists_proof else (), self.extensive_form()
+        bounds = [kind(self.problem, self.parts, self.settings) for kind in kinds]
+        return [RelaxedExtensiveForm(extensive, self.settings, self._at_samples)] if extensive else bounds
+
+    def extensive_form(self) -> OverSamples | None:
+        finite = self.variant.assists_proof and not self._dual.reaches_support
+        return OverSamples(self.problem, self.settings.backend) if finite else None
+
+    def _at_samples(self, first_stage: Floats, prices: Floats) -> BoundResult:
+        for part in self.parts:
+            part.set_candidate(first_stage, prices)
+        found = [part.assess(1) for part in self.parts]
+        if any(len(assessment.rays) for assessment in found):
+            return BoundResult(first_stage)
+        cost = (
+            self.problem.form.first_cost @ with_one(first_stage) + (_values(found) @ self._dual.weights).sum()
+        )
+        return BoundResult(first_stage, float(cost), upper_proof=UpperBoundProof(prices, (SAMPLES,)))
 
     def first_cuts(self) -> list[Cut]:
         problem, form, settings = self.problem, self.problem.form, self.settings

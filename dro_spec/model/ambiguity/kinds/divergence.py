@@ -59,6 +59,11 @@ class Divergence(AmbiguitySet):
         terms = _SMOOTH[self.divergence].function(ratios)
         return np.where((weights == 0) & (masses > 0), np.inf, weights * np.maximum(terms, 0.0))
 
+    def first_masses(self, weights: Floats) -> tuple[Floats, bool]:
+        if self.divergence == "tv":
+            return np.array([0 * weights, weights, np.ones(len(weights))]), True
+        return np.minimum(np.outer(np.append(0.0, tuning.FIRST_MASS_RATIOS), weights), 1.0), False
+
     def best_masses(self, costs: Floats, weights: Floats, prices: Floats) -> Floats:
         with np.errstate(over="ignore"):
             gains = np.clip((costs - prices[0]) / max(prices[1], TINY), -1e100, 1e100)

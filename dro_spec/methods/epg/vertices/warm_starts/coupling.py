@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
@@ -15,8 +15,10 @@ from dro_spec.core.logs import logger
 from dro_spec.core.stopping import Stopped
 from dro_spec.core.tuning import bounds as tuning
 from dro_spec.methods.epg.decomposition import in_groups
+from dro_spec.methods.epg.master.assignment import Assignment, ListedCuts
 from dro_spec.methods.epg.master.compression import supporting_cuts
 from dro_spec.methods.epg.master.cuts import Cut
+from dro_spec.methods.epg.search.conclusion import conclude
 from dro_spec.methods.epg.search.loop import Search
 from dro_spec.methods.epg.vertices.separator import VertexSeparator
 from dro_spec.methods.epg.vertices.variant import Variant
@@ -45,7 +47,8 @@ def from_coupling(state: Search[VertexSeparator]) -> None:
     samples = Dual(
         known.points, known.probabilities, reaches_support=False, centre_of_sample=np.arange(count)
     )
-    deadline = Deadline(tuning.COUPLING_TIME_SHARE * settings.deadline.remaining)
+    share = 1.0 if problem.form.integer.any() else tuning.COUPLING_TIME_SHARE
+    deadline = Deadline(max(share * settings.deadline.remaining - tuning.COUPLING_RESERVE, 0.0))
     variant = Variant(in_groups(problem.form, problem.recourses, samples, Variant.most_groups))
     inner_settings = replace(settings.silent, gap=settings.gap / 2, deadline=deadline)
     inner = Search(VertexSeparator(variant, inner_settings))
@@ -59,28 +62,41 @@ def from_coupling(state: Search[VertexSeparator]) -> None:
             method = ProofMethod("coupling", _WORDS, np.arange(len(signs)), 0 * signs)
             upper_proof = UpperBoundProof(0 * dual.price_cost, (method,))
             state.best_bounds.improve_upper(incumbent, inner.best_bounds.upper, upper_proof)
-    if proof := inner.strategy.last_bound:
-        cuts = supporting_cuts(proof.master, proof.duals) if proof.integers is None else proof.master.cuts
-        for cut in cuts:
-            parts[cut.part].pool.add(cut.duals)
-        state.strategy.add([single for cut in cuts for single in _at_single_points(cut)])
+    end = conclude(inner, finished=False, reason=None)
+    if end.master is None:
+        return
+    cuts = supporting_cuts(end.master, end.duals)
+    for cut in cuts:
+        parts[cut.part].pool.add(cut.duals)
+    state.strategy.add(_at_single_points(cuts))
+    if end.integers is not None:
+        # The known points are a distribution of the set, so their bound needs no more branching here.
+        proof = ListedCuts(_at_single_points(end.cuts))
+        state.strategy.propose(Assignment(end.integers, inner.best_bounds.lower, proof, loose=True))
 
 
 def _solve(inner: Search[VertexSeparator]) -> None:
     problem, count = inner.problem, len(inner.problem.dual.centres)
     inner.start()
-    if len(problem.groups) == count and count * len(problem.form.w) <= tuning.COUPLING_COPY_ROWS:
+    small = len(problem.groups) == count and count * len(problem.form.w) <= tuning.COUPLING_COPY_ROWS
+    if small and not problem.form.integer.any():
         pairs = product(inner.separator.parts, range(count))
         inner.strategy.add([Cut.copy(part, part.centres[index, None], [index]) for part, index in pairs])
-    else:
+    elif not small:
         inner.slow_down()
     inner.run(prove=True)
 
 
-def _at_single_points(cut: Cut) -> Iterator[Cut]:
+def _at_single_points(cuts: Sequence[Cut]) -> list[Cut]:
     """The outer master has one centre, where the inner has one for each point."""
-    if cut.kind == "points":
-        for index in range(len(cut.points)):
-            yield Cut("points", cut.part, cut.duals[index, None], cut.points[index, None])
-    elif len(cut.points) == 1:
-        yield replace(cut, covers=(0,) * len(cut.covers))
+    single = []
+    for cut in cuts:
+        if cut.kind == "points":
+            places = range(len(cut.points))
+            single += [Cut("points", cut.part, cut.duals[at, None], cut.points[at, None]) for at in places]
+        elif cut.kind == "ray":
+            single.append(cut)
+        else:
+            covers = (0,) * (bool(cut.covers) or cut.centre is not None)
+            single += [replace(cut, points=point[None], covers=covers, centre=None) for point in cut.points]
+    return list({cut.identity: cut for cut in single}.values())

@@ -1,0 +1,90 @@
+"""The extensive form: the first stage with a copy of the recourse for each scenario, as one program."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from dro_spec.arrays import Floats
+from dro_spec.core.deadline import Deadline
+from dro_spec.methods.epg.decomposition import Decomposition
+from dro_spec.methods.epg.master.cuts import Cut
+from dro_spec.solvers import Backend, Program, Status
+from dro_spec.solvers.batch import RowBatch
+from dro_spec.solvers.diagnosis import optimum, solve_in_time
+
+
+class ExtensiveForm(ABC):
+    """A relaxation of the problem. Its variables start with the master's first stage and prices."""
+
+    exact = True  # it has every scenario, so its optimum is the problem's
+
+    def __init__(self, problem: Decomposition, backend: Backend) -> None:
+        self.problem, self.backend = problem, backend
+
+    @property
+    @abstractmethod
+    def copies(self) -> int:
+        """How many it has, of the whole second stage."""
+
+    @property
+    def rows(self) -> int:
+        return self.copies * len(self.problem.form.w)
+
+    @property
+    def entries(self) -> int:
+        form = self.problem.form
+        return self.copies * (len(form.C.values) + len(form.B.values) + len(form.b))
+
+    @property
+    def work(self) -> float:
+        """Of building it and solving its relaxation."""
+        return 0.1 + 2e-4 * self.copies * self.problem.part_count + 3e-5 * self.rows * (1 + self.rows / 2e4)
+
+    def extend(self, cuts: Sequence[Cut]) -> bool:
+        """Takes the scenarios of these cuts, and returns whether any was new."""
+        return False
+
+    @abstractmethod
+    def _write(self, batch: RowBatch, deadline: Deadline) -> Floats:
+        """Adds the prices and the copies. Returns what they add to the cost, as a function of (1, x)."""
+
+    @abstractmethod
+    def dual_cuts(self, values: Floats, duals: Floats) -> list[Cut]:
+        """From the optimum of the latest `program`. They give the master the same value."""
+
+    @abstractmethod
+    def all_cuts(self) -> Sequence[Cut]:
+        """The copies, as a certificate holds them."""
+
+    def program(
+        self, deadline: Deadline, integer: bool = False, fixed: Floats | None = None
+    ) -> tuple[Program, float]:
+        """Also returns the constant of its objective. `fixed` has values for the integers."""
+        form = self.problem.form
+        batch = RowBatch(len(form.c), len(form.a))
+        cost = form.first_cost + self._write(batch, deadline)
+        program = self.problem.first_stage.program(self.backend, cost[1:], form.integer if integer else None)
+        batch.send(program)
+        if fixed is not None:
+            program.set_variable_bounds(np.flatnonzero(form.integer), fixed, fixed)
+        return program, float(cost[0])
+
+    def point(self, values: Floats) -> Floats:
+        """The first stage and the prices of a solution."""
+        first, prices = self.problem.first_stage, self.problem.dual.price_lower
+        lower = np.append(first.lower, prices)
+        return np.clip(values[: len(lower)], lower, np.append(first.upper, np.full(len(prices), np.inf)))
+
+    def relaxed(self, deadline: Deadline, fixed: Floats | None = None) -> tuple[Floats, list[Cut]] | None:
+        """The best point with the integers relaxed or fixed, and its dual cuts. None if there is none."""
+        solution = solve_in_time(self.program(deadline, fixed=fixed)[0], deadline)
+        if solution.status is not Status.OPTIMAL:
+            return None
+        values, duals = optimum(solution)
+        return self.point(values), self.dual_cuts(values, duals)
+
+    def cuts_at(self, integers: Floats, deadline: Deadline) -> Sequence[Cut]:
+        return found[1] if (found := self.relaxed(deadline, integers)) else ()
