@@ -49,6 +49,7 @@ NO_BOUND = 1e20  # A variable's bound of this size or more means no bound, as it
 
 # Bounds and the gap
 
+SLOPE_RANGE = 1e4  # A proven big M of an oracle is used only up to this multiple of the numbers beside it.
 SOLVER_TOLERANCE = 1e-9  # Every backend is asked to meet this. None is reliable below it.
 FINEST_GAP = 1e-9  # The solvers cannot close a smaller relative gap.
 GAP_FLOOR = 1e-12  # The search stops at this absolute gap, so that an optimum of zero terminates.

@@ -7,7 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from dro_spec.arrays import TINY, Flags, Floats, Indices, Sparse, distinct, violation, with_one
+from dro_spec.arrays import (
+    TINY,
+    Flags,
+    Floats,
+    Indices,
+    Sparse,
+    components,
+    distinct,
+    grouped,
+    violation,
+    with_one,
+)
 from dro_spec.core.tolerances import (
     CLEAR_SLACK,
     ELIMINATION_ZERO,
@@ -124,6 +135,25 @@ class Polytope:
         limits = self.h / multiple
         low = limits[(multiple < 0) | self.equality].max(initial=-np.inf)
         return direction, float(low), float(limits[(multiple > 0) | self.equality].min(initial=np.inf))
+
+    @cached_property
+    def slabs(self) -> list[tuple[Indices, tuple[Floats, float, float]]] | None:
+        """Disjoint groups of values, each with its slab, if the rows say no more than that."""
+        H, count = self.matrix.only(self.matrix.values != 0), len(self.h)
+        label, slabs = components(count + self.size, H.rows, count + H.columns), []
+        for nodes in grouped(label, np.unique(label[:count])):
+            rows, values = nodes[nodes < count], nodes[nodes >= count] - count
+            own = Polytope(
+                self.lower[values],
+                self.upper[values],
+                H.take(rows, values),
+                self.h[rows],
+                self.equality[rows],
+            )
+            if own.slab is None:
+                return None
+            slabs.append((values, own.slab))
+        return slabs
 
     def inner_point(self, backend: Backend) -> Floats:
         chart = self.chart(backend)

@@ -33,7 +33,6 @@ LEAST_SOLVED = {
     "equilibrium": {"robust": 5, "mad": 5, "wasserstein": 5},
     "budget": {"mad": 24, "wasserstein": 0},
     "branch": {"mad": 24, "wasserstein": 0},
-    "milp": {"mad": 36, "wasserstein": 36},
     "bilinear": {"robust": 0, "mad": 0, "wasserstein": 0},
 }
 

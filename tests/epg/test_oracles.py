@@ -38,7 +38,7 @@ def test_every_oracle_gives_the_same_optimum(seed, monkeypatch):
         assert dro_spec.verify(problem, result.policy).passed
     oracles = ["walk"]
     if form.ambiguity.norm in (None, 1):
-        oracles += ["sweep", "products"] + ["milp"] * (not len(form.support.h))
+        oracles += ["sweep", "products", "milp"]
         vertices = (
             solved(problem, method="full-vertex", no_policy=True)
             if len(form.support.variables) < 5
@@ -61,7 +61,7 @@ def test_each_oracle_finds_the_worst_piece_unaided(seed, monkeypatch):
     monkeypatch.setattr("dro_spec.methods.epg.vertices.variant.Variant.discover", lambda *_: None)
     oracles = [("walk", kernel_tuning.JIT_LOAD_WORK), ("walk", 0.0)]
     if problem.form.ambiguity.norm is None:
-        oracles += [("sweep", 0.0), ("products", 0.0)] + [("milp", 0.0)] * (not len(problem.form.support.h))
+        oracles += [("sweep", 0.0), ("products", 0.0), ("milp", 0.0)]
     for oracle, threshold in oracles:
         monkeypatch.setattr(kernel_tuning, "JIT_LOAD_WORK", threshold)
         found = solved(problem, oracle=oracle, no_policy=True)
@@ -93,7 +93,6 @@ def test_a_walk_that_outgrows_its_memory_proves_nothing(monkeypatch):
 @pytest.mark.parametrize(
     ("oracle", "ambiguity", "words"),
     [
-        ("milp", {}, "bounds only"),
         ("bilinear", {}, "gurobi"),
         *(
             (oracle, {"kind": "wasserstein", "radius": 1, "norm": norm}, "sum over coordinates")

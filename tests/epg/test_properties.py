@@ -92,7 +92,7 @@ def test_oracles_and_methods_agree(seed):
     variants = [{"oracle": "walk", "threads": 1 + seed % 2}, {"method": "ccg"}, {"method": "scenario-dual"}]
     variants += [{"method": "full-vertex"}] * (norm != 2)
     variants += [{"oracle": "sweep"}, {"oracle": "products"}] * (norm in (None, 1))
-    variants += [{"oracle": "milp"}] * (norm in (None, 1) and not len(drawn.H))
+    variants += [{"oracle": "milp"}] * (norm in (None, 1))
     for options in variants:
         *found, result = outcome(problem, **options)
         assert not result or dro_spec.verify(problem, result.policy).passed, options

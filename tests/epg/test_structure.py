@@ -152,7 +152,7 @@ def test_budget_sets(seed, unaided):
     unaided.setattr(kernel_tuning, "JIT_LOAD_WORK", 1.0 * (seed % 4 < 2))
     unaided.setattr("dro_spec.methods.epg.oracles.rule_branching._RuleBounds.work", 0.0)
     problem = with_budgets(mixed(seed), seed).problem()
-    oracles = ["budget", "branch", "milp"][: 1 + 2 * bool(seed % 5)]
+    oracles = ["budget", "milp", "branch"][: 2 + bool(seed % 5)]
     return None not in [agrees(problem, oracle=oracle) for oracle in oracles]
 
 

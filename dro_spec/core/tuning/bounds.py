@@ -7,6 +7,9 @@ SHARED_RULE_WEIGHT = 10.0  # One rule for many samples is a poor bound, so its w
 FREE_INTEGERS_WORK = 5  # A rule with free integers is expected to take this many times the work.
 RULE_TRIES = 5  # A pass tries at most this many times to find a feasible rule for one sample.
 LEAST_PASS_GAIN = 0.1  # Another pass follows if the last gained this share of the gap that is left.
+PROOF_SLICE, PROOF_SLICE_GROWTH = 0.5, 1.5  # A proof beside the rounds runs in turns that start and grow so.
+PROOF_STARTS = 200  # It starts from at most this many points of the worst case.
+PROOF_SLACK = 0.2  # It may overstate the cost by this share of the decision's distance from the lower bound.
 GOLDEN_SECTION_STEPS = 70  # The search for the best price of distance takes this many steps.
 
 # Sparse decision rules

@@ -4,6 +4,7 @@
 UNKNOWN_WORK = 20.0  # This much work is expected of an oracle that cannot predict its own.
 LAST_RESORT_WORK = 1e6  # The MILP is charged this much on a normalised cone, so that it comes last.
 MILP_BUDGET_WORK = 0.3  # On a budget set the MILP gets an early turn, since it ends soon or hardly at all.
+MILP_POLYTOPE_WORK = 2.0  # On any other polytope it gets its first turn after this much for each centre.
 BRANCH_WORK = 0.5  # `branch` gets its first turn after this much work.
 PRODUCTS_BLOCKS_WORK = 1.0  # `products` gets its first turn after this much work if there are many blocks.
 WALK_QUICKER_ON_BOX = 10  # With at most this many values on a box, the walk goes before `network`.
@@ -31,6 +32,7 @@ FACES_A_GROWTH = 50  # `branch` grows its rule once the faces have cost as much 
 
 # Programs for the backend
 FIRST_SOLVER_SECONDS, SOLVER_SECONDS_GROWTH = 2.0, 4  # A nonconvex solve's time limit starts and grows so.
+FACES_A_SLOPE = 200  # Bounding the dual vertices may take this many linear programs for each value.
 PRODUCTS_MOST_ROWS = 300_000  # `products` refuses a relaxation with more rows.
 
 # Equilibrium

@@ -51,6 +51,7 @@ RELIABLE_TRIALS, STRONG_BRANCHES = 1, 8  # trials behind a pseudocost, and varia
 # The extensive form
 RACE_FROM_WORK = 0.02  # after this much work, it is solved beside the rounds
 SMALL_EXTENSIVE_ROWS = 50_000  # up to here it replaces the integer master, and the rounds wait for it
+GROWING_EXTENSIVE_ROWS = 10_000  # the same limit for one that gains scenarios, and is solved again each time
 MOST_EXTENSIVE_ENTRIES = 3_000_000  # a larger one is never built
 MOST_COPIED_OUTCOMES = 300  # up to this many listed outcomes each have a copy from the start
 EXTENSIVE_GAP, EXTENSIVE_TIME_SHARE = 0.95, 0.97  # the solver's shares of the gap, and of the time left

@@ -47,7 +47,8 @@ class Decomposition:
         """Unless prices or the first stage can move a vertex's worst point, a cut at that point will do."""
         offset = self.form.offset
         products = len(self.form.B_xi.values) or (offset.rows * offset.columns).any()
-        moves = len(self.dual.price_cost) or products
+        # Branching pays too much for their many rows, where copies of the recourse can stand in for them.
+        moves = len(self.dual.price_cost) or (products and not self.form.integer.any())
         return self.dual.has_support_cuts and bool(self.recourses and moves)
 
     @property

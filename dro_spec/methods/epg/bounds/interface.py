@@ -25,6 +25,8 @@ class SearchState:
     integral: bool  # False while integer variables are relaxed
     estimate: float  # a lower bound on its cost
     points: Floats  # the support of the master's worst case, the heaviest first
+    settled: bool = False  # no heuristic cut it off, so the rounds themselves go on to prove its cost
+    lower: float = -math.inf  # the bound on the optimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,7 @@ class BoundResult:
     upper: float = math.inf
     cuts: list[Cut] = field(default_factory=list)
     upper_proof: UpperBoundProof | None = None
+    least: float = -math.inf  # what the decision was found to cost at least
 
 
 class Bound(ABC):

@@ -41,3 +41,4 @@ class Assignment:
     proof: BoundingCuts = NO_CUTS
     point: Floats | None = None  # the first stage and prices, if they are better than the linear master's
     loose: bool = False  # it may be far from the integer master's optimum
+    exact: bool = False  # its point was chosen with all scenarios in view, so more cuts would not improve it

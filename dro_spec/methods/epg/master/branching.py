@@ -53,9 +53,13 @@ class Branching:
         self._waits = bool(self._extensive and extensive and extensive.rows <= tuning.SMALL_EXTENSIVE_ROWS)
         self._started = False
         self.tree: BranchAndCut | None = None
-        if adapts and (len(self._integers) <= tuning.TREE_INTEGERS or self._waits):
+        few, exact = (
+            len(self._integers) <= tuning.TREE_INTEGERS,
+            self._waits and extensive and extensive.exact,
+        )
+        if adapts and (few or exact):
             trial = tuning.TREE_TRIAL_WORK
-            if extensive and self._waits and len(self._integers) <= tuning.TREE_INTEGERS:
+            if extensive and few and exact:
                 trial = max(trial, tuning.TREE_TRIAL_RELAXATIONS * extensive.work)
             self.tree = BranchAndCut(linear, best_bounds, settings.deadline, trial)
 
@@ -71,7 +75,7 @@ class Branching:
             return
         due = settings.deadline.work > tuning.RACE_FROM_WORK and self._best_bounds.lower > -math.inf
         if due and extensive.form.exact and (self._waits or self._timed):
-            self._started = extensive.start(())
+            self._started = extensive.start(False)
 
     def stop(self) -> None:
         if self._extensive:
@@ -104,10 +108,12 @@ class Branching:
 
         if found := extensive.take(meanwhile):
             return found
-        if extensive.form.rows > tuning.SMALL_EXTENSIVE_ROWS:
-            return None
-        cuts, self._started = self._linear.recently_active(), True
-        return extensive.take(meanwhile) if extensive.start(cuts) else None
+        form, self._started = extensive.form, True
+        grown = form.follow(self._linear)
+        # One that lacks scenarios must be solved many times, and the integer master may then be cheaper.
+        most = tuning.SMALL_EXTENSIVE_ROWS if form.exact else tuning.GROWING_EXTENSIVE_ROWS
+        self._waits = form.rows <= most
+        return extensive.take(meanwhile) if self._waits and extensive.start(grown) else None
 
     def _from_master(self, relax: Callable[[], Floats]) -> Assignment:
         linear, solver, assignment = self._linear, self.solver, None

@@ -15,7 +15,7 @@ from dro_spec.solvers.batch import RowBatch
 
 
 def add_copy(
-    recourse: Recourse, point: Floats, batch: RowBatch, weight: float = 0.0, held: Flags | None = None
+    recourse: Recourse, point: Floats, batch: RowBatch, held: Flags | None = None
 ) -> tuple[Indices, Indices, Floats]:
     """The recourse at one realisation, with the rows that are `held`.
 
@@ -24,7 +24,7 @@ def add_copy(
     terms, count = recourse.terms.at(with_one(point)), len(recourse.rows)
     kept = np.arange(count) if held is None else np.flatnonzero(held)
     C, sides = recourse.C.take(rows=kept), terms.take(rows=kept)
-    copy = batch.variables(recourse.lower, recourse.upper, weight * recourse.b)
+    copy = batch.variables(recourse.lower, recourse.upper)
     rows, linked = (
         batch.rows(sides @ np.eye(1, sides.shape[1])[0], recourse.equality[kept]),
         sides.columns > 0,

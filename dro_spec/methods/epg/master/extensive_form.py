@@ -7,10 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dro_spec.arrays import Floats
+from dro_spec.arrays import TINY, Floats, Indices, grouped
 from dro_spec.core.deadline import Deadline
+from dro_spec.core.tolerances import LIGHT_MASS
 from dro_spec.methods.epg.decomposition import Decomposition
 from dro_spec.methods.epg.master.cuts import Cut
+from dro_spec.methods.epg.master.linear import LinearMaster
 from dro_spec.solvers import Backend, Program, Status
 from dro_spec.solvers.batch import RowBatch
 from dro_spec.solvers.diagnosis import optimum, solve_in_time
@@ -46,6 +48,10 @@ class ExtensiveForm(ABC):
     def extend(self, cuts: Sequence[Cut]) -> bool:
         """Takes the scenarios of these cuts, and returns whether any was new."""
         return False
+
+    def follow(self, linear: LinearMaster) -> bool:
+        """Takes the scenarios that matter to the master now, and returns whether any was new."""
+        return self.extend(linear.recently_active())
 
     @abstractmethod
     def _write(self, batch: RowBatch, deadline: Deadline) -> Floats:
@@ -88,3 +94,15 @@ class ExtensiveForm(ABC):
 
     def cuts_at(self, integers: Floats, deadline: Deadline) -> Sequence[Cut]:
         return found[1] if (found := self.relaxed(deadline, integers)) else ()
+
+
+def side_by_side(centres: Indices, masses: Floats, count: int) -> Indices:
+    """Splits a distribution into a mixture of simple ones, each of which takes one atom of every centre.
+
+    Each centre's atoms are laid out along the unit interval, and every stretch between two ends gives a row.
+    """
+    members, masses = grouped(centres, np.arange(count)), masses + TINY
+    ends = [np.cumsum(masses[atoms]) / masses[atoms].sum() for atoms in members]
+    edges = np.unique(np.concatenate([[0.0], *ends]))
+    places = ((edges[1:] + edges[:-1]) / 2)[np.diff(edges) > LIGHT_MASS]
+    return np.array([atoms[np.searchsorted(own, places)] for atoms, own in zip(members, ends)]).T

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -20,7 +20,6 @@ from dro_spec.core.tuning import search as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.best_bounds import BestBounds
 from dro_spec.methods.epg.master.assignment import Assignment
-from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.master.extensive_form import ExtensiveForm
 from dro_spec.methods.settings import Settings
 from dro_spec.solvers import Solution, Status
@@ -48,12 +47,12 @@ class IntegerExtensiveForm:
     def has_solution(self) -> bool:
         return bool(self._found)
 
-    def start(self, cuts: Sequence[Cut]) -> bool:
-        """Solves it with the scenarios of these cuts too, unless that could tell nothing new."""
+    def start(self, grown: bool) -> bool:
+        """Solves it, unless that could tell nothing new. It has `grown` if it has gained scenarios."""
         if self._task is not None:
             self._task.answer()
         # The first solve may begin before the lower bound tells how wide the gap may be.
-        if self._failed or not (self.form.extend(cuts) or self._solves < 2):
+        if self._failed or not (grown or self._solves < 2):
             return False
         if self.form.entries > tuning.MOST_EXTENSIVE_ENTRIES:
             return False
@@ -113,5 +112,5 @@ class IntegerExtensiveForm:
             point = self.form.point(solution.values)
             point[self._integers] = self._last = point[self._integers].round()
             self._found.append(
-                Assignment(self._last, solution.bound + constant, self.form, point, loose=True)
+                Assignment(self._last, solution.bound + constant, self.form, point, True, self.form.exact)
             )

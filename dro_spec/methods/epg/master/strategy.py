@@ -43,6 +43,7 @@ class Candidate:
     duals: Floats
     integral: bool  # False while integer variables are relaxed
     provisional: bool  # limited by a trust region or fixed integers, so not worth a proof
+    costly: bool = False  # a solver has branched for it, so it is worth the strongest cuts
 
     @cached_property
     def atoms(self) -> list[Atoms]:
@@ -274,12 +275,10 @@ class MasterStrategy:
             )
         if choice.point is not None and (at_point := self._at(choice.point)).status is Status.OPTIMAL:
             solution = at_point
-        else:
-            self._rounds_fixed = 1
+        self._rounds_fixed = int(not choice.exact)
         left = solution.objective + self.linear.constant - self._best_bounds.lower
-        return self._candidate(
-            solution, provisional=choice.loose and abs(left) > self._best_bounds.allowance / 2
-        )
+        provisional = choice.loose and abs(left) > self._best_bounds.allowance / 2
+        return replace(self._candidate(solution, provisional), costly=branching.tree is None)
 
     def _at_fixed_integers(self) -> Solution:
         """An integer program has no duals: they come from the linear one, with its integers fixed."""

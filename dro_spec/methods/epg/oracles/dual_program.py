@@ -7,71 +7,21 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Sparse, with_one
+from dro_spec.arrays import Floats, with_one
 from dro_spec.core.tolerances import REGION_ZERO, SOLVER_TOLERANCE
 from dro_spec.core.tuning import oracles as tuning
 from dro_spec.errors import SolverError
+from dro_spec.methods.epg.oracles.dual_cone import DualCone
 from dro_spec.methods.epg.oracles.interface import Oracle, SeparationProblem, SeparationResult
-from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.model.ambiguity.penalties import SeparablePenalty
 from dro_spec.solvers import Program, Status
-from dro_spec.solvers.diagnosis import solve_in_time
 
 # An upper bound on the maximum, and a good point of the cone if there is one.
 Step = tuple[float, Floats | None]
-
-
-@dataclass(frozen=True, eq=False)
-class DualCone:
-    """{ (z, weight) ≥ 0 : T'z ≤ weight × cost }, cut by one plane.
-
-    The plane is weight = 1 if that leaves the slopes in ξ bounded. Otherwise it is weight + Σz = 1, on which
-    vertices and rays lie together and everything is bounded, with no big M to guess. A positive maximum of
-    value − weight × majorant then shows a violated vertex or ray, but gives no bound on the violation.
-    """
-
-    rows: Floats  # rows × (z, weight) ≤ 0
-    plane: Floats
-    functions: Floats  # maps (z, weight) to its piece of the cost, an affine function of ξ
-    normalised: bool  # the plane is weight + Σz = 1
-    slopes: Floats  # the least and the greatest slope in each coordinate
-
-    @staticmethod
-    def of(part: Part) -> DualCone:
-        form = part.simplex.form
-        functions = np.vstack([form.sides(part.terms), form.base @ part.terms])
-        rows = np.column_stack([form.T.T, -form.cost])
-        for normalised in (False, True):
-            plane = np.append(np.full(len(form.T), float(normalised)), 1.0)
-            cone = DualCone(rows, plane, functions, normalised, np.zeros(0))
-            if (slopes := cone._slopes(part)) is not None:
-                return replace(cone, slopes=slopes)
-        raise SolverError("the solver calls a bounded set of duals unbounded")
-
-    def load(self, program: Program, cost: Floats | None = None) -> Program:
-        size, count = len(self.plane), len(self.rows)
-        program.add_variables(np.zeros(size), np.full(size, np.inf), np.zeros(size) if cost is None else cost)
-        matrix = Sparse.from_dense(np.vstack([self.rows, self.plane]))
-        program.add_rows(matrix, np.append(np.full(count, -np.inf), 1.0), np.append(np.zeros(count), 1.0))
-        return program
-
-    def _slopes(self, part: Part) -> Floats | None:
-        program, variables = self.load(part.settings.backend.linear_program()), np.arange(len(self.plane))
-        ranges = np.zeros((2, self.functions.shape[1] - 1))
-        for side, sign in enumerate((1.0, -1.0)):
-            for index, direction in enumerate(self.functions[:, 1:].T):
-                program.set_costs(variables, sign * direction)
-                solution = solve_in_time(program, part.settings.deadline)
-                if solution.status is Status.UNBOUNDED:
-                    return None
-                if solution.status is not Status.OPTIMAL:
-                    raise SolverError("the solver found no dual of a second stage that has one")
-                ranges[side, index] = sign * solution.objective
-        return ranges
 
 
 @dataclass(eq=False)
@@ -95,8 +45,8 @@ class GlobalOracle(Oracle):
         """The last bound is within the gap of the maximum or of the incumbent value."""
 
     def run(self, task: SeparationProblem) -> Iterator[SeparationResult]:
-        part, cone = self.part, DualCone.of(self.part)
-        # With bounded slopes no ray depends on ξ, so one point settles feasibility.
+        part, cone = self.part, DualCone.of(self.part, task.known)
+        # With bounded slopes, one point settles feasibility.
         self.add_duals(task, part.solve_at(part.centres[:1]))
         bounds, centre = np.full(len(part.centres), np.inf), 0
         while centre < len(bounds):
@@ -149,7 +99,7 @@ class GlobalOracle(Oracle):
 
     def solved(self, program: Program, problem: GlobalProblem) -> Iterator[Step]:
         """Minimise the negated objective under growing time limits, so that other work gets a turn."""
-        seconds = tuning.FIRST_SOLVER_SECONDS
+        seconds, self.next_work = tuning.FIRST_SOLVER_SECONDS, 0.0
         while True:
             self.deadline.check(0.01)
             solution = program.solve(min(seconds, self.deadline.remaining), problem.gap)
@@ -158,8 +108,10 @@ class GlobalOracle(Oracle):
                     f"the solver says {solution.status.value} of a bounded, feasible separation"
                 )
             if solution.status is Status.OPTIMAL and solution.values is not None:
+                self.next_work = 0.0
                 yield -solution.bound, solution.values[: len(problem.cone.plane)]
                 return
             self.deadline.work += seconds
             seconds *= tuning.SOLVER_SECONDS_GROWTH
+            self.predictable, self.next_work = False, seconds
             yield -solution.bound, None

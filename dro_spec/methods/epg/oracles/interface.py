@@ -71,6 +71,7 @@ class Oracle(ABC):
     polynomial = False  # a search is as quick as the heuristic restarts, which are then skipped
     wants_discovery = True  # heuristic restarts interleave with the search, to end it early with a cut
     priority = 1.0  # the race divides its work by this number
+    next_work = 0.0  # of its next step, where that is long and cannot be broken off
     by_centre = False  # the searches for different centres are independent, so a cluster can share them
     progress_note = ""  # the progress of the search, printed after the oracle's name
     # Where a cluster does the search: the replacement for `run`, and the factor by which it is faster.

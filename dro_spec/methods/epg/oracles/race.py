@@ -69,7 +69,7 @@ class Race(Oracle):
                 self._log_once(f"`{name}` is excluded, because {reason}")
         searches: dict[Oracle, Iterator[SeparationResult]] = {}
         while charged:
-            oracle = min(charged, key=charged.__getitem__)
+            oracle = min(charged, key=lambda each: charged[each] + each.next_work * (each in searches))
             if oracle not in searches:
                 searches[oracle] = oracle.search(task)
                 charged[oracle] += oracle.extra_work()

@@ -11,13 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, Sparse, grouped, unique_rows, with_one
+from dro_spec.arrays import Floats, Indices, Sparse, unique_rows, with_one
 from dro_spec.certificate import ScenarioCut
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.tolerances import LIGHT_MASS
 from dro_spec.core.tuning import search as tuning
 from dro_spec.methods.epg.master.cuts import AffineCut, Cut
-from dro_spec.methods.epg.master.extensive_form import ExtensiveForm
+from dro_spec.methods.epg.master.extensive_form import ExtensiveForm, side_by_side
 from dro_spec.methods.epg.scenarios.scaling import MasterUnits
 from dro_spec.model.recourse_solver import NoOptimalReaction, RecourseSolver, minorants
 from dro_spec.solvers import Backend, load_backend
@@ -139,17 +139,12 @@ class OverScenarios(ExtensiveForm):
         return multipliers
 
     def dual_cuts(self, values: Floats, duals: Floats) -> list[Cut]:
-        """Each centre's atoms share its weight. Laid side by side, they give a cut between any two ends."""
         try:
             multipliers = self._multipliers(values, duals)
         except NoOptimalReaction:
             return []
         shares, centres = np.maximum(duals[self._atom_rows], 0.0), self._atoms[:, _CENTRE].astype(int)
-        members = grouped(centres, np.arange(len(self.problem.dual.weights)))
-        ends = [np.cumsum(shares[atoms]) / shares[atoms].sum() for atoms in members]
-        edges = np.unique(np.concatenate([[0.0], *ends]))
-        places = ((edges[1:] + edges[:-1]) / 2)[np.diff(edges) > LIGHT_MASS]
-        chosen = np.array([atoms[np.searchsorted(own, places)] for atoms, own in zip(members, ends)]).T
+        chosen = side_by_side(centres, shares, len(self.problem.dual.weights))
         cuts = [self._cut(atoms, Sparse.from_dense(multipliers[self._point_of[atoms]])) for atoms in chosen]
         return list(self._units.cuts(cuts))
 

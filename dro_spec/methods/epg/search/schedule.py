@@ -16,6 +16,7 @@ from dro_spec.core.tuning import search as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.best_bounds import BestBounds
 from dro_spec.methods.epg.bounds.interface import Bound, BoundResult, SearchState
+from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.master.strategy import Candidate, MasterStrategy
 from dro_spec.methods.epg.search.progress import Progress
 from dro_spec.methods.settings import Settings
@@ -55,9 +56,11 @@ class Schedule:
         self._settings = settings
         self._timed = math.isfinite(settings.deadline.remaining)
         self._promising: tuple[Candidate, float] | None = None
+        self._settled = False
         self._described: SearchState | None = None
         self._job: _Job | None = None
         self._spent = 0.0
+        self._cuts: list[Cut] = []  # they wait for the round to end, since the master may be in a solve
 
     def notice(self, candidate: Candidate, estimate: float, settled: bool) -> None:
         """Keeps the most promising candidate, for the bounds to start from."""
@@ -68,7 +71,11 @@ class Schedule:
             # A lower bound above an old estimate shows that its discovery fell short.
             if candidate.integral == promising.integral and self._best_bounds.lower <= cost <= estimate:
                 return
-        self._promising, self._described = (candidate, estimate), None
+        self._promising, self._described, self._settled = (
+            (candidate, estimate),
+            None,
+            settled and not candidate.provisional,
+        )
 
     def after_round(self, prove: bool) -> None:
         """An exact bound is due once the rounds have cost as much as it would."""
@@ -85,6 +92,8 @@ class Schedule:
                     self._take(bound, _tried(bound, self._search_state, deadline))
         if prove:
             self.tend()
+        self._strategy.add(self._cuts)
+        self._cuts = []
 
     def tend(self) -> None:
         """Collect the answer that is due, and start the next bound if it is worth its work."""
@@ -153,6 +162,8 @@ class Schedule:
                 candidate.integral,
                 max(candidate.value, estimate if estimate < math.inf else -math.inf),
                 points,
+                self._settled,
+                self._best_bounds.lower,
             )
         return self._described
 
@@ -208,7 +219,9 @@ class Schedule:
             log.info("Dropping the bound %s, because it failed: %s.", type(bound).__name__, result)
             del self._accounts[bound]  # the search goes on without it, even for want of a licence
         elif result is not None:
-            self._strategy.add(result.cuts)
+            self._cuts += result.cuts
+            if self._promising and self._promising[0].first_stage is result.first_stage:
+                self._promising = self._promising[0], max(self._promising[1], result.least)
             if result.upper_proof is not None:
                 self._best_bounds.improve_upper(result.first_stage, result.upper, result.upper_proof)
             self._progress.report()

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from dro_spec.arrays import Floats, with_one
-from dro_spec.certificate import ProofMethod, UpperBoundProof
+from dro_spec.certificate import UpperBoundProof
 from dro_spec.core.tolerances import GAP_FLOOR
 from dro_spec.core.tuning import search as tuning
-from dro_spec.methods.epg.best_bounds import PIECES, SAMPLES
+from dro_spec.methods.epg.best_bounds import SAMPLES
 from dro_spec.methods.epg.bounds import BOUNDS
 from dro_spec.methods.epg.bounds.extensive_form import RelaxedExtensiveForm
 from dro_spec.methods.epg.bounds.interface import Bound, BoundResult
@@ -22,7 +22,9 @@ from dro_spec.methods.epg.oracles import oracle_for
 from dro_spec.methods.epg.oracles.interface import SeparationProblem
 from dro_spec.methods.epg.search.loop import Search, Separator, Unsolvable
 from dro_spec.methods.epg.subproblem.part import Assessment, Part
-from dro_spec.methods.epg.vertices.extensive_form import OverSamples
+from dro_spec.methods.epg.vertices.early_proof import EarlyProof
+from dro_spec.methods.epg.vertices.evaluation import Grounds, upper_proof
+from dro_spec.methods.epg.vertices.extensive_form import AtPoints
 from dro_spec.methods.epg.vertices.variant import DualCutsOnly, Effort, Variant
 from dro_spec.methods.settings import Settings
 from dro_spec.model.duals import Duals
@@ -48,16 +50,18 @@ class VertexSeparator(Separator):
         ]
         self._slow_proofs = False
         self._discovery_share = tuning.DISCOVERY_SHARE
-        self._methods: dict[tuple[str, int], ProofMethod] = {}  # of the proof under way, by name and part
+        self._methods = Grounds()  # of the proof under way
 
     def bounds(self) -> list[Bound]:
-        kinds, extensive = BOUNDS if self.variant.assists_proof else (), self.extensive_form()
-        bounds = [kind(self.problem, self.parts, self.settings) for kind in kinds]
-        return [RelaxedExtensiveForm(extensive, self.settings, self._at_samples)] if extensive else bounds
+        if (extensive := self.extensive_form()) and extensive.exact:
+            return [RelaxedExtensiveForm(extensive, self.settings, self._at_samples)]
+        kinds: list[type[Bound]] = [*BOUNDS, EarlyProof] if self.variant.assists_proof else []
+        return [kind(self.problem, self.parts, self.settings) for kind in kinds]
 
-    def extensive_form(self) -> OverSamples | None:
-        finite = self.variant.assists_proof and not self._dual.reaches_support
-        return OverSamples(self.problem, self.settings.backend) if finite else None
+    def extensive_form(self) -> AtPoints | None:
+        """Where the master itself takes copies, it does better with its dual cuts beside them."""
+        wanted = self.variant.assists_proof and not self.variant.takes_copies
+        return AtPoints(self.problem, self.settings.backend) if wanted else None
 
     def _at_samples(self, first_stage: Floats, prices: Floats) -> BoundResult:
         for part in self.parts:
@@ -120,9 +124,12 @@ class VertexSeparator(Separator):
         search.progress.source = (
             "discovery" if unproven else "list" if self._dual.reaches_support else "samples"
         )
-        for effort in self.variant.efforts(self._slow_proofs) if unproven else [Effort.POOL]:
+        efforts = self.variant.efforts(self._slow_proofs) if unproven else [Effort.POOL]
+        for effort in efforts:
             for part in unproven:
                 self._discover(search, candidate, part, effort)
+            if candidate.costly and effort is not efforts[-1]:
+                continue
             found = [exact.get(part) or self._assess(part) for part in parts]
             estimate = candidate.value_with(_values(found))
             feasible = not any(len(assessment.rays) for assessment in found)
@@ -159,21 +166,7 @@ class VertexSeparator(Separator):
         return self._add_violated(search, candidate, found)
 
     def _upper_proof(self, candidate: Candidate) -> UpperBoundProof:
-        """It names each oracle once. The parts that it does not name needed none."""
-        by_name: dict[str, list[ProofMethod]] = {}
-        for (name, _), method in self._methods.items():
-            by_name.setdefault(name, []).append(method)
-        merged = [
-            replace(
-                methods[0],
-                inputs=np.concatenate([method.inputs for method in methods]),
-                trends=np.concatenate([method.trends for method in methods]),
-            )
-            for methods in by_name.values()
-        ]
-        if len({part for _, part in self._methods}) < len(self.parts):
-            merged.append(PIECES if self._dual.reaches_support else SAMPLES)
-        return UpperBoundProof(candidate.prices, tuple(merged))
+        return upper_proof(self.problem, candidate.prices, self._methods)
 
     def _refuted_by_pool(self, search: Search, candidate: Candidate) -> bool:
         """Many samples share few vertices, so the pool usually cuts a candidate off without a solve."""

@@ -28,7 +28,7 @@ class SeparablePenalty(Penalty):
         self._read = read
         self.slope: Floats = np.zeros(support.size)
         self.spread: Floats = np.zeros(support.size)
-        self.closed_form = support.is_box or support.slab is not None
+        self.closed_form = support.is_box or support.slabs is not None
 
     def set_prices(self, prices: Floats) -> None:
         if self._read:
@@ -37,10 +37,10 @@ class SeparablePenalty(Penalty):
     def cost(self, steps: Floats) -> Floats:
         return steps @ self.slope + np.abs(steps) @ self.spread
 
-    def _rates(self, gradients: Floats) -> tuple[Floats, Floats]:
-        """Return what a unit step gains upwards, and downwards."""
-        net = gradients - self.slope
-        return net - self.spread, -net - self.spread
+    def _rates(self, gradients: Floats, values: Indices | slice = slice(None)) -> tuple[Floats, Floats]:
+        """Return what a unit step of these values gains upwards, and downwards."""
+        net, spread = gradients - self.slope[values], self.spread[values]
+        return net - spread, -net - spread
 
     def _on_box(self, gradients: Floats, centres: Indices) -> Floats:
         up, down = self._rates(gradients)
@@ -51,24 +51,23 @@ class SeparablePenalty(Penalty):
         return np.maximum(up, 0) @ self.above.T + np.maximum(down, 0) @ self.below.T
 
     def _best_steps(self, gradients: Floats, centres: Indices) -> tuple[Floats, Floats]:
-        if self.support.is_box:
-            steps = self._on_box(gradients, centres)
-        elif self.support.slab:
-            steps = self._in_slab(gradients, centres, *self.support.slab)
-        else:
+        if not self.closed_form:
             return super()._best_steps(gradients, centres)
+        steps = self._on_box(gradients, centres)
+        for values, slab in () if self.support.is_box else self.support.slabs or ():
+            rates = np.concatenate(self._rates(gradients[:, values], values), axis=1)
+            steps[:, values] = self._in_slab(rates, centres, values, *slab)
         return steps, (gradients * steps).sum(axis=1) - self.cost(steps)
 
     def _in_slab(
-        self, gradients: Floats, centres: Indices, direction: Floats, low: float, high: float
+        self, rates: Floats, centres: Indices, values: Indices, direction: Floats, low: float, high: float
     ) -> Floats:
         """Solve a continuous knapsack: from the best step in the box, undo the moves that gain least."""
-        rates = np.concatenate(self._rates(gradients), axis=1)
-        room = np.concatenate([self.above, self.below], axis=1)[centres]
+        room = np.concatenate([self.above[:, values], self.below[:, values]], axis=1)[centres]
         effect = np.concatenate([direction, -direction])
         taken = rates > 0
         moves = taken * room
-        activity = self.centres[centres] @ direction + moves @ effect
+        activity = self.centres[:, values][centres] @ direction + moves @ effect
         excess = activity - np.minimum(np.maximum(activity, low), high)
         harm = np.sign(excess)[:, None] * effect
         relief = np.where(taken, harm, -harm)
