@@ -3,7 +3,7 @@
 # Upper bounds
 PROBING_WORK = 0.1  # This much work goes into probing which terms a single rule needs.
 SAMPLE_PROBING_WORK = 0.5  # This much goes into probing for the rules of all samples.
-SHARED_RULE_WEIGHT = 10.0  # One rule for many samples is a poor bound, so its work counts this many times.
+POOR_BOUND_WEIGHT = 10.0  # The work of a poor bound, such as one rule for many samples, counts so many times.
 FREE_INTEGERS_WORK = 5  # A rule with free integers is expected to take this many times the work.
 RULE_TRIES = 5  # A pass tries at most this many times to find a feasible rule for one sample.
 LEAST_PASS_GAIN = 0.1  # Another pass follows if the last gained this share of the gap that is left.

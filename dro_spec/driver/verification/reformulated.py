@@ -100,10 +100,15 @@ class ByScenarios(_AsWritten):
             return "arithmetic"
         search = worst_case_search(self._statement, replace(self._settings, gap=COST_ERROR))
         try:
-            found = search.find(decision, prices, prove=True)
+            for rigour in search.rigours:
+                found = search.find(decision, prices, rigour)
+                if found.proven and found.cost <= claimed + ROUNDING * abs(claimed):
+                    break
         except (NoOptimum, UnboundedError):
             raise CheckFailed("the cost of reacting is unbounded") from None
-        require(found.cost < math.inf, "the decision leaves some realisation without a reaction")
+        require(
+            found.proven and found.cost < math.inf, "the decision leaves some realisation without a reaction"
+        )
         # The reactions at the worst points show how large the terms of the cost are.
         sizes = self._checker.cost_under(decision, Distribution(found.cuts[0].points, found.cuts[0].masses))
         self._require_at_most(replace(sizes, value=found.cost), claimed)

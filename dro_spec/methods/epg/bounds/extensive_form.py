@@ -43,9 +43,9 @@ class RelaxedExtensiveForm(Bound):
             form.extend(self._evaluate(search_state.first_stage, search_state.prices).cuts)
         if (solved := form.relaxed(deadline)) is None:
             return None
-        point, cuts = solved
+        point, value, cuts = solved
         found = self._evaluate(*np.split(point, [len(self.problem.form.c)]))
-        if form.extend(found.cuts):
+        if found.least - value > self.settings.allowance(value, value) and form.extend(found.cuts):
             self._waits = deadline.work
-        relaxed = self.problem.form.integer.any()
-        return replace(found, cuts=[*cuts, *found.cuts], upper=math.inf if relaxed else found.upper)
+        found = replace(found, cuts=[*cuts, *found.cuts], point=point)
+        return replace(found, upper=math.inf) if self.problem.form.integer.any() else found

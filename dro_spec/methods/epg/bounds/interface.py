@@ -42,6 +42,7 @@ class BoundResult:
     cuts: list[Cut] = field(default_factory=list)
     upper_proof: UpperBoundProof | None = None
     least: float = -math.inf  # what the decision was found to cost at least
+    point: Floats | None = None  # a first stage and prices that the next round should try
 
 
 class Bound(ABC):

@@ -84,7 +84,7 @@ class SharedRule(RuleBound):
             fitted = GrowingRule(pattern, np.zeros(len(constants))).step(rule_problem, backend, deadline)
             self._constant_works = fitted is not None
             if len(self.problem.dual.centres) > 1:  # one rule for many samples is needed only if others fail
-                self.work_weight = tuning.SHARED_RULE_WEIGHT
+                self.work_weight = tuning.POOR_BOUND_WEIGHT
         else:
             self._integers_freed |= step == "free"
             if step == "probe":

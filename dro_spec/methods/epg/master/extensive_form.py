@@ -84,16 +84,18 @@ class ExtensiveForm(ABC):
         lower = np.append(first.lower, prices)
         return np.clip(values[: len(lower)], lower, np.append(first.upper, np.full(len(prices), np.inf)))
 
-    def relaxed(self, deadline: Deadline, fixed: Floats | None = None) -> tuple[Floats, list[Cut]] | None:
-        """The best point with the integers relaxed or fixed, and its dual cuts. None if there is none."""
-        solution = solve_in_time(self.program(deadline, fixed=fixed)[0], deadline)
-        if solution.status is not Status.OPTIMAL:
+    def relaxed(
+        self, deadline: Deadline, fixed: Floats | None = None
+    ) -> tuple[Floats, float, list[Cut]] | None:
+        """The best point with the integers relaxed or fixed, its value and its dual cuts, if there is one."""
+        program, constant = self.program(deadline, fixed=fixed)
+        if (solution := solve_in_time(program, deadline)).status is not Status.OPTIMAL:
             return None
         values, duals = optimum(solution)
-        return self.point(values), self.dual_cuts(values, duals)
+        return self.point(values), solution.objective + constant, self.dual_cuts(values, duals)
 
     def cuts_at(self, integers: Floats, deadline: Deadline) -> Sequence[Cut]:
-        return found[1] if (found := self.relaxed(deadline, integers)) else ()
+        return found[2] if (found := self.relaxed(deadline, integers)) else ()
 
 
 def side_by_side(centres: Indices, masses: Floats, count: int) -> Indices:

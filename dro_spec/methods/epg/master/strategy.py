@@ -89,6 +89,7 @@ class MasterStrategy:
         self.region: TrustRegion | None = None
         self.last_bound: Solved | None = None
         self.pieces: set[tuple[int, bytes]] = set()  # the vertices in the cuts
+        self.suggested: Floats | None = None  # a first stage and prices to try next
         self._rounds_fixed, self._margin = 0, 0.0
         self._proposed: Assignment | None = None
         self._best: tuple[float, Floats | None] = math.inf, None  # by what separation found
@@ -166,6 +167,11 @@ class MasterStrategy:
                 return self._with_integers(branching)
         if not self._margin:
             self._linear.drop_idle_cuts()
+        if (point := self.suggested) is not None:
+            # Cuts fix the master's value long before they fix its solution.
+            self.suggested, self.region, solution = None, None, self._bounding()
+            at_point = self._at(point)
+            return self._candidate(at_point if at_point.status is Status.OPTIMAL else solution)
         if self.region and (candidate := self._in_region(self.region)):
             return candidate
         return self._candidate(self._bounding())

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from dro_spec.arrays import Floats, with_one
+from dro_spec.arrays import TINY, Floats, with_one
 from dro_spec.core.convex import Convex
 from dro_spec.core.logs import nested_solve
 from dro_spec.core.stopping import stop_caller
@@ -16,6 +17,7 @@ from dro_spec.core.tolerances import COST_ERROR
 from dro_spec.core.tuning import search as tuning
 from dro_spec.errors import InfeasibleError, ProofTooLong
 from dro_spec.kernels.precise.linear import PreciseSolver
+from dro_spec.methods.epg.scenarios.ceilings import by_rule
 from dro_spec.methods.settings import Settings
 from dro_spec.model import MatrixForm, Outcome, Support
 from dro_spec.model.lifting import lifted, support_program
@@ -62,10 +64,24 @@ class Cell:
         )
         self._costs = uncertain_costs(robust)
         self._form = with_costs_dualised(robust, self._costs) if len(self._costs) else robust
+        self.box = support.variables
         self._settings, self._backend = settings, load_backend()
         self._recourse = RecourseSolver(self._form, self._backend, settings.deadline)
         self._solvers: dict[Support, PreciseSolver] = {}
         self._starts: list[Floats] = []
+        self._ceilings: dict[bytes, float] = {}  # from decision rules, for the last candidates
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a decision rule is likely to be quicker than an exact search."""
+        bounds = self._form.support.variables
+        return bool((bounds.lower < bounds.upper).sum() >= tuning.LARGE_CELL)
+
+    @cached_property
+    def _first_start(self) -> Floats:
+        start = self._minimiser(self._form.support, np.zeros(len(self._form.support.variables)))
+        assert start is not None
+        return start
 
     def _minimiser(self, support: Support, cost: Floats) -> Floats | None:
         program = support_program(support, cost)
@@ -136,18 +152,40 @@ class Cell:
 
     def guess(self, candidate: Floats) -> list[Floats]:
         """Local maxima, from the points that were worst for earlier candidates."""
-        if not self._starts:
-            start = self._minimiser(self._form.support, np.zeros(len(self._form.support.variables)))
-            assert start is not None
-            self._starts = [start]
+        self._starts = self._starts or [self._first_start]
         climbs = [self._climbed(candidate, start, tuning.CLIMB_STEPS) for start in self._starts]
         self._remember(max(climbs, key=lambda climb: climb[0])[1])
         return [point for _, _, point in climbs]
 
-    def prove(self, candidate: Floats, solve: RobustSolver) -> tuple[float, list[Floats]]:
-        """A bound on the cost less the charges, and points that come near it or have no reaction."""
-        settings = replace(self._settings.silent, gap=min(self._settings.gap / 10, COST_ERROR), cluster=None)
-        statement = state(self._form.with_decision(candidate), settings.backend, settings.deadline)
+    def _statement(self, candidate: Floats) -> Statement:
+        return state(self._form.with_decision(candidate), self._settings.backend, self._settings.deadline)
+
+    def ceiling(
+        self, candidate: Floats, slack: float, solve: RobustSolver | None
+    ) -> tuple[float, list[Floats]]:
+        """A bound on the cost less the charges, and points that come near it or have no reaction.
+
+        With `solve` the bound is within `slack` of the truth. Without, it is that of a decision rule.
+        """
+        key, self._ceilings = candidate.tobytes(), dict(list(self._ceilings.items())[-2:])
+        # A fresh start lets `verify` find the same rule again.
+        known, coordinates, point = self._climbed(candidate, self._first_start, tuning.CLIMB_STEPS)
+        if key not in self._ceilings and self.is_large and known < math.inf:
+            with nested_solve():
+                self._ceilings[key] = by_rule(
+                    self._statement(candidate), self._settings, coordinates, known + slack
+                )
+        bound = self._ceilings.get(key, math.inf)
+        if solve is None or bound <= known + slack < math.inf:
+            return bound, [point]
+        gap = min(slack / (abs(known) + TINY), self._settings.gap) if self.is_large else 0.0
+        return self._proven(candidate, solve, max(gap, min(self._settings.gap / 10, COST_ERROR)))
+
+    def _proven(self, candidate: Floats, solve: RobustSolver, gap: float) -> tuple[float, list[Floats]]:
+        settings, statement = (
+            replace(self._settings.silent, gap=gap, cluster=None),
+            self._statement(candidate),
+        )
         try:
             with nested_solve():
                 outcome = solve(statement, settings)

@@ -7,15 +7,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from itertools import product
 
 import numpy as np
 
-from dro_spec.arrays import Floats, Indices, Sparse, unique_rows
+from dro_spec.arrays import Floats, Indices, Sparse, grouped, unique_rows
 from dro_spec.certificate import ScenarioCut
 from dro_spec.core.convex import Convex, Limits
 from dro_spec.core.tuning import search as tuning
 from dro_spec.errors import InputError, SolverError
+from dro_spec.methods.epg.scenarios.ceilings import by_slopes, slope_limits
 from dro_spec.methods.epg.scenarios.cells import Cell, RobustSolver
 from dro_spec.methods.settings import Settings
 from dro_spec.model import NoOptimum
@@ -25,6 +27,15 @@ from dro_spec.model.integer_support import integer_points
 from dro_spec.model.recession import recession
 from dro_spec.model.recourse_solver import NoOptimalReaction, Reactions, RecourseSolver
 from dro_spec.solvers import Status, load_backend
+
+
+class Rigour(Enum):
+    """How the cost within a cell is bounded. Listed outcomes are all tried under any but the first."""
+
+    GUESS = auto()  # not at all
+    SLOPES = auto()
+    RULES = auto()
+    EXACT = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +91,27 @@ class WorstCaseSearch:
         few = len(self._listed) <= tuning.FEW_POINTS
         return not self._cells and (few or self.problem.conditions.reach is not None)
 
+    def proof_work(self, rigour: Rigour) -> float:
+        size, cells, solve = (
+            len(self.problem.form.support.variables),
+            sum(map(len, self._cells)),
+            self._recourse.work,
+        )
+        if rigour is Rigour.SLOPES:
+            return solve * (4 * size + 2 * cells)
+        if Rigour.RULES not in self.rigours:
+            return tuning.CELL_WORK * cells + solve * len(self._listed)
+        return (
+            (tuning.CELL_WORK + 2 * size * solve)
+            * cells
+            * (1 if rigour is Rigour.RULES else tuning.EXACT_OVER_RULE)
+        )
+
     @property
-    def proof_work(self) -> float:
-        return tuning.CELL_WORK * sum(map(len, self._cells)) + self._recourse.work * len(self._listed)
+    def rigours(self) -> list[Rigour]:
+        """The proofs that are worth trying, the quickest first."""
+        large = bool(self._cells) and self._cells[0][0].is_large
+        return [Rigour.SLOPES] * bool(self._cells) + [Rigour.RULES] * large + [Rigour.EXACT]
 
     def maximum(self, centre: int, slope: Floats) -> float:
         """Of a linear function within a centre's reach. It is zero for listed points, which do not move."""
@@ -125,10 +154,11 @@ class WorstCaseSearch:
         used = np.unique(np.concatenate(of_centre))
         return _Points(points[used], [np.searchsorted(used, places) for places in of_centre])
 
-    def _points_of_cells(self, decision: Floats, prices: Floats, prove: bool) -> _Points:
+    def _points_of_cells(self, decision: Floats, prices: Floats, rigour: Rigour, slack: float) -> _Points:
         """With risk, each cell is searched twice: for an outcome in the tail, and for one outside it."""
         problem, threshold, prices = self.problem, prices[0], prices[1:]
         branches = list(zip(*problem.loss_factors(np.array([False, True][: 1 + bool(problem.risk.weight)]))))
+        solve = self.solve_robust if rigour is Rigour.EXACT else None
         points: list[Floats] = []
         of_centre, ceilings = [], np.full(len(self._cells), -np.inf)
         for centre, cells in enumerate(self._cells):
@@ -137,34 +167,64 @@ class WorstCaseSearch:
                 if not rate:  # the loss is constant, so only the charges matter
                     if (point := cell.least_charged(prices)) is not None:
                         points.append(point)
-                elif prove:
-                    bound, found = cell.prove(np.append(decision, prices / rate), self.solve_robust)
+                elif rigour is Rigour.GUESS:
+                    points += cell.guess(np.append(decision, prices / rate))
+                else:
+                    bound, found = cell.ceiling(np.append(decision, prices / rate), slack / rate, solve)
                     ceilings[centre] = max(ceilings[centre], rate * bound - extra * threshold)
                     points += found
-                else:
-                    points += cell.guess(np.append(decision, prices / rate))
             of_centre.append(np.arange(first, len(points)))
         distinct, owner = unique_rows(np.array(points))
-        return _Points(distinct, [np.unique(owner[places]) for places in of_centre], prove, ceilings)
+        proven = rigour is Rigour.EXACT or (rigour is Rigour.RULES and bool((ceilings < np.inf).all()))
+        return _Points(
+            distinct, [np.unique(owner[places]) for places in of_centre], proven, ceilings if proven else None
+        )
 
-    def _points(self, decision: Floats, prices: Floats, prove: bool) -> _Points:
-        return self._points_of_cells(decision, prices, prove) if self._cells else self._listed_points(prove)
+    def _points_by_slopes(self, decision: Floats, prices: Floats) -> _Points:
+        """The least charged point of each cell, with the highest cost that the slopes allow in that cell."""
+        problem, conditions = self.problem, self.problem.conditions
+        cells, counts = [cell for own in self._cells for cell in own], list(map(len, self._cells))
+        centres, points = (
+            np.repeat(range(len(counts)), counts),
+            np.array([cell.least_charged(prices[1:]) for cell in cells]),
+        )
+        tried = _Points(points, grouped(centres), proven=False)
+        if (slopes := slope_limits(problem.form, decision, self.settings)) is None:
+            return tried
+        lower, upper = np.array([(cell.box.lower, cell.box.upper) for cell in cells]).transpose(1, 0, 2)
+        costs = by_slopes(self._recourse, decision, slopes, lower, upper)
+        if conditions.reach and conditions.reach[1] == 1:
+            at_centres = by_slopes(self._recourse, decision, slopes, conditions.centres, conditions.centres)
+            costs = np.minimum(costs, at_centres[centres] + conditions.reach[0] * slopes.max())
+        if np.isinf(costs).any():
+            return tried
+        rate, extra = problem.loss_factors(costs > prices[0])
+        charged = conditions.charged(centres, points, np.ones(len(points))) @ prices[1:]
+        ceilings = np.maximum.reduceat(rate * costs - extra * prices[0] - charged, np.cumsum(counts) - counts)
+        return replace(tried, proven=True, ceilings=ceilings)
+
+    def _points(self, decision: Floats, prices: Floats, rigour: Rigour, slack: float = 0.0) -> _Points:
+        if not self._cells:
+            return self._listed_points(rigour is not Rigour.GUESS)
+        if rigour is Rigour.SLOPES:
+            return self._points_by_slopes(decision, prices)
+        return self._points_of_cells(decision, prices, rigour, slack)
 
     def first_cuts(self, decision: Floats, prices: Floats) -> WorstCase:
         """Cuts for every centre, even where the decision has no reaction.
 
         The recession problem has the same dual constraints, and always has a reaction at zero.
         """
-        tried = self._points(decision, prices, False)
+        tried = self._points(decision, prices, Rigour.GUESS)
         if (found := self._among(tried, self._recourse, decision, prices)).cuts:
             return found
         solver = RecourseSolver(recession(self.problem.form), load_backend(), self.settings.deadline)
         cuts = self._among(tried, solver, 0 * decision, prices).cuts
         return replace(found, cuts=cuts)
 
-    def find(self, decision: Floats, prices: Floats, prove: bool) -> WorstCase:
-        """Raises NoOptimum for a reaction whose cost falls without end."""
-        return self._among(self._points(decision, prices, prove), self._recourse, decision, prices)
+    def find(self, decision: Floats, prices: Floats, rigour: Rigour, slack: float = 0.0) -> WorstCase:
+        """A proof may overstate the cost by `slack`. Raises NoOptimum for a reaction that is unbounded."""
+        return self._among(self._points(decision, prices, rigour, slack), self._recourse, decision, prices)
 
     def _among(self, tried: _Points, solver: RecourseSolver, decision: Floats, prices: Floats) -> WorstCase:
         try:

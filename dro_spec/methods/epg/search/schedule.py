@@ -220,6 +220,8 @@ class Schedule:
             del self._accounts[bound]  # the search goes on without it, even for want of a licence
         elif result is not None:
             self._cuts += result.cuts
+            if result.point is not None:
+                self._strategy.suggested = result.point
             if self._promising and self._promising[0].first_stage is result.first_stage:
                 self._promising = self._promising[0], max(self._promising[1], result.least)
             if result.upper_proof is not None:
