@@ -9,6 +9,7 @@ BRANCH_WORK = 0.5  # `branch` gets its first turn after this much work.
 PRODUCTS_BLOCKS_WORK = 1.0  # `products` gets its first turn after this much work if there are many blocks.
 WALK_QUICKER_ON_BOX = 10  # With at most this many values on a box, the walk goes before `network`.
 WALK_HOPELESS, NETWORK_ROWS_WORK = 28, 2.0  # With more values and rows, `network` starts after this work.
+HOPELESS_PRIORITY = 0.2  # With so many values, the walk gets this share of what another oracle gets.
 BUDGET_PRIORITY = 20  # The walk usually visits this many times more pieces than a budget set has vertices.
 EQUILIBRIUM_FROM = 13  # From this many values, the walk takes longer than `equilibrium` takes to load.
 EQUILIBRIUM_PRIORITY = 20.0  # `equilibrium` is then about this many times faster than the walk.
@@ -32,6 +33,7 @@ FACES_A_GROWTH = 50  # `branch` grows its rule once the faces have cost as much 
 
 # Programs for the backend
 FIRST_SOLVER_SECONDS, SOLVER_SECONDS_GROWTH = 2.0, 4  # A nonconvex solve's time limit starts and grows so.
+SHARING_CENTRES = 8  # The first limit is divided among up to this many centres.
 FACES_A_SLOPE = 200  # Bounding the dual vertices may take this many linear programs for each value.
 PRODUCTS_MOST_ROWS = 300_000  # `products` refuses a relaxation with more rows.
 

@@ -74,6 +74,7 @@ CUTS_PER_ROUND, RAYS_PER_ROUND = 8, 16  # the most that one search for a worst c
 CLIMB_STEPS, CLIMB_STARTS = 6, 4  # of the local search within a convex set
 CELL_WORK = 0.02  # expected of one proof within a convex set
 LARGE_CELL, EXACT_OVER_RULE = 8, 10  # from so many values a rule is tried first; a proof costs so much more
+CELLS_AT_ONCE = 32  # whose rules are prepared, and then fitted on all threads
 KEPT_ENTRIES, ENTRIES_OF_A_SOLVER = 5_000_000, 2000  # memory for warm solvers, and the overhead of each
 FIRST_POINTS, NUMBERS_AT_ONCE = 8, 500_000  # the first batch of recourse solves, and the size of later ones
 SOLVE_WORK, WORK_PER_ENTRY = 1e-4, 5e-7  # of one confirmed recourse solve

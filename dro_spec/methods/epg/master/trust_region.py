@@ -16,7 +16,7 @@ class TrustRegion:
 
     def __init__(self, lower: Floats, upper: Floats, first_price: int, centre: Floats, value: float) -> None:
         self.lower, self.upper, self._first_price = lower, upper, first_price
-        self._radius, self._failures = tuning.FIRST_RADIUS, 0
+        self._radius = self._tried = tuning.FIRST_RADIUS
         self._move_to(centre, value)
 
     def _move_to(self, centre: Floats, value: float) -> None:
@@ -46,7 +46,7 @@ class TrustRegion:
 
     def learn(self, point: Floats, predicted: float, found: float) -> None:
         """The master `predicted` a value at the point, and separation `found` one."""
-        hoped = self.value - predicted
+        hoped, self._tried = self.value - predicted, self._radius
         if math.isinf(found):
             return  # its rays keep the master away from there
         if math.isinf(self.value):
@@ -63,4 +63,5 @@ class TrustRegion:
             self._radius, self._failures = max(self._radius / min(miss, 4.0), tuning.LEAST_RADIUS), 0
 
     def widen(self) -> None:
-        self._radius *= 2
+        """After a round without a cut. It outgrows the last region, so that this round does not recur."""
+        self._radius = 2 * max(self._radius, self._tried)

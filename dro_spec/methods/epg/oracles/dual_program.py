@@ -48,8 +48,27 @@ class GlobalOracle(Oracle):
         part, cone = self.part, DualCone.of(self.part, task.known)
         # With bounded slopes, one point settles feasibility.
         self.add_duals(task, part.solve_at(part.centres[:1]))
-        bounds, centre = np.full(len(part.centres), np.inf), 0
-        while centre < len(bounds):
+        bounds, searches = np.full(len(part.centres), np.inf), dict[int, Iterator[float]]()
+        unfinished = np.ones(len(bounds), bool)
+        while unfinished.any():
+            # A few hard centres must not hold up the first bound, so the loosest one is always next.
+            centre = int(np.where(unfinished, bounds - task.known, -np.inf).argmax())
+            if centre not in searches:
+                searches[centre] = self._bounds(task, cone, centre)
+            if (bound := next(searches[centre], None)) is not None:
+                bounds[centre] = min(bounds[centre], bound)
+                yield SeparationResult.of(bounds)
+            elif np.isinf(bounds[centre]):
+                return
+            if bound is None or bound <= task.known[centre] + task.slack:
+                unfinished[centre] = False
+                del searches[centre]
+        yield SeparationResult(bounds, final=True)
+
+    def _bounds(self, task: SeparationProblem, cone: DualCone, centre: int) -> Iterator[float]:
+        """For one centre. On the normalised cone it is infinite until the last."""
+        part, level = self.part, -np.inf
+        while task.known[centre] > level:
             level = task.known[centre] + cone.normalised * task.slack / 4
             problem = GlobalProblem(
                 cone, centre, level, SOLVER_TOLERANCE / 2 if cone.normalised else task.slack
@@ -61,17 +80,13 @@ class GlobalOracle(Oracle):
                     self.add_duals(task, part.solve_at(part.penalty.maximise(piece, np.array([centre]))[1]))
                 if not cone.normalised:
                     problem.reached = task.known[centre] - level
-                    bounds[centre] = level + max(bound, problem.reached)
-                elif bound <= SOLVER_TOLERANCE:
-                    bounds[centre] = max(level, task.known[centre])
-                yield SeparationResult.of(bounds)
-                if cone.normalised and task.known[centre] > level:
+                    yield level + max(bound, problem.reached)
+                    continue
+                yield max(level, task.known[centre]) if bound <= SOLVER_TOLERANCE else np.inf
+                if task.known[centre] > level:
                     break  # solve again at the higher level
-            if np.isfinite(bounds[centre]):
-                centre += 1
-            elif task.known[centre] <= level:
+            if not cone.normalised:
                 return
-        yield SeparationResult(bounds, final=True)
 
     def at_centre(self, problem: GlobalProblem) -> Floats:
         """The objective at the centre, as a function of (z, weight)."""
@@ -99,7 +114,10 @@ class GlobalOracle(Oracle):
 
     def solved(self, program: Program, problem: GlobalProblem) -> Iterator[Step]:
         """Minimise the negated objective under growing time limits, so that other work gets a turn."""
-        seconds, self.next_work = tuning.FIRST_SOLVER_SECONDS, 0.0
+        seconds, self.next_work = (
+            tuning.FIRST_SOLVER_SECONDS / min(len(self.part.centres), tuning.SHARING_CENTRES),
+            0.0,
+        )
         while True:
             self.deadline.check(0.01)
             solution = program.solve(min(seconds, self.deadline.remaining), problem.gap)
@@ -113,5 +131,6 @@ class GlobalOracle(Oracle):
                 return
             self.deadline.work += seconds
             seconds *= tuning.SOLVER_SECONDS_GROWTH
-            self.predictable, self.next_work = False, seconds
+            if seconds > tuning.FIRST_SOLVER_SECONDS:
+                self.predictable, self.next_work = False, seconds
             yield -solution.bound, None

@@ -12,6 +12,7 @@ from dro_spec.core.tolerances import START_STEP
 from dro_spec.core.tuning import kernels as kernel_tuning
 from dro_spec.core.tuning import oracles as tuning
 from dro_spec.methods.epg.oracles.interface import DENSE, Oracle, SeparationProblem, SeparationResult
+from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.methods.parametric import compiled, standard_form
 from dro_spec.methods.parametric.walk import Frontier, Visit, Walk, unpack
 from dro_spec.model.duals import Duals
@@ -26,6 +27,11 @@ class PieceWalk(Oracle):
     requirements = (DENSE,)
     rests_on = "a walk over every linear piece of the second stage's cost"
     _interpreted = 0.0  # work done in NumPy, over all searches
+
+    def __init__(self, part: Part) -> None:
+        super().__init__(part)
+        if part.recourse.support.size > tuning.WALK_HOPELESS:
+            self.priority = tuning.HOPELESS_PRIORITY
 
     def expected_work(self) -> float:
         return tuning.UNKNOWN_WORK if self.part.many_blocks else 0.0

@@ -5,6 +5,7 @@ It switches between algorithms on one thread, so it shares nothing with the code
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cache, partial
 
@@ -51,6 +52,9 @@ class Race(Oracle):
 
     def failure(self) -> str | None:
         return None if self._candidates else next(iter(self._excluded.values()))
+
+    def expected_work(self) -> float:
+        return min((oracle.expected_work() for oracle in self._candidates), default=math.inf)
 
     def _first_charge(self, oracle: Oracle) -> float:
         if oracle is not self._winner:

@@ -22,8 +22,7 @@ from dro_spec.model.parts import split_into_parts
 from dro_spec.model.recourse_solver import RecourseSolver
 from dro_spec.model.safe_rules import RuleChecker
 from dro_spec.model.slopes import steepest_slopes
-from dro_spec.model.statement import Statement
-from dro_spec.reformulation import reduce
+from dro_spec.reformulation import Reduced
 
 
 def slope_limits(form: MatrixForm, decision: Floats, settings: Settings) -> Floats | None:
@@ -48,13 +47,13 @@ def by_slopes(
     return np.where(np.isfinite(costs), costs, np.inf)
 
 
-def by_rule(statement: Statement, settings: Settings, worst: Floats, enough: float) -> float:
+def by_rule(reduced: Reduced, settings: Settings, worst: Floats, enough: float) -> float:
     """The worst cost of a decision rule, for a robust problem whose decision is fixed.
 
     The rule is anchored at the `worst` point known, and grows until it costs no more than `enough`.
     """
     backend, deadline, best = settings.backend, settings.deadline, math.inf
-    if not (reduced := reduce(statement, backend)).ordinary:
+    if not reduced.ordinary:
         return best
     problem, none = decompose(reduced.form, backend, 1), np.zeros(0)
     recourse, decision, support = problem.whole, problem.origin, problem.whole.support
@@ -68,7 +67,7 @@ def by_rule(statement: Statement, settings: Settings, worst: Floats, enough: flo
             if fitted := rule.step(fitting, backend, deadline):
                 level = judge.levels(judge.costs(fitted.rule, anchor), anchor, problem.dual, none)[0]
                 cost = (level + problem.form.first_cost @ with_one(decision)) * reduced.units.cost
-                best = min(best, statement.shown(cost))
+                best = min(best, reduced.statement.shown(cost))
             if best <= enough or rule.exhausted or (fitted and not rule.grow(fitting)):
                 break
     return best

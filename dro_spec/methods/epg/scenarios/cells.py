@@ -11,6 +11,7 @@ import numpy as np
 
 from dro_spec.arrays import TINY, Floats, with_one
 from dro_spec.core.convex import Convex
+from dro_spec.core.deadline import Deadline
 from dro_spec.core.logs import nested_solve
 from dro_spec.core.stopping import stop_caller
 from dro_spec.core.tolerances import COST_ERROR
@@ -160,26 +161,35 @@ class Cell:
     def _statement(self, candidate: Floats) -> Statement:
         return state(self._form.with_decision(candidate), self._settings.backend, self._settings.deadline)
 
+    def rule_fitting(self, candidate: Floats, slack: float) -> Callable[[], None]:
+        """Work that fits a decision rule for `ceiling` to use. It may run on any thread."""
+        key, self._ceilings = candidate.tobytes(), dict(list(self._ceilings.items())[-1:])
+        # A fresh start lets `verify` find the same rule again.
+        known, coordinates, _ = self._climbed(candidate, self._first_start, tuning.CLIMB_STEPS)
+        if known == math.inf:
+            return lambda: None
+        with nested_solve():
+            reduced = reduce(self._statement(candidate), self._settings.backend)
+        settings = replace(self._settings, deadline=Deadline(self._settings.deadline.remaining))
+        return lambda: self._ceilings.update({key: by_rule(reduced, settings, coordinates, known + slack)})
+
     def ceiling(
         self, candidate: Floats, slack: float, solve: RobustSolver | None
     ) -> tuple[float, list[Floats]]:
         """A bound on the cost less the charges, and points that come near it or have no reaction.
 
-        With `solve` the bound is within `slack` of the truth. Without, it is that of a decision rule.
+        With `solve` the bound is within `slack` of the truth. Without, it is that of the last decision rule.
         """
-        key, self._ceilings = candidate.tobytes(), dict(list(self._ceilings.items())[-2:])
-        # A fresh start lets `verify` find the same rule again.
-        known, coordinates, point = self._climbed(candidate, self._first_start, tuning.CLIMB_STEPS)
-        if key not in self._ceilings and self.is_large and known < math.inf:
-            with nested_solve():
-                self._ceilings[key] = by_rule(
-                    self._statement(candidate), self._settings, coordinates, known + slack
-                )
-        bound = self._ceilings.get(key, math.inf)
-        if solve is None or bound <= known + slack < math.inf:
-            return bound, [point]
-        gap = min(slack / (abs(known) + TINY), self._settings.gap) if self.is_large else 0.0
-        return self._proven(candidate, solve, max(gap, min(self._settings.gap / 10, COST_ERROR)))
+        bound, gap = (
+            self._ceilings.get(candidate.tobytes(), math.inf),
+            min(self._settings.gap / 10, COST_ERROR),
+        )
+        if self.is_large or solve is None:
+            known, _, point = self._climbed(candidate, self._first_start, tuning.CLIMB_STEPS)
+            if solve is None or bound <= known + slack < math.inf:
+                return bound, [point]
+            gap = max(gap, min(slack / (abs(known) + TINY), self._settings.gap))
+        return self._proven(candidate, solve, gap)
 
     def _proven(self, candidate: Floats, solve: RobustSolver, gap: float) -> tuple[float, list[Floats]]:
         settings, statement = (

@@ -90,9 +90,7 @@ class ScenarioSeparator(Separator):
             slack = max(best_bounds.lower + best_bounds.allowance - estimate, 0.0) / 2
             try:
                 for rigour in self.worst_cases.rigours:
-                    if not best_bounds.closed and (
-                        rigour is not Rigour.SLOPES or best_bounds.upper == math.inf
-                    ):
+                    if not best_bounds.closed:
                         found = self.evaluate(first_stage, candidate.prices, rigour, slack)
                         best_bounds.improve_upper(found.first_stage, found.upper, found.upper_proof)
             except ProofTooLong:

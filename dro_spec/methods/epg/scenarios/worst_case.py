@@ -27,6 +27,7 @@ from dro_spec.model.integer_support import integer_points
 from dro_spec.model.recession import recession
 from dro_spec.model.recourse_solver import NoOptimalReaction, Reactions, RecourseSolver
 from dro_spec.solvers import Status, load_backend
+from dro_spec.solvers.waiting import in_parallel
 
 
 class Rigour(Enum):
@@ -159,6 +160,14 @@ class WorstCaseSearch:
         problem, threshold, prices = self.problem, prices[0], prices[1:]
         branches = list(zip(*problem.loss_factors(np.array([False, True][: 1 + bool(problem.risk.weight)]))))
         solve = self.solve_robust if rigour is Rigour.EXACT else None
+        if rigour is Rigour.RULES:
+            self.settings.deadline.check(self.proof_work(rigour))
+            tasks = [(np.append(decision, prices / rate), slack / rate) for rate, _ in branches if rate]
+            every = [cell for own in self._cells for cell in own]
+            for start in range(0, len(every), tuning.CELLS_AT_ONCE):
+                cells = every[start : start + tuning.CELLS_AT_ONCE]
+                fittings = [cell.rule_fitting(*task) for cell in cells for task in tasks]
+                in_parallel(fittings, self.settings.usable_threads)
         points: list[Floats] = []
         of_centre, ceilings = [], np.full(len(self._cells), -np.inf)
         for centre, cells in enumerate(self._cells):

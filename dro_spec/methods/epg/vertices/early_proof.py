@@ -21,6 +21,11 @@ from dro_spec.methods.epg.subproblem.part import Part
 from dro_spec.methods.epg.vertices.evaluation import Evaluation, upper_proof
 
 
+def _race(part: Part) -> Race:
+    """The walk is left out. It has no bound before its end, and a second one could exhaust the memory."""
+    return Race(part, [kind for kind in ORACLES.values() if kind is not PieceWalk])
+
+
 class EarlyProof(Bound):
     """Each call continues the proof for a while. It has parts of its own, since it runs on another thread."""
 
@@ -28,32 +33,30 @@ class EarlyProof(Bound):
     _state: SearchState | None = None
     _evaluation: Evaluation
     _steps: Iterator[None] | None = None  # of the proof under way
-    _work = tuning.PROOF_SLICE
+    _work = 0.0  # of a call
 
     def applies(self) -> bool:
         return self.problem.dual.reaches_support and self.settings.oracle == Race.name
 
     @cached_property
     def _races(self) -> dict[Part, Oracle]:
-        """The walk is left out. It has no bound before its end, and a second one could exhaust the memory."""
         settings = replace(self.settings.alone, deadline=Deadline())
         parts = [
             Part(*numbered, self.problem.dual, settings) for numbered in enumerate(self.problem.recourses)
         ]
-        return {
-            part: Race(part, [kind for kind in ORACLES.values() if kind is not PieceWalk]) for part in parts
-        }
+        return {part: _race(part) for part in parts}
 
     def expected_work(self, search_state: SearchState) -> float:
         fresh = search_state.integral and search_state is not self._state and not search_state.settled
-        wanted = self._steps or (fresh and not all(part.needs_no_oracle for part in self.parts))
-        return self._work if wanted else math.inf
+        if not (self._steps or fresh) or all(part.needs_no_oracle for part in self.parts):
+            return math.inf
+        self._work = self._work or max(
+            sum(_race(part).expected_work() for part in self.parts), tuning.PROOF_SLICE
+        )
+        return self._work if self._state or self.settings.deadline.work > self._work else math.inf
 
     def find(self, search_state: SearchState, deadline: Deadline) -> BoundResult | None:
         problem, parts, steps, self._steps = self.problem, list(self._races), self._steps, None
-        if any(race.failure() for race in self._races.values()):
-            self._work = math.inf
-            return None
         (clock := parts[0].settings.deadline).renew(deadline.remaining)
         end = clock.work + self._work
         if steps is None or self._state is None:
