@@ -24,7 +24,7 @@ def _existing(text: str) -> str:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
-        description="Measure drospec, and write docs/benchmarks.md and docs/paper.md once all their "
+        description="Measure drospec, and write each page of the manual once all its "
         "sections are there. Results and settings are kept, so an interrupted run resumes and a later one "
         "adds to it.",
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from benchmarks.field import first_guarantees
@@ -33,7 +34,7 @@ class Contest:
         )
 
 
-def _last_guarantee(record: Record) -> Step | None:
+def last_guarantee(record: Record) -> Step | None:
     return next((step for step in reversed(steps(record)) if math.isfinite(step.upper)), None)
 
 
@@ -41,29 +42,35 @@ def _time(record: Record) -> float:
     return math.inf if record.get("gap") is None else record["solve"]
 
 
+def contested(
+    bench: Bench, name: str, instance: Record, first: Record, keys: Sequence[str], limit: float
+) -> Contest:
+    """Against those of the named peers that take the problem's kind of ambiguity."""
+    ours = bench.solve(instance, limit, gap=GAP, traced=True)
+    serving = [key for key in keys if ours.get("kind") in PEERS[key].kinds]
+    peers = {key: bench.run("peer", limit, name=key, instance=instance, time_limit=limit) for key in serving}
+    matching = dict.fromkeys(peers, _time(first))
+    for key, record in peers.items():
+        if goal := last_guarantee(record):
+            again = bench.run("matching", limit, instance=instance, time_limit=limit, goal=list(goal))
+            matching[key] = (
+                _time(again) if any(matches(step, goal) for step in steps(again)[-1:]) else math.inf
+            )
+    return Contest(name, ours, _time(first), peers, matching)
+
+
 def contests(bench: Bench) -> list[Contest]:
-    limit, firsts, found = bench.protocol.peer_limit, first_guarantees(bench), []
-    for name, instance in one_of_each(bench).items():
-        ours, first = bench.solve(instance, limit, gap=GAP, traced=True), _time(firsts[name][0])
-        serving = [key for key, peer in PEERS.items() if ours.get("kind") in peer.kinds]
-        peers = {
-            key: bench.run("peer", limit, name=key, instance=instance, time_limit=limit) for key in serving
-        }
-        matching = dict.fromkeys(peers, first)
-        for key, record in peers.items():
-            if goal := _last_guarantee(record):
-                again = bench.run("matching", limit, instance=instance, time_limit=limit, goal=list(goal))
-                matching[key] = (
-                    _time(again) if any(matches(step, goal) for step in steps(again)[-1:]) else math.inf
-                )
-        found.append(Contest(name, ours, first, peers, matching))
-    return found
+    firsts, keys = first_guarantees(bench), ("rsome", "ccg", "extensive", "lshaped")
+    return [
+        contested(bench, name, instance, firsts[name][0], keys, bench.protocol.peer_limit)
+        for name, instance in one_of_each(bench).items()
+    ]
 
 
 def _peer_cells(contest: Contest, key: str, limit: float) -> tuple[str, str, bool]:
     """What the peer has, when drospec has as much, and whether that is within half of the peer's time."""
     record, time = contest.peers[key], contest.matching[key]
-    if (goal := _last_guarantee(record)) is None:
+    if (goal := last_guarantee(record)) is None:
         failure = record.get("reason") or record.get("error")
         has = "out of memory" if "memory" in str(failure).lower() else "failed" if failure else "none"
         allowed = limit

@@ -2,21 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from benchmarks.documents import Document, nonnegative, sampled
 from dro_spec.readers.generators.parts import parameter
-
-Document = dict[str, Any]
-
-
-def _nonnegative(**sets: str | list[str]) -> Document:
-    return {name: {"over": over, "lower": 0} for name, over in sets.items()}
-
-
-def _ball(samples: np.ndarray, radius: float) -> Document:
-    return {"kind": "wasserstein", "radius": radius, "samples": samples.round(3).tolist()}
 
 
 def _shares(over: str, budget: float, *names: str) -> Document:
@@ -46,7 +35,7 @@ def lotsizing(size: int, seed: int, samples: int = 0) -> Document:
         "uncertainty": {"variables": {"demand": {"over": "stores", "lower": 0, "upper": 20}}},
         "second_stage": {
             "objective": "sum(length[i, j] * move[i, j] for (i, j) in arcs)",
-            "variables": _nonnegative(move="arcs"),
+            "variables": nonnegative(move="arcs"),
             "constraints": {"meet": f"{inflow}{' + late[i]' * bool(samples)} >= demand[i] for i in stores"},
         },
         "ambiguity": {"kind": "robust"},
@@ -58,11 +47,11 @@ def lotsizing(size: int, seed: int, samples: int = 0) -> Document:
         return document
     second = document["second_stage"]
     second["objective"] += " + sum(5 * late[i] for i in stores)"
-    second["variables"] |= _nonnegative(late="stores")
+    second["variables"] |= nonnegative(late="stores")
     second["variables"]["move"]["upper"] = (
         (20 / (size - 1) / random.uniform(0.005, 1, len(arcs))).round(3).tolist()
     )
-    return document | {"ambiguity": _ball(random.uniform(0, 20, (samples, size)), size / 4)}
+    return document | {"ambiguity": sampled(random.uniform(0, 20, (samples, size)), size / 4)}
 
 
 def location(size: int, budget: int, seed: int) -> Document:
@@ -83,7 +72,7 @@ def location(size: int, budget: int, seed: int) -> Document:
         },
         "first_stage": {
             "objective": "sum(fixed[i] * open[i] + unit[i] * built[i] for i in sites)",
-            "variables": {"open": {"over": "sites", "type": "binary"}, **_nonnegative(built="sites")},
+            "variables": {"open": {"over": "sites", "type": "binary"}, **nonnegative(built="sites")},
             "constraints": {
                 "link": "built[i] <= room[i] * open[i] for i in sites",
                 "enough": f"sum(built[i] for i in sites) >= {most}",
@@ -92,7 +81,7 @@ def location(size: int, budget: int, seed: int) -> Document:
         "uncertainty": _shares("towns", budget, "surge"),
         "second_stage": {
             "objective": "sum(haul[i, j] * ship[i, j] for i in sites for j in towns)",
-            "variables": _nonnegative(ship=["sites", "towns"]),
+            "variables": nonnegative(ship=["sites", "towns"]),
             "constraints": {
                 "supply": "sum(ship[i, j] for j in towns) <= built[i] for i in sites",
                 "cover": "sum(ship[i, j] for i in sites) >= base[j] + rise[j] * surge[j] for j in towns",
@@ -114,7 +103,7 @@ def _shop(random: np.random.Generator, products: int, stocks: int, per_product: 
         },
         "first_stage": {
             "objective": "sum(cost[k] * stock[k] for k in stocks)",
-            "variables": _nonnegative(stock="stocks"),
+            "variables": nonnegative(stock="stocks"),
             "constraints": {
                 "spend": f"sum(cost[k] * stock[k] for k in stocks) <= {1.05 * per_product * mean.sum():.1f}"
             },
@@ -135,7 +124,7 @@ def assembly(size: int, seed: int) -> Document:
     ]
     document["second_stage"] = {
         "objective": "sum(3 * price[i] * short[i] for i in products)",
-        "variables": _nonnegative(short="products", make="products"),
+        "variables": nonnegative(short="products", make="products"),
         "constraints": {
             "parts": "sum(make[i] for i in products if (k, i) in uses) <= stock[k] for k in stocks",
             "meet": "make[i] + short[i] >= demand[i] for i in products",
@@ -158,7 +147,7 @@ def substitution(size: int, seed: int, samples: int = 0) -> Document:
     document["second_stage"] = {
         "objective": "sum(price[i] * short[i] for i in products) "
         "+ sum(swap[k, i] * give[k, i] for (k, i) in serves)",
-        "variables": _nonnegative(short="products", give="serves"),
+        "variables": nonnegative(short="products", give="serves"),
         "constraints": {
             "held": "sum(give[k, i] for i in products if (k, i) in serves) <= stock[k] for k in stocks",
             "meet": "sum(give[k, i] for k in stocks if (k, i) in serves) + short[i] >= demand[i] "
@@ -167,7 +156,7 @@ def substitution(size: int, seed: int, samples: int = 0) -> Document:
     }
     if samples:
         mean = np.array(document["parameters"]["mean"]["values"])
-        document["ambiguity"] = _ball(
+        document["ambiguity"] = sampled(
             mean * np.clip(random.normal(1, 0.3, (samples, size)), 0.01, 1.99), size
         )
     return document
@@ -179,7 +168,7 @@ def budget_items(size: int, seed: int) -> Document:
         "uncertainty": _shares("products", size // 5, "up", "down"),
         "second_stage": {
             "objective": "sum(price[i] * short[i] + 0.5 * left[i] for i in products)",
-            "variables": _nonnegative(short="products", left="products"),
+            "variables": nonnegative(short="products", left="products"),
             "constraints": {
                 "balance": "stock[i] + short[i] - left[i] == mean[i] * (1 + 0.6 * (up[i] - down[i])) "
                 "for i in products"
@@ -195,14 +184,14 @@ def appointments(size: int, seed: int, samples: int = 0) -> Document:
     mean, spread = random.uniform(30, 60, size).round(2), random.uniform(1, 10, size).round(2)
     ambiguity = {"kind": "mad", "mean": mean.tolist(), "deviation": (0.8 * spread).tolist()}
     if samples:
-        ambiguity = _ball(
+        ambiguity = sampled(
             mean + spread * np.clip(random.normal(size=(samples, size)), -2.99, 2.99), 0.1 * spread.sum()
         )
     ends = {"lower": (mean - 3 * spread).tolist(), "upper": (mean + 3 * spread).tolist()}
     return {
         "sets": {"visits": size, "starts": size + 1},
         "first_stage": {
-            "variables": _nonnegative(slot="visits"),
+            "variables": nonnegative(slot="visits"),
             "constraints": {
                 "day": f"sum(slot[i] for i in visits) <= {mean.sum() + np.linalg.norm(spread) / 2:.2f}"
             },
@@ -210,7 +199,7 @@ def appointments(size: int, seed: int, samples: int = 0) -> Document:
         "uncertainty": {"variables": {"length": {"over": "visits", **ends}}},
         "second_stage": {
             "objective": f"sum(wait[i] for i in visits) + 2 * wait[{size + 1}]",
-            "variables": _nonnegative(wait="starts"),
+            "variables": nonnegative(wait="starts"),
             "constraints": {"queue": "wait[i + 1] >= wait[i] + length[i] - slot[i] for i in visits"},
         },
         "ambiguity": ambiguity,
@@ -243,7 +232,7 @@ def nurses(seed: int, samples: int) -> Document:
         },
         "second_stage": {
             "objective": f"sum(1.5 * wage[w] * overtime[w, d] + fee[w] * agency[w, d] {every})",
-            "variables": _nonnegative(overtime=cells, agency=cells, pool=cells),
+            "variables": nonnegative(overtime=cells, agency=cells, pool=cells),
             "constraints": {
                 "shared": "sum(pool[w, d] for w in wards) <= 3 for d in days",
                 "cover": f"roster[w, d] + overtime[w, d] + agency[w, d] + pool[w, d] >= need[w, d] {every}",
@@ -251,7 +240,7 @@ def nurses(seed: int, samples: int) -> Document:
                 "weekly": "sum(overtime[w, d] for d in days) <= 6 for w in wards",
             },
         },
-        "ambiguity": _ball(needs, 5),
+        "ambiguity": sampled(needs, 5),
     }
 
 
@@ -282,7 +271,7 @@ def battery(size: int, seed: int) -> Document:
         "uncertainty": _shares("hours", size // 2, "dip"),
         "second_stage": {
             "objective": "sum(5 * gas[t] + 0.1 * out[t] for t in hours)",
-            "variables": variables | _nonnegative(gas="hours", spill="hours"),
+            "variables": variables | nonnegative(gas="hours", spill="hours"),
             "constraints": {"balance": f"{balance} for t in hours", **rows},
         },
         "ambiguity": {"kind": "robust"},
@@ -307,13 +296,13 @@ def wind_bids(seed: int, samples: int) -> Document:
         },
         "second_stage": {
             "objective": "sum(price[t] * bid[t] - 150 * short[t] + 10 * spare[t] for t in hours)",
-            "variables": variables | _nonnegative(short="hours", spare="hours"),
+            "variables": variables | nonnegative(short="hours", spare="hours"),
             "constraints": {
                 "balance": "wind[t] + out[t] - into[t] + short[t] - spare[t] == bid[t] for t in hours",
                 **rows,
             },
         },
-        "ambiguity": _ball(np.hstack([wind, prices]), 10),
+        "ambiguity": sampled(np.hstack([wind, prices]), 10),
     }
 
 
@@ -327,7 +316,7 @@ def long_horizon(size: int, seed: int) -> Document:
         "uncertainty": {"variables": {"scale": {"lower": 0.9, "upper": 1.2}}},
         "second_stage": {
             "objective": "sum(buy[t] for t in hours)",
-            "variables": _nonnegative(level="hours", buy="hours"),
+            "variables": nonnegative(level="hours", buy="hours"),
             "constraints": {
                 "full": "level[t] <= capacity for t in hours",
                 "first": "level[1] <= buy[1] + 10 - scale * load[1]",
@@ -362,7 +351,7 @@ def outages(size: int, seed: int) -> Document:
         },
         "first_stage": {
             "objective": "sum(2 * power[p] for p in plants)",
-            "variables": _nonnegative(power="plants"),
+            "variables": nonnegative(power="plants"),
         },
         "uncertainty": {
             "variables": {"down": {"over": "lines", "type": "binary"}},
@@ -371,7 +360,7 @@ def outages(size: int, seed: int) -> Document:
         "second_stage": {
             "objective": "sum(loss[line] * flow[line] for line in lines) "
             "+ sum(20 * unserved[t] for t in towns)",
-            "variables": _nonnegative(flow="lines", unserved="towns"),
+            "variables": nonnegative(flow="lines", unserved="towns"),
             "constraints": {
                 "rating": "flow[t, p] <= 0.45 * load[t] * (1 - down[t, p]) for (t, p) in lines",
                 "supply": "sum(flow[t, p] for t in towns if (t, p) in lines) <= power[p] for p in plants",

@@ -1,4 +1,4 @@
-"""Puts the sections together as the manual's two pages, and as a scorecard of the targets."""
+"""Puts the sections together as the manual's pages, and as a scorecard of the targets."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from pathlib import Path
 from benchmarks import additions, comparison, field, inputs, paper, plots, relief, speed, use, yardstick
 from benchmarks.harness import Bench, NotMeasured
 from benchmarks.markdown import Scored
+from benchmarks.plain_methods import plain_methods
 
 Section = Callable[[Bench], list[str]]
 
@@ -35,7 +36,9 @@ _BENCHMARKS = (
     yardstick.yardstick,
 )
 _PAPER = (paper.methods, paper.pieces, paper.rules, paper.rsome, paper.grid)
-SECTIONS: dict[str, Section] = {section.__name__: section for section in (*_BENCHMARKS, *_PAPER)}
+SECTIONS: dict[str, Section] = {
+    section.__name__: section for section in (*_BENCHMARKS, plain_methods, *_PAPER)
+}
 
 _COMMANDS = """```console
 $ uv sync --all-extras --group benchmark
@@ -43,6 +46,11 @@ $ uv run python -m benchmarks                    # every section; resumes if int
 $ uv run python -m benchmarks relief --afresh    # measure one section again
 $ uv run python -m benchmarks --full --results full   # the paper's limits and seeds: many hours
 ```"""
+_PLAIN_PURPOSE = (
+    "For many models you could write the extensive form or column-and-constraint generation yourself, or use "
+    "RSOME. This page shows what drospec gains or loses against the best of those, on ordinary models."
+)
+_SEE_METHOD = "[Benchmarks](benchmarks.md#method) says how times are taken."
 
 
 def machine() -> str:
@@ -96,9 +104,8 @@ def _for_the_manual(paragraphs: Sequence[str]) -> str:
 def scorecard(bench: Bench) -> str:
     """Every section that has been measured, with its targets."""
     bench.measuring = False
-    return _page(
-        ["# Targets", *(text for section in _BENCHMARKS for text in _sections(bench, [section]) or ())]
-    )
+    sections = (*_BENCHMARKS, plain_methods)
+    return _page(["# Targets", *(text for section in sections for text in _sections(bench, [section]) or ())])
 
 
 def render(bench: Bench, measured_on: str) -> dict[str, str]:
@@ -132,6 +139,17 @@ def render(bench: Bench, measured_on: str) -> dict[str, str]:
         files[comparison.PLOT] = plots.gap_against_time(comparison.contests(bench), bench.protocol.peer_limit)
         files["benchmarks.md"] = _for_the_manual(
             ["# Benchmarks", purpose, *ours, "## Method", origin, *method]
+        )
+    if plain := _sections(bench, [plain_methods]):
+        files["plain-methods.md"] = _for_the_manual(
+            [
+                "# Beside the plain methods",
+                _PLAIN_PURPOSE,
+                *plain,
+                "## Method",
+                _origin(bench, measured_on),
+                _SEE_METHOD,
+            ]
         )
     if theirs := _sections(bench, _PAPER):
         files["paper.md"] = _for_the_manual(

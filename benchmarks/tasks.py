@@ -60,6 +60,7 @@ def solve(
         at_the_end = [result.seconds["solve"]] * (result.gap is not None and result.gap <= gap)
         record[f"to {gap:g}"] = min(times + at_the_end, default=None)
     if traced:
+        record["integers"] = int(problem.form.integer.sum())
         record["kind"], record["trace"] = problem.form.ambiguity.kind, _trace(result, problem.form.sign)
     if result.policy and verified:
         verify, start = dro_spec.verify, time.perf_counter()

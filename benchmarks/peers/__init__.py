@@ -18,6 +18,7 @@ class Peer:
     module: str
     label: str
     kinds: frozenset[str]
+    takes_risk: bool = False
 
     def prepare(self) -> str | None:
         """Imports its libraries, or says why it cannot."""
@@ -41,7 +42,7 @@ class Peer:
             return reason
         progress = Progress(problem.form.sign, time_limit, report)
         try:
-            import_module(f"{__name__}.{self.module}").solve(Stages(problem.form), progress)
+            import_module(f"{__name__}.{self.module}").solve(Stages(problem.form, self.takes_risk), progress)
         except GaveUp as error:
             return str(error)
         except MemoryError:
@@ -59,7 +60,8 @@ PEERS = {
     for peer in (
         Peer("rsome", "RSOME's decision rule", _ROBUST),
         Peer("ccg", "column-and-constraint generation on HiGHS", _ROBUST),
-        Peer("extensive", "the extensive form on HiGHS", _SAMPLED),
+        Peer("extensive", "the extensive form on HiGHS", _SAMPLED | {"divergence"}, takes_risk=True),
+        Peer("comonotone", "the extensive form on a known worst case", frozenset({"mad"})),
         Peer("lshaped", "mpi-sppy's L-shaped method on HiGHS", _SAMPLED),
     )
 }

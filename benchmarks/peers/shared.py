@@ -50,10 +50,14 @@ class Stages:
     The cost is constant + c'x + b'y + ξ'(point_cost + product_cost x).
     """
 
-    def __init__(self, form: MatrixForm) -> None:
+    def __init__(self, form: MatrixForm, takes_risk: bool = False) -> None:
         if not form.has_fixed_recourse:
             raise GaveUp("uncertain values multiply second-stage variables")
-        if form.risk or not form.support.is_plain or getattr(form.ambiguity, "order", 1) != 1:
+        if (
+            (form.risk and not takes_risk)
+            or not form.support.is_plain
+            or getattr(form.ambiguity, "order", 1) != 1
+        ):
             raise GaveUp("written only for a mean, on a polytope, with transport of order 1")
         self.form, self.ambiguity = form, form.ambiguity
         self.A, self.B, self.C, self.W, self.H = map(
