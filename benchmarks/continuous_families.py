@@ -275,7 +275,8 @@ def base_stock(weeks: int, seed: int) -> Document:
             },
         },
         "second_stage": {
-            "objective": "sum(0.2 * max(stock[t], 0) + 1.5 * max(-stock[t], 0) + 2.5 * rush[t] for t in weeks)",
+            "objective": "sum(0.2 * max(stock[t], 0) + 1.5 * max(-stock[t], 0) + 2.5 * rush[t] "
+            "for t in weeks)",
             "variables": {"stock": {"over": "weeks"}, "rush": {"over": "weeks", "lower": 0, "upper": 20}},
             "constraints": {
                 "balance": "stock[t] == (stock[t - 1] if t > 1 else 0) + order[t] + rush[t] "

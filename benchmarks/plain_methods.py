@@ -59,17 +59,18 @@ def plain_methods(bench: Bench) -> list[str]:
     return [
         f"Each tool was asked for a gap of 1e-4, and stopped after {seconds(limit)}. That is the time of "
         "[the yardstick](benchmarks.md#the-yardstick) in the same run. A *guarantee* is a decision with a "
-        f"proven limit on its cost. drospec proves {proven} of the {len(every)} problems. On the {len(leads)} "
-        f"integer models that the extensive form serves, it is {figure(lead)} times as fast as that, on the "
-        "geometric mean.",
-        "The column *drospec* has the time to the proof, or the gap that was left. The *best peer* is the one "
-        "that ended with the narrowest gap, and a dash means that none gave a guarantee. *Matched in* is a "
-        "separate run of drospec, stopped once its guarantee was as low and its gap as narrow. **Bold** marks "
-        f"the {level.count(False)} where that took more than 1.25 times the peer's time, plus a second.",
+        f"proven limit on its cost. drospec proves {proven} of the {len(every)} problems. On the "
+        f"{len(leads)} integer models that the extensive form serves, it is {figure(lead)} times as fast as "
+        "that, on the geometric mean.",
+        "The column *drospec* has the time to the proof, or the gap that was left. The *best peer* is the "
+        "one that ended with the narrowest gap, and a dash means that none gave a guarantee. *Matched in* "
+        "is a separate run of drospec, stopped once its guarantee was as low and its gap as narrow. "
+        f"**Bold** marks the {level.count(False)} where that took more than 1.25 times the peer's time, plus "
+        "a second.",
         table((*header, "level with it", "a guarantee in F/5", "close after F"), rows, scores=3),
         score("three times as fast as the extensive form", lead >= 3),
         score("16 of every 23 proven", 23 * proven >= 16 * len(every)),
-        "The models are drawn by `benchmarks/ordinary_problems.py`, and those down to `knapsack_40` have binary "
-        "decisions. [Benchmarks](benchmarks.md#beside-the-peers) describes the peers. Under `mad`, the "
-        "extensive form is given the worst case where a theorem supplies it.",
+        "The models are drawn by `benchmarks/ordinary_problems.py`, and those down to `knapsack_40` have "
+        "binary decisions. [Benchmarks](benchmarks.md#beside-the-peers) describes the peers. Under `mad`, "
+        "the extensive form is given the worst case where a theorem supplies it.",
     ]

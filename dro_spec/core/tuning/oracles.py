@@ -10,6 +10,7 @@ PRODUCTS_BLOCKS_WORK = 1.0  # `products` gets its first turn after this much wor
 WALK_QUICKER_ON_BOX = 10  # With at most this many values on a box, the walk goes before `network`.
 WALK_HOPELESS, NETWORK_ROWS_WORK = 28, 2.0  # With more values and rows, `network` starts after this work.
 HOPELESS_PRIORITY = 0.2  # With so many values, the walk gets this share of what another oracle gets.
+HOPELESS_WORK = 0.05  # It then waits for this much work, since even its first step is slow.
 BUDGET_PRIORITY = 20  # The walk usually visits this many times more pieces than a budget set has vertices.
 EQUILIBRIUM_FROM = 13  # From this many values, the walk takes longer than `equilibrium` takes to load.
 EQUILIBRIUM_PRIORITY = 20.0  # `equilibrium` is then about this many times faster than the walk.

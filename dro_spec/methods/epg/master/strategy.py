@@ -170,8 +170,9 @@ class MasterStrategy:
         if (point := self.suggested) is not None:
             # Cuts fix the master's value long before they fix its solution.
             self.suggested, self.region, solution = None, None, self._bounding()
-            at_point = self._at(point)
-            return self._candidate(at_point if at_point.status is Status.OPTIMAL else solution)
+            if (at_point := self._at(point)).status is Status.OPTIMAL:
+                far = at_point.objective - solution.objective > self._best_bounds.allowance / 2
+                return self._candidate(at_point, provisional=far)
         if self.region and (candidate := self._in_region(self.region)):
             return candidate
         return self._candidate(self._bounding())

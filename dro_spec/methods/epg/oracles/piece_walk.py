@@ -34,7 +34,9 @@ class PieceWalk(Oracle):
             self.priority = tuning.HOPELESS_PRIORITY
 
     def expected_work(self) -> float:
-        return tuning.UNKNOWN_WORK if self.part.many_blocks else 0.0
+        if self.part.many_blocks:
+            return tuning.UNKNOWN_WORK
+        return tuning.HOPELESS_WORK if self.priority < 1 else 0.0
 
     def extra_work(self) -> float:
         """Its first step is a dense elimination."""

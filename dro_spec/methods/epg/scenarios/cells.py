@@ -71,6 +71,7 @@ class Cell:
         self._solvers: dict[Support, PreciseSolver] = {}
         self._starts: list[Floats] = []
         self._ceilings: dict[bytes, float] = {}  # from decision rules, for the last candidates
+        self._searched = False  # a rule fell short here, and an exact search finished
 
     @property
     def is_large(self) -> bool:
@@ -166,7 +167,7 @@ class Cell:
         key, self._ceilings = candidate.tobytes(), dict(list(self._ceilings.items())[-1:])
         # A fresh start lets `verify` find the same rule again.
         known, coordinates, _ = self._climbed(candidate, self._first_start, tuning.CLIMB_STEPS)
-        if known == math.inf:
+        if known == math.inf or self._searched:
             return lambda: None
         with nested_solve():
             reduced = reduce(self._statement(candidate), self._settings.backend)
@@ -189,7 +190,8 @@ class Cell:
             if solve is None or bound <= known + slack < math.inf:
                 return bound, [point]
             gap = max(gap, min(slack / (abs(known) + TINY), self._settings.gap))
-        return self._proven(candidate, solve, gap)
+        found, self._searched = self._proven(candidate, solve, gap), True
+        return found
 
     def _proven(self, candidate: Floats, solve: RobustSolver, gap: float) -> tuple[float, list[Floats]]:
         settings, statement = (

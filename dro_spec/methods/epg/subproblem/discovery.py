@@ -27,6 +27,7 @@ def climb(part: Part, points: Floats, centres: Indices, steps: int) -> None:
         duals = part.solve_at(points, centres)
         if not part.pool.add(duals) or not duals.is_vertex.all() or not left:
             return
+        part.settings.deadline.check(len(points) * part.penalty.work)
         points = part.penalty.maximise(duals.functions(part.terms), centres)[1]
 
 

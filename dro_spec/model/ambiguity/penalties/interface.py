@@ -39,6 +39,11 @@ class Penalty(ABC):
         """How many (function, centre) pairs to maximise before bounds get to rule out the rest."""
         return tuning.CLOSED_FORM_BATCH if self.closed_form else tuning.SOLVER_BATCH
 
+    @property
+    def work(self) -> float:
+        """Of one maximisation."""
+        return 0.0 if self.closed_form else tuning.SOLVE_WORK
+
     @abstractmethod
     def set_prices(self, prices: Floats) -> None: ...
 
@@ -108,11 +113,11 @@ class Penalty(ABC):
             # Solve the most promising pairs, and let their values rule out the rest.
             take = max(places, self.batch // count)
             while (open_pairs := bounds > np.maximum(values[:, -1], floor)).any():
-                deadline.check()
                 if take < len(chunk):
                     open_pairs &= bounds >= np.partition(bounds, -take, axis=0)[-take]
                 which, centres = (axis[: tuning.MAX_BATCHES * self.batch] for axis in np.nonzero(open_pairs))
                 bounds[which, centres] = -np.inf
+                deadline.check(len(which) * self.work)
                 found, points = self.maximise(chunk[which], centres)
                 better = found > floor[centres]
                 _insert(worst, centres[better], found[better], start + which[better], points[better])

@@ -12,16 +12,18 @@ import numpy as np
 from dro_spec.certificate import ProofMethod, UpperBoundProof
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.logs import logger
-from dro_spec.core.stopping import Stopped
+from dro_spec.core.stopping import stop_caller, stoppable
 from dro_spec.core.tuning import bounds as tuning
 from dro_spec.methods.epg.decomposition import in_groups
 from dro_spec.methods.epg.master.assignment import Assignment, ListedCuts
 from dro_spec.methods.epg.master.compression import supporting_cuts
 from dro_spec.methods.epg.master.cuts import Cut
+from dro_spec.methods.epg.master.program import NoMasterOptimum
 from dro_spec.methods.epg.search.conclusion import conclude
 from dro_spec.methods.epg.search.loop import Search
 from dro_spec.methods.epg.vertices.separator import VertexSeparator
 from dro_spec.methods.epg.vertices.variant import Variant
+from dro_spec.model import Round
 from dro_spec.model.ambiguity import Dual
 from dro_spec.model.coupling import comonotone_distribution
 
@@ -50,11 +52,18 @@ def from_coupling(state: Search[VertexSeparator]) -> None:
     share = 1.0 if problem.form.integer.any() else tuning.COUPLING_TIME_SHARE
     deadline = Deadline(max(share * settings.deadline.remaining - tuning.COUPLING_RESERVE, 0.0))
     variant = Variant(in_groups(problem.form, problem.recourses, samples, Variant.most_groups))
-    inner_settings = replace(settings.silent, gap=settings.gap / 2, deadline=deadline)
+    doing = f"solving for {count:,} points at which all values move together"
+
+    def relay(inner_state: Round) -> None:
+        """The known points are the worst case, so their bounds are this problem's."""
+        seconds = settings.deadline.elapsed
+        settings.on_round(replace(inner_state, number=state.progress.round, seconds=seconds, doing=doing))
+
+    inner_settings = replace(settings, gap=settings.gap / 2, deadline=deadline, on_round=relay)
     inner = Search(VertexSeparator(variant, inner_settings))
-    state.progress.announce(f"solving for {count:,} points at which all values move together")
+    state.progress.announce(doing)
     try:
-        with suppress(Stopped):
+        with stoppable() as token:
             _solve(inner)
     finally:
         settings.deadline.work += deadline.work
@@ -62,12 +71,20 @@ def from_coupling(state: Search[VertexSeparator]) -> None:
             method = ProofMethod("coupling", _WORDS, np.arange(len(signs)), 0 * signs)
             upper_proof = UpperBoundProof(0 * dual.price_cost, (method,))
             state.best_bounds.improve_upper(incumbent, inner.best_bounds.upper, upper_proof)
+    _hand_over(inner, state)
+    if token.reason == "interrupt":
+        with suppress(NoMasterOptimum):
+            state.strategy.solve()  # the lower bound counts only once this master has it
+        stop_caller(token.reason)
+
+
+def _hand_over(inner: Search[VertexSeparator], state: Search[VertexSeparator]) -> None:
     end = conclude(inner, finished=False, reason=None)
     if end.master is None:
         return
     cuts = supporting_cuts(end.master, end.duals)
     for cut in cuts:
-        parts[cut.part].pool.add(cut.duals)
+        state.separator.parts[cut.part].pool.add(cut.duals)
     state.strategy.add(_at_single_points(cuts))
     if end.integers is not None:
         # The known points are a distribution of the set, so their bound needs no more branching here.
