@@ -90,7 +90,7 @@ class Highs:
 
     def _without_optimum(self, status: int, end: float, integer: bool) -> Solution | None:
         """Presolve confuses infeasible with unbounded. Without costs, only the first is possible."""
-        self._instance.call("stopCallback", codes.BETTER_SOLUTION)
+        self._instance.stop_watching()
         self._cost = np.zeros(len(self._cost))
         self._instance.call("changeColsCostBySet", len(self._cost), np.arange(len(self._cost)), self._cost)
         without_costs = self._run(end, integer)

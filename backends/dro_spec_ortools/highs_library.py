@@ -17,14 +17,19 @@ import numpy as np
 import ortools
 
 from dro_spec.arrays import Floats
+from dro_spec.core.tuning import kernels as tuning
 from dro_spec.errors import SolverError
 
 # Model statuses
 EMPTY, OPTIMAL, INFEASIBLE, INFEASIBLE_OR_UNBOUNDED, UNBOUNDED, TIME_LIMIT = 6, 7, 8, 9, 10, 13
 FEASIBLE = 2  # of a solution
-BETTER_SOLUTION = 4  # a callback
+_BETTER_SOLUTION, _BRANCHING = 4, 6  # callbacks
 _ERROR = -1
-_INTERRUPTS = (1, 2, 6)  # the callbacks of the simplex method, the interior-point method, and branching
+_INTERRUPTS = (
+    1,
+    2,
+    _BRANCHING,
+)  # the callbacks of the simplex method, the interior-point method, and branching
 
 # After the instance: i is an integer, d a double, s text, and p an array or another pointer.
 _SIGNATURES = {
@@ -84,6 +89,7 @@ class Instance:
     def __init__(self) -> None:
         self.library = cast(ctypes.CDLL, library())
         self.handle = self.library.Highs_create()
+        self._stopping = False
         self.set(output_flag=False, threads=1)
         self.call("setCallback", ctypes.cast(_ask_to_stop, c_void_p), None)
 
@@ -114,21 +120,33 @@ class Instance:
         return int(self.library.Highs_getModelStatus(self.handle))
 
     def watch(self, width: int, found: Callable[[Floats, float], None]) -> None:
-        """`found` gets each better solution of an integer program, and the bound at that time."""
-        item = self.library.Highs_getCallbackDataOutItem
+        """`found` gets an integer program's best solution and its bound, when one has clearly improved."""
+        item, values, reported = self.library.Highs_getCallbackDataOutItem, None, -np.inf
 
         def callback(kind: int, _message: bytes, progress: int, answer: Any, _data: int) -> None:
-            if kind == BETTER_SOLUTION:
-                found(np.array(item(progress, b"mip_solution")[:width]), item(progress, b"mip_dual_bound")[0])
-            else:
+            nonlocal values, reported
+            if kind == _BETTER_SOLUTION:
+                values = np.array(item(progress, b"mip_solution")[:width])
+            elif self._stopping:
                 answer[0] = 1
+                return
+            bound, best = (item(progress, name)[0] for name in (b"mip_dual_bound", b"mip_primal_bound"))
+            risen = bound > reported and bound - reported >= tuning.REPORTED_RISE * (best - bound)
+            if values is not None and (kind == _BETTER_SOLUTION or risen):
+                found(values, reported := bound)
 
         self._callback = _Callback(callback)  # HiGHS holds only its address
         self.call("setCallback", ctypes.cast(self._callback, c_void_p), None)
-        self.call("startCallback", BETTER_SOLUTION)
+        for kind in (_BETTER_SOLUTION, _BRANCHING):
+            self.call("startCallback", kind)
+
+    def stop_watching(self) -> None:
+        for kind in (_BETTER_SOLUTION, _BRANCHING):
+            self.call("stopCallback", kind)
 
     def stop(self) -> None:
-        """Stops it for good, from any thread. The callback is off until then, as it waits for the lock."""
+        """Stops it for good, from any thread. Until then callbacks are off, as they wait for the lock."""
+        self._stopping = True
         for kind in _INTERRUPTS:
             self.call("startCallback", kind)
         self.set(time_limit=0.0)  # presolve heeds nothing else

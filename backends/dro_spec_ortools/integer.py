@@ -39,6 +39,10 @@ _TUNED = [
     *(f"heuristics/{name}/freq = -1" for name in _COSTLY_HEURISTICS.split()),
 ]
 _CAUTIOUS = ["presolving/maxrounds = 0", "separating/maxroundsroot = 0", "separating/maxrounds = 0"]
+# Restarts repeat the work at the root, and these two heuristics solve large programs for small gains.
+_HIGHS_TUNED = dict.fromkeys(
+    ("mip_allow_restart", "mip_heuristic_run_rins", "mip_heuristic_run_root_reduced_cost"), False
+)
 _SCIP_INFINITY = 1e20
 
 
@@ -57,7 +61,7 @@ class IntegerProgram(StoredProgram):
         end = time.perf_counter() + time_limit
         if (self.size > tuning.HIGHS_INTEGER_SIZE or self.watcher) and highs_library.library():
             self._log("HiGHS takes the large integer programs, on which it is faster than SCIP.")
-            if solution := Highs().solve(self, end, gap):
+            if solution := Highs(**_HIGHS_TUNED).solve(self, end, gap):
                 return solution
         if np.isfinite(np.concatenate([self.cost, self.matrix().values])).all():
             gaps = f"limits/absgap = {min(gap, 1e19)}", f"limits/gap = {self.relative_gap}"

@@ -60,7 +60,7 @@ class Program(ABC):
         return
 
     def watch(self, found: Callable[[Solution], None]) -> None:
-        """Ask an integer program to pass on each better solution during a solve. It may ignore that."""
+        """Ask an integer program to pass on better solutions and bounds during a solve. It may decline."""
         return
 
     def accept_relative_gap(self, gap: float) -> None:

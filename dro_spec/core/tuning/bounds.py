@@ -30,6 +30,7 @@ MOST_TEST_CORNERS = 40  # The test for a pointwise optimal rule starts from abou
 # Warm starts
 COUPLING_COPY_ROWS = 20_000  # A known worst case gets a copy of the recourse for each point, up to such rows.
 COUPLING_TIME_SHARE = 0.7  # The solve for a known worst case gets this share of the time that is left.
+COUPLING_GAP_SHARE = 0.9  # It gets this share of the gap, which leaves some for rounding.
 COUPLING_RESERVE = 0.3  # It ends this many seconds earlier still. With integers, that is all it leaves.
 SUBSAMPLE_FROM = 200  # A subsample is solved first if there are at least this many samples.
 SUBSAMPLE_ROUND_WORK = 0.2  # A round must also take at least this much work.

@@ -39,6 +39,7 @@ CONFLICT_SECONDS = 5.0  # the most time that is spent on shrinking an infeasible
 HIGHS_LINEAR_SIZE = 20_000  # a larger linear program goes to HiGHS instead of GLOP
 HIGHS_ONE_OFF_SIZE = 2_000  # the same for one that is solved only once, by the interior-point method
 HIGHS_INTEGER_SIZE = 15_000  # a larger integer program goes to HiGHS instead of SCIP
+REPORTED_RISE = 0.15  # a watched integer program reports a bound that has risen by this share of its gap
 GLOP_PERTURBED_SIZE = 2_000  # a larger cold start perturbs the costs, or the dual simplex may stall on ties
 GLOP_INLINE_SIZE = 20_000  # up to this size, handing a solve to a thread would be a noticeable part of it
 GLOP_SPARE_COLUMNS = 64  # the fewest columns that are added ahead of need

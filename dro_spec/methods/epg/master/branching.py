@@ -53,13 +53,11 @@ class Branching:
         self._waits = bool(self._extensive and extensive and extensive.rows <= tuning.SMALL_EXTENSIVE_ROWS)
         self._started = False
         self.tree: BranchAndCut | None = None
-        few, exact = (
-            len(self._integers) <= tuning.TREE_INTEGERS,
-            self._waits and extensive and extensive.exact,
-        )
-        if adapts and (few or exact):
+        self._few = len(self._integers) <= tuning.TREE_INTEGERS
+        exact = self._waits and extensive and extensive.exact
+        if adapts and (self._few or exact):
             trial = tuning.TREE_TRIAL_WORK
-            if extensive and few and exact:
+            if extensive and self._few and exact:
                 trial = max(trial, tuning.TREE_TRIAL_RELAXATIONS * extensive.work)
             self.tree = BranchAndCut(linear, best_bounds, settings.deadline, trial)
 
@@ -92,8 +90,9 @@ class Branching:
         extensive = self._extensive
         if extensive and self.has_solution and (found := extensive.take(lambda: None)):
             return found
-        racing = self._timed and self._started and extensive and extensive.running
-        if self.tree and (self.tree.promising or (racing and self._waits)):
+        # Beside the solver a tree on few integers costs nothing, and may still win.
+        racing = self._timed and self._few and self._started and extensive and extensive.running
+        if self.tree and (self.tree.promising or racing):
             return self.tree.advance()
         if self.tree:
             log.info("The solver takes over the branching, because the bound of the tree rises too slowly.")

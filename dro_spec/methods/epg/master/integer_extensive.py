@@ -37,7 +37,7 @@ class IntegerExtensiveForm:
         self._found = deque[Assignment]()
         self._task: BackgroundTask[None] | None = None
         self._last: Floats | None = None  # the integers of the last solution
-        self._solves, self._failed = 0, False
+        self._solves, self._failed, self._lower = 0, False, -math.inf
 
     @property
     def running(self) -> bool:
@@ -59,6 +59,7 @@ class IntegerExtensiveForm:
         if not self._solves:
             log.info("The solver gets the extensive form, which has %d scenarios.", self.form.copies)
         share = tuning.EXTENSIVE_GAP if self.form.exact and not self._solves else 0.25
+        self._lower = self._best_bounds.lower
         self._solves, seconds = self._solves + 1, self._settings.deadline.remaining
         deadline = Deadline(tuning.EXTENSIVE_TIME_SHARE * seconds)
         if self._settings.backend.concurrent:
@@ -88,15 +89,19 @@ class IntegerExtensiveForm:
 
     def _solve(self, deadline: Deadline, share: float, watched: bool) -> None:
         """To within this share of the gap."""
-        gap = share * self._best_bounds.allowance
+        # The gap is relative to the smaller of the objectives with the problem's constant and without it.
+        lower, settings = self._lower, self._settings
+        shift = settings.constant * (abs(lower + settings.constant) < abs(lower))
+        # A negative lower bound overstates the size of the optimum, and so the gap that is allowed.
+        gap = share * settings.allowance(lower, lower) * (min(lower, lower + shift) > 0 or self._solves > 1)
         try:
             program, constant = self.form.program(deadline, integer=True)
+            program.add_variables(np.ones(1), np.ones(1), np.array([constant + shift]))
             if self._last is not None:
                 program.suggest(self._integers, self._last)
             if watched:
-                program.watch(partial(self._keep, constant))
-            if size := abs(self._best_bounds.lower - constant):
-                program.accept_relative_gap(min(gap / size, share * self._settings.gap))
+                program.watch(partial(self._keep, -shift))
+            program.accept_relative_gap(share * settings.gap)
             solution = program.solve(deadline.remaining, gap)
         except Stopped:
             self._failed = True
@@ -105,7 +110,7 @@ class IntegerExtensiveForm:
             self._failed = True
         else:
             self._failed = solution.status is not Status.OPTIMAL
-            self._keep(constant, solution)
+            self._keep(-shift, solution)
 
     def _keep(self, constant: float, solution: Solution) -> None:
         if solution.values is not None:

@@ -59,7 +59,9 @@ def from_coupling(state: Search[VertexSeparator]) -> None:
         seconds = settings.deadline.elapsed
         settings.on_round(replace(inner_state, number=state.progress.round, seconds=seconds, doing=doing))
 
-    inner_settings = replace(settings, gap=settings.gap / 2, deadline=deadline, on_round=relay)
+    inner_settings = replace(
+        settings, gap=tuning.COUPLING_GAP_SHARE * settings.gap, deadline=deadline, on_round=relay
+    )
     inner = Search(VertexSeparator(variant, inner_settings))
     state.progress.announce(doing)
     try:
