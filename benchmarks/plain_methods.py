@@ -29,7 +29,7 @@ def _best_peer(contest: Contest) -> tuple[str, Step, float] | None:
 
 def _row(contest: Contest, limit: float) -> tuple[tuple[str, ...], bool]:
     """Also returns whether drospec kept up with the best peer."""
-    peer, level = (NONE, NONE, NONE), True
+    peer, level = (NONE, NONE, NONE), math.isfinite(contest.first)
     if best := _best_peer(contest):
         (key, goal, gap), time = best, contest.matching[best[0]]
         level, shown = time <= 1.25 * goal.seconds + 1, seconds(time) if math.isfinite(time) else "never"

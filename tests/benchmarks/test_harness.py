@@ -1,8 +1,10 @@
 import pytest
 
+import dro_spec
 from benchmarks import comparison, relief
 from benchmarks.harness import Bench, NotMeasured, Protocol
-from benchmarks.instances import case
+from benchmarks.instances import case, source
+from benchmarks.ordinary_problems import ordinary
 from benchmarks.pages import SECTIONS, render, scorecard
 
 
@@ -84,3 +86,9 @@ def test_pages_claim_nothing_when_every_run_fails(tmp_path):
     page, targets = render(bench, "a machine")["benchmarks.md"], scorecard(bench)
     assert "Some runs failed" in " ".join(page.split()) and "missed**" not in page and "| target" not in page
     assert "**missed**" in targets and "| met" not in targets and ": met" not in targets
+
+
+@pytest.mark.parametrize("name", ordinary(0))
+def test_each_ordinary_model_compiles(name):
+    document, overrides = source(ordinary(0)[name])
+    assert len(dro_spec.load(document, set=overrides).form.c)

@@ -11,6 +11,7 @@ from typing import Any
 import pytest
 
 import dro_spec
+from benchmarks import integer_families
 from benchmarks.harness import ROOT
 from benchmarks.peers import PEERS
 from tests.reference import load_case
@@ -65,7 +66,7 @@ def prepared(name: str) -> Any:
         (name, case)
         for name, peer in PEERS.items()
         for case in PROBLEMS
-        if ("empirical" in peer.kinds) == (case in EMPIRICAL)
+        if ("empirical" in peer.kinds) == (case in EMPIRICAL) and name != "comonotone"
     ],
 )
 def test_bounds_tighten_around_the_optimum(name: str, case: str) -> None:
@@ -81,6 +82,22 @@ def test_bounds_tighten_around_the_optimum(name: str, case: str) -> None:
         assert guarantee == pytest.approx(optimum, rel=0.05) and math.isinf(other)
     else:
         assert (lower, upper) == pytest.approx((optimum, optimum), rel=1.1e-4)
+
+
+@pytest.mark.parametrize("risk", [{}, {"risk.tail": 0.3, "risk.weight": 0.6}])
+@pytest.mark.parametrize("radius", [0, 0.2])
+def test_the_extensive_form_with_risk_and_total_variation(risk: dict[str, float], radius: float) -> None:
+    divergence = {"ambiguity.kind": "divergence", "ambiguity.divergence": "tv", "ambiguity.radius": radius}
+    problem, reports = dro_spec.load(integer_families.sites(4, 6, 0), set=risk | divergence), []
+    assert prepared("extensive").run(problem, 60, lambda *bounds: reports.append(bounds)) is None
+    assert reports[-1][1] == pytest.approx(dro_spec.solve(problem, no_policy=True).objective, rel=1.1e-4)
+
+
+def test_the_extensive_form_on_a_known_worst_case() -> None:
+    problem, reports = dro_spec.load(integer_families.flexibility(3, 0)), []
+    assert prepared("comonotone").run(problem, 60, lambda *bounds: reports.append(bounds)) is None
+    optimum = dro_spec.solve(problem, oracle="sweep", no_policy=True).objective
+    assert reports[-1][0] == pytest.approx(optimum, rel=1.1e-4)
 
 
 @pytest.mark.parametrize(("rule", "method"), [("affine", "affine"), ("capped", "lifted")])

@@ -19,12 +19,15 @@ def test_bounds_hold_wherever_a_run_is_stopped(name, stop, monkeypatch):
     for allowed in np.unique(np.geomspace(1, 600, 16).astype(int)):
         calls = iter(range(allowed))
 
-        def counted(self, work=0.0, calls=calls):
-            if next(calls, None) is None:
-                raise stop
-            check(self, work)
-
         with monkeypatch.context() as patch:
+
+            def counted(self, work=0.0, calls=calls, patch=patch):
+                if next(calls, None) is None:
+                    if stop is Stopped:
+                        patch.setattr(Deadline, "remaining", 0.0)
+                    raise stop
+                check(self, work)
+
             patch.setattr(Deadline, "check", counted)
             result = dro_spec.solve(problem)
         statuses.add(result.status)

@@ -75,7 +75,7 @@ def test_outside_the_support_it_gives_what_a_direct_solve_does(seed):
 @pytest.fixture(scope="module")
 def large():
     problem = dro_spec.load(families.location(30, 3, 1))
-    policy = dro_spec.solve(problem, gap=0.2).policy
+    policy = dro_spec.solve(problem, gap=0.2, max_pieces=0).policy
     points = np.random.default_rng(0).dirichlet(np.ones(30), 6) * 2
     return problem, policy, points
 

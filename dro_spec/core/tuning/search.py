@@ -55,6 +55,13 @@ GROWING_EXTENSIVE_ROWS = 10_000  # the same limit for one that gains scenarios, 
 MOST_EXTENSIVE_ENTRIES = 3_000_000  # a larger one is never built
 MOST_COPIED_OUTCOMES = 300  # up to this many listed outcomes each have a copy from the start
 EXTENSIVE_GAP, EXTENSIVE_TIME_SHARE = 0.95, 0.97  # the solver's shares of the gap, and of the time left
+LARGEST_BLOCK = 0.34  # it is also solved in blocks, if none has more than this share of the integers
+SMALLEST_BLOCK, MOST_BLOCKS = 5, 200  # and if the largest has this many, and the blocks are at most so many
+LAGRANGIAN_PASSES, PASSES_A_CROSSOVER = 12, 3  # the most passes over those, and how many are combined
+FIRST_LAGRANGIAN_GAIN, LEAST_LAGRANGIAN_GAIN = (
+    0.01,
+    1e-4,
+)  # shares of the bound that a step aims for, and needs
 POLL_SECONDS = 0.02  # between two looks at the solver's solutions
 NEARBY_MASSES = (0.9, 0.97, 1.0, 1.03, 1.1)  # times the worst masses: where a divergence is approximated
 

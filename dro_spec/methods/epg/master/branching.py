@@ -8,7 +8,7 @@ up, so that runs repeat. Under a time limit they count as soon as they are there
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from dro_spec.methods.epg.master.branch_and_cut import BranchAndCut
 from dro_spec.methods.epg.master.extensive_form import ExtensiveForm
 from dro_spec.methods.epg.master.integer_extensive import IntegerExtensiveForm
 from dro_spec.methods.epg.master.integers import IntegerMaster
+from dro_spec.methods.epg.master.lagrangian import Blocks, Lagrangian
 from dro_spec.methods.epg.master.linear import LinearMaster
 from dro_spec.methods.settings import Settings
 from dro_spec.solvers import Solution
@@ -55,7 +56,11 @@ class Branching:
         self.tree: BranchAndCut | None = None
         self._few = len(self._integers) <= tuning.TREE_INTEGERS
         exact = self._waits and extensive and extensive.exact
-        if adapts and (self._few or exact):
+        self._by_blocks: Iterator[Assignment] = iter(())
+        if adapts and extensive and extensive.exact and problem.recourses and (blocks := Blocks.of(problem)):
+            lagrangian = Lagrangian(blocks, extensive, linear, settings, best_bounds)
+            self._by_blocks = lagrangian.assignments(lambda: announce("solving the parts one by one"))
+        elif adapts and (self._few or exact):
             trial = tuning.TREE_TRIAL_WORK
             if extensive and self._few and exact:
                 trial = max(trial, tuning.TREE_TRIAL_RELAXATIONS * extensive.work)
@@ -97,6 +102,8 @@ class Branching:
         if self.tree:
             log.info("The solver takes over the branching, because the bound of the tree rises too slowly.")
             self.tree = None
+        if found := next(self._by_blocks, None):
+            return found
         if extensive and self._waits and (found := self._from_extensive(extensive)):
             return found
         return self._from_master(relax)
