@@ -25,7 +25,7 @@ from dro_spec.solvers.diagnosis import System, find_conflict
 def confirmed(
     problem: CheckedProblem, claim: NoOptimum, solve: Callable[[MatrixForm], Outcome]
 ) -> DrospecError:
-    """The user's error, or an objection to the claim. `solve` gives the checked optimum of a form."""
+    """The user's error, or the fault in the claim. `solve` gives the checked optimum of a form."""
     form = problem.form
     if claim.status is Status.INFEASIBLE:
         if is_infeasible(problem, claim.evidence):

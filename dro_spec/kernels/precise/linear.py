@@ -255,10 +255,10 @@ class PreciseSolver:
             cost = np.append(problem.reduced_costs(multipliers), multipliers) * unit
             room = np.maximum(np.where(cost > 0, -below, above), 0.0)
             primal, dual = _errors(np.maximum(below, -above), np.abs(cost), room)
-            program.set_costs(everything, np.clip(cost / dual, -_REACH, _REACH))
-            program.set_variable_bounds(
-                everything, *np.clip([below / primal, above / primal], -_REACH, _REACH)
-            )
+            with np.errstate(over="ignore"):  # what overflows is clipped
+                cost, limits = cost / dual, np.array([below, above]) / primal
+            program.set_costs(everything, np.clip(cost, -_REACH, _REACH))
+            program.set_variable_bounds(everything, *np.clip(limits, -_REACH, _REACH))
             solution = solve_in_time(program, self.deadline)
             if solution.values is None or solution.duals is None:
                 return

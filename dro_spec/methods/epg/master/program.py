@@ -86,7 +86,7 @@ class Master:
         return fresh
 
     def _write(self, cuts: list[Cut], batch: RowBatch) -> Indices:
-        """Write cuts of one part and kind, and return the own row of each."""
+        """Write cuts of one part and kind, and return the main row of each."""
         if isinstance(cuts[0], AffineCut):
             functions = np.array([cut.function for cut in cuts if isinstance(cut, AffineCut)])
             rows = batch.rows(functions[:, 0])
