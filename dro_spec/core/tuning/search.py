@@ -16,6 +16,7 @@ QUICK_SHARE = 0.03  # but bounds start once this share of the time limit is gone
 PRESSED_SHARE = 0.15  # and after this share they get all the work they want, while the gap is wide
 NEARLY_CLOSED = 20  # within this many times the gap that was asked for, a bound may close it
 GOOD_CANDIDATE = 0.2  # a costly bound waits for a candidate within this share of the gap
+OVERRUN = 8  # with no guarantee yet, a bound that takes this many times its expected work lets another try
 INSURANCE = 0.2  # the share of the work for bounds that matter only if the run is stopped
 
 # The master problem
@@ -37,7 +38,9 @@ DELETION_ENTRIES = 20_000  # and only in a master with at most this many entries
 
 # Integers
 ROUNDS_AT_FIXED_INTEGERS = 10  # linear rounds that follow each integer solve
-FEW_LINKING = 100  # with at most this many linking variables, the integer master takes no copies
+FEW_LINKING = 100  # with at most this many linking variables, the integer master starts without copies
+SOLVES_WITH_CUTS, GAIN_OF_CUTS = 4, 0.1  # it tries them once so many solves close less of the gap than this
+SOLVES_WITH_COPIES, GAIN_OF_COPIES = 2, 0.3  # and keeps them if so many solves then close this much
 LARGE_INTEGER_MASTER = 5000  # with more entries it is solved loosely, and rounding is tried first
 MOST_DIVES = 60  # rounding steps of the diving heuristic
 TREE_INTEGERS = 100  # with more integers, the solver's cuts and heuristics beat our own tree

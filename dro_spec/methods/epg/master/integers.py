@@ -35,7 +35,7 @@ class IntegerMaster:
         self._best_bounds = best_bounds
         self._announce = announce
         self._integers = np.flatnonzero(problem.form.integer)
-        self._estimate = math.inf  # the least that separation found a decision to cost
+        self.estimate = math.inf  # the least that separation found a decision to cost
         self._best_integers: Floats | None = None  # that decision's integers
         self._predicted = -math.inf  # by the last choice
 
@@ -47,7 +47,7 @@ class IntegerMaster:
     def wants_rounding(self) -> bool:
         """Branching is wasted while missing cuts hide more of the cost than relaxing the integers does."""
         lower = self._best_bounds.lower
-        missed = self._estimate - self._predicted
+        missed = self.estimate - self._predicted
         return self.large and missed > max(self._predicted - lower, LOOSE_GAP * abs(lower) / 10)
 
     def hold(self, cuts: list[Cut], magnification: float) -> None:
@@ -59,8 +59,8 @@ class IntegerMaster:
 
     def learn(self, first_stage: Floats, found: float) -> None:
         # A lower bound above an old estimate shows that its discovery fell short.
-        if found < self._estimate or self._estimate < self._best_bounds.lower:
-            self._estimate, self._best_integers = found, first_stage[self._integers]
+        if found < self.estimate or self.estimate < self._best_bounds.lower:
+            self.estimate, self._best_integers = found, first_stage[self._integers]
 
     def rounded(self, linear: Master, relaxed: Floats) -> Assignment | None:
         """A good rounding of the relaxed solution, if one is found. It changes the linear master's bounds."""
@@ -137,5 +137,5 @@ class IntegerMaster:
     @property
     def _gap(self) -> float:
         lower = self._best_bounds.lower
-        loose = min(LOOSE_GAP * abs(lower), (self._estimate - lower) / 3) if self.large else 0.0
+        loose = min(LOOSE_GAP * abs(lower), (self.estimate - lower) / 3) if self.large else 0.0
         return max(self._best_bounds.allowance / 4, loose)

@@ -17,8 +17,9 @@ from dro_spec.core.tuning import search as tuning
 from dro_spec.errors import SolverError
 from dro_spec.methods.epg.best_bounds import BestBounds
 from dro_spec.methods.epg.decomposition import Decomposition
-from dro_spec.methods.epg.master.assignment import NO_CUTS, Assignment, BoundingCuts
+from dro_spec.methods.epg.master.assignment import NO_CUTS, Assignment, BoundingCuts, ListedCuts
 from dro_spec.methods.epg.master.branching import Branching
+from dro_spec.methods.epg.master.copy_trial import CopyTrial
 from dro_spec.methods.epg.master.cuts import Cut
 from dro_spec.methods.epg.master.extensive_form import ExtensiveForm
 from dro_spec.methods.epg.master.linear import LinearMaster
@@ -94,7 +95,8 @@ class MasterStrategy:
         self._proposed: Assignment | None = None
         self._best: tuple[float, Floats | None] = math.inf, None  # by what separation found
         self._bound_due, self._bounds = 0.0, deque[float](maxlen=3)
-        self.takes_copies, self._had_region = True, False
+        self._copy_trial: CopyTrial | None = None
+        self._had_region = False
         self._reshaped = False  # by a copy, after which a free step is likely to find a far better centre
 
     @property
@@ -110,6 +112,10 @@ class MasterStrategy:
             self.region, self._reshaped = None, True
         self.pieces.update((cut.part, key) for cut in fresh if cut.kind != "ray" for key in cut.keys)
         return bool(fresh)
+
+    @property
+    def takes_copies(self) -> bool:
+        return self._copy_trial is None or self._copy_trial.wanted
 
     @property
     def most_promising(self) -> Floats | None:
@@ -205,16 +211,17 @@ class MasterStrategy:
             log.info("The master now enforces its integers, because %s.", reason)
             # In few dimensions, branching to a close gap is far quicker over dual cuts.
             linking = max((len(recourse.linking) for recourse in self._problem.recourses), default=0)
-            self.takes_copies = linking > tuning.FEW_LINKING or self._settings.gap >= CLOSABLE_GAP
-            if (
-                self.linear.copied_rows
-                and not self.takes_copies
-                and self.last_bound
-                and self.last_bound.master is self.linear
-            ):
-                binding_cuts = [cut for cut, _ in self.linear.binding_cuts(self.last_bound.duals)]
-                self._linear.rebuild([cut for cut in self.linear.cuts if cut.kind != "copy"] + binding_cuts)
+            if linking <= tuning.FEW_LINKING and self._settings.gap < CLOSABLE_GAP:
+                self._copy_trial = CopyTrial()
+                self._drop_copies()
             self.integer, self.region = True, None
+
+    def _drop_copies(self) -> None:
+        """Those behind the lower bound leave dual cuts in their place."""
+        linear, last = self.linear, self.last_bound
+        if linear.copied_rows and last and last.master is linear:
+            binding_cuts = [cut for cut, _ in linear.binding_cuts(last.duals)]
+            self._linear.rebuild([cut for cut in linear.cuts if cut.kind != "copy"] + binding_cuts)
 
     def _bounding(self, solution: Solution | None = None) -> Solution:
         """A solve of the linear master without a trust region, which gives a lower bound."""
@@ -268,6 +275,8 @@ class MasterStrategy:
                 return self._candidate(solution, provisional=True)
         if self._margin:
             return self._candidate(self._at_fixed_integers())
+        if not self.takes_copies:
+            self._drop_copies()
         choice = self._proposed or branching.choose(lambda: optimum(self._bounding())[0])
         self._proposed, self._rounds_fixed = None, 0
         if isinstance(choice, Solution):
@@ -280,6 +289,8 @@ class MasterStrategy:
             self._prove(
                 choice.bound, Solved(self.linear, optimum(solution)[1], choice.integers, choice.proof)
             )
+            if self._copy_trial and isinstance(choice.proof, ListedCuts):
+                self._copy_trial.note(self._best_bounds.lower, branching.solver.estimate)
         if choice.point is not None and (at_point := self._at(choice.point)).status is Status.OPTIMAL:
             solution = at_point
         self._rounds_fixed = int(not choice.exact)

@@ -32,6 +32,7 @@ class _Job:
     due: float  # the search's work at which its answer counts
     task: BackgroundTask[BoundResult | SolverError | None] | None
     result: BoundResult | SolverError | None = None  # where it was run on the spot
+    overdue: float = math.inf  # the time from which it may have to give way
 
 
 class Schedule:
@@ -98,7 +99,7 @@ class Schedule:
     def tend(self) -> None:
         """Collect the answer that is due, and start the next bound if it is worth its work."""
         deadline = self._settings.deadline
-        if job := self._job:
+        if (job := self._job) and not self._gives_way(job):
             if not (job.task.finished if job.task and self._timed else deadline.work >= job.due):
                 return
             self._collect()
@@ -138,6 +139,22 @@ class Schedule:
                 self._collect()
             self._job = None
 
+    def _gives_way(self, job: _Job) -> bool:
+        """While there is no guarantee, a bound that takes far longer than expected must let another try."""
+        late = self._settings.deadline.elapsed > job.overdue and math.isinf(self._best_bounds.upper)
+        if not late or job.task is None or job.task.finished:
+            return False
+        other = self._next(without=job.bound)
+        if other is None or other[1] > self._accounts[job.bound] * tuning.OVERRUN:
+            return False
+        log.info("Pausing the bound %s, because it takes far longer than expected.", type(job.bound).__name__)
+        job.task.cancel()
+        if not job.task.finished:
+            return False
+        self._accounts[job.bound] *= tuning.OVERRUN
+        self._collect()
+        return True
+
     @property
     def _urgent(self) -> bool:
         """There is no upper bound, or a bound may close the gap, or time may run out with a wide gap."""
@@ -167,7 +184,7 @@ class Schedule:
             )
         return self._described
 
-    def _next(self) -> tuple[Bound, float] | None:
+    def _next(self, without: Bound | None = None) -> tuple[Bound, float] | None:
         if self._promising is None:
             return None
         search_state, best_bounds = self._search_state, self._best_bounds
@@ -176,7 +193,9 @@ class Schedule:
         ready = (
             bound
             for bound in self._accounts
-            if not bound.solves_relaxation and (good or not bound.needs_good_candidate)
+            if bound is not without
+            and not bound.solves_relaxation
+            and (good or not bound.needs_good_candidate)
         )
         works = {bound: bound.expected_work(search_state) for bound in ready}
         bound = min(
@@ -201,6 +220,8 @@ class Schedule:
             task = BackgroundTask(find)
             self._job, self._progress.beside = _Job(bound, deadline.work + work, task), bound.doing
             self._settings.cores.taken = lambda: not task.finished
+            if self._timed:
+                self._job.overdue = deadline.elapsed + tuning.OVERRUN * self._accounts[bound]
         else:
             self._progress.announce(bound.doing)
             self._job = _Job(bound, deadline.work + work, None, find())
