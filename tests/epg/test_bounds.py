@@ -1,6 +1,8 @@
 """The bounds that need no oracle, and the devices of a slow master, against brute force on seeded
 problems."""
 
+import math
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +16,7 @@ from dro_spec.core.deadline import Deadline
 from dro_spec.driver.recovery import checked_problem
 from dro_spec.driver.translation import Translation
 from dro_spec.methods.epg.bounds import SampleRules, SharedRule, Slopes
-from dro_spec.methods.epg.bounds.interface import SearchState
+from dro_spec.methods.epg.bounds.interface import Bound, SearchState
 from dro_spec.methods.epg.decomposition import decompose
 from dro_spec.methods.settings import Settings
 from dro_spec.model import Outcome
@@ -22,7 +24,7 @@ from dro_spec.solvers import load_backend
 from tests import seeds
 from tests.random_problems import dense, draw, network
 from tests.reduced import reduced_form
-from tests.reference import brute_force, check_verified, check_worst_case, sign_of
+from tests.reference import brute_force, check_verified, check_worst_case, load_case, sign_of
 from tests.seeds import seeded
 
 SEEDS = seeds.SEEDS // 2
@@ -170,3 +172,32 @@ def test_ctrl_c_in_a_phase_leaves_a_checked_guarantee(phase):
         and result.lower_bound < result.objective <= seen[0].upper_bound * (1 + 1e-9)
     )
     assert dro_spec.verify(document, result.policy).passed
+
+
+def test_a_bound_that_overruns_lets_another_try(monkeypatch):
+    tried, stuck = threading.Event(), []
+
+    class Quick(Bound):
+        def applies(self):
+            return True
+
+        def expected_work(self, search_state):
+            return math.inf if tried.is_set() else 1e-5
+
+        def find(self, search_state, deadline):
+            tried.set()
+
+    class Endless(Quick):
+        def expected_work(self, search_state):
+            return math.inf if stuck else 1e-6
+
+        def find(self, search_state, deadline):
+            stuck.append(self)
+            while not tried.wait(0.001):
+                deadline.check()
+
+    monkeypatch.setattr("dro_spec.methods.epg.vertices.separator.BOUNDS", [Quick, Endless])
+    monkeypatch.setattr("dro_spec.core.tuning.search.QUICK_RUN", 0.0)
+    monkeypatch.setattr("dro_spec.core.tuning.search.OVERRUN", 1e-3)
+    result = dro_spec.solve(load_case("relief_large"), time_limit=600, threads=2, no_policy=True)
+    assert result.status == "optimal" and stuck and tried.is_set()

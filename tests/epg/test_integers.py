@@ -102,6 +102,22 @@ def test_each_route_finds_the_optimum(route, seed, monkeypatch, caplog):
     return result and ROUTES[route][1] in caplog.text
 
 
+@pytest.mark.parametrize("kept", [False, True])
+@seeded(SEEDS // 10, least=0.3)
+def test_a_trial_of_copies_keeps_the_optimum(kept, seed, monkeypatch, caplog):
+    force("master", monkeypatch)
+    forced = {"SLOW_WORK": 0, "SOLVES_WITH_CUTS": 0, "SOLVES_WITH_COPIES": 1, "GAIN_OF_COPIES": 9 - 9 * kept}
+    for name, value in forced.items():
+        monkeypatch.setattr(f"dro_spec.core.tuning.search.{name}", value)
+    caplog.clear()
+    caplog.set_level(logging.INFO, "dro_spec")
+    problem = dro_spec.load(integer_families.expansion(5, seed))
+    result = dro_spec.solve(problem, max_pieces=0)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(brute_force(problem.form)[1]))
+    check_verified(problem, result.policy)
+    return "tries copies" in caplog.text and ("drops its copies" in caplog.text) != kept
+
+
 @pytest.mark.parametrize("route", list(ROUTES)[:3])
 @pytest.mark.parametrize(("kind", "risky"), [("tv", False), ("tv", True), ("kl", False), ("moved", True)])
 def test_each_route_of_a_search_by_scenarios(route, kind, risky, monkeypatch):

@@ -16,7 +16,8 @@ QUICK_SHARE = 0.03  # but bounds start once this share of the time limit is gone
 PRESSED_SHARE = 0.15  # and after this share they get all the work they want, while the gap is wide
 NEARLY_CLOSED = 20  # within this many times the gap that was asked for, a bound may close it
 GOOD_CANDIDATE = 0.2  # a costly bound waits for a candidate within this share of the gap
-OVERRUN = 8  # with no guarantee yet, a bound that takes this many times its expected work lets another try
+OVERRUN = 6.0  # under a time limit, a bound that takes this many times its expected work lets another try
+OVERRUN_GROWTH, LEAST_BOUND_WORK = 3, 0.2  # it then gets so much more patience; a step counts as this much
 INSURANCE = 0.2  # the share of the work for bounds that matter only if the run is stopped
 
 # The master problem

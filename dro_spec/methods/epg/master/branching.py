@@ -124,7 +124,8 @@ class Branching:
     def _from_master(self, relax: Callable[[], Floats]) -> Assignment:
         linear, solver, assignment = self._linear, self.solver, None
         solver.hold(linear.recently_active(), linear.master.magnification)
-        if solver.wants_rounding:
+        # Rounding raises no bound. With few integers it is hardly quicker than branching.
+        if solver.wants_rounding and not self._few:
             bounds, columns = linear.master.problem.form.first_stage, self._integers
             linear.master.limit(columns, bounds.lower[columns], bounds.upper[columns])
             assignment = solver.rounded(linear.master, relax())

@@ -32,7 +32,8 @@ class _Job:
     due: float  # the search's work at which its answer counts
     task: BackgroundTask[BoundResult | SolverError | None] | None
     result: BoundResult | SolverError | None = None  # where it was run on the spot
-    overdue: float = math.inf  # the time from which it may have to give way
+    start: float = 0.0
+    patience: float = math.inf  # the seconds after which it may have to give way
 
 
 class Schedule:
@@ -51,6 +52,7 @@ class Schedule:
         settings: Settings,
     ) -> None:
         self._accounts = {bound: 0.0 for bound in bounds if bound.applies()}
+        self._overruns = dict.fromkeys(self._accounts, tuning.OVERRUN)
         self._strategy = strategy
         self._best_bounds = best_bounds
         self._progress = progress
@@ -140,20 +142,21 @@ class Schedule:
             self._job = None
 
     def _gives_way(self, job: _Job) -> bool:
-        """While there is no guarantee, a bound that takes far longer than expected must let another try."""
-        late = self._settings.deadline.elapsed > job.overdue and math.isinf(self._best_bounds.upper)
-        if not late or job.task is None or job.task.finished:
+        """Under a time limit, a bound that takes far longer than expected must let a quicker one try."""
+        taken = self._settings.deadline.elapsed - job.start
+        if taken <= job.patience or job.task is None or job.task.finished:
             return False
         other = self._next(without=job.bound)
-        if other is None or other[1] > self._accounts[job.bound] * tuning.OVERRUN:
+        if other is None or other[1] > taken:
             return False
         log.info("Pausing the bound %s, because it takes far longer than expected.", type(job.bound).__name__)
+        self._accounts[job.bound] += taken
+        self._overruns[job.bound] *= tuning.OVERRUN_GROWTH
+        job.patience = math.inf
         job.task.cancel()
-        if not job.task.finished:
-            return False
-        self._accounts[job.bound] *= tuning.OVERRUN
-        self._collect()
-        return True
+        if job.task.finished:
+            self._collect()
+        return self._job is None
 
     @property
     def _urgent(self) -> bool:
@@ -220,8 +223,9 @@ class Schedule:
             task = BackgroundTask(find)
             self._job, self._progress.beside = _Job(bound, deadline.work + work, task), bound.doing
             self._settings.cores.taken = lambda: not task.finished
-            if self._timed:
-                self._job.overdue = deadline.elapsed + tuning.OVERRUN * self._accounts[bound]
+            if self._timed and bound.may_overrun:
+                self._job.start = deadline.elapsed
+                self._job.patience = self._overruns[bound] * max(work, tuning.LEAST_BOUND_WORK)
         else:
             self._progress.announce(bound.doing)
             self._job = _Job(bound, deadline.work + work, None, find())

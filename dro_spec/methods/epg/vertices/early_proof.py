@@ -30,6 +30,7 @@ class EarlyProof(Bound):
     """Each call continues the proof for a while. It has parts of its own, since it runs on another thread."""
 
     doing = "proving the cost of the best decision so far"
+    may_overrun = False
     _state: SearchState | None = None
     _evaluation: Evaluation
     _steps: Iterator[None] | None = None  # of the proof under way
