@@ -111,7 +111,7 @@ def test_a_trial_of_copies_keeps_the_optimum(kept, seed, monkeypatch, caplog):
         monkeypatch.setattr(f"dro_spec.core.tuning.search.{name}", value)
     caplog.clear()
     caplog.set_level(logging.INFO, "dro_spec")
-    problem = dro_spec.load(integer_families.expansion(5, seed))
+    problem = dro_spec.load(integer_families.expansion(7, seed))
     result = dro_spec.solve(problem, max_pieces=0)
     assert (result.status, result.objective) == ("optimal", pytest.approx(brute_force(problem.form)[1]))
     check_verified(problem, result.policy)
