@@ -27,6 +27,7 @@ class SearchState:
     points: Floats  # the support of the master's worst case, the heaviest first
     settled: bool = False  # no heuristic cut it off, so the rounds themselves go on to prove its cost
     lower: float = -math.inf  # the bound on the optimum
+    proved_at: float = 0.0  # the search's work when the rounds last ended a proof of their own
 
 
 @dataclass(frozen=True, eq=False)

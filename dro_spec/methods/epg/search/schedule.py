@@ -59,7 +59,7 @@ class Schedule:
         self._settings = settings
         self._timed = math.isfinite(settings.deadline.remaining)
         self._promising: tuple[Candidate, float] | None = None
-        self._settled = False
+        self._settled, self._proved_at = False, 0.0
         self._described: SearchState | None = None
         self._job: _Job | None = None
         self._spent = 0.0
@@ -74,11 +74,10 @@ class Schedule:
             # A lower bound above an old estimate shows that its discovery fell short.
             if candidate.integral == promising.integral and self._best_bounds.lower <= cost <= estimate:
                 return
-        self._promising, self._described, self._settled = (
-            (candidate, estimate),
-            None,
-            settled and not candidate.provisional,
-        )
+        if self._settled:
+            self._proved_at = self._settings.deadline.work
+        self._promising, self._described = (candidate, estimate), None
+        self._settled = settled and not candidate.provisional
 
     def after_round(self, prove: bool) -> None:
         """An exact bound is due once the rounds have cost as much as it would."""
@@ -142,7 +141,10 @@ class Schedule:
             self._job = None
 
     def _gives_way(self, job: _Job) -> bool:
-        """Under a time limit, a bound that takes far longer than expected must let a quicker one try."""
+        """Under a time limit, a bound that takes far longer than expected must let a quicker one try.
+
+        One that has given a guarantee before is left to finish.
+        """
         taken = self._settings.deadline.elapsed - job.start
         if taken <= job.patience or job.task is None or job.task.finished:
             return False
@@ -184,6 +186,7 @@ class Schedule:
                 points,
                 self._settled,
                 self._best_bounds.lower,
+                self._proved_at,
             )
         return self._described
 
@@ -250,6 +253,7 @@ class Schedule:
             if self._promising and self._promising[0].first_stage is result.first_stage:
                 self._promising = self._promising[0], max(self._promising[1], result.least)
             if result.upper_proof is not None:
+                self._overruns[bound] = math.inf
                 self._best_bounds.improve_upper(result.first_stage, result.upper, result.upper_proof)
             self._progress.report()
 
