@@ -101,7 +101,7 @@ class Race(Oracle):
                 self._winner, self.polynomial = oracle, oracle.polynomial
             if result.bounds is not None:
                 self._log_once(f"`{oracle.name}` proved a bound on the worst case")
-            self.progress_note = oracle.progress_note
+            self.progress_note, self.next_work = oracle.progress_note, oracle.next_work
             self.wants_discovery = oracle.wants_discovery and not self.polynomial
             yield result
             if result.final or result.infeasible:

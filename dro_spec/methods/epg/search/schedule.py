@@ -29,10 +29,11 @@ log = logger(__name__)
 @dataclass(eq=False)
 class _Job:
     bound: Bound
+    work: float  # as expected
     due: float  # the search's work at which its answer counts
-    task: BackgroundTask[BoundResult | SolverError | None] | None
+    start: float  # in seconds
+    task: BackgroundTask[BoundResult | SolverError | None] | None = None
     result: BoundResult | SolverError | None = None  # where it was run on the spot
-    start: float = 0.0
     patience: float = math.inf  # the seconds after which it may have to give way
 
 
@@ -40,7 +41,8 @@ class Schedule:
     """One bound runs at a time: the one that has had the least work. Work that did not help counts double.
 
     A bound's result is used after a fixed amount of work in the rounds, so the timing of threads cannot
-    change the answer. Under a time limit it is used as soon as it is there.
+    change the answer. Under a time limit it is used as soon as it is there, and the bound is charged the time
+    that it took.
     """
 
     def __init__(
@@ -152,7 +154,6 @@ class Schedule:
         if other is None or other[1] > taken:
             return False
         log.info("Pausing the bound %s, because it takes far longer than expected.", type(job.bound).__name__)
-        self._accounts[job.bound] += taken
         self._overruns[job.bound] *= tuning.OVERRUN_GROWTH
         job.patience = math.inf
         job.task.cancel()
@@ -222,22 +223,24 @@ class Schedule:
             log.info("Starting the bound %s (%s), because %s.", type(bound).__name__, bound.doing, why)
         self._accounts[bound] += work
         find = partial(_tried, bound, self._search_state, Deadline(deadline.remaining))
+        job = _Job(bound, work, deadline.work + work, deadline.elapsed)
         if self._settings.usable_threads > 1:
-            task = BackgroundTask(find)
-            self._job, self._progress.beside = _Job(bound, deadline.work + work, task), bound.doing
-            self._settings.cores.taken = lambda: not task.finished
+            job.task = task = BackgroundTask(find)
+            self._progress.beside, self._settings.cores.taken = bound.doing, lambda: not task.finished
             if self._timed and bound.may_overrun:
-                self._job.start = deadline.elapsed
-                self._job.patience = self._overruns[bound] * max(work, tuning.LEAST_BOUND_WORK)
+                job.patience = self._overruns[bound] * max(work, tuning.LEAST_BOUND_WORK)
         else:
             self._progress.announce(bound.doing)
-            self._job = _Job(bound, deadline.work + work, None, find())
+            job.result = find()
+        self._job = job
 
     def _collect(self) -> None:
         job, upper = self._job, self._best_bounds.upper
         assert job is not None
         result = job.task.answer(partial(self._progress.report_if_due, "")) if job.task else job.result
         self._job, self._progress.beside = None, ""
+        if job.task and self._timed:
+            self._accounts[job.bound] += max(self._settings.deadline.elapsed - job.start - job.work, 0.0)
         self._take(job.bound, result)
         if self._best_bounds.upper == upper and job.bound in self._accounts:
             self._accounts[job.bound] *= 2

@@ -54,9 +54,11 @@ class EarlyProof(Bound):
         self._work = self._work or max(
             sum(_race(part).expected_work() for part in self.parts), tuning.PROOF_SLICE
         )
+        if self._steps:
+            return max(self._work, *(race.next_work for race in self._races.values()))
         # It would only take a core from rounds that soon reach a proof themselves.
         waited = self.settings.deadline.work - search_state.proved_at
-        due = self._steps or waited > self._work or (self._state and not search_state.proved_at)
+        due = waited > self._work or (self._state and not search_state.proved_at)
         return self._work if due else math.inf
 
     def find(self, search_state: SearchState, deadline: Deadline) -> BoundResult | None:
