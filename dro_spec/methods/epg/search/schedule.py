@@ -40,6 +40,8 @@ class _Job:
 class Schedule:
     """One bound runs at a time: the one that has had the least work. Work that did not help counts double.
 
+    A bound that has just closed much of the gap goes on at once, unless its next call is long.
+
     A bound's result is used after a fixed amount of work in the rounds, so the timing of threads cannot
     change the answer. Under a time limit it is used as soon as it is there, and the bound is charged the time
     that it took.
@@ -64,6 +66,7 @@ class Schedule:
         self._settled, self._proved_at = False, 0.0
         self._described: SearchState | None = None
         self._job: _Job | None = None
+        self._gaining: Bound | None = None
         self._spent = 0.0
         self._cuts: list[Cut] = []  # they wait for the round to end, since the master may be in a solve
 
@@ -205,6 +208,8 @@ class Schedule:
             and (good or not bound.needs_good_candidate)
         )
         works = {bound: bound.expected_work(search_state) for bound in ready}
+        if self._gaining in works and works[self._gaining] <= self._settings.deadline.work:
+            return self._gaining, works[self._gaining]
         bound = min(
             works, key=lambda each: (self._accounts[each] + works[each]) * each.work_weight, default=None
         )
@@ -242,6 +247,8 @@ class Schedule:
         if job.task and self._timed:
             self._accounts[job.bound] += max(self._settings.deadline.elapsed - job.start - job.work, 0.0)
         self._take(job.bound, result)
+        gain, gap = upper - self._best_bounds.upper, upper - self._best_bounds.lower
+        self._gaining = job.bound if gain > tuning.LARGE_GAIN * gap else None
         if self._best_bounds.upper == upper and job.bound in self._accounts:
             self._accounts[job.bound] *= 2
 
