@@ -11,6 +11,7 @@ from dro_spec.checker import CheckedProblem
 from dro_spec.core.tolerances import ELIMINATION_ZERO, POLICY_TOLERANCE, WIDE_POLICY_TOLERANCE
 from dro_spec.core.tuning import checker as tuning
 from dro_spec.kernels.precise.balance import Balance
+from dro_spec.kernels.precise.rational import exactly, rounded
 from dro_spec.methods.parametric.simplex import generic
 from dro_spec.model import MatrixForm
 from dro_spec.model.recourse import Recourse
@@ -40,13 +41,12 @@ def second_stage(problem: CheckedProblem, decision: Floats) -> tuple[SecondStage
     form = replace(statement.compiled, second_stage=statement.form.second_stage)
     (height, width), size = form.C.shape, len(form.support.variables)
     extent, by_decision = problem.support.magnitude, form.B_xi
+    constants = _exact_constants(form, decision) if problem.wide else form.w - form.B @ decision
     sides = Sparse.of(
         (height, 1 + size),
         np.concatenate([np.arange(height), form.W.rows, by_decision.rows]),
         np.concatenate([np.zeros(height, int), 1 + form.W.columns, 1 + by_decision.uncertain]),
-        np.concatenate(
-            [form.w - form.B @ decision, form.W.values, -by_decision.values * decision[by_decision.columns]]
-        ),
+        np.concatenate([constants, form.W.values, -by_decision.values * decision[by_decision.columns]]),
     )
     rows, units = _scales(form, decision, extent)
     fixed = problem.form if transforms else form
@@ -81,6 +81,14 @@ def second_stage(problem: CheckedProblem, decision: Floats) -> tuple[SecondStage
         tolerance=WIDE_POLICY_TOLERANCE if problem.wide else POLICY_TOLERANCE,
     )
     return program, ties
+
+
+def _exact_constants(form: MatrixForm, decision: Floats) -> Floats:
+    """The sides' constants, rounded once. Otherwise terms that cancel make an exact piece look infeasible."""
+    constants, used = exactly(form.w), decision[form.B.columns] != 0
+    terms = exactly(form.B.values[used]) * exactly(decision)[form.B.columns[used]]
+    np.subtract.at(constants, form.B.rows[used], terms)
+    return rounded(constants)
 
 
 def _scales(form: MatrixForm, decision: Floats, extent: Floats) -> tuple[Floats, Floats]:

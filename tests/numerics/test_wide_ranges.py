@@ -32,3 +32,8 @@ def test_no_answer_is_false_and_few_are_missing(family):
 def test_a_thin_region_under_a_steep_penalty_keeps_its_piece(seed):
     verdict = judge(FAMILIES["wide6"](seed))
     assert (verdict.outcome, verdict.failed) == ("right", False)
+
+
+def test_a_policy_is_verified_where_large_terms_of_the_decision_cancel():
+    verdict = judge(FAMILIES["wide6"](9128))
+    assert (verdict.outcome, verdict.verified) == ("right", True)
