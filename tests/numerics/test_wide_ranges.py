@@ -4,9 +4,12 @@ For a long run, `python -m tests.numerics.survey` says more.
 """
 
 import math
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
+from dro_spec.policy.pivoting.kernel import choose_entering
 from tests import seeds
 from tests.numerics.families import FAMILIES
 from tests.numerics.judge import judge
@@ -37,3 +40,22 @@ def test_a_thin_region_under_a_steep_penalty_keeps_its_piece(seed):
 def test_a_policy_is_verified_where_large_terms_of_the_decision_cancel():
     verdict = judge(FAMILIES["wide6"](9128))
     assert (verdict.outcome, verdict.verified) == ("right", True)
+
+
+def test_a_policy_finds_the_reaction_where_a_reduced_cost_dwarfs_its_rounding():
+    verdict = judge(FAMILIES["wide4"](10357))
+    assert (verdict.outcome, verdict.failed) == ("right", False)
+
+
+def test_the_ratio_test_never_loses_its_only_candidate():
+    for cost, entry in 10 ** np.random.default_rng(0).uniform(-6, 12, (2000, 2)):
+        work = SimpleNamespace(
+            listed=[0],
+            candidates=[0],
+            movable=[1.0],
+            tableau=[entry],
+            reduced=[cost],
+            noise=[0.0],
+            tie_cost=[1.0],
+        )
+        assert choose_entering(work, 1, 1.0) == 0

@@ -174,7 +174,8 @@ def choose_entering(work: Workspace, size: int, sign: float) -> int:
         variable = work.candidates[place]
         entry = sign * work.tableau[variable]
         reduced = work.reduced[variable] if entry > 0.0 else -work.reduced[variable]
-        if reduced - work.noise[variable] <= limit * abs(entry):
+        # Dividing as above lets the variable that set the limit pass. A product could round the other way.
+        if (reduced - work.noise[variable]) / abs(entry) <= limit:
             ratio = work.tie_cost[variable] / entry
             if ratio < least or (ratio == least and abs(entry) > largest):
                 best = variable

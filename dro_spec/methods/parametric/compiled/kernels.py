@@ -125,7 +125,7 @@ def _entering(table: Floats, row: int, rounding: Floats) -> int:
     best, least = -1, 1e300
     for column in range(len(rounding)):
         entry = table[row, column]
-        if entry > MIN_PIVOT and table[height, column] - rounding[column] <= longest * entry:
+        if entry > MIN_PIVOT and (table[height, column] - rounding[column]) / entry <= longest:
             ratio = table[height + 1, column] / entry
             if ratio < least:
                 best, least = column, ratio
