@@ -37,8 +37,9 @@ def test_a_thin_region_under_a_steep_penalty_keeps_its_piece(seed):
     assert (verdict.outcome, verdict.failed) == ("right", False)
 
 
-def test_a_policy_is_verified_where_large_terms_of_the_decision_cancel():
-    verdict = judge(FAMILIES["wide6"](9128))
+@pytest.mark.parametrize(("family", "seed"), [("wide6", 9128), ("wide6", 9354), ("wide4", 11274)])
+def test_a_policy_is_verified_where_large_terms_of_the_decision_cancel(family, seed):
+    verdict = judge(FAMILIES[family](seed))
     assert (verdict.outcome, verdict.verified) == ("right", True)
 
 
