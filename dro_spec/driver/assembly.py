@@ -92,7 +92,7 @@ class Assembly:
         # Checking the pieces can take as long as finding them.
         seconds = GRACE if outcome.status == "limit" else max(settings.deadline.remaining / 2, GRACE)
         self._clock, self._problem = Deadline(seconds), stage.problem.until(Deadline(2 * seconds + 4 * GRACE))
-        self._program, self._ties = second_stage(self._problem, self._decision)
+        self._program, self._ties = second_stage(self._problem, self._decision, stage.exact_decision)
         # The walk cannot see a region as thin as a big M makes it.
         steepness = scaled(self._program, self._problem.statement.domain).steepness
         self._thin = self._problem.wide and steepness > WIDE_RANGE
@@ -234,9 +234,6 @@ class Assembly:
         return blocks
 
     def _cleaned_and_checked(self, policy: Policy) -> tuple[Policy, bool]:
-        if self._thin and policy.complete:
-            # Such pieces come from fractions, so even their tiny terms are real.
-            return self._checked(policy)
         cleaned = without_rounding_terms(self._problem.form, self._decision, policy.blocks)
         checked, sound = self._checked(replace(policy, blocks=cleaned))
         # Under a steep penalty, a term that looked like rounding error may be real.

@@ -11,7 +11,7 @@ from dro_spec.checker import CheckedProblem
 from dro_spec.core.tolerances import ELIMINATION_ZERO, POLICY_TOLERANCE, WIDE_POLICY_TOLERANCE
 from dro_spec.core.tuning import checker as tuning
 from dro_spec.kernels.precise.balance import Balance
-from dro_spec.kernels.precise.rational import exactly, rounded
+from dro_spec.kernels.precise.rational import Rationals, exactly, rounded
 from dro_spec.methods.parametric.simplex import generic
 from dro_spec.model import MatrixForm
 from dro_spec.model.recourse import Recourse
@@ -35,13 +35,17 @@ class Ties:
         )
 
 
-def second_stage(problem: CheckedProblem, decision: Floats) -> tuple[SecondStage, Ties]:
+def second_stage(
+    problem: CheckedProblem, decision: Floats, exact_decision: Rationals | None = None
+) -> tuple[SecondStage, Ties]:
     """Build it from the compiled form, which unlike the statement's also holds outside the support."""
     statement, transforms = problem.statement, problem.substitution.transforms
     form = replace(statement.compiled, second_stage=statement.form.second_stage)
     (height, width), size = form.C.shape, len(form.support.variables)
     extent, by_decision = problem.support.magnitude, form.B_xi
-    constants = _exact_constants(form, decision) if problem.wide else form.w - form.B @ decision
+    constants = form.w - form.B @ decision
+    if problem.wide:
+        constants = _exact_constants(form, exactly(decision) if exact_decision is None else exact_decision)
     sides = Sparse.of(
         (height, 1 + size),
         np.concatenate([np.arange(height), form.W.rows, by_decision.rows]),
@@ -83,10 +87,10 @@ def second_stage(problem: CheckedProblem, decision: Floats) -> tuple[SecondStage
     return program, ties
 
 
-def _exact_constants(form: MatrixForm, decision: Floats) -> Floats:
+def _exact_constants(form: MatrixForm, decision: Rationals) -> Floats:
     """The sides' constants, rounded once. Otherwise terms that cancel make an exact piece look infeasible."""
     constants, used = exactly(form.w), decision[form.B.columns] != 0
-    terms = exactly(form.B.values[used]) * exactly(decision)[form.B.columns[used]]
+    terms = exactly(form.B.values[used]) * decision[form.B.columns[used]]
     np.subtract.at(constants, form.B.rows[used], terms)
     return rounded(constants)
 

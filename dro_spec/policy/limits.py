@@ -47,11 +47,15 @@ class Limits:
         wide[..., self._places] = functions
         return wide
 
+    def terms(self, piece: Piece) -> Floats:
+        """The sizes of all that adds up to each coefficient of each slack."""
+        return abs(self._matrix) @ np.abs(self.widened(piece.decision.dense())) + np.abs(self._sides)
+
     def slacks(self, piece: Piece) -> Floats:
         """The slacks that the piece's reaction can make negative. A row with a multiplier must be tight."""
         decision = self.widened(piece.decision.dense())
         slacks = self._matrix @ decision - self._sides
-        terms = abs(self._matrix) @ np.abs(decision) + np.abs(self._sides)
+        terms = self.terms(piece)
         residue = np.clip(
             HARMLESS_ROUNDING / np.maximum(self.extent, EPSILON), 2 * EPSILON * terms, 1e-13 * terms
         )
@@ -64,6 +68,14 @@ class Limits:
         terms = np.abs(functions) * self.extent
         rounding = 4 * EPSILON * (terms.sum(axis=1) - terms.max(axis=1))
         return np.where(rounding > HARMLESS_ROUNDING, rounding, 0.0)
+
+    def accurate_where(self, functions: Floats) -> Floats:
+        """Conditions that keep each function whose terms can cancel so far from zero that they have not."""
+        rounding = self.cancellation(functions)
+        risky = functions[rounding > 0]
+        conditions = risky * np.where(risky @ (self._lower + self._upper) < 0, -1.0, 1.0)[:, None]
+        conditions[:, 0] -= rounding[rounding > 0] / PIECE_VIOLATION
+        return conditions
 
 
 def _optimal(block: Block, program: SecondStage, sign: float) -> list[Piece]:
@@ -95,10 +107,9 @@ def with_exact_regions(block: Block, program: SecondStage, support: Domain, sign
     limits, pieces, values = Limits(merged, program, support, block.inputs), [], []
     for piece in _optimal(merged, program, sign):
         decision = limits.widened(piece.decision.dense())
-        if limits.cancellation(decision / limits.units[:, None]).any():
-            continue
         region = limits.slacks(piece)
         region[:, 0] += PIECE_VIOLATION - limits.cancellation(region)
+        region = np.vstack([region, limits.accurate_where(decision / limits.units[:, None])])
         values.append(program.cost[merged.outputs] @ decision)
         shown = Sparse.from_dense(decision[: len(block.outputs)])
         pieces.append(Piece(0, limits.widened(piece.tiebreak), region, shown, piece.dual))

@@ -37,10 +37,18 @@ def test_a_thin_region_under_a_steep_penalty_keeps_its_piece(seed):
     assert (verdict.outcome, verdict.failed) == ("right", False)
 
 
-@pytest.mark.parametrize(("family", "seed"), [("wide6", 9128), ("wide6", 9354), ("wide4", 11274)])
+@pytest.mark.parametrize(
+    ("family", "seed"), [("wide6", 910), ("wide6", 9128), ("wide4", 3382), ("wide4", 11274)]
+)
 def test_a_policy_is_verified_where_large_terms_of_the_decision_cancel(family, seed):
     verdict = judge(FAMILIES[family](seed))
     assert (verdict.outcome, verdict.verified) == ("right", True)
+
+
+@pytest.mark.parametrize("seed", [537, 2342, 5204, 6196, 7829, 8542])
+def test_a_policy_is_right_at_a_corner_where_huge_terms_vanish(seed):
+    verdict = judge(FAMILIES["wide6"](seed))
+    assert (verdict.outcome, verdict.failed) == ("right", False)
 
 
 def test_a_policy_finds_the_reaction_where_a_reduced_cost_dwarfs_its_rounding():

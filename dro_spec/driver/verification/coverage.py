@@ -103,14 +103,15 @@ def _in_ordinary_terms(claims: Claims, check: BlockCheck, scaling: Scaled) -> li
     """Return where each piece applies and is feasible. A huge term is allowed only its rounding error."""
     support, inputs, regions = claims.policy.support, check.part.inputs, []
     extent = np.append(1.0, support.magnitude[inputs])
-    # The walk leaves the rounding of a huge term in constants too.
-    allowed = EDGE_SLACK + min(16 * EPSILON * scaling.steepness, MAX_COVERAGE_MISS)
     # A piece that fails its own check has been reported there.
     unusable = claims.policy.transforms or any(check.faults())
     limits = None if unusable else Limits(check.block, scaling.program, support, inputs)
     for piece in check.block.pieces:
         conditions = _relaxed_region(check, piece, scaling.tolerance)
         if limits is not None:
+            # The rounding of a huge term is left in the constants of other rows too.
+            largest = (limits.terms(piece) @ limits.extent).max(initial=scaling.steepness)
+            allowed = EDGE_SLACK + min(16 * EPSILON * largest, MAX_COVERAGE_MISS)
             slacks = limits.slacks(piece)
             slacks = with_allowances(slacks, allowed + allowance(slacks, scaling.tolerance[inputs]))
             conditions = np.vstack([conditions, slacks])
