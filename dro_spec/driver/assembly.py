@@ -234,6 +234,9 @@ class Assembly:
         return blocks
 
     def _cleaned_and_checked(self, policy: Policy) -> tuple[Policy, bool]:
+        if self._thin and policy.complete:
+            # Such pieces come from fractions, so even their tiny terms are real.
+            return self._checked(policy)
         cleaned = without_rounding_terms(self._problem.form, self._decision, policy.blocks)
         checked, sound = self._checked(replace(policy, blocks=cleaned))
         # Under a steep penalty, a term that looked like rounding error may be real.

@@ -38,7 +38,7 @@ def test_a_thin_region_under_a_steep_penalty_keeps_its_piece(seed):
 
 
 @pytest.mark.parametrize(
-    ("family", "seed"), [("wide6", 910), ("wide6", 9128), ("wide4", 3382), ("wide4", 11274)]
+    ("family", "seed"), [("wide6", 910), ("wide6", 2557), ("wide6", 9128), ("wide4", 3382), ("wide4", 11274)]
 )
 def test_a_policy_is_verified_where_large_terms_of_the_decision_cancel(family, seed):
     verdict = judge(FAMILIES[family](seed))
