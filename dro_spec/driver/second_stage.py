@@ -43,7 +43,7 @@ def second_stage(
     form = replace(statement.compiled, second_stage=statement.form.second_stage)
     (height, width), size = form.C.shape, len(form.support.variables)
     extent, by_decision = problem.support.magnitude, form.B_xi
-    constants = form.w - form.B @ decision
+    constants: Floats = form.w - form.B @ decision
     if problem.wide:
         constants = _exact_constants(form, exactly(decision) if exact_decision is None else exact_decision)
     sides = Sparse.of(
