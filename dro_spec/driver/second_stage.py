@@ -43,9 +43,10 @@ def second_stage(
     form = replace(statement.compiled, second_stage=statement.form.second_stage)
     (height, width), size = form.C.shape, len(form.support.variables)
     extent, by_decision = problem.support.magnitude, form.B_xi
-    constants: Floats = form.w - form.B @ decision
     if problem.wide:
         constants = _exact_constants(form, exactly(decision) if exact_decision is None else exact_decision)
+    else:
+        constants = form.w - form.B @ decision
     sides = Sparse.of(
         (height, 1 + size),
         np.concatenate([np.arange(height), form.W.rows, by_decision.rows]),

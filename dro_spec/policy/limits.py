@@ -47,15 +47,15 @@ class Limits:
         wide[..., self._places] = functions
         return wide
 
-    def terms(self, piece: Piece) -> Floats:
-        """The sizes of all that adds up to each coefficient of each slack."""
-        return abs(self._matrix) @ np.abs(self.widened(piece.decision.dense())) + np.abs(self._sides)
+    def terms(self, decision: Floats) -> Floats:
+        """The sizes of all that adds up to each coefficient of each slack, for a widened decision."""
+        return abs(self._matrix) @ np.abs(decision) + np.abs(self._sides)
 
     def slacks(self, piece: Piece) -> Floats:
         """The slacks that the piece's reaction can make negative. A row with a multiplier must be tight."""
         decision = self.widened(piece.decision.dense())
         slacks = self._matrix @ decision - self._sides
-        terms = self.terms(piece)
+        terms = self.terms(decision)
         residue = np.clip(
             HARMLESS_ROUNDING / np.maximum(self.extent, EPSILON), 2 * EPSILON * terms, 1e-13 * terms
         )

@@ -31,9 +31,18 @@ def test_no_answer_is_false_and_few_are_missing(family):
     assert sum(verdict.outcome == "no reference" for verdict in verdicts) <= SEEDS // 100
 
 
-@pytest.mark.parametrize("seed", [104, 731, 937, 2508])
-def test_a_thin_region_under_a_steep_penalty_keeps_its_piece(seed):
-    verdict = judge(FAMILIES["wide6"](seed))
+HARD_POLICIES = {
+    "a thin region under a steep penalty": ("wide6", [104, 731, 937, 2508]),
+    "a corner where huge terms vanish": ("wide6", [537, 2342, 5204, 6196, 7829, 8542]),
+    "a reduced cost that dwarfs its rounding": ("wide4", [10357]),
+}
+
+
+@pytest.mark.parametrize(
+    ("cause", "seed"), [(cause, seed) for cause, (_, drawn) in HARD_POLICIES.items() for seed in drawn]
+)
+def test_a_hard_policy_is_right(cause, seed):
+    verdict = judge(FAMILIES[HARD_POLICIES[cause][0]](seed))
     assert (verdict.outcome, verdict.failed) == ("right", False)
 
 
@@ -43,17 +52,6 @@ def test_a_thin_region_under_a_steep_penalty_keeps_its_piece(seed):
 def test_a_policy_is_verified_where_large_terms_of_the_decision_cancel(family, seed):
     verdict = judge(FAMILIES[family](seed))
     assert (verdict.outcome, verdict.verified) == ("right", True)
-
-
-@pytest.mark.parametrize("seed", [537, 2342, 5204, 6196, 7829, 8542])
-def test_a_policy_is_right_at_a_corner_where_huge_terms_vanish(seed):
-    verdict = judge(FAMILIES["wide6"](seed))
-    assert (verdict.outcome, verdict.failed) == ("right", False)
-
-
-def test_a_policy_finds_the_reaction_where_a_reduced_cost_dwarfs_its_rounding():
-    verdict = judge(FAMILIES["wide4"](10357))
-    assert (verdict.outcome, verdict.failed) == ("right", False)
 
 
 def test_the_ratio_test_never_loses_its_only_candidate():

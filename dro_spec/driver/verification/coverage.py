@@ -110,7 +110,8 @@ def _in_ordinary_terms(claims: Claims, check: BlockCheck, scaling: Scaled) -> li
         conditions = _relaxed_region(check, piece, scaling.tolerance)
         if limits is not None:
             # The rounding of a huge term is left in the constants of other rows too.
-            largest = (limits.terms(piece) @ limits.extent).max(initial=scaling.steepness)
+            terms = limits.terms(limits.widened(piece.decision.dense()))
+            largest = (terms @ limits.extent).max(initial=scaling.steepness)
             allowed = EDGE_SLACK + min(16 * EPSILON * largest, MAX_COVERAGE_MISS)
             slacks = limits.slacks(piece)
             slacks = with_allowances(slacks, allowed + allowance(slacks, scaling.tolerance[inputs]))
