@@ -21,6 +21,7 @@ PARALLEL_BITS = 42  # Rows whose ratios agree to this many bits are multiples of
 BUDGET_ROUNDING = 1e-12  # A budget's sum this near to a limit or to an integer equals it.
 MIN_PROBABILITY = 1e-7  # One minus a smaller probability keeps too few of its digits.
 TRUSTED_INTEGERS = 6  # With more integers and no wide range, the solver's lower bound is not solved again.
+LARGE_COUNT = 1e5  # A larger integer has the tolerance of one of this size, and its own rounding.
 WIDEST_GAP = 0.1  # This is the gap that `optimal` means in a policy file that does not state one.
 MAX_SCALE_RATIO = 100.0  # A policy's stored scales may differ from the problem's by this factor.
 

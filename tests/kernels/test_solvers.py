@@ -92,6 +92,30 @@ def test_refinement_alone_reaches_the_exact_optimum_of_a_program_that_no_scaling
     )
 
 
+@pytest.mark.parametrize("conflict", np.geomspace(1e-13, 1e-9, 33))
+def test_rows_that_conflict_by_next_to_nothing_get_an_optimum_or_a_ray(conflict):
+    """Two stocks are what is left of 32 and of 48, and together they just exceed their room."""
+    matrix, sides = Sparse.from_dense(np.array([[1.0, 0], [0, 1], [-1, -1]])), [1e-9 + conflict, 0, -1e-9]
+    bounds, sizes = (np.zeros(2), np.full(2, np.inf)), np.array([32, 48, 1e-9])
+    problem = LinearProblem.at_least(np.ones(2), matrix, np.array(sides), np.zeros(3, bool), *bounds, sizes)
+    proof = PreciseSolver(problem, BACKEND, Deadline()).solve(problem)
+    if proof.status is Status.OPTIMAL:
+        assert not problem.broken_rows(proof.values).any()
+        assert problem.dual_bound(proof.multipliers)[0] == pytest.approx(1e-9, abs=2 * conflict)
+    else:
+        assert problem.is_refuted_by(proof.multipliers)
+
+
+@pytest.mark.parametrize("demand", [3.3e6, 3.3e8, 1.752e9, 3.38e9, 2.06e10])
+@pytest.mark.parametrize("percent", [83, 95, 97, 100])
+def test_a_large_integer_is_not_one_unit_short(demand, percent):
+    matrix, flags = Sparse.from_dense(np.array([[1, -1], [0, percent / 100]])), np.array([True, False])
+    bounds = np.zeros(2), np.full(2, np.inf)
+    problem = LinearProblem.at_least(np.ones(2), matrix, np.array([0, demand]), np.zeros(2, bool), *bounds)
+    found = MixedSolver(problem, flags, BACKEND, Deadline()).solve().solution
+    assert (found.status, found.values[0]) == (Status.OPTIMAL, -(-100 * int(demand) // percent))
+
+
 @seeded(60, least=0.3)
 def test_integer_programs(seed, monkeypatch):
     flags, problem = np.arange(6) < 4, drawn(seed)

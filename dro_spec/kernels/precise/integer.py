@@ -15,11 +15,11 @@ import numpy as np
 from dro_spec.arrays import Flags, Floats
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped
-from dro_spec.core.tolerances import BACKWARD_ERROR, CANCELLATION, COST_ERROR, ROUNDING
+from dro_spec.core.tolerances import BACKWARD_ERROR, CANCELLATION, COST_ERROR, LARGE_COUNT, ROUNDING
 from dro_spec.core.tuning import kernels as tuning
 from dro_spec.errors import SolverError, ignoring_solver_errors
 from dro_spec.kernels.precise.branch_and_bound import Relaxed, Tree
-from dro_spec.kernels.precise.linear import PreciseSolver
+from dro_spec.kernels.precise.linear import PreciseSolver, Proof
 from dro_spec.kernels.precise.presolve import Presolved, presolved
 from dro_spec.kernels.precise.problem import LinearProblem
 from dro_spec.solvers import Backend, Solution, Status
@@ -118,7 +118,7 @@ class MixedSolver:
     def _relax(self, lower: Floats, upper: Floats) -> Relaxed | None:
         problem = replace(self._problem, lower=self._problem.lower.copy(), upper=self._problem.upper.copy())
         problem.lower[self._integer], problem.upper[self._integer] = lower, upper
-        proof = self._linear.solve(problem)
+        proof = self._to_the_unit(problem, self._linear.solve(problem))
         if proof.status is Status.UNBOUNDED:
             raise _Unbounded
         if proof.status is Status.INFEASIBLE:
@@ -130,6 +130,23 @@ class MixedSolver:
             values = rounded
         bound, size = problem.dual_bound(proof.multipliers)
         return Relaxed(float(bound), float(values @ problem.cost), values, float(size))
+
+    def _to_the_unit(self, problem: LinearProblem, proof: Proof) -> Proof:
+        """Solves again from a nearby origin if an integer is so large that its tolerance hides a unit."""
+        if proof.status is not Status.OPTIMAL:
+            return proof
+        values = proof.values
+        if (largest := np.abs(values[self._integer]).max(initial=0.0)) <= LARGE_COUNT:
+            return proof
+        origin = values * (1 - LARGE_COUNT / largest)
+        origin[self._integer] = origin[self._integer].round()
+        if (near := problem.measured_from(origin)).broken_rows(values - origin).any():
+            with ignoring_solver_errors():
+                if (again := self._linear.solve(near)).status is Status.INFEASIBLE:
+                    return again
+                if again.status is Status.OPTIMAL:
+                    return replace(again, values=np.clip(again.values + origin, problem.lower, problem.upper))
+        return proof
 
     def _ask_solvers(self, tree: Tree, twice: bool) -> None:
         """The weaker of their bounds counts. Their solutions are only starts for finding verified ones."""
@@ -182,6 +199,7 @@ class MixedSolver:
 
 def _only_rounding(problem: LinearProblem, values: Floats, rounded: Floats) -> bool:
     """Under a big M, rounding an integer by 1e-10 can move a row by as much as its ordinary terms."""
-    sizes = abs(problem.matrix)
+    sizes, moves = abs(problem.matrix), np.abs(rounded - values)
     allowed = BACKWARD_ERROR * problem.side_sizes + ROUNDING * (sizes @ np.abs(values))
-    return bool((sizes @ np.abs(rounded - values) <= allowed).all())
+    is_whole = moves <= BACKWARD_ERROR * LARGE_COUNT + ROUNDING * np.abs(values)
+    return bool(is_whole.all() and (sizes @ moves <= allowed).all())

@@ -12,7 +12,7 @@ import numpy as np
 from dro_spec.arrays import TINY, Flags, Floats, Indices, cancelled
 from dro_spec.core.deadline import Deadline
 from dro_spec.core.stopping import Stopped
-from dro_spec.core.tolerances import SCALED_ZERO, SOLUTION_NOISE
+from dro_spec.core.tolerances import ROUNDING, SCALED_ZERO, SOLUTION_NOISE
 from dro_spec.core.tuning import kernels as tuning
 from dro_spec.errors import SolverError, ignoring_solver_errors
 from dro_spec.kernels.dual_simplex import Answers, DualSimplex, suits
@@ -74,9 +74,8 @@ class PreciseSolver:
         return program
 
     def solve(self, problem: LinearProblem) -> Proof:
-        first = self._by_backend(problem)
-        for candidate in self._candidates(problem, first):
-            if candidate is not None and (proof := self._verified(problem, candidate)):
+        for version, candidate in self._candidates(problem):
+            if proof := self._verified(version, candidate):
                 return proof
         raise SolverError("a linear program could not be solved to the precision of its own terms")
 
@@ -164,27 +163,30 @@ class PreciseSolver:
             status = solution.status
         return Proof(status, np.clip(0.0, problem.lower, problem.upper), np.zeros(len(rows)))
 
-    def _candidates(self, problem: LinearProblem, first: Proof) -> Iterator[Proof | None]:
-        """Yields answers to test, the cheapest first."""
-        yield first if first.status is Status.OPTIMAL else None
+    def _candidates(self, problem: LinearProblem) -> Iterator[tuple[LinearProblem, Proof]]:
+        """Yields answers, the cheapest first, each with the program on which to test it."""
+        first = self._by_backend(problem)
+        if first.status is Status.OPTIMAL:
+            yield problem, first
         # Rays come before fractions, in which two rows that are parallel but for rounding meet far out.
         with ignoring_solver_errors():
             if first.status is Status.INFEASIBLE:
-                yield self._ray(problem)
+                yield problem, self._ray(problem)
             elif first.status is Status.UNBOUNDED:
-                yield self._direction(problem)
+                yield problem, self._direction(problem)
         entries = (problem.matrix.shape[0] + 2) * problem.matrix.shape[1]
         if entries > tuning.FRACTIONS_FIRST_ENTRIES:
             with ignoring_solver_errors():
-                yield from self._refinements(problem, first)
+                yield from ((problem, proof) for proof in self._refinements(problem, first))
         if entries <= tuning.FRACTIONS_MOST_ENTRIES:
-            for version in (problem, problem.loosened()):
-                limit = self.deadline.within(tuning.FRACTIONS_MOST_WORK)
+            # Rows that conflict by rounding alone have no optimum until they are loosened, and no ray counts.
+            for version in (problem, problem.loosened(2 * ROUNDING * problem.side_sizes)):
                 try:
-                    yield solve_in_fractions(version, limit)
+                    proof = solve_in_fractions(version, self.deadline.within(tuning.FRACTIONS_MOST_WORK))
                 except Stopped:
                     self.deadline.check()
                     return
+                yield version if proof.status is Status.OPTIMAL else problem, proof
 
     def _verified(self, problem: LinearProblem, proof: Proof) -> Proof | None:
         if proof.status is Status.INFEASIBLE:

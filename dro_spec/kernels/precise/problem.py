@@ -82,6 +82,15 @@ class LinearProblem:
         slack = ROUNDING * self.side_sizes if slack is None else slack
         return replace(self, row_lower=self.row_lower - slack, row_upper=self.row_upper + slack)
 
+    def measured_from(self, origin: Floats) -> LinearProblem:
+        """For the variables less an origin. Its terms move to the limits, and add only their rounding."""
+        moved = self.matrix @ origin
+        limits = self.row_lower - moved, self.row_upper - moved
+        problem = LinearProblem(self.cost, self.matrix, *limits, self.lower - origin, self.upper - origin)
+        cancelled = np.maximum(self.side_sizes - replace(self, sizes=None).side_sizes, 0.0)
+        rounding = ROUNDING / BACKWARD_ERROR * (abs(self.matrix) @ np.abs(origin))
+        return replace(problem, sizes=problem.side_sizes + cancelled + rounding)
+
     def directions(self) -> LinearProblem:
         """The recession cone, cut off where an entry reaches one."""
         return LinearProblem(
