@@ -122,6 +122,23 @@ def test_the_mean_state_bounds_from_below(seed, kind):
     return bound > -np.inf
 
 
+def test_passes_go_on_while_the_mean_state_hides_their_progress():
+    result = dro_spec.solve(weekly_stock(items=2, weeks=12, samples=0, seed=0), gap=0.025, no_policy=True)
+    assert result.status == "optimal"
+
+
+def test_numerical_trouble_in_a_pass_keeps_the_proven_bounds(monkeypatch):
+    def fail(_):
+        raise dro_spec.SolverError("trouble")
+
+    document = weekly_stock(items=1, weeks=3, samples=0, seed=0)
+    optimum = dro_spec.solve(document, gap=0.01)
+    monkeypatch.setattr("dro_spec.methods.periods.dynamic.DynamicProgramming.round", fail)
+    result = dro_spec.solve(document, gap=0.01)
+    assert result.lower_bound <= optimum.upper_bound and optimum.lower_bound <= result.upper_bound < np.inf
+    assert dro_spec.verify(document, result.policy).passed
+
+
 def test_a_long_horizon_keeps_its_digits():
     result = dro_spec.solve(weekly_stock(items=2, weeks=60, samples=3, seed=0, shared_room=False), gap=0.05)
     out = result.policy.evaluate(path := result.policy.support.upper)

@@ -31,6 +31,7 @@ FEW_ENTRIES = 60  # A bound with more cuts or points than this drops those that 
 MOST_STATES = 20_000  # The search gives up when a step has had this many.
 IDLE_PASSES = 4  # It also does after this many passes that added nothing.
 STALLED = 0.003  # Where only the lower bound counts, a pass adds nothing if it closes less of the gap.
+STALL_GROWTH = 6.0  # After a run of such passes, the search ends once the states have grown by this factor.
 RECHECK_WORK = 10.0  # `verify` may go on searching for this much work, to bring a lower bound back.
 
 # Sets of whole paths

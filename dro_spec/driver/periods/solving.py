@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -72,6 +73,7 @@ class PeriodRun:
         self.paths: WorstPaths | None = None
         self.samples: SampleTree | None = None
         self._rule: tuple[PeriodRule, float] | None = None  # the best, with its cost
+        self._work: defaultdict[object, float] = defaultdict(float)  # of each method so far
 
     def solve(self) -> Answer:
         """Raises InfeasibleError, UnboundedError and SolverError."""
@@ -111,7 +113,7 @@ class PeriodRun:
                     continue
             if self._method_now.gave_up:
                 return
-            self._method_now.round()
+            self._round()
 
     def _choose_methods(self) -> None:
         timeline, by_period = self.timeline, self.dependence is Dependence.NONE
@@ -142,9 +144,23 @@ class PeriodRun:
 
     @property
     def _method_now(self) -> DynamicProgramming | SampleTree | WorstPaths:
-        """The first that has not given up, or else the last."""
+        """The first that has not given up, or else the last. One that has stalled shares the work."""
         methods = [own for own in (self.dynamic, self.paths, self.samples) if own]
+        if self.dynamic and self.dynamic.is_stalled:
+            methods.sort(key=self._work.__getitem__)
         return next((own for own in methods if not own.gave_up), methods[-1])
+
+    def _round(self) -> None:
+        method, deadline = self._method_now, self.settings.deadline
+        before = deadline.work
+        try:
+            method.round()
+        except SolverError as error:
+            if isinstance(error, LicenceError) or self.bounds.upper == math.inf:
+                raise
+            log.info("A method gives up and keeps the bounds that it has proven, because %s.", error)
+            method.gave_up = True
+        self._work[method] += deadline.work - before
 
     def _try_rule(self, rules: Rules, work: float, beside: bool) -> bool:
         """Returns False if the rule is worse than what the method itself has found."""
@@ -157,7 +173,7 @@ class PeriodRun:
                 is_due = task.finished if task and deadline.remaining < math.inf else deadline.work >= due
                 if is_due:
                     break
-                self._method_now.round()
+                self._round()
             if bounds.closed:
                 return True
             found = (

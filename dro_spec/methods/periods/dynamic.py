@@ -55,11 +55,12 @@ class _Account:
 
 class DynamicProgramming:
     def __init__(self, approximation: Approximation, bounds: Bounds, lower_only: bool = False) -> None:
-        """With `lower_only` it makes no points, and gives up once the lower bound stalls."""
+        """With `lower_only` it makes no points, and gives up once the lower bound has long been stalled."""
         self.approximation, self.bounds, self._lower_only = approximation, bounds, lower_only
         self.best_lower: FirstStep | None = None
         self.best_upper: FirstStep | None = None
-        self.gave_up = False
+        self.gave_up = self.is_stalled = False
+        self._states_at_stall = 0
         self._random = np.random.default_rng(0)
         self._steps = [own for part in approximation.parts for own in part]
         # For each step: how much each outcome has mattered of late, and the states without an upper bound.
@@ -143,11 +144,19 @@ class DynamicProgramming:
             self._take_upper(candidate)
         gain = upper - bounds.upper if is_full else bounds.lower - lower
         if self._lower_only:
-            has_moved = gain > tuning.STALLED * min(bounds.upper - bounds.lower, abs(bounds.lower))
-            self._idle = 0 if has_moved else self._idle + 1
-            self.gave_up = self._idle >= 2 * tuning.IDLE_PASSES + len(self._steps)
+            self._watch_lower_bound(gain, gains)
         account.note(batch, gain, deadline.work - work, deadline.elapsed - seconds)
         bounds.report("periods", sum(len(own.cuts) for own in self._steps))
+
+    def _watch_lower_bound(self, gain: float, cuts: int) -> None:
+        """A stall need not be the end: new cuts show in the bound only once they pass the mean states'."""
+        bounds, states = self.bounds, self._lower.states
+        has_moved = gain > tuning.STALLED * min(bounds.upper - bounds.lower, abs(bounds.lower))
+        self._idle = 0 if has_moved else self._idle + 1
+        self.is_stalled = self._idle >= 2 * tuning.IDLE_PASSES + len(self._steps)
+        if not self.is_stalled:
+            self._states_at_stall = states
+        self.gave_up = self.is_stalled and (not cuts or states > tuning.STALL_GROWTH * self._states_at_stall)
 
     def add_mean_state_cuts(self) -> bool:
         """For a state that has too many entries for passes alone. Returns whether this is the first time."""
