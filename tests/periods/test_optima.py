@@ -122,6 +122,22 @@ def test_the_mean_state_bounds_from_below(seed, kind):
     return bound > -np.inf
 
 
+def test_a_quick_rule_does_not_wait_for_dynamic_programming():
+    result = dro_spec.solve(weekly_stock(items=2, weeks=30, samples=10, seed=29), gap=0.02, no_policy=True)
+    assert result.status == "optimal" and "rule" in {each.oracle for each in result.rounds[:4]}
+
+
+def test_the_check_accepts_a_state_that_misses_a_row_by_as_little_as_the_search_allows():
+    document = weekly_stock(items=1, weeks=3, samples=0, seed=0) | {"ambiguity": {"kind": "robust"}}
+    backend = load_backend()
+    timeline = Timeline.of(state(dro_spec.load(document).form, backend))
+    last = Approximation(timeline, StepSolver(backend, Deadline(), None, 1)).parts[0][-1]
+    # There is no room, and more is on its way than the least demand takes.
+    states = np.array([[1, 0, -last.outcomes.points.min() * (1 + excess)] for excess in (1e-10, 1e-7)])
+    (found,) = last.examine(states, lower=False, thorough=True)
+    assert [point is not None for point in last.values(found)] == [True, False]
+
+
 def test_passes_go_on_while_the_mean_state_hides_their_progress():
     result = dro_spec.solve(weekly_stock(items=2, weeks=12, samples=0, seed=0), gap=0.025, no_policy=True)
     assert result.status == "optimal"

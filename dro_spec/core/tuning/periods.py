@@ -16,7 +16,7 @@ THREADED_WORK, CLUSTER_WORK = 0.006, 0.15  # Less work than this is not worth th
 
 # Dual dynamic programming
 FIRST_PLANS = 10  # The first states come from so many plans that each foresee one path.
-# A state is near the recent ones within so many of their spreads, plus this share of their size.
+# A state is near the recent ones within so many of their spreads, plus this share of their largest entry.
 NEAR_SPREADS, NEAR_SHARE = 2.0, 0.05
 FARTHEST = 64.0  # One that is further is visited at up to this many times less than its distance.
 FAR_SHARE = 0.25  # It keeps this share of its priority.
@@ -37,7 +37,8 @@ RECHECK_WORK = 10.0  # `verify` may go on searching for this much work, to bring
 # Sets of whole paths
 FIRST_REACTIONS = 6  # In the first decision rule, this many variables react to each value.
 RULE_GROWTH = 1.7  # In each further one, this many times more do.
-RULES_AFTER = 3.0  # Beside dynamic programming, rules wait for this much work.
+FIRST_RULE_AFTER = 0.2  # Beside dynamic programming, rules wait for this much work.
+RULES_AFTER, EARLY_RULES = 3.0, 0.5  # Until this much work, they get only this part of their usual share.
 URGENT_RULES = 4.0  # Without a guarantee, they may take this many times the work so far.
 MOST_RULE_ENTRIES = 1_500_000  # A rule whose program would be larger is not tried.
 DIFFUSION_STEPS = 40  # The variables that are near a value are found by a random walk of this many steps.

@@ -96,11 +96,12 @@ class PeriodRun:
         while not bounds.closed:
             if self.dynamic and self._best_rule and self.dynamic.add_mean_state_cuts():
                 continue
-            # Dynamic programming has an upper bound of its own, so rules wait until it has had its chance.
+            # Dynamic programming has an upper bound of its own, so only quick rules come before it is slow.
             is_patient = self.dependence is Dependence.NONE and not self._method_now.gave_up
-            is_waiting = is_patient and deadline.work < tuning.RULES_AFTER
+            is_waiting = is_patient and deadline.work < tuning.FIRST_RULE_AFTER
             if rules and not is_waiting and (work := rules.expected_work()) < math.inf:
                 share = 1.0 if bounds.upper < math.inf else tuning.URGENT_RULES
+                share *= tuning.EARLY_RULES if is_patient and deadline.work < tuning.RULES_AFTER else 1.0
                 if (
                     self._method_now.gave_up
                     or (bounds.upper == math.inf and not is_patient)

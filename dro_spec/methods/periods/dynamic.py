@@ -21,7 +21,7 @@ from dro_spec.kernels.precise.linear import PreciseSolver
 from dro_spec.methods.periods.bounds import Bounds
 from dro_spec.model.periods.approximation import Approximation, FirstStep
 from dro_spec.model.periods.cost_to_go import CostToGo, Examined, outer_program
-from dro_spec.model.periods.mean_states import add_mean_state_cuts
+from dro_spec.model.periods.mean_states import add_mean_state_cuts, mean_state_entries
 from dro_spec.model.periods.tree import Tree
 
 log = logger(__name__)
@@ -159,8 +159,10 @@ class DynamicProgramming:
         self.gave_up = self.is_stalled and (not cuts or states > tuning.STALL_GROWTH * self._states_at_stall)
 
     def add_mean_state_cuts(self) -> bool:
-        """For a state that has too many entries for passes alone. Returns whether this is the first time."""
-        if is_due := self._candidate is not None and not self._has_mean_cuts:
+        """For a state that has too many entries for passes alone. Returns whether they were due."""
+        work = tuning.LARGE_ENTRY_WORK * mean_state_entries(self.approximation)
+        is_early = not self._lower_only and self.bounds.settings.deadline.work < min(work, tuning.RULES_AFTER)
+        if is_due := self._candidate is not None and not (self._has_mean_cuts or is_early):
             self._has_mean_cuts = True
             log.info("Bounding by the mean state of each step, because passes alone are slow.")
             with ignoring_solver_errors():
@@ -243,7 +245,9 @@ class DynamicProgramming:
         if not len(recent) or not len(states) or self._idle:
             return visits
         low, centre, high = np.sort(recent, axis=0)[(np.array([0.2, 0.5, 0.8]) * len(recent)).astype(int)]
-        reach = tuning.NEAR_SPREADS * (high - low) + tuning.NEAR_SHARE * np.abs(centre) + TINY
+        # By its own size, an entry that has been zero so far would shrink at each step, down to rounding.
+        size = np.abs(centre[1:]).max(initial=0.0)
+        reach = tuning.NEAR_SPREADS * (high - low) + tuning.NEAR_SHARE * size + TINY
         distances = np.minimum((np.abs(states - centre) / reach).max(axis=1), tuning.FARTHEST) * states[:, 0]
         if not (far := shares * (distances > 1)).any():
             return visits

@@ -19,11 +19,15 @@ from dro_spec.model.periods.step_programs import OuterProgram
 from dro_spec.solvers import Status
 
 
+def mean_state_entries(approximation: Approximation) -> int:
+    steps = (own for part in approximation.parts for own in part)
+    return sum(len(own.step.terms.values) * len(own.outcomes.points) for own in steps)
+
+
 def add_mean_state_cuts(approximation: Approximation) -> None:
     """Adds one at each step, unless the program is too large. They depend on nothing but the problem."""
     steps, form = [own for part in approximation.parts for own in part], approximation.timeline.form
-    entries = sum(len(own.step.terms.values) * len(own.outcomes.points) for own in steps)
-    if entries > tuning.MOST_TREE_ENTRIES:
+    if mean_state_entries(approximation) > tuning.MOST_TREE_ENTRIES:
         return
     weights = {own: own.outcomes.typical for own in steps}
     if form.risk or not form.ambiguity.trusts_samples:

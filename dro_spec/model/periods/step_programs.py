@@ -14,7 +14,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, cancelled, distinct, grouped, unique_rows, with_one
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import COST_ERROR, ROUNDING
+from dro_spec.core.tolerances import BACKWARD_ERROR, COST_ERROR, ROUNDING
 from dro_spec.core.tuning import periods as tuning
 from dro_spec.errors import ignoring_solver_errors
 from dro_spec.kernels.precise.linear import PreciseSolver
@@ -290,7 +290,12 @@ class InnerProgram(StepProgram):
         costs = np.where(solved & ~several.broken_rows(values).any(axis=1), 0.0, np.inf)
         for pair in np.flatnonzero((costs > 0) & (solved | self._thorough)).tolist():
             with ignoring_solver_errors():
-                if (proof := solver.solve(several.one(pair))).status is not Status.INFEASIBLE:
+                proof = solver.solve(program := several.one(pair))
+                if proof.status is Status.INFEASIBLE and self._thorough:
+                    # The search keeps any solution that passes the test of the rows, exact or not.
+                    terms = program.side_sizes + abs(program.matrix) @ np.abs(values[pair])
+                    proof = solver.solve(program.loosened(BACKWARD_ERROR * terms))
+                if proof.status is not Status.INFEASIBLE:
                     values[pair] = proof.values
                     costs[pair] = 0.0 if proof.status is Status.OPTIMAL else -np.inf
         costs += np.einsum("...j,...j->...", values, several.cost) + programs.constants
