@@ -24,7 +24,7 @@ from dro_spec.core.tolerances import WIDE_RANGE
 from dro_spec.core.tuning import checker as tuning
 from dro_spec.core.tuning.search import FRACTIONS_BRIEF, GRACE
 from dro_spec.driver.bare_policy import bare_policy
-from dro_spec.driver.cleaning import without_rounding_terms
+from dro_spec.driver.cleaning import within_zero_bounds, without_rounding_terms
 from dro_spec.driver.finishing import coverage, stored_bytes, with_starts, worthwhile_pieces
 from dro_spec.driver.recovery import sizes_at
 from dro_spec.driver.second_stage import second_stage
@@ -239,10 +239,9 @@ class Assembly:
         return blocks
 
     def _cleaned_and_checked(self, policy: Policy) -> tuple[Policy, bool]:
-        if self._thin and policy.complete:
-            # Such pieces come from fractions, so even their tiny terms are real.
-            return self._checked(policy)
-        cleaned = without_rounding_terms(self._problem.form, self._decision, policy.blocks)
+        # Thin pieces that are complete come from fractions, so even their tiny terms are real.
+        clean = within_zero_bounds if self._thin and policy.complete else without_rounding_terms
+        cleaned = clean(self._problem.form, self._decision, policy.blocks)
         checked, sound = self._checked(replace(policy, blocks=cleaned))
         # Under a steep penalty, a term that looked like rounding error may be real.
         return self._checked(policy) if not sound and self._problem.wide else (checked, sound)

@@ -35,6 +35,7 @@ HARD_POLICIES = {
     "a thin region under a steep penalty": ("wide6", [104, 731, 937, 2508]),
     "a corner where huge terms vanish": ("wide6", [537, 2342, 5204, 6196, 7829, 8542]),
     "a reduced cost that dwarfs its rounding": ("wide4", [10357]),
+    "a decision that is short by its last digit": ("wide4", [2180]),
     "an integer stock in the hundreds of millions": ("planned", [123, 3680, 4377]),
 }
 
