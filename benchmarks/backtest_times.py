@@ -84,14 +84,13 @@ def year_of_days() -> Record:
 
 def backtest_times(bench: Bench) -> list[str]:
     """Backtests"""
-    unit, found = yardstick_seconds(bench), bench.run("year_of_days", 300)
+    unit, found = yardstick_seconds(bench), bench.run("backtest_times.year_of_days", 300)
     together, apart = (found.get(key, math.nan) for key in ("backtest", "separate"))
     met = verdict(together <= 2 * unit and together <= apart / 2)
     row = "a battery over 24 hours", seconds(together), seconds(apart), met
     return [
-        f"The model is [replayed](backtests.md) on {_DAYS} days of made-up wind and load, with a "
-        f"window of {_WINDOW} samples "
-        "under `empirical`. The backtest's time includes both baselines and the pricing of every decision. "
-        "The separate solves only find each day's decision. Both run in one process.",
+        f"The model is [replayed](backtests.md) on {_DAYS} days of made-up wind and load, with a window of "
+        f"{_WINDOW} samples under `empirical`. The backtest's time includes both baselines and the pricing "
+        "of every decision. The separate solves only find each day's decision. Both run in one process.",
         table(("problem", "backtest", "separate solves", ""), [row], scores=1),
     ]

@@ -60,12 +60,9 @@ def classes(bench: Bench) -> list[str]:
         rows = [_row(contest) for contest in every if _class_of(contest) == title]
         tables += [f"### {title}", table(header, rows)] * bool(rows)
     return [
-        f"Each tool had {seconds(bench.protocol.peer_limit)} for each of {len(every)} problems, and "
-        "was asked "
-        f"for a gap of 0.01%. drospec reached that gap on {proven} of them. Some other tool gave a "
-        "guarantee on "
-        f"{rivalled}, and **on {lost} of those drospec was the slower**. Those "
-        "are in bold.",
+        f"Each tool had {seconds(bench.protocol.peer_limit)} for each of {len(every)} problems, and was "
+        f"asked for a gap of 0.01%. drospec reached that gap on {proven} of them. Some other tool gave a "
+        f"guarantee on {rivalled}, and **on {lost} of those drospec was the slower**. Those are in bold.",
         "The other tools all run on the free solver HiGHS, and a commercial solver would speed them up. Each "
         "is tried on the kinds of ambiguity that it can solve.",
         "- The **extensive form** is one linear or integer program with a copy of the second stage for each "
@@ -76,9 +73,8 @@ def classes(bench: Bench) -> list[str]:
         "the best lower\n  bound of any tool.\n"
         "- **mpi-sppy** runs its L-shaped method in one process.",
         "The last column is a separate run of drospec, stopped once its guarantee was as low as the other "
-        "tool's and its gap as narrow. A dash means that no other tool gave a guarantee in time, or "
-        "that our version of it does not "
-        "take the problem, as with CVaR or the Euclidean norm.",
+        "tool's and its gap as narrow. A dash means that no other tool gave a guarantee in time, or that our "
+        "version of it does not take the problem, as with CVaR or the Euclidean norm.",
         *tables,
         "### How the gaps close",
         "The picture shows the runs on those problems that come from the literature. A line that reaches the "

@@ -115,8 +115,8 @@ def peers(bench: Bench) -> list[str]:
         tables += [table(header, rows)] * bool(rows)
     return [
         f"Each tool was stopped after {seconds(limit)}. In {sum(ahead)} of the {len(ahead)} pairings, "
-        "drospec "
-        "has a guarantee as good as the peer's within half of the peer's time. **Bold** marks the others.",
+        "drospec has a guarantee as good as the peer's within half of the peer's time. **Bold** marks the "
+        "others.",
         *tables,
         score("every pairing", bool(ahead) and all(ahead)),
     ]

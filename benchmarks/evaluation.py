@@ -201,8 +201,7 @@ def measure(
 
 
 def beside_solver(problem: dro_spec.Problem, policy: Policy, count: int = 1000) -> dict[str, Any]:
-    """One pass over fresh points by each way, and whether all got a feasible reaction of the solver's
-    value."""
+    """One pass over fresh points by each way, and the share that got a feasible and optimal reaction."""
     form, points = problem.form, _points(problem.form, count)
     policy.evaluate(points[::-1])  # loads the compiled code, if so many points call for it
     lp, values = _timed(_resolver(form, policy, points, "ortools"))

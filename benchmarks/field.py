@@ -212,11 +212,9 @@ def policies(bench: Bench) -> list[str]:
     )
     return [
         f"The policies of {len(rows)} large problems from the literature hold few pieces, and find most "
-        f"reactions by the simplex method. At the median, the C export is {figure(compiled)} times as "
-        "fast as "
-        f"solving again from the last basis, and a batch in Python is {figure(batch)} times as fast. "
-        "The largest "
-        f"file has {figure(max(sizes, default=None), ' MB')}.",
+        f"reactions by the simplex method. At the median, the C export is {figure(compiled)} times as fast "
+        f"as solving again from the last basis, and a batch in Python is {figure(batch)} times as fast. The "
+        f"largest file has {figure(max(sizes, default=None), ' MB')}.",
         Scored(table((*header, "all right, under 5 MB, in the solve's time or F/25"), rows)),
         score("3 times in C, and once in a batch", compiled >= 3 and batch >= 1),
     ]

@@ -72,9 +72,10 @@ class Bench:
                     self._records[key] = record
 
     def run(self, task: str, seconds: float, **arguments: Any) -> Record:
-        """The result of a function of `tasks` that should end within `seconds`. A failure has an "error".
+        """The result of a function that should end within `seconds`. A failure has an "error".
 
-        A run that crashed is tried again the next time the benchmark is started.
+        The function is in `tasks`, or is named with its module. A run that crashed is tried again the next
+        time the benchmark is started.
         """
         key = json.dumps([task, seconds, self.protocol.memory, arguments], sort_keys=True)
         stale = self.afresh and key not in self._new and task not in self.kept_tasks

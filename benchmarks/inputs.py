@@ -98,7 +98,7 @@ def converted(source: str, nonzeros: int) -> Record:
 
 def inputs(bench: Bench) -> list[str]:
     """Long tables and existing models"""
-    long, rows = bench.run("long_table", 60, rows=1_000_000), []
+    long, rows = bench.run("inputs.read_long_table", 60, rows=1_000_000), []
     for source, label in (
         ("pyomo", "Pyomo"),
         ("cvxpy", "CVXPY"),
@@ -122,8 +122,8 @@ def inputs(bench: Bench) -> list[str]:
         )
     met = "seconds" in long and long["seconds"] <= yardstick_seconds(bench) / 4 and long["peak"] <= 500
     return [
-        "A problem whose samples are a long table of a million rows loads in "
-        f"{seconds(long.get('seconds'))} and {figure(long.get('peak'), ' MiB')}.",
+        f"A problem whose samples are a long table of a million rows loads in {seconds(long.get('seconds'))} "
+        f"and {figure(long.get('peak'), ' MiB')}.",
         score("F/4 and 500 MiB", met),
         table(("converting from", "50,000 nonzeros", "500,000", "ratio", "target", ""), rows, scores=2),
     ]

@@ -52,9 +52,8 @@ def many_periods(bench: Bench) -> list[str]:
         limit, memory = seconds((share or 1) * unit), f"{record.get('peak', 0):,.0f} MiB"
         rows.append((label, percent(gap), limit, reached(record), memory, met))
     text = [
-        "These problems have [periods](periods.md). In the rows marked *whole paths*, one ambiguity "
-        "set covers "
-        "all periods together. In the others each period has its own.",
+        "These problems have [periods](periods.md). In the rows marked *whole paths*, one ambiguity set "
+        "covers all periods together. In the others each period has its own.",
         table(("problem", "gap asked for", "time limit", "drospec", "memory", ""), rows, scores=1),
     ]
     if not path:
@@ -65,8 +64,8 @@ def many_periods(bench: Bench) -> list[str]:
     ours = f"after {seconds(time)}" if time else f"not within {seconds(_PLAIN_SECONDS / 2)}"
     return [
         *text,
-        "The Brazilian model follows *Dual SDDP for risk-averse multistage stochastic programs* by "
-        "da Costa and Leclère. Plain SDDP, written in Python on HiGHS, has a lower bound of "
-        f"{figure(plain)} on it after "
-        f"{seconds(_PLAIN_SECONDS)}, and no deterministic upper bound. drospec has that lower bound {ours}.",
+        "The Brazilian model follows *Dual SDDP for risk-averse multistage stochastic programs* by da Costa "
+        f"and Leclère. Plain SDDP, written in Python on HiGHS, has a lower bound of {figure(plain)} on it "
+        f"after {seconds(_PLAIN_SECONDS)}, and no deterministic upper bound. drospec has that lower bound "
+        f"{ours}.",
     ]

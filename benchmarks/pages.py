@@ -65,14 +65,11 @@ IN_THE_MANUAL = [section.__name__ for section in (*_BENCHMARKS, *_PAPER)]
 SECTIONS: dict[str, Section] = {own.__name__: own for own in (*_BENCHMARKS, *_PAPER, *_ONLY_TARGETS)}
 
 _PURPOSE = (
-    "Use this page to judge whether drospec will solve a problem like yours, and whether another "
-    "tool would be "
-    "quicker. [The paper's experiments](paper.md) have a page of their own.",
-    "A *guarantee* is a decision together with a proven upper bound on its cost. The *gap* is the "
-    "distance from "
-    "that bound to a proven lower bound on the optimum, as a share of the cost. A time in the tables "
-    "is how long "
-    "it took to reach the gap that was asked for. An entry such as *gap 2%* means that the time "
+    "Use this page to judge whether drospec will solve a problem like yours, and whether another tool would "
+    "be quicker. [The paper's experiments](paper.md) have a page of their own.",
+    "A *guarantee* is a decision together with a proven upper bound on its cost. The *gap* is the distance "
+    "from that bound to a proven lower bound on the optimum, as a share of the cost. A time in the tables is "
+    "how long it took to reach the gap that was asked for. An entry such as *gap 2%* means that the time "
     "limit came first.",
 )
 _COMMANDS = """```console
@@ -156,11 +153,9 @@ def render(bench: Bench, measured_on: str) -> dict[str, str]:
         "all cores. It leaves out starting Python and reading the file, and the compiling that happens once "
         "after installing. Memory is the largest resident size of the process. To repeat the runs:",
         _COMMANDS,
-        "`--field FOLDER`, `--smps FOLDER`, `--brazil FILE` and `--locations FILE` supply the public "
-        "data that "
-        "the repository does not hold. The other problems are drawn by the families in "
-        "`benchmarks/`, and the "
-        "other tools are in `benchmarks/peers/`. mpi-sppy needs an MPI library.",
+        "`--field FOLDER`, `--smps FOLDER`, `--brazil FILE` and `--locations FILE` supply the public data "
+        "that the repository does not hold. The other problems are drawn by the families in `benchmarks/`, "
+        "and the other tools are in `benchmarks/peers/`. mpi-sppy needs an MPI library.",
     ]
     introduction = (
         "These are the experiments of *Connecting Extreme-Point Generation and Decision Rules in Two-Stage "

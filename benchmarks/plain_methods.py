@@ -52,12 +52,9 @@ def plain_methods(bench: Bench) -> list[str]:
     header = "problem", "first guarantee", "drospec", "best peer", "its gap", "matched in"
     return [
         f"Each tool was stopped after {seconds(limit)}. drospec proves {proven} of the {len(every)} "
-        "problems. On "
-        f"the {len(leads)} integer models that the extensive form serves, it is {figure(lead)} times "
-        "as fast as "
-        f"that, on the geometric mean. **Bold** marks the {level.count(False)} where matching the "
-        "best peer took "
-        "more than 1.25 times the peer's time, plus a second.",
+        f"problems. On the {len(leads)} integer models that the extensive form serves, it is {figure(lead)} "
+        f"times as fast as that, on the geometric mean. **Bold** marks the {level.count(False)} where "
+        "matching the best peer took more than 1.25 times the peer's time, plus a second.",
         table((*header, "level with it", "a guarantee in F/5", "close at the end"), rows, scores=3),
         score("three times as fast as the extensive form", lead >= 3),
         score("16 of every 23 proven", 23 * proven >= 16 * len(every)),

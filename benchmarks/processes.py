@@ -1,5 +1,4 @@
-"""The sections that time the command as a whole process: starting up, the first run, and an earlier
-release."""
+"""The sections that time the command as a whole process."""
 
 from __future__ import annotations
 
@@ -50,8 +49,7 @@ def first_and_later(name: str) -> Record:
 
 
 def now_and_then(document: Record, release: Path, flags: list[str]) -> Record:
-    """The `seconds` of each. They take turns, and the quickest of three runs counts, so that none
-    compiles."""
+    """The `seconds` of each, taking turns. The quickest of three runs counts, so that none compiles."""
     paths = {"now": {}, "then": {"PYTHONPATH": os.pathsep.join(map(str, (release, release / "backends")))}}
     times: dict[str, float] = dict.fromkeys(paths, math.inf)
     with tempfile.TemporaryDirectory() as folder:
@@ -64,18 +62,17 @@ def now_and_then(document: Record, release: Path, flags: list[str]) -> Record:
 
 def startup(bench: Bench) -> list[str]:
     """Starting up"""
-    record, rows = bench.run("start_up", 60), []
+    record, rows = bench.run("processes.starting_up", 60), []
     unit, helping, small = (record.get(key, math.nan) for key in ("numpy", "help", "solve"))
     for zones in 16, 20:
-        own = bench.run("first_run", 120, name=f"relief_{zones}")
+        own = bench.run("processes.first_and_later", 120, name=f"relief_{zones}")
         first, later = (own.get(key, math.nan) for key in ("first", "later"))
         met = verdict(first <= 3 * later + 2)
         rows.append((f"relief with {zones} zones", seconds(first), seconds(later), met))
     return [
         "The times in this section are those of the whole command, and include writing the policy. A tiny "
-        f"problem takes {seconds(small)}, and `drospec --help` takes {seconds(helping)}. A hard "
-        "problem takes "
-        "longer the first time after installing, because drospec then compiles the code that it needs.",
+        f"problem takes {seconds(small)}, and `drospec --help` takes {seconds(helping)}. A hard problem "
+        "takes longer the first time after installing, because drospec then compiles the code that it needs.",
         table(("problem", "first run", "later runs", "3 times a later run, plus 2 s"), rows, scores=1),
         score(f"`--help` within 2 times the {seconds(unit)} of importing NumPy", helping <= 2 * unit),
         score("a tiny problem within 6 times that", small <= 6 * unit),

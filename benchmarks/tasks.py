@@ -12,6 +12,7 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -174,12 +175,6 @@ def checking(instance: Record, repeats: int) -> Record:
     return {"total": statistics.median(totals), "checking": statistics.median(spent)}
 
 
-def evaluation() -> Record:
-    from benchmarks.evaluation import measure
-
-    return measure()
-
-
 def field_policy(instance: Record, time_limit: float) -> Record:
     """The policy of a run that ends at a gap of 1e-6, or with the first guarantee after `time_limit`."""
     from benchmarks.evaluation import beside_solver
@@ -189,12 +184,6 @@ def field_policy(instance: Record, time_limit: float) -> Record:
     result = dro_spec.solve(problem, progress=stop, time_limit=20 * time_limit)
     assert result.policy is not None, "no policy"
     return {"status": result.status, **result.seconds, **beside_solver(problem, result.policy)}
-
-
-def long_table(rows: int) -> Record:
-    from benchmarks.inputs import read_long_table
-
-    return read_long_table(rows)
 
 
 def conversion(source: str, nonzeros: int) -> Record:
@@ -234,18 +223,6 @@ def throughput(workers: int, count: int) -> Record:
     assert all(row.result.status == "optimal" for row in swept.rows), "a row failed"
     each = statistics.median(row.result.seconds["solve"] for row in swept.rows)
     return {"seconds": time.perf_counter() - start, "each": each}
-
-
-def start_up() -> Record:
-    from benchmarks.processes import starting_up
-
-    return starting_up()
-
-
-def first_run(name: str) -> Record:
-    from benchmarks.processes import first_and_later
-
-    return first_and_later(name)
 
 
 def beside_release(instance: Record, folder: str, flags: list[str]) -> Record:
@@ -300,19 +277,15 @@ def _peak_mib() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def year_of_days() -> Record:
-    from benchmarks import backtest_times
-
-    return backtest_times.year_of_days()
-
-
 def main() -> None:
     task, memory, arguments = json.loads(sys.argv[1])
     if sys.platform == "linux":  # macOS does not enforce it
         resource.setrlimit(resource.RLIMIT_AS, (int(memory * 2**30),) * 2)
     warnings.simplefilter("ignore", dro_spec.ModelWarning)
     try:
-        record = globals()[task](**arguments)
+        module, _, name = task.rpartition(".")
+        functions = vars(import_module(f"benchmarks.{module}")) if module else globals()
+        record = functions[name](**arguments)
     except (dro_spec.InputError, LicenceError) as error:
         record = {"error": "refused", "reason": str(error)}
     print(json.dumps({**record, "peak": _peak_mib()}))

@@ -20,7 +20,7 @@ def _failure(*records: Record) -> list[str]:
 
 def evaluation(bench: Bench) -> list[str]:
     """Applying a policy"""
-    record = bench.run("evaluation", 180)
+    record = bench.run("evaluation.measure", 180)
     if failure := _failure(record):
         return failure
     ways = {
@@ -47,8 +47,7 @@ def evaluation(bench: Bench) -> list[str]:
     return [
         "This table shows the time to find the best reaction to one outcome, for a relief problem with 8 "
         f"zones. Its policy has {record['pieces']} pieces and was built in "
-        f"{seconds(record['policy_seconds'])}. "
-        "The outcomes are drawn uniformly from the support.",
+        f"{seconds(record['policy_seconds'])}. The outcomes are drawn uniformly from the support.",
         table(("way", "time for one outcome", "speed-up", "break-even", "target", ""), rows, scores=3),
         f"`drospec eval` takes {seconds(streamed['seconds'])} and {figure(streamed['peak_mib'], ' MiB')} for "
         f"{streamed['rows']:,} rows.",
@@ -124,9 +123,8 @@ def smps(bench: Bench) -> list[str]:
         rows.append((*start, *times, "yes" if right else "**no**", verdict(met)))
     return [
         "These are public test problems in the [SMPS format](smps.md), with a known distribution. At these "
-        "sizes it is usually quicker to solve the extensive form, and **bold** marks where it was. A "
-        "dash means "
-        "that we did not write the extensive form for that kind of problem.",
+        "sizes it is usually quicker to solve the extensive form, and **bold** marks where it was. A dash "
+        "means that we did not write the extensive form for that kind of problem.",
         table(
             ("problem", "scenarios", "drospec", "extensive form", "known optimum", "3× plus 1 s"),
             rows,

@@ -16,7 +16,6 @@ Report = Callable[[float, float], None]
 @dataclass(frozen=True)
 class Peer:
     module: str
-    label: str
     kinds: frozenset[str]
     takes_risk: bool = False
 
@@ -58,10 +57,10 @@ _SAMPLED = frozenset({"empirical"})
 PEERS = {
     peer.module: peer
     for peer in (
-        Peer("rsome", "RSOME's decision rule", _ROBUST),
-        Peer("ccg", "column-and-constraint generation on HiGHS", _ROBUST),
-        Peer("extensive", "the extensive form on HiGHS", _SAMPLED | {"divergence"}, takes_risk=True),
-        Peer("comonotone", "the extensive form on a known worst case", frozenset({"mad"})),
-        Peer("lshaped", "mpi-sppy's L-shaped method on HiGHS", _SAMPLED),
+        Peer("rsome", _ROBUST),
+        Peer("ccg", _ROBUST),
+        Peer("extensive", _SAMPLED | {"divergence"}, takes_risk=True),
+        Peer("comonotone", frozenset({"mad"})),
+        Peer("lshaped", _SAMPLED),
     )
 }

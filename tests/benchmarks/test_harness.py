@@ -39,7 +39,7 @@ def test_a_crash_is_reported_and_tried_again(tmp_path):
     crashing = bench_with(tmp_path, lambda *_: {"error": "MemoryError", "crashed": True})
     SECTIONS["evaluation"](crashing)
     assert "A run failed: MemoryError" in scorecard(crashing)
-    assert bench_with(tmp_path, lambda *_: {"numpy": 1}).run("evaluation", 180)["numpy"] == 1
+    assert bench_with(tmp_path, lambda *_: {"numpy": 1}).run("evaluation.measure", 180)["numpy"] == 1
 
 
 @pytest.mark.parametrize(
