@@ -1,7 +1,9 @@
 """A kind of ambiguity, a reformulation, an oracle and a bound each take one class and one registration."""
 
+import ast
 from dataclasses import dataclass, replace
 from itertools import product
+from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
@@ -13,6 +15,7 @@ from dro_spec.methods.epg.oracles import ORACLES
 from dro_spec.methods.epg.oracles.interface import SEPARABLE, Oracle, Requirement, SeparationResult
 from dro_spec.methods.epg.vertices.variant import Variant
 from dro_spec.model.ambiguity import KINDS, AmbiguitySet, Dual, Empirical, Key, Wording
+from dro_spec.model.ambiguity.kinds.covariance import Covariance
 from dro_spec.readers.compiler import matrices_document
 from dro_spec.reformulation import REWRITINGS
 from dro_spec.reformulation.chain import Step
@@ -169,3 +172,15 @@ def test_a_new_bound_runs_when_its_work_is_due(monkeypatch):
     problem = load_case("relief_small")
     assert dro_spec.solve(problem, threads=1).status == "optimal"
     assert calls == [len(problem.form.c)]
+
+
+def test_no_module_but_its_own_needs_to_know_the_covariance_kind():
+    for file in Path(dro_spec.__file__).parent.rglob("*.py"):
+        if (
+            file.parent.name == "kinds"
+            or Covariance.kind not in (text := file.read_text(encoding="utf-8")).lower()
+        ):
+            continue
+        tests = (node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Compare))
+        assert "import Covariance" not in text
+        assert not any(repr(Covariance.kind) in ast.unparse(test) for test in tests), file

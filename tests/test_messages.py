@@ -1,7 +1,6 @@
 """Messages say what is wrong, in the user's own terms."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import dro_spec
@@ -65,8 +64,3 @@ def test_numpy_values_show_as_plain_ones(bad):
         with pytest.raises(InputError) as caught:
             function(*arguments, **keywords)
         assert "np." not in str(caught.value)
-
-
-def test_numpy_numbers_in_a_column_of_objects():
-    plan = pd.DataFrame({"name": ["stock"], "value": pd.Series([np.float64(25)], dtype=object)})
-    assert dro_spec.solve(PROBLEM, fix=plan).first_stage == {"stock": 25}

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from ortools.linear_solver.pywraplp import Solver
@@ -50,3 +53,10 @@ def test_a_program_that_no_solver_takes_is_an_error(kind):
     program.add_rows(Sparse.from_dense(np.array([[np.nan]])), np.zeros(1), np.ones(1))
     with pytest.raises(SolverError, match="1 variables and 1 rows"):
         program.solve()
+
+
+@pytest.mark.parametrize("order", ["highspy, dro_spec_ortools", "dro_spec_ortools, highspy"])
+def test_both_orders_of_import(order):
+    code = f"import {order}; highspy.Highs(); dro_spec_ortools.OrToolsBackend().one_off_program().solve()"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")

@@ -36,8 +36,6 @@ def test_cells_and_audits_find_the_pieces_of_the_walk(name):
         f"first_stage.constraints.fixed{index}": f"{flat} == {value!r}".replace("[", "['").replace("]", "']")
         for index, (flat, value) in enumerate(printed.first_stage.items())
     }
-    if name == "ties":
-        fixed = {key: text.replace("'", "") for key, text in fixed.items()}
     assert printed.policy.pieces == dro_spec.solve(problem, set=fixed).policy.pieces
 
 

@@ -1,3 +1,4 @@
+import io
 import json
 import re
 import shutil
@@ -53,6 +54,15 @@ def drospec(tmp_path, monkeypatch, capfd):
     return run
 
 
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
 @pytest.fixture
-def cases():
-    return CASES
+def terminal(monkeypatch):
+    for name in ("NO_COLOR", "FORCE_COLOR", "TTY_COMPATIBLE", "TTY_INTERACTIVE"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "40")
+    return Terminal()

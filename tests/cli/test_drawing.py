@@ -1,6 +1,5 @@
 """What rich draws on a terminal."""
 
-import io
 import re
 import sys
 
@@ -21,20 +20,6 @@ NAMES = [
     "long " * 60,
 ]
 STYLE = re.compile(r"\x1b\[[014]m")
-
-
-class Terminal(io.StringIO):
-    def isatty(self):
-        return True
-
-
-@pytest.fixture
-def terminal(monkeypatch):
-    for name in ("NO_COLOR", "FORCE_COLOR", "TTY_COMPATIBLE", "TTY_INTERACTIVE"):
-        monkeypatch.delenv(name, raising=False)
-    monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setenv("COLUMNS", "40")
-    return Terminal()
 
 
 @pytest.mark.parametrize("name", [name.strip() for name in NAMES])

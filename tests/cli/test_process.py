@@ -5,9 +5,13 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
+
+from dro_spec.cli import console
+from tests.reference import CASES
 
 COMMAND = [sys.executable, "-m", "dro_spec"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and pseudo-terminals")
@@ -70,22 +74,49 @@ def test_an_ascii_terminal_gets_escapes_and_data_stays_utf8(drospec):
 
 
 @posix
-def test_a_terminal_shows_live_bounds_and_ctrl_c_keeps_them(drospec, cases):
+def test_a_terminal_shows_live_bounds_and_ctrl_c_keeps_them(drospec):
+    """The run has no time limit, so only Ctrl-C can give it the status `limit`."""
     screen, terminal = os.openpty()
     with subprocess.Popen(
-        [*COMMAND, "solve", cases / "relief_20.toml", "--json", "--no-policy", "--time-limit", "100"],
+        [*COMMAND, "solve", CASES / "relief_20.toml", "--json", "--no-policy"],
         stdout=subprocess.PIPE,
         stderr=terminal,
         env={**os.environ, "TERM": "xterm"},
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         os.close(terminal)
-        shown = b""
-        while b"piece" not in shown:
-            shown += os.read(screen, 1000)
-        process.send_signal(signal.SIGINT)
-        result = json.loads(process.communicate(timeout=60)[0])
+        shown, give_up = b"", threading.Timer(120, process.kill)
+        give_up.start()
+        try:
+            while b"piece" not in shown:
+                more = os.read(screen, 1000)
+                assert more, shown
+                shown += more
+            process.send_signal(signal.SIGINT)
+            result = json.loads(process.communicate(timeout=60)[0])
+        finally:
+            give_up.cancel()
+            process.kill()
     os.close(screen)
     assert b"bounds" in shown and b"gap" in shown
     assert (process.returncode, result["status"]) == (4, "limit")
-    assert result["lower_bound"] > 0 and result["seconds"]["solve"] < 90
+    assert result["lower_bound"] > 0
+
+
+def test_standard_output_is_appended_to(tmp_path):
+    (tmp_path / "all.txt").write_text("before\n")
+    with open(tmp_path / "all.txt", "a") as stream:
+        subprocess.run(
+            [*COMMAND, "schema", "result", "-o", "/dev/stdout"],
+            stdout=stream,
+            check=True,
+        )
+    assert (tmp_path / "all.txt").read_text().startswith("before\n{")
+
+
+def test_a_closed_pipe_on_windows(monkeypatch):
+    monkeypatch.setattr(console, "_abandon", lambda stream: None)
+    with pytest.raises(console.OutputError):
+        console.output_failed(OSError(22, "Invalid argument"))
+    monkeypatch.setattr(sys, "platform", "win32")
+    console.output_failed(OSError(22, "Invalid argument"))

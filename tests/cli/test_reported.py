@@ -1,4 +1,4 @@
-"""Small inputs that once went wrong, each with its right result; and advice, followed as it is printed."""
+"""The awkward inputs in `cases/reported`: each gives its right result, or advice that works as printed."""
 
 import bz2
 import csv
@@ -6,8 +6,6 @@ import gzip
 import lzma
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -188,27 +186,6 @@ def test_tune_says_when_radii_cannot_be_told_apart(drospec):
     assert "paired standard error" in out and "cannot tell" in out
 
 
-def test_standard_output_is_appended_to(tmp_path):
-    (tmp_path / "all.txt").write_text("before\n")
-    with open(tmp_path / "all.txt", "a") as stream:
-        subprocess.run(
-            [sys.executable, "-m", "dro_spec", "schema", "result", "-o", "/dev/stdout"],
-            stdout=stream,
-            check=True,
-        )
-    assert (tmp_path / "all.txt").read_text().startswith("before\n{")
-
-
-def test_a_closed_pipe_on_windows(monkeypatch):
-    from dro_spec.cli import console
-
-    monkeypatch.setattr(console, "_abandon", lambda stream: None)
-    with pytest.raises(console.OutputError):
-        console.output_failed(OSError(22, "Invalid argument"))
-    monkeypatch.setattr(sys, "platform", "win32")
-    console.output_failed(OSError(22, "Invalid argument"))
-
-
 def test_a_local_cluster_asks_for_credentials():
     pytest.importorskip("distributed")
     from dro_spec.core.deadline import Deadline
@@ -222,7 +199,7 @@ def test_ties_by_the_bilinear_oracle(drospec):
     pytest.importorskip("gurobipy")
     run = drospec(
         "solve",
-        REPORTED.parent / "ties.toml",
+        CASES / "ties.toml",
         "--backend=gurobi",
         "--oracle=bilinear",
         "--time-limit=50",

@@ -40,10 +40,10 @@ def test_json_fits_the_schema(drospec):
     assert result["policy"] == {"path": "p.json", "pieces": 4, "complete": True, "coverage": 1.0}
 
 
-def test_the_policy_goes_into_the_current_folder_unless_it_is_declined(drospec, cases):
-    assert drospec("solve", cases / "ties.toml", "--no-policy", "--json").json["policy"] is None
+def test_the_policy_goes_into_the_current_folder_unless_it_is_declined(drospec):
+    assert drospec("solve", CASES / "ties.toml", "--no-policy", "--json").json["policy"] is None
     assert not os.path.exists("ties.policy.json")
-    drospec("solve", cases / "ties.toml")
+    drospec("solve", CASES / "ties.toml")
     assert os.path.exists("ties.policy.json")
 
 
@@ -105,9 +105,9 @@ def test_the_papers_algorithm_is_traced_from_a_given_start(drospec):
     assert float(rounds[-1]["upper_bound"]) == pytest.approx(1.5)
 
 
-def test_a_time_limit_exits_with_4_and_valid_bounds(drospec, cases):
+def test_a_time_limit_exits_with_4_and_valid_bounds(drospec):
     Path("relief_20.policy.json").write_text("earlier")
-    run = drospec("solve", cases / "relief_20.toml", "--time-limit", 0.5, "--json")
+    run = drospec("solve", CASES / "relief_20.toml", "--time-limit", 0.5, "--json")
     jsonschema.validate(run.json, result_schema())
     assert (run.code, run.json["status"]) == (4, "limit")
     assert run.json["upper_bound"] is None or run.json["upper_bound"] >= 1059.886

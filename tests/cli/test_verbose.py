@@ -12,7 +12,6 @@ from dro_spec import api
 from dro_spec.cli import console
 from dro_spec.cli.drawing import progress_line
 from dro_spec.solvers.quiet import muted
-from tests.cli.test_drawing import terminal  # noqa: F401
 
 log = logging.getLogger("dro_spec.methods")
 
@@ -55,7 +54,7 @@ def test_nothing_is_logged_unless_asked_for(drospec, logging_solves, capfd):
     assert capfd.readouterr() == ("", "") and not logger.handlers and logger.level == logging.NOTSET
 
 
-def test_a_record_takes_the_place_of_the_progress_line(terminal, monkeypatch):  # noqa: F811
+def test_a_record_takes_the_place_of_the_progress_line(terminal, monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal)
     with console.showing_the_log():
         console.draw(progress_line(lambda: "round 1", terminal))

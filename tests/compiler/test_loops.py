@@ -66,6 +66,13 @@ def test_conditions_select_what_python_selects(seed):
     assert [(row[1], row[3]) for row in second_stage_rows(form)] == expected
 
 
+@pytest.fixture
+def spent(monkeypatch):
+    steps, spend = [], Symbols.spend
+    monkeypatch.setattr(Symbols, "spend", lambda self, more: (steps.append(more), spend(self, more)))
+    return steps
+
+
 @pytest.mark.parametrize(
     "constraint",
     [
@@ -76,10 +83,7 @@ def test_conditions_select_what_python_selects(seed):
         "y[i, j] >= d / sum(k for k in nodes) for (i, j) in pairs",
     ],
 )
-def test_work_grows_with_the_nonzeros(constraint, monkeypatch):
-    spent = []
-    monkeypatch.setattr(Symbols, "spend", lambda self, steps: spent.append(steps))
-
+def test_work_grows_with_the_nonzeros(constraint, spent):
     def steps(size):
         spent.clear()
         pairs = [[i + 1, (i + hop) % size + 1] for i in range(size) for hop in (1, 2)]
@@ -100,13 +104,6 @@ HIDDEN = [
 
 def hidden(constraint, size):
     return problem({"nodes": size, "pairs": [[1, 1]]}, {}, constraint)
-
-
-@pytest.fixture
-def spent(monkeypatch):
-    steps, spend = [], Symbols.spend
-    monkeypatch.setattr(Symbols, "spend", lambda self, more: (steps.append(more), spend(self, more)))
-    return steps
 
 
 @pytest.mark.parametrize("constraint", HIDDEN)

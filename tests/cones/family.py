@@ -37,8 +37,8 @@ class Case:
     sign: float = 1.0
 
 
-def draw(random, kind=None):
-    kind = kind or KINDS[random.integers(len(KINDS))]
+def draw(random):
+    kind = KINDS[random.integers(len(KINDS))]
     size, width, height = random.integers(1, 4), random.integers(1, 4), random.integers(1, 4)
 
     def sparse(*shape, low=-1.0, share=0.7):
@@ -138,10 +138,10 @@ def _sum(coefficients, names):
     return " + ".join(terms) or "0"
 
 
-def document(case, units=None):
+def document(case, units):
     """`units` are as `other_units` returns them."""
     (height, size, width), count = case.P.shape, len(case.b)
-    cost, xi, x, y, rows, origin = units or (1.0, *map(np.ones, (size, width, count, height)), np.zeros(size))
+    cost, xi, x, y, rows, origin = units
     values = [f"((d{j} - {float(origin[j])!r}) / {float(xi[j])!r})" for j in range(size)]
     first = [f"(x{i} / {float(x[i])!r})" for i in range(width)]
     second = [f"(y{i} / {float(y[i])!r})" for i in range(count)]
@@ -230,7 +230,7 @@ def document(case, units=None):
     } | ({"risk": {"tail": float(case.risk[0]), "weight": float(case.risk[1])}} if case.risk else {})
 
 
-def other_units(random, case, digits=4):
+def other_units(random, case, digits):
     """Units of the cost, the values, the decisions, the reactions and the rows, and the values' origin.
 
     A Wasserstein ball needs one unit for all values, and integers keep theirs.

@@ -6,6 +6,7 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
+from scipy.optimize import linprog
 
 
 def duals(case):
@@ -218,8 +219,6 @@ def is_in_set(case, points, chances, tolerance=1e-6):
 
 def _distance(case, points, chances):
     """From the samples. The plan's variables are shares of each point's chance, which may be tiny."""
-    from scipy.optimize import linprog
-
     data, order = case.data, case.kind.split()[1]
     distances = np.linalg.norm(data["samples"][:, None] - points, data["norm"], axis=2)
     costs = 1.0 * (distances > data["radius"] * (1 + 1e-6)) if order == "inf" else distances ** int(order)

@@ -17,11 +17,11 @@ from tests.cones import reference
 from tests.cones.family import document, draw, other_units
 
 
-def check(seed, kind=None, exact=True, digits=4, **options):
-    """Returns the status or "refused" if the answer is right, and raises otherwise."""
+def check(seed, exact=True):
+    """Returns the status, or why there is none to compare. Raises if the answer is wrong."""
     random = np.random.default_rng(seed)
-    case = draw(random, kind)
-    units = other_units(random, case, digits * (seed % 2))
+    case = draw(random)
+    units = other_units(random, case, digits=4 * (seed % 2))
     (cost, xi, x, _, _, origin), problem = units, document(case, units)
     try:
         expected = reference.optimum(case)
@@ -30,7 +30,7 @@ def check(seed, kind=None, exact=True, digits=4, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dro_spec.ModelWarning)
         try:
-            result = dro_spec.solve(problem, **options)
+            result = dro_spec.solve(problem)
         except (dro_spec.InfeasibleError, dro_spec.InputError) as error:
             assert math.isinf(expected) and ("infinite" in str(error) or "infeasible" in str(error)), error
             return "refused"

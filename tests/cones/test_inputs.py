@@ -1,8 +1,5 @@
 """The ways to give the curved sets, and the faults in them."""
 
-import ast
-from pathlib import Path
-
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -11,7 +8,6 @@ import pytest
 
 import dro_spec
 from dro_spec import InfeasibleError, InputError, solve
-from dro_spec.model.ambiguity.kinds.covariance import Covariance
 from tests.cones.textbook import newsvendor, scarf
 
 ROWS = [[16, -3], [-3, 9]]
@@ -168,15 +164,3 @@ def test_from_pyomo(support, ambiguity, right):
     keys = {"uncertain": [model.demand], "support": support(tea, milk), "ambiguity": ambiguity}
     problem = dro_spec.from_pyomo(model, first_stage=[model.order], **keys)
     assert solve(problem).objective == pytest.approx(right, rel=2e-6)
-
-
-def test_no_other_module_compares_the_name_of_the_kind():
-    for file in Path(dro_spec.__file__).parent.rglob("*.py"):
-        if (
-            file.parent.name == "kinds"
-            or Covariance.kind not in (text := file.read_text(encoding="utf-8")).lower()
-        ):
-            continue
-        tests = (node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Compare))
-        assert "import Covariance" not in text
-        assert not any(repr(Covariance.kind) in ast.unparse(test) for test in tests), file

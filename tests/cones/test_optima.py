@@ -7,10 +7,9 @@ import pytest
 import dro_spec
 from dro_spec.cli import main
 from tests.cones import survey
-from tests.cones.textbook import EXPECTED, SMALL, newsvendor, path, scarf
+from tests.cones.textbook import COVARIANCE, EXPECTED, SMALL, newsvendor, path, scarf
 from tests.seeds import SEEDS, seeded
 
-COVARIANCE = {"kind": "covariance", "mean": [30, 10], "covariance": [[16, -3], [-3, 9]]}
 VARIANCES = {
     "kind": "moments",
     "constraints": {

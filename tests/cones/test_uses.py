@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 import dro_spec
-from tests.cones.textbook import newsvendor, path, scarf
+from tests.cones.textbook import COVARIANCE, newsvendor, path, scarf
 from tests.policy import runners
 from tests.reference import CASES
 from tests.reporting import browser
@@ -55,7 +55,7 @@ def test_the_frozen_file_of_version_3():
 
 
 def test_a_sweep_over_the_covariance_factor():
-    document = newsvendor({"kind": "covariance", "mean": [30, 10], "covariance": [[16, -3], [-3, 9]]})
+    document = newsvendor(COVARIANCE)
     rows = dro_spec.sweep(document, {"ambiguity.covariance_factor": [0, 1, 4]}).rows
     assert [row.result.objective for row in rows] == pytest.approx(
         [scarf(50, 40 * k) for k in (0, 1, 4)], rel=2e-6

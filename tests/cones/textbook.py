@@ -10,6 +10,7 @@ EXPECTED = {
     for case in json.loads((FOLDER / "expected.json").read_text())
 }
 SMALL = [name for name in EXPECTED if not name.startswith("large_")]
+COVARIANCE = {"kind": "covariance", "mean": [30, 10], "covariance": [[16, -3], [-3, 9]]}
 
 
 def path(name):
@@ -17,7 +18,7 @@ def path(name):
 
 
 def newsvendor(ambiguity, demand=None, **sections):
-    """Two products, each with the price 1 and the penalty 4, and one stock that serves both."""
+    """One stock, with the price 1 and the penalty 4, serves the demand for tea and twice that for milk."""
     document = {
         "sets": {"products": ["tea", "milk"]},
         "first_stage": {"objective": "order", "variables": {"order": {"lower": 0}}},
@@ -28,6 +29,7 @@ def newsvendor(ambiguity, demand=None, **sections):
     return document | {key: document.get(key, {}) | value for key, value in sections.items()}
 
 
-def scarf(mean, variance, price=1, penalty=4):
-    """The optimum that Scarf published, where the demand may have any sign."""
+def scarf(mean, variance):
+    """The optimum that Scarf published, where the demand may have any sign, for the costs of `newsvendor`."""
+    price, penalty = 1, 4
     return price * mean + (variance * price * (penalty - price)) ** 0.5

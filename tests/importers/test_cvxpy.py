@@ -268,3 +268,66 @@ def test_means_by_parameter_for_a_matrix_beside_a_scalar():
         ambiguity={"kind": "mad", "mean": {"price": 4, "yields": USUAL}, "deviation": 0},
     )
     assert solve(problem).objective == pytest.approx(4.25)
+
+
+@pytest.mark.parametrize(
+    "atom",
+    [
+        lambda y: cp.norm1(y) + cp.norm_inf(y[0]) + cp.sum(cp.norm(y, 1, axis=0)[1:]),
+        lambda y: cp.sum(cp.max(y, axis=1)) - cp.min(y) + cp.neg(y[1, 2]) + cp.pos(y[0, 0]),
+        lambda y: cp.sum_largest(y, 2) - cp.sum_smallest(y[0], 2) + cp.dotsort(y[1], [2, -1]),
+        lambda y: (
+            np.arange(6) @ cp.vec(cp.cummax(y, axis=1), order="C") - cp.sum(cp.minimum(y, np.arange(3)))
+        ),
+        lambda y: (
+            cp.tv(y[0])
+            + cp.trace(y @ np.ones((3, 2))) / 4
+            + cp.cumsum(y, axis=1)[1, 1]
+            + cp.abs(cp.diff(y.T))[0, 1]
+        ),
+        lambda y: cp.sum(cp.abs(cp.kron(np.eye(2), y)[1:, [0, 2]]) + cp.hstack([y[0, :1], 2]) + cp.mean(y)),
+    ],
+)
+def test_an_atom_has_the_value_that_cvxpy_gives_it(atom):
+    random = np.random.default_rng(0)
+    x, p = cp.Variable((2, 3), name="x"), cp.Parameter((2, 3), name="p")
+    x.value, p.value = random.normal(size=(2, 2, 3))
+    for total in (atom(x) + cp.sum(p), atom(x + p) + cp.sum(p @ x.T) + cp.sum(cp.multiply(p, x)[0])):
+        program = cp.Problem(cp.Minimize(total), [x == x.value])
+        problem = from_cvxpy(
+            program,
+            first_stage=[x],
+            uncertain=[(p, -5, 5)],
+            ambiguity={"kind": "empirical", "samples": [p.value.ravel()]},
+        )
+        result = solve(problem, max_pieces=0)
+        assert result.objective == pytest.approx(total.value) and verify(problem, result.policy).passed
+
+
+def test_a_support_with_a_norm_and_moments_by_name():
+    stock, demand = cp.Variable(name="stock"), cp.Parameter(3, name="demand")
+    program = cp.Problem(cp.Minimize(stock + 3 * cp.pos(cp.sum(demand) - stock)))
+    keys = {"first_stage": [stock], "uncertain": [(demand, 0, 20)], "support": [cp.norm1(demand - 10) <= 4]}
+    assert solve(from_cvxpy(program, **keys, ambiguity={"kind": "robust"})).objective == pytest.approx(34)
+    means = {"kind": "moments", "constraints": {"all": "E(demand[0] + demand[1] + demand[2]) == 27"}}
+    assert solve(from_cvxpy(program, **keys, ambiguity=means)).objective == pytest.approx(26 + 3 * 8 / 8)
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        (lambda x, p: cp.norm2(x) <= p, "the atom Pnorm"),
+        (lambda x, p: cp.SOC(p, x), "a SOC constraint"),
+        (lambda x, p: cp.abs(x) >= p, "not convex"),
+        (lambda x, p: x / p >= 1, "a division"),
+        (lambda x, p: x >= cp.Parameter(name="other"), "other has no value"),
+    ],
+)
+def test_cvxpy_refusals(row, words):
+    x, p = cp.Variable(2), cp.Parameter()
+    with pytest.raises(InputError, match=words):
+        from_cvxpy(
+            cp.Problem(cp.Minimize(cp.sum(x)), [row(x, p)]),
+            uncertain=[(p, 1, 2)],
+            ambiguity={"kind": "robust"},
+        )

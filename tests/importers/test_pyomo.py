@@ -178,3 +178,15 @@ def test_a_matrix_constraint_is_refused_by_name():
     model.shelf = MatrixConstraint([1.0], [0], [0, 1], [None], [30.0], [model.stock])
     with pytest.raises(InputError, match="shelf is a MatrixConstraint"):
         imported(model, model.demand, 0, 50)
+
+
+def test_an_uncertain_bound_stays_uncertain():
+    model = pyo.ConcreteModel()
+    model.demand, model.stock = pyo.Param(initialize=99, mutable=True), pyo.Var(bounds=(0, None))
+    model.sold = pyo.Var(bounds=(0, model.demand))
+    model.have = pyo.Constraint(expr=model.sold <= model.stock)
+    model.gain = pyo.Objective(expr=3 * model.sold - model.stock, sense=pyo.maximize)
+    problem = from_pyomo(
+        model, first_stage=[model.stock], uncertain=[(model.demand, 4, 9)], ambiguity={"kind": "robust"}
+    )
+    assert solve(problem).objective == pytest.approx(8)

@@ -1,4 +1,4 @@
-"""Limits on the reaction, against published values and one linear program on the grid of all vertices."""
+"""Limits on the reaction, against recorded optima and one linear program on the grid of all vertices."""
 
 import json
 
@@ -42,6 +42,7 @@ def test_the_cases(case, tmp_path):
     short = out.decisions[:, -3:]
     limits = {"fill": (short.sum(axis=1), 2.04, None), "bad_days": (short.sum(axis=1), 5.1, Risk(0.25, 1))}
     limits |= {f"fill[{j + 1}]": (short[:, j], 0.03 * usual, None) for j, usual in enumerate([52, 23, 27])}
+    assert result.limits
     for name, stated in result.limits.items():
         amounts, side, risk = limits[name]
         assert (

@@ -51,7 +51,7 @@ def test_the_report_takes_such_a_plan():
     assert "has the same guarantee" in report(load(plants()), fix=EXACT | {"coal": -1e-10}).html
 
 
-def test_noise_opens_no_site_that_the_plan_leaves_open():
+def test_noise_opens_no_site_that_the_plan_leaves_undecided():
     changes = {"first_stage.constraints.site": "coal <= 50 * open"}
     assert solve(plants(), set=changes, fix={"gas": 50, "coal": 1e-10}).first_stage["open"] == 0
 

@@ -161,13 +161,13 @@ def test_formulas_read_as_people_write_them(function, text):
     assert words.formula(np.array(function), ["d"]) == text
 
 
-def one_price(cost, **more):
+def one_price(samples, **more):
     return dro_spec.load(
         {
             "first_stage": {"variables": {"stock": {"lower": 0}}, "objective": "stock"},
             "uncertainty": {"variables": {"demand": {"lower": 0, "upper": 50_000}}},
             "second_stage": {"objective": "4 * max(demand - stock, 0)"},
-            "ambiguity": {"kind": "empirical", "samples": cost},
+            "ambiguity": {"kind": "empirical", "samples": samples},
             **more,
         }
     )

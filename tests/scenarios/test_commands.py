@@ -1,4 +1,4 @@
-"""The additions through everything that is done with a problem or its policy."""
+"""Risk, the wider kinds of ambiguity and shaped supports, through all uses of a problem and its policy."""
 
 import json
 from dataclasses import replace
@@ -75,8 +75,8 @@ def test_verify_refuses_claims_that_are_too_good(name):
         checks = verify(path, replace(policy, certificate=replace(own, **changes))).checks
         return {check.name for check in checks if not check.passed}
 
-    for shift, name in ((-0.01, "upper bound"), (0.01, "lower bound")):
-        assert name in failures(
+    for shift, check in ((-0.01, "upper bound"), (0.01, "lower bound")):
+        assert check in failures(
             **{key: getattr(own, key) + shift for key in ("objective", "lower_bound", "upper_bound")}
         )
     assert failures(worst_points=own.worst_points * 0.99) == {"worst case"}
@@ -84,24 +84,23 @@ def test_verify_refuses_claims_that_are_too_good(name):
 
 
 @pytest.mark.parametrize(
-    ("file", "changes", "error", "words"),
+    ("file", "changes", "words"),
     [
-        ("spot_price", {"uncertainty.constraints.tie": "spot <= north"}, InputError, '"divergence"'),
-        ("moments", {"ambiguity.constraints.south": "E(south) == 90"}, InputError, "no distribution.*steady"),
-        ("moments", {"ambiguity.constraints.peaks": "E(abs(north)) >= 1"}, InputError, "not convex"),
-        ("budget_set", {"uncertainty.constraints.low": "demand['milk'] >= 200"}, InputError, "empty"),
-        ("budget_set", {"second_stage.objective": "min(stock['milk'], 3)"}, InputError, "bounded from below"),
-        ("risk", {"risk.tail": 0}, InputError, "above 0"),
+        ("spot_price", {"uncertainty.constraints.tie": "spot <= north"}, '"divergence"'),
+        ("moments", {"ambiguity.constraints.south": "E(south) == 90"}, "no distribution.*steady"),
+        ("moments", {"ambiguity.constraints.peaks": "E(abs(north)) >= 1"}, "not convex"),
+        ("budget_set", {"uncertainty.constraints.low": "demand['milk'] >= 200"}, "empty"),
+        ("budget_set", {"second_stage.objective": "min(stock['milk'], 3)"}, "bounded from below"),
+        ("risk", {"risk.tail": 0}, "above 0"),
         (
             "risk",
             {"uncertainty.variables.north.type": "integer", "ambiguity.samples": [[1.5, 2]]},
-            InputError,
             "whole",
         ),
     ],
 )
-def test_what_validate_refuses(file, changes, error, words):
-    with pytest.raises(error, match=words):
+def test_what_validate_refuses(file, changes, words):
+    with pytest.raises(InputError, match=words):
         validate(INSTANCES / f"{file}.toml", set=changes)
 
 

@@ -1,7 +1,5 @@
 """Uncertain prices and coefficients on variables with bounds of any sign, with and without [risk]."""
 
-from collections import Counter
-
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -11,7 +9,7 @@ from tests.seeds import SEEDS
 
 INF = np.inf
 BOUNDS = [(0, INF), (-2, 3), (-2, INF), (1, 4), (-4, -1), (-3, 0), (-INF, 2), (2, 2), (-INF, INF)]
-FINE, WIDTH, CASES = 30, 3, SEEDS // 2
+FINE, WIDTH = 30, 3
 
 
 def test_a_price_on_a_variable_that_may_be_negative():
@@ -95,8 +93,8 @@ class Case:
 
 def test_samples_against_the_extensive_form():
     """Any product can be solved at samples, so no refusal is expected."""
-    checked = Counter()
-    for seed in range(CASES):
+    seen = set()
+    for seed in range(SEEDS // 2):
         case = Case(seed)
         problem = dro_spec.load(case.document())
         result = dro_spec.solve(problem)
@@ -104,6 +102,6 @@ def test_samples_against_the_extensive_form():
             seed
         )
         assert dro_spec.verify(problem, result.policy).passed, seed
-        checked[bool(case.weight), bool(result.policy.transforms)] += 1
+        seen.add((bool(case.weight), bool(result.policy.transforms)))
     # With and without risk, with and without a change of variables that the policy shows.
-    assert checked.total() == CASES and len(checked) == 4
+    assert len(seen) == 4

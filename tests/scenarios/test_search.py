@@ -1,4 +1,4 @@
-"""Problems that are solved by scenarios, under the devices for large problems, when stopped, and when they
+"""Problems that are solved by scenarios, in the ways meant for large ones, when stopped, and when they
 have no optimum."""
 
 from functools import cache
@@ -54,7 +54,7 @@ def large(slow, monkeypatch):
 @pytest.mark.usefixtures("large")
 @each_family
 @seeded(SEEDS // 30, least=1)
-def test_the_devices_for_large_problems_keep_the_optimum(family, seed):
+def test_the_ways_for_large_problems_keep_the_optimum(family, seed):
     case = drawn(family, seed)
     problem, gap = dro_spec.load(case.document()), 0.02 if case.seed % 3 == 2 else 1e-6
     result = dro_spec.solve(problem, gap=gap, threads=1 + case.seed % 2)

@@ -1,4 +1,7 @@
-"""Seeded damage to good input: every reader must give a result or an InputError."""
+"""Seeded damage to good input: every reader must give a result or an InputError.
+
+DROSPEC_FUZZ_ROUNDS sets how many damaged inputs each reader gets.
+"""
 
 import copy
 import os

@@ -62,7 +62,7 @@ def test_many_values_take_few_programs(name, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["budget", "hidden equation"])
-def test_many_values_are_solved_without_a_square_array(name, tmp_path):
+def test_many_values_are_solved_without_a_square_array(name):
     problem = dro_spec.load(surges(name, count := 5000))
     tracemalloc.start()
     try:

@@ -17,16 +17,12 @@ def problem(objective="0", constraints=(), parameters=(), members=MONTHS, **keys
         "first_stage": {
             "objective": objective,
             "variables": {"x": {"over": "months", "lower": 0, "upper": 10, **keys}},
-            "constraints": dict(enumerate_as_names(constraints)),
+            "constraints": {f"row{number}": text for number, text in enumerate(constraints)},
         },
         "uncertainty": {"variables": {"u": {"lower": 0, "upper": 1}}},
         "second_stage": {"objective": "0 * u"},
         "ambiguity": {"kind": "robust"},
     }
-
-
-def enumerate_as_names(texts):
-    return ((f"row{number}", text) for number, text in enumerate(texts))
 
 
 @pytest.mark.parametrize(
