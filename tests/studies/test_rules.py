@@ -1,12 +1,16 @@
 import itertools
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import dro_spec
 from dro_spec.errors import InputError
+from dro_spec.model.statement import state
 from dro_spec.readers.compiler.features import parse_feature
+from dro_spec.solvers import load_backend
+from dro_spec.studies.rules import Rule, _with_objective
 from tests.random_problems import draw
 from tests.reference import corners as corners_of
 from tests.reference import decision_of, load_case, minimise, recourse_data, recourse_value, sign_of, solved
@@ -118,6 +122,21 @@ def test_what_is_not_known_is_null():
     assert "unknown" in str(late) and "do not apply" in str(changed)
 
 
+@pytest.mark.parametrize("sense", ["min", "max"])
+@pytest.mark.parametrize(("gap", "is_tight"), [(0.0, True), (1e-6, True), (0.05, False), (None, False)])
+def test_matching_the_optimum_proves_a_rule_best_only_under_a_tight_gap(sense, gap, is_tight):
+    problem = dro_spec.load(newsvendor([20, 40], sense=sense))
+    statement = state(problem.form, load_backend())
+    result = replace(dro_spec.solve(problem, no_policy=True), gap=gap)
+    unproven, proven = Rule(("1",)), Rule(("1",), objective_is_best=True)
+
+    matching = _with_objective(unproven, result.objective, statement, result)
+    assert (matching.loss, matching.objective_is_best) == (0, is_tight)
+    assert _with_objective(proven, result.objective, statement, result).objective_is_best
+    worse = _with_objective(unproven, result.objective + sign_of(problem.form), statement, result)
+    assert (worse.loss, worse.objective_is_best) == (pytest.approx(1), False)
+
+
 def test_a_rule_without_a_feasible_member():
     constraints = {"over": "y >= a + b - 1", "below_a": "y <= a", "below_b": "y <= b"}
     problem = {
@@ -145,6 +164,9 @@ def test_verdicts_on_random_problems(seed):
     assert comparison.status == "optimal"
     for rule in comparison.rules.values():
         assert rule.loss is None or rule.loss >= 0
+        if rule.objective is not None:  # a rule that beat the optimum would show a loss of zero
+            gain = sign_of(problem.form) * (comparison.objective - rule.objective)
+            assert gain <= 2e-6 * abs(comparison.objective) + 1e-7
         if not comparison.changed_variables:
             check_verdict(problem, rule)
     return not comparison.changed_variables
