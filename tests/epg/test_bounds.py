@@ -143,16 +143,12 @@ def test_regions_copies_rounding_and_bounds_together_keep_the_optimum(seed, tmp_
 )
 def test_results_repeat_on_any_number_of_threads(document, tmp_path):
     path = tmp_path / "policy.json"
-    first, *others = (
+    one, two = (
         dro_spec.solve(document, gap=0.02, threads=threads, max_pieces=0, policy=path) for threads in (1, 2)
     )
-    assert first.status == "optimal" and dro_spec.verify(document, path).passed
-    for other in others:
-        assert (other.first_stage, other.lower_bound, other.upper_bound) == (
-            first.first_stage,
-            first.lower_bound,
-            first.upper_bound,
-        )
+    assert one.status == "optimal" and dro_spec.verify(document, path).passed
+    assert one.first_stage == two.first_stage
+    assert (one.lower_bound, one.upper_bound) == (two.lower_bound, two.upper_bound)
 
 
 @pytest.mark.parametrize("phase", ["fitting a decision rule", "proving it"])

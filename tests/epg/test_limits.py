@@ -1,4 +1,4 @@
-"""Runs that stop early must still tell the truth."""
+"""Runs that stop early, or have a budget of pieces, must still tell the truth."""
 
 import numpy as np
 import pytest

@@ -1,7 +1,12 @@
+"""Solves that reuse what earlier ones found."""
+
+import math
+
 import numpy as np
 import pytest
 
 import dro_spec
+from benchmarks.backtest_times import _battery
 from tests.reference import CASES, load_case
 
 
@@ -38,3 +43,15 @@ def test_a_repeated_solve_takes_fewer_rounds():
     problem, memory = load_case("relief_large", kind="wasserstein", radius=5), dro_spec.Memory()
     first, second = (dro_spec.solve(problem, reuse=memory, no_policy=True) for _ in range(2))
     assert 2 * len(second.rounds) <= len(first.rounds)
+
+
+def test_a_solve_that_starts_from_the_last_extensive_form_keeps_its_optimum(monkeypatch, caplog):
+    monkeypatch.setattr("dro_spec.core.tuning.kernels.HIGHS_LINEAR_SIZE", 500)
+    monkeypatch.setattr("dro_spec.core.tuning.kernels.JIT_LOAD_WORK", math.inf)  # so that rounds are slow
+    random, memory = np.random.default_rng(0), dro_spec.Memory()
+    for count in 12, 12, 9:
+        problem = _battery({"rows": random.uniform(0, 800, (count, 24))})
+        with caplog.at_level("INFO", "dro_spec"):
+            warm = dro_spec.solve(problem, no_policy=True, reuse=memory)
+        assert warm.objective == pytest.approx(dro_spec.solve(problem, no_policy=True).objective, rel=2e-6)
+    assert caplog.text.count("a related solve needed that") == 2

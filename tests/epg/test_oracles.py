@@ -16,7 +16,7 @@ from tests.reference import brute_force, check_policy, check_worst_case, load_ca
 from tests.seeds import seeded
 
 SEEDS = seeds.SEEDS // 10
-NORMS = (
+AMBIGUITIES = (
     {"kind": "mad"},
     {"kind": "robust"},
     *({"kind": "wasserstein", "radius": 1, "norm": norm} for norm in (1, 2, "inf")),
@@ -24,7 +24,7 @@ NORMS = (
 
 
 def drawn(seed):
-    return dro_spec.load((network, dense)[seed % 2](seed, NORMS[seed // 2 % len(NORMS)]))
+    return dro_spec.load((network, dense)[seed % 2](seed, AMBIGUITIES[seed // 2 % len(AMBIGUITIES)]))
 
 
 @seeded(SEEDS, least=0.5)

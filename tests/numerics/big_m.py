@@ -2,7 +2,7 @@
 
 Up to three cities draw on sources behind gates. Each city's demand rises with surges of its own, so the worst
 case takes the largest of them first, and the points that can be worst are few enough to list. The reference
-is one MILP over those points, in which a big M is no larger than all the demand.
+is a linear program over those points for each choice of plants, in which a big M is only large enough.
 
     python -m tests.numerics.big_m --seeds 5000 --processes 2
 """
@@ -82,7 +82,7 @@ class Model:
     def _built(self, plant):
         return f"(1 - plant{plant})" if self.shut[plant] else f"plant{plant}"
 
-    def document(self, big=None, ambiguity=None):
+    def document(self, big=None):
         """With `big`, that stands for every big M."""
         rows, costs, first_rows, M = {}, [], {}, big or self.M
         reactions = {}
@@ -142,7 +142,7 @@ class Model:
                 "constraints": {"budget": f"{' + '.join(used)} <= {self.budget}"} if self.budget else {},
             },
             "second_stage": {"objective": " + ".join(costs), "variables": reactions, "constraints": rows},
-            "ambiguity": ambiguity or {"kind": "robust"},
+            "ambiguity": {"kind": "robust"},
         }
 
     def _outcomes(self):
@@ -248,14 +248,10 @@ def solved(document, verify=False, **options):
 
 
 def compared(result, optimum):
+    if result == "infeasible":
+        return "right" if optimum == np.inf else f"false: infeasible, not {optimum}"
     if isinstance(result, str):
-        return (
-            result
-            if result != "infeasible"
-            else "right"
-            if optimum == np.inf
-            else f"false: infeasible, not {optimum}"
-        )
+        return result
     right = abs(result.objective - optimum) <= 3e-6 * abs(result.objective)
     return "right" if right else f"false: {result.objective}, not {optimum}"
 

@@ -4,12 +4,9 @@ For a long run, `python -m tests.numerics.survey` says more.
 """
 
 import math
-from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
-from dro_spec.policy.pivoting.kernel import choose_entering
 from tests import seeds
 from tests.numerics.families import FAMILIES
 from tests.numerics.judge import judge
@@ -54,17 +51,3 @@ def test_a_hard_policy_is_right(cause, seed):
 def test_a_policy_is_verified_where_large_terms_of_the_decision_cancel(family, seed):
     verdict = judge(FAMILIES[family](seed))
     assert (verdict.outcome, verdict.verified) == ("right", True)
-
-
-def test_the_ratio_test_never_loses_its_only_candidate():
-    for cost, entry in 10 ** np.random.default_rng(0).uniform(-6, 12, (2000, 2)):
-        work = SimpleNamespace(
-            listed=[0],
-            candidates=[0],
-            movable=[1.0],
-            tableau=[entry],
-            reduced=[cost],
-            noise=[0.0],
-            tie_cost=[1.0],
-        )
-        assert choose_entering(work, 1, 1.0) == 0

@@ -35,13 +35,13 @@ def test_the_cases(case):
         assert foreseen.objective == pytest.approx(case["with_foresight"], rel=2e-6)
 
 
-def solved(problem, optimum, **options):
+def solved(problem, optimum):
     """None if there is rightly no decision. Also gives what the policy costs on a path."""
     if np.isinf(optimum):
         with pytest.raises(dro_spec.InfeasibleError):
             dro_spec.solve(problem)
         return None, None
-    result = dro_spec.solve(problem, **options)
+    result = dro_spec.solve(problem)
     assert result.status == "optimal"
     verification = dro_spec.verify(problem, result.policy)
     assert verification.passed, verification

@@ -37,7 +37,7 @@ def solved(name):
     return dro_spec.solve(SOURCES[name], gap=1e-6 if name in ("memory", "hard", "tree", "prices") else 0.02)
 
 
-def pairs_of_paths(policy, count=12):
+def pairs_of_paths(policy, count):
     """Each path is followed by one with the same values up to some period. Also returns those periods."""
     random, support, seen = np.random.default_rng(0), policy.support, policy.periods.seen
     shape, middle = (2 * count, len(seen)), (support.lower + support.upper) / 2
@@ -47,11 +47,6 @@ def pairs_of_paths(policy, count=12):
     shared = random.integers(0, seen.max(), count)
     paths[1::2] = np.where(seen <= shared[:, None], paths[::2], paths[1::2])
     return paths, shared
-
-
-def in_package(policy, points, folder):
-    out = policy.evaluate(points)
-    return zip(out.status, out.values, out.decisions)
 
 
 def by_steps(policy, points, folder):
@@ -67,7 +62,7 @@ def by_steps(policy, points, folder):
             yield status, None, None
 
 
-@pytest.mark.parametrize("runner", [in_package, by_steps, *runners.RUNNERS])
+@pytest.mark.parametrize("runner", [runners.in_a_batch, by_steps, *runners.RUNNERS])
 @pytest.mark.parametrize("name", SOURCES)
 def test_the_same_past_gets_the_same_decisions(name, runner, tmp_path):
     policy, periods = solved(name).policy, dro_spec.load(SOURCES[name]).form.periods
@@ -101,7 +96,8 @@ def test_a_run_gives_each_decision_when_it_is_due():
 def test_the_exports_step_as_the_package_does(tmp_path):
     policy, steps = solved("memory").policy, [[50, 30], [1e6, 0], [20, 25]]
     run = policy.start()
-    run.observe(steps[0]), run.observe(steps[2])
+    run.observe(steps[0])
+    run.observe(steps[2])
     wanted = [run.decisions.get(name, np.nan) for name in policy.decision_names]
     (tmp_path / "policy.mjs").write_text(policy.export("javascript"))
     (tmp_path / "main.mjs").write_text(

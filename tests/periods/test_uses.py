@@ -147,7 +147,7 @@ def test_ctrl_c_keeps_the_bounds_and_a_policy():
     assert dro_spec.verify(path, result.policy).passed
 
 
-def test_threads_and_workers_change_nothing(monkeypatch, tmp_path):
+def test_threads_and_workers_change_nothing(monkeypatch):
     pytest.importorskip("distributed")
     for name in ("THREADED_WORK", "CLUSTER_WORK"):
         monkeypatch.setattr(f"dro_spec.core.tuning.periods.{name}", 0)
@@ -201,5 +201,7 @@ def test_foresight_is_never_silent():
 
 
 def test_no_example_has_silent_foresight():
-    for path in (Path(__file__).parents[2] / "instances").glob("*.toml"):
+    paths = list((Path(__file__).parents[2] / "instances").glob("*.toml"))
+    assert paths
+    for path in paths:
         assert not dro_spec.load(path).form.notes.foresight, path

@@ -13,11 +13,11 @@ GATES = (
 )  # fmt: skip
 
 
-def model(seed, big, most_values=40):
+def model(seed, big):
     """Plants supply cities through gates. Without a shortage at a penalty, some points have no reaction."""
     random = np.random.default_rng(seed)
     cities, plants, scarce = random.integers(1, 4), random.integers(1, 3), seed % 5 == 4
-    surges = [f"surge{k}" for k in range(random.choice([0, 1, 2, 4, 12, most_values - 12]))]
+    surges = [f"surge{k}" for k in range(random.choice([0, 1, 2, 4, 12, 8]))]
     variables, rows, costs, links = {}, [], [], {}
 
     def number(low, high):

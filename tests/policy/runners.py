@@ -1,4 +1,4 @@
-"""Every other way to evaluate a policy. Each yields (status, value, decision) for each point."""
+"""The ways to evaluate a policy. Each yields (status, value, decision) for each point."""
 
 import json
 import shutil
@@ -40,6 +40,11 @@ def run(command, folder, given=b""):
     return done.stdout
 
 
+def in_a_batch(policy, points, folder):
+    out = policy.evaluate(points)
+    return zip(out.status, out.values, out.decisions)
+
+
 def in_c(policy, points, folder, flags=("-O2",)):
     (folder / "policy.c").write_text(policy.export("c"))
     (folder / "main.c").write_text(C_DRIVER)
@@ -74,6 +79,7 @@ def by_specification(policy, points, folder):
     return (reference.evaluate(document, point) for point in points.tolist())
 
 
+# Those that are compared with the package.
 RUNNERS = [in_c, in_javascript, in_python, by_specification]
 
 

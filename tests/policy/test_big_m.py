@@ -14,11 +14,6 @@ EXPORTS = [runners.in_c, runners.in_javascript, runners.in_python]
 SIZES = [1e6, 1e8, 1e9, 1e10, 1e11, 1e12, 1e15]
 
 
-def in_a_batch(policy, points, folder):
-    out = policy.evaluate(points)
-    return zip(out.status, out.values, out.decisions)
-
-
 def one_by_one(policy, points, folder):
     return ((out.status, out.values, out.decisions) for out in map(replace(policy).evaluate, points))
 
@@ -44,21 +39,23 @@ def test_seeded_models_against_fractions(tmp_path):
     checked = Counter()
     for seed in range(14, 21):
         big, most = SIZES[seed % 7], [None, 0, 1, 3][seed % 4]
-        problem = dro_spec.load(big_m.model(seed, big, most_values=20))
+        problem = dro_spec.load(big_m.model(seed, big))
         policy = dro_spec.solve(problem, max_pieces=most).policy
         points, judge = (
             big_m.points_of(policy.uncertain_names, big, seed, 4),
             big_m.Judge(problem.form, np.ones(1)),
         )
         faults = list(map(judge.at, points))
-        for runner in in_a_batch, one_by_one, EXPORTS[seed % 3]:
+        for runner in runners.in_a_batch, one_by_one, EXPORTS[seed % 3]:
             for fault, answer in zip(faults, runner(policy, points, tmp_path), strict=True):
                 assert fault(*answer) is None, (seed, runner.__name__)
                 checked[str(answer[0])] += 1
     assert checked.total() == 7 * 20 * 3 and checked["ok"] > 300 and checked["infeasible"] > 10
 
 
-@pytest.mark.parametrize("runner", [in_a_batch, one_by_one, runners.in_python, runners.by_specification])
+@pytest.mark.parametrize(
+    "runner", [runners.in_a_batch, one_by_one, runners.in_python, runners.by_specification]
+)
 @pytest.mark.parametrize(("gate", "shut"), [("1e8 * link", 0), ("1e12 * (1 - link)", 1)])
 def test_one_piece_does_not_answer_for_a_shut_gate(gate, shut, runner, tmp_path):
     policy = dro_spec.solve(gated(gate), max_pieces=1).policy
@@ -75,7 +72,7 @@ def test_without_a_program_it_says_uncovered():
     assert policy.evaluate([[0, 1, 1], [1, 1, 1]]).status.tolist() == ["uncovered", "ok"]
 
 
-@pytest.mark.parametrize("runner", [in_a_batch, one_by_one, *EXPORTS])
+@pytest.mark.parametrize("runner", [runners.in_a_batch, one_by_one, *EXPORTS])
 def test_a_released_file_that_lacks_a_thin_piece(runner, tmp_path):
     """It claims to be complete. At most 23 + 1e11 link reach the city, which wants 30."""
     policy = dro_spec.load_policy(Path(__file__).parent.parent / "frozen" / "huge_capacity-v1.policy.json")

@@ -4,6 +4,7 @@ import json
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import dro_spec
 from benchmarks import families
 from dro_spec.core.tuning import kernels as kernel_tuning
 from dro_spec.policy.parts import Start
+from dro_spec.policy.pivoting.kernel import choose_entering
 from tests import seeds
 from tests.policy import runners
 from tests.random_problems import draw
@@ -143,3 +145,17 @@ def test_verify_refuses_another_program(change, tmp_path):
     change(document["program"])
     path.write_text(json.dumps(document))
     assert [check.name for check in dro_spec.verify(problem, path).checks if not check.passed] == ["coverage"]
+
+
+def test_the_ratio_test_never_loses_its_only_candidate():
+    for cost, entry in 10 ** np.random.default_rng(0).uniform(-6, 12, (2000, 2)):
+        work = SimpleNamespace(
+            listed=[0],
+            candidates=[0],
+            movable=[1.0],
+            tableau=[entry],
+            reduced=[cost],
+            noise=[0.0],
+            tie_cost=[1.0],
+        )
+        assert choose_entering(work, 1, 1.0) == 0

@@ -11,7 +11,8 @@ from tests.compiler.forms import compiled
 from tests.smps.extensive import extensive_optimum
 
 FOLDER = Path(__file__).parents[3] / "shared" / "data" / "smps"
-if not FOLDER.is_dir():
+STAGES = FOLDER.with_name("smps-stages")
+if not (FOLDER.is_dir() and STAGES.is_dir()):
     pytest.skip("the public SMPS problems are not beside the repository", allow_module_level=True)
 PROBLEMS = {
     row["name"]: row for row in csv.DictReader((FOLDER / "index.csv").read_text("utf-8").splitlines())
@@ -54,9 +55,6 @@ def test_what_is_out_of_scope_is_named(name):
 def test_a_sample_of_gbd_comes_near_its_optimum():
     form = compiled(converted("gbd", sample=300, seed=1))
     assert extensive_optimum(form) == pytest.approx(float(PROBLEMS["gbd"]["expected"]), rel=0.08)
-
-
-STAGES = FOLDER.with_name("smps-stages")
 
 
 @pytest.mark.parametrize(

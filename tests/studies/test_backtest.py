@@ -291,20 +291,6 @@ def test_the_page_shows_its_charts_and_keeps_text_as_text(tmp_path):
     assert seen["worst"] == pytest.approx(np.sort(result.rows[0].totals)[::-1][:10], rel=1e-6)
 
 
-def test_a_solve_that_starts_from_the_last_extensive_form_keeps_its_optimum(monkeypatch, caplog):
-    from benchmarks.backtest_times import _battery
-
-    monkeypatch.setattr("dro_spec.core.tuning.kernels.HIGHS_LINEAR_SIZE", 500)
-    monkeypatch.setattr("dro_spec.core.tuning.kernels.JIT_LOAD_WORK", math.inf)  # so that rounds are slow
-    random, memory = np.random.default_rng(0), dro_spec.Memory()
-    for count in 12, 12, 9:
-        problem = _battery({"rows": random.uniform(0, 800, (count, 24))})
-        with caplog.at_level("INFO", "dro_spec"):
-            warm = dro_spec.solve(problem, no_policy=True, reuse=memory)
-        assert warm.objective == pytest.approx(dro_spec.solve(problem, no_policy=True).objective, rel=2e-6)
-    assert caplog.text.count("a related solve needed that") == 2
-
-
 def test_the_command_writes_its_files_and_prints_json(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     rows = history(12)

@@ -90,12 +90,17 @@ def test_a_task_that_kills_its_workers_costs_its_own_row_only(cluster):
     assert arrived == dict.fromkeys([0, 2, 3, 4], True)
 
 
-def test_a_scheduler_that_does_not_answer_is_named():
+@pytest.fixture
+def silent_address():
+    """A port that the test holds, and where nothing listens."""
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
-        with pytest.raises(InputError, match=address):
-            sweep(newsvendor(DEMAND), {"parameters.room": [1]}, scheduler=address, time_limit=0.5)
+        yield f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+
+
+def test_a_scheduler_that_does_not_answer_is_named(silent_address):
+    with pytest.raises(InputError, match=silent_address):
+        sweep(newsvendor(DEMAND), {"parameters.room": [1]}, scheduler=silent_address, time_limit=0.5)
 
 
 @pytest.fixture
@@ -179,6 +184,6 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
-def test_a_solve_takes_workers_or_a_scheduler():
+def test_a_solve_takes_workers_or_a_scheduler(silent_address):
     with pytest.raises(InputError, match="not both"):
-        solve(newsvendor(DEMAND), workers=1, scheduler="tcp://127.0.0.1:1")
+        solve(newsvendor(DEMAND), workers=1, scheduler=silent_address)

@@ -176,7 +176,7 @@ def test_each_check_says_what_it_rests_on():
         "arithmetic"
     }
     grounds = {check.name: check.rests_on for check in dro_spec.verify(*solved("relief_large")).checks}
-    assert [name for name, proof_method in grounds.items() if proof_method == "solver"] == [
+    assert [name for name, ground in grounds.items() if ground == "solver"] == [
         "coverage",
         "upper bound",
     ]
