@@ -186,15 +186,6 @@ def test_tune_says_when_radii_cannot_be_told_apart(drospec):
     assert "paired standard error" in out and "cannot tell" in out
 
 
-def test_a_local_cluster_asks_for_credentials():
-    pytest.importorskip("distributed")
-    from dro_spec.core.deadline import Deadline
-    from dro_spec.driver.cluster.connection import connected
-
-    with connected(1, None, Deadline()) as client:
-        assert client.scheduler.address.startswith("tls://") and client.security.require_encryption
-
-
 def test_ties_by_the_bilinear_oracle(drospec):
     pytest.importorskip("gurobipy")
     run = drospec(

@@ -11,6 +11,7 @@ import pytest
 from benchmarks import families
 from dro_spec import InputError, SolverError, solve
 from dro_spec.core.deadline import Deadline
+from dro_spec.driver.cluster.connection import connected
 from dro_spec.driver.cluster.tasks import on_cluster
 from dro_spec.driver.cluster.workers import Workers
 from dro_spec.studies.sweep import sweep
@@ -187,3 +188,8 @@ def wait_until(condition):
 def test_a_solve_takes_workers_or_a_scheduler(silent_address):
     with pytest.raises(InputError, match="not both"):
         solve(newsvendor(DEMAND), workers=1, scheduler=silent_address)
+
+
+def test_a_local_cluster_asks_for_credentials():
+    with connected(1, None, Deadline()) as client:
+        assert client.scheduler.address.startswith("tls://") and client.security.require_encryption
