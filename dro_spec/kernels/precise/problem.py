@@ -115,11 +115,15 @@ class LinearProblem:
         sides = np.append(self.row_lower[above], -self.row_upper[below])
         return LinearProblem(self.cost, matrix, *at_least(sides, False), self.lower, self.upper), above, below
 
+    def allowed_misses(self, values: Floats) -> Floats:
+        """By how much the values may violate each row."""
+        return BACKWARD_ERROR * ((abs(self.matrix) @ np.abs(values).T).T + self.side_sizes)
+
     def broken_rows(self, values: Floats) -> Flags:
         """The rows that the values violate. The values must be within their bounds."""
         activity = (self.matrix @ values.T).T
         miss = np.maximum(self.row_lower - activity, activity - self.row_upper)
-        return ~(miss <= BACKWARD_ERROR * ((abs(self.matrix) @ np.abs(values).T).T + self.side_sizes))
+        return ~(miss <= self.allowed_misses(values))
 
     def signed(self, multipliers: Floats) -> Floats:
         """Zeroes the multipliers whose sign belongs to a limit that the row does not have."""

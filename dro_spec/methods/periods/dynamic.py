@@ -59,7 +59,7 @@ class DynamicProgramming:
         self.approximation, self.bounds, self._lower_only = approximation, bounds, lower_only
         self.best_lower: FirstStep | None = None
         self.best_upper: FirstStep | None = None
-        self.gave_up = self.is_stalled = False
+        self.gave_up = False
         self._states_at_stall = 0
         self._random = np.random.default_rng(0)
         self._steps = [own for part in approximation.parts for own in part]
@@ -148,28 +148,33 @@ class DynamicProgramming:
         account.note(batch, gain, deadline.work - work, deadline.elapsed - seconds)
         bounds.report("periods", sum(len(own.cuts) for own in self._steps))
 
+    @property
+    def is_stalled(self) -> bool:
+        return self._lower_only and self._idle >= 2 * tuning.IDLE_PASSES + len(self._steps)
+
     def _watch_lower_bound(self, gain: float, cuts: int) -> None:
         """A stall need not be the end: new cuts show in the bound only once they pass the mean states'."""
         bounds, states = self.bounds, self._lower.states
         has_moved = gain > tuning.STALLED * min(bounds.upper - bounds.lower, abs(bounds.lower))
         self._idle = 0 if has_moved else self._idle + 1
-        self.is_stalled = self._idle >= 2 * tuning.IDLE_PASSES + len(self._steps)
         if not self.is_stalled:
             self._states_at_stall = states
         self.gave_up = self.is_stalled and (not cuts or states > tuning.STALL_GROWTH * self._states_at_stall)
 
     def add_mean_state_cuts(self) -> bool:
         """For a state that has too many entries for passes alone. Returns whether they were due."""
+        if self._candidate is None or self._has_mean_cuts:
+            return False
         work = tuning.LARGE_ENTRY_WORK * mean_state_entries(self.approximation)
-        is_early = not self._lower_only and self.bounds.settings.deadline.work < min(work, tuning.RULES_AFTER)
-        if is_due := self._candidate is not None and not (self._has_mean_cuts or is_early):
-            self._has_mean_cuts = True
-            log.info("Bounding by the mean state of each step, because passes alone are slow.")
-            with ignoring_solver_errors():
-                add_mean_state_cuts(self.approximation)
-            self._candidate = self._first_step()
-            self.bounds.report("mean states", sum(len(own.cuts) for own in self._steps))
-        return is_due
+        if not self._lower_only and self.bounds.settings.deadline.work < min(work, tuning.RULES_AFTER):
+            return False
+        self._has_mean_cuts = True
+        log.info("Bounding by the mean state of each step, because passes alone are slow.")
+        with ignoring_solver_errors():
+            add_mean_state_cuts(self.approximation)
+        self._candidate = self._first_step()
+        self.bounds.report("mean states", sum(len(own.cuts) for own in self._steps))
+        return True
 
     def _look_for_endless_gain(self) -> None:
         """Raises NoOptimum if the directions that are known lower the cost without limit."""

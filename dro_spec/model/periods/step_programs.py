@@ -14,7 +14,7 @@ import numpy as np
 
 from dro_spec.arrays import Floats, Indices, Sparse, cancelled, distinct, grouped, unique_rows, with_one
 from dro_spec.core.deadline import Deadline
-from dro_spec.core.tolerances import BACKWARD_ERROR, COST_ERROR, ROUNDING
+from dro_spec.core.tolerances import COST_ERROR, ROUNDING
 from dro_spec.core.tuning import periods as tuning
 from dro_spec.errors import ignoring_solver_errors
 from dro_spec.kernels.precise.linear import PreciseSolver
@@ -293,8 +293,7 @@ class InnerProgram(StepProgram):
                 proof = solver.solve(program := several.one(pair))
                 if proof.status is Status.INFEASIBLE and self._thorough:
                     # The search keeps any solution that passes the test of the rows, exact or not.
-                    terms = program.side_sizes + abs(program.matrix) @ np.abs(values[pair])
-                    proof = solver.solve(program.loosened(BACKWARD_ERROR * terms))
+                    proof = solver.solve(program.loosened(program.allowed_misses(values[pair])))
                 if proof.status is not Status.INFEASIBLE:
                     values[pair] = proof.values
                     costs[pair] = 0.0 if proof.status is Status.OPTIMAL else -np.inf
